@@ -1,0 +1,103 @@
+"""Reading text as editors save it, and writing files so that nothing is lost."""
+
+import codecs
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mec_gym.checks import InputError
+
+FilePath = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+@contextmanager
+def about(path: FilePath) -> Iterator[None]:
+    """Put the file's name before the message of any input or system error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+
+
+def read_bytes(path: FilePath, limit_bytes: int) -> bytes:
+    """The file's content, unless it is larger than the limit."""
+    with Path(path).open("rb") as file:
+        too_large = os.fstat(file.fileno()).st_size > limit_bytes
+        data = b"" if too_large else file.read(limit_bytes + 1)
+    if too_large or len(data) > limit_bytes:
+        raise InputError(f"the file is larger than the limit of {limit_bytes:,} bytes")
+    return data
+
+
+def marked_encoding(start: bytes) -> str | None:
+    """The encoding that a byte-order mark, or UTF-16's zero bytes, gives away."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    if len(start) >= 2 and (start[0] == 0) != (start[1] == 0):
+        return "utf-16-le" if start[0] else "utf-16-be"
+    return None
+
+
+def decode(data: bytes) -> str:
+    """The text of a JSON or TOML file."""
+    encoding = marked_encoding(data) or "utf-8"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not valid {encoding}; save the file as UTF-8") from None
+
+
+@contextmanager
+def replacing(path: FilePath) -> Iterator[Path]:
+    """Yield a temporary path that becomes `path`, whole, only if the block succeeds."""
+    with about(path):
+        target = Path(path).resolve()
+        if target.is_dir():
+            raise InputError("this is a folder; give a file name")
+        if target.exists() and not target.is_file():
+            raise InputError("this is not a regular file, so it cannot be replaced")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        temporary = target.with_name(f".{uuid.uuid4().hex[:12]}.part{target.suffix}")
+        try:
+            yield temporary
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def write_file(path: FilePath, content: str | bytes) -> None:
+    """Write atomically; text goes out as UTF-8."""
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    with replacing(path) as temporary:
+        temporary.write_bytes(data)
+
+
+def check_format(header: object, name: str, newest: int) -> None:
+    """Refuse a document that is not of the named format, or is newer than this release."""
+    found = header.get("format") if isinstance(header, dict) else None
+    if not isinstance(header, dict) or found != name:
+        raise InputError(f"format must be {name!r}, not {found!r}")
+    version = header.get("version")
+    if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
+        raise InputError(f"version must be a whole number from 1, not {version!r}")
+    if version > newest:
+        raise InputError(
+            f"version {version} is newer than version {newest}, which this release reads; "
+            "upgrade mec-gym"
+        )
