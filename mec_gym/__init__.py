@@ -15,6 +15,7 @@ from mec_gym.observation import ObservationLayout
 from mec_gym.plan import Plan
 from mec_gym.replay import plan_to_actions
 from mec_gym.scenario import Scenario
+from mec_gym.shaping import ShapedReward, ShapedVectorReward
 from mec_gym.suite import SCENARIOS
 from mec_gym.system import System
 
@@ -28,6 +29,8 @@ __all__ = [
     "Plan",
     "Program",
     "Scenario",
+    "ShapedReward",
+    "ShapedVectorReward",
     "System",
     "evaluate",
     "generate",

@@ -101,3 +101,15 @@ def check_format(header: object, name: str, newest: int) -> None:
             f"version {version} is newer than version {newest}, which this release reads; "
             "upgrade mec-gym"
         )
+
+
+def first_difference(stored: object, wanted: object, place: str = "") -> str | None:
+    """Describe where two JSON documents first differ; None if they do not."""
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        if stored.keys() != wanted.keys():
+            return f"{place or 'the settings'} had {list(stored)}, now {list(wanted)}"
+        differences = (
+            first_difference(stored[key], wanted[key], f"{place}.{key}".lstrip(".")) for key in stored
+        )
+        return next(filter(None, differences), None)
+    return None if stored == wanted else f"{place} was {stored!r}, now {wanted!r}"

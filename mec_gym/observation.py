@@ -95,9 +95,7 @@ class ObservationLayout:
     @staticmethod
     def of(observation: Singles, action_mask: Bools) -> "ObservationLayout":
         """The layout of an observation in the default action mode, told from the two lengths."""
-        count = action_mask.shape[-1] - 2
-        ahead = observation.shape[-1] - NUM_TASK_FIELDS - NUM_PROGRAM_FIELDS * count
-        return ObservationLayout(count, ahead // (NUM_AHEAD_FIELDS + count))
+        return _layout_of(observation.shape[-1], action_mask.shape[-1] - 2)
 
     @cached_property
     def size(self) -> int:
@@ -163,6 +161,12 @@ class ObservationLayout:
 
 _NO_COSTS = np.empty((0, 5))
 _NO_PROGRAMS = np.empty(0, np.int64)
+
+
+@lru_cache(maxsize=64)
+def _layout_of(size: int, count: int) -> ObservationLayout:
+    ahead = size - NUM_TASK_FIELDS - NUM_PROGRAM_FIELDS * count
+    return ObservationLayout(count, ahead // (NUM_AHEAD_FIELDS + count))
 
 
 def _costs(features: NDArray[np.floating]) -> Floats:

@@ -1,5 +1,6 @@
 """Where episodes come from: a scenario to draw from, or given instances."""
 
+import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ import numpy as np
 
 from mec_gym.checks import MAX_TASKS, InputError, one_of, whole
 from mec_gym.files import FilePath
-from mec_gym.generation import generate
+from mec_gym.generation import describe, generate
 from mec_gym.instance import Instance
 from mec_gym.instance_file import load_instances
 from mec_gym.scenario import PARAMETERS, Scenario, per_program
@@ -39,6 +40,17 @@ class Problem:
         if self.scenario is not None:
             return generate(self.scenario, seed)
         return self.instances[seed % len(self.instances)]
+
+    def describe(self) -> dict[str, Any]:
+        """JSON data that tells this problem from any other."""
+        if self.scenario is not None:
+            return describe(self.scenario)
+        prints = "".join(instance.fingerprint() for instance in self.instances)
+        return {
+            "instances": len(self.instances),
+            "fingerprint": hashlib.sha256(prints.encode()).hexdigest()[:16],
+            "lookahead": self.lookahead,
+        }
 
     @property
     def arguments(self) -> dict[str, Any]:

@@ -1,0 +1,21 @@
+"""Optimal references: the offline optimum or a bound on it, and the online optimum.
+
+The names in `__all__` are the public interface; the modules behind them are not.
+"""
+
+from oracle.altmin import solve_caching, solve_offloading
+from oracle.ilp.joint import write_ilp
+from oracle.methods import solve
+from oracle.online import OnlineOptimum
+from oracle.solution import Interrupted, Solution, SolverError
+
+__all__ = [
+    "Interrupted",
+    "OnlineOptimum",
+    "Solution",
+    "SolverError",
+    "solve",
+    "solve_caching",
+    "solve_offloading",
+    "write_ilp",
+]

@@ -1,0 +1,110 @@
+"""The two subproblems, and alternating minimization over them (section V-C)."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mec_gym import InputError, Instance, Plan
+from mec_gym.arrays import Bools
+from mec_gym.checks import one_of
+from mec_gym.evaluation import cached_tasks
+from mec_gym.plan import offload_flags
+from oracle.caching import caching_by_dp
+from oracle.clock import Deadline
+from oracle.ilp.knapsack import caching_by_knapsack
+from oracle.ilp.model import DEFAULT_SOLVER
+from oracle.ilp.segments import offloading_by_segments
+from oracle.offloading import offloading_by_path, simple_bound
+from oracle.solution import Solution, scored
+
+MARGINAL = 1e-9
+MAX_ITERATIONS = 100
+
+
+def solve_caching(
+    instance: Instance,
+    offload: ArrayLike,
+    method: str = "auto",
+    *,
+    time_limit: float | None = None,
+    solver: str = DEFAULT_SOLVER,
+) -> Solution:
+    """The best caching for a fixed offloading. `optimal` and the bound refer to that offloading.
+
+    Args:
+        offload: 0 or 1 per task.
+        method: `knapsack` (section IV), or `auto`, which prefers the dynamic program.
+    """
+    flags = offload_flags(offload)
+    if len(flags) != instance.num_tasks:
+        raise InputError(f"offload has {len(flags)} tasks; the instance has {instance.num_tasks}")
+    as_published = one_of("method", method, ["auto", "knapsack"]) == "knapsack"
+    return _caching(instance, flags, as_published, Deadline.of(time_limit), solver)
+
+
+def solve_offloading(
+    instance: Instance,
+    placement: Plan,
+    method: str = "auto",
+    *,
+    time_limit: float | None = None,
+    solver: str = DEFAULT_SOLVER,
+) -> Solution:
+    """The best offloading for a fixed cache. `optimal` and the bound refer to that cache.
+
+    Args:
+        placement: A plan whose cache contents are kept; its offloading is ignored.
+        method: `segments` (section V), or `auto`, a two-state shortest path.
+    """
+    as_published = one_of("method", method, ["auto", "segments"]) == "segments"
+    return _offloading(instance, placement, as_published, Deadline.of(time_limit), solver)
+
+
+def alternate(
+    instance: Instance,
+    deadline: Deadline,
+    *,
+    as_published: bool = False,
+    solver: str = DEFAULT_SOLVER,
+) -> Solution:
+    """Optimise caching and offloading in turn, from all-offloaded.
+
+    `iterations` includes the last round, which gains nothing. `segments` (K) and
+    `cached_tasks` (|A_1|) are means over the rounds.
+    """
+    offload = np.ones(instance.num_tasks, np.bool_)
+    best: Solution | None = None
+    counts = []
+    while len(counts) < MAX_ITERATIONS:
+        placement = _caching(instance, offload, as_published, deadline, solver).plan
+        cached = cached_tasks(instance, placement)
+        counts.append((1 + np.count_nonzero(cached[1:] & ~cached[:-1]), cached.sum()))
+        found = _offloading(instance, placement, as_published, deadline, solver)
+        gained = best is None or found.tec < best.tec * (1 - MARGINAL)
+        if gained:
+            best, offload = found, found.plan.offload
+        if not gained or deadline.passed:
+            break
+    assert best is not None
+    segments, cached_count = np.mean(counts, axis=0).tolist()
+    return replace(
+        scored(instance, best.plan, simple_bound(instance), "altmin"),
+        method="altmin-paper" if as_published else "altmin",
+        statistics={"iterations": len(counts), "segments": segments, "cached_tasks": cached_count},
+    )
+
+
+def _caching(
+    instance: Instance, offload: Bools, as_published: bool, deadline: Deadline, solver: str
+) -> Solution:
+    fast = None if as_published else caching_by_dp(instance, offload, deadline)
+    return fast or caching_by_knapsack(instance, offload, deadline, solver)
+
+
+def _offloading(
+    instance: Instance, placement: Plan, as_published: bool, deadline: Deadline, solver: str
+) -> Solution:
+    if as_published:
+        return offloading_by_segments(instance, placement, deadline, solver)
+    return offloading_by_path(instance, placement)

@@ -1,0 +1,48 @@
+"""Numbering the cache contents that fit."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mec_gym.arrays import Floats, Ints, compiled
+
+CacheTable = NDArray[np.int32]
+
+NO_ROOM, HELD = -1, -2
+MAX_TABLE_ENTRIES = 100_000_000
+
+
+def enumerate_caches(sizes: Floats, limit: float, most: int) -> tuple[Ints, Ints] | None:
+    """Each cache that fits as (its parent, its last item); None if there are more than `most`.
+
+    Cache 0 is the empty one, and every cache comes after all its subsets.
+    """
+    most = min(most, MAX_TABLE_ENTRIES // max(len(sizes), 1))
+    loads, parents, lasts = np.zeros(1), [np.zeros(1, np.int64)], [np.full(1, -1)]
+    for item, size in enumerate(sizes):
+        grown = np.flatnonzero(loads + size <= limit)
+        if len(loads) + len(grown) > most:
+            return None
+        loads = np.concatenate([loads, loads[grown] + size])
+        parents.append(grown)
+        lasts.append(np.full(len(grown), item))
+    return np.concatenate(parents), np.concatenate(lasts)
+
+
+def cache_table(num_items: int, caches: tuple[Ints, Ints]) -> CacheTable:
+    """(items, caches): the number of each cache with the item added, or HELD or NO_ROOM."""
+    parent, last = caches
+    table = np.full((num_items, len(parent)), NO_ROOM, np.int32)
+    table[last[1:], parent[1:]] = np.arange(1, len(parent))
+    _link(table, parent, last)
+    return table
+
+
+@compiled
+def _link(table: CacheTable, parent: Ints, last: Ints) -> None:
+    for item in range(len(table)):
+        for cache in range(1, len(parent)):
+            if last[cache] == item:
+                table[item, cache] = HELD
+            elif last[cache] > item:
+                smaller = table[item, parent[cache]]
+                table[item, cache] = smaller if smaller < 0 else table[last[cache], smaller]

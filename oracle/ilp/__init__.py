@@ -1,0 +1,1 @@
+"""The paper's integer programs, built with PuLP."""

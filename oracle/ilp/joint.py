@@ -1,0 +1,97 @@
+"""The joint 0-1 ILP of section III-C, as published and in a tighter form."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mec_gym import InputError, Instance, Plan
+from mec_gym.checks import one_of
+from mec_gym.files import FilePath, replacing
+from oracle.caching import better_plan, pack_greedily, reuse_intervals
+from oracle.clock import Deadline
+from oracle.ilp.capacity import require_capacity
+from oracle.ilp.model import ILP_TOLERANCE, Model
+from oracle.offloading import simple_bound
+from oracle.solution import Solution, scored
+
+ILP_METHODS = ("ilp", "ilp-paper")
+MAX_VARIABLES = 1_000_000
+
+
+def solve_ilp(instance: Instance, method: str, deadline: Deadline, solver: str) -> Solution:
+    """The optimum; if time runs out, the best plan found (all-local at worst) and its bound."""
+    model, bound = joint_model(instance, method), simple_bound(instance)
+    answer = model.solve(bound, deadline, solver)
+    plan = Plan(np.zeros(instance.num_tasks))
+    if answer.values is not None:
+        chosen = {name for name, value in zip(model.names, answer.values, strict=True) if value > 0.5}
+        offload, hit = (
+            np.array([f"{kind}_{task}" in chosen for task in range(instance.num_tasks)])
+            for kind in "az"
+        )
+        plan = better_plan(instance, pack_greedily(instance, offload, hit), plan)
+    size = {"variables": len(model.names), "constraints": len(model.rows)}
+    return scored(instance, plan, max(bound, answer.bound), method, size, ILP_TOLERANCE)
+
+
+def write_ilp(instance: Instance, path: FilePath, method: str = "ilp") -> None:
+    """Export the model of `ilp` or `ilp-paper` to a .lp or .mps file. Its objective is the TEC."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".lp", ".mps"):
+        raise InputError(f"{path}: a model's file name must end in .lp or .mps")
+    problem, _ = joint_model(instance, method).to_pulp()
+    with replacing(path) as temporary:
+        (problem.writeLP if suffix == ".lp" else problem.writeMPS)(str(temporary))
+
+
+def joint_model(instance: Instance, method: str) -> Model:
+    """Variables a_i (offload), b_i (both at the edge), z_i (hit) and x (cache), tasks from 0."""
+    published = one_of("ILP method", method, ILP_METHODS) == "ilp-paper"
+    count = instance.num_tasks * (3 + (instance.num_programs if published else 1))
+    if count > MAX_VARIABLES:
+        raise InputError(
+            f"the ILP would have {count:,} variables; the limit is {MAX_VARIABLES:,}. "
+            "Method 'auto' has no such limit"
+        )
+    costs = instance.costs
+    model = Model(costs.local.sum())
+    extra = costs.upload + costs.edge + costs.download[1:] + costs.miss - costs.local
+    offload = [model.variable(f"a_{task}", cost) for task, cost in enumerate(extra)]
+    for task in range(1, instance.num_tasks):
+        saving = costs.upload[task] + costs.download[task]
+        model.product(f"b_{task}", -saving, offload[task - 1], offload[task], published)
+    cached = (_cache_by_task if published else _cache_by_interval)(model, instance, offload)
+    for task, variable in cached.items():
+        model.product(f"z_{task}", -costs.miss[task], offload[task], variable, published)
+    return model
+
+
+def _cache_by_task(model: Model, instance: Instance, offload: list[int]) -> dict[int, int]:
+    """x_{i,j} for every task and program. The paper omits that the first cache is empty."""
+    unit = instance.system.cache_capacity or 1.0
+    fits = (instance.sizes <= instance.system.cache_limit).tolist()
+    shares = np.minimum(instance.sizes / unit, 2).tolist()
+    before = [model.variable(f"x_0_{j}", upper=0) for j in range(instance.num_programs)]
+    cached = {}
+    for task in range(1, instance.num_tasks):
+        held = [model.variable(f"x_{task}_{j}", upper=int(fit)) for j, fit in enumerate(fits)]
+        for j, variable in enumerate(held):
+            upload = [(offload[task - 1], -1)] if instance.program[task - 1] == j else []
+            model.require([(variable, 1), (before[j], -1), *upload])
+        model.require(zip(held, shares, strict=True), 1)
+        cached[task], before = held[instance.program[task]], held
+    return cached
+
+
+def _cache_by_interval(model: Model, instance: Instance, offload: list[int]) -> dict[int, int]:
+    """One x per pair of consecutive tasks of a program: whether it is held between them."""
+    intervals = reuse_intervals(instance, np.ones(instance.num_tasks, np.bool_))
+    cached: dict[int, int] = {}
+    for previous, task in zip((intervals.start - 1).tolist(), intervals.task.tolist(), strict=True):
+        cached[task] = model.variable(f"x_{task}")
+        kept = [(cached[previous], -1)] if previous in cached else []
+        model.require([(cached[task], 1), (offload[previous], -1), *kept])
+    system = instance.system
+    variables = list(cached.values())
+    require_capacity(model, intervals, variables, system.cache_limit, system.cache_capacity)
+    return cached

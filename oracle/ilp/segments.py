@@ -1,0 +1,96 @@
+"""Offloading for fixed caching by the segment decomposition of section V."""
+
+import itertools
+
+import numpy as np
+
+from mec_gym import Instance, Plan
+from mec_gym.arrays import Bools
+from mec_gym.costs import TaskCosts
+from oracle.clock import Deadline
+from oracle.ilp.model import ILP_TOLERANCE, Model
+from oracle.offloading import placement_terms, simple_bound
+from oracle.solution import Solution, scored
+
+Climb = tuple[float, int, int]  # a segment's cost, and the tasks start to stop - 1 at the edge
+
+
+def offloading_by_segments(
+    instance: Instance, placement: Plan, deadline: Deadline, solver: str
+) -> Solution:
+    """Solve each cached segment for its four boundary cases, and the rest as a reduced ILP.
+
+    The case analysis assumes that a cached task is cheaper on the edge. One that is not keeps
+    its own variable, like an uncached task.
+    """
+    costs, count = instance.costs, instance.num_tasks
+    cached, forced = placement_terms(instance, placement)
+    free = np.flatnonzero(~cached | (costs.edge > costs.local)).tolist()
+    model = Model(costs.local[free].sum())
+    at_edge = {
+        task: model.variable(
+            f"a_{task}", costs.edge[task] + (not cached[task]) * costs.miss[task] - costs.local[task]
+        )
+        for task in free
+    }
+    at_edge[count] = model.variable(f"a_{count}", upper=0)
+    model.costs[at_edge[0]] += costs.upload[0]
+    for task in np.flatnonzero(forced).tolist():
+        model.require([(at_edge[task], 1)], 1, equal=True)
+
+    segments = {}
+    for before, after in itertools.pairwise(at_edge):
+        first, last = at_edge[before], at_edge[after]
+        if after == before + 1:
+            upload, download = _upload(costs, after), costs.download[after]
+            model.costs[first] += download
+            model.costs[last] += upload
+            model.product(f"b_{after}", -upload - download, first, last, averaged=True)
+            continue
+        cases = segments[before, after] = segment_cases(costs, before, after)
+        v1, v2, v3, v4 = (cases[ends][0] for ends in ((1, 1), (0, 1), (1, 0), (0, 0)))
+        last_is_local = model.variable(f"ahat_{after}", v4)
+        model.require([(last, 1), (last_is_local, 1)], 1, equal=True)
+        model.costs[first] += v1 + v3
+        model.costs[last] += v2
+        model.product(f"qhat_{after}", -v1 - v4, first, last_is_local, averaged=True)
+        model.product(f"q_{after}", -v2 - v3, first, last, averaged=True)
+
+    bound = simple_bound(instance)
+    answer = model.solve(bound, deadline, solver)
+    offload: Bools = np.append(forced, False)
+    if answer.values is not None:
+        offload[list(at_edge)] = answer.values[list(at_edge.values())] > 0.5
+    for (before, after), cases in segments.items():
+        _, start, stop = cases[int(offload[before]), int(offload[after])]
+        offload[start:stop] = True
+    plan = Plan.from_stays(offload[:-1], placement.stays)
+    return scored(instance, plan, max(bound, answer.bound), "segments", tolerance=ILP_TOLERANCE)
+
+
+def segment_cases(costs: TaskCosts, before: int, after: int) -> dict[tuple[int, int], Climb]:
+    """v_k for each (a_before, a_after), for the cached tasks strictly between the two.
+
+    In cases 2 and 3 the switch may also fall on task `after`, which the paper's ranges omit.
+    """
+    first = before + 1
+    all_local = costs.local[first:after].sum()
+    saved = np.append(0, np.cumsum(costs.local[first:after] - costs.edge[first:after]))
+    rise = np.append(costs.upload[first:after], _upload(costs, after)) + saved
+    fall = costs.download[first : after + 1] - saved
+    up, down = int(rise.argmin()), int(fall.argmin())
+    climbs = np.minimum.accumulate(rise[:-1]) + fall[1:]
+    climb_down = 1 + int(climbs.argmin())
+    climb_up = int(rise[:climb_down].argmin())
+    one_climb = (all_local + climbs.min(), first + climb_up, first + climb_down)
+    return {
+        (1, 1): (all_local - saved[-1], first, after),
+        (0, 1): (all_local + rise[up] - saved[-1], first + up, after),
+        (1, 0): (all_local + fall[down], first, first + down),
+        (0, 0): min((all_local, first, first), one_climb),
+    }
+
+
+def _upload(costs: TaskCosts, task: int) -> float:
+    """The result, task M, is never uploaded."""
+    return float(costs.upload[task]) if task < len(costs.upload) else 0.0

@@ -1,0 +1,70 @@
+"""`solve`: one entry to every offline method."""
+
+import numpy as np
+
+from mec_gym import InputError, Instance, Plan
+from mec_gym.checks import one_of
+from oracle import dp
+from oracle.altmin import alternate
+from oracle.bounded import solve_bounded
+from oracle.clock import Deadline
+from oracle.ilp.joint import ILP_METHODS, solve_ilp
+from oracle.ilp.model import DEFAULT_SOLVER, check_solver
+from oracle.offloading import simple_bound
+from oracle.solution import Solution, scored
+
+METHODS = ("auto", "dp", "beam", *ILP_METHODS, "altmin", "altmin-paper")
+
+
+def solve(
+    instance: Instance,
+    method: str = "auto",
+    *,
+    time_limit: float | None = None,
+    solver: str = DEFAULT_SOLVER,
+) -> Solution:
+    """Find the cheapest plan, knowing every task in advance.
+
+    Args:
+        method: `auto` runs `dp` where its estimated work allows, and `beam` otherwise.
+            `dp` is exact, and refuses an instance with too many states.
+            `beam` gives a plan no worse than `altmin`'s, with a proven bound.
+            `ilp` and `ilp-paper` are the joint ILP, tightened and as published.
+            `altmin` and `altmin-paper` are alternating minimization, over shortest paths and
+            over the paper's two integer programs.
+        time_limit: Seconds. A method that runs out returns a feasible plan and its bound.
+            `beam` spends them all unless it proves its plan optimal.
+        solver: The name of a PuLP solver, for the methods that solve integer programs.
+
+    Raises:
+        InputError: For a bad argument, or an instance past the method's limit.
+        SolverError: If the ILP solver is missing or fails.
+        Interrupted: On Ctrl-C during a beam search; it carries the best solution so far.
+
+    >>> import mec_gym
+    >>> instance = mec_gym.generate(seed=0)
+    >>> best = solve(instance)
+    >>> best.optimal, best.tec < solve(instance, "altmin").tec
+    (True, True)
+    """
+    if not isinstance(instance, Instance):
+        raise InputError(f"solve needs an Instance, not {type(instance).__name__}")
+    one_of("method", method, METHODS)
+    if solver != DEFAULT_SOLVER:
+        check_solver(solver)
+    deadline = Deadline.of(time_limit)
+    if method in ILP_METHODS:
+        return solve_ilp(instance, method, deadline, solver)
+    if method in ("altmin", "altmin-paper"):
+        return alternate(instance, deadline, as_published=method != "altmin", solver=solver)
+    if method == "dp":
+        return dp.solve_dp(instance, deadline) or scored(
+            instance, Plan(np.zeros(instance.num_tasks)), simple_bound(instance), "dp"
+        )
+    if method == "auto":
+        affordable = 0.8 * deadline.left_s * dp.WORK_PER_SECOND
+        limit = instance.system.cache_limit
+        space = dp.state_space(instance.program, instance.sizes, limit, affordable)
+        if space and (exact := dp.solve_dp(instance, deadline.share(0.8), space)):
+            return exact
+    return solve_bounded(instance, deadline, solver)

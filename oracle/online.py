@@ -1,0 +1,145 @@
+"""The best policy that does not see the future."""
+
+import math
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from mec_gym import InputError, Instance, ObservationLayout, Scenario
+from mec_gym.arrays import Bools, Floats, Singles
+from mec_gym.channels import rician_gains
+from mec_gym.costs import Batch, usage, weigh
+from mec_gym.observation import AT_EDGE, CACHED, ENDING, IS_CURRENT, reference_costs
+from mec_gym.suite import ScenarioLike, get_scenario
+from mec_gym.workloads import markov_chain
+from oracle.choices import MAX_CACHES, as_action, best_target, cache_choices
+from oracle.induction import Samples, expected_costs
+
+NUM_SAMPLES = 4096
+MAX_PROGRAMS = 64
+MAX_STATES = 25_000_000  # tasks x programs x caches x 2, at 8 bytes each
+_PROGRAM_DRAWS = 32
+
+
+class OnlineOptimum:
+    """The online optimum of a scenario: an agent, and its expected cost.
+
+    It knows the scenario's distributions, and learns the episode's programs from the first
+    observation. Expectations are over a fixed, evenly spread set of tasks.
+
+    Attributes:
+        action_mode: The environment it needs: `placement` if sizes differ, else `discrete`.
+
+    Raises:
+        InputError: With the reason, if it would not be optimal for this scenario.
+
+    >>> round(OnlineOptimum("paper").expected_tec)
+    34
+    """
+
+    def __init__(self, scenario: ScenarioLike | None = None, **parameters: Any) -> None:
+        self.scenario = scenario = get_scenario(scenario, **parameters)
+        count = scenario.num_programs
+        if scenario.lookahead:
+            raise _refusal("agents with lookahead know more than it does")
+        if callable(scenario.channel):
+            raise _refusal("the channel's distribution is not known")
+        if scenario.fading_correlation:
+            raise _refusal("fading is correlated over time")
+        if count > MAX_PROGRAMS:
+            raise _refusal(f"too many states, with over {MAX_PROGRAMS} programs")
+        if (chain := markov_chain(scenario)) is None:
+            raise _refusal("the workload is not a known Markov chain")
+        sizes = tuple(np.broadcast_to(scenario.program_size, count).tolist())
+        most = min(MAX_CACHES, MAX_STATES // (2 * count * scenario.num_tasks))
+        if (choices := cache_choices(sizes, scenario.cache_limit, most)) is None:
+            raise _refusal(f"too many states, with over {most:,} ways to fill the cache")
+        self._chain, self._choices = chain, choices
+        self._layout = ObservationLayout(count)
+        self._unit, self._reference_per_bit = reference_costs(scenario.system)
+        self._value: Floats | None = None
+        self.action_mode = "discrete" if len(set(sizes)) == 1 else "placement"
+
+    @cached_property
+    def expected_tec(self) -> float:
+        """The least mean TEC that any online policy can reach in this scenario."""
+        low, high = self.scenario.min_upload_bits, self.scenario.max_upload_bits
+        draws = _even_points(_PROGRAM_DRAWS // 2, self.scenario.num_programs)
+        draws = low + (high - low) * np.vstack([draws, 1 - draws])
+        return float(np.mean([self._solve(upload_bits)[0] for upload_bits in draws]))
+
+    def expected_tec_of(self, instance: Instance) -> float:
+        """The same given the instance's programs; its tasks are not looked at."""
+        return self._solve(np.array([program.upload_bits for program in instance.programs]))[0]
+
+    def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
+        """Begin an episode."""
+        if layout.num_programs != self.scenario.num_programs:
+            raise InputError(
+                f"this online optimum is for {self.scenario.num_programs} programs, "
+                f"not {layout.num_programs}"
+            )
+        self._layout, self._value = layout, None
+
+    def act(self, observation: Singles, action_mask: Bools) -> Any:
+        """The action of least expected cost."""
+        task, programs, _ = self._layout.split(observation)
+        task, choices = task.tolist(), self._choices
+        program, cached = int(programs[IS_CURRENT].argmax()), programs[CACHED] > 0
+        after = self._cost_to_go(observation)[round(1 / task[ENDING]) - 1, program]
+        cache = choices.number[cached.tobytes()]
+        target = best_target(choices.first, choices.targets, program * len(after) + cache, after)
+        local, edge, upload, miss, download = map(math.expm1, task[:5])
+        extra = edge - local + (-download if task[AT_EDGE] else upload)
+        extra += 0 if cached[program] else miss
+        offload = extra < after[cache, 0] - after[target, 1]
+        return as_action(self.action_mode, offload, cached, choices.members[target])
+
+    def _cost_to_go(self, observation: Singles) -> Floats:
+        """The episode's value table in observed cost units, computed when its first task is seen."""
+        later = round(1 / float(observation[ENDING])) - 1
+        if later >= self.scenario.num_tasks:
+            raise InputError(f"this online optimum is for {self.scenario.num_tasks} tasks")
+        if self._value is None or later + 1 == self.scenario.num_tasks:
+            view = self._layout.read(observation)
+            upload_bits = (view.miss - view.generation) * self._unit / self._reference_per_bit
+            self._value = self._solve(upload_bits)[1] / self._unit
+        return self._value
+
+    def _solve(self, upload_bits: Floats) -> tuple[float, Floats]:
+        scenario = self.scenario
+        local, edge, upload, per_bit, download = _task_samples(scenario)
+        generation = scenario.beta * np.reshape(scenario.generation_s, (-1, 1))
+        miss = generation + upload_bits[:, None] * per_bit
+        samples = Samples(local, edge, upload, miss, download)
+        return expected_costs(samples, *self._chain, self._choices, scenario.num_tasks)
+
+
+def _refusal(reason: str) -> InputError:
+    return InputError(f"no online optimum here: {reason}")
+
+
+@lru_cache(maxsize=16)
+def _task_samples(scenario: Scenario) -> list[Floats]:
+    """The five costs of evenly spread tasks whose program is one bit and takes no time."""
+    bits, cycles, radius, angle = _even_points(NUM_SAMPLES, 4).T[:, :, None]
+    batch = Batch(
+        program=np.zeros((NUM_SAMPLES, 1), np.int64),
+        input_bits=scenario.min_input_bits + bits * (scenario.max_input_bits - scenario.min_input_bits),
+        cycles=scenario.min_cycles + cycles * (scenario.max_cycles - scenario.min_cycles),
+        channel_gain=rician_gains(scenario, radius, angle),
+        upload_bits=np.ones((1, 1)),
+        size=np.ones((1, 1)),
+        generation_s=np.zeros((1, 1)),
+    )
+    return [cost[:, 0] for cost in weigh(scenario.beta, usage(scenario.system, batch))]
+
+
+def _even_points(count: int, dimensions: int) -> Floats:
+    """A Kronecker sequence, with each coordinate moved to the midpoints of `count` equal cells."""
+    root = 2.0
+    for _ in range(60):
+        root = (1 + root) ** (1 / (dimensions + 1))
+    points = np.outer(np.arange(1, count + 1), root ** -np.arange(1.0, dimensions + 1)) % 1
+    return (points.argsort(axis=0).argsort(axis=0) + 0.5) / count

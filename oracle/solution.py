@@ -1,0 +1,75 @@
+"""What every solver returns."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from mec_gym import Instance, Plan, evaluate
+
+PROOF_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A feasible plan, its cost, and what is proven about it.
+
+    Attributes:
+        plan: The decisions.
+        tec, delay_s, energy_j: Its cost, from `mec_gym.evaluate`.
+        lower_bound: No plan costs less than this.
+        method: The method that produced the plan.
+        statistics: What the method counted, such as `iterations` or `states`.
+    """
+
+    plan: Plan
+    tec: float
+    delay_s: float
+    energy_j: float
+    lower_bound: float
+    method: str
+    statistics: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.lower_bound <= self.tec < math.inf:
+            raise ValueError(f"the bound {self.lower_bound} contradicts the cost {self.tec}")
+
+    @property
+    def optimal(self) -> bool:
+        """Whether the plan is proven optimal."""
+        return self.lower_bound == self.tec
+
+    @property
+    def gap(self) -> float:
+        """The most by which the cost can exceed the optimum, as a share of the bound."""
+        if self.optimal:
+            return 0.0
+        return self.tec / self.lower_bound - 1 if self.lower_bound else math.inf
+
+
+def scored(
+    instance: Instance,
+    plan: Plan,
+    bound: float,
+    method: str,
+    statistics: Mapping[str, float] | None = None,
+    tolerance: float = PROOF_TOLERANCE,
+) -> Solution:
+    """Evaluate the plan. A bound within rounding of its cost proves it optimal."""
+    cost = evaluate(instance, plan)
+    proven = abs(cost.tec - bound) <= tolerance * cost.tec + 1e-300
+    lower_bound = cost.tec if proven else max(float(bound), 0.0)
+    return Solution(
+        plan, cost.tec, cost.delay_s, cost.energy_j, lower_bound, method, statistics or {}
+    )
+
+
+class SolverError(RuntimeError):
+    """An ILP solver is missing or failed."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a long search. `solution` is the best plan and bound found until then."""
+
+    def __init__(self, solution: Solution) -> None:
+        super().__init__(solution)
+        self.solution = solution
