@@ -1,0 +1,30 @@
+"""Things to compare with: the paper's offline schemes, online policies and trained agents.
+
+The names in `__all__`, and those of `baselines.rl`, are the public interface.
+"""
+
+from baselines.adaptive import Adaptive
+from baselines.agent import Agent, play
+from baselines.heuristics import LFU, GreedyDual, Random, greedy, local, lru
+from baselines.offline import cache_oblivious, popular_cache
+from baselines.planner import Planner
+from baselines.trained import TrainedAgent, load_agent
+from baselines.training import train
+
+__all__ = [
+    "LFU",
+    "Adaptive",
+    "Agent",
+    "GreedyDual",
+    "Planner",
+    "Random",
+    "TrainedAgent",
+    "cache_oblivious",
+    "greedy",
+    "load_agent",
+    "local",
+    "lru",
+    "play",
+    "popular_cache",
+    "train",
+]

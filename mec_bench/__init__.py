@@ -1,0 +1,10 @@
+"""Experiments: comparisons, the benchmark suite, reports and the paper's figures.
+
+The names in `__all__` and the `mec-gym` command are the public interface.
+"""
+
+from mec_bench.paper import reproduce
+from mec_bench.results import Results, load_results
+from mec_bench.runner import bench, compare
+
+__all__ = ["Results", "bench", "compare", "load_results", "reproduce"]

@@ -3,6 +3,8 @@
 The names in `__all__` are the public interface; the modules behind them are not.
 """
 
+from typing import TYPE_CHECKING, Any
+
 import gymnasium
 
 from mec_gym.checks import InputError
@@ -13,11 +15,16 @@ from mec_gym.instance import Instance, Program
 from mec_gym.instance_file import load_instance, load_instances, save_instance
 from mec_gym.observation import ObservationLayout
 from mec_gym.plan import Plan
+from mec_gym.plan_file import save_plan_csv
 from mec_gym.replay import plan_to_actions
 from mec_gym.scenario import Scenario
+from mec_gym.scenario_file import load_scenario, save_scenario
 from mec_gym.shaping import ShapedReward, ShapedVectorReward
 from mec_gym.suite import SCENARIOS
 from mec_gym.system import System
+
+if TYPE_CHECKING:
+    from mec_gym.traces.importer import Trace, import_trace
 
 __all__ = [
     "SCENARIOS",
@@ -32,13 +39,28 @@ __all__ = [
     "ShapedReward",
     "ShapedVectorReward",
     "System",
+    "Trace",
     "evaluate",
     "generate",
+    "import_trace",
     "load_instance",
     "load_instances",
+    "load_scenario",
     "plan_to_actions",
     "save_instance",
+    "save_plan_csv",
+    "save_scenario",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Load the trace importer, and pandas with it, only when it is asked for."""
+    if name not in ("Trace", "import_trace"):
+        raise AttributeError(f"module 'mec_gym' has no attribute {name!r}")
+    from mec_gym.traces import importer
+
+    return getattr(importer, name)
+
 
 # The environment checks the order of calls itself. Without Gymnasium's two checking wrappers,
 # `gymnasium.make` returns an object whose `action_masks()` can be called directly.

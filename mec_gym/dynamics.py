@@ -9,6 +9,7 @@ from mec_gym.observation import (
     CACHED,
     ENDING,
     EXISTS,
+    FOLLOWED,
     FREE_SPACE,
     FREQUENCY,
     FREQUENCY_DECAY,
@@ -161,6 +162,8 @@ def _observe(
         length, limit = int(constants[slot, LENGTH]), constants[slot, LIMIT]
         running = task < length
         program = int(tasks[PROGRAM, task, slot])
+        last_time = int(memory[env, LAST_USED, program])
+        successor = int(tasks[PROGRAM, last_time, slot]) if running and last_time else -1
         load = 0.0
         for j in range(count):
             held, last_used = memory[env, HELD, j], memory[env, LAST_USED, j]
@@ -170,6 +173,7 @@ def _observe(
             observations[env, entry + CACHED * count] = held
             observations[env, entry + RECENCY * count] = (last_used > 0) / (task + 1 - last_used)
             observations[env, entry + FREQUENCY * count] = memory[env, SHARE, j]
+            observations[env, entry + FOLLOWED * count] = j == successor
         for j in range(3 * count):
             observations[env, NUM_TASK_FIELDS + SIZE * count + j] = constants[
                 slot, SIZES + count + j

@@ -59,6 +59,7 @@ class MecCacheEnv(gymnasium.Env[Singles, Any]):
     | `progress`, `ending` | The share of tasks done, and 1 / tasks left. |
     | `is_current[j]`, `cached[j]` | Whether this task needs program j, and whether it is held. |
     | `recency[j]`, `frequency[j]` | 1 / tasks since its last use; its moving share of tasks. |
+    | `followed[j]` | Whether j came next the last time that this task's program was needed. |
     | `size[j]` | Its size over the capacity, at most 2. |
     | `miss[j]`, `generation[j]` | A miss at an uplink SNR of 30, and the build time's part of it. |
     | `ahead<k>.*` | The five costs, `exists` and `program[j]` of the k-th next task. |

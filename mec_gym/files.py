@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -51,11 +52,11 @@ def marked_encoding(start: bytes) -> str | None:
     return None
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, errors: str = "strict") -> str:
     """The text of a JSON or TOML file."""
     encoding = marked_encoding(data) or "utf-8"
     try:
-        return data.decode(encoding)
+        return data.decode(encoding, errors)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line} is not valid {encoding}; save the file as UTF-8") from None
@@ -79,6 +80,24 @@ def replacing(path: FilePath) -> Iterator[Path]:
             temporary.replace(target)
         finally:
             temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def new_folder(path: FilePath) -> Iterator[Path]:
+    """Yield a temporary folder that becomes `path`, which must not hold anything yet."""
+    with about(path):
+        target = Path(path).resolve()
+        if target.exists() and any(target.iterdir()):
+            raise InputError("the folder is not empty; choose a new one")
+        temporary = target.with_name(f".{uuid.uuid4().hex[:12]}.part")
+        temporary.mkdir(parents=True)
+        try:
+            yield temporary
+            if target.exists():
+                target.rmdir()
+            temporary.rename(target)
+        finally:
+            shutil.rmtree(temporary, ignore_errors=True)
 
 
 def write_file(path: FilePath, content: str | bytes) -> None:
@@ -109,7 +128,8 @@ def first_difference(stored: object, wanted: object, place: str = "") -> str | N
         if stored.keys() != wanted.keys():
             return f"{place or 'the settings'} had {list(stored)}, now {list(wanted)}"
         differences = (
-            first_difference(stored[key], wanted[key], f"{place}.{key}".lstrip(".")) for key in stored
+            first_difference(stored[key], wanted[key], f"{place}.{key}".lstrip("."))
+            for key in stored
         )
         return next(filter(None, differences), None)
     return None if stored == wanted else f"{place} was {stored!r}, now {wanted!r}"

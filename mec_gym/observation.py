@@ -15,13 +15,16 @@ from mec_gym.system import System
 
 COST_FIELDS = ("local_cost", "edge_cost", "upload_cost", "miss_cost", "download_cost")
 TASK_FIELDS = (*COST_FIELDS, "at_edge", "is_cached", "saving", "free_space", "progress", "ending")
-PROGRAM_FIELDS = ("is_current", "cached", "recency", "frequency", "size", "miss", "generation")
+PROGRAM_FIELDS = (
+    *("is_current", "cached", "recency", "frequency", "followed"),
+    *("size", "miss", "generation"),
+)
 AHEAD_FIELDS = (*COST_FIELDS, "exists")
 
 AT_EDGE, IS_CACHED, SAVING, FREE_SPACE, PROGRESS, ENDING = range(5, 11)
-IS_CURRENT, CACHED, RECENCY, FREQUENCY, SIZE, PROGRAM_MISS, PROGRAM_GENERATION = range(7)
+IS_CURRENT, CACHED, RECENCY, FREQUENCY, FOLLOWED, SIZE, PROGRAM_MISS, PROGRAM_GENERATION = range(8)
 EXISTS = 5
-NUM_TASK_FIELDS, NUM_PROGRAM_FIELDS, NUM_AHEAD_FIELDS = 11, 7, 6
+NUM_TASK_FIELDS, NUM_PROGRAM_FIELDS, NUM_AHEAD_FIELDS = 11, 8, 6
 
 MAX_COST_FEATURE = 30.0
 MAX_SIZE_FEATURE = 2.0
@@ -79,7 +82,7 @@ class ObservationLayout:
 
     >>> layout = ObservationLayout(num_programs=6)
     >>> layout.size, layout.names[0], layout.names.index("cached[2]")
-    (53, 'local_cost', 19)
+    (59, 'local_cost', 19)
     """
 
     num_programs: int
@@ -114,7 +117,7 @@ class ObservationLayout:
         )
 
     def split(self, observation: Any) -> tuple[Any, Any, Any]:
-        """Views of shape (..., 11), (..., 7, N) and (..., lookahead, 6 + N), of arrays or tensors."""
+        """Views (..., 11), (..., 8, N) and (..., lookahead, 6 + N); tensors work too."""
         batch, count, start = observation.shape[:-1], self.num_programs, self._ahead_start
         return (
             observation[..., :NUM_TASK_FIELDS],
@@ -145,7 +148,7 @@ class ObservationLayout:
             float(later[visible, 4]) if visible < self.lookahead else None,
         )
 
-    def space(self) -> spaces.Box:
+    def space(self) -> spaces.Space[Any]:
         """The observation space."""
         low, high = np.zeros(self.size, np.float32), np.ones(self.size, np.float32)
         task, programs, ahead = self.split(high)

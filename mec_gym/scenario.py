@@ -110,10 +110,12 @@ class Scenario(System):
     def mean_gain(self) -> float:
         """h-bar, from the path-loss model of section VI."""
         with np.errstate(all="ignore"):
-            ratio = LIGHT_SPEED_M_PER_S / np.float64(4 * math.pi * self.carrier_hz * self.distance_m)
+            ratio = LIGHT_SPEED_M_PER_S / np.float64(
+                4 * math.pi * self.carrier_hz * self.distance_m
+            )
             return float(self.antenna_gain * ratio**self.path_loss_exponent)
 
-    def replace(self, **parameters: Any) -> "Scenario":
+    def replace(self, /, **parameters: Any) -> "Scenario":
         """A validated copy with some parameters changed."""
         for name in parameters:
             one_of("parameter", name, PARAMETERS)

@@ -17,7 +17,7 @@ SCENARIOS: Mapping[str, Scenario] = MappingProxyType(
         "pipeline": Scenario(workload="pipeline", num_programs=6, cache_capacity=4),
         "zipf": Scenario(workload="zipf", num_programs=20, cache_capacity=4),
         "drift": Scenario(workload="drift", num_programs=12, zipf_exponent=1.5),
-        "weak-channel": Scenario(path_loss_exponent=2.9, fading_correlation=0.95),
+        "weak-channel": Scenario(path_loss_exponent=2.8, fading_correlation=0.95),
         "mixed-sizes": Scenario(
             num_programs=7,
             cache_capacity=8,

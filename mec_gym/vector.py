@@ -27,7 +27,7 @@ class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
     >>> import gymnasium, mec_gym
     >>> envs = gymnasium.make_vec("MecCache-v0", 8)
     >>> envs.reset(seed=0)[0].shape, envs.action_masks().shape
-    ((8, 53), (8, 8))
+    ((8, 59), (8, 8))
     """
 
     def __init__(

@@ -75,11 +75,11 @@ def alternate(
     """
     offload = np.ones(instance.num_tasks, np.bool_)
     best: Solution | None = None
-    counts = []
+    counts: list[tuple[int, int]] = []
     while len(counts) < MAX_ITERATIONS:
         placement = _caching(instance, offload, as_published, deadline, solver).plan
         cached = cached_tasks(instance, placement)
-        counts.append((1 + np.count_nonzero(cached[1:] & ~cached[:-1]), cached.sum()))
+        counts.append((1 + int((cached[1:] & ~cached[:-1]).sum()), int(cached.sum())))
         found = _offloading(instance, placement, as_published, deadline, solver)
         gained = best is None or found.tec < best.tec * (1 - MARGINAL)
         if gained:

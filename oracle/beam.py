@@ -49,7 +49,7 @@ class _Tasks(NamedTuple):
 
 class _States(NamedTuple):
     held: Indexes  # (width, most programs that fit)
-    count: Ints
+    length: Ints
     at_edge: Ints
     cost: Floats
     key: Ints  # (width, 2) 128 bits that identify the state
@@ -74,7 +74,9 @@ def most_held(instance: Instance) -> int:
 def max_width(instance: Instance, branching: int) -> int:
     """The widest beam that memory allows."""
     by_contents = _MAX_HELD // (most_held(instance) + 1)
-    return max(1, min(MAX_TRAIL // instance.num_tasks, by_contents, _MAX_CHILDREN // (2 + branching)))
+    return max(
+        1, min(MAX_TRAIL // instance.num_tasks, by_contents, _MAX_CHILDREN // (2 + branching))
+    )
 
 
 def search(
@@ -223,7 +225,7 @@ def _appraise(
 
     A program's head start is the most that holding it can save over the cheapest state.
     """
-    own, held, count = tasks.program[task], states.held, states.count
+    own, held, count = tasks.program[task], states.held, states.length
     upcoming[own] = tasks.next_use[task]
     leader = 0
     for state in range(alive):
@@ -269,7 +271,7 @@ def _expand(
     chosen = np.zeros(_EVICTABLE + 1, np.int64)
     born, untried = 0, np.inf
     for state in range(alive):
-        count, at_edge, cost = states.count[state], states.at_edge[state], states.cost[state]
+        count, at_edge, cost = states.length[state], states.at_edge[state], states.cost[state]
         load = on_phone = on_edge = head_start = 0.0
         cached = False
         for position in range(count):
@@ -440,7 +442,7 @@ def _select(
             continue
         step, evicted = children.step[child], children.evicted[child]
         parent, count = step >> 3, 0
-        for position in range(parents.count[parent]):
+        for position in range(parents.length[parent]):
             j = parents.held[parent, position]
             states.held[alive, count] = j
             count += j != finished and not evicted & 1
@@ -448,7 +450,7 @@ def _select(
         if step & 4:
             states.held[alive, count] = own
             count += 1
-        states.count[alive], states.at_edge[alive] = count, step & 1
+        states.length[alive], states.at_edge[alive] = count, step & 1
         states.cost[alive] = children.cost[child]
         states.key[alive, 0], states.key[alive, 1] = children.key[child, 0], children.key[child, 1]
         children.step[alive] = step

@@ -75,7 +75,9 @@ def pack_greedily(instance: Instance, offload: Bools, preferred: Bools | None = 
     hit = np.zeros_like(offload)
     blocks = instance.num_tasks // _BLOCK + 1
     _pack(
-        *(column[order] for column in intervals[:3]),
+        intervals.start[order],
+        intervals.task[order],
+        intervals.size[order],
         instance.system.cache_limit,
         np.zeros(instance.num_tasks),
         np.zeros((blocks, 2)),

@@ -167,7 +167,9 @@ def _backward(
             stay, leave = local + value[without, 0], edge + miss + after_edge
             value[without, 0] = min(stay, upload + leave)
             value[without, 1] = min(download + stay, leave)
-            decisions[task, without] = keep + (upload + leave < stay) + 2 * (leave < download + stay)
+            decisions[task, without] = (
+                keep + (upload + leave < stay) + 2 * (leave < download + stay)
+            )
 
 
 @compiled

@@ -36,7 +36,9 @@ def simple_bound(instance: Instance) -> float:
     return two_state_path(instance.costs.table, could_hit(instance))[0]
 
 
-def two_state_path(costs: Floats, cached: Bools, forced: Bools | None = None) -> tuple[float, Bools]:
+def two_state_path(
+    costs: Floats, cached: Bools, forced: Bools | None = None
+) -> tuple[float, Bools]:
     """The least cost and its offloading, when `cached` tasks hit and `forced` ones offload."""
     offload = np.zeros(len(cached), np.bool_)
     forced = np.zeros_like(offload) if forced is None else forced

@@ -97,7 +97,7 @@ class OnlineOptimum:
         return as_action(self.action_mode, offload, cached, choices.members[target])
 
     def _cost_to_go(self, observation: Singles) -> Floats:
-        """The episode's value table in observed cost units, computed when its first task is seen."""
+        """The episode's value table in observed cost units, computed at its first task."""
         later = round(1 / float(observation[ENDING])) - 1
         if later >= self.scenario.num_tasks:
             raise InputError(f"this online optimum is for {self.scenario.num_tasks} tasks")
@@ -126,7 +126,8 @@ def _task_samples(scenario: Scenario) -> list[Floats]:
     bits, cycles, radius, angle = _even_points(NUM_SAMPLES, 4).T[:, :, None]
     batch = Batch(
         program=np.zeros((NUM_SAMPLES, 1), np.int64),
-        input_bits=scenario.min_input_bits + bits * (scenario.max_input_bits - scenario.min_input_bits),
+        input_bits=scenario.min_input_bits
+        + bits * (scenario.max_input_bits - scenario.min_input_bits),
         cycles=scenario.min_cycles + cycles * (scenario.max_cycles - scenario.min_cycles),
         channel_gain=rician_gains(scenario, radius, angle),
         upload_bits=np.ones((1, 1)),

@@ -180,7 +180,10 @@ def _paths(
                 v2[j] = (edge2 if edge2 < local2 else local2) - least
                 v3[j] = (edge3 if edge3 < local3 else local3) - least
                 choice[j] = (
-                    (edge0 < local0) + 2 * (edge1 < local1) + 4 * (edge2 < local2) + 8 * (edge3 < local3)
+                    (edge0 < local0)
+                    + 2 * (edge1 < local1)
+                    + 4 * (edge2 < local2)
+                    + 8 * (edge3 < local3)
                 )
             choice[own] += 16 * keep
         if len(history):
@@ -214,7 +217,11 @@ def _climb(
             before, held = np.int32(state[j] >> 1), np.int32(state[j] & 1)
             after = np.int32((np.int32(choice[j]) >> np.int32(state[j])) & 1)
             size = np.int32(held * weights[j])
-            was, now, both = np.int32(was + before), np.int32(now + after), np.int32(both + (before & after))
+            was, now, both = (
+                np.int32(was + before),
+                np.int32(now + after),
+                np.int32(both + (before & after)),
+            )
             load, load_was = np.int32(load + size), np.int32(load_was + size * before)
             load_now = np.int32(load_now + size * after)
             load_both = np.int32(load_both + size * (before & after))
@@ -224,10 +231,17 @@ def _climb(
             state[own] = 2 + (choice[own] >> 4)
 
         users = (count - was - now + both, now - both, was - both, np.int64(both))
-        loads = (load - load_was - load_now + load_both, load_now - load_both, load_was - load_both, np.int64(load_both))
+        loads = (
+            load - load_was - load_now + load_both,
+            load_now - load_both,
+            load_was - load_both,
+            np.int64(load_both),
+        )
         for pair in range(4):
             crowding = (loads[pair] / _WEIGHT_UNIT - room * users[pair] / count) / max(room, 1.0)
-            rent_momentum[task, pair] = decay * rent_momentum[task, pair] + _RENT_STEP * rate * crowding
+            rent_momentum[task, pair] = (
+                decay * rent_momentum[task, pair] + _RENT_STEP * rate * crowding
+            )
             rent[task, pair] = max(rent[task, pair] + rent_momentum[task, pair], 0.0)
 
         for kind in range(2):

@@ -24,7 +24,9 @@ def solve_ilp(instance: Instance, method: str, deadline: Deadline, solver: str) 
     answer = model.solve(bound, deadline, solver)
     plan = Plan(np.zeros(instance.num_tasks))
     if answer.values is not None:
-        chosen = {name for name, value in zip(model.names, answer.values, strict=True) if value > 0.5}
+        chosen = {
+            name for name, value in zip(model.names, answer.values, strict=True) if value > 0.5
+        }
         offload, hit = (
             np.array([f"{kind}_{task}" in chosen for task in range(instance.num_tasks)])
             for kind in "az"

@@ -29,7 +29,8 @@ def offloading_by_segments(
     model = Model(costs.local[free].sum())
     at_edge = {
         task: model.variable(
-            f"a_{task}", costs.edge[task] + (not cached[task]) * costs.miss[task] - costs.local[task]
+            f"a_{task}",
+            costs.edge[task] + (not cached[task]) * costs.miss[task] - costs.local[task],
         )
         for task in free
     }

@@ -1,0 +1,82 @@
+"""Online policies that follow a fixed rule."""
+
+import numpy as np
+
+from mec_gym import ObservationLayout
+from mec_gym.arrays import Bools, Floats, Singles
+from mec_gym.observation import IS_CURRENT, RECENCY, SAVING
+
+
+def local(observation: Singles, action_mask: Bools) -> int:
+    """Never offload."""
+    return 0
+
+
+def lru(observation: Singles, action_mask: Bools) -> int:
+    """Always offload, and replace the least recently used program."""
+    if not np.count_nonzero(action_mask[2:]):
+        return 1
+    _, programs, _ = ObservationLayout.of(observation, action_mask).split(observation)
+    return 2 + int(np.where(action_mask[2:], programs[RECENCY], np.inf).argmin())
+
+
+def greedy(observation: Singles, action_mask: Bools) -> int:
+    """Take whichever side is cheaper for this task alone, and cache as `lru` does."""
+    return lru(observation, action_mask) if observation[SAVING] > 0 else 0
+
+
+class Random:
+    """Any allowed action, with equal chances."""
+
+    def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
+        """Begin an episode."""
+        self._rng = rng
+
+    def act(self, observation: Singles, action_mask: Bools) -> int:
+        """Draw an action."""
+        allowed = action_mask.nonzero()[0]
+        return int(allowed[int(self._rng.random() * len(allowed))])
+
+
+class LFU:
+    """Always offload, and replace the program that has been needed least often."""
+
+    def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
+        """Begin an episode."""
+        self._layout, self._counts = layout, np.zeros(layout.num_programs)
+
+    def act(self, observation: Singles, action_mask: Bools) -> int:
+        """Count this task's program, then choose."""
+        _, programs, _ = self._layout.split(observation)
+        self._counts += programs[IS_CURRENT]
+        return _replace_lowest(self._counts, programs[RECENCY], action_mask)
+
+
+class GreedyDual:
+    """Always offload, with GreedyDual-Size replacement.
+
+    Each use sets a program's credit to its miss cost over its size, plus a level that rises to
+    the credit of each program replaced. The least credit goes first.
+    """
+
+    def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
+        """Begin an episode."""
+        self._layout, self._credit, self._level = layout, np.zeros(layout.num_programs), 0.0
+
+    def act(self, observation: Singles, action_mask: Bools) -> int:
+        """Choose, then renew this task's program."""
+        view = self._layout.read(observation)
+        action = _replace_lowest(self._credit, view.recency, action_mask)
+        if action >= 2:
+            self._level = self._credit[action - 2]
+        density = view.miss[view.program] / max(view.size[view.program], 1e-12)
+        self._credit[view.program] = self._level + density
+        return action
+
+
+def _replace_lowest(score: Floats, recency: Singles, action_mask: Bools) -> int:
+    """Offload, replacing the lowest score if room is needed; among equals, the oldest."""
+    candidates = action_mask[2:].nonzero()[0]
+    if len(candidates) == 0:
+        return 1
+    return 2 + int(candidates[np.lexsort((recency[candidates], score[candidates]))[0]])

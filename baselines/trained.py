@@ -1,0 +1,125 @@
+"""Trained agents: plain arrays in an .npz file, run by NumPy."""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from baselines import network
+from mec_gym import InputError, ObservationLayout
+from mec_gym.arrays import Bools, Ints, Singles
+from mec_gym.checks import whole
+from mec_gym.files import FilePath, about, check_format, read_bytes, write_file
+
+FORMAT = "mec-gym-agent"
+VERSION = 1
+FILE_NAME = "agent.npz"
+MAX_FILE_BYTES = 20_000_000
+SHIPPED = Path(__file__).with_name("ppo.npz")
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedAgent:
+    """A trained policy that always takes its best action. It runs on any number of programs.
+
+    Attributes:
+        weights: The network's float32 arrays.
+        lookahead: How many later tasks it reads; the environment must show at least these.
+        masked: Whether it was trained with action masks, and so obeys them.
+        training: How it was trained, as JSON data.
+    """
+
+    weights: Mapping[str, Singles]
+    lookahead: int
+    masked: bool
+    training: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        whole("lookahead", self.lookahead, 0, network.MAX_LOOKAHEAD)
+        for name, shape in network.weight_shapes(self.lookahead).items():
+            array = self.weights.get(name)
+            if array is None or array.shape != shape or array.dtype != np.float32:
+                raise InputError(f"the array {name!r} must be float32 of shape {shape}")
+            if not np.isfinite(array).all():
+                raise InputError(f"the array {name!r} holds a value that is not finite")
+
+    def act(self, observation: Singles, action_mask: Bools) -> int:
+        """The best action for one observation."""
+        summary, per_program = self._inputs(observation, action_mask)
+        output = network.trunk(np, self.weights, summary)
+        if self.masked and not np.count_nonzero(action_mask[2:]):
+            return int(output[1] > output[0])
+        return int(self._best(output, per_program, action_mask))
+
+    def act_batch(self, observations: Singles, action_masks: Bools) -> Ints:
+        """The best action for each row, as from a vector environment."""
+        summary, per_program = self._inputs(observations, action_masks)
+        return self._best(network.trunk(np, self.weights, summary), per_program, action_masks)
+
+    def save(self, path: FilePath) -> None:
+        """Write the agent atomically."""
+        buffer = io.BytesIO()
+        arrays: dict[str, Any] = {"header": np.frombuffer(self._header, np.uint8), **self.weights}
+        np.savez(buffer, **arrays)
+        write_file(path, buffer.getvalue())
+
+    @cached_property
+    def _header(self) -> bytes:
+        fields = {"lookahead": self.lookahead, "masked": self.masked, "training": self.training}
+        return json.dumps({"format": FORMAT, "version": VERSION, **fields}).encode()
+
+    def _inputs(self, observation: Singles, action_mask: Bools) -> tuple[Singles, Singles]:
+        layout = ObservationLayout.of(observation, action_mask)
+        if layout.lookahead < self.lookahead:
+            raise InputError(
+                f"this agent needs a lookahead of {self.lookahead}, not {layout.lookahead}"
+            )
+        return network.summarise(np, layout, self.lookahead, observation)
+
+    def _best(self, output: Singles, per_program: Singles, action_mask: Bools) -> Any:
+        scores = network.scores(np, self.weights, output, per_program)
+        return (np.where(action_mask, scores, -np.inf) if self.masked else scores).argmax(axis=-1)
+
+
+def load_agent(path: FilePath = SHIPPED) -> TrainedAgent:
+    """Read an agent's file, or a training run's folder. By default, the packaged `ppo`.
+
+    Nothing in the file is unpickled or executed.
+    """
+    file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+    with about(file):
+        data = read_bytes(file, MAX_FILE_BYTES)
+        try:
+            arrays = _arrays(data)
+            header = json.loads(arrays.pop("header").tobytes())
+        except InputError:
+            raise
+        except (*_DAMAGE, KeyError, ValueError, MemoryError):
+            raise InputError("not an agent saved by mec-gym train, or damaged") from None
+        check_format(header, FORMAT, VERSION)
+        if not isinstance(training := header.get("training"), dict):
+            raise InputError("the header lacks its training record")
+        return TrainedAgent(arrays, header.get("lookahead"), bool(header.get("masked")), training)
+
+
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, SyntaxError)
+
+
+def _arrays(data: bytes) -> dict[str, Any]:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if "policy.pth" in archive.namelist():
+            raise InputError(
+                "this is a Stable-Baselines3 archive, which holds pickles and is not opened here; "
+                "load it in an agent of your own and give that as file.py:Name"
+            )
+        if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
+            raise InputError(f"it unpacks to more than the limit of {MAX_FILE_BYTES:,} bytes")
+    with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
+        return {name: np.asarray(array) for name, array in arrays.items()}

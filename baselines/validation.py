@@ -1,0 +1,86 @@
+"""Scoring an agent during training, and drawing its learning curve."""
+
+import contextlib
+from pathlib import Path
+
+import numpy as np
+
+import oracle
+from baselines.agent import play
+from baselines.trained import TrainedAgent
+from mec_gym import InputError, Instance, evaluate
+from mec_gym.problem import Problem
+from mec_gym.streams import FIRST_TRAINING_SEED
+from mec_gym.text import write_csv
+from mec_gym.vector import MecCacheVectorEnv
+
+EPISODES = 32
+MAX_TASKS = 2_000
+FIRST_SEED = FIRST_TRAINING_SEED + 2**62  # within the training range
+
+
+class Validation:
+    """Fixed instances apart from evaluation's: fresh ones of a scenario, or some given ones."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        if problem.scenario is None:
+            chosen = problem.instances[:: -(-len(problem.instances) // EPISODES)]
+        else:
+            chosen = tuple(problem.instance(FIRST_SEED + index) for index in range(EPISODES))
+        self._instances = [_shortened(instance) for instance in chosen]
+        self._envs = MecCacheVectorEnv(
+            len(chosen), instance=self._instances, lookahead=problem.lookahead
+        )
+
+    def score(self, agent: TrainedAgent) -> float:
+        """The agent's mean TEC, unshaped."""
+        observations, info = self._envs.reset(seed=0)
+        running, total = np.ones(self._envs.num_envs, np.bool_), 0.0
+        while running.any():
+            actions = agent.act_batch(observations, info["action_mask"])
+            observations, rewards, ended, _, info = self._envs.step(actions)
+            total -= float(rewards @ running)
+            running &= ~ended
+        return total / self._envs.num_envs
+
+    def write_curve(self, folder: Path, algorithm: str, curve: list[tuple[int, float]]) -> None:
+        """Write curve.csv and curve.png, with the references on the same instances."""
+        from mec_gym.plotting import COLOURS, new_figure, save_figure
+
+        references = self._references()
+        rows = [(*point, *references.values()) for point in curve]
+        write_csv(folder / "curve.csv", ["steps", "tec", *references], rows)
+        figure = new_figure(6.0, 3.6)
+        axes = figure.subplots()
+        steps, costs = np.array(curve).T
+        axes.plot(steps / 1e6, costs, marker="o", markersize=3, label=algorithm)
+        for index, (name, cost) in enumerate(references.items()):
+            style = (":", "--", "-.", (0, (1, 3)))[index]
+            axes.axhline(
+                cost, color=COLOURS[index + 1], linestyle=style, label=f"{name}: {cost:.4g}"
+            )
+        axes.set(xlabel="Environment steps (millions)", xlim=(0, None))
+        axes.set_ylabel(f"Mean TEC on {len(self._instances)} validation episodes")
+        figure.legend(loc="outside upper center", ncols=2)
+        save_figure(figure, folder / "curve.png")
+
+    def _references(self) -> dict[str, float]:
+        instances, scenario = self._instances, self._problem.scenario
+        solutions = [oracle.solve(instance) for instance in instances]
+        costs = {"all local": [instance.costs.local.sum() for instance in instances]}
+        if scenario is not None:
+            with contextlib.suppress(InputError):
+                online = oracle.OnlineOptimum(scenario, num_tasks=instances[0].num_tasks)
+                costs["online optimum"] = [evaluate(i, play(online, i)).tec for i in instances]
+        if all(solution.optimal for solution in solutions):
+            costs["offline optimum"] = [solution.tec for solution in solutions]
+        else:
+            costs["best offline plan (not proven optimal)"] = [s.tec for s in solutions]
+            costs["offline lower bound"] = [solution.lower_bound for solution in solutions]
+        return {name: float(np.mean(values)) for name, values in costs.items()}
+
+
+def _shortened(instance: Instance) -> Instance:
+    columns = ("program", "input_bits", "cycles", "channel_gain")
+    return instance.replace(**{name: getattr(instance, name)[:MAX_TASKS] for name in columns})

@@ -1,0 +1,108 @@
+"""The command `import`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import mec_gym
+from mec_bench.cli.options import ScenarioName, Seed, Settings, option, pairs, parameters, say
+from mec_gym import InputError
+
+
+def import_trace(
+    trace: Annotated[
+        Path,
+        typer.Argument(
+            metavar="TRACE", help="A row per task (CSV, TSV, gzip, xlsx), or Azure 2019."
+        ),
+    ],
+    out: Annotated[Path, option("--out -o", "FILE", "The instance file, or the episodes' folder.")],
+    channel: Annotated[Path | None, option("--channel", "FILE", "Radio readings.")] = None,
+    programs: Annotated[Path | None, option("--programs", "FILE", "A row per program.")] = None,
+    durations: Annotated[Path | None, option("--durations", "FILE", "For Azure 2019.")] = None,
+    memory: Annotated[Path | None, option("--memory", "FILE", "For Azure 2019.")] = None,
+    scenario: ScenarioName = None,
+    seed: Seed = 0,
+    settings: Settings = None,
+    column: Annotated[
+        list[str] | None,
+        option(
+            "--column",
+            "ROLE=NAME",
+            "The column for program, time, end_time, input, cycles, duration or channel; "
+            "in --programs, for name, size, upload or generation.",
+        ),
+    ] = None,
+    unit: Annotated[
+        list[str] | None, option("--unit", "ROLE=UNIT", "Such as duration=ms or channel=snr_db.")
+    ] = None,
+    by: Annotated[str | None, option("--by", "WHAT", "Azure: app or function.")] = None,
+    reference_cpu_hz: Annotated[
+        float, option("--reference-cpu-hz", "HZ", "Cycles are durations times this.")
+    ] = 1e9,
+    channel_bandwidth_hz: Annotated[
+        float | None, option("--channel-bandwidth-hz", "HZ", "Where a throughput was measured.")
+    ] = None,
+    start_s: Annotated[float | None, option("--start-s", "S", "From this second on.")] = None,
+    stop_s: Annotated[float | None, option("--stop-s", "S", "Before this second.")] = None,
+    top: Annotated[int | None, option("--top", "K", "Only the K most frequent programs.")] = None,
+    skip: Annotated[int, option("--skip", "N", "Pass over the first N tasks.")] = 0,
+    limit: Annotated[int | None, option("--limit", "N", "Keep at most N tasks.")] = None,
+    episode_tasks: Annotated[
+        int | None, option("--episode-tasks", "N", "Cut into episodes, in OUT/train and OUT/test.")
+    ] = None,
+    test_share: Annotated[
+        float | None, option("--test-share", "X", "The latest share of episodes; 0.2 by default.")
+    ] = None,
+    encoding: Annotated[str | None, option("--encoding", "NAME", "Such as cp1250.")] = None,
+    delimiter: Annotated[str | None, option("--delimiter", "CHAR", "Such as ; or tab.")] = None,
+    decimal: Annotated[str | None, option("--decimal", "CHAR", "A point or a comma.")] = None,
+    date_order: Annotated[
+        str | None, option("--date-order", "ORDER", "day-first or month-first.")
+    ] = None,
+    sheet: Annotated[str | None, option("--sheet", "NAME", "A workbook's sheet.")] = None,
+) -> None:
+    """Make an instance from your own workload and channel.
+
+    What the files lack is drawn from the scenario by the seed, and reported as drawn.
+    """
+    if test_share is not None and episode_tasks is None:
+        raise InputError("--test-share needs --episode-tasks")
+    inputs = (trace, channel, programs, durations, memory)
+    if any(path and path.resolve() == out.resolve() for path in inputs):
+        raise InputError(f"{out}: the output would overwrite an input")
+    imported = mec_gym.import_trace(
+        trace,
+        channel=channel,
+        programs=programs,
+        durations=durations,
+        memory=memory,
+        scenario=scenario,
+        seed=seed,
+        columns=pairs("--column", column),
+        units=pairs("--unit", unit),
+        by=by,
+        reference_cpu_hz=reference_cpu_hz,
+        channel_bandwidth_hz=channel_bandwidth_hz,
+        start_s=start_s,
+        stop_s=stop_s,
+        top=top,
+        skip=skip,
+        limit=limit,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        date_order=date_order,
+        sheet=sheet,
+        **parameters(settings),
+    )
+    if episode_tasks is None:
+        mec_gym.save_instance(imported.instance, out)
+        written = str(out)
+    else:
+        share = 0.2 if test_share is None else test_share
+        train, test = imported.save_episodes(out, episode_tasks, share)
+        written = f"{len(train)} episodes to {out / 'train'} and {len(test)} to {out / 'test'}"
+    print(imported.summary)
+    say(f"Wrote {written}")

@@ -1,0 +1,114 @@
+"""The commands `solve`, `generate` and `scenario`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import mec_gym
+import oracle
+from mec_bench.cli.options import (
+    AsJson,
+    ScenarioName,
+    Seed,
+    Settings,
+    TimeLimit,
+    option,
+    parameters,
+    print_json,
+    say,
+)
+from mec_gym.files import about
+from mec_gym.scenario_file import scenario_toml
+from mec_gym.suite import get_scenario
+from oracle.ilp.model import DEFAULT_SOLVER
+from oracle.methods import METHODS
+
+
+def solve(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="An instance file.")],
+    method: Annotated[str, option("--method", "M", f"One of {', '.join(METHODS)}.")] = "auto",
+    time_limit: TimeLimit = None,
+    solver: Annotated[str, option("--solver", "NAME", "A PuLP solver.")] = DEFAULT_SOLVER,
+    export: Annotated[
+        Path | None, option("--export", "FILE", "Write the ILP as .lp or .mps instead of solving.")
+    ] = None,
+    csv: Annotated[Path | None, option("--csv", "FILE", "Also write the plan as CSV.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find an instance's optimum, or a plan with a proven bound.
+
+    Ctrl-C during a long search prints the best plan so far.
+    """
+    instance = mec_gym.load_instance(file)
+    if export:
+        oracle.write_ilp(instance, export, "ilp" if method == "auto" else method)
+        say(f"Wrote {export}")
+        return
+    interrupted = False
+    try:
+        with about(file):
+            solution = oracle.solve(instance, method, time_limit=time_limit, solver=solver)
+    except oracle.Interrupted as interruption:
+        say("Interrupted; this is the best plan so far.")
+        solution, interrupted = interruption.solution, True
+    if as_json:
+        names = ("tec", "delay_s", "energy_j", "lower_bound", "optimal", "method", "statistics")
+        plan = {"offload": solution.plan.offload.astype(int).tolist(), "cache": solution.plan.cache}
+        print_json({name: getattr(solution, name) for name in names} | plan)
+    else:
+        print(_describe(instance, solution))
+    if csv:
+        mec_gym.save_plan_csv(instance, solution.plan, csv)
+    if interrupted:
+        raise typer.Exit(130)
+
+
+def _describe(instance: mec_gym.Instance, solution: oracle.Solution) -> str:
+    cost = mec_gym.evaluate(instance, solution.plan)
+    proof = "proven optimal"
+    if not solution.optimal:
+        proof = f"not proven optimal; lower bound {solution.lower_bound:.6g}"
+        proof += f", gap 0 to {solution.gap:.2%}"
+
+    def listed(values: object) -> str:
+        return ", ".join(f"{name} {value:.6g}" for name, value in dict(values).items())  # type: ignore[call-overload]
+
+    return "\n".join(
+        [
+            f"TEC     {cost.tec:.6g} ({proof})",
+            f"Delay   {cost.delay_s:.6g} s: {listed(cost.delay_by_cause_s)}",
+            f"Energy  {cost.energy_j:.6g} J: {listed(cost.energy_by_cause_j)}",
+            f"Tasks   {instance.num_tasks:,}: {cost.offload_share:.1%} offloaded, "
+            f"{cost.hit_rate:.1%} of those hits",
+            f"Method  {solution.method}: {listed(solution.statistics)}".rstrip(": "),
+        ]
+    )
+
+
+def generate(
+    out: Annotated[Path, option("--out -o", "FILE", "The instance file to write.")],
+    scenario: ScenarioName = None,
+    seed: Seed = 0,
+    settings: Settings = None,
+) -> None:
+    """Write the instance that a seed names."""
+    instance = mec_gym.generate(scenario, seed, **parameters(settings))
+    _ = instance.costs  # refuse parameters that overflow, before writing
+    mec_gym.save_instance(instance, out)
+    say(f"Wrote {instance.num_tasks:,} tasks of {instance.num_programs:,} programs to {out}")
+
+
+def scenario(
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help=f"A TOML file, or {', '.join(mec_gym.SCENARIOS)}.")
+    ] = "paper",
+    settings: Settings = None,
+    out: Annotated[Path | None, option("--out -o", "FILE", "Write it to a file.")] = None,
+) -> None:
+    """Print every parameter of a scenario, as TOML."""
+    chosen = get_scenario(name, **parameters(settings))
+    if out:
+        mec_gym.save_scenario(chosen, out)
+    else:
+        print(scenario_toml(chosen), end="")

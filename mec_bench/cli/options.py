@@ -1,0 +1,91 @@
+"""Options and output that several commands share."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any
+
+import typer
+
+from mec_gym import InputError
+from mec_gym.checks import one_of
+from mec_gym.scenario import PARAMETERS
+from mec_gym.text import printable
+
+
+def option(name: str, metavar: str, text: str) -> Any:
+    """An option that takes a value; `name` may hold a long and a short form."""
+    return typer.Option(*name.split(), metavar=metavar, help=text)
+
+
+ScenarioName = Annotated[
+    str | None, option("--scenario", "NAME", "A suite scenario or a TOML file; paper by default.")
+]
+Settings = Annotated[
+    list[str] | None, option("--set", "KEY=VALUE", "Change a parameter. Can be repeated.")
+]
+Seed = Annotated[int, option("--seed", "S", "The seed.")]
+TimeLimit = Annotated[float | None, option("--time-limit", "S", "Seconds for each offline solve.")]
+Jobs = Annotated[int, option("--jobs -j", "N", "Processes to use; -1 is one per core.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+
+
+def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
+    """KEY=VALUE arguments as a dict."""
+    found = {}
+    for text in given or ():
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals and value):
+            raise InputError(f"{flag} takes KEY=VALUE, not {text!r}")
+        found[key] = value
+    return found
+
+
+def parameters(given: list[str] | None, flag: str = "--set") -> dict[str, Any]:
+    """Scenario parameters. A value is a number, a word, or a list with commas."""
+    parsed = {}
+    for key, text in pairs(flag, given).items():
+        values = [_value(part.strip()) for part in text.strip("[]").split(",")]
+        parsed[one_of("parameter", key, PARAMETERS)] = (
+            values if len(values) > 1 or flag == "--sweep" else values[0]
+        )
+    return parsed
+
+
+def _value(text: str) -> Any:
+    for convert in (int, float):
+        with contextlib.suppress(ValueError):
+            return convert(text)
+    return text
+
+
+def print_json(data: object) -> None:
+    """Print strict JSON."""
+    print(json.dumps(data, allow_nan=False))
+
+
+def say(message: str) -> None:
+    """Tell the user something that is not data."""
+    print(printable(message), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str, quiet_in_logs: bool = False) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal; in a log, a line for every tenth of the work."""
+    if not sys.stderr.isatty():
+        reported = [0]
+
+        def log(done: int, total: int) -> None:
+            if not quiet_in_logs and 10 * done // total > reported[0]:
+                reported[0] = 10 * done // total
+                say(f"{label}: {done / total:.0%}")
+
+        yield log
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,56 @@
+"""The command `train`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import baselines
+from baselines.training import DEFAULT_STEPS
+from mec_bench.cli.options import (
+    ScenarioName,
+    Seed,
+    Settings,
+    option,
+    parameters,
+    progress_bar,
+    say,
+)
+from mec_gym import InputError
+
+
+def train(
+    scenario: ScenarioName = None,
+    instances: Annotated[
+        list[str] | None,
+        option("--instance", "FILE", "An instance file, or a folder of episodes. Can be repeated."),
+    ] = None,
+    algorithm: Annotated[
+        str, option("--algorithm", "NAME", f"One of {', '.join(DEFAULT_STEPS)}.")
+    ] = "maskable-ppo",
+    steps: Annotated[int | None, option("--steps", "N", "Environment steps.")] = None,
+    seed: Seed = 0,
+    settings: Settings = None,
+    out: Annotated[Path, option("--out -o", "DIR", "The run's folder.")] = Path("runs/agent"),
+    resume: Annotated[bool, typer.Option("--resume", help="Continue from its checkpoint.")] = False,
+) -> None:
+    """Train an RL agent (needs the rl extra).
+
+    Rewards are shaped during training, because plain PPO learns never to offload.
+    """
+    try:
+        with progress_bar("Training") as progress:
+            baselines.train(
+                scenario,
+                instance=instances or None,
+                algorithm=algorithm,
+                steps=steps,
+                seed=seed,
+                out=out,
+                resume=resume,
+                progress=progress,
+                **parameters(settings),
+            )
+    except ModuleNotFoundError as missing:
+        raise InputError(str(missing)) from None
+    say(f"Saved the agent and its learning curve in {out}; score it with compare --agents {out}")

@@ -1,0 +1,167 @@
+"""The paper's data figures, sized for a two-column page, each with its numbers as CSV."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mec_bench.paper.experiments import SWEEPS, TASK_COUNTS, TRADE_OFF_BETAS, Measurements
+from mec_bench.statistics import resampled_means
+from mec_gym.arrays import Floats
+from mec_gym.plotting import COLOURS, MARKERS, new_figure, save_figure
+from mec_gym.text import write_csv
+
+COLUMN_IN, PAGE_IN = 3.5, 7.16
+LABELS = {
+    "generation_s": "Generation time $D_j$ (s)",
+    "cache_capacity": "Cache capacity $C$",
+    "path_loss_exponent": "Path-loss exponent $d_e$",
+    "beta": r"Weight of delay $\beta$",
+    "num_tasks": "Number of tasks $M$",
+    "optimal": "Optimal",
+    "altmin": "Alternating minimization",
+    "cache-oblivious": "Cache-oblivious",
+    "popular-cache": "Popular-cache",
+    "dp": "Dynamic program",
+    "altmin-paper": "Alternating, by ILPs",
+    "ilp": "Joint ILP, tightened",
+    "ilp-paper": "Joint ILP, as published",
+}
+_HEADER = ("parameter", "value", "series", "mean", "low", "high", "runs", "timed_out")
+
+
+class _Sheet:
+    """A figure and the rows of its CSV, which are added together."""
+
+    def __init__(self, width_in: float, height_in: float) -> None:
+        self.figure: Figure = new_figure(width_in, height_in, font_size=8)
+        self.rows: list[Sequence[object]] = []
+
+    def record(
+        self, parameter: str, x: float, series: str, runs: Floats, cut: bool = False
+    ) -> Floats:
+        """Note one point, and return its mean and the ends of its 95% interval."""
+        point = np.array([runs.mean(), *np.percentile(resampled_means(runs), [2.5, 97.5])])
+        ends = point[1:].tolist() if len(runs) > 1 else [None, None]
+        self.rows.append([parameter, x, series, float(point[0]), *ends, len(runs), int(cut)])
+        return point
+
+    def curve(
+        self, axes: Any, parameter: str, xs: Sequence[float], series: str, runs: Floats, style: int
+    ) -> None:
+        """A line with its interval as a band; `runs` has one row per x."""
+        points = [self.record(parameter, x, series, row) for x, row in zip(xs, runs, strict=True)]
+        mean, low, high = np.transpose(points)
+        axes.plot(xs, mean, label=LABELS.get(series, series), **_style(style))
+        axes.fill_between(xs, low, high, color=COLOURS[style], alpha=0.2, linewidth=0)
+        axes.set_xlabel(LABELS[parameter])
+
+    def save(self, folder: Path, name: str) -> None:
+        for kind in ("png", "pdf"):
+            save_figure(self.figure, folder / f"{name}.{kind}", dpi=250)
+        write_csv(folder / f"{name}.csv", _HEADER, self.rows)
+
+
+def write_figures(measured: Measurements, folder: Path) -> None:
+    """Draw all six."""
+    _segments(measured).save(folder, "segments")
+    _trade_off(measured).save(folder, "trade-off")
+    _sweeps(measured, "tec", "TEC").save(folder, "tec")
+    _sweeps(measured, "offload_share", "Share of tasks offloaded").save(folder, "offload-ratio")
+    _tec_against_tasks(measured).save(folder, "tec-against-tasks")
+    _complexity(measured).save(folder, "complexity")
+
+
+def _style(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index], "marker": MARKERS[index], "markersize": 3.5, "linewidth": 1.1}
+
+
+def _segments(measured: Measurements) -> _Sheet:
+    sheet = _Sheet(COLUMN_IN, 2.5)
+    axes = sheet.figure.subplots()
+    for style, (name, label) in enumerate(
+        [("cached_tasks", "Cached tasks"), ("segments", "Segments")]
+    ):
+        sheet.curve(axes, "num_tasks", TASK_COUNTS, label, measured.altmin[name], style)
+    axes.set(ylabel="Mean count", ylim=(0, None))
+    sheet.figure.legend(loc="outside upper center", ncols=2)
+    return sheet
+
+
+def _trade_off(measured: Measurements) -> _Sheet:
+    sheet, optimal = _Sheet(COLUMN_IN, 2.6), measured.trade_off["optimal"]
+    axes = sheet.figure.subplots()
+    delay, energy = (
+        np.transpose(
+            [
+                sheet.record("beta", beta, field, runs)
+                for beta, runs in zip(TRADE_OFF_BETAS, optimal[field], strict=True)
+            ]
+        )
+        for field in ("delay_s", "energy_j")
+    )
+    errors = {"xerr": np.abs(delay[1:] - delay[0]), "yerr": np.abs(energy[1:] - energy[0])}
+    axes.errorbar(delay[0], energy[0], elinewidth=0.6, **errors, **_style(0))
+    for beta, x, y in zip(TRADE_OFF_BETAS, delay[0], energy[0], strict=True):
+        if beta in (0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 1):
+            axes.annotate(
+                rf"$\beta$ = {beta:g}", (x, y), (5, 4), textcoords="offset points", fontsize=7
+            )
+    axes.set(xlabel="Delay $T$ (s)", ylabel="Energy $E$ (J)")
+    axes.margins(x=0.15, y=0.08)
+    return sheet
+
+
+def _sweeps(measured: Measurements, field: str, label: str) -> _Sheet:
+    sheet = _Sheet(PAGE_IN, 2.2)
+    panels = sheet.figure.subplots(1, 4, sharey=field != "tec")
+    for letter, axes, parameter in zip("abcd", panels, SWEEPS, strict=False):
+        for style, (scheme, runs) in enumerate(measured.sweeps[parameter].items()):
+            sheet.curve(axes, parameter, SWEEPS[parameter], scheme, runs[field], style)
+        axes.set_xlabel(f"({letter}) {LABELS[parameter]}")
+    panels[0].set_ylabel(label)
+    sheet.figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    return sheet
+
+
+def _tec_against_tasks(measured: Measurements) -> _Sheet:
+    sheet = _Sheet(COLUMN_IN, 2.7)
+    axes = sheet.figure.subplots()
+    for style, (scheme, runs) in enumerate(measured.sweeps["num_tasks"].items()):
+        sheet.curve(axes, "num_tasks", TASK_COUNTS, scheme, runs["tec"], style)
+    axes.set(ylabel="TEC", ylim=(0, None))
+    sheet.figure.legend(loc="outside upper center", ncols=2)
+    return sheet
+
+
+def _complexity(measured: Measurements) -> _Sheet:
+    sheet = _Sheet(PAGE_IN, 2.6)
+    rounds, times = sheet.figure.subplots(1, 2)
+    sheet.curve(rounds, "num_tasks", TASK_COUNTS, "iterations", measured.altmin["iterations"], 1)
+    rounds.set(xlabel=f"(a) {LABELS['num_tasks']}", ylabel="Iterations of alternating minimization")
+    rounds.set_ylim(0, 3.5)
+    for style, method in enumerate(dict.fromkeys(timing.method for timing in measured.timings)):
+        timings = [timing for timing in measured.timings if timing.method == method]
+        mean, low, high = np.transpose(
+            [
+                sheet.record("num_tasks", t.num_tasks, f"{method} seconds", t.seconds, t.timed_out)
+                for t in timings
+            ]
+        )
+        cut = np.array([timing.timed_out for timing in timings])
+        times.plot(TASK_COUNTS, np.where(cut, np.nan, mean), label=LABELS[method], **_style(style))
+        times.fill_between(
+            TASK_COUNTS, low, high, ~cut, color=COLOURS[style], alpha=0.2, linewidth=0
+        )
+        beside = np.array(TASK_COUNTS) + 12 * (style - 3.5)  # methods cut off together stay apart
+        times.plot(beside[cut], mean[cut], color=COLOURS[style], **_CUT_OFF)
+    if any(timing.timed_out for timing in measured.timings):
+        times.plot([], [], color="black", label="Timed out: takes longer", **_CUT_OFF)
+    times.set(xlabel=f"(b) {LABELS['num_tasks']}", ylabel="CPU time (s)", yscale="log")
+    sheet.figure.legend(*times.get_legend_handles_labels(), loc="outside right center")
+    return sheet
+
+
+_CUT_OFF: dict[str, Any] = {"marker": r"$\uparrow$", "markersize": 7, "linestyle": "none"}

@@ -1,0 +1,1 @@
+"""Instances from users' own workloads and channels."""

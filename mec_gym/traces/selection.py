@@ -1,0 +1,71 @@
+"""A workload's tasks in time order, and choosing a part of them."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mec_gym.arrays import Bools, Floats, Ints
+from mec_gym.checks import MAX_PROGRAMS, InputError
+from mec_gym.traces.options import Options, Record
+
+
+@dataclass(frozen=True)
+class Workload:
+    """What a trace says about its tasks and programs. NaN marks a value that it lacks."""
+
+    names: list[str]
+    program: Ints
+    per_task: dict[str, Floats]  # any of time_s, input_bits, cycles and channel_gain
+    per_program: dict[str, Floats] = field(default_factory=dict)  # size in MB
+
+    def take(self, tasks: Ints | Bools | slice) -> "Workload":
+        """Only these tasks."""
+        per_task = {name: values[tasks] for name, values in self.per_task.items()}
+        return replace(self, program=self.program[tasks], per_task=per_task)
+
+
+def in_window(times_s: Floats, options: Options) -> Bools:
+    """Which times, counted from the trace's start, lie in [start_s, stop_s)."""
+    return (times_s >= (options.start_s or 0)) & (times_s < (options.stop_s or np.inf))
+
+
+def most_frequent(counts: Floats | Ints, names: list[str], top: int | None) -> Bools:
+    """The `top` programs with the most tasks; among equals, by name."""
+    kept = np.zeros(len(counts), np.bool_)
+    kept[sorted(range(len(names)), key=lambda j: (-counts[j], names[j]))[:top]] = True
+    return kept
+
+
+def select(workload: Workload, options: Options, record: Record) -> Workload:
+    """Apply the time window, then the most frequent programs, then skip and limit."""
+    if options.start_s is not None or options.stop_s is not None:
+        if "time_s" not in workload.per_task:
+            raise InputError("a time window needs a time column; use --skip and --limit instead")
+        times_s = workload.per_task["time_s"]
+        inside = in_window(times_s - times_s[0], options)
+        record.leave_out("outside the time window", np.count_nonzero(~inside))
+        workload = workload.take(inside)
+    if options.top is not None:
+        counts = np.bincount(workload.program, minlength=len(workload.names))
+        popular = most_frequent(counts, workload.names, options.top)[workload.program]
+        record.leave_out(f"not among the top {options.top} programs", np.count_nonzero(~popular))
+        workload = workload.take(popular)
+    before = len(workload.program)
+    workload = workload.take(slice(options.skip, options.skip + (options.limit or before)))
+    record.leave_out("outside skip and limit", before - len(workload.program))
+    return workload
+
+
+def renumber(workload: Workload) -> Workload:
+    """Keep the programs in use, numbered by first use, so that row order in the file is moot."""
+    used, first_task = np.unique(workload.program, return_index=True)
+    if len(used) > MAX_PROGRAMS:
+        raise InputError(
+            f"it has {len(used):,} programs; the limit is {MAX_PROGRAMS:,}. Select some with --top"
+        )
+    used = used[np.argsort(first_task)]
+    number = np.zeros(len(workload.names), np.int64)
+    number[used] = np.arange(len(used))
+    per_program = {name: values[used] for name, values in workload.per_program.items()}
+    names = [workload.names[index] for index in used]
+    return Workload(names, number[workload.program], workload.per_task, per_program)

@@ -1,0 +1,240 @@
+"""Any table file as columns of text, with its header found."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from mec_gym.arrays import Bools, Ints
+from mec_gym.checks import MAX_TASKS, InputError
+from mec_gym.files import FilePath
+from mec_gym.traces.decoding import as_utf8, read_unpacked
+from mec_gym.traces.options import Options, Record
+from mec_gym.traces.workbook import sheet_rows
+
+MAX_ROWS = MAX_TASKS
+MAX_COLUMNS = 5_000
+MAX_CELLS = 200_000_000
+_HEAD_ROWS = 60
+_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*(e[-+]?\d+)?|nan|-?inf", re.IGNORECASE)
+
+Recogniser = Callable[[str], bool]
+
+
+@dataclass
+class Table:
+    """Cells as text. `rows` numbers the rows from 1, as an editor or spreadsheet does."""
+
+    name: str
+    header: list[str]  # column numbers from 1, where the file has no header
+    has_header: bool
+    columns: list[pa.ChunkedArray]
+    rows: Ints
+    delimiter: str | None  # None for a workbook
+
+    def cells(self, column: int) -> pa.ChunkedArray:
+        """One column without surrounding white space."""
+        return pc.utf8_trim_whitespace(self.columns[column])
+
+    def keep(self, kept: Bools) -> None:
+        """Drop the other rows."""
+        if not kept.all():
+            self.columns = [column.filter(pa.array(kept)) for column in self.columns]
+            self.rows = self.rows[kept]
+
+    def fault(self, column: int, row: object, cause: str) -> InputError:
+        """The error for one cell."""
+        index = int(row)  # type: ignore[call-overload]
+        cell = self.columns[column][index].as_py()[:60]
+        return InputError(
+            f"row {self.rows[index]}, column {self.header[column]!r}: {cell!r} {cause}"
+        )
+
+
+def read_table(
+    path: FilePath, recognises: Recogniser, options: Options, record: Record, data: bytes = b""
+) -> Table:
+    """Read CSV, TSV or xlsx, gzipped or not. `data` is the unpacked content, if already read.
+
+    The header is the first row with the most names that `recognises` accepts.
+    """
+    data, name = data or read_unpacked(path), Path(path).name
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("an .xls or password-protected workbook; save it as .xlsx or CSV")
+    delimiter, columns = None, None
+    if data.startswith(b"PK\x03\x04"):
+        rows = sheet_rows(data, options.sheet, recognises, record)
+        head = list(itertools.islice(rows, _HEAD_ROWS))
+        rows = itertools.chain(head, rows)
+    else:
+        data, guess = as_utf8(data, options.encoding)
+        if guess:
+            record.note(f"{name} is not UTF-8 and was read as {guess}; --encoding overrides that")
+        if max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS + _HEAD_ROWS:
+            raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows")
+        delimiter, head = _sniff(data, options.delimiter, recognises)
+        rows = _text_rows(data, delimiter)
+
+    start, has_header = _find_header(head, recognises)
+    width = max(map(_width, head[start:])) if not has_header else _width(head[start])
+    if width > MAX_COLUMNS:
+        raise InputError(f"it has more than the limit of {MAX_COLUMNS:,} columns")
+    header = [cell.strip() for cell in head[start][:width]]
+    first = start + has_header
+    if delimiter is not None and len(head[start]) == width:
+        columns = _parse_quickly(data, delimiter, first, width)
+    columns = columns or _collect(itertools.islice(rows, first, None), first, width)
+    table = Table(
+        name,
+        header if has_header else [str(number + 1) for number in range(width)],
+        has_header,
+        columns,
+        np.arange(len(columns[0])) + first + 1,
+        delimiter,
+    )
+    if above := sum(map(bool, map(_width, head[:start]))):
+        record.note(f"{name}: skipped {above} line(s) of text above the table")
+    for text, what in (([""] * width, "blank"), (header if has_header else [], "repeated header")):
+        same = _rows_equal_to(table, text)
+        table.keep(~same)
+        if same.any():
+            record.note(f"{name}: skipped {same.sum():,} {what} row(s)")
+    if len(table.rows) == 0:
+        raise InputError("the table has no rows of data")
+    return table
+
+
+def _width(row: list[str]) -> int:
+    return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell.strip()), 0)
+
+
+def _usual_width(head: list[list[str]]) -> tuple[int, float]:
+    """The commonest width of rows that are not blank, and the share of rows that have it."""
+    widths = Counter(width for width in map(_width, head) if width)
+    usual = max(widths, key=lambda width: (widths[width], width), default=0)
+    return usual, widths[usual] / max(widths.total(), 1)
+
+
+def _find_header(head: list[list[str]], recognises: Recogniser) -> tuple[int, bool]:
+    """Where the table starts, and whether that row is a header."""
+    usual, _ = _usual_width(head)
+    if usual == 0:
+        raise InputError("the file is empty")
+    known = [sum(map(recognises, row[:MAX_COLUMNS])) for row in head]
+    if max(known):
+        return max(range(len(head)), key=lambda i: (known[i], _width(head[i]) >= usual, -i)), True
+    full = [index for index, row in enumerate(head) if _width(row) >= usual]
+    for place, index in enumerate(full):
+        if all(_NUMBER.fullmatch(cell.strip()) for cell in head[index] if cell.strip()):
+            return (full[place - 1], True) if place else (index, False)
+    return full[0], True
+
+
+def _sniff(data: bytes, given: str | None, recognises: Recogniser) -> tuple[str, list[list[str]]]:
+    """The delimiter under which the first rows make most sense, and those rows."""
+    lines = data[: 2**20].decode(errors="ignore")
+    stated = re.match(r"sep=([,;\t|])\s", lines)
+    found: list[tuple[tuple[int, ...], int, str, list[list[str]]]] = []
+    for delimiter in given or (stated[1] if stated else "\t;,| "):
+        try:
+            reader = csv.reader(
+                io.StringIO(lines, None), delimiter=delimiter, skipinitialspace=True
+            )
+            head = list(itertools.islice(reader, _HEAD_ROWS))
+        except csv.Error:
+            continue
+        start, has_header = _find_header(head, recognises) if any(map(_width, head)) else (0, False)
+        body = head[start:]
+        width = _width(body[0]) if body else 0
+        known = sum(map(recognises, body[0][:MAX_COLUMNS])) if has_header else 0
+        fits = all(_width(row) <= width for row in body)
+        splits = width > 1 and _usual_width(body)[1] > 0.5
+        if delimiter == " " and not given and (has_header and not (known > 1 and fits)):
+            continue
+        found.append(
+            ((known, splits and delimiter != " ", fits, splits), -len(found), delimiter, head)
+        )
+    if not found:
+        raise InputError("not a table: no delimiter splits its first lines into cells")
+    return max(found)[2:]
+
+
+def _text_rows(data: bytes, delimiter: str) -> Iterator[list[str]]:
+    text = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline=None)
+    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
+    last: list[str] = []
+    try:
+        for last in reader:
+            yield last
+    except csv.Error as error:
+        raise InputError(
+            f"line {reader.line_num}: {error}; is a quotation mark unclosed?"
+        ) from None
+    if last and "\n" in last[-1] and not data.rstrip().endswith(b'"'):
+        raise InputError(f"the quotation mark before {last[-1][:30]!r} is never closed")
+
+
+def _parse_quickly(
+    data: bytes, delimiter: str, first: int, width: int
+) -> list[pa.ChunkedArray] | None:
+    """Arrow's parser, for regular files. The csv module takes the ragged and the odd ones."""
+    quotes = data.count(b'"')
+    if delimiter == " " or quotes % 2 or (quotes and f'{delimiter} "'.encode() in data):
+        return None
+    lines = list(itertools.islice(re.finditer(rb"\r\n|\r|\n", data), first))
+    start = lines[-1].end() if lines else 0
+    if len(lines) < first or any(line.count(b'"') % 2 for line in data[:start].splitlines()):
+        return None
+    _check_size(data.count(b"\n"), width)
+    names = [str(index) for index in range(width)]
+    try:
+        return pyarrow.csv.read_csv(
+            pa.py_buffer(data).slice(start),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=2**24),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, newlines_in_values=quotes > 0, ignore_empty_lines=False
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        ).columns
+    except pa.ArrowInvalid:
+        return None
+
+
+def _collect(rows: Iterable[list[str]], first: int, width: int) -> list[pa.ChunkedArray]:
+    """Pad short rows, and refuse long ones."""
+    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
+    numbered = enumerate(rows, first + 1)
+    while batch := list(itertools.islice(numbered, 1 + 200_000 // width)):
+        _check_size(batch[-1][0] - first, width)
+        for number, row in batch:
+            if len(row) > width and _width(row) > width:
+                raise InputError(
+                    f"row {number} has {_width(row)} cells but the table has {width} columns; "
+                    "quote cells that hold the delimiter, or set --delimiter"
+                )
+            row[:] = row[:width] + [""] * (width - len(row))
+        for chunk, cells in zip(chunks, zip(*(row for _, row in batch), strict=True), strict=True):
+            chunk.append(pa.array(cells, pa.string()))
+    return [pa.chunked_array(chunk, pa.string()) for chunk in chunks]
+
+
+def _check_size(rows: int, width: int) -> None:
+    if rows > MAX_ROWS + _HEAD_ROWS or rows * width > MAX_CELLS:
+        raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
+
+
+def _rows_equal_to(table: Table, text: list[str]) -> Bools:
+    same = np.full(len(table.rows), bool(text))
+    for column, cell in enumerate(text):
+        if same.any():
+            same &= pc.equal(table.cells(column), cell).to_numpy()
+    return same

@@ -1,0 +1,172 @@
+"""A table with one row per task. The Azure Functions 2021 layout is one of these."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mec_gym.arrays import Floats, Ints
+from mec_gym.checks import InputError
+from mec_gym.system import System
+from mec_gym.traces import columns
+from mec_gym.traces.channel import column_gains, find_channel
+from mec_gym.traces.columns import Column, find, named_column, unit_of
+from mec_gym.traces.dates import read_clock_durations, read_dates
+from mec_gym.traces.numerals import looks_numeric, read_amounts, read_numbers
+from mec_gym.traces.options import Options, Record
+from mec_gym.traces.selection import Workload, select
+from mec_gym.traces.tables import Table
+
+KINDS = ("program", "time", "end_time", "input", "cycles", "duration")
+
+
+def read_tasks(table: Table, system: System | None, options: Options, record: Record) -> Workload:
+    """The selected tasks in start order. A channel column is read only if `system` is given."""
+    record.read.append(f"{len(table.rows):,} rows of {table.name}")
+    found = {kind: column for kind in KINDS if (column := find(table, kind, options))}
+    if "program" not in found:
+        raise InputError(
+            f"no column names the program; among {table.header[:20]}, "
+            "choose one with --column program=NAME"
+        )
+    if "time" in found:
+        found.pop("end_time", None)
+    if "cycles" in found and "end_time" not in found:
+        found.pop("duration", None)
+    used = {column.position for column in found.values()}
+    names, program = _programs(table, found["program"], options, record, used)
+
+    values: dict[str, Floats] = {}
+    for kind, default in (("input", None), ("cycles", "cycles"), ("duration", "s")):
+        if kind in found:
+            values[kind], origin = read_quantity(table, found[kind], kind, default, options, record)
+            if kind == "duration":
+                origin += f" at {options.reference_cpu_hz / 1e9:g} GHz"
+            record.measured.setdefault("input_bits" if kind == "input" else "cycles", origin)
+    for kind in ("time", "end_time"):
+        if kind in found:
+            values[kind] = _times(table, found[kind], kind, options, record, used)
+
+    usable = np.array([name != "" for name in names])[program]
+    record.leave_out("no program", np.count_nonzero(~usable))
+    if _is_total(names, program):
+        usable[-1] = False
+        record.leave_out(f"a last row called {names[program[-1]]!r}", 1)
+    for kind, numbers in values.items():
+        record.leave_out(f"no value for {found[kind].header!r}", np.isnan(numbers[usable]).sum())
+        usable &= ~np.isnan(numbers)
+
+    if "duration" in values:
+        values.setdefault("cycles", values["duration"] * options.reference_cpu_hz)
+    if "end_time" in values:
+        values["time"] = values["end_time"] - values.get("duration", 0)
+    fields = {"input": "input_bits", "cycles": "cycles", "time": "time_s"}
+    per_task = {field: values[kind] for kind, field in fields.items() if kind in values}
+    if system is not None and (channel := find_channel(table, options)):
+        per_task["channel_gain"] = column_gains(table, *channel, system, options, record)
+        used.add(channel[0].position)
+    if unused := [name for index, name in enumerate(table.header) if index not in used and name]:
+        record.note(f"{table.name}: columns not used: {', '.join(map(repr, unused[:20]))}")
+
+    workload = Workload(names, program, per_task).take(usable)
+    if len(workload.program) == 0:
+        return workload
+    return select(_in_time_order(workload, found, record), options, record)
+
+
+def read_quantity(
+    table: Table, column: Column, role: str, default: str | None, options: Options, record: Record
+) -> tuple[Floats, str]:
+    """A column in SI units, and a description of where it came from."""
+    is_time = columns.NAMES[role][1] is columns.SECONDS
+    if is_time and (clock := read_clock_durations(table, column.position)) is not None:
+        return clock, f"column {column.header!r}"
+    factor, unit = unit_of(column, role, options, default)
+    amounts = read_amounts(table, column.position, options, record)
+    return amounts * factor, f"column {column.header!r} ({unit})"
+
+
+def encode_names(cells: pa.ChunkedArray) -> tuple[list[str], Ints]:
+    """The distinct names, and each row's index among them. Names stay text: 007 is not 7."""
+    distinct = pc.unique(cells)
+    number: dict[str, int] = {}
+    merged = [number.setdefault(_plain(name), len(number)) for name in distinct.to_pylist()]
+    return list(number), np.array(merged, np.int64)[pc.index_in(cells, distinct).to_numpy()]
+
+
+def _plain(name: str) -> str:
+    """Undo a spreadsheet's ="007" and the two ways of writing an accent."""
+    return unicodedata.normalize("NFC", re.sub(r'^="(.*)"$', r"\1", name))
+
+
+def _programs(
+    table: Table, column: Column, options: Options, record: Record, used: set[int]
+) -> tuple[list[str], Ints]:
+    if options.by is None:
+        record.measured["program"] = f"column {column.header!r}"
+        return encode_names(table.cells(column.position))
+    app, function = named_column(table, "app"), named_column(table, "func")
+    function = named_column(table, "function") if function is None else function
+    if app is None or function is None:
+        raise InputError("--by needs the columns app and func; otherwise use --column program=NAME")
+    if options.by == "app":
+        record.measured["program"] = f"column {table.header[app]!r}"
+        return encode_names(table.cells(app))
+    used |= {app, function}
+    record.measured["program"] = f"columns {table.header[app]!r} and {table.header[function]!r}"
+    (apps, app_index), (functions, function_index) = map(
+        encode_names, map(table.cells, (app, function))
+    )
+    pairs, program = np.unique(app_index * len(functions) + function_index, return_inverse=True)
+    parts = ((apps[pair // len(functions)], functions[pair % len(functions)]) for pair in pairs)
+    return ["/".join(part) if all(part) else "" for part in parts], program
+
+
+def _is_total(names: list[str], program: Ints) -> bool:
+    called_so = names[program[-1]].casefold() in ("total", "totals", "grand total")
+    return called_so and np.count_nonzero(program == program[-1]) == 1
+
+
+def _times(
+    table: Table, column: Column, role: str, options: Options, record: Record, used: set[int]
+) -> Floats:
+    if looks_numeric(table, column.position):
+        factor, unit = unit_of(column, role, options, "s")
+        record.measured["order"] = f"column {column.header!r} ({unit})"
+        times = read_numbers(table, column.position, options, record) * factor
+        if np.isinf(times).any():
+            raise table.fault(column.position, np.isinf(times).argmax(), "must be finite")
+        return times
+    record.measured["order"] = f"column {column.header!r}"
+    day = named_column(table, "date")
+    if day is not None and day != column.position and _is_time_of_day(table, column.position):
+        used.add(day)
+        record.measured["order"] = f"columns {table.header[day]!r} and {column.header!r}"
+        date = pc.replace_substring_regex(table.cells(day), " 00:00:00$", "")
+        joined = pc.binary_join_element_wise(date, table.cells(column.position), " ")
+        table.columns[column.position] = joined
+    return read_dates(table, column.position, options, record)
+
+
+def _is_time_of_day(table: Table, column: int) -> bool:
+    return pc.any(pc.match_substring_regex(table.cells(column)[:100], r"^\d{1,2}:\d{2}")).as_py()
+
+
+def _in_time_order(workload: Workload, found: dict[str, Column], record: Record) -> Workload:
+    """Tasks with one time keep the file's order, which for a coarse clock is the true one."""
+    times_s = workload.per_task.get("time_s")
+    if times_s is None:
+        record.measured["order"] = "the order of the rows"
+        return workload
+    if "end_time" in found and "duration" in found:
+        record.measured["order"] += " less the duration"
+    steps = np.diff(times_s)
+    newest_first = (steps <= 0).all() and (steps < 0).any()
+    order = np.arange(len(times_s))[::-1] if newest_first else np.argsort(times_s, kind="stable")
+    if (steps < 0).any():
+        record.note("the rows were sorted by start time")
+    if ties := np.count_nonzero(np.diff(times_s[order]) == 0):
+        record.note(f"{ties:,} task(s) share a start time with the one before, and keep row order")
+    return workload.take(order)
