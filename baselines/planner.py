@@ -12,7 +12,7 @@ from mec_gym.arrays import Bools, Floats, Ints, Singles, compiled
 from mec_gym.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from mec_gym.observation import View
 from oracle import OnlineOptimum
-from oracle.choices import Choices, as_action, best_target, cache_choices
+from oracle.choices import Choices, best_target, cache_choices
 
 MAX_CACHES = 5_000
 MAX_PROGRAMS = 64
@@ -64,8 +64,9 @@ class Planner:
             costs, position[programs], *choices[:3], value, cache, int(view.at_edge)
         )
         wanted = view.cached.copy()
-        wanted[planned] = choices.members[target]
-        return as_action(self.action_mode, offload, view.cached, wanted)
+        if offload:
+            wanted[planned] = choices.members[target]
+        return np.append(offload, wanted).astype(np.int8)
 
     def _learned_ending(
         self, view: View, programs: Ints, costs: Floats, beyond: int

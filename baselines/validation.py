@@ -9,6 +9,7 @@ import oracle
 from baselines.agent import play
 from baselines.trained import TrainedAgent
 from mec_gym import InputError, Instance, evaluate
+from mec_gym.instance import TASK_COLUMNS
 from mec_gym.problem import Problem
 from mec_gym.streams import FIRST_TRAINING_SEED
 from mec_gym.text import write_csv
@@ -82,5 +83,4 @@ class Validation:
 
 
 def _shortened(instance: Instance) -> Instance:
-    columns = ("program", "input_bits", "cycles", "channel_gain")
-    return instance.replace(**{name: getattr(instance, name)[:MAX_TASKS] for name in columns})
+    return instance.replace(**{name: getattr(instance, name)[:MAX_TASKS] for name in TASK_COLUMNS})

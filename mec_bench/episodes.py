@@ -1,4 +1,4 @@
-"""Scoring schemes on one instance. This is all that a worker process runs."""
+"""Scoring schemes on a few instances. This is all that a worker process runs."""
 
 import contextlib
 import random
@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 import oracle
-from baselines.agent import run_episode
+from baselines.agent import Episode, run_episode
+from baselines.batched import run_side_by_side
 from mec_bench.schemes import Scheme
 from mec_gym import Instance, Scenario, evaluate, generate
 from mec_gym.streams import Stream, generator
@@ -42,12 +43,12 @@ class Record:
 
 @dataclass(frozen=True)
 class Job:
-    """Some schemes on the instance that a seed names."""
+    """Some schemes on the instances that some seeds name."""
 
     scenario: str
     source: Scenario | Instance
     lookahead: int
-    seed: int
+    seeds: range
     schemes: Mapping[str, Scheme]
     time_limit: float | None
     with_timeline: bool
@@ -55,39 +56,56 @@ class Job:
 
 def run_job(job: Job) -> list[Record]:
     """Score each scheme. One that raises is recorded as failed, and the others go on."""
-    instance = generate(job.source, job.seed) if isinstance(job.source, Scenario) else job.source
-    _ = instance.costs  # bad input is the run's error, not every scheme's
-    fingerprint, records = instance.fingerprint(), []
+    scenario = job.source if isinstance(job.source, Scenario) else None
+    instances = [
+        generate(job.source, seed) if isinstance(job.source, Scenario) else job.source
+        for seed in job.seeds
+    ]
+    played = {}
     for name, scheme in job.schemes.items():
-        try:
-            with _contained(job.seed) if scheme.is_users else contextlib.nullcontext():
-                scores = _score(scheme, instance, job)
-        except (Exception, SystemExit) as error:
-            scores = {"error": f"{type(error).__name__}: {error}"[:500]}
-        records.append(Record(job.scenario, name, job.seed, fingerprint, **scores))
+        if scheme.batch and scenario and len(job.seeds) > 1:
+            played[name] = run_side_by_side(scheme.batch, scenario, instances, job.seeds)
+    records = []
+    for index, (instance, seed) in enumerate(zip(instances, job.seeds, strict=True)):
+        _ = instance.costs  # bad input is the run's error, not every scheme's
+        fingerprint = instance.fingerprint()
+        for name, scheme in job.schemes.items():
+            try:
+                episode, bound = (
+                    (played[name][index], None)
+                    if name in played
+                    else _play(scheme, instance, seed, job)
+                )
+                scores = _score(instance, episode, job.with_timeline) | {"lower_bound": bound}
+            except (Exception, SystemExit) as error:
+                scores = {"error": f"{type(error).__name__}: {error}"[:500]}
+            records.append(Record(job.scenario, name, seed, fingerprint, **scores))
     return records
 
 
-def _score(scheme: Scheme, instance: Instance, job: Job) -> dict[str, Any]:
-    scores: dict[str, Any] = {}
+def _play(scheme: Scheme, instance: Instance, seed: int, job: Job) -> tuple[Episode, float | None]:
+    """What the scheme did, and the lower bound if it proves one."""
     if scheme.agent is not None:
-        agent = scheme.agent(job.source if isinstance(job.source, Scenario) else None)
-        plan, scores["invalid_actions"], seconds = run_episode(
-            agent, instance, job.lookahead, job.seed
-        )
-    else:
-        assert scheme.plan is not None
-        started = time.perf_counter()
-        answer = scheme.plan(instance, job.time_limit)
-        seconds = time.perf_counter() - started
-        plan = answer.plan if isinstance(answer, oracle.Solution) else answer
-        scores["lower_bound"] = getattr(answer, "lower_bound", None)
-    cost = evaluate(instance, plan)
-    for name in ("tec", "delay_s", "energy_j", "offload_share", "hit_rate"):
-        scores[name] = getattr(cost, name)
-    if job.with_timeline:
-        scores["timeline"] = timeline(instance, plan, 0, TIMELINE_TASKS)
-    return scores | {"decision_s": seconds / instance.num_tasks}
+        with _contained(seed) if scheme.is_users else contextlib.nullcontext():
+            agent = scheme.agent(job.source if isinstance(job.source, Scenario) else None)
+            return run_episode(agent, instance, job.lookahead, seed), None
+    assert scheme.plan is not None
+    started = time.perf_counter()
+    answer = scheme.plan(instance, job.time_limit)
+    seconds = time.perf_counter() - started
+    if isinstance(answer, oracle.Solution):
+        return Episode(answer.plan, 0, seconds), answer.lower_bound
+    return Episode(answer, 0, seconds), None
+
+
+def _score(instance: Instance, episode: Episode, with_timeline: bool) -> dict[str, Any]:
+    cost = evaluate(instance, episode.plan)
+    names = ("tec", "delay_s", "energy_j", "offload_share", "hit_rate")
+    return {name: getattr(cost, name) for name in names} | {
+        "invalid_actions": episode.invalid_actions,
+        "decision_s": episode.thinking_s / instance.num_tasks,
+        "timeline": timeline(instance, episode.plan, 0, TIMELINE_TASKS) if with_timeline else None,
+    }
 
 
 @contextlib.contextmanager

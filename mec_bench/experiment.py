@@ -17,9 +17,11 @@ from mec_gym.problem import Problem, get_problem
 from mec_gym.streams import FIRST_TRAINING_SEED
 from mec_gym.suite import SUITE_VERSION
 
+DEFAULT_EPISODES = 100
 MAX_EPISODES = 1_000_000
 MAX_SETTINGS = 1_000
 LONG_EPISODE = 10_000  # tasks; past this, each scheme's run is saved as soon as it ends
+BATCH_EPISODES, BATCH_CELLS = 50, 120_000  # cells are tasks times programs
 
 Agents = str | Sequence[Any] | Mapping[str, Any] | None
 
@@ -58,10 +60,15 @@ class Setting:
 
 @dataclass(frozen=True)
 class Experiment:
-    """Named settings, and the time limit of each offline solve."""
+    """Named settings, and the time limit of each offline solve.
+
+    With `side_by_side`, a job holds many episodes. That is quicker, but such a run cannot be
+    resumed, and its times per decision are shares of a batch.
+    """
 
     settings: Mapping[str, Setting]
     time_limit: float | None
+    side_by_side: bool
 
     def describe(self) -> dict[str, Any]:
         """What must be the same for a run to be resumed."""
@@ -75,20 +82,24 @@ class Experiment:
     def jobs(self, done: set[tuple[str, str, int]]) -> Iterator[Job]:
         """The work that remains, given the (scenario, agent, seed) already scored."""
         for name, setting in self.settings.items():
-            problem = setting.problem
-            for seed in setting.seeds:
-                source = problem.scenario or problem.instance(seed)
+            problem, seeds = setting.problem, setting.seeds
+            size = 1
+            if self.side_by_side and problem.scenario:
+                size = max(1, BATCH_CELLS // (problem.scenario.num_tasks * problem.num_programs))
+                size = min(size, BATCH_EPISODES) if problem.lookahead <= BATCH_EPISODES else 1
+            for part in (seeds[:1], *(seeds[at : at + size] for at in range(1, len(seeds), size))):
+                source = problem.scenario or problem.instance(part[0])
                 todo = [
-                    item for item in setting.schemes.items() if (name, item[0], seed) not in done
+                    item for item in setting.schemes.items() if (name, item[0], part[0]) not in done
                 ]
                 groups = [[item] for item in todo] if source.num_tasks > LONG_EPISODE else [todo]
-                is_first = seed == setting.seeds.start
+                is_first = part[0] == seeds[0]
                 for group in filter(None, groups):
                     yield Job(
                         name,
                         source,
                         problem.lookahead,
-                        seed,
+                        part,
                         dict(group),
                         self.time_limit,
                         is_first,
@@ -100,7 +111,6 @@ def plan_experiment(
     scenarios: Any,
     instances: Any,
     episodes: int | None,
-    default_episodes: int,
     seed: int,
     sweep: Mapping[str, Sequence[Any]],
     time_limit: float | None,
@@ -138,12 +148,12 @@ def plan_experiment(
                 raise InputError(f"the scenario {label!r} is given twice")
             problem = get_problem(**source, **parameters, **swept)
             defaults = schemes.default_names(problem, brief) if with_defaults else []
-            count = episodes or len(problem.instances) or default_episodes
+            count = episodes or len(problem.instances) or DEFAULT_EPISODES
             players = _players(problem, {name: BUILT_IN[name] for name in defaults} | own)
             settings[label] = Setting(base, swept, problem, *players, range(seed, seed + count))
     if all(set(setting.schemes) == set(setting.hidden) for setting in settings.values()):
         raise InputError(next(iter(next(iter(settings.values())).skipped.values())))
-    return Experiment(settings, time_limit)
+    return Experiment(settings, time_limit, side_by_side=brief)
 
 
 def _players(

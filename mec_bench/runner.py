@@ -16,7 +16,7 @@ from mec_gym.problem import InstancesLike
 from mec_gym.streams import FIRST_EVALUATION_SEED
 from mec_gym.suite import ScenarioLike
 
-COMPARE_EPISODES, BENCH_EPISODES, QUICK_EPISODES = 50, 100, 4
+QUICK_EPISODES = 4
 
 Progress = Callable[[int, int], None]
 
@@ -35,7 +35,7 @@ def compare(
 ) -> Results:
     """Score the agents, or the main built-in schemes, on one scenario or set of instances.
 
-    The arguments are those of `bench`. By default it plays 50 episodes of the paper's scenario.
+    The arguments are those of `bench`. By default it plays 100 episodes of the paper's scenario.
 
     >>> results = compare(["lru", "local"], episodes=3)
     >>> list(results.summary["scenarios"]["paper"]["agents"])
@@ -50,7 +50,6 @@ def compare(
         scenarios,
         instances,
         episodes,
-        COMPARE_EPISODES,
         seed,
         {},
         time_limit,
@@ -101,7 +100,6 @@ def bench(
         scenarios,
         instances,
         episodes,
-        BENCH_EPISODES,
         seed,
         sweep or {},
         time_limit,

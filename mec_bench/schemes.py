@@ -7,6 +7,7 @@ from typing import Any
 
 import baselines
 import oracle
+from baselines import batched
 from mec_gym import InputError, Instance, Plan, Scenario
 from mec_gym.problem import Problem
 
@@ -21,6 +22,7 @@ class Scheme:
         identity: JSON data that changes when its behaviour may have.
         plan: For a scheme that sees the future: `(instance, time_limit)` to its answer.
         agent: For an online one: the scenario, if there is one, to a fresh agent.
+        batch: The same agent for many episodes at once, if it has such a form.
         is_users: Whether it runs the user's code.
     """
 
@@ -28,6 +30,7 @@ class Scheme:
     plan: Callable[[Instance, float | None], Plan | oracle.Solution] | None = None
     agent: Callable[[Scenario | None], Any] | None = None
     is_users: bool = False
+    batch: batched.BatchPolicy | None = None
 
 
 def _solver(method: str) -> Scheme:
@@ -54,12 +57,15 @@ BUILT_IN: Mapping[str, Scheme] = {
     "popular-cache": Scheme(plan=lambda instance, _: baselines.popular_cache(instance)),
     ONLINE_OPTIMUM: Scheme(agent=_online_optimum),
     "planner": Scheme(agent=baselines.Planner),
-    "ppo": Scheme(agent=lambda _: _shipped_agent()),
+    "ppo": Scheme(
+        agent=lambda _: _shipped_agent(),
+        batch=lambda observations, masks, _: _shipped_agent().act_batch(observations, masks),
+    ),
     "adaptive": Scheme(agent=lambda _: baselines.Adaptive()),
     "greedy": Scheme(agent=lambda _: baselines.greedy),
-    "local": Scheme(agent=lambda _: baselines.local),
-    "random": Scheme(agent=lambda _: baselines.Random()),
-    "lru": Scheme(agent=lambda _: baselines.lru),
+    "local": Scheme(agent=lambda _: baselines.local, batch=batched.local),
+    "random": Scheme(agent=lambda _: baselines.Random(), batch=batched.random),
+    "lru": Scheme(agent=lambda _: baselines.lru, batch=batched.lru),
     "lfu": Scheme(agent=lambda _: baselines.LFU()),
     "greedy-dual": Scheme(agent=lambda _: baselines.GreedyDual()),
 }

@@ -11,7 +11,8 @@ from typing import Any
 
 from mec_bench.episodes import Record
 from mec_gym import InputError
-from mec_gym.files import about, check_format, decode, first_difference, read_bytes, write_file
+from mec_gym.encodings import decode
+from mec_gym.files import about, check_format, first_difference, read_bytes, write_file
 
 FORMAT = "mec-gym-results"
 VERSION = 1

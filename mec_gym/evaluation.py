@@ -47,30 +47,31 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
     check_feasible(instance, plan)
     offload = plan.offload
     hit = offload & cached_tasks(instance, plan)
-    at_edge = np.append(offload, False)
-    was_at_edge = np.append(False, offload)
-    local, miss = np.append(~offload, False), np.append(offload & ~hit, False)
-    upload, download = at_edge & ~was_at_edge, was_at_edge & ~at_edge
+    at_edge, miss = np.zeros(len(offload) + 2, np.bool_), np.zeros(len(offload) + 1, np.bool_)
+    at_edge[1:-1], miss[:-1] = offload, offload > hit
+    before, now = at_edge[:-1], at_edge[1:]
+    local, upload, download = ~now, now > before, before > now
 
-    used = instance._usage
-    delay = {
-        "local": used.local_s[:, 0] * local,
-        "edge": used.edge_s[:, 0] * at_edge,
-        "upload": used.upload_s[:, 0] * upload,
-        "download": used.download_s[:, 0] * download,
-        "program_upload": used.program_s[:, 0] * miss,
-        "generation": used.generation_s[:, 0] * miss,
+    used, beta = instance._usage, instance.system.beta
+    causes = {
+        "local": (local, used.local_s, used.local_j),
+        "edge": (now, used.edge_s, None),
+        "upload": (upload, used.upload_s, used.upload_j),
+        "download": (download, used.download_s, None),
+        "program_upload": (miss, used.program_s, used.program_j),
+        "generation": (miss, used.generation_s, None),
     }
-    energy = {
-        "local": used.local_j[:, 0] * local,
-        "upload": used.upload_j[:, 0] * upload,
-        "program_upload": used.program_j[:, 0] * miss,
+    delays = np.array([seconds[:, 0] * when for when, seconds, _ in causes.values()])
+    spent = {
+        cause: joules[:, 0] * when
+        for cause, (when, _, joules) in causes.items()
+        if joules is not None
     }
-    beta = instance.system.beta
-    task_tec = np.asarray(beta * sum(delay.values()) + (1 - beta) * sum(energy.values()))
+    energies = np.array(list(spent.values()))
+    delay_s = dict(zip(causes, delays.sum(axis=1).tolist(), strict=True))
+    energy_j = dict(zip(spent, energies.sum(axis=1).tolist(), strict=True))
+    task_tec = beta * delays.sum(axis=0) + (1 - beta) * energies.sum(axis=0)
     task_tec[-2] += task_tec[-1]
-    delay_s = {cause: float(values.sum()) for cause, values in delay.items()}
-    energy_j = {cause: float(values.sum()) for cause, values in energy.items()}
     total_s, total_j = sum(delay_s.values()), sum(energy_j.values())
     offloaded = int(np.count_nonzero(offload))
     return Evaluation(

@@ -1,6 +1,5 @@
-"""Reading text as editors save it, and writing files so that nothing is lost."""
+"""Reading files within limits, and writing them so that nothing is lost."""
 
-import codecs
 import os
 import shutil
 import uuid
@@ -11,14 +10,6 @@ from pathlib import Path
 from mec_gym.checks import InputError
 
 FilePath = str | os.PathLike[str]
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 
 
 @contextmanager
@@ -40,26 +31,6 @@ def read_bytes(path: FilePath, limit_bytes: int) -> bytes:
     if too_large or len(data) > limit_bytes:
         raise InputError(f"the file is larger than the limit of {limit_bytes:,} bytes")
     return data
-
-
-def marked_encoding(start: bytes) -> str | None:
-    """The encoding that a byte-order mark, or UTF-16's zero bytes, gives away."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    if len(start) >= 2 and (start[0] == 0) != (start[1] == 0):
-        return "utf-16-le" if start[0] else "utf-16-be"
-    return None
-
-
-def decode(data: bytes, errors: str = "strict") -> str:
-    """The text of a JSON or TOML file."""
-    encoding = marked_encoding(data) or "utf-8"
-    try:
-        return data.decode(encoding, errors)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not valid {encoding}; save the file as UTF-8") from None
 
 
 @contextmanager

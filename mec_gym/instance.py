@@ -14,6 +14,8 @@ from mec_gym.checks import MAX_PROGRAMS, MAX_TASKS, InputError, column, number, 
 from mec_gym.costs import Batch, TaskCosts, Usage, usage
 from mec_gym.system import System
 
+TASK_COLUMNS = ("program", "input_bits", "cycles", "channel_gain")
+
 
 @dataclass(frozen=True)
 class Program:
@@ -74,7 +76,7 @@ class Instance:
         whole("the number of programs", len(programs), 1, MAX_PROGRAMS)
         columns = {
             name: column(f"tasks.{name}", getattr(self, name), positive=name == "channel_gain")
-            for name in ("program", "input_bits", "cycles", "channel_gain")
+            for name in TASK_COLUMNS
         }
         if len({len(values) for values in columns.values()}) > 1:
             lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())

@@ -3,54 +3,17 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
-
-import pydantic
-import pydantic_core
+from typing import Any
 
 from mec_gym.checks import InputError, one_of
-from mec_gym.files import FilePath, about, check_format, decode, read_bytes, write_file
-from mec_gym.instance import Instance, Program
+from mec_gym.encodings import decode
+from mec_gym.files import FilePath, about, check_format, read_bytes, write_file
+from mec_gym.instance import TASK_COLUMNS, Instance, Program
 from mec_gym.system import SYSTEM_PARAMETERS, System
 
 FORMAT = "mec-gym-instance"
 VERSION = 1
 MAX_FILE_BYTES = 2**30
-
-_Column = Annotated[list[float], pydantic.FailFast()]
-
-
-class _Part(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(extra="forbid", strict=True)
-
-
-class _Program(_Part):
-    name: str
-    upload_bits: float
-    size: float
-    generation_s: float
-
-
-class _Tasks(_Part):
-    program: _Column
-    input_bits: _Column
-    cycles: _Column
-    channel_gain: _Column
-
-
-class _Result(_Part):
-    bits: float
-    channel_gain: float
-
-
-class _Document(_Part):
-    format: str
-    version: float
-    system: dict[str, float]
-    programs: Annotated[list[_Program], pydantic.FailFast()]
-    tasks: _Tasks
-    result: _Result
-    source: dict[str, Any] | str | None = None
 
 
 def load_instance(path: FilePath) -> Instance:
@@ -92,12 +55,14 @@ def load_instances(path: FilePath) -> tuple[Instance, ...]:
 
 def save_instance(instance: Instance, path: FilePath) -> None:
     """Write an instance file, atomically. Loading it gives an equal instance."""
+    import pydantic_core
+
     document = {
         "format": FORMAT,
         "version": VERSION,
         "system": {name: getattr(instance.system, name) for name in SYSTEM_PARAMETERS},
         "programs": [asdict(program) for program in instance.programs],
-        "tasks": {name: getattr(instance, name).tolist() for name in _Tasks.model_fields},
+        "tasks": {name: getattr(instance, name).tolist() for name in TASK_COLUMNS},
         "result": {"bits": instance.result_bits, "channel_gain": instance.result_channel_gain},
     }
     if instance.source:
@@ -109,7 +74,7 @@ def save_instance(instance: Instance, path: FilePath) -> None:
     write_file(path, b"{\n" + b",\n".join(parts) + b"\n}\n")
 
 
-def _parse(text: str) -> _Document:
+def _parse(text: str) -> Any:
     if not text.lstrip().startswith("{"):
         raise InputError("not an instance file, which is a JSON object; for a trace, use import")
     try:
@@ -121,18 +86,9 @@ def _parse(text: str) -> _Document:
     except (RecursionError, ValueError) as error:
         raise InputError(f"invalid JSON ({error})") from None
     check_format(data, FORMAT, VERSION)
-    try:
-        return _Document.model_validate(data)
-    except pydantic.ValidationError as invalid:
-        problems = sorted(invalid.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
-        first = problems[0]
-        place = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in first["loc"])
-        cause = {
-            "extra_forbidden": "unknown field",
-            "missing": "this field is missing",
-            "model_type": "must be an object",
-        }.get(first["type"], first["msg"].replace("Input should", "must"))
-        raise InputError(f"{place.lstrip('.')}: {cause}") from None
+    from mec_gym.instance_schema import validate
+
+    return validate(data)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -4,7 +4,8 @@ import json
 import tomllib
 
 from mec_gym.checks import InputError, one_of
-from mec_gym.files import FilePath, about, check_format, decode, read_bytes, write_file
+from mec_gym.encodings import decode
+from mec_gym.files import FilePath, about, check_format, read_bytes, write_file
 from mec_gym.generation import describe
 from mec_gym.scenario import Scenario
 from mec_gym.suite import SCENARIOS

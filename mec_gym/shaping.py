@@ -70,11 +70,11 @@ class ShapedVectorReward(VectorWrapper):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Step, and shape the rewards."""
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        stepped = info["_delay_s"]
-        shaped = self._shaper.shape(rewards, terminated) * stepped
+        shaped = self._shaper.shape(rewards, terminated) * (info["_delay_s"] | terminated)
         if "seed" in info:
             self._shaper.begin(info["_seed"])
-        info |= {"unshaped_reward": rewards, "_unshaped_reward": stepped}
+        for part in filter(None, (info, info.get("final_info"))):
+            part |= {"unshaped_reward": rewards, "_unshaped_reward": part["_delay_s"]}
         return observations, shaped, terminated, truncated, info
 
     def action_masks(self) -> Bools:

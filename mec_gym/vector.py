@@ -85,27 +85,26 @@ class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
         values = engine.outcome[: dynamics.OFFLOADED].copy()
         offloaded, hit, invalid, done = engine.outcome[dynamics.OFFLOADED : dynamics.CHANGED] > 0
         everywhere = np.ones(self.num_envs, np.bool_)
-        info = _flagged(
-            {
-                "delay_s": values[dynamics.DELAY],
-                "energy_j": values[dynamics.ENERGY],
-                "offloaded": offloaded,
-                "hit": hit,
-                "miss": offloaded & ~hit,
-                "cpu_hz": values[dynamics.USED_HZ],
-                "transmit_power_w": values[dynamics.USED_W],
-                "invalid_action": invalid,
-            },
-            ~restarted,
-        )
+        outcome = {
+            "delay_s": values[dynamics.DELAY],
+            "energy_j": values[dynamics.ENERGY],
+            "offloaded": offloaded,
+            "hit": hit,
+            "miss": offloaded & ~hit,
+            "cpu_hz": values[dynamics.USED_HZ],
+            "transmit_power_w": values[dynamics.USED_W],
+            "invalid_action": invalid,
+        }
+        info: dict[str, Any] = {}
         if not self._same_step:
             self._ended = done.copy()
         elif any_restarted := done.any():
             restarted = done.copy()
-            final = info | _flagged({"action_mask": masks}, restarted)
-            info |= _flagged({"final_obs": observations, "final_info": final}, restarted)
+            final = _flagged(outcome | {"action_mask": masks}, restarted)
+            info = _flagged({"final_obs": observations, "final_info": final}, restarted)
             self._start(restarted, next_seeds(self._seeds))
             observations, masks = engine.observe()
+        info |= _flagged(outcome, ~restarted)
         if any_restarted:
             info |= _flagged({"seed": self._seeds.copy()}, restarted)
         self._masks = masks

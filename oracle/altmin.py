@@ -1,14 +1,12 @@
 """The two subproblems, and alternating minimization over them (section V-C)."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym import InputError, Instance, Plan
 from mec_gym.arrays import Bools
 from mec_gym.checks import one_of
-from mec_gym.evaluation import cached_tasks
+from mec_gym.evaluation import cached_tasks, check_feasible
 from mec_gym.plan import offload_flags
 from oracle.caching import caching_by_dp
 from oracle.clock import Deadline
@@ -58,6 +56,7 @@ def solve_offloading(
         method: `segments` (section V), or `auto`, a two-state shortest path.
     """
     as_published = one_of("method", method, ["auto", "segments"]) == "segments"
+    check_feasible(instance, Plan.from_stays(np.ones_like(placement.offload), placement.stays))
     return _offloading(instance, placement, as_published, Deadline.of(time_limit), solver)
 
 
@@ -88,11 +87,9 @@ def alternate(
             break
     assert best is not None
     segments, cached_count = np.mean(counts, axis=0).tolist()
-    return replace(
-        scored(instance, best.plan, simple_bound(instance), "altmin"),
-        method="altmin-paper" if as_published else "altmin",
-        statistics={"iterations": len(counts), "segments": segments, "cached_tasks": cached_count},
-    )
+    statistics = {"iterations": len(counts), "segments": segments, "cached_tasks": cached_count}
+    method = "altmin-paper" if as_published else "altmin"
+    return scored(instance, best.plan, simple_bound(instance), method, statistics)
 
 
 def _caching(

@@ -1,12 +1,12 @@
 """The caches that an online decision chooses among."""
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mec_gym.arrays import Bools, Floats, Ints, compiled
-from oracle.caches import HELD, cache_table, enumerate_caches
+from oracle.caches import HELD, CacheTable, cache_table, enumerate_caches
 
 MAX_CACHES = 20_000
 
@@ -20,6 +20,7 @@ class Choices(NamedTuple):
     members: Bools  # (C, N)
     first: Ints  # (N * C + 1,) program p at cache c leads to targets[first[p * C + c]:...]
     targets: Ints
+    grown: CacheTable
     number: dict[bytes, int]  # from the bytes of a row of `members`
 
 
@@ -46,7 +47,7 @@ def cache_choices(sizes: tuple[float, ...], limit: float, most: int = MAX_CACHES
             first.append(len(targets))
     members = np.ascontiguousarray((table == HELD).T)
     number = {row.tobytes(): cache for cache, row in enumerate(members)}
-    return Choices(members, np.array(first), np.array(targets, np.int64), number)
+    return Choices(members, np.array(first), np.array(targets, np.int64), table, number)
 
 
 @compiled
@@ -57,14 +58,3 @@ def best_target(first: Ints, targets: Ints, entry: int, value: Floats) -> int:
         if value[targets[index], 1] < value[best, 1]:
             best = targets[index]
     return best
-
-
-def as_action(action_mode: str, offload: bool, cached: Bools, wanted: Bools) -> Any:
-    """The action that offloads or not, and moves from one cache toward another."""
-    if action_mode == "placement":
-        return np.append(offload, wanted if offload else cached).astype(np.int8)
-    if not offload:
-        return 0
-    evicted = cached > wanted
-    victim = int(evicted.argmax())
-    return 2 + victim if evicted[victim] else 1

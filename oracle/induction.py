@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.arrays import Bools, Floats, Ints, compiled
-from oracle.choices import Choices, best_target
+from oracle.choices import Choices
 
 
 class Samples(NamedTuple):
@@ -29,7 +29,8 @@ def expected_costs(
     saving = samples.local - samples.edge
     penalty = np.vstack([samples.miss, np.zeros_like(saving)])  # the last row is a hit
     surcharge = np.stack([samples.upload - saving, -samples.download - saving])
-    extra = np.sort(penalty[:, None] + surcharge, axis=2)
+    extra = penalty[:, None] + surcharge
+    extra.sort(axis=2)
     partial = np.zeros((count + 1, 2, len(saving) + 1))
     np.cumsum(extra, axis=2, out=partial[..., 1:])
     value = np.zeros((num_tasks, count, len(choices.members), 2))
@@ -55,31 +56,40 @@ def _induce(
     """`extra` holds the sorted samples of what offloading costs over staying local.
 
     Offloading wins for those below the future's advantage, so the expectation is a partial sum.
-    That cut hardly moves from task to task, and is found by walking from the last one.
+    That cut hardly moves from task to task: each state remembers the samples on either side of
+    it, and walks to a new one only when the advantage leaves them.
     """
     num_tasks, count, num_caches, _ = value.shape
     num_samples = extra.shape[2]
     cuts = np.zeros((count, num_caches, 2), np.int64)
+    below, above = np.zeros(cuts.shape), np.zeros(cuts.shape)
+    share, offset = np.zeros(cuts.shape), np.zeros(cuts.shape)
     for later in range(num_tasks):
         for program in range(count):
             after = value[later, program]
             for cache in range(num_caches):
-                target = best_target(first, targets, program * num_caches + cache, after)
-                advantage = after[cache, 0] - after[target, 1]
-                row = count if members[cache, program] else program
+                entry = program * num_caches + cache
+                best = np.inf
+                for index in range(first[entry], first[entry + 1]):
+                    best = min(best, after[targets[index], 1])
+                advantage = after[cache, 0] - best
                 for side in range(2):
-                    cut = cuts[program, cache, side]
-                    while cut < num_samples and extra[row, side, cut] < advantage:
-                        cut += 1
-                    while cut > 0 and extra[row, side, cut - 1] >= advantage:
-                        cut -= 1
-                    cuts[program, cache, side] = cut
-                    gain = (cut * advantage - partial[row, side, cut]) / num_samples
-                    before[program, cache, side] = stay[side] + after[cache, 0] - gain
+                    state = (program, cache, side)
+                    if not below[state] < advantage <= above[state]:
+                        row, cut = count if members[cache, program] else program, cuts[state]
+                        while cut < num_samples and extra[row, side, cut] < advantage:
+                            cut += 1
+                        while cut > 0 and extra[row, side, cut - 1] >= advantage:
+                            cut -= 1
+                        cuts[state], share[state] = cut, cut / num_samples
+                        below[state] = extra[row, side, cut - 1] if cut else -np.inf
+                        above[state] = extra[row, side, cut] if cut < num_samples else np.inf
+                        offset[state] = stay[side] + partial[row, side, cut] / num_samples
+                    before[state] = offset[state] + after[cache, 0] - share[state] * advantage
         if later + 1 < num_tasks:
             for last in range(count):
+                mixed = value[later + 1, last].reshape(-1)
                 for program in range(count):
-                    chance = transitions[last, program]
-                    for cache in range(num_caches):
-                        value[later + 1, last, cache, 0] += chance * before[program, cache, 0]
-                        value[later + 1, last, cache, 1] += chance * before[program, cache, 1]
+                    chance, given = transitions[last, program], before[program].reshape(-1)
+                    for state in range(len(mixed)):
+                        mixed[state] += chance * given[state]

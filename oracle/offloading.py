@@ -5,7 +5,7 @@ import numpy as np
 from mec_gym import Instance, Plan
 from mec_gym.arrays import Bools, Floats, compiled
 from mec_gym.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
-from mec_gym.evaluation import cached_tasks, check_feasible
+from mec_gym.evaluation import cached_tasks
 from oracle.reuse import cacheable, previous_use
 from oracle.solution import Solution, scored
 
@@ -19,8 +19,6 @@ def offloading_by_path(instance: Instance, placement: Plan) -> Solution:
 
 def placement_terms(instance: Instance, placement: Plan) -> tuple[Bools, Bools]:
     """Which tasks find their program cached, and which must upload it (Lemma 1)."""
-    everywhere = np.ones_like(placement.offload)
-    check_feasible(instance, Plan.from_stays(everywhere, placement.stays))
     forced = np.zeros(instance.num_tasks, np.bool_)
     forced[placement.stays[:, 1] - 1] = True
     return cached_tasks(instance, placement), forced

@@ -7,16 +7,25 @@ from typing import Any
 import numpy as np
 
 from mec_gym import InputError, Instance, ObservationLayout, Scenario
-from mec_gym.arrays import Bools, Floats, Singles
+from mec_gym.arrays import Bools, Floats, Ints, Singles, compiled
 from mec_gym.channels import rician_gains
-from mec_gym.costs import Batch, usage, weigh
-from mec_gym.observation import AT_EDGE, CACHED, ENDING, IS_CURRENT, reference_costs
+from mec_gym.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD, Batch, usage, weigh
+from mec_gym.observation import (
+    AT_EDGE,
+    CACHED,
+    ENDING,
+    IS_CURRENT,
+    NUM_TASK_FIELDS,
+    PROGRESS,
+    reference_costs,
+)
 from mec_gym.suite import ScenarioLike, get_scenario
 from mec_gym.workloads import markov_chain
-from oracle.choices import MAX_CACHES, as_action, best_target, cache_choices
+from oracle.caches import CacheTable
+from oracle.choices import MAX_CACHES, best_target, cache_choices
 from oracle.induction import Samples, expected_costs
 
-NUM_SAMPLES = 4096
+NUM_SAMPLES = 2048
 MAX_PROGRAMS = 64
 MAX_STATES = 25_000_000  # tasks x programs x caches x 2, at 8 bytes each
 _PROGRAM_DRAWS = 32
@@ -75,36 +84,32 @@ class OnlineOptimum:
 
     def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""
-        if layout.num_programs != self.scenario.num_programs:
-            raise InputError(
-                f"this online optimum is for {self.scenario.num_programs} programs, "
-                f"not {layout.num_programs}"
-            )
-        self._layout, self._value = layout, None
+        self._layout, self._value = (
+            ObservationLayout(self.scenario.num_programs, layout.lookahead),
+            None,
+        )
 
     def act(self, observation: Singles, action_mask: Bools) -> Any:
         """The action of least expected cost."""
-        task, programs, _ = self._layout.split(observation)
-        task, choices = task.tolist(), self._choices
-        program, cached = int(programs[IS_CURRENT].argmax()), programs[CACHED] > 0
-        after = self._cost_to_go(observation)[round(1 / task[ENDING]) - 1, program]
-        cache = choices.number[cached.tobytes()]
-        target = best_target(choices.first, choices.targets, program * len(after) + cache, after)
-        local, edge, upload, miss, download = map(math.expm1, task[:5])
-        extra = edge - local + (-download if task[AT_EDGE] else upload)
-        extra += 0 if cached[program] else miss
-        offload = extra < after[cache, 0] - after[target, 1]
-        return as_action(self.action_mode, offload, cached, choices.members[target])
+        choices = self._choices
+        offload, cache, target, action = _decide(
+            observation, self._cost_to_go(observation), *choices[:4]
+        )
+        if self.action_mode == "discrete":
+            return action
+        return np.append(offload, choices.members[target if offload else cache]).astype(np.int8)
 
     def _cost_to_go(self, observation: Singles) -> Floats:
         """The episode's value table in observed cost units, computed at its first task."""
-        later = round(1 / float(observation[ENDING])) - 1
-        if later >= self.scenario.num_tasks:
-            raise InputError(f"this online optimum is for {self.scenario.num_tasks} tasks")
-        if self._value is None or later + 1 == self.scenario.num_tasks:
+        if len(observation) != self._layout.size:
+            raise InputError(f"this online optimum is for {self.scenario.num_programs} programs")
+        if self._value is None or not observation.item(PROGRESS):
             view = self._layout.read(observation)
+            if view.tasks_left > self.scenario.num_tasks:
+                raise InputError(f"this online optimum is for {self.scenario.num_tasks} tasks")
             upload_bits = (view.miss - view.generation) * self._unit / self._reference_per_bit
-            self._value = self._solve(upload_bits)[1] / self._unit
+            self._value = self._solve(upload_bits)[1]
+            self._value /= self._unit
         return self._value
 
     def _solve(self, upload_bits: Floats) -> tuple[float, Floats]:
@@ -114,6 +119,40 @@ class OnlineOptimum:
         miss = generation + upload_bits[:, None] * per_bit
         samples = Samples(local, edge, upload, miss, download)
         return expected_costs(samples, *self._chain, self._choices, scenario.num_tasks)
+
+
+@compiled
+def _decide(
+    observation: Singles,
+    value: Floats,
+    members: Bools,
+    first: Ints,
+    targets: Ints,
+    grown: CacheTable,
+) -> tuple[bool, int, int, int]:
+    """Whether to offload, the cache now and after that, and the discrete action for it."""
+    count, program, cache = len(grown), 0, 0
+    for j in range(count):
+        if observation[NUM_TASK_FIELDS + IS_CURRENT * count + j]:
+            program = j
+        if observation[NUM_TASK_FIELDS + CACHED * count + j]:
+            cache = max(grown[j, cache], 0)
+    later = min(round(1 / max(observation[ENDING], 1e-9)), len(value)) - 1
+    after = value[later, program]
+    target = best_target(first, targets, program * len(after) + cache, after)
+    extra = math.expm1(observation[EDGE]) - math.expm1(observation[LOCAL])
+    extra += (
+        -math.expm1(observation[DOWNLOAD])
+        if observation[AT_EDGE]
+        else math.expm1(observation[UPLOAD])
+    )
+    extra += 0.0 if members[cache, program] else math.expm1(observation[MISS])
+    offload = extra < after[cache, 0] - after[target, 1]
+    action = int(offload)
+    for j in range(count):
+        if offload and members[cache, j] and not members[target, j]:
+            action = 2 + j
+    return offload, cache, target, action
 
 
 def _refusal(reason: str) -> InputError:

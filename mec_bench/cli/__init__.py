@@ -1,6 +1,8 @@
 """The `mec-gym` command. Data goes to standard output, and progress to standard error."""
 
+import gc
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Annotated
@@ -8,8 +10,8 @@ from typing import Annotated
 import typer
 
 from mec_bench.cli import experiments, importing, instances, training
+from mec_bench.cli.options import say
 from mec_gym import InputError
-from mec_gym.text import printable
 from oracle import SolverError
 
 app = typer.Typer(
@@ -50,8 +52,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    gc.freeze()  # collecting among the libraries' objects takes a tenth of a short run
     try:
-        app(arguments, prog_name="mec-gym")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            app(arguments, prog_name="mec-gym")
     except (InputError, SolverError) as error:
-        print(f"error: {printable(str(error))}", file=sys.stderr)
+        say(f"error: {error}")
         sys.exit(2)

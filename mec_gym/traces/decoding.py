@@ -3,17 +3,14 @@
 import codecs
 import gzip
 import io
-import re
 import zlib
 
-import charset_normalizer
-
 from mec_gym.checks import InputError
-from mec_gym.files import FilePath, marked_encoding, read_bytes
+from mec_gym.encodings import guess_code_page, marked_encoding
+from mec_gym.files import FilePath, read_bytes
 
 MAX_BYTES = 1_000_000_000  # unpacked; the full Azure 2021 trace has about 0.3e9
 _CHUNK = 2**24
-_CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1258)), "cp932", "gbk", "cp949", "cp950"]
 
 
 def read_unpacked(path: FilePath) -> bytes:
@@ -44,7 +41,9 @@ def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str | None]:
     guess = None
     encoding = marked_encoding(data[:4]) or encoding
     if encoding is None and not _is_utf8(data):
-        encoding = guess = _code_page(data)
+        encoding = guess = guess_code_page(data)
+        if guess is None:
+            raise InputError("the text is not UTF-8; name its encoding with --encoding")
     if encoding is not None:
         try:
             data = data.decode(encoding).encode()
@@ -68,24 +67,3 @@ def _is_utf8(data: bytes) -> bool:
     except UnicodeDecodeError:
         return False
     return True
-
-
-def _code_page(data: bytes) -> str:
-    """Western, unless the detector finds that it reads worse than another Windows code page."""
-    words: dict[bytes, None] = {}
-    for match, _ in zip(
-        re.finditer(rb"[\x80-\xff][^\r\n,;\t]{0,40}", data), range(5000), strict=False
-    ):
-        before = data[max(match.start() - 20, 0) : match.start()]
-        words[re.split(rb"[\r\n,;\t\x80-\xff]", before)[-1] + match[0]] = None
-    sample = b" ".join(words)
-    matches = list(charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES))
-    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
-    mostly_latin = 2 * in_runs < len(re.findall(rb"[\x80-\xff]", sample))
-    if mostly_latin:
-        matches = [match for match in matches if not match.multi_byte_usage]
-        if not matches or any("cp1252" in match.could_be_from_charset for match in matches):
-            return "cp1252"
-    if not matches:
-        raise InputError("the text is not UTF-8; name its encoding with --encoding")
-    return matches[0].encoding

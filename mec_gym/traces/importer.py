@@ -12,7 +12,7 @@ from mec_gym.checks import InputError, number, whole
 from mec_gym.costs import Batch
 from mec_gym.files import FilePath, about, new_folder
 from mec_gym.generation import draw_batch, first_instance
-from mec_gym.instance import Instance
+from mec_gym.instance import TASK_COLUMNS, Instance
 from mec_gym.instance_file import save_instance
 from mec_gym.scenario import Scenario
 from mec_gym.streams import check_seed
@@ -28,7 +28,6 @@ from mec_gym.traces.selection import Workload, renumber
 from mec_gym.traces.tables import read_table
 
 MAX_EPISODES = 100_000
-_TASK_COLUMNS = ("program", "input_bits", "cycles", "channel_gain")
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ class Trace:
             stop = min(start + length, trace.num_tasks)
             episodes.append(
                 trace.replace(
-                    **{name: getattr(trace, name)[start:stop] for name in _TASK_COLUMNS},
+                    **{name: getattr(trace, name)[start:stop] for name in TASK_COLUMNS},
                     result_bits=bits[stop],
                     result_channel_gain=gain[stop],
                     source={**trace.source, "first_task": start},

@@ -1,0 +1,60 @@
+"""The simplest agents playing many episodes side by side, which keeps `compare` quick.
+
+Each makes the same decisions as its one-episode form.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from baselines.agent import Episode
+from mec_gym import Instance, ObservationLayout, Scenario
+from mec_gym.arrays import Bools, Floats, Ints, Singles
+from mec_gym.observation import RECENCY
+from mec_gym.streams import Stream, generator
+from mec_gym.vector import MecCacheVectorEnv
+from oracle.reuse import plan_from_hits
+
+# From observations, masks, and each episode's next draw from its agent's generator.
+BatchPolicy = Callable[[Singles, Bools, Floats], Ints]
+
+
+def local(observations: Singles, masks: Bools, draws: Floats) -> Ints:
+    """As `baselines.local`."""
+    return np.zeros(len(masks), np.int64)
+
+
+def lru(observations: Singles, masks: Bools, draws: Floats) -> Ints:
+    """As `baselines.lru`."""
+    _, programs, _ = ObservationLayout.of(observations, masks).split(observations)
+    oldest = np.where(masks[:, 2:], programs[:, RECENCY], np.inf).argmin(axis=1)
+    return np.where(masks[:, 2:].any(axis=1), 2 + oldest, 1)
+
+
+def random(observations: Singles, masks: Bools, draws: Floats) -> Ints:
+    """As `baselines.Random`."""
+    allowed = masks.cumsum(axis=1)
+    return (allowed > (draws * allowed[:, -1])[:, None]).argmax(axis=1)
+
+
+def run_side_by_side(
+    policy: BatchPolicy, scenario: Scenario, instances: Sequence[Instance], seeds: Sequence[int]
+) -> list[Episode]:
+    """Play the seeds' instances. The plans keep the hits, not the idle cache contents."""
+    envs = MecCacheVectorEnv(len(seeds), scenario)
+    observations, info = envs.reset(seed=seeds)
+    draws = np.array([generator(seed, Stream.AGENT).random(scenario.num_tasks) for seed in seeds])
+    history, thinking_s = [], 0.0
+    for task in range(scenario.num_tasks):
+        started = time.perf_counter()
+        actions = policy(observations, info["action_mask"], draws[:, task])
+        thinking_s += (time.perf_counter() - started) / len(seeds)
+        observations, *_, info = envs.step(actions)
+        history.append((info["offloaded"], info["hit"], info["invalid_action"]))
+    return [
+        Episode(plan_from_hits(instance, offload, hit), int(invalid.sum()), thinking_s)
+        for instance, (offload, hit, invalid) in zip(
+            instances, np.transpose(history, (2, 1, 0)), strict=True
+        )
+    ]

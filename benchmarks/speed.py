@@ -1,0 +1,191 @@
+"""Measure every speed figure in docs/performance.md: python benchmarks/speed.py [NAME ...]
+
+Each measurement runs in a new process, so that its peak memory is its own. Needs Linux or macOS.
+"""
+
+import multiprocessing
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+import mec_gym
+import oracle
+from mec_bench.tables import Table
+
+Row = tuple[str, str, str, bool]  # work, measured, target, whether it is met
+SEED = 1_000_000
+ILP_CAP_S = 60
+
+
+def timed(function: Callable[[], Any]) -> tuple[float, Any]:
+    started = time.perf_counter()
+    result = function()
+    return time.perf_counter() - started, result
+
+
+def peak_gb() -> float:
+    """On Linux, ru_maxrss is inherited from the parent process, but VmHWM is not."""
+    if sys.platform == "linux":
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
+def apart(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments, **keywords).result()
+
+
+def solve(seed: int = SEED, method: str = "auto", **parameters: Any) -> tuple[float, float, float]:
+    """Seconds from instance to plan, the proven gap, and peak gigabytes."""
+    for warm_up in ("dp", "beam"):
+        oracle.solve(mec_gym.generate(num_tasks=50), warm_up)
+    instance = mec_gym.generate(seed=seed, **parameters)
+    seconds, solution = timed(lambda: oracle.solve(instance, method))
+    return seconds, solution.gap, peak_gb()
+
+
+def exact() -> Iterator[Row]:
+    fresh = [mec_gym.generate(seed=SEED + run, num_tasks=600) for run in range(201)]
+    fast_s = statistics.median(timed(lambda each=each: oracle.solve(each))[0] for each in fresh)
+    ilp_s, found = timed(lambda: oracle.solve(fresh[0], "ilp-paper", time_limit=ILP_CAP_S))
+    capped = "" if found.optimal else f", cut off with a gap of {found.gap:.0%}"
+    measured = f"{1e3 * fast_s:.2f} ms; the published ILP {ilp_s:.0f} s{capped}: "
+    measured += f"{'over ' * bool(capped)}{ilp_s / fast_s:,.0f} times"
+    yield "Exact, 600 tasks", measured, "10,000 times; about 1 ms", ilp_s / fast_s >= 1e4
+
+    (short_s, _, _), (long_s, gap, gb) = (apart(solve, num_tasks=n) for n in (10**5, 10**6))
+    measured = f"{long_s:.2f} s, {gb:.2f} GB; {long_s / short_s:.1f} times 100,000 tasks"
+    met = gap == 0 and long_s < 3 and gb < 1 and long_s / short_s < 15
+    yield "Exact, 1,000,000 tasks", measured, "3 s, 1 GB, linear", met
+
+    seconds, gap, gb = apart(solve, num_programs=20, cache_capacity=8)
+    work = "Exact, 400 tasks, 20 programs, capacity 8"
+    yield work, f"{seconds:.2f} s, {gb:.2f} GB", "10 s", gap == 0 and seconds < 10
+
+
+def bounds() -> Iterator[Row]:
+    for tasks, programs, capacity, workload, runs, most, limit_s in [
+        (1_000, 50, 10, "markov", 10, 0.025, 30),
+        (10_000, 200, 40, "zipf", 3, 0.05, 120),
+    ]:
+        size = {"num_tasks": tasks, "num_programs": programs, "cache_capacity": capacity}
+        seconds, gaps, gb = np.transpose(
+            [apart(solve, SEED + run, workload=workload, **size) for run in range(runs)]
+        )
+        yield (
+            f"{tasks:,} tasks, {programs} programs, capacity {capacity}, {workload}; {runs} seeds",
+            f"gap {gaps.min():.2%} to {gaps.max():.2%}; at most {seconds.max():.1f} s, {gb.max():.2f} GB",
+            f"{most:.1%} in {limit_s} s, 2 GB",
+            gaps.max() <= most and seconds.max() < limit_s and gb.max() < 2,
+        )
+
+
+def steps_per_second(name: str, width: int | None) -> float:
+    """Random actions drawn beforehand, over whole episodes, resets included."""
+    if width:
+        envs = gymnasium.make_vec(name, width, vectorization_mode="vector_entry_point")
+        batches = np.random.default_rng(0).integers(envs.single_action_space.n, size=(1604, width))
+        envs.reset(seed=0)
+        return batches.size / timed(lambda: [envs.step(batch) and None for batch in batches])[0]
+    env = gymnasium.make(name)
+    actions = np.random.default_rng(0).integers(env.action_space.n, size=100_000).tolist()
+    env.reset(seed=0)
+    started = time.perf_counter()
+    for action in actions:
+        _, _, terminated, truncated, _ = env.step(action)
+        if terminated or truncated:
+            env.reset()
+    return len(actions) / (time.perf_counter() - started)
+
+
+def environments() -> Iterator[Row]:
+    for work, width, least in [("Single environment", None, 1), ("Vector environment", 1024, 0.3)]:
+        rounds = [
+            [steps_per_second(name, width) for name in ("MecCache-v0", "CartPole-v1")]
+            for _ in range(7)
+        ]
+        ours, theirs = np.median(rounds, axis=0)
+        measured = f"{ours:,.0f} steps/s; CartPole {theirs:,.0f}: {ours / theirs:.2f} times"
+        yield work, measured, f"{least} times CartPole-v1", ours / theirs >= least
+
+
+def write_trace(path: Path, rows: int) -> None:
+    """The Azure 2021 layout, with its 64-digit hashes, 119 apps and 424 functions."""
+    rng = np.random.default_rng(0)
+    apps = [rng.bytes(32).hex() for _ in range(119)]
+    keys = [f"{apps[index % 119]},{rng.bytes(32).hex()}" for index in range(424)]
+    durations = rng.lognormal(-2, 2, rows).round(3)
+    ends = np.cumsum(rng.exponential(0.6, rows)) + durations
+    columns = (rng.zipf(1.3, rows) % 424).tolist(), ends.tolist(), durations.tolist()
+    with path.open("w") as file:
+        file.write("app,func,end_timestamp,duration\n")
+        file.writelines(f"{keys[k]},{end},{took}\n" for k, end, took in zip(*columns, strict=True))
+
+
+def import_and_save(path: Path) -> tuple[float, float]:
+    def work() -> None:
+        mec_gym.save_instance(mec_gym.import_trace(path).instance, path.with_suffix(".json"))
+
+    return timed(work)[0], peak_gb()
+
+
+def importing() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        path, found = Path(folder) / "trace.csv", []
+        for rows in (200_000, 2_000_000):
+            apart(write_trace, path, rows)
+            found.append(apart(import_and_save, path))
+    (short_s, short_gb), (long_s, long_gb) = found
+    growth = long_s / short_s, long_gb / short_gb
+    measured = (
+        f"{long_s:.1f} s, {long_gb:.2f} GB; {growth[0]:.1f} and {growth[1]:.1f} times a tenth"
+    )
+    met = long_s < 20 and long_gb < 2 and max(growth) < 12
+    yield "Import and save 2,000,000 rows", measured, "20 s, 2 GB, linear", met
+
+
+def commands() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+
+        def run(words: str) -> float:
+            command = [sys.executable, "-m", "mec_bench", *words.split()]
+            options: dict[str, Any] = {"env": environment, "cwd": folder, "capture_output": True}
+            return timed(lambda: subprocess.run(command, check=True, **options))[0]
+
+        for words, note, repeats, limit_s in [
+            ("compare", ", compiling", 1, 20),
+            ("compare", "", 5, 3),
+            ("bench --quick --out quick", ", compiling the rest", 1, 60),
+            ("bench --out suite", "", 1, 600),
+            ("reproduce --ilp-budget 0", "", 1, 120),
+        ]:
+            seconds = statistics.median(run(words) for _ in range(repeats))
+            yield f"mec-gym {words}{note}", f"{seconds:.1f} s", f"{limit_s} s", seconds < limit_s
+
+
+def main() -> None:
+    known = {each.__name__: each for each in (exact, bounds, environments, importing, commands)}
+    if not set(sys.argv[1:]) <= set(known):
+        sys.exit(f"choose from: {', '.join(known)}")
+    rows = []
+    for name in sys.argv[1:] or known:
+        print(f"Measuring: {name}", file=sys.stderr)
+        rows += [(*cells, "yes" if met else "NO") for *cells, met in known[name]()]
+    header = ["Work", "Measured", "Target", "Met"]
+    print(Table(f"On {os.cpu_count()} cores", header, [("", rows)], text_columns=4).markdown())
+
+
+if __name__ == "__main__":
+    main()
