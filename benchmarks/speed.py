@@ -85,7 +85,8 @@ def bounds() -> Iterator[Row]:
         )
         yield (
             f"{tasks:,} tasks, {programs} programs, capacity {capacity}, {workload}; {runs} seeds",
-            f"gap {gaps.min():.2%} to {gaps.max():.2%}; at most {seconds.max():.1f} s, {gb.max():.2f} GB",
+            f"gap {gaps.min():.2%} to {gaps.max():.2%}; "
+            f"at most {seconds.max():.1f} s, {gb.max():.2f} GB",
             f"{most:.1%} in {limit_s} s, 2 GB",
             gaps.max() <= most and seconds.max() < limit_s and gb.max() < 2,
         )

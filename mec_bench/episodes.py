@@ -76,7 +76,8 @@ def run_job(job: Job) -> list[Record]:
                     if name in played
                     else _play(scheme, instance, seed, job)
                 )
-                scores = _score(instance, episode, job.with_timeline) | {"lower_bound": bound}
+                scores = _score(instance, episode, job.with_timeline)
+                scores["lower_bound"] = bound
             except (Exception, SystemExit) as error:
                 scores = {"error": f"{type(error).__name__}: {error}"[:500]}
             records.append(Record(job.scenario, name, seed, fingerprint, **scores))

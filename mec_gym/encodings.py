@@ -36,6 +36,9 @@ def guess_code_page(data: bytes) -> str | None:
         before = data[max(match.start() - 20, 0) : match.start()]
         words[re.split(rb"[\r\n,;\t\x80-\xff]", before)[-1] + match[0]] = None
     sample = b" ".join(words)
+    lenient = sample.decode(errors="replace")
+    if sum(char > "\x7f" for char in lenient) > 2 * lenient.count("\ufffd"):
+        return None  # UTF-8 with some damage
     high = len(re.findall(rb"[\x80-\xff]", sample))
     mostly_latin = 2 * sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample))) < high
     matches = list(charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES))
@@ -43,8 +46,9 @@ def guess_code_page(data: bytes) -> str | None:
         matches = [match for match in matches if not match.multi_byte_usage]
         if not matches or any("cp1252" in match.could_be_from_charset for match in matches):
             return "cp1252"
-    merits = [(match.chaos, match.coherence) for match in matches]
-    return matches[0].encoding if matches and merits.count(merits[0]) == 1 else None
+    close = [match for match in matches if match.chaos < matches[0].chaos + 0.1]
+    is_clear = len(close) == 1 or (close and close[0].coherence > close[1].coherence + 0.1)
+    return close[0].encoding if is_clear else None
 
 
 def decode(data: bytes, errors: str = "strict") -> str:

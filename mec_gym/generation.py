@@ -53,7 +53,8 @@ def draw_batch(scenario: Scenario, seeds: Seeds) -> Batch:
 
 def first_instance(scenario: Scenario, seed: int, batch: Batch) -> Instance:
     """The batch's first column as an instance that records how it was drawn."""
-    program, bits, cycles, gain, *per_program = (np.asarray(values)[:, 0] for values in batch)
+    columns: list[Any] = [values[:, 0] for values in batch]
+    program, bits, cycles, gain, *per_program = columns
     return Instance(
         system=scenario.system,
         programs=[

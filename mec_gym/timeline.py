@@ -68,9 +68,15 @@ def draw_timelines(timelines: Mapping[str, Timeline], span: int | None = None) -
     figure = new_figure(9.0, sum(heights) + 0.5)
     *panels, total = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     styles: dict[str, dict[str, Any]] = {
-        "L": {"label": "local", "marker": "o", "facecolors": "none", "edgecolors": "#555555"},
-        "H": {"label": "edge, hit", "marker": "s", "color": COLOURS[0]},
-        "M": {"label": "edge, miss", "marker": "X", "color": COLOURS[1]},
+        "L": {
+            "label": "local",
+            "marker": "o",
+            "s": 16,
+            "facecolors": "none",
+            "edgecolors": "#555555",
+        },
+        "H": {"label": "edge, hit", "marker": "s", "s": 16, "color": COLOURS[0]},
+        "M": {"label": "edge, miss", "marker": "X", "s": 34, "color": COLOURS[1]},
     }
     lines = []
     for index, (panel, (name, line)) in enumerate(zip(panels, timelines.items(), strict=True)):
@@ -79,7 +85,7 @@ def draw_timelines(timelines: Mapping[str, Timeline], span: int | None = None) -
             panel.barh(row, stop - start, 0.8, start - 0.5, color=_CACHED)
         for kind, style in styles.items():
             chosen = np.array([outcome == kind for outcome in line["outcome"]], np.bool_)
-            panel.scatter(tasks[chosen], np.array(line["row"])[chosen], 16, linewidths=0.7, **style)
+            panel.scatter(tasks[chosen], np.array(line["row"])[chosen], linewidths=0.7, **style)
         names = [plot_text(short_name(program)) for program in line["programs"]]
         panel.set_yticks(range(len(names)), names, fontsize=7)
         panel.set_ylim(len(names) - 0.4, -0.6)

@@ -95,7 +95,7 @@ def _performance(measured: Measurements) -> list[Claim]:
     fit = min(np.corrcoef(TASK_COUNTS, tec)[0, 1] ** 2 for tec in by_tasks.values())
     saving = np.mean(1 - by_tasks["optimal"] / by_tasks["altmin"])
     rows = [
-        ("Delay is constant from beta = 0.75", "constant", f"falls {flat:.2%} more", flat < 0.01),
+        ("Delay is constant from beta = 0.75", "constant", f"falls {flat:.2%} more", flat < CLOSE),
         ("Energy at beta = 0.1", "under 5 J", f"{frugal:.2f} J", frugal < 5),
         (
             "Cache-oblivious at a generation time of 2 s",
@@ -222,7 +222,7 @@ def other_readings(measured: Measurements) -> list[Reading]:
 
 def as_tables(claims: list[Claim], readings: list[Reading]) -> list[Table]:
     """For claims.md and the terminal."""
-    note = f'"Close", "near", "almost" and a stated average hold if within {CLOSE:.0%}.'
+    note = f'"Constant", "close", "near", "almost" and a stated average hold if within {CLOSE:.0%}.'
     header = [name.capitalize() for name in Claim._fields]
     return [
         Table("The paper's numeric claims", header, [("", claims)], [note], text_columns=5),

@@ -159,7 +159,7 @@ def _complexity(measured: Measurements) -> _Sheet:
         times.plot(beside[cut], mean[cut], color=COLOURS[style], **_CUT_OFF)
     if any(timing.timed_out for timing in measured.timings):
         times.plot([], [], color="black", label="Timed out: takes longer", **_CUT_OFF)
-    times.set(xlabel=f"(b) {LABELS['num_tasks']}", ylabel="CPU time (s)", yscale="log")
+    times.set(xlabel=f"(b) {LABELS['num_tasks']}", ylabel="Running time (s)", yscale="log")
     sheet.figure.legend(*times.get_legend_handles_labels(), loc="outside right center")
     return sheet
 

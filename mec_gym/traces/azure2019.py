@@ -1,5 +1,7 @@
 """The Azure Functions 2019 layout: calls per function and minute, with durations and memory."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,7 @@ from mec_gym.arrays import Floats, Ints
 from mec_gym.checks import MAX_TASKS, InputError
 from mec_gym.files import FilePath, about
 from mec_gym.streams import Stream, next_seeds, uniform
-from mec_gym.traces.columns import named_column, recogniser
+from mec_gym.traces.columns import key, named_column, recogniser
 from mec_gym.traces.numerals import read_amounts, read_numbers
 from mec_gym.traces.options import Options, Record
 from mec_gym.traces.selection import Workload, in_window, most_frequent
@@ -30,16 +32,9 @@ def read_calls(
     record: Record,
 ) -> Workload:
     """Expand the selected minutes into tasks. The order within a minute is drawn from the seed."""
-    minutes = {
-        int(name): index
-        for index, name in enumerate(table.header)
-        if name[:9].isdecimal() and name.isdecimal()
-    }
-    if not minutes:
-        raise InputError(
-            "no column is a minute; give the invocations file as the trace, "
-            "and the other two as --durations and --memory"
-        )
+    minutes = _minute_columns(table)
+    if (nameless := (_keys(table) == "").any(axis=1).to_numpy()).any():
+        raise InputError(f"row {table.rows[nameless.argmax()]} lacks its HashApp or HashFunction")
     functions = _keys(table)
     order = functions.sort_values(list(functions), kind="stable").index.to_numpy()
     functions = functions.iloc[order]
@@ -88,6 +83,24 @@ def read_calls(
     return Workload(names, program[called], per_task, per_program)
 
 
+def _minute_columns(table: Table) -> dict[int, int]:
+    """From each minute's number to its column. They are all the columns after the labels."""
+    labels = {"hashowner", "hashapp", "hashfunction", "trigger", ""}
+    minutes = {}
+    for index, name in enumerate(table.header):
+        match = re.fullmatch(r"([0-9]{1,9})(?:[.,]0+)?", name)
+        if match and int(match[1]) not in minutes:
+            minutes[int(match[1])] = index
+        elif key(name) not in labels or (not name and any(table.cells(index).to_pylist())):
+            raise InputError(
+                f"the column {name!r} is not a minute of its own; give the invocations file as "
+                "the trace, and the other two as --durations and --memory"
+            )
+    if not minutes:
+        raise InputError("no column is a minute")
+    return minutes
+
+
 def _keys(table: Table) -> pd.DataFrame:
     positions = {name: named_column(table, name) for name in KEYS}
     return pd.DataFrame(
@@ -134,7 +147,7 @@ def _join(
     with about(path):
         table = read_table(path, recogniser([], [*KEYS, name]), options, record)
         side, position = _keys(table), named_column(table, name)
-        keys = [key for key in side if key in functions]
+        keys = [each for each in side if each in functions]
         if position is None or not keys:
             raise InputError(f"it needs the column {name}, and HashFunction or HashApp")
         values = read_numbers(table, position, options, record)

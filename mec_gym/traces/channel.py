@@ -14,7 +14,15 @@ from mec_gym.arrays import Floats
 from mec_gym.checks import InputError, one_of
 from mec_gym.files import FilePath
 from mec_gym.system import System
-from mec_gym.traces.columns import BITS_PER_S, Column, chosen_column, find, recogniser, unit_in
+from mec_gym.traces.columns import (
+    BITS_PER_S,
+    NO_COLUMN,
+    Column,
+    chosen_column,
+    find,
+    recogniser,
+    unit_in,
+)
 from mec_gym.traces.dates import read_dates
 from mec_gym.traces.decoding import read_unpacked
 from mec_gym.traces.matrices import is_matrix_file, read_matrix_column
@@ -55,6 +63,8 @@ def read_channel(path: FilePath, system: System, options: Options, record: Recor
 
 def find_channel(table: Table, options: Options) -> tuple[Column, str | None] | None:
     """The channel's column and its kind, if the table has one."""
+    if options.columns.get("channel") == NO_COLUMN:
+        return None
     if "channel" in options.columns:
         return chosen_column(table, options.columns["channel"], BITS_PER_S), None
     found = [(column, kind) for kind in KINDS if (column := find(table, kind, options))]

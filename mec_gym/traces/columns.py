@@ -77,6 +77,7 @@ NAMES: dict[str, tuple[str, Mapping[str, float]]] = {
     "rsrp": ("rsrp", {"dbm": 1}),
     "throughput": ("throughput uplinkthroughput datarate bitrate rate", BITS_PER_S),
 }
+NO_COLUMN = "-"
 
 
 class Column(NamedTuple):
@@ -130,6 +131,8 @@ def named_column(table: Table, name: str) -> int | None:
 
 def find(table: Table, kind: str, options: Options) -> Column | None:
     """The column that the options name for this role, or else the best of the usual names."""
+    if options.columns.get(kind) == NO_COLUMN:
+        return None
     if kind in options.columns:
         return chosen_column(table, options.columns[kind], NAMES[kind][1])
     taken = {key(name) for name in options.columns.values()}
@@ -162,7 +165,7 @@ def unit_of(column: Column, role: str, options: Options, default: str | None) ->
     choices = ", ".join({factor: name for name, factor in reversed(list(units.items()))}.values())
     stated = options.units.get(role)
     unit = key(stated) if stated is not None else column.unit or default
-    if unit == "mb" and "Mb" in (stated or column.header):
+    if unit == "mb" and role != "size" and "Mb" in (stated or column.header):
         raise InputError(
             f"column {column.header!r}: Mb may mean megabits or megabytes; "
             f"give --unit {role}=mbit or --unit {role}=mb"

@@ -40,10 +40,12 @@ def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str | None]:
     """The text in UTF-8 with no byte-order mark, and the code page if one had to be guessed."""
     guess = None
     encoding = marked_encoding(data[:4]) or encoding
-    if encoding is None and not _is_utf8(data):
+    if encoding is None and (line := _first_line_not_utf8(data)):
         encoding = guess = guess_code_page(data)
         if guess is None:
-            raise InputError("the text is not UTF-8; name its encoding with --encoding")
+            raise InputError(
+                f"line {line} is not UTF-8; mend it, or name the encoding with --encoding"
+            )
     if encoding is not None:
         try:
             data = data.decode(encoding).encode()
@@ -59,11 +61,11 @@ def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str | None]:
     return data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a"), guess
 
 
-def _is_utf8(data: bytes) -> bool:
+def _first_line_not_utf8(data: bytes) -> int | None:
     decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        for start in range(0, len(data), _CHUNK):
+    for start in range(0, len(data), _CHUNK):
+        try:
             decoder.decode(data[start : start + _CHUNK], final=start + _CHUNK >= len(data))
-    except UnicodeDecodeError:
-        return False
-    return True
+        except UnicodeDecodeError as error:
+            return data.count(b"\n", 0, start + error.start) + 1
+    return None

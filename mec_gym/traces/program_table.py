@@ -37,9 +37,7 @@ def read_programs(
         raise InputError(f"it lists none of the trace's programs, such as {names[0]!r}")
     if spare := len(listed) - np.count_nonzero(rows >= 0):
         record.note(f"{table.name}: {spare:,} program(s) have no task and were left out")
-    used = {column.position for column in found.values()}
-    if unused := [name for index, name in enumerate(table.header) if index not in used and name]:
-        record.note(f"{table.name}: columns not used: {', '.join(map(repr, unused[:20]))}")
+    table.report_unused({column.position for column in found.values()}, record)
 
     values, in_megabytes = {}, False
     for kind, field in _FIELDS.items():

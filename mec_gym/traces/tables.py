@@ -25,7 +25,7 @@ MAX_ROWS = MAX_TASKS
 MAX_COLUMNS = 5_000
 MAX_CELLS = 200_000_000
 _HEAD_ROWS = 60
-_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*(e[-+]?\d+)?|nan|-?inf", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d([\d.,]*\d)?\.?(e[-+]?\d+)?|nan|-?inf", re.IGNORECASE)
 
 Recogniser = Callable[[str], bool]
 
@@ -50,6 +50,11 @@ class Table:
         if not kept.all():
             self.columns = [column.filter(pa.array(kept)) for column in self.columns]
             self.rows = self.rows[kept]
+
+    def report_unused(self, used: set[int], record: Record) -> None:
+        """Name the columns other than these."""
+        if unused := [name for index, name in enumerate(self.header) if index not in used and name]:
+            record.note(f"{self.name}: columns not used: {', '.join(map(repr, unused[:20]))}")
 
     def fault(self, column: int, row: object, cause: str) -> InputError:
         """The error for one cell."""
@@ -110,7 +115,19 @@ def read_table(
             record.note(f"{name}: skipped {same.sum():,} {what} row(s)")
     if len(table.rows) == 0:
         raise InputError("the table has no rows of data")
+    _drop_total(table, record)
     return table
+
+
+def _drop_total(table: Table, record: Record) -> None:
+    """A last row that starts with a word for a total, which no other row has, is not data."""
+    last = (column[-1].as_py().strip() for column in table.columns)
+    column, label = next((index, cell) for index, cell in enumerate(last) if cell)
+    if label.casefold().rstrip(":") in ("total", "totals", "grand total") and len(table.rows) > 1:
+        is_other = pc.not_equal(table.cells(column), label).to_numpy()
+        if is_other[:-1].all():
+            table.keep(is_other)
+            record.note(f"{table.name}: skipped the last row, {label!r}")
 
 
 def _width(row: list[str]) -> int:
@@ -161,7 +178,12 @@ def _sniff(data: bytes, given: str | None, recognises: Recogniser) -> tuple[str,
         if delimiter == " " and not given and (has_header and not (known > 1 and fits)):
             continue
         found.append(
-            ((known, splits and delimiter != " ", fits, splits), -len(found), delimiter, head)
+            (
+                (known, splits and delimiter != " ", fits, not has_header, splits),
+                -len(found),
+                delimiter,
+                head,
+            )
         )
     if not found:
         raise InputError("not a table: no delimiter splits its first lines into cells")

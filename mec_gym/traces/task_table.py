@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +22,7 @@ from mec_gym.traces.selection import Workload, select
 from mec_gym.traces.tables import Table
 
 KINDS = ("program", "time", "end_time", "input", "cycles", "duration")
+_AZURE_2021 = ["app", "func", "endtimestamp", "duration"]
 
 
 def read_tasks(table: Table, system: System | None, options: Options, record: Record) -> Workload:
@@ -31,6 +34,8 @@ def read_tasks(table: Table, system: System | None, options: Options, record: Re
             f"no column names the program; among {table.header[:20]}, "
             "choose one with --column program=NAME"
         )
+    if [columns.key(name) for name in table.header] == _AZURE_2021:  # documented as seconds
+        found = {kind: column._replace(unit="s") for kind, column in found.items()}
     if "time" in found:
         found.pop("end_time", None)
     if "cycles" in found and "end_time" not in found:
@@ -39,21 +44,19 @@ def read_tasks(table: Table, system: System | None, options: Options, record: Re
     names, program = _programs(table, found["program"], options, record, used)
 
     values: dict[str, Floats] = {}
-    for kind, default in (("input", None), ("cycles", "cycles"), ("duration", "s")):
-        if kind in found:
-            values[kind], origin = read_quantity(table, found[kind], kind, default, options, record)
-            if kind == "duration":
-                origin += f" at {options.reference_cpu_hz / 1e9:g} GHz"
-            record.measured.setdefault("input_bits" if kind == "input" else "cycles", origin)
-    for kind in ("time", "end_time"):
-        if kind in found:
-            values[kind] = _times(table, found[kind], kind, options, record, used)
+    for kind, column in found.items():
+        with _optional(kind):
+            if kind in ("time", "end_time"):
+                values[kind] = _times(table, column, kind, options, record, used)
+            elif kind != "program":
+                default = {"cycles": "cycles", "duration": "s"}.get(kind)
+                values[kind], origin = read_quantity(table, column, kind, default, options, record)
+                if kind == "duration":
+                    origin += f" at {options.reference_cpu_hz / 1e9:g} GHz"
+                record.measured.setdefault("input_bits" if kind == "input" else "cycles", origin)
 
     usable = np.array([name != "" for name in names])[program]
     record.leave_out("no program", np.count_nonzero(~usable))
-    if _is_total(names, program):
-        usable[-1] = False
-        record.leave_out(f"a last row called {names[program[-1]]!r}", 1)
     for kind, numbers in values.items():
         record.leave_out(f"no value for {found[kind].header!r}", np.isnan(numbers[usable]).sum())
         usable &= ~np.isnan(numbers)
@@ -65,15 +68,24 @@ def read_tasks(table: Table, system: System | None, options: Options, record: Re
     fields = {"input": "input_bits", "cycles": "cycles", "time": "time_s"}
     per_task = {field: values[kind] for kind, field in fields.items() if kind in values}
     if system is not None and (channel := find_channel(table, options)):
-        per_task["channel_gain"] = column_gains(table, *channel, system, options, record)
+        with _optional("channel"):
+            per_task["channel_gain"] = column_gains(table, *channel, system, options, record)
         used.add(channel[0].position)
-    if unused := [name for index, name in enumerate(table.header) if index not in used and name]:
-        record.note(f"{table.name}: columns not used: {', '.join(map(repr, unused[:20]))}")
+    table.report_unused(used, record)
 
     workload = Workload(names, program, per_task).take(usable)
     if len(workload.program) == 0:
         return workload
     return select(_in_time_order(workload, found, record), options, record)
+
+
+@contextmanager
+def _optional(role: str) -> Iterator[None]:
+    """A column may have a usual name and yet mean something else."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{error}. --column {role}=- leaves the column out") from None
 
 
 def read_quantity(
@@ -122,11 +134,6 @@ def _programs(
     pairs, program = np.unique(app_index * len(functions) + function_index, return_inverse=True)
     parts = ((apps[pair // len(functions)], functions[pair % len(functions)]) for pair in pairs)
     return ["/".join(part) if all(part) else "" for part in parts], program
-
-
-def _is_total(names: list[str], program: Ints) -> bool:
-    called_so = names[program[-1]].casefold() in ("total", "totals", "grand total")
-    return called_so and np.count_nonzero(program == program[-1]) == 1
 
 
 def _times(
