@@ -1,25 +1,26 @@
-"""Stock PPO learns never to offload, unless its rewards are shaped. Needs the rl extra.
+"""Stock MaskablePPO learns never to offload, unless its rewards are shaped. Needs the rl extra.
 
-Run: python examples/stock_ppo.py [STEPS]
+Run: python examples/stock_ppo.py [STEPS [SEED]]
 """
 
 import sys
 
 import gymnasium
-from stable_baselines3 import PPO
+from sb3_contrib import MaskablePPO
 from stable_baselines3.common.env_util import make_vec_env
 
 import mec_bench
 import mec_gym
 
-steps = int(sys.argv[1]) if len(sys.argv) > 1 else 500_000
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 600_000
+seed = int(sys.argv[2]) if len(sys.argv) > 2 else 0
 
 
 def train(wrapper):
-    envs = make_vec_env(lambda: gymnasium.make("MecCache-v0"), 32, wrapper_class=wrapper)
-    model = PPO("MlpPolicy", envs, n_steps=64, batch_size=512, n_epochs=4, ent_coef=0.01, seed=0)
-    model.learn(steps)
-    return lambda observation, action_mask: model.predict(observation, deterministic=True)[0]
+    envs = make_vec_env(lambda: gymnasium.make("MecCache-v0"), 128, wrapper_class=wrapper)
+    options = {"n_steps": 32, "batch_size": 1024, "n_epochs": 4, "ent_coef": 0.01}
+    model = MaskablePPO("MlpPolicy", envs, learning_rate=1e-3, seed=seed, **options).learn(steps)
+    return lambda seen, mask: model.predict(seen, action_masks=mask, deterministic=True)[0]
 
 
 agents = {"plain": train(None), "shaped": train(mec_gym.ShapedReward), "local": "local"}

@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
@@ -124,7 +124,12 @@ def plan_experiment(
     if time_limit is not None:
         time_limit = number("time_limit", time_limit, above=True)
     for name, values in sweep.items():
-        if name in parameters or isinstance(values, str) or len(values) == 0:
+        if (
+            name in parameters
+            or isinstance(values, str)
+            or not isinstance(values, Sized)
+            or not len(values)
+        ):
             raise InputError(f"the sweep of {name} needs a list of values, and {name} not also set")
     sources = [(name, {"scenario": each}) for name, each in _named(scenarios, "scenario")]
     sources += [

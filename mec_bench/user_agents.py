@@ -117,20 +117,24 @@ def _member(module: types.ModuleType, attribute: str) -> Any:
 
 
 def _identity(agent: Any) -> dict[str, Any]:
-    """An object's code and the data that it carries, as far as they can be seen."""
+    """An object's source file and the data that it carries, as far as they can be seen."""
     import joblib
 
     state: Any = None
     if isinstance(agent, functools.partial):
         agent, state = agent.func, (agent.args, agent.keywords)
     elif inspect.isfunction(agent):
-        state = agent.__defaults__, [cell.cell_contents for cell in agent.__closure__ or ()]
+        seen = inspect.getclosurevars(agent)
+        settings = {
+            k: v for k, v in seen.globals.items() if isinstance(v, int | float | str | tuple)
+        }
+        state = agent.__defaults__, dict(seen.nonlocals), settings
     elif not inspect.isclass(agent):
         owner = getattr(agent, "__self__", agent)
         agent, state = type(owner), getattr(owner, "__dict__", None)
     identity = {"name": getattr(agent, "__qualname__", type(agent).__name__)}
     with contextlib.suppress(OSError, TypeError):
-        identity["code"] = _digest(inspect.getsource(agent).encode())
+        identity["code"] = _digest("".join(inspect.findsource(agent)[0]).encode())
     with contextlib.suppress(Exception):  # some state cannot be pickled
         identity["state"] = joblib.hash(state)
     return identity

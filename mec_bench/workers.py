@@ -3,6 +3,7 @@
 import itertools
 import threading
 from collections.abc import Iterable, Iterator
+from concurrent.futures import BrokenExecutor
 
 from mec_bench.episodes import Job, Record, run_job
 from mec_gym import InputError
@@ -30,7 +31,13 @@ def run_jobs(jobs: Iterable[Job], processes: int, scheduler: str | None) -> Iter
         import joblib
 
         parallel = joblib.Parallel(processes, return_as="generator_unordered", batch_size=1)
-        yield from parallel(joblib.delayed(run_job)(job) for job in jobs)
+        try:
+            yield from parallel(joblib.delayed(run_job)(job) for job in jobs)
+        except BrokenExecutor as error:
+            raise InputError(
+                "a worker process died or could not load its job, as when an agent crashes or "
+                f"memory runs out ({type(error).__name__}); stored results can be resumed"
+            ) from error
 
 
 def _on_cluster(jobs: Iterator[Job], address: str) -> Iterator[list[Record]]:

@@ -23,7 +23,7 @@ _ONLY_ENV = np.zeros(1, np.int64)
 class MecCacheEnv(gymnasium.Env[Singles, Any]):
     """A phone runs a chain of tasks, each locally or on an edge server with a small cache.
 
-    Plain PPO learns never to offload here, because the first misses cost more than they return
+    PPO can settle on never offloading here, because the first misses cost more than they return
     at once. Train on `mec_gym.ShapedReward(env)`, and score on the plain environment.
 
     ## Actions

@@ -91,5 +91,5 @@ def _induce(
                 mixed = value[later + 1, last].reshape(-1)
                 for program in range(count):
                     chance, given = transitions[last, program], before[program].reshape(-1)
-                    for state in range(len(mixed)):
-                        mixed[state] += chance * given[state]
+                    for cell in range(len(mixed)):
+                        mixed[cell] += chance * given[cell]

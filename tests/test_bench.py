@@ -204,6 +204,16 @@ def test_stored_results_refuse_other_settings(tmp_path, agent_file):
     assert load_results(out).records == first.records
 
 
+def test_a_change_anywhere_in_an_agents_module_stops_a_resume(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    module, agents = tmp_path / "edited.py", ["edited:policy", "local"]
+    module.write_text("def pick(): return 0\ndef policy(seen, mask): return pick()\n")
+    bench(agents, **SMALL, out=tmp_path / "out")
+    module.write_text(module.read_text().replace("0", "0 + 1"))
+    with pytest.raises(InputError, match="other settings"):
+        bench(agents, **SMALL, out=tmp_path / "out")
+
+
 def test_a_cut_off_line_is_run_again_and_a_damaged_one_is_refused(tmp_path):
     whole, log = bench(["lru"], **SMALL, out=tmp_path), tmp_path / "episodes.jsonl"
     log.write_bytes(log.read_bytes()[:-700])

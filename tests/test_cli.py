@@ -72,11 +72,11 @@ def test_solve_says_what_is_proven_and_exports(cli):
 
 
 def test_a_users_prints_stay_out_of_the_json(cli):
-    Path("mine.py").write_text("print('hi')\ndef policy(o, m):\n    print('hm')\n    return 0\n")
+    Path("talker.py").write_text("print('hi')\ndef policy(o, m):\n    print('hm')\n    return 0\n")
     found = cli(
         "bench",
         "--agents",
-        "=1+1=mine.py:policy",
+        "=1+1=talker.py:policy",
         "--scenario",
         "paper",
         "--quick",
@@ -112,6 +112,8 @@ def test_a_users_prints_stay_out_of_the_json(cli):
         ("solve gone.json", "gone.json: No such file"),
         ("solve TINY --method ilp --solver NOPE", "not available"),
         ("solve TINY --export model.txt", ".lp or .mps"),
+        ("solve trace.csv --csv trace.csv", "overwrite an input"),
+        ("compare --agents die.py:policy --jobs 2 --episodes 2", "worker process died"),
         ("generate -o .", "folder"),
         ("import trace.csv -o trace.csv", "overwrite an input"),
         ("import trace.csv -o a.json --column programme=a", "did you mean 'program'"),
@@ -122,6 +124,7 @@ def test_a_users_prints_stay_out_of_the_json(cli):
 )
 def test_bad_input_exits_2_with_one_message(cli, arguments, cause):
     Path("broken.py").write_text("1 / 0")
+    Path("die.py").write_text("import os\ndef policy(seen, mask): os._exit(1)")
     Path("trace.csv").write_text("app\na\n")
     words = [CASES / "tiny.json" if word == "TINY" else word for word in arguments.split()]
     message = cli(*words, status=2)

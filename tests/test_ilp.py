@@ -8,6 +8,7 @@ from support import EXPECTED, case, instances, random_plan
 import baselines
 import oracle
 from mec_gym import InputError, evaluate, generate
+from oracle.clock import Deadline
 from oracle.ilp import capacity, knapsack, model
 
 
@@ -42,7 +43,7 @@ def test_the_published_alternation_equals_the_fast_one(name):
 def test_the_papers_example_has_7_variables_and_5_constraints():
     types = np.array([2, 1, 3, 2, 3, 1, 1, 2, 2, 1, 2, 3]) - 1
     instance = generate(num_tasks=12, num_programs=3, cache_capacity=1).replace(program=types)
-    built = knapsack.knapsack_model(instance, ~np.isin(np.arange(1, 13), [2, 7]))
+    built = knapsack.knapsack_model(instance, ~np.isin(np.arange(1, 13), [2, 7]), Deadline())
     tasks = [int(name[2:]) + 1 for name in built.names]
     assert tasks == [4, 5, 8, 9, 10, 11, 12]
     rows = [{tasks[index] for index, _ in terms} for terms, _, _ in built.rows]

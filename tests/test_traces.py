@@ -161,6 +161,24 @@ def test_other_code_pages_are_detected_or_asked_for(file, encoding, name):
             {"date_order": "day-first"},
             2,
         ),
+        (
+            "app,date,cycles\na,24/01/31,1\nb,24/02/01,2\n",
+            "--date-order",
+            {"date_order": "year-first"},
+            1,
+        ),
+        (
+            "ocr,5\nface,6\n",
+            "--column",
+            {"columns": {"program": "1", "cycles": "2"}, "header_row": 0},
+            5,
+        ),
+        (
+            "job,n\nocr,5\nface,6\napp,7\n",
+            "--header-row",
+            {"columns": {"program": "job", "cycles": "n"}},
+            5,
+        ),
         ("what,cycles\na,5\n", "--column program=", {"columns": {"program": "what"}}, 5),
         ("app,channel,cycles\na,web,5\n", "--column channel=-", {"columns": {"channel": "-"}}, 5),
         ("app,size,cycles\na,1,5\n", "--unit input=", {"units": {"input": "kb"}}, 5),
@@ -214,6 +232,42 @@ def test_nothing_is_left_out_in_silence(file):
         "not among the top 1 programs": 1,
     }
     assert "columns not used: 'colour'" in trace.summary
+
+
+def test_data_is_not_taken_for_the_header(file):
+    assert names(import_trace(file("program,event\nocr,x\napp,start\nocr,y\n"))) == [
+        "ocr",
+        "app",
+        "ocr",
+    ]
+    with pytest.raises(InputError, match="--header-row"):
+        import_trace(file("ocr\nface\nocr\n"), columns={"program": "1"})
+
+
+def test_an_option_for_one_file_does_not_bend_another(file):
+    trace, listed = file("app;cycles\na;1.234\n"), file("name,generation_s\na,1.250\n", "p.csv")
+    found = import_trace(trace, programs=listed, decimal=",", delimiter=";").instance
+    assert (found.cycles[0], found.programs[0].generation_s) == (1234, 1.25)
+
+
+def test_clock_forms(file):
+    sheet = workbook([["app", "Duration (min)"], ["a", datetime.timedelta(minutes=2, seconds=1.5)]])
+    assert import_trace(file(sheet)).instance.cycles[0] == 121.5e9
+    assert names(import_trace(file("app,time\na,00:58.0\nb,01:01.0\nc,01:09.0\n"), stop_s=10)) == [
+        "a",
+        "b",
+    ]
+    assert names(import_trace(file("app,time\nb,01.01.00\na,31.12.99\n"))) == ["a", "b"]
+
+
+def test_options_are_obeyed_or_refused(file):
+    path = file("app,cycles,wall\na,5,2\n")
+    assert import_trace(path, columns={"duration": "wall"}).instance.cycles[0] == 2e9
+    assert import_trace(path, scenario="mixed-sizes").instance.system.cache_capacity == 8
+    with pytest.raises(InputError, match=r"--unit input=.* no effect"):
+        import_trace(path, units={"input": "kb"})
+    with pytest.raises(InputError, match="bytes"):
+        import_trace(path, channel=file("Throughput (MBps)\n1\n", "channel.csv"))
 
 
 def test_only_a_program_column_is_needed(file):

@@ -8,6 +8,7 @@ import typer
 import mec_bench
 from mec_bench.cli.options import (
     AsJson,
+    Instances,
     Jobs,
     ScenarioName,
     Settings,
@@ -16,6 +17,7 @@ from mec_bench.cli.options import (
     parameters,
     print_json,
     progress_bar,
+    protect_inputs,
     say,
 )
 from mec_bench.paper import ILP_BUDGET_S, PAPER_RUNS
@@ -39,9 +41,7 @@ CsvFile = Annotated[Path | None, option("--csv", "FILE", "Also write the summary
 
 def compare(
     scenario: ScenarioName = None,
-    instance: Annotated[
-        str | None, option("--instance", "FILE", "An instance file, or a folder of episodes.")
-    ] = None,
+    instances: Instances = None,
     agents: Agents = None,
     episodes: Episodes = None,
     seed: FirstSeed = FIRST_EVALUATION_SEED,
@@ -52,11 +52,12 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Compare schemes with the optimum on the same instances."""
+    protect_inputs(csv, scenario, *instances or ())
     with progress_bar("Comparing", quiet_in_logs=True) as progress:
         results = mec_bench.compare(
             ",".join(agents or ()),
             scenario=scenario,
-            instance=instance,
+            instance=instances[0] if instances and len(instances) == 1 else instances or None,
             episodes=episodes,
             seed=seed,
             time_limit=time_limit,
@@ -72,10 +73,7 @@ def bench(
         list[str] | None,
         option("--scenario", "A,B", "Suite scenarios or TOML files; the whole suite by default."),
     ] = None,
-    instances: Annotated[
-        list[str] | None,
-        option("--instance", "FILE", "An instance file, or a folder of episodes. Can be repeated."),
-    ] = None,
+    instances: Instances = None,
     agents: Agents = None,
     episodes: Episodes = None,
     quick: Annotated[
@@ -101,6 +99,7 @@ def bench(
 
     Unless --agents names a built-in scheme, all of them are added.
     """
+    protect_inputs(csv, *scenarios or (), *instances or ())
     with progress_bar("Benchmarking") as progress:
         results = mec_bench.bench(
             ",".join(agents or ()),

@@ -6,7 +6,16 @@ from typing import Annotated
 import typer
 
 import mec_gym
-from mec_bench.cli.options import ScenarioName, Seed, Settings, option, pairs, parameters, say
+from mec_bench.cli.options import (
+    ScenarioName,
+    Seed,
+    Settings,
+    option,
+    pairs,
+    parameters,
+    protect_inputs,
+    say,
+)
 from mec_gym import InputError
 
 
@@ -57,11 +66,16 @@ def import_trace(
     ] = None,
     encoding: Annotated[str | None, option("--encoding", "NAME", "Such as cp1250.")] = None,
     delimiter: Annotated[str | None, option("--delimiter", "CHAR", "Such as ; or tab.")] = None,
-    decimal: Annotated[str | None, option("--decimal", "CHAR", "A point or a comma.")] = None,
+    decimal: Annotated[
+        str | None, option("--decimal", "CHAR", "For unclear numbers: . or ,")
+    ] = None,
     date_order: Annotated[
-        str | None, option("--date-order", "ORDER", "day-first or month-first.")
+        str | None, option("--date-order", "ORDER", "day-first, month-first or year-first.")
     ] = None,
     sheet: Annotated[str | None, option("--sheet", "NAME", "A workbook's sheet.")] = None,
+    header_row: Annotated[
+        int | None, option("--header-row", "N", "The trace's; 0 for none.")
+    ] = None,
 ) -> None:
     """Make an instance from your own workload and channel.
 
@@ -69,9 +83,7 @@ def import_trace(
     """
     if test_share is not None and episode_tasks is None:
         raise InputError("--test-share needs --episode-tasks")
-    inputs = (trace, channel, programs, durations, memory)
-    if any(path and path.resolve() == out.resolve() for path in inputs):
-        raise InputError(f"{out}: the output would overwrite an input")
+    protect_inputs(out, trace, channel, programs, durations, memory, scenario)
     imported = mec_gym.import_trace(
         trace,
         channel=channel,
@@ -95,6 +107,7 @@ def import_trace(
         decimal=decimal,
         date_order=date_order,
         sheet=sheet,
+        header_row=header_row,
         **parameters(settings),
     )
     if episode_tasks is None:

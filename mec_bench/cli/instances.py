@@ -16,6 +16,7 @@ from mec_bench.cli.options import (
     option,
     parameters,
     print_json,
+    protect_inputs,
     say,
 )
 from mec_gym.files import about
@@ -40,6 +41,9 @@ def solve(
 
     Ctrl-C during a long search prints the best plan so far.
     """
+    protect_inputs(csv or export, file)
+    if export and (csv or as_json):
+        raise mec_gym.InputError("--export solves nothing, so it cannot go with --csv or --json")
     instance = mec_gym.load_instance(file)
     if export:
         oracle.write_ilp(instance, export, "ilp" if method == "auto" else method)
@@ -93,6 +97,7 @@ def generate(
     settings: Settings = None,
 ) -> None:
     """Write the instance that a seed names."""
+    protect_inputs(out, scenario)
     instance = mec_gym.generate(scenario, seed, **parameters(settings))
     _ = instance.costs  # refuse parameters that overflow, before writing
     mec_gym.save_instance(instance, out)

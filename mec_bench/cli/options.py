@@ -2,8 +2,10 @@
 
 import contextlib
 import json
+import os
 import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -22,6 +24,10 @@ def option(name: str, metavar: str, text: str) -> Any:
 ScenarioName = Annotated[
     str | None, option("--scenario", "NAME", "A suite scenario or a TOML file; paper by default.")
 ]
+Instances = Annotated[
+    list[str] | None,
+    option("--instance", "FILE", "An instance file, or a folder of episodes. Can be repeated."),
+]
 Settings = Annotated[
     list[str] | None, option("--set", "KEY=VALUE", "Change a parameter. Can be repeated.")
 ]
@@ -33,12 +39,12 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text
 
 def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
     """KEY=VALUE arguments as a dict."""
-    found = {}
+    found: dict[str, str] = {}
     for text in given or ():
         key, equals, value = (part.strip() for part in text.partition("="))
         if not (key and equals and value):
             raise InputError(f"{flag} takes KEY=VALUE, not {text!r}")
-        found[key] = value
+        found[key] = f"{found[key]},{value}" if key in found and flag == "--sweep" else value
     return found
 
 
@@ -58,6 +64,14 @@ def _value(text: str) -> Any:
         with contextlib.suppress(ValueError):
             return convert(text)
     return text
+
+
+def protect_inputs(output: Path | None, *inputs: Path | str | None) -> None:
+    """Refuse to write over a file that the command reads."""
+    if output and any(
+        each and os.path.realpath(each) == os.path.realpath(output) for each in inputs
+    ):
+        raise InputError(f"{output}: the output would overwrite an input")
 
 
 def print_json(data: object) -> None:

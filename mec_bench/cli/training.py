@@ -8,6 +8,7 @@ import typer
 import baselines
 from baselines.training import DEFAULT_STEPS
 from mec_bench.cli.options import (
+    Instances,
     ScenarioName,
     Seed,
     Settings,
@@ -21,10 +22,7 @@ from mec_gym import InputError
 
 def train(
     scenario: ScenarioName = None,
-    instances: Annotated[
-        list[str] | None,
-        option("--instance", "FILE", "An instance file, or a folder of episodes. Can be repeated."),
-    ] = None,
+    instances: Instances = None,
     algorithm: Annotated[
         str, option("--algorithm", "NAME", f"One of {', '.join(DEFAULT_STEPS)}.")
     ] = "maskable-ppo",
@@ -36,7 +34,7 @@ def train(
 ) -> None:
     """Train an RL agent (needs the rl extra).
 
-    Rewards are shaped during training, because plain PPO learns never to offload.
+    Rewards are shaped during training, because PPO can otherwise settle on never offloading.
     """
     try:
         with progress_bar("Training") as progress:

@@ -7,6 +7,7 @@ import numpy as np
 from mec_bench.paper.experiments import SCHEMES, SWEEPS, TASK_COUNTS, TRADE_OFF_BETAS, Measurements
 from mec_bench.tables import Table
 from mec_gym import generate
+from oracle.clock import Deadline
 from oracle.ilp.knapsack import knapsack_model
 
 CLOSE = 0.10  # our reading of "close", "about" and "almost": within 10%
@@ -50,7 +51,7 @@ def check(measured: Measurements) -> list[Claim]:
 def _structure(measured: Measurements) -> list[Claim]:
     types = np.array([2, 1, 3, 2, 3, 1, 1, 2, 2, 1, 2, 3]) - 1
     example = generate(num_tasks=12, num_programs=3, cache_capacity=1).replace(program=types)
-    model = knapsack_model(example, ~np.isin(np.arange(1, 13), [2, 7]))
+    model = knapsack_model(example, ~np.isin(np.arange(1, 13), [2, 7]), Deadline())
     size = (len(model.names), len(model.rows))
     ratio = measured.altmin["cached_tasks"].mean(axis=1) / measured.altmin["segments"].mean(axis=1)
     return [

@@ -112,9 +112,11 @@ def _time(method: str, num_tasks: int, runs: int, share_s: float | None) -> Timi
         if left_s is not None and seconds and left_s < 2 * max(seconds):
             break
         started = time.perf_counter()
-        oracle.solve(instance, method, time_limit=left_s)
+        solution = oracle.solve(instance, method, time_limit=left_s)
         elapsed_s = time.perf_counter() - started
-        if left_s is not None and elapsed_s >= left_s:
+        # A heuristic proves nothing, but one that ends well within its limit was not cut off.
+        finished = solution.optimal or (method == "altmin-paper" and 2 * elapsed_s < (left_s or 0))
+        if left_s is not None and not finished:
             return Timing(method, num_tasks, np.array(seconds or [elapsed_s]), not seconds)
         seconds.append(elapsed_s)
     return Timing(method, num_tasks, np.array(seconds), False)

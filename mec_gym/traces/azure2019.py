@@ -1,6 +1,7 @@
 """The Azure Functions 2019 layout: calls per function and minute, with durations and memory."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -145,7 +146,8 @@ def _join(
 ) -> Floats:
     """A side file's value for each function, NaN if it has none. Repeated rows are averaged."""
     with about(path):
-        table = read_table(path, recogniser([], [*KEYS, name]), options, record)
+        own_header = replace(options, header_row=None)
+        table = read_table(path, recogniser([], [*KEYS, name]), own_header, record)
         side, position = _keys(table), named_column(table, name)
         keys = [each for each in side if each in functions]
         if position is None or not keys:

@@ -5,6 +5,7 @@ that SNR under the scenario's noise. The measured quality so holds whatever the 
 """
 
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -63,6 +64,7 @@ def read_channel(path: FilePath, system: System, options: Options, record: Recor
 
 def find_channel(table: Table, options: Options) -> tuple[Column, str | None] | None:
     """The channel's column and its kind, if the table has one."""
+    options.consulted.add("--column channel")
     if options.columns.get("channel") == NO_COLUMN:
         return None
     if "channel" in options.columns:
@@ -108,8 +110,14 @@ def fill_gaps(gains: Floats, count: int, system: System, record: Record) -> Floa
 
 
 def _unit(label: str, ending: str | None, values: Floats, options: Options, record: Record) -> str:
+    options.consulted.update(["--column channel", "--unit channel"])
     if "channel" in options.units:
         return one_of("channel unit", options.units["channel"].lower(), UNITS)
+    if re.search(r"(?<![A-Z])[kKMG]?Bps", label):
+        raise InputError(
+            f"the channel {label!r} may be in bytes; convert it, or if it is in bits give "
+            "--unit channel=mbps or the like"
+        )
     kind, unit = next(
         ((k, match[1]) for k in KINDS if (match := unit_in(label, k))), (None, ending)
     )

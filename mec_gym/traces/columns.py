@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from mec_gym.checks import InputError, unknown
+from mec_gym.traces.header import Recogniser
 from mec_gym.traces.options import Options
-from mec_gym.traces.tables import Recogniser, Table
+from mec_gym.traces.tables import Table
 
 
 def _spelt(table: Mapping[str, float]) -> dict[str, float]:
@@ -109,13 +110,15 @@ def unit_in(header: str, kind: str) -> tuple[int, str | None] | None:
 
 
 def recogniser(kinds: Iterable[str], named: Iterable[str] = ()) -> Recogniser:
-    """Accepts the usual headers of these kinds, and those named."""
+    """Knows the usual headers of these kinds, and gives more weight to those named."""
     kinds, keys = tuple(kinds), {key(name) for name in named if not name.isdigit()} - {""}
-    return lambda cell: (
-        len(cell) < 100
-        and not cell.isdigit()
-        and (key(cell) in keys or any(unit_in(cell, kind) for kind in kinds))
-    )
+
+    def strength(cell: str) -> int:
+        if len(cell) > 100 or cell.isdigit():
+            return 0
+        return 10 if key(cell) in keys else any(unit_in(cell, kind) for kind in kinds)
+
+    return strength
 
 
 def named_column(table: Table, name: str) -> int | None:
@@ -131,6 +134,7 @@ def named_column(table: Table, name: str) -> int | None:
 
 def find(table: Table, kind: str, options: Options) -> Column | None:
     """The column that the options name for this role, or else the best of the usual names."""
+    options.consulted.add(f"--column {kind}")
     if options.columns.get(kind) == NO_COLUMN:
         return None
     if kind in options.columns:
@@ -164,6 +168,7 @@ def unit_of(column: Column, role: str, options: Options, default: str | None) ->
     units = NAMES[role][1]
     choices = ", ".join({factor: name for name, factor in reversed(list(units.items()))}.values())
     stated = options.units.get(role)
+    options.consulted.add(f"--unit {role}")
     unit = key(stated) if stated is not None else column.unit or default
     if unit == "mb" and role != "size" and "Mb" in (stated or column.header):
         raise InputError(
@@ -175,4 +180,5 @@ def unit_of(column: Column, role: str, options: Options, default: str | None) ->
         raise InputError(
             f"column {column.header!r} {cause}; give --unit {role}=UNIT, one of {choices}"
         )
-    return units[unit], unit if stated or column.unit or unit == "cycles" else f"{unit}, assumed"
+    name = {"b": "bytes", "kb": "kilobytes", "mb": "megabytes", "gb": "gigabytes"}.get(unit, unit)
+    return units[unit], name if stated or column.unit or unit == "cycles" else f"{unit}, assumed"

@@ -18,7 +18,8 @@ _REWRITES = (
     (r"(:\d{2}),(\d+)", r"\1.\2"),
     (r" ?(UTC|GMT)$", "Z"),
 )
-_YEAR_LAST = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})\b,?"
+_SHORT_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})\b,?"
+_ORDERS = {"day-first": r"\3-\2-\1", "month-first": r"\3-\1-\2", "year-first": r"\1-\2-\3"}
 _CLOCK = r"^\d+:\d{2}:\d{2}(?:\.\d+)?$"
 _ANY_DAY = "2000-01-01 "
 
@@ -26,36 +27,36 @@ _ANY_DAY = "2000-01-01 "
 def read_dates(table: Table, column: int, options: Options, record: Record) -> Floats:
     """Seconds since the column's earliest moment, with NaN where one is missing."""
     text = _text(table, column)
+    text = text.str.replace(r"^(\d{1,2}:\d{2}\.\d+)$", r"00:\1", regex=True)  # Excel's mm:ss.0
     if text.dropna().str.match(r"^\d{1,2}:\d{2}").all():
         record.note(f"{table.name}: times without a date were taken to lie within one day")
         text = _ANY_DAY + text
-    year_last = text.str.match(_YEAR_LAST).fillna(False).to_numpy(np.bool_)
-    spellings = {"day-first": r"\3-\2-\1", "month-first": r"\3-\1-\2"}
-    if options.date_order or not year_last.any():
-        orders = [options.date_order or "day-first"]
-    else:  # dots are a day-first convention everywhere
-        dotted = text[year_last].str.match(r"^\d+\.").all()
-        orders = ["day-first"] if dotted else list(spellings)
-    readings = [
-        _seconds(
-            text.str.replace(_YEAR_LAST, spellings[order], regex=True).str.replace(
-                r"^(\d{2}-\d{1,2}-\d{1,2})\b", r"20\1", regex=True
-            )
-        )
-        for order in orders
-    ]
+    short = text.str.match(_SHORT_DATE).fillna(False).to_numpy(np.bool_)
+    if options.date_order or not short.any() or text[short].str.match(r"^\d+\.").all():
+        orders = [options.date_order or "day-first"]  # dots are a day-first convention everywhere
+    else:
+        all_in_pairs = text[short].str.match(r"^\d\d\D\d\d\D\d\d\b").all()
+        orders = list(_ORDERS)[: 3 if all_in_pairs else 2]
+    readings = {order: _seconds(_year_first(text, order)) for order in orders}
     given = text.notna().to_numpy()
-    whole = [seconds for seconds in readings if not np.isnan(seconds[given]).any()]
+    whole = {order: read for order, read in readings.items() if not np.isnan(read[given]).any()}
     if not whole:
-        row = max((np.isnan(seconds) & given).argmax() for seconds in readings)
+        row = max((np.isnan(seconds) & given).argmax() for seconds in readings.values())
         raise table.fault(column, row, "is not a number, date or time that can be read")
-    if not np.array_equal(whole[0], whole[-1], equal_nan=True):
-        raise table.fault(
-            column,
-            (year_last & (whole[0] != whole[-1])).argmax(),
-            "may have the day or the month first; give --date-order day-first or month-first",
-        )
-    return whole[0]
+    first, *others = whole.values()
+    for other in others:
+        if (differs := given & (first != other)).any():
+            cause = f"can be read more than one way; give --date-order {' or '.join(whole)}"
+            raise table.fault(column, differs.argmax(), cause)
+    return first
+
+
+def _year_first(text: "pd.Series[str]", order: str) -> "pd.Series[str]":
+    """Two-digit years run from 1970 to 2069."""
+    text = text.str.replace(_SHORT_DATE, _ORDERS[order], regex=True)
+    for century, decades in (("20", "0-6"), ("19", "7-9")):
+        text = text.str.replace(rf"^([{decades}]\d-\d\d?-\d\d?)\b", rf"{century}\1", regex=True)
+    return text
 
 
 def read_clock_durations(table: Table, column: int) -> Floats | None:

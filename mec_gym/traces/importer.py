@@ -126,6 +126,7 @@ def import_trace(
     decimal: str | None = None,
     date_order: str | None = None,
     sheet: str | None = None,
+    header_row: int | None = None,
     **parameters: Any,
 ) -> Trace:
     """Make an instance from a table with a row per task, or from Azure 2019's counts.
@@ -142,6 +143,7 @@ def import_trace(
         top: Then, only the tasks of this many most frequent programs.
         skip, limit: Then, how many tasks to pass over and to keep.
         encoding, delimiter, decimal, date_order, sheet: Settle what a file leaves unclear.
+        header_row: The row of the trace's header, from 1; 0 if it has none.
 
     Raises:
         InputError: Naming the file, the place, the cause and any option that settles it.
@@ -162,12 +164,13 @@ def import_trace(
         decimal=decimal,
         date_order=date_order,
         sheet=sheet,
+        header_row=header_row,
     )
     seed, record = check_seed(seed), Record()
     for name in ("num_tasks", "num_programs", "workload", "lookahead"):
         if name in parameters:
             raise InputError(f"{name} cannot be set on import; select with --limit and --top")
-    per_program = {
+    per_program: dict[str, Any] = {
         k: parameters.pop(k) for k in ("generation_s", "program_size") if k in parameters
     }
     base = get_scenario(scenario, **parameters)
@@ -175,6 +178,7 @@ def import_trace(
     with np.errstate(all="ignore"):  # overflows are refused by the checks that follow
         with about(path):
             workload = _read_workload(path, channel, durations, memory, base, seed, options, record)
+        options = replace(options, header_row=None)
         known = workload.per_task | workload.per_program
         in_megabytes = "size" in known
         if programs is not None:
@@ -193,6 +197,10 @@ def import_trace(
                 )
 
     sizes = {"num_tasks": len(workload.program), "num_programs": len(workload.names)}
+    options.check_all_used()
+    for name in ("generation_s", "program_size"):  # a scenario's values per program take turns
+        if isinstance(values := getattr(base, name), tuple):
+            per_program.setdefault(name, np.resize(values, len(workload.names)))
     chosen = base.replace(**sizes, **per_program, workload="markov")
     with about(path):
         if in_megabytes:
@@ -211,9 +219,11 @@ def _read_workload(
     record: Record,
 ) -> Workload:
     kinds = [*task_table.KINDS, *channels.KINDS]
-    table = read_table(
-        path, recogniser(kinds, [*options.columns.values(), *azure2019.KEYS]), options, record
-    )
+    recognises = recogniser(kinds, [*options.columns.values(), *azure2019.KEYS])
+    table = read_table(path, recognises, options, record)
+    by_number = options.columns.get("program", "").isdecimal() and options.header_row is None
+    if by_number and table.has_header and not any(map(recognises, table.header)):
+        raise InputError(f"is {table.header[:9]} a header? Give --header-row 1, or 0 for none")
     if azure2019.is_azure2019(table) and "program" not in options.columns:
         workload = azure2019.read_calls(table, durations, memory, seed, options, record)
     elif durations is not None or memory is not None:

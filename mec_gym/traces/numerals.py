@@ -36,16 +36,16 @@ def looks_numeric(table: Table, column: int) -> bool:
 def read_numbers(table: Table, column: int, options: Options, record: Record) -> Floats:
     """The column as floats, with NaN where a value is missing."""
     cells = present(table.cells(column))
-    if options.decimal == "." or (options.decimal is None and table.delimiter in (",", None)):
+    if table.delimiter in (",", None):  # there, a plain 1.234 always has a decimal point
         try:
             return _floats(cells)
         except pa.ArrowInvalid:
             pass
     cells = _tidy(cells)
-    mark = options.decimal or _decimal_mark(table, column, cells, record)
+    mark = _decimal_mark(table, column, cells, options.decimal, record)
     if (wrong := ~_matches(cells, _FORMS[mark], missing=True)).any():
         other = ",.".replace(mark, "")
-        hint = f" with {mark!r} as the decimal mark (see --decimal)"
+        hint = f" with {mark!r} as the decimal mark, which other rows have"
         is_other = _matches(cells, _FORMS[other])[wrong.argmax()]
         raise table.fault(column, wrong.argmax(), "is not a number" + hint * bool(is_other))
     cells = pc.replace_substring(cells, ",.".replace(mark, ""), "")
@@ -80,14 +80,18 @@ def _evidence(cells: pa.ChunkedArray) -> int:
     return int(np.count_nonzero(point & ~comma)) - int(np.count_nonzero(comma & ~point))
 
 
-def _decimal_mark(table: Table, column: int, cells: pa.ChunkedArray, record: Record) -> str:
-    """Settle "1,234" by the column's other cells, then the other columns, then the delimiter."""
+def _decimal_mark(
+    table: Table, column: int, cells: pa.ChunkedArray, given: str | None, record: Record
+) -> str:
+    """Settle "1,234" by its column, the other columns, the option, or else the delimiter."""
     evidence, unclear = _evidence(cells), _matches(cells, _EITHER_WAY)
     if not evidence and unclear.any():
         others = range(min(len(table.columns), 50))
         evidence = sum(_evidence(_tidy(table.cells(other)[:5000])) for other in others)
     if evidence or not unclear.any():
         return "," if evidence < 0 else "."
+    if given:
+        return given
     example = cells[int(unclear.argmax())].as_py()
     if table.delimiter != "," and ("," in example or table.delimiter == ";"):
         raise table.fault(

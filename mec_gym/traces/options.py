@@ -30,6 +30,8 @@ class Options:
     decimal: str | None
     date_order: str | None
     sheet: str | None
+    header_row: int | None
+    consulted: set[str] = field(default_factory=set)  # the columns and units that had a use
 
     def __post_init__(self) -> None:
         for role in (*self.columns, *self.units):
@@ -37,20 +39,28 @@ class Options:
         for name, known in (
             ("by", ["app", "function"]),
             ("decimal", [".", ","]),
-            ("date_order", ["day-first", "month-first"]),
+            ("date_order", ["day-first", "month-first", "year-first"]),
         ):
             if getattr(self, name) is not None:
                 one_of(f"value of {name}", getattr(self, name), known)
         for name in ("reference_cpu_hz", "channel_bandwidth_hz", "start_s", "stop_s"):
             if getattr(self, name) is not None:
                 number(name, getattr(self, name), above=name != "start_s")
-        for name, least in (("top", 1), ("skip", 0), ("limit", 1)):
+        for name, least in (("top", 1), ("skip", 0), ("limit", 1), ("header_row", 0)):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole(name, getattr(self, name), least))
         if self.delimiter in ("tab", r"\t"):
             object.__setattr__(self, "delimiter", "\t")
         if self.delimiter is not None and self.delimiter not in tuple(",;\t|: "):
             raise InputError("delimiter must be one of , ; | : a space, or the word tab")
+
+    def check_all_used(self) -> None:
+        """Refuse a column or unit that was given for a role that nothing played."""
+        given = [f"--column {role}" for role in self.columns] + [
+            f"--unit {role}" for role in self.units
+        ]
+        if idle := [option for option in given if option not in self.consulted]:
+            raise InputError(f"{idle[0]}=... has no effect, since no such column is read")
 
 
 @dataclass

@@ -4,8 +4,7 @@ import csv
 import io
 import itertools
 import re
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,16 +17,13 @@ from mec_gym.arrays import Bools, Ints
 from mec_gym.checks import MAX_TASKS, InputError
 from mec_gym.files import FilePath
 from mec_gym.traces.decoding import as_utf8, read_unpacked
+from mec_gym.traces.header import HEAD_ROWS, Recogniser, filled_width, find_delimiter, settle_header
 from mec_gym.traces.options import Options, Record
 from mec_gym.traces.workbook import sheet_rows
 
 MAX_ROWS = MAX_TASKS
 MAX_COLUMNS = 5_000
 MAX_CELLS = 200_000_000
-_HEAD_ROWS = 60
-_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d([\d.,]*\d)?\.?(e[-+]?\d+)?|nan|-?inf", re.IGNORECASE)
-
-Recogniser = Callable[[str], bool]
 
 
 @dataclass
@@ -68,29 +64,26 @@ class Table:
 def read_table(
     path: FilePath, recognises: Recogniser, options: Options, record: Record, data: bytes = b""
 ) -> Table:
-    """Read CSV, TSV or xlsx, gzipped or not. `data` is the unpacked content, if already read.
-
-    The header is the first row with the most names that `recognises` accepts.
-    """
+    """Read CSV, TSV or xlsx, gzipped or not. `data` is its content, if already unpacked."""
     data, name = data or read_unpacked(path), Path(path).name
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("an .xls or password-protected workbook; save it as .xlsx or CSV")
     delimiter, columns = None, None
     if data.startswith(b"PK\x03\x04"):
         rows = sheet_rows(data, options.sheet, recognises, record)
-        head = list(itertools.islice(rows, _HEAD_ROWS))
+        head = list(itertools.islice(rows, HEAD_ROWS))
         rows = itertools.chain(head, rows)
     else:
         data, guess = as_utf8(data, options.encoding)
         if guess:
             record.note(f"{name} is not UTF-8 and was read as {guess}; --encoding overrides that")
-        if max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS + _HEAD_ROWS:
+        if max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS + HEAD_ROWS:
             raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows")
-        delimiter, head = _sniff(data, options.delimiter, recognises)
+        delimiter, head = find_delimiter(data, options.delimiter, recognises)
         rows = _text_rows(data, delimiter)
 
-    start, has_header = _find_header(head, recognises)
-    width = max(map(_width, head[start:])) if not has_header else _width(head[start])
+    start, has_header = settle_header(head, recognises, options.header_row)
+    width = max(map(filled_width, head[start:])) if not has_header else filled_width(head[start])
     if width > MAX_COLUMNS:
         raise InputError(f"it has more than the limit of {MAX_COLUMNS:,} columns")
     header = [cell.strip() for cell in head[start][:width]]
@@ -106,7 +99,7 @@ def read_table(
         np.arange(len(columns[0])) + first + 1,
         delimiter,
     )
-    if above := sum(map(bool, map(_width, head[:start]))):
+    if above := sum(map(bool, map(filled_width, head[:start]))):
         record.note(f"{name}: skipped {above} line(s) of text above the table")
     for text, what in (([""] * width, "blank"), (header if has_header else [], "repeated header")):
         same = _rows_equal_to(table, text)
@@ -128,66 +121,6 @@ def _drop_total(table: Table, record: Record) -> None:
         if is_other[:-1].all():
             table.keep(is_other)
             record.note(f"{table.name}: skipped the last row, {label!r}")
-
-
-def _width(row: list[str]) -> int:
-    return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell.strip()), 0)
-
-
-def _usual_width(head: list[list[str]]) -> tuple[int, float]:
-    """The commonest width of rows that are not blank, and the share of rows that have it."""
-    widths = Counter(width for width in map(_width, head) if width)
-    usual = max(widths, key=lambda width: (widths[width], width), default=0)
-    return usual, widths[usual] / max(widths.total(), 1)
-
-
-def _find_header(head: list[list[str]], recognises: Recogniser) -> tuple[int, bool]:
-    """Where the table starts, and whether that row is a header."""
-    usual, _ = _usual_width(head)
-    if usual == 0:
-        raise InputError("the file is empty")
-    known = [sum(map(recognises, row[:MAX_COLUMNS])) for row in head]
-    if max(known):
-        return max(range(len(head)), key=lambda i: (known[i], _width(head[i]) >= usual, -i)), True
-    full = [index for index, row in enumerate(head) if _width(row) >= usual]
-    for place, index in enumerate(full):
-        if all(_NUMBER.fullmatch(cell.strip()) for cell in head[index] if cell.strip()):
-            return (full[place - 1], True) if place else (index, False)
-    return full[0], True
-
-
-def _sniff(data: bytes, given: str | None, recognises: Recogniser) -> tuple[str, list[list[str]]]:
-    """The delimiter under which the first rows make most sense, and those rows."""
-    lines = data[: 2**20].decode(errors="ignore")
-    stated = re.match(r"sep=([,;\t|])\s", lines)
-    found: list[tuple[tuple[int, ...], int, str, list[list[str]]]] = []
-    for delimiter in given or (stated[1] if stated else "\t;,| "):
-        try:
-            reader = csv.reader(
-                io.StringIO(lines, None), delimiter=delimiter, skipinitialspace=True
-            )
-            head = list(itertools.islice(reader, _HEAD_ROWS))
-        except csv.Error:
-            continue
-        start, has_header = _find_header(head, recognises) if any(map(_width, head)) else (0, False)
-        body = head[start:]
-        width = _width(body[0]) if body else 0
-        known = sum(map(recognises, body[0][:MAX_COLUMNS])) if has_header else 0
-        fits = all(_width(row) <= width for row in body)
-        splits = width > 1 and _usual_width(body)[1] > 0.5
-        if delimiter == " " and not given and (has_header and not (known > 1 and fits)):
-            continue
-        found.append(
-            (
-                (known, splits and delimiter != " ", fits, not has_header, splits),
-                -len(found),
-                delimiter,
-                head,
-            )
-        )
-    if not found:
-        raise InputError("not a table: no delimiter splits its first lines into cells")
-    return max(found)[2:]
 
 
 def _text_rows(data: bytes, delimiter: str) -> Iterator[list[str]]:
@@ -238,9 +171,9 @@ def _collect(rows: Iterable[list[str]], first: int, width: int) -> list[pa.Chunk
     while batch := list(itertools.islice(numbered, 1 + 200_000 // width)):
         _check_size(batch[-1][0] - first, width)
         for number, row in batch:
-            if len(row) > width and _width(row) > width:
+            if len(row) > width and filled_width(row) > width:
                 raise InputError(
-                    f"row {number} has {_width(row)} cells but the table has {width} columns; "
+                    f"row {number} has {filled_width(row)} cells, but there are {width} columns; "
                     "quote cells that hold the delimiter, or set --delimiter"
                 )
             row[:] = row[:width] + [""] * (width - len(row))
@@ -250,7 +183,7 @@ def _collect(rows: Iterable[list[str]], first: int, width: int) -> list[pa.Chunk
 
 
 def _check_size(rows: int, width: int) -> None:
-    if rows > MAX_ROWS + _HEAD_ROWS or rows * width > MAX_CELLS:
+    if rows > MAX_ROWS + HEAD_ROWS or rows * width > MAX_CELLS:
         raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
 
 

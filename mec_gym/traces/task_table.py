@@ -36,6 +36,9 @@ def read_tasks(table: Table, system: System | None, options: Options, record: Re
         )
     if [columns.key(name) for name in table.header] == _AZURE_2021:  # documented as seconds
         found = {kind: column._replace(unit="s") for kind, column in found.items()}
+    for named, rival in (("duration", "cycles"), ("end_time", "time")):
+        if named in options.columns and named in found and rival not in options.columns:
+            found.pop(rival, None)
     if "time" in found:
         found.pop("end_time", None)
     if "cycles" in found and "end_time" not in found:
@@ -94,6 +97,7 @@ def read_quantity(
     """A column in SI units, and a description of where it came from."""
     is_time = columns.NAMES[role][1] is columns.SECONDS
     if is_time and (clock := read_clock_durations(table, column.position)) is not None:
+        options.consulted.add(f"--unit {role}")
         return clock, f"column {column.header!r}"
     factor, unit = unit_of(column, role, options, default)
     amounts = read_amounts(table, column.position, options, record)
@@ -175,5 +179,6 @@ def _in_time_order(workload: Workload, found: dict[str, Column], record: Record)
     if (steps < 0).any():
         record.note("the rows were sorted by start time")
     if ties := np.count_nonzero(np.diff(times_s[order]) == 0):
-        record.note(f"{ties:,} task(s) share a start time with the one before, and keep row order")
+        kept = "reversed row order" if newest_first else "row order"
+        record.note(f"{ties:,} task(s) share a start time with the one before, and keep {kept}")
     return workload.take(order)

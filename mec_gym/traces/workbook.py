@@ -5,16 +5,17 @@ import io
 import itertools
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from mec_gym.checks import InputError, unknown
 from mec_gym.traces.decoding import check_unpacked_size
+from mec_gym.traces.header import Recogniser
 from mec_gym.traces.options import Record
 
 
 def sheet_rows(
-    data: bytes, wanted: str | None, recognises: Callable[[str], bool], record: Record
+    data: bytes, wanted: str | None, recognises: Recogniser, record: Record
 ) -> Iterator[list[str]]:
     """Stream the sheet named, or else the only one that looks like the table."""
     import openpyxl
@@ -25,9 +26,9 @@ def sheet_rows(
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
-        if len(sheets) > 1:
-            wanted = _choose(sheets, wanted, recognises)
-            record.note(f"of the workbook's {len(sheets)} sheets, {wanted!r} was read")
+        if len(sheets) > 1 or (wanted and wanted not in sheets):
+            wanted = _choose(sheets, wanted if len(sheets) > 1 else None, recognises)
+            record.note(f"of the workbook's {len(sheets)} sheet(s), {wanted!r} was read")
         yield from _rows(sheets[wanted] if wanted in sheets else book.worksheets[0])
     except InputError:
         raise
@@ -35,7 +36,7 @@ def sheet_rows(
         raise InputError(f"not a readable xlsx workbook ({error})") from None
 
 
-def _choose(sheets: dict[str, Any], wanted: str | None, recognises: Callable[[str], bool]) -> str:
+def _choose(sheets: dict[str, Any], wanted: str | None, recognises: Recogniser) -> str:
     if wanted is not None:
         if wanted not in sheets:
             raise unknown("sheet", wanted, sheets)
@@ -61,7 +62,8 @@ def _text(cell: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, datetime.timedelta):
-        return repr(value.total_seconds())
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     if type(value) is int and set(cell.number_format) == {"0"}:  # 7 shown as 007
         return str(value).zfill(len(cell.number_format))
     return str(value)

@@ -20,9 +20,12 @@ MAX_VARIABLES = 1_000_000
 
 def solve_ilp(instance: Instance, method: str, deadline: Deadline, solver: str) -> Solution:
     """The optimum; if time runs out, the best plan found (all-local at worst) and its bound."""
-    model, bound = joint_model(instance, method), simple_bound(instance)
-    answer = model.solve(bound, deadline, solver)
-    plan = Plan(np.zeros(instance.num_tasks))
+    plan, bound = Plan(np.zeros(instance.num_tasks)), simple_bound(instance)
+    try:
+        model = joint_model(instance, method, deadline)
+    except TimeoutError:
+        return scored(instance, plan, bound, method)
+    answer = model.solve(bound, solver)
     if answer.values is not None:
         chosen = {
             name for name, value in zip(model.names, answer.values, strict=True) if value > 0.5
@@ -41,12 +44,12 @@ def write_ilp(instance: Instance, path: FilePath, method: str = "ilp") -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in (".lp", ".mps"):
         raise InputError(f"{path}: a model's file name must end in .lp or .mps")
-    problem, _ = joint_model(instance, method).to_pulp()
+    problem, _ = joint_model(instance, method, Deadline()).to_pulp()
     with replacing(path) as temporary:
         (problem.writeLP if suffix == ".lp" else problem.writeMPS)(str(temporary))
 
 
-def joint_model(instance: Instance, method: str) -> Model:
+def joint_model(instance: Instance, method: str, deadline: Deadline) -> Model:
     """Variables a_i (offload), b_i (both at the edge), z_i (hit) and x (cache), tasks from 0."""
     published = one_of("ILP method", method, ILP_METHODS) == "ilp-paper"
     count = instance.num_tasks * (3 + (instance.num_programs if published else 1))
@@ -56,7 +59,7 @@ def joint_model(instance: Instance, method: str) -> Model:
             "Method 'auto' has no such limit"
         )
     costs = instance.costs
-    model = Model(costs.local.sum())
+    model = Model(costs.local.sum(), deadline)
     extra = costs.upload + costs.edge + costs.download[1:] + costs.miss - costs.local
     offload = [model.variable(f"a_{task}", cost) for task, cost in enumerate(extra)]
     for task in range(1, instance.num_tasks):

@@ -7,17 +7,19 @@ from mec_gym.arrays import Bools
 from oracle.caching import better_plan, cost_without_misses, pack_greedily, reuse_intervals
 from oracle.clock import Deadline
 from oracle.ilp.capacity import require_capacity
-from oracle.ilp.model import ILP_TOLERANCE, Model
+from oracle.ilp.model import ILP_TOLERANCE, NO_ANSWER, Model
 from oracle.solution import Solution, scored
 
 MAX_VARIABLES = 50_000
 DEFAULT_LIMIT_S = 10.0  # unequal sizes make the knapsack NP-hard, and callers need an answer
 
 
-def knapsack_model(instance: Instance, offload: Bools) -> Model:
+def knapsack_model(instance: Instance, offload: Bools, deadline: Deadline) -> Model:
     """One variable per possible hit, in task order. The objective is the plan's TEC."""
     intervals, system = reuse_intervals(instance, offload), instance.system
-    model = Model(cost_without_misses(instance, offload) + instance.costs.miss[offload].sum())
+    model = Model(
+        cost_without_misses(instance, offload) + instance.costs.miss[offload].sum(), deadline
+    )
     hits = [
         model.variable(f"x_{task}", -saving)
         for task, saving in zip(intervals.task, intervals.saving, strict=True)
@@ -37,7 +39,10 @@ def caching_by_knapsack(
     plan = pack_greedily(instance, offload)
     if len(tasks) <= MAX_VARIABLES and not deadline.passed:
         limit = deadline if deadline.limited else Deadline(DEFAULT_LIMIT_S)
-        answer = knapsack_model(instance, offload).solve(bound, limit, solver)
+        try:
+            answer = knapsack_model(instance, offload, limit).solve(bound, solver)
+        except TimeoutError:
+            answer = NO_ANSWER
         bound = max(bound, answer.bound)
         if answer.values is not None:
             chosen = np.zeros_like(offload)

@@ -24,11 +24,16 @@ class Answer(NamedTuple):
     bound: float  # on the objective; minus infinity if it gave none
 
 
+NO_ANSWER = Answer(None, -math.inf)
+_HANDOVER = 3
+
+
 @dataclass
 class Model:
     """Minimise offset + costs . x, with each x between 0 and its upper bound."""
 
     offset: float = 0.0
+    deadline: Deadline = field(default_factory=Deadline)  # building past it raises TimeoutError
     names: list[str] = field(default_factory=list)
     costs: list[float] = field(default_factory=list)
     upper: list[float] = field(default_factory=list)
@@ -37,6 +42,7 @@ class Model:
 
     def variable(self, name: str, cost: float = 0, upper: float = 1, integer: bool = True) -> int:
         """Add a variable and return its index."""
+        self._check_time(len(self.names))
         self.names.append(name)
         self.costs.append(float(cost))
         self.upper.append(upper)
@@ -63,29 +69,38 @@ class Model:
         import pulp
 
         problem = pulp.LpProblem("mec_gym", pulp.LpMinimize)
-        variables = [
-            problem.add_variable(name, 0, upper, "Integer" if integer else "Continuous")
-            for name, upper, integer in zip(self.names, self.upper, self.integer, strict=True)
-        ]
+        variables: list[Any] = []
+        for name, upper, integer in zip(self.names, self.upper, self.integer, strict=True):
+            self._check_time(len(variables))
+            variables.append(
+                problem.add_variable(name, 0, upper, "Integer" if integer else "Continuous")
+            )
         one = problem.add_variable("one", 1, 1)
         objective = zip([*variables, one], [*self.costs, self.offset], strict=True)
         problem += pulp.lpSum([variable * (cost * scale) for variable, cost in objective])
-        for terms, most, equal in self.rows:
+        for number, (terms, most, equal) in enumerate(self.rows):
+            self._check_time(number)
             total = pulp.lpSum([variables[index] * float(weight) for index, weight in terms])
             problem += total == most if equal else total <= most
         return problem, variables
 
-    def solve(self, typical_total: float, deadline: Deadline, solver: str) -> Answer:
+    def solve(self, typical_total: float, solver: str) -> Answer:
         """Solve to a gap of zero. The objective is scaled up, since tolerances are absolute."""
         check_solver(solver)
         if not self.names:
             return Answer(np.zeros(0), self.offset)
-        if deadline.passed:
-            return Answer(None, -math.inf)
         largest = max(map(abs, [*self.costs, self.offset, 1e-200]))
         scale = min(1e4 / max(typical_total, 1e-200), 1e12 / largest)
-        problem, variables = self.to_pulp(scale)
-        limit_s = max(deadline.left_s, 0.01) if deadline.limited else None
+        started = time.monotonic()
+        try:
+            problem, variables = self.to_pulp(scale)
+        except TimeoutError:
+            return NO_ANSWER
+        # Handing the model over cannot be interrupted, and takes a few times as long as that did.
+        handover_s = _HANDOVER * (time.monotonic() - started)
+        limit_s = self.deadline.left_s - handover_s if self.deadline.limited else None
+        if limit_s is not None and limit_s <= 0:
+            return NO_ANSWER
         started = time.monotonic()
         try:
             outcome = problem.solve(_solver(solver, timeLimit=limit_s, gapRel=0))
@@ -106,6 +121,10 @@ class Model:
         elif values is not None and claims_optimal and in_time:
             bound = self.offset + float(values @ self.costs)
         return Answer(values, bound if math.isfinite(bound) else -math.inf)
+
+    def _check_time(self, step: int) -> None:
+        if step % 1024 == 1023 and self.deadline.passed:
+            raise TimeoutError
 
 
 def check_solver(name: str) -> None:

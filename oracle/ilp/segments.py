@@ -58,7 +58,8 @@ def offloading_by_segments(
         model.product(f"q_{after}", -v2 - v3, first, last, averaged=True)
 
     bound = simple_bound(instance)
-    answer = model.solve(bound, deadline, solver)
+    model.deadline = deadline
+    answer = model.solve(bound, solver)
     offload: Bools = np.append(forced, False)
     if answer.values is not None:
         offload[list(at_edge)] = answer.values[list(at_edge.values())] > 0.5
