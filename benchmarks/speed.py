@@ -3,6 +3,7 @@
 Each measurement runs in a new process, so that its peak memory is its own. Needs Linux or macOS.
 """
 
+import functools
 import multiprocessing
 import os
 import resource
@@ -46,13 +47,16 @@ def apart(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any
         return pool.submit(function, *arguments, **keywords).result()
 
 
-def solve(seed: int = SEED, method: str = "auto", **parameters: Any) -> tuple[float, float, float]:
-    """Seconds from instance to plan, the proven gap, and peak gigabytes."""
+def solve(seed: int = SEED, repeats: int = 1, **parameters: Any) -> tuple[float, float, float]:
+    """Median seconds from instance to plan, the proven gap, and peak gigabytes."""
     for warm_up in ("dp", "beam"):
         oracle.solve(mec_gym.generate(num_tasks=50), warm_up)
-    instance = mec_gym.generate(seed=seed, **parameters)
-    seconds, solution = timed(lambda: oracle.solve(instance, method))
-    return seconds, solution.gap, peak_gb()
+    seconds = []
+    for _ in range(repeats):
+        instance = mec_gym.generate(seed=seed, **parameters)
+        took, solution = timed(functools.partial(oracle.solve, instance))
+        seconds.append(took)
+    return statistics.median(seconds), solution.gap, peak_gb()
 
 
 def exact() -> Iterator[Row]:
@@ -64,7 +68,9 @@ def exact() -> Iterator[Row]:
     measured += f"{'over ' * bool(capped)}{ilp_s / fast_s:,.0f} times"
     yield "Exact, 600 tasks", measured, "10,000 times; about 1 ms", ilp_s / fast_s >= 1e4
 
-    (short_s, _, _), (long_s, gap, gb) = (apart(solve, num_tasks=n) for n in (10**5, 10**6))
+    (short_s, _, _), (long_s, gap, gb) = (
+        apart(solve, repeats=5, num_tasks=n) for n in (10**5, 10**6)
+    )
     measured = f"{long_s:.2f} s, {gb:.2f} GB; {long_s / short_s:.1f} times 100,000 tasks"
     met = gap == 0 and long_s < 3 and gb < 1 and long_s / short_s < 15
     yield "Exact, 1,000,000 tasks", measured, "3 s, 1 GB, linear", met

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow
 
 from mec_gym.arrays import Floats
 from mec_gym.checks import InputError, number, whole
@@ -178,6 +179,7 @@ def import_trace(
     with np.errstate(all="ignore"):  # overflows are refused by the checks that follow
         with about(path):
             workload = _read_workload(path, channel, durations, memory, base, seed, options, record)
+        pyarrow.default_memory_pool().release_unused()
         options = replace(options, header_row=None)
         known = workload.per_task | workload.per_program
         in_megabytes = "size" in known
