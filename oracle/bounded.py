@@ -18,6 +18,7 @@ MIN_STEPS, MAX_STEPS = 300, 3_000
 BEAM_WORK = 200_000_000  # width times tasks times cache size
 FIRST_WIDTH, DEFAULT_WIDTH = 100, 3_000
 FEW_WAYS, ALL_WAYS = 3, 14  # to make room; a proof needs all of them tried
+NEAR_PROOF = 0.002  # a gap this small is worth one wider search
 WINDOW_TASKS = 2_000
 
 
@@ -36,7 +37,8 @@ def solve_bounded(instance: Instance, deadline: Deadline, solver: str) -> Soluti
         bound, ranking = _price(instance, deadline.share(0.5))
         best = improved(None, bound)
         for width, branching in _beams(instance, deadline.limited):
-            if best.optimal or deadline.passed:
+            out_of_reach = not deadline.limited and width > DEFAULT_WIDTH and best.gap > NEAR_PROOF
+            if best.optimal or deadline.passed or out_of_reach:
                 break
             cutoff = best.tec * (1 - PROOF_TOLERANCE / 2)
             found = beam.search(instance, width, deadline.share(0.95), ranking, cutoff, branching)
@@ -55,6 +57,8 @@ def _beams(instance: Instance, keep_widening: bool) -> list[tuple[int, int]]:
     width = min(DEFAULT_WIDTH, max(8, BEAM_WORK // (instance.num_tasks * (held + 8))))
     beams = [(FIRST_WIDTH, FEW_WAYS)] if width > 2 * FIRST_WIDTH else []
     beams.append((width, branching))
+    if not keep_widening and (width, branching) == (DEFAULT_WIDTH, ALL_WAYS):
+        beams.append((8 * width, branching))
     while keep_widening and width < widest:
         width = min(4 * width, widest)
         beams.append((width, branching))

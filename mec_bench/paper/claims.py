@@ -43,6 +43,14 @@ def _at(
     return {name: runs[field][row].mean() for name, runs in measured.sweeps[parameter].items()}
 
 
+def _median_ratio(measured: Measurements, parameter: str, value: float, *schemes: str) -> float:
+    """The best of the schemes over the optimum, on the median instance."""
+    sweep, row = measured.sweeps[parameter], SWEEPS[parameter].index(value)
+    return min(
+        float(np.median(sweep[name]["tec"][row] / sweep["optimal"]["tec"][row])) for name in schemes
+    )
+
+
 def check(measured: Measurements) -> list[Claim]:
     """In the paper's order."""
     return [*_structure(measured), *_performance(measured), *_complexity(measured)]
@@ -78,10 +86,13 @@ def _performance(measured: Measurements) -> list[Claim]:
     flat = delay[beta == 0.75][0] / delay[-1] - 1
     frugal = energy[beta == 0.1][0]
     dominance = (delay / energy)[beta <= 0.3].min()
-    short, roomy = (_at(measured, *point) for point in (("generation_s", 2), ("cache_capacity", 6)))
-    short_gap, roomy_gap = (
-        each["cache-oblivious"] / each["optimal"] - 1 for each in (short, roomy)
-    )
+
+    def oblivious_gap(parameter: str, value: float) -> tuple[str, bool]:
+        means = _at(measured, parameter, value)
+        gap = means["cache-oblivious"] / means["optimal"] - 1
+        median = _median_ratio(measured, parameter, value, "cache-oblivious") - 1
+        return f"{gap:.1%} above (median {median:.1%})", gap < CLOSE
+
     oblivious = (
         measured.sweeps["generation_s"]["cache-oblivious"]["offload_share"].mean(axis=1).min()
     )
@@ -101,8 +112,7 @@ def _performance(measured: Measurements) -> list[Claim]:
         (
             "Cache-oblivious at a generation time of 2 s",
             "close to optimal",
-            f"{short_gap:.1%} above",
-            short_gap < CLOSE,
+            *oblivious_gap("generation_s", 2),
         ),
         (
             "Cache-oblivious's offload ratio",
@@ -119,8 +129,7 @@ def _performance(measured: Measurements) -> list[Claim]:
         (
             "Cache-oblivious at capacity 6",
             "near optimal",
-            f"{roomy_gap:.1%} above",
-            roomy_gap < CLOSE,
+            *oblivious_gap("cache_capacity", 6),
         ),
         ("Optimum's gain on all others at exponent 3", "over 25%", f"{gain:.1%}", gain > 0.25),
         (
@@ -208,6 +217,8 @@ def other_readings(measured: Measurements) -> list[Reading]:
     best, others = weak["optimal"], [weak[name] for name in SCHEMES[1:]]
     gains = {
         "saving on the best other scheme": 1 - best / min(others),
+        "the same on the median instance": 1
+        - 1 / _median_ratio(measured, "path_loss_exponent", 3, *SCHEMES[1:]),
         "the best other scheme's excess over the optimum": min(others) / best - 1,
         "saving on the mean of the other three": 1 - best / float(np.mean(others)),
         **{f"saving on {name} alone": 1 - best / weak[name] for name in SCHEMES[1:]},
