@@ -5,7 +5,6 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from cycler import cycler
 from matplotlib.figure import Figure
 
 from mec_gym.files import FilePath, write_file
@@ -22,7 +21,7 @@ class _Figure(Figure):
 
     def add_subplot(self, *args: Any, **kwargs: Any) -> Any:
         axes = super().add_subplot(*args, **kwargs)
-        axes.set_prop_cycle(cycler(color=COLOURS))
+        axes.set_prop_cycle(color=COLOURS)
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25, linewidth=0.5)
         axes.tick_params(labelsize=self.font_size - 1)

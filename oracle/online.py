@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym import InputError, Instance, ObservationLayout, Scenario
+from mec_gym import InputError, ObservationLayout, Scenario
 from mec_gym.arrays import Bools, Floats, Ints, Singles, compiled
 from mec_gym.channels import rician_gains
 from mec_gym.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD, Batch, usage, weigh
@@ -77,10 +77,6 @@ class OnlineOptimum:
         draws = _even_points(_PROGRAM_DRAWS // 2, self.scenario.num_programs)
         draws = low + (high - low) * np.vstack([draws, 1 - draws])
         return float(np.mean([self._solve(upload_bits)[0] for upload_bits in draws]))
-
-    def expected_tec_of(self, instance: Instance) -> float:
-        """The same given the instance's programs; its tasks are not looked at."""
-        return self._solve(np.array([program.upload_bits for program in instance.programs]))[0]
 
     def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""

@@ -27,8 +27,8 @@ def test_the_stock_ppo_example_runs():
 
 def test_the_example_agent_is_ranked(cli):
     agent = f"mine={ROOT / 'examples' / 'my_agent.py'}:KeepFrequent"
-    agents = cli("compare", "--agents", f"{agent},lru", "--episodes", 5, "--json")["agents"]
-    assert agents["mine"]["tec"] < agents["lru"]["tec"]
+    agents = cli("compare", "--agents", f"{agent},local", "--episodes", 5, "--json")["agents"]
+    assert agents["mine"]["tec"] < agents["local"]["tec"]
 
 
 def test_the_readmes_python_runs(tmp_path):
