@@ -1,3 +1,5 @@
+import signal
+
 import highspy
 import numpy as np
 import pulp
@@ -113,6 +115,24 @@ def test_an_exported_model_has_the_optimum_as_its_objective(tmp_path, method, su
     highs.readModel(str(tmp_path / f"model.{suffix}"))
     highs.run()
     assert highs.getObjectiveValue() == pytest.approx(EXPECTED["tiny"]["optimal_tec"], rel=1e-6)
+
+
+def test_ctrl_c_stops_highs(monkeypatch):
+    run, statuses = pulp.HiGHS.callSolver, []
+
+    def press_and_run(solver, problem, **options):
+        signal.raise_signal(signal.SIGINT)
+        run(solver, problem, **options)
+        statuses.append(problem.solverModel.getModelStatus())
+
+    monkeypatch.setattr(pulp.HiGHS, "callSolver", press_and_run)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            oracle.solve(case("paper-400"), "ilp", time_limit=60)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert statuses == [highspy.HighsModelStatus.kInterrupt]
 
 
 def test_an_oversized_model_is_refused():

@@ -1,9 +1,12 @@
 """A 0-1 program as plain lists, and the only code that talks to PuLP (3 or 4)."""
 
 import math
+import signal
+import threading
 import time
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -103,7 +106,8 @@ class Model:
             return NO_ANSWER
         started = time.monotonic()
         try:
-            outcome = problem.solve(_solver(solver, timeLimit=limit_s, gapRel=0))
+            with _interruptible(solver) as options:
+                outcome = problem.solve(_solver(solver, timeLimit=limit_s, gapRel=0, **options))
         except Exception as error:
             raise SolverError(f"the solver {solver} failed: {error}") from error
         in_time = limit_s is None or time.monotonic() - started < limit_s
@@ -141,13 +145,33 @@ def check_solver(name: str) -> None:
         raise SolverError(f"the solver {name!r} is not available; PuLP finds: {installed}")
 
 
+@contextmanager
+def _interruptible(solver: str) -> Iterator[dict[str, Any]]:
+    """Options under which Ctrl-C stops HiGHS, which would otherwise run on or swallow it."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not (solver == DEFAULT_SOLVER and in_main_thread and usual):
+        yield {}
+        return
+    import highspy
+
+    pressed = threading.Event()
+
+    def poll(_kind: Any, _message: str, _out: Any, control: Any, _data: Any) -> None:
+        control.user_interrupt = pressed.is_set()
+
+    signal.signal(signal.SIGINT, lambda *_: pressed.set())
+    try:
+        when = [highspy.cb.HighsCallbackType.kCallbackMipInterrupt]
+        yield {"callbackTuple": (poll, None), "callbacksToActivate": when}
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if pressed.is_set():
+            raise KeyboardInterrupt
+
+
 def _solver(name: str, **options: Any) -> Any:
     import pulp
 
-    if name == DEFAULT_SOLVER:  # a callback into Python is where Ctrl-C gets noticed
-        import highspy
-
-        options["callbackTuple"] = (lambda *_: None, None)
-        options["callbacksToActivate"] = [highspy.cb.HighsCallbackType.kCallbackMipInterrupt]
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         return pulp.getSolver(name, msg=False, **options)
