@@ -1,6 +1,7 @@
 """Scoring schemes on a few instances. This is all that a worker process runs."""
 
 import contextlib
+import math
 import random
 import sys
 import time
@@ -19,6 +20,7 @@ from mec_gym.streams import Stream, generator
 from mec_gym.timeline import timeline
 
 TIMELINE_TASKS = 120
+SCORES = ("tec", "delay_s", "energy_j", "offload_share", "hit_rate")
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,11 @@ class Record:
     decision_s: float | None = None  # time inside the scheme, per task
     error: str | None = None
     timeline: dict[str, Any] | None = None  # for each scenario's first episode
+
+    def __post_init__(self) -> None:
+        scores = [self.decision_s, *(getattr(self, name) for name in SCORES)]
+        if self.error is None and not all(s is not None and math.isfinite(s) for s in scores):
+            raise ValueError("a record needs its scores, or an error")
 
 
 @dataclass(frozen=True)
@@ -101,8 +108,7 @@ def _play(scheme: Scheme, instance: Instance, seed: int, job: Job) -> tuple[Epis
 
 def _score(instance: Instance, episode: Episode, with_timeline: bool) -> dict[str, Any]:
     cost = evaluate(instance, episode.plan)
-    names = ("tec", "delay_s", "energy_j", "offload_share", "hit_rate")
-    return {name: getattr(cost, name) for name in names} | {
+    return {name: getattr(cost, name) for name in SCORES} | {
         "invalid_actions": episode.invalid_actions,
         "decision_s": episode.thinking_s / instance.num_tasks,
         "timeline": timeline(instance, episode.plan, 0, TIMELINE_TASKS) if with_timeline else None,

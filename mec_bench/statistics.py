@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mec_bench.episodes import Record
+from mec_bench.episodes import SCORES, Record
 from mec_bench.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM
 from mec_gym.arrays import Floats
 
 RESAMPLES = 2_000
-_MEANS = ("tec", "delay_s", "energy_j", "offload_share", "hit_rate")
 
 
 def resampled_means(values: Floats) -> Floats:
@@ -88,7 +87,7 @@ def _scenario(
             continue
         failures = [record for record in played[name] if record.error is not None]
         row: dict[str, Any] = {
-            **dict.fromkeys([*_MEANS, "tec_interval", "gap", "gap_at_most", "gap_interval"]),
+            **dict.fromkeys([*SCORES, "tec_interval", "gap", "gap_at_most", "gap_interval"]),
             **dict.fromkeys(["online_gap", "online_gap_interval", "decision_s"]),
             "sees_future": description["sees_future"],
             "episodes": len(played[name]),
@@ -99,7 +98,7 @@ def _scenario(
         agents[name] = row
         if name not in tec:
             continue
-        row |= {field: float(per_instance(name, field).mean()) for field in _MEANS}
+        row |= {field: float(per_instance(name, field).mean()) for field in SCORES}
         row["tec_interval"] = spread(draws[name])
         row["decision_s"] = float(np.median(per_instance(name, "decision_s")))
         if optimum is not None:

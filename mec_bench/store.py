@@ -50,7 +50,7 @@ def read_store(folder: Path) -> tuple[dict[str, Any], list[Record]]:
     path, parse = folder / EPISODES_FILE, pydantic.TypeAdapter(Record).validate_python
     with about(path):
         data = read_bytes(path, MAX_FILE_BYTES) if path.exists() else b""
-        *lines, last = decode(data).split("\n")
+        *lines, last = decode(data).replace("\r\n", "\n").replace("\r", "\n").split("\n")
         for number, line in enumerate([*lines, last], 1):
             try:
                 record = parse(json.loads(line))

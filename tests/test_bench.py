@@ -3,6 +3,7 @@ import dataclasses
 import html
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -44,7 +45,7 @@ def agent_file(tmp_path):
 
 
 def scores(results):
-    return [dataclasses.replace(record, decision_s=None) for record in results.records]
+    return [dataclasses.replace(record, decision_s=0) for record in results.records]
 
 
 def rows(results, scenario="paper"):
@@ -223,9 +224,13 @@ def test_a_cut_off_line_is_run_again_and_a_damaged_one_is_refused(tmp_path):
         == scores(whole)
         == scores(load_results(tmp_path))
     )
-    log.write_bytes(b"{oops\n" + log.read_bytes())
-    with pytest.raises(InputError, match="line 1 is damaged"):
-        load_results(tmp_path)
+    lines = log.read_bytes()
+    log.write_bytes(lines.replace(b"\n", b"\r"))
+    assert scores(load_results(tmp_path)) == scores(whole)
+    for damaged in (b"{oops\n" + lines, re.sub(rb'"tec": [\d.]+', b'"tec": null', lines)):
+        log.write_bytes(damaged)
+        with pytest.raises(InputError, match="line 1 is damaged"):
+            load_results(tmp_path)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
