@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from baselines.forecast import Forecast
+from baselines.forecast import OBSERVED_LIMIT, Forecast
 from mec_gym import ObservationLayout
 from mec_gym.arrays import Bools, Floats, Singles
 from mec_gym.observation import View
-
-OBSERVED_LIMIT = 1 + 1e-6  # what fits, allowing for sizes rounded to float32
 
 
 class Adaptive:

@@ -6,6 +6,7 @@ from mec_gym.arrays import Bools, Floats
 from mec_gym.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from mec_gym.observation import View
 
+OBSERVED_LIMIT = 1 + 1e-6  # what fits, allowing for sizes rounded to float32
 MEMORY = 500  # tasks remembered
 COST_SAMPLES = 64
 REFIT_TASKS = 4
@@ -119,7 +120,7 @@ class Forecast:
         """
         order = np.argsort(-self._popularity)
         order = order[~view.cached[order] & (view.size[order] <= 1)]
-        room = 1 + 1e-6 - view.size[view.cached].sum()
+        room = OBSERVED_LIMIT - view.size[view.cached].sum()
         held = view.cached.copy()
         held[order[np.cumsum(view.size[order]) <= room]] = True
         return held

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.adaptive import OBSERVED_LIMIT
-from baselines.forecast import Forecast
+from baselines.forecast import OBSERVED_LIMIT, Forecast
 from mec_gym import InputError, ObservationLayout, Scenario
 from mec_gym.arrays import Bools, Floats, Ints, Singles, compiled
 from mec_gym.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD

@@ -9,6 +9,7 @@ import inspect
 import os
 import sys
 import types
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,7 @@ def resolve(agent: Any, scenario_name: str) -> Scheme:
             scheme = _checked(
                 {}, functools.partial(_from_module, place, str(Path.cwd()), attribute)
             )
-        return Scheme(_identity(getattr(sys.modules[place], attribute)), None, scheme.agent, True)
+        return replace(scheme, identity=_identity(getattr(sys.modules[place], attribute)))
     raise unknown("agent", spec, [*BUILT_IN, "file.py:Name", "module:Name", "a saved agent's path"])
 
 

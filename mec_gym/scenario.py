@@ -15,6 +15,7 @@ from mec_gym.system import SYSTEM_PARAMETERS, System
 Workload = Callable[[np.random.Generator, int, int], ArrayLike]
 Channel = Callable[[np.random.Generator, int], ArrayLike]
 
+PER_PROGRAM = ("generation_s", "program_size")  # one value for all, or one for each
 WORKLOADS = ("markov", "pipeline", "zipf", "drift")
 LIGHT_SPEED_M_PER_S = 3e8  # as in section VI
 
@@ -80,7 +81,7 @@ class Scenario(System):
         check("lookahead", whole, 0, MAX_TASKS)
         check("drift_tasks", whole, 1)
         check("zipf_exponent", number)
-        for name in ("generation_s", "program_size"):
+        for name in PER_PROGRAM:
             check(name, per_program, self.num_programs)
         for name in ("upload_bits", "input_bits", "cycles"):
             check(f"min_{name}", number)

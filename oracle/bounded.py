@@ -12,7 +12,7 @@ from oracle.offloading import could_hit, offloading_by_path, two_state_path
 from oracle.prices import Prices, Ranking
 from oracle.solution import PROOF_TOLERANCE, Interrupted, Solution, scored
 
-# Without a time limit, effort is fixed in units of work, so results repeat on any machine.
+# Without a time limit, effort is fixed in units of work, not in seconds.
 PRICE_WORK = 2_000_000_000  # steps times tasks times programs
 MIN_STEPS, MAX_STEPS = 300, 3_000
 BEAM_WORK = 200_000_000  # width times tasks times cache size
@@ -27,7 +27,7 @@ def solve_bounded(instance: Instance, deadline: Deadline, solver: str) -> Soluti
     best = alternate(instance, deadline.share(0.3), solver=solver)
 
     def improved(plan: Plan | None, bound: float) -> Solution:
-        plan = better_plan(instance, best.plan, plan or best.plan)
+        plan = better_plan(instance, best.plan, plan) if plan else best.plan
         return scored(instance, plan, max(best.lower_bound, bound), "beam")
 
     best = improved(None, 0)

@@ -80,10 +80,8 @@ class OnlineOptimum:
 
     def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""
-        self._layout, self._value = (
-            ObservationLayout(self.scenario.num_programs, layout.lookahead),
-            None,
-        )
+        self._layout = ObservationLayout(self.scenario.num_programs, layout.lookahead)
+        self._value = None
 
     def act(self, observation: Singles, action_mask: Bools) -> Any:
         """The action of least expected cost."""

@@ -1,7 +1,6 @@
 """The Azure Functions 2019 layout: calls per function and minute, with durations and memory."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -33,10 +32,9 @@ def read_calls(
     record: Record,
 ) -> Workload:
     """Expand the selected minutes into tasks. The order within a minute is drawn from the seed."""
-    minutes = _minute_columns(table)
-    if (nameless := (_keys(table) == "").any(axis=1).to_numpy()).any():
+    minutes, functions = _minute_columns(table), _keys(table)
+    if (nameless := (functions == "").any(axis=1).to_numpy()).any():
         raise InputError(f"row {table.rows[nameless.argmax()]} lacks its HashApp or HashFunction")
-    functions = _keys(table)
     order = functions.sort_values(list(functions), kind="stable").index.to_numpy()
     functions = functions.iloc[order]
     by = "HashApp" if options.by == "app" else "HashFunction"
@@ -54,10 +52,10 @@ def read_calls(
     inside = in_window(60.0 * (numbers - numbers[0]), options)
     counts = np.zeros((inside.sum(), len(order)))
     total = 0.0
-    for number, row in zip(numbers, np.cumsum(inside) - 1, strict=True):
+    for number, wanted, row in zip(numbers, inside, np.cumsum(inside) - 1, strict=True):
         column = _counts(table, minutes[number], options, record)
         total += column.sum()
-        if inside[numbers == number].any():
+        if wanted:
             counts[row] = column[order]
     record.read.append(f"{total:,.0f} calls to {len(order):,} functions in {table.name}")
     record.leave_out("outside the time window", total - counts.sum())
@@ -146,8 +144,7 @@ def _join(
 ) -> Floats:
     """A side file's value for each function, NaN if it has none. Repeated rows are averaged."""
     with about(path):
-        own_header = replace(options, header_row=None)
-        table = read_table(path, recogniser([], [*KEYS, name]), own_header, record)
+        table = read_table(path, recogniser([], [*KEYS, name]), options, record)
         side, position = _keys(table), named_column(table, name)
         keys = [each for each in side if each in functions]
         if position is None or not keys:

@@ -15,7 +15,7 @@ from mec_gym.files import FilePath, about, new_folder
 from mec_gym.generation import draw_batch, first_instance
 from mec_gym.instance import TASK_COLUMNS, Instance
 from mec_gym.instance_file import save_instance
-from mec_gym.scenario import Scenario
+from mec_gym.scenario import PER_PROGRAM, Scenario
 from mec_gym.streams import check_seed
 from mec_gym.suite import ScenarioLike, get_scenario
 from mec_gym.system import SYSTEM_PARAMETERS
@@ -171,16 +171,13 @@ def import_trace(
     for name in ("num_tasks", "num_programs", "workload", "lookahead"):
         if name in parameters:
             raise InputError(f"{name} cannot be set on import; select with --limit and --top")
-    per_program: dict[str, Any] = {
-        k: parameters.pop(k) for k in ("generation_s", "program_size") if k in parameters
-    }
+    per_program: dict[str, Any] = {k: parameters.pop(k) for k in PER_PROGRAM if k in parameters}
     base = get_scenario(scenario, **parameters)
 
     with np.errstate(all="ignore"):  # overflows are refused by the checks that follow
         with about(path):
             workload = _read_workload(path, channel, durations, memory, base, seed, options, record)
         pyarrow.default_memory_pool().release_unused()
-        options = replace(options, header_row=None)
         known = workload.per_task | workload.per_program
         in_megabytes = "size" in known
         if programs is not None:
@@ -200,7 +197,7 @@ def import_trace(
 
     sizes = {"num_tasks": len(workload.program), "num_programs": len(workload.names)}
     options.check_all_used()
-    for name in ("generation_s", "program_size"):  # a scenario's values per program take turns
+    for name in PER_PROGRAM:  # a scenario's values per program take turns
         if isinstance(values := getattr(base, name), tuple):
             per_program.setdefault(name, np.resize(values, len(workload.names)))
     chosen = base.replace(**sizes, **per_program, workload="markov")
@@ -222,7 +219,7 @@ def _read_workload(
 ) -> Workload:
     kinds = [*task_table.KINDS, *channels.KINDS]
     recognises = recogniser(kinds, [*options.columns.values(), *azure2019.KEYS])
-    table = read_table(path, recognises, options, record)
+    table = read_table(path, recognises, options, record, header_row=options.header_row)
     by_number = options.columns.get("program", "").isdecimal() and options.header_row is None
     if by_number and table.has_header and not any(map(recognises, table.header)):
         raise InputError(f"is {table.header[:9]} a header? Give --header-row 1, or 0 for none")

@@ -62,7 +62,12 @@ class Table:
 
 
 def read_table(
-    path: FilePath, recognises: Recogniser, options: Options, record: Record, data: bytes = b""
+    path: FilePath,
+    recognises: Recogniser,
+    options: Options,
+    record: Record,
+    data: bytes = b"",
+    header_row: int | None = None,
 ) -> Table:
     """Read CSV, TSV or xlsx, gzipped or not. `data` is its content, if already unpacked."""
     data, name = data or read_unpacked(path), Path(path).name
@@ -82,7 +87,7 @@ def read_table(
         delimiter, head = find_delimiter(data, options.delimiter, recognises)
         rows = _text_rows(data, delimiter)
 
-    start, has_header = settle_header(head, recognises, options.header_row)
+    start, has_header = settle_header(head, recognises, header_row)
     width = max(map(filled_width, head[start:])) if not has_header else filled_width(head[start])
     if width > MAX_COLUMNS:
         raise InputError(f"it has more than the limit of {MAX_COLUMNS:,} columns")
