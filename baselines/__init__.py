@@ -10,6 +10,7 @@ from baselines.offline import cache_oblivious, popular_cache
 from baselines.planner import Planner
 from baselines.trained import TrainedAgent, load_agent
 from baselines.training import train
+from mec_gym import moved as _moved
 
 __all__ = [
     "LFU",
@@ -28,3 +29,5 @@ __all__ = [
     "popular_cache",
     "train",
 ]
+
+__getattr__ = _moved.submodules_of(__name__)

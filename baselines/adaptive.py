@@ -4,8 +4,8 @@ import numpy as np
 
 from baselines.forecast import OBSERVED_LIMIT, Forecast
 from mec_gym import ObservationLayout
-from mec_gym.arrays import Bools, Floats, Singles
-from mec_gym.observation import View
+from mec_gym.base.arrays import Bools, Floats, Singles
+from mec_gym.envs.observation import View
 
 
 class Adaptive:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from mec_gym import InputError, Instance, MecCacheEnv, Plan
-from mec_gym.arrays import Bools, Singles
-from mec_gym.streams import Stream, check_seed, generator
+from mec_gym.base.arrays import Bools, Singles
+from mec_gym.base.streams import Stream, check_seed, generator
 
 Policy = Callable[[Singles, Bools], Any]
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from baselines.agent import Episode
 from mec_gym import Instance, ObservationLayout, Scenario
-from mec_gym.arrays import Bools, Floats, Ints, Singles
-from mec_gym.observation import RECENCY
-from mec_gym.streams import Stream, generator
-from mec_gym.vector import MecCacheVectorEnv
+from mec_gym.base.arrays import Bools, Floats, Ints, Singles
+from mec_gym.base.streams import Stream, generator
+from mec_gym.envs.observation import RECENCY
+from mec_gym.envs.vector import MecCacheVectorEnv
 from oracle.reuse import plan_from_hits
 
 # From observations, masks, and each episode's next draw from its agent's generator.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mec_gym.arrays import Bools, Floats
-from mec_gym.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
-from mec_gym.observation import View
+from mec_gym.base.arrays import Bools, Floats
+from mec_gym.envs.observation import View
+from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 
 OBSERVED_LIMIT = 1 + 1e-6  # what fits, allowing for sizes rounded to float32
 MEMORY = 500  # tasks remembered

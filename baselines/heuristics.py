@@ -3,8 +3,8 @@
 import numpy as np
 
 from mec_gym import ObservationLayout
-from mec_gym.arrays import Bools, Floats, Singles
-from mec_gym.observation import IS_CURRENT, RECENCY, SAVING
+from mec_gym.base.arrays import Bools, Floats, Singles
+from mec_gym.envs.observation import IS_CURRENT, RECENCY, SAVING
 
 
 def local(observation: Singles, action_mask: Bools) -> int:

@@ -7,11 +7,11 @@ import numpy as np
 
 from baselines.forecast import OBSERVED_LIMIT, Forecast
 from mec_gym import InputError, ObservationLayout, Scenario
-from mec_gym.arrays import Bools, Floats, Ints, Singles, compiled
-from mec_gym.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
-from mec_gym.observation import View
+from mec_gym.base.arrays import Bools, Floats, Ints, Singles, compiled
+from mec_gym.envs.observation import View
+from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from oracle import OnlineOptimum
-from oracle.choices import Choices, best_target, cache_choices
+from oracle.online.choices import Choices, best_target, cache_choices
 
 MAX_CACHES = 5_000
 MAX_PROGRAMS = 64

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from baselines import network
+from baselines import policy_network
 from mec_gym import InputError, ObservationLayout
-from mec_gym.arrays import Bools, Ints, Singles
-from mec_gym.checks import whole
-from mec_gym.files import FilePath, about, check_format, read_bytes, write_file
+from mec_gym.base.arrays import Bools, Ints, Singles
+from mec_gym.base.checks import whole
+from mec_gym.base.files import FilePath, about, check_format, read_bytes, write_file
 
 FORMAT = "mec-gym-agent"
 VERSION = 1
@@ -42,8 +42,8 @@ class TrainedAgent:
     training: Mapping[str, Any]
 
     def __post_init__(self) -> None:
-        whole("lookahead", self.lookahead, 0, network.MAX_LOOKAHEAD)
-        for name, shape in network.weight_shapes(self.lookahead).items():
+        whole("lookahead", self.lookahead, 0, policy_network.MAX_LOOKAHEAD)
+        for name, shape in policy_network.weight_shapes(self.lookahead).items():
             array = self.weights.get(name)
             if array is None or array.shape != shape or array.dtype != np.float32:
                 raise InputError(f"the array {name!r} must be float32 of shape {shape}")
@@ -53,7 +53,7 @@ class TrainedAgent:
     def act(self, observation: Singles, action_mask: Bools) -> int:
         """The best action for one observation."""
         summary, per_program = self._inputs(observation, action_mask)
-        output = network.trunk(np, self.weights, summary)
+        output = policy_network.trunk(np, self.weights, summary)
         if self.masked and not np.count_nonzero(action_mask[2:]):
             return int(output[1] > output[0])
         return int(self._best(output, per_program, action_mask))
@@ -61,7 +61,9 @@ class TrainedAgent:
     def act_batch(self, observations: Singles, action_masks: Bools) -> Ints:
         """The best action for each row, as from a vector environment."""
         summary, per_program = self._inputs(observations, action_masks)
-        return self._best(network.trunk(np, self.weights, summary), per_program, action_masks)
+        return self._best(
+            policy_network.trunk(np, self.weights, summary), per_program, action_masks
+        )
 
     def save(self, path: FilePath) -> None:
         """Write the agent atomically."""
@@ -81,10 +83,10 @@ class TrainedAgent:
             raise InputError(
                 f"this agent needs a lookahead of {self.lookahead}, not {layout.lookahead}"
             )
-        return network.summarise(np, layout, self.lookahead, observation)
+        return policy_network.summarise(np, layout, self.lookahead, observation)
 
     def _best(self, output: Singles, per_program: Singles, action_mask: Bools) -> Any:
-        scores = network.scores(np, self.weights, output, per_program)
+        scores = policy_network.scores(np, self.weights, output, per_program)
         return (np.where(action_mask, scores, -np.inf) if self.masked else scores).argmax(axis=-1)
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from baselines.trained import FILE_NAME, TrainedAgent
 from baselines.validation import Validation
 from mec_gym import InputError
-from mec_gym.checks import one_of, whole
-from mec_gym.files import FilePath, about, first_difference
-from mec_gym.problem import InstancesLike, get_problem
-from mec_gym.suite import ScenarioLike
+from mec_gym.base.checks import one_of, whole
+from mec_gym.base.files import FilePath, about, first_difference
+from mec_gym.scenarios.lookup import ScenarioLike
+from mec_gym.scenarios.problem import InstancesLike, get_problem
 
 DEFAULT_STEPS = {"maskable-ppo": 1_536_000, "ppo": 1_536_000, "dqn": 1_024_000}
 CHECKPOINT_NAME = "checkpoint.pt"

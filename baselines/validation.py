@@ -9,11 +9,11 @@ import oracle
 from baselines.agent import play
 from baselines.trained import TrainedAgent
 from mec_gym import InputError, Instance, evaluate
-from mec_gym.instance import TASK_COLUMNS
-from mec_gym.problem import Problem
-from mec_gym.streams import FIRST_TRAINING_SEED
-from mec_gym.text import write_csv
-from mec_gym.vector import MecCacheVectorEnv
+from mec_gym.base.streams import FIRST_TRAINING_SEED
+from mec_gym.base.text import write_csv
+from mec_gym.envs.vector import MecCacheVectorEnv
+from mec_gym.model.instance import TASK_COLUMNS
+from mec_gym.scenarios.problem import Problem
 
 EPISODES = 32
 MAX_TASKS = 2_000
@@ -47,7 +47,7 @@ class Validation:
 
     def write_curve(self, folder: Path, algorithm: str, curve: list[tuple[int, float]]) -> None:
         """Write curve.csv and curve.png, with the references on the same instances."""
-        from mec_gym.plotting import COLOURS, new_figure, save_figure
+        from mec_gym.drawing.style import COLOURS, new_figure, save_figure
 
         references = self._references()
         rows = [(*point, *references.values()) for point in curve]

@@ -22,7 +22,7 @@ import numpy as np
 
 import mec_gym
 import oracle
-from mec_bench.tables import Table
+from mec_bench.reports.tables import Table
 
 Row = tuple[str, str, str, bool]  # work, measured, target, whether it is met
 SEED = 1_000_000

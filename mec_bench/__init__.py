@@ -6,5 +6,8 @@ The names in `__all__` and the `mec-gym` command are the public interface.
 from mec_bench.paper import reproduce
 from mec_bench.results import Results, load_results
 from mec_bench.runner import bench, compare
+from mec_gym import moved as _moved
 
 __all__ = ["Results", "bench", "compare", "load_results", "reproduce"]
+
+__getattr__ = _moved.submodules_of(__name__)

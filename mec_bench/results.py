@@ -6,13 +6,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mec_bench.episodes import Record
-from mec_bench.statistics import summarise
-from mec_bench.store import read_store
-from mec_bench.summary_tables import aggregate_table, scenario_table, training_table
-from mec_bench.tables import Table
-from mec_gym.files import FilePath, write_file
-from mec_gym.text import write_csv
+from mec_bench.reports.statistics import summarise
+from mec_bench.reports.summary_tables import aggregate_table, scenario_table, training_table
+from mec_bench.reports.tables import Table
+from mec_bench.runs.episodes import Record
+from mec_bench.runs.store import read_store
+from mec_gym.base.files import FilePath, write_file
+from mec_gym.base.text import write_csv
 
 _SUMMARY_COLUMNS = (
     *("sees_future", "episodes", "failed", "tec", "tec_interval", "gap", "gap_at_most"),
@@ -65,7 +65,7 @@ class Results:
 
     def write_report(self, folder: FilePath) -> None:
         """Write report.html, tables.md, tables.tex, summary.csv and episodes.csv."""
-        from mec_bench.report import html_report
+        from mec_bench.reports.page import html_report
 
         folder, tables = Path(folder), self._tables(detailed=True)
         columns = [entry.name for entry in fields(Record) if entry.name != "timeline"]

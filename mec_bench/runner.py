@@ -5,16 +5,16 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mec_bench.episodes import Record
-from mec_bench.experiment import Agents, Experiment, plan_experiment
 from mec_bench.results import Results
-from mec_bench.store import new_run, open_store
-from mec_bench.workers import check_jobs, run_jobs
+from mec_bench.runs.episodes import Record
+from mec_bench.runs.experiment import Agents, Experiment, plan_experiment
+from mec_bench.runs.store import new_run, open_store
+from mec_bench.runs.workers import check_jobs, run_jobs
 from mec_gym import SCENARIOS, InputError
-from mec_gym.files import FilePath
-from mec_gym.problem import InstancesLike
-from mec_gym.streams import FIRST_EVALUATION_SEED
-from mec_gym.suite import ScenarioLike
+from mec_gym.base.files import FilePath
+from mec_gym.base.streams import FIRST_EVALUATION_SEED
+from mec_gym.scenarios.lookup import ScenarioLike
+from mec_gym.scenarios.problem import InstancesLike
 
 QUICK_EPISODES = 4
 

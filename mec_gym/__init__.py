@@ -7,21 +7,22 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from mec_gym.checks import InputError
-from mec_gym.env import MecCacheEnv
-from mec_gym.evaluation import Evaluation, evaluate
-from mec_gym.generation import generate
-from mec_gym.instance import Instance, Program
-from mec_gym.instance_file import load_instance, load_instances, save_instance
-from mec_gym.observation import ObservationLayout
-from mec_gym.plan import Plan
-from mec_gym.plan_file import save_plan_csv
-from mec_gym.replay import plan_to_actions
-from mec_gym.scenario import Scenario
-from mec_gym.scenario_file import load_scenario, save_scenario
-from mec_gym.shaping import ShapedReward, ShapedVectorReward
-from mec_gym.suite import SCENARIOS
-from mec_gym.system import System
+from mec_gym import moved
+from mec_gym.base.errors import InputError
+from mec_gym.envs.env import MecCacheEnv
+from mec_gym.envs.observation import ObservationLayout
+from mec_gym.envs.replay import plan_to_actions
+from mec_gym.envs.shaping import ShapedReward, ShapedVectorReward
+from mec_gym.model.evaluation import Evaluation, evaluate
+from mec_gym.model.instance import Instance, Program
+from mec_gym.model.instance_file import load_instance, load_instances, save_instance
+from mec_gym.model.plan import Plan
+from mec_gym.model.plan_file import save_plan_csv
+from mec_gym.model.system import System
+from mec_gym.scenarios.generation import generate
+from mec_gym.scenarios.scenario import Scenario
+from mec_gym.scenarios.scenario_file import load_scenario, save_scenario
+from mec_gym.scenarios.suite import SCENARIOS
 
 if TYPE_CHECKING:
     from mec_gym.traces.importer import Trace, import_trace
@@ -56,7 +57,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Load the trace importer, and pandas with it, only when it is asked for."""
     if name not in ("Trace", "import_trace"):
-        raise AttributeError(f"module 'mec_gym' has no attribute {name!r}")
+        return moved.submodules_of(__name__)(name)
     from mec_gym.traces import importer
 
     return getattr(importer, name)
@@ -66,8 +67,8 @@ def __getattr__(name: str) -> Any:
 # `gymnasium.make` returns an object whose `action_masks()` can be called directly.
 gymnasium.register(
     "MecCache-v0",
-    entry_point="mec_gym.env:MecCacheEnv",
-    vector_entry_point="mec_gym.vector:MecCacheVectorEnv",
+    entry_point="mec_gym.envs.env:MecCacheEnv",
+    vector_entry_point="mec_gym.envs.vector:MecCacheVectorEnv",
     order_enforce=False,
     disable_env_checker=True,
 )

@@ -3,10 +3,11 @@
 The names in `__all__` are the public interface; the modules behind them are not.
 """
 
+from mec_gym import moved as _moved
 from oracle.altmin import solve_caching, solve_offloading
 from oracle.ilp.joint import write_ilp
 from oracle.methods import solve
-from oracle.online import OnlineOptimum
+from oracle.online.optimum import OnlineOptimum
 from oracle.solution import Interrupted, Solution, SolverError
 
 __all__ = [
@@ -19,3 +20,5 @@ __all__ = [
     "solve_offloading",
     "write_ilp",
 ]
+
+__getattr__ = _moved.submodules_of(__name__)

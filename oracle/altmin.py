@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym import InputError, Instance, Plan
-from mec_gym.arrays import Bools
-from mec_gym.checks import one_of
-from mec_gym.evaluation import cached_tasks, check_feasible
-from mec_gym.plan import offload_flags
+from mec_gym.base.arrays import Bools
+from mec_gym.base.checks import one_of
+from mec_gym.model.evaluation import cached_tasks, check_feasible
+from mec_gym.model.plan import offload_flags
 from oracle.caching import caching_by_dp
 from oracle.clock import Deadline
 from oracle.ilp.knapsack import caching_by_knapsack

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym.arrays import Floats, Ints, compiled
+from mec_gym.base.arrays import Floats, Ints, compiled
 
 CacheTable = NDArray[np.int32]
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import Instance, Plan, evaluate
-from mec_gym.arrays import Bools, Floats, Ints, compiled, frozen
-from mec_gym.costs import LOCAL, MISS
+from mec_gym.base.arrays import Bools, Floats, Ints, compiled, frozen
+from mec_gym.model.costs import LOCAL, MISS
 from oracle import dp
 from oracle.clock import Deadline
 from oracle.reuse import cacheable, plan_from_hits, previous_use

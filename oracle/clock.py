@@ -3,7 +3,7 @@
 import math
 import time
 
-from mec_gym.checks import number
+from mec_gym.base.checks import number
 
 
 class Deadline:

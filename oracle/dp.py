@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym import InputError, Instance
-from mec_gym.arrays import Bools, Floats, Ints, compiled
-from mec_gym.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
+from mec_gym.base.arrays import Bools, Floats, Ints, compiled
+from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from oracle.caches import HELD, CacheTable, cache_table, enumerate_caches
 from oracle.clock import Deadline
 from oracle.reuse import plan_from_hits

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mec_gym import InputError, Instance, Plan
-from mec_gym.checks import one_of
+from mec_gym.base.checks import one_of
 from oracle import dp
 from oracle.altmin import alternate
 from oracle.bounded import solve_bounded

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mec_gym import Instance, Plan
-from mec_gym.arrays import Bools, Floats, compiled
-from mec_gym.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
-from mec_gym.evaluation import cached_tasks
+from mec_gym.base.arrays import Bools, Floats, compiled
+from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
+from mec_gym.model.evaluation import cached_tasks
 from oracle.reuse import cacheable, previous_use
 from oracle.solution import Solution, scored
 

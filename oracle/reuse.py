@@ -3,7 +3,7 @@
 import numpy as np
 
 from mec_gym import Instance, Plan
-from mec_gym.arrays import Bools, Ints
+from mec_gym.base.arrays import Bools, Ints
 
 
 def previous_use(program: Ints, counted: Bools | None = None) -> Ints:

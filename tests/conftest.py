@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from support import AGENT
 
 from mec_bench.cli import main
 
@@ -43,3 +44,9 @@ def cli(capsys, tmp_path, monkeypatch):
         return json.loads(out) if "--json" in arguments else out
 
     return run
+
+
+@pytest.fixture
+def agent_file(tmp_path):
+    (tmp_path / "mine.py").write_text(AGENT)
+    return tmp_path / "mine.py"

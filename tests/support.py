@@ -1,14 +1,18 @@
-"""Independent references, written from the paper and sharing no code with the solvers."""
+"""What tests share. The references are written from the paper and use no solver's code."""
 
+import dataclasses
 import itertools
 import json
 from functools import cache
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 from hypothesis import strategies as st
 
+import baselines
 import mec_gym
+from mec_gym import evaluate, generate
 
 CASES = Path(__file__).parent / "cases"
 FORMATS = Path(__file__).parent / "formats"
@@ -80,3 +84,53 @@ def instances(draw, max_tasks=9, max_programs=4, equal_sizes=False):
         max_cycles=6e8,
         server_cpu_hz=draw(st.sampled_from([1e10, 1e10, 1e9, 1e8])),
     )
+
+
+SMALL = {"scenarios": ["paper", "drift"], "episodes": 6, "num_tasks": 40}
+
+AGENT = """
+import time
+import numpy as np
+
+class Counter:
+    def __init__(self):
+        self.calls = 0
+
+    def act(self, observation, action_mask):
+        self.calls += 1
+        print("thinking")
+        return int(self.calls % 7 > 0 and np.random.rand() < 0.9)
+
+def slow(observation, action_mask):
+    time.sleep(0.002)
+    return 1
+"""
+
+
+def scores(results):
+    return [dataclasses.replace(record, decision_s=0) for record in results.records]
+
+
+def rows(results, scenario="paper"):
+    return results.summary["scenarios"][scenario]["agents"]
+
+
+def make(**arguments):
+    return gymnasium.make("MecCache-v0", **arguments)
+
+
+def replay(env, actions):
+    env.reset(seed=0)
+    return [env.step(action) for action in actions]
+
+
+def chain(program, **parameters):
+    shape = {"num_tasks": len(program), "num_programs": max(program) + 1}
+    return generate(**shape, **parameters).replace(program=program)
+
+
+TINY = (CASES / "tiny.json").read_text()
+
+
+def cost(agent, instance, lookahead=0):
+    return evaluate(instance, baselines.play(agent, instance, lookahead=lookahead)).tec

@@ -17,9 +17,9 @@ from baselines.rl.policies import SharedDQNPolicy, SharedMaskablePolicy, SharedN
 from baselines.rl.vec_env import make_vec_env
 from baselines.trained import TrainedAgent
 from mec_gym import InputError
-from mec_gym.files import FilePath, about, check_format, read_bytes, write_file
-from mec_gym.problem import Problem
-from mec_gym.streams import FIRST_TRAINING_SEED
+from mec_gym.base.files import FilePath, about, check_format, read_bytes, write_file
+from mec_gym.base.streams import FIRST_TRAINING_SEED
+from mec_gym.scenarios.problem import Problem
 
 FORMAT = "mec-gym-checkpoint"
 VERSION = 1

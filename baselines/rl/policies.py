@@ -10,21 +10,21 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from baselines import network
+from baselines import policy_network
 from mec_gym import InputError, ObservationLayout
 
 
 class SharedNetwork(nn.Module):
-    """Observations to one score per action; `baselines.network` has the architecture."""
+    """Observations to one score per action; `policy_network` has the architecture."""
 
     def __init__(self, observation_space: Any, action_space: spaces.Space[Any]) -> None:
         super().__init__()
         if not isinstance(action_space, spaces.Discrete):
             raise InputError('the shared policies need action_mode="discrete"')
         self.layout = ObservationLayout.of(observation_space.low, np.ones(action_space.n, np.bool_))
-        self.lookahead = min(self.layout.lookahead, network.MAX_LOOKAHEAD)
+        self.lookahead = min(self.layout.lookahead, policy_network.MAX_LOOKAHEAD)
         self.weights = nn.ParameterDict()
-        for name, shape in network.weight_shapes(self.lookahead).items():
+        for name, shape in policy_network.weight_shapes(self.lookahead).items():
             self.weights[name] = nn.Parameter(torch.zeros(shape))
             if len(shape) == 2:
                 nn.init.orthogonal_(self.weights[name], 0.1 if name == "output" else 2**0.5)
@@ -35,12 +35,14 @@ class SharedNetwork(nn.Module):
 
     def summarise(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """The network's inputs."""
-        return network.summarise(torch, self.layout, self.lookahead, observations)
+        return policy_network.summarise(torch, self.layout, self.lookahead, observations)
 
     def score(self, summary: Tensor, per_program: Tensor) -> Tensor:
         """The scores, from those inputs."""
         weights = dict(self.weights)
-        return network.scores(torch, weights, network.trunk(torch, weights, summary), per_program)
+        return policy_network.scores(
+            torch, weights, policy_network.trunk(torch, weights, summary), per_program
+        )
 
     def forward(self, observations: Tensor) -> Tensor:
         """(batch, N + 2) logits or action values."""
@@ -53,7 +55,7 @@ class _ActorAndCritic(nn.Module):
     def __init__(self, observation_space: Any, action_space: Any) -> None:
         super().__init__()
         self.actor = SharedNetwork(observation_space, action_space)
-        inputs, width = network.weight_shapes(self.actor.lookahead)["input"]
+        inputs, width = policy_network.weight_shapes(self.actor.lookahead)["input"]
         self.critic = nn.Sequential(
             nn.Linear(inputs, width), nn.Tanh(), nn.Linear(width, width), nn.Tanh()
         )

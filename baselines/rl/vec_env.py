@@ -9,8 +9,8 @@ from gymnasium.wrappers.vector import ClipReward
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from mec_gym.shaping import ShapedVectorReward
-from mec_gym.vector import MecCacheVectorEnv
+from mec_gym.envs.shaping import ShapedVectorReward
+from mec_gym.envs.vector import MecCacheVectorEnv
 
 WORST_REWARD = -5.0
 

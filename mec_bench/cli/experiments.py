@@ -22,8 +22,8 @@ from mec_bench.cli.options import (
 )
 from mec_bench.paper import ILP_BUDGET_S, PAPER_RUNS
 from mec_bench.runner import QUICK_EPISODES
-from mec_bench.schemes import BUILT_IN
-from mec_gym.streams import FIRST_EVALUATION_SEED
+from mec_bench.runs.schemes import BUILT_IN
+from mec_gym.base.streams import FIRST_EVALUATION_SEED
 
 Agents = Annotated[
     list[str] | None,

@@ -19,9 +19,9 @@ from mec_bench.cli.options import (
     protect_inputs,
     say,
 )
-from mec_gym.files import about
-from mec_gym.scenario_file import scenario_toml
-from mec_gym.suite import get_scenario
+from mec_gym.base.files import about
+from mec_gym.scenarios.lookup import get_scenario
+from mec_gym.scenarios.scenario_file import scenario_toml
 from oracle.ilp.model import DEFAULT_SOLVER
 from oracle.methods import METHODS
 

@@ -11,9 +11,9 @@ from typing import Annotated, Any
 import typer
 
 from mec_gym import InputError
-from mec_gym.checks import one_of
-from mec_gym.scenario import PARAMETERS
-from mec_gym.text import printable
+from mec_gym.base.checks import one_of
+from mec_gym.base.text import printable
+from mec_gym.scenarios.scenario import PARAMETERS
 
 
 def option(name: str, metavar: str, text: str) -> Any:

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from mec_bench.workers import check_jobs
-from mec_gym.checks import number, whole
-from mec_gym.files import FilePath, about, write_file
-from mec_gym.text import write_csv
+from mec_bench.runs.workers import check_jobs
+from mec_gym.base.checks import number, whole
+from mec_gym.base.files import FilePath, about, write_file
+from mec_gym.base.text import write_csv
 
 PAPER_RUNS = 50
 ILP_BUDGET_S = 300.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_bench.paper.experiments import SCHEMES, SWEEPS, TASK_COUNTS, TRADE_OFF_BETAS, Measurements
-from mec_bench.tables import Table
+from mec_bench.reports.tables import Table
 from mec_gym import generate
 from oracle.clock import Deadline
 from oracle.ilp.knapsack import knapsack_model

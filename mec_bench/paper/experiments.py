@@ -10,8 +10,8 @@ import numpy as np
 import oracle
 from mec_bench.runner import bench
 from mec_gym import Instance, generate
-from mec_gym.arrays import Floats
-from mec_gym.streams import FIRST_EVALUATION_SEED
+from mec_gym.base.arrays import Floats
+from mec_gym.base.streams import FIRST_EVALUATION_SEED
 
 SCHEMES = ("optimal", "altmin", "cache-oblivious", "popular-cache")
 TASK_COUNTS = (100, 200, 300, 400, 500, 600)

@@ -5,15 +5,16 @@ import re
 import numpy as np
 import pandas as pd
 
-from mec_gym.arrays import Floats, Ints
-from mec_gym.checks import MAX_TASKS, InputError
-from mec_gym.files import FilePath, about
-from mec_gym.streams import Stream, next_seeds, uniform
+from mec_gym.base.arrays import Floats, Ints
+from mec_gym.base.checks import MAX_TASKS
+from mec_gym.base.errors import InputError
+from mec_gym.base.files import FilePath, about
+from mec_gym.base.streams import Stream, next_seeds, uniform
+from mec_gym.tables.numerals import read_amounts, read_numbers
+from mec_gym.tables.reading import Table, read_table
 from mec_gym.traces.columns import key, named_column, recogniser
-from mec_gym.traces.numerals import read_amounts, read_numbers
 from mec_gym.traces.options import Options, Record
 from mec_gym.traces.selection import Workload, in_window, most_frequent
-from mec_gym.traces.tables import Table, read_table
 
 KEYS = ("HashApp", "HashFunction")
 

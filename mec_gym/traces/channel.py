@@ -11,10 +11,16 @@ from pathlib import Path
 
 import numpy as np
 
-from mec_gym.arrays import Floats
-from mec_gym.checks import InputError, one_of
-from mec_gym.files import FilePath
-from mec_gym.system import System
+from mec_gym.base.arrays import Floats
+from mec_gym.base.checks import one_of
+from mec_gym.base.errors import InputError
+from mec_gym.base.files import FilePath
+from mec_gym.model.system import System
+from mec_gym.tables.dates import read_dates
+from mec_gym.tables.decoding import read_unpacked
+from mec_gym.tables.matrices import is_matrix_file, read_matrix_column
+from mec_gym.tables.numerals import looks_numeric, read_numbers
+from mec_gym.tables.reading import Table, read_table
 from mec_gym.traces.columns import (
     BITS_PER_S,
     NO_COLUMN,
@@ -24,12 +30,7 @@ from mec_gym.traces.columns import (
     recogniser,
     unit_in,
 )
-from mec_gym.traces.dates import read_dates
-from mec_gym.traces.decoding import read_unpacked
-from mec_gym.traces.matrices import is_matrix_file, read_matrix_column
-from mec_gym.traces.numerals import looks_numeric, read_numbers
 from mec_gym.traces.options import Options, Record
-from mec_gym.traces.tables import Table, read_table
 
 KINDS = ("gain", "snr", "rsrp", "throughput")  # in order of preference
 UNITS = ("gain", "gain_db", "snr", "snr_db", "rsrp_dbm", "bps", "kbps", "mbps", "gbps")

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from mec_gym.checks import InputError, unknown
-from mec_gym.traces.header import Recogniser
+from mec_gym.base.errors import InputError, unknown
+from mec_gym.tables.header import Recogniser
+from mec_gym.tables.reading import Table
 from mec_gym.traces.options import Options
-from mec_gym.traces.tables import Table
 
 
 def _spelt(table: Mapping[str, float]) -> dict[str, float]:

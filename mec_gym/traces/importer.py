@@ -8,25 +8,26 @@ from typing import Any
 import numpy as np
 import pyarrow
 
-from mec_gym.arrays import Floats
-from mec_gym.checks import InputError, number, whole
-from mec_gym.costs import Batch
-from mec_gym.files import FilePath, about, new_folder
-from mec_gym.generation import draw_batch, first_instance
-from mec_gym.instance import TASK_COLUMNS, Instance
-from mec_gym.instance_file import save_instance
-from mec_gym.scenario import PER_PROGRAM, Scenario
-from mec_gym.streams import check_seed
-from mec_gym.suite import ScenarioLike, get_scenario
-from mec_gym.system import SYSTEM_PARAMETERS
-from mec_gym.text import printable
+from mec_gym.base.arrays import Floats
+from mec_gym.base.checks import number, whole
+from mec_gym.base.errors import InputError
+from mec_gym.base.files import FilePath, about, new_folder
+from mec_gym.base.streams import check_seed
+from mec_gym.base.text import printable
+from mec_gym.model.costs import Batch
+from mec_gym.model.instance import TASK_COLUMNS, Instance
+from mec_gym.model.instance_file import save_instance
+from mec_gym.model.system import SYSTEM_PARAMETERS
+from mec_gym.scenarios.generation import draw_batch, first_instance
+from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
+from mec_gym.scenarios.scenario import PER_PROGRAM, Scenario
+from mec_gym.tables.reading import read_table
 from mec_gym.traces import azure2019, task_table
 from mec_gym.traces import channel as channels
 from mec_gym.traces.columns import recogniser
 from mec_gym.traces.options import Options, Record
 from mec_gym.traces.program_table import read_programs
 from mec_gym.traces.selection import Workload, renumber
-from mec_gym.traces.tables import read_table
 
 MAX_EPISODES = 100_000
 

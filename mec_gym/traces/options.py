@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from mec_gym.checks import InputError, number, one_of, whole
+from mec_gym.base.checks import number, one_of, whole
+from mec_gym.base.errors import InputError
 
 ROLES = (
     *("program", "time", "end_time", "input", "cycles", "duration", "channel"),

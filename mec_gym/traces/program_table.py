@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from mec_gym.arrays import Floats
-from mec_gym.checks import InputError
-from mec_gym.files import FilePath
+from mec_gym.base.arrays import Floats
+from mec_gym.base.errors import InputError
+from mec_gym.base.files import FilePath
+from mec_gym.tables.numerals import read_amounts
+from mec_gym.tables.reading import read_table
 from mec_gym.traces.columns import BITS, find, recogniser
-from mec_gym.traces.numerals import read_amounts
 from mec_gym.traces.options import Options, Record
-from mec_gym.traces.tables import read_table
 from mec_gym.traces.task_table import encode_names, read_quantity
 
 _FIELDS = {"size": "size", "upload": "upload_bits", "generation": "generation_s"}

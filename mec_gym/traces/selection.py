@@ -4,8 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mec_gym.arrays import Bools, Floats, Ints
-from mec_gym.checks import MAX_PROGRAMS, InputError
+from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.base.checks import MAX_PROGRAMS
+from mec_gym.base.errors import InputError
 from mec_gym.traces.options import Options, Record
 
 

@@ -9,17 +9,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mec_gym.arrays import Floats, Ints
-from mec_gym.checks import InputError
-from mec_gym.system import System
+from mec_gym.base.arrays import Floats, Ints
+from mec_gym.base.errors import InputError
+from mec_gym.model.system import System
+from mec_gym.tables.dates import read_clock_durations, read_dates
+from mec_gym.tables.numerals import looks_numeric, read_amounts, read_numbers
+from mec_gym.tables.reading import Table
 from mec_gym.traces import columns
 from mec_gym.traces.channel import column_gains, find_channel
 from mec_gym.traces.columns import Column, find, named_column, unit_of
-from mec_gym.traces.dates import read_clock_durations, read_dates
-from mec_gym.traces.numerals import looks_numeric, read_amounts, read_numbers
 from mec_gym.traces.options import Options, Record
 from mec_gym.traces.selection import Workload, select
-from mec_gym.traces.tables import Table
 
 KINDS = ("program", "time", "end_time", "input", "cycles", "duration")
 _AZURE_2021 = ["app", "func", "endtimestamp", "duration"]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mec_gym.arrays import Ints
+from mec_gym.base.arrays import Ints
 from oracle.caching import Intervals
 from oracle.ilp.model import Model
 

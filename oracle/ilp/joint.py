@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from mec_gym import InputError, Instance, Plan
-from mec_gym.checks import one_of
-from mec_gym.files import FilePath, replacing
+from mec_gym.base.checks import one_of
+from mec_gym.base.files import FilePath, replacing
 from oracle.caching import better_plan, pack_greedily, reuse_intervals
 from oracle.clock import Deadline
 from oracle.ilp.capacity import require_capacity

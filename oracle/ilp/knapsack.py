@@ -3,7 +3,7 @@
 import numpy as np
 
 from mec_gym import Instance
-from mec_gym.arrays import Bools
+from mec_gym.base.arrays import Bools
 from oracle.caching import better_plan, cost_without_misses, pack_greedily, reuse_intervals
 from oracle.clock import Deadline
 from oracle.ilp.capacity import require_capacity

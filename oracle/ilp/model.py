@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Floats
+from mec_gym.base.arrays import Floats
 from oracle.clock import Deadline
 from oracle.solution import SolverError
 

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from mec_gym import Instance, Plan
-from mec_gym.arrays import Bools
-from mec_gym.costs import TaskCosts
+from mec_gym.base.arrays import Bools
+from mec_gym.model.costs import TaskCosts
 from oracle.clock import Deadline
 from oracle.ilp.model import ILP_TOLERANCE, Model
 from oracle.offloading import placement_terms, simple_bound

@@ -1,0 +1,75 @@
+"""The shared policy network, written once for NumPy arrays and PyTorch tensors.
+
+No weight belongs to a particular program, so a network runs on any number of them. A trunk
+reads a summary of fixed length and scores running locally and offloading. One small head,
+applied to every program, adds what replacing that program is worth.
+"""
+
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+from mec_gym import ObservationLayout
+from mec_gym.envs.observation import (
+    CACHED,
+    FOLLOWED,
+    FREQUENCY,
+    NUM_AHEAD_FIELDS,
+    NUM_PROGRAM_FIELDS,
+    NUM_TASK_FIELDS,
+    SAVING,
+)
+
+TRUNK_WIDTH, HEAD_WIDTH = 64, 16
+MAX_LOOKAHEAD = 10  # later tasks than this are not read
+
+
+def weight_shapes(lookahead: int) -> dict[str, tuple[int, ...]]:
+    """The network's arrays, for one that reads this many later tasks."""
+    per_program = NUM_PROGRAM_FIELDS + lookahead
+    summary = NUM_TASK_FIELDS + 2 * per_program + 2 + lookahead * (NUM_AHEAD_FIELDS + 1)
+    return {
+        "input": (summary, TRUNK_WIDTH),
+        "input_bias": (TRUNK_WIDTH,),
+        "hidden": (TRUNK_WIDTH, TRUNK_WIDTH),
+        "hidden_bias": (TRUNK_WIDTH,),
+        "output": (TRUNK_WIDTH, 2 + HEAD_WIDTH),
+        "output_bias": (2 + HEAD_WIDTH,),
+        "saving": (2 + HEAD_WIDTH,),
+        "program": (per_program, HEAD_WIDTH),
+        "replace": (HEAD_WIDTH,),
+    }
+
+
+def summarise(
+    xp: ModuleType, layout: ObservationLayout, lookahead: int, observation: Any
+) -> tuple[Any, Any]:
+    """A summary (..., S) and each program's inputs (..., N, P). `xp` is numpy or torch."""
+    task, programs, ahead = layout.split(observation)
+    parts = [task]
+    if lookahead:
+        needs = ahead[..., :lookahead, NUM_AHEAD_FIELDS:]
+        programs = xp.concatenate([programs, needs], axis=-2)
+        parts.append(ahead[..., :lookahead, :NUM_AHEAD_FIELDS].reshape(*task.shape[:-1], -1))
+    per_program = programs.swapaxes(-1, -2)
+    sums = programs[..., : CACHED + 1, :] @ per_program
+    current, cached = sums[..., 0, :], sums[..., CACHED, :]
+    count = cached[..., CACHED : CACHED + 1]
+    parts += [current, cached / (count + 1e-6), cached[..., FREQUENCY : FOLLOWED + 1]]
+    if lookahead:
+        parts.append(cached[..., NUM_PROGRAM_FIELDS:])
+    return xp.concatenate(parts, axis=-1), per_program
+
+
+def trunk(xp: ModuleType, weights: Mapping[str, Any], summary: Any) -> Any:
+    """The scores of actions 0 and 1, followed by the context that the head reads."""
+    hidden = xp.tanh(summary @ weights["input"] + weights["input_bias"])
+    hidden = xp.tanh(hidden @ weights["hidden"] + weights["hidden_bias"])
+    direct = summary[..., SAVING : SAVING + 1] * weights["saving"]
+    return hidden @ weights["output"] + weights["output_bias"] + direct
+
+
+def scores(xp: ModuleType, weights: Mapping[str, Any], output: Any, per_program: Any) -> Any:
+    """(..., N + 2): one logit or action value per action."""
+    head = xp.tanh(per_program @ weights["program"] + output[..., None, 2:]) @ weights["replace"]
+    return xp.concatenate([output[..., :2], output[..., 1:2] + head], axis=-1)

@@ -1,0 +1,178 @@
+"""From records to means, paired gaps and bootstrap intervals."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mec_bench.runs.episodes import SCORES, Record
+from mec_bench.runs.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM
+from mec_gym.base.arrays import Floats
+
+RESAMPLES = 2_000
+
+
+def resampled_means(values: Floats) -> Floats:
+    """Bootstrap means of the last axis. Equal lengths get equal draws, which pairs them."""
+    rng, count = np.random.default_rng(0), values.shape[-1]
+    step = max(1, 2_000_000 // count)
+    parts = [
+        values[..., rng.integers(count, size=(min(step, RESAMPLES - done), count))].mean(axis=-1)
+        for done in range(0, RESAMPLES, step)
+    ]
+    return np.concatenate(parts, axis=-1)
+
+
+def interval(resampled: Floats) -> list[float] | None:
+    """The central 95%; None if it is not finite."""
+    is_finite = np.isfinite(resampled).all()
+    return np.percentile(resampled, [2.5, 97.5]).tolist() if is_finite else None
+
+
+def summarise(settings: Mapping[str, Any], records: Sequence[Record]) -> dict[str, Any]:
+    """Everything that the tables show, as JSON data."""
+    grouped: dict[str, dict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
+    for record in sorted(records, key=lambda record: record.seed):
+        grouped[record.scenario][record.agent].append(record)
+    scenarios, ratios = {}, {}
+    with np.errstate(all="ignore"):  # an optimum of zero has no relative gap
+        for name, setting in settings["scenarios"].items():
+            scenarios[name], ratios[name] = _scenario(setting, grouped[name])
+        aggregate = _aggregate(scenarios, ratios)
+    return {
+        "scenarios": scenarios,
+        "aggregate": aggregate,
+        "training_seeds": _training_seeds(settings["scenarios"], scenarios),
+    }
+
+
+def _scenario(
+    setting: Mapping[str, Any], played: Mapping[str, list[Record]]
+) -> tuple[dict[str, Any], dict[str, Floats]]:
+    """One scenario's summary, and each agent's resampled ratio to the best offline plan."""
+    episodes, distinct = setting["episodes"], setting["parameters"].get("instances")
+    instance = np.arange(episodes) % (distinct or episodes)
+
+    def per_instance(name: str, field: str) -> Floats:
+        """Repeats of one given instance are one observation, not several."""
+        values = [getattr(record, field) for record in played[name]]
+        return np.bincount(instance, values) / np.bincount(instance)
+
+    complete = [
+        name
+        for name in setting["agents"]
+        if sum(record.error is None for record in played[name]) == episodes
+    ]
+    tec = {name: per_instance(name, "tec") for name in complete}
+    draws = {name: resampled_means(values) for name, values in tec.items()}
+    has_spread = instance.max() > 0
+
+    def spread(resampled: Floats) -> list[float] | None:
+        return interval(resampled) if has_spread else None
+
+    optimum, ratios = None, {}
+    if OFFLINE_OPTIMUM in tec:
+        proven = all(record.lower_bound == record.tec for record in played[OFFLINE_OPTIMUM])
+        best = tec[OFFLINE_OPTIMUM] if proven else np.min(list(tec.values()), axis=0)
+        bound = per_instance(OFFLINE_OPTIMUM, "lower_bound").mean()
+        optimum = {"tec": float(best.mean()), "lower_bound": float(bound), "proven": proven}
+        best_draws = resampled_means(best)
+        ratios = {name: resampled / best_draws for name, resampled in draws.items()}
+
+    agents = {}
+    for name, description in setting["agents"].items():
+        if name in setting["hidden"]:
+            continue
+        failures = [record for record in played[name] if record.error is not None]
+        row: dict[str, Any] = {
+            **dict.fromkeys([*SCORES, "tec_interval", "gap", "gap_at_most", "gap_interval"]),
+            **dict.fromkeys(["online_gap", "online_gap_interval", "decision_s"]),
+            "sees_future": description["sees_future"],
+            "episodes": len(played[name]),
+            "failed": len(failures),
+            "error": f"seed {failures[0].seed}: {failures[0].error}" if failures else None,
+            "invalid_actions": sum(record.invalid_actions for record in played[name]),
+        }
+        agents[name] = row
+        if name not in tec:
+            continue
+        row |= {field: float(per_instance(name, field).mean()) for field in SCORES}
+        row["tec_interval"] = spread(draws[name])
+        row["decision_s"] = float(np.median(per_instance(name, "decision_s")))
+        if optimum is not None:
+            row["gap"] = _gap(row["tec"], optimum["tec"])
+            row["gap_at_most"] = _gap(row["tec"], optimum["lower_bound"])
+            row["gap_interval"] = spread(ratios[name] - 1)
+        if ONLINE_OPTIMUM in tec and not row["sees_future"]:
+            row["online_gap"] = _gap(row["tec"], float(tec[ONLINE_OPTIMUM].mean()))
+            row["online_gap_interval"] = spread(draws[name] / draws[ONLINE_OPTIMUM] - 1)
+    summary = {
+        "episodes": episodes,
+        "first_seed": setting["first_seed"],
+        "optimum": optimum,
+        "online_optimum": float(tec[ONLINE_OPTIMUM].mean()) if ONLINE_OPTIMUM in tec else None,
+        "agents": _ranked(agents, "tec"),
+        "skipped": setting["skipped"],
+    }
+    return summary, ratios
+
+
+def _gap(cost: float, reference: float) -> float | None:
+    if cost == reference:
+        return 0.0
+    return cost / reference - 1 if reference > 0 else None
+
+
+def _ranked(rows: Mapping[str, Any], field: str) -> dict[str, Any]:
+    """Those that see the future first, then by cost; failures last."""
+
+    def order(name: str) -> tuple[bool, float]:
+        return not rows[name]["sees_future"], math.inf if rows[name][field] is None else rows[name][
+            field
+        ]
+
+    return {name: rows[name] for name in sorted(rows, key=order)}
+
+
+def _aggregate(
+    scenarios: Mapping[str, Any], ratios: Mapping[str, Mapping[str, Floats]]
+) -> dict[str, Any]:
+    """The geometric mean of TEC / optimum, for agents with a score in every scenario."""
+    rows = {}
+    for agent in dict.fromkeys(name for each in scenarios.values() for name in each["agents"]):
+        cells = [each["agents"].get(agent) for each in scenarios.values()]
+        present = [cell for cell in cells if cell is not None]
+        row = rows[agent] = dict.fromkeys(["gap", "gap_at_most", "gap_interval"])
+        row["sees_future"] = present[0]["sees_future"]
+        if len(present) < len(cells) or any(cell["gap_at_most"] is None for cell in present):
+            continue
+        for field in ("gap", "gap_at_most"):
+            row[field] = float(np.expm1(np.mean([np.log1p(cell[field]) for cell in present])))
+        if any(cell["gap_interval"] for cell in present):
+            logs = [np.log(each[agent]) for each in ratios.values()]
+            row["gap_interval"] = interval(np.expm1(np.mean(logs, axis=0)))
+    return _ranked(rows, "gap")
+
+
+def _training_seeds(
+    settings: Mapping[str, Any], scenarios: Mapping[str, Any]
+) -> list[dict[str, Any]]:
+    """The spread of mean TEC among saved agents that differ only in their training seed."""
+    rows = []
+    for scenario, setting in settings.items():
+        families: dict[str, dict[Any, str]] = defaultdict(dict)
+        for name, agent in setting["agents"].items():
+            if "recipe" in agent:
+                families[agent["recipe"]].setdefault(str(agent["training_seed"]), name)
+        for names in (list(family.values()) for family in families.values()):
+            costs = [scenarios[scenario]["agents"][name]["tec"] for name in names]
+            if len(names) > 1 and None not in costs:
+                spread = {"mean": np.mean(costs), "deviation": np.std(costs, ddof=1)}
+                spread |= {"best": min(costs), "worst": max(costs)}
+                rows.append(
+                    {"scenario": scenario, "agents": names}
+                    | {k: float(v) for k, v in spread.items()}
+                )
+    return rows

@@ -1,0 +1,1 @@
+"""Running an experiment: who plays what, the workers, and the store of results."""

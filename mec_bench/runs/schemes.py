@@ -1,0 +1,89 @@
+"""Everything that can be scored: the built-in schemes by name."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import baselines
+import oracle
+from baselines import batched
+from mec_gym import InputError, Instance, Plan, Scenario
+from mec_gym.scenarios.problem import Problem
+
+OFFLINE_OPTIMUM, ONLINE_OPTIMUM = "optimal", "online-optimal"
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A way to make a plan, in a form that can be sent to another process.
+
+    Attributes:
+        identity: JSON data that changes when its behaviour may have.
+        plan: For a scheme that sees the future: `(instance, time_limit)` to its answer.
+        agent: For an online one: the scenario, if there is one, to a fresh agent.
+        batch: The same agent for many episodes at once, if it has such a form.
+        is_users: Whether it runs the user's code.
+    """
+
+    identity: Mapping[str, Any] = field(default_factory=dict)
+    plan: Callable[[Instance, float | None], Plan | oracle.Solution] | None = None
+    agent: Callable[[Scenario | None], Any] | None = None
+    is_users: bool = False
+    batch: batched.BatchPolicy | None = None
+
+
+def _solver(method: str) -> Scheme:
+    return Scheme(plan=lambda instance, limit: oracle.solve(instance, method, time_limit=limit))
+
+
+def _online_optimum(scenario: Scenario | None) -> oracle.OnlineOptimum:
+    if scenario is None:
+        raise InputError("no online optimum here: a given instance has no known distribution")
+    return oracle.OnlineOptimum(scenario)
+
+
+@functools.cache
+def _shipped_agent() -> baselines.TrainedAgent:
+    return baselines.load_agent()
+
+
+BUILT_IN: Mapping[str, Scheme] = {
+    OFFLINE_OPTIMUM: _solver("auto"),
+    "altmin": _solver("altmin"),
+    "cache-oblivious": Scheme(
+        plan=lambda instance, limit: baselines.cache_oblivious(instance, time_limit=limit)
+    ),
+    "popular-cache": Scheme(plan=lambda instance, _: baselines.popular_cache(instance)),
+    ONLINE_OPTIMUM: Scheme(agent=_online_optimum),
+    "planner": Scheme(agent=baselines.Planner),
+    "ppo": Scheme(
+        agent=lambda _: _shipped_agent(),
+        batch=lambda observations, masks, _: _shipped_agent().act_batch(observations, masks),
+    ),
+    "adaptive": Scheme(agent=lambda _: baselines.Adaptive()),
+    "greedy": Scheme(agent=lambda _: baselines.greedy),
+    "local": Scheme(agent=lambda _: baselines.local, batch=batched.local),
+    "random": Scheme(agent=lambda _: baselines.Random(), batch=batched.random),
+    "lru": Scheme(agent=lambda _: baselines.lru, batch=batched.lru),
+    "lfu": Scheme(agent=lambda _: baselines.LFU()),
+    "greedy-dual": Scheme(agent=lambda _: baselines.GreedyDual()),
+}
+
+
+def why_no_online_optimum(problem: Problem) -> str | None:
+    """The reason, or None if it exists."""
+    try:
+        _online_optimum(problem.scenario)
+    except InputError as reason:
+        return str(reason)
+    return None
+
+
+def default_names(problem: Problem, brief: bool) -> list[str]:
+    """The built-in schemes that make sense for the problem; `brief` is `compare`'s choice."""
+    omitted = set() if problem.lookahead else {"planner"}
+    if brief:
+        omitted |= {"greedy", "lfu", "greedy-dual"}
+        omitted |= set() if why_no_online_optimum(problem) else {"adaptive"}
+    return [name for name in BUILT_IN if name not in omitted]

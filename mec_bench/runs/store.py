@@ -1,0 +1,108 @@
+"""Results on disk, format `mec-gym-results`: run.json, and a record per line of episodes.jsonl."""
+
+import json
+import os
+import platform
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from mec_bench.runs.episodes import Record
+from mec_gym import InputError
+from mec_gym.base.encodings import decode
+from mec_gym.base.files import about, check_format, first_difference, read_bytes, write_file
+
+FORMAT = "mec-gym-results"
+VERSION = 1
+RUN_FILE, EPISODES_FILE = "run.json", "episodes.jsonl"
+MAX_FILE_BYTES = 2_000_000_000
+_PACKAGES = ("mec-gym", "gymnasium", "numpy", "numba", "scipy", "pulp", "highspy")
+
+
+def new_run(settings: dict[str, Any]) -> dict[str, Any]:
+    """The content of run.json."""
+    versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    run = {"format": FORMAT, "version": VERSION, "settings": settings, "versions": versions}
+    return json.loads(json.dumps(run))
+
+
+def read_store(folder: Path) -> tuple[dict[str, Any], list[Record]]:
+    """The run and its records. A last line that a kill cut short is not a record."""
+    import pydantic
+
+    with about(folder / RUN_FILE):
+        text = decode(read_bytes(folder / RUN_FILE, MAX_FILE_BYTES))
+        try:
+            run = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"invalid JSON ({error})") from None
+        check_format(run, FORMAT, VERSION)
+        try:
+            wanted = {
+                name: (set(scenario["agents"]), scenario["first_seed"], scenario["episodes"])
+                for name, scenario in run["settings"]["scenarios"].items()
+            }
+        except (KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"its settings are damaged ({error!r})") from None
+    records: dict[tuple[str, str, int], Record] = {}
+    path, parse = folder / EPISODES_FILE, pydantic.TypeAdapter(Record).validate_python
+    with about(path):
+        data = read_bytes(path, MAX_FILE_BYTES) if path.exists() else b""
+        *lines, last = decode(data).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        for number, line in enumerate([*lines, last], 1):
+            try:
+                record = parse(json.loads(line))
+            except (ValueError, RecursionError):
+                if number > len(lines) or not line.strip():
+                    continue
+                raise InputError(f"line {number} is damaged; delete it to run it again") from None
+            agents, first, count = wanted.get(record.scenario, (set(), 0, 0))
+            key = (record.scenario, record.agent, record.seed)
+            if key in records or record.agent not in agents or not 0 <= record.seed - first < count:
+                raise InputError(f"line {number} repeats an episode, or is from another run")
+            records[key] = record
+    return run, list(records.values())
+
+
+@contextmanager
+def open_store(
+    folder: Path, run: dict[str, Any]
+) -> Iterator[tuple[dict[str, Any], list[Record], Callable[[list[Record]], None]]]:
+    """Lock the folder, and yield the run, the records so far, and a function that adds more."""
+    import filelock
+
+    lock = filelock.FileLock(folder / ".lock")
+    with about(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise InputError("another run is writing here") from None
+    try:
+        if not (folder / RUN_FILE).exists():
+            if any(not path.name.startswith(".") for path in folder.iterdir()):
+                raise InputError(f"{folder} holds other files; choose a new or empty folder")
+            write_file(folder / RUN_FILE, json.dumps(run, indent=1) + "\n")
+        stored, records = read_store(folder)
+        if difference := first_difference(stored["settings"], run["settings"]):
+            raise InputError(
+                f"{folder} holds results of other settings ({difference}); choose another folder"
+            )
+        write_file(folder / EPISODES_FILE, _lines(records))  # drops a cut-off last line
+        with (folder / EPISODES_FILE).open("ab") as file:
+
+            def append(more: list[Record]) -> None:
+                with about(folder / EPISODES_FILE):
+                    file.write(_lines(more))
+                    file.flush()
+                    os.fsync(file.fileno())
+
+            yield stored, records, append
+    finally:
+        lock.release()
+
+
+def _lines(records: list[Record]) -> bytes:
+    return "".join(json.dumps(vars(record)) + "\n" for record in records).encode()

@@ -1,0 +1,1 @@
+"""Pictures: the style of every figure, an episode's timeline, and `render()`."""

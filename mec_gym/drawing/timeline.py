@@ -1,0 +1,121 @@
+"""A picture of an episode: where tasks ran, the cache over time, and what it cost."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+
+from mec_gym.model.evaluation import evaluate
+from mec_gym.model.instance import Instance
+from mec_gym.model.plan import Plan
+
+MAX_ROWS = 20
+
+
+class Timeline(TypedDict):
+    """A stretch of an episode, as JSON data."""
+
+    first_task: int
+    programs: list[str]  # one per row of the picture; the rarest ones share the last row
+    row: list[int]  # per task
+    outcome: str  # per task: L for local, H for a hit, M for a miss
+    stays: list[list[int]]  # (row, start, stop)
+    tec: list[float]  # per task
+
+
+def timeline(instance: Instance, plan: Plan, start: int, stop: int) -> Timeline:
+    """Tasks start to stop - 1 of a plan, which may cover only the beginning of the instance."""
+    done = len(plan.offload)
+    stop = min(stop, done)
+    padded = np.append(plan.offload, np.zeros(instance.num_tasks - done, np.bool_))
+    cost = evaluate(instance, Plan.from_stays(padded, plan.stays))
+    counts = np.bincount(instance.program[start:stop], minlength=instance.num_programs)
+    shown = np.sort(np.argsort(-counts, kind="stable")[:MAX_ROWS]).tolist()
+    row_of = {program: row for row, program in enumerate(shown)}
+    rows = [row_of.get(program, MAX_ROWS) for program in instance.program[start:stop].tolist()]
+    stays = plan.stays[(plan.stays[:, 1] < stop) & (plan.stays[:, 2] > start)].tolist()
+    return Timeline(
+        first_task=start,
+        programs=[instance.programs[j].name for j in shown] + ["(others)"] * (MAX_ROWS in rows),
+        row=rows,
+        outcome="".join(
+            "LMH"[kind] for kind in padded[start:stop].astype(int) + cost.hit[start:stop]
+        ),
+        stays=[
+            [row_of[j], max(begin, start), min(end, stop)] for j, begin, end in stays if j in row_of
+        ],
+        tec=cost.task_tec[start:stop].tolist(),
+    )
+
+
+def short_name(name: str) -> str:
+    """A program's name, cut to fit beside a row."""
+    return name if len(name) <= 14 else name[:13] + "\u2026"
+
+
+def draw_timelines(timelines: Mapping[str, Timeline], span: int | None = None) -> Any:
+    """A Matplotlib figure with one panel per plan, above their cumulative costs.
+
+    `span` fixes how many tasks wide it is, and makes its size independent of the data.
+    """
+    from matplotlib.patches import Patch
+
+    from mec_gym.base.text import plot_text
+    from mec_gym.drawing.style import COLOURS, new_figure
+
+    rows = max(len(each["programs"]) for each in timelines.values())
+    heights: Sequence[float] = [*[3.0 if span else 0.55 + 0.14 * rows] * len(timelines), 1.5]
+    figure = new_figure(9.0, sum(heights) + 0.5)
+    *panels, total = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    styles: dict[str, dict[str, Any]] = {
+        "L": {
+            "label": "local",
+            "marker": "o",
+            "s": 16,
+            "facecolors": "none",
+            "edgecolors": "#555555",
+        },
+        "H": {"label": "edge, hit", "marker": "s", "s": 16, "color": COLOURS[0]},
+        "M": {"label": "edge, miss", "marker": "X", "s": 34, "color": COLOURS[1]},
+    }
+    lines = []
+    for index, (panel, (name, line)) in enumerate(zip(panels, timelines.items(), strict=True)):
+        tasks = line["first_task"] + np.arange(len(line["row"]))
+        for row, start, stop in line["stays"]:
+            panel.barh(row, stop - start, 0.8, start - 0.5, color=_CACHED)
+        for kind, style in styles.items():
+            chosen = np.array([outcome == kind for outcome in line["outcome"]], np.bool_)
+            panel.scatter(tasks[chosen], np.array(line["row"])[chosen], linewidths=0.7, **style)
+        names = [plot_text(short_name(program)) for program in line["programs"]]
+        panel.set_yticks(range(len(names)), names, fontsize=7)
+        panel.set_ylim(len(names) - 0.4, -0.6)
+        panel.set_title(
+            f"{plot_text(name)}: TEC {sum(line['tec']):.4g} over these tasks",
+            loc="left",
+            fontsize=9,
+        )
+        panel.grid(False)
+        lines += total.plot(
+            tasks,
+            np.cumsum(line["tec"]),
+            color=COLOURS[2 + index % 5],
+            linestyle=("-", "--", "-.", ":")[index % 4],
+        )
+    total.set(xlabel="Task", ylabel="Cumulative TEC", ylim=(0, None))
+    total.set_xlim(line["first_task"] - 1, line["first_task"] + (span or len(tasks)))
+    total.legend(
+        lines,
+        [f" {plot_text(name)}" for name in timelines],
+        fontsize=8,
+        frameon=False,
+        loc="upper left",
+    )
+    handles = [
+        *panels[0].get_legend_handles_labels()[0],
+        Patch(color=_CACHED, label="in the cache"),
+    ]
+    figure.legend(handles=handles, loc="outside upper center", ncols=4)
+    return figure
+
+
+_CACHED = "#CFE6F5"

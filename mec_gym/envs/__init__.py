@@ -1,0 +1,1 @@
+"""`MecCache-v0`: its step, observation, vector form, shaping and replay."""

@@ -1,0 +1,174 @@
+"""The arrays behind one or many environments, and how instances are loaded into them."""
+
+import reprlib
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from mec_gym.base.arrays import Bools, Floats, Ints, Seeds, Singles
+from mec_gym.base.checks import one_of
+from mec_gym.base.errors import InputError
+from mec_gym.envs import dynamics
+from mec_gym.envs.observation import (
+    MAX_SIZE_FEATURE,
+    ObservationLayout,
+    cost_feature,
+    reference_costs,
+)
+from mec_gym.model import physics
+from mec_gym.model.costs import Batch, usage, weigh
+from mec_gym.model.system import System
+from mec_gym.scenarios.generation import draw_batch
+from mec_gym.scenarios.problem import Problem
+
+ACTION_MODES = ("discrete", "placement")
+MAX_CELLS = 50_000_000  # tasks or observation entries over all environments; about 4 GB
+_CELLS_PER_DRAW = 32_768  # small enough for the temporary arrays to stay in the CPU's cache
+
+
+class Engine:
+    """E environments over S slots, in the layout that `dynamics` describes.
+
+    A scenario has one slot per environment, drawn anew at each reset. Given instances have
+    one slot each, loaded once.
+    """
+
+    def __init__(self, problem: Problem, action_mode: str, num_envs: int) -> None:
+        self.problem = problem
+        self.placement = one_of("action_mode", action_mode, ACTION_MODES) == "placement"
+        count = problem.num_programs
+        self.layout = ObservationLayout(count, problem.lookahead)
+        if problem.scenario is not None:
+            slots, rows = num_envs, problem.scenario.num_tasks + 1
+        else:
+            slots = len(problem.instances)
+            rows = max(instance.num_tasks for instance in problem.instances) + 1
+        if max(slots * rows, num_envs * self.layout.size) > MAX_CELLS:
+            raise InputError(
+                f"{max(slots, num_envs):,} episodes of {rows - 1:,} tasks and {count:,} programs "
+                f"pass the limit of {MAX_CELLS:,} tasks or observation entries held at once"
+            )
+        self.tasks = np.zeros((8, rows, slots))
+        self.features = np.zeros((5, rows, slots), np.float32)
+        self.constants = np.zeros((slots, dynamics.SIZES + 4 * count))
+        self.cursor = np.zeros((num_envs, 4), np.int64)
+        self.memory = np.zeros((num_envs, 3, count))
+        self.outcome = np.zeros((10, num_envs))
+        self.actions = np.zeros((num_envs, 1 + count if self.placement else 1), np.int64)
+        self._observation_shape = (num_envs, self.layout.size)
+        self._mask_shape = (num_envs, 2 + (2 * count if self.placement else count))
+        self.last_batch: Batch | None = None
+        for slot, instance in enumerate(problem.instances):
+            self._load(slice(slot, slot + 1), instance.system, instance._batch())
+
+    def action_space(self) -> spaces.Space[Any]:
+        """One environment's action space."""
+        count = self.layout.num_programs
+        return spaces.MultiBinary(1 + count) if self.placement else spaces.Discrete(2 + count)
+
+    def set_actions(self, actions: Any, batch_shape: tuple[int, ...]) -> None:
+        """Check the actions against the space and keep them for `step`."""
+        count = self.layout.num_programs
+        shape, most = ((*batch_shape, 1 + count), 1) if self.placement else (batch_shape, count + 1)
+        try:
+            given = np.asarray(actions)
+        except ValueError:
+            given = np.asarray(None)
+        kinds = "biuf" if self.placement else "iu"  # Stable-Baselines3 samples bits as floats
+        valid = given.shape == shape and given.dtype.kind in kinds
+        if valid:
+            valid = given.min() >= 0 and given.max() <= most
+        if valid and given.dtype.kind == "f":
+            valid = bool((given == np.floor(given)).all())
+        if not valid:
+            each = f" for each of {batch_shape[0]} environments" if batch_shape else ""
+            raise InputError(
+                f"action {reprlib.repr(actions)} is outside the action space "
+                f"{self.action_space()}{each}"
+            )
+        self.actions[:] = given.reshape(self.actions.shape)
+
+    def start(self, envs: Ints, seeds: Seeds) -> None:
+        """Begin the episodes that the seeds name in these environments (sorted indexes)."""
+        self.cursor[envs] = 0
+        self.memory[envs] = 0
+        scenario = self.problem.scenario
+        if scenario is None:
+            self.cursor[envs, dynamics.SLOT] = seeds % np.uint64(len(self.problem.instances))
+            return
+        self.cursor[envs, dynamics.SLOT] = envs
+        width = max(1, _CELLS_PER_DRAW // scenario.num_tasks)
+        for first in range(0, len(envs), width):
+            part = envs[first : first + width]
+            unbroken = part[-1] - part[0] == len(part) - 1
+            self.last_batch = draw_batch(scenario, seeds[first : first + width])
+            slots = slice(part[0], part[-1] + 1) if unbroken else part
+            self._load(slots, scenario.system, self.last_batch)
+
+    def step(self) -> tuple[Singles, Bools]:
+        """Apply `actions`, fill `outcome`, and return new observations and masks."""
+        observations = np.empty(self._observation_shape, np.float32)
+        masks = np.empty(self._mask_shape, np.bool_)
+        dynamics.step(
+            self.actions,
+            self.tasks,
+            self.features,
+            self.constants,
+            self.cursor,
+            self.memory,
+            self.outcome,
+            observations,
+            masks,
+        )
+        return observations, masks
+
+    def observe(self) -> tuple[Singles, Bools]:
+        """Observations and masks, without moving any environment. This clears `outcome`."""
+        self.cursor[:, dynamics.PAUSED] = 1
+        seen = self.step()
+        self.cursor[:, dynamics.PAUSED] = 0
+        return seen
+
+    def cost_units(self) -> Floats:
+        """(E,) the unit of each environment's observed costs."""
+        return self.constants[self.cursor[:, dynamics.SLOT], dynamics.UNIT]
+
+    def _load(self, slots: slice | Ints, system: System, batch: Batch) -> None:
+        used, rows = usage(system, batch), len(batch.program)
+        unit, per_bit = reference_costs(system)
+        for index, values in enumerate(
+            (
+                batch.program,
+                used.local_s,
+                used.edge_s,
+                used.upload_s,
+                used.program_s + used.generation_s,
+                used.download_s,
+                used.program_j,
+                used.power_w,
+            )
+        ):
+            self.tasks[index][:rows, slots] = values
+        for index, cost in enumerate(weigh(system.beta, used)):
+            self.features[index][:rows, slots] = cost_feature(cost, unit)
+
+        generation = system.beta * batch.generation_s
+        with np.errstate(over="ignore"):
+            share = batch.size / max(system.cache_capacity, 1e-300)
+        self.constants[slots, : dynamics.SIZES] = (
+            rows - 1,
+            system.beta,
+            system.cache_limit,
+            physics.cpu_frequency_hz(system),
+            physics.cpu_power_w(system),
+            unit,
+        )
+        self.constants[slots, dynamics.SIZES :] = np.concatenate(
+            [
+                batch.size,
+                np.minimum(share, MAX_SIZE_FEATURE),
+                cost_feature(generation + per_bit * batch.upload_bits, unit),
+                cost_feature(generation, unit),
+            ]
+        ).T

@@ -1,0 +1,227 @@
+"""`MecCache-v0`."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from mec_gym.base.arrays import Bools, Singles
+from mec_gym.base.checks import one_of
+from mec_gym.base.errors import InputError
+from mec_gym.base.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
+from mec_gym.envs import dynamics
+from mec_gym.envs.engine import Engine
+from mec_gym.model.instance import Instance
+from mec_gym.model.plan import Plan
+from mec_gym.scenarios.generation import first_instance
+from mec_gym.scenarios.lookup import ScenarioLike
+from mec_gym.scenarios.problem import InstancesLike, get_problem
+
+_ONLY_ENV = np.zeros(1, np.int64)
+
+
+class MecCacheEnv(gymnasium.Env[Singles, Any]):
+    """A phone runs a chain of tasks, each locally or on an edge server with a small cache.
+
+    PPO can settle on never offloading here, because the first misses cost more than they return
+    at once. Train on `mec_gym.ShapedReward(env)`, and score on the plain environment.
+
+    ## Actions
+
+    By default `Discrete(N + 2)`:
+
+    | Action | Effect |
+    |---|---|
+    | 0 | Run locally. |
+    | 1 | Offload, and keep the program if there is room. |
+    | 2 + j | Offload and replace cached program j, then the least recently used until it fits. |
+
+    Action 2 + j is allowed when j is cached and the task's program is not, has no room, and
+    would fit in an empty cache. A masked action runs as action 1. A program counts as used
+    whenever a task needs it, wherever that task runs.
+
+    With `action_mode="placement"` the space is `MultiBinary(1 + N)`: whether to offload, and
+    which programs to hold next. An infeasible request is repaired: programs that are neither
+    cached nor uploaded now are left out, as are those larger than the cache, and then the least
+    recently used until the rest fits. The mask has two entries per bit, for 0 and for 1.
+
+    ## Observations
+
+    A flat float32 `Box`; `layout.names` names its entries and `layout.read` decodes it. Each
+    cost appears as log(1 + TEC / `cost_unit`), at most 30.
+
+    | Entries | Meaning |
+    |---|---|
+    | `local_cost`, `edge_cost`, `upload_cost`, `miss_cost`, `download_cost` | This task's. |
+    | `at_edge`, `is_cached` | Whether its input, and its program, are on the server. |
+    | `saving` | (local - offloaded) / (local + offloaded), of the two costs right now. |
+    | `free_space` | The unused share of the cache. |
+    | `progress`, `ending` | The share of tasks done, and 1 / tasks left. |
+    | `is_current[j]`, `cached[j]` | Whether this task needs program j, and whether it is held. |
+    | `recency[j]`, `frequency[j]` | 1 / tasks since its last use; its moving share of tasks. |
+    | `followed[j]` | Whether j came next the last time that this task's program was needed. |
+    | `size[j]` | Its size over the capacity, at most 2. |
+    | `miss[j]`, `generation[j]` | A miss at an uplink SNR of 30, and the build time's part of it. |
+    | `ahead<k>.*` | The five costs, `exists` and `program[j]` of the k-th next task. |
+
+    After the last task, the lookahead shows the result's `download_cost` with `exists` at 0.
+
+    ## Rewards
+
+    Minus the task's TEC. The last step includes the result's download, so the return is minus
+    the plan's TEC. `info` holds `delay_s`, `energy_j`, `offloaded`, `hit`, `miss`, `cpu_hz` and
+    `transmit_power_w` (0 when unused), `invalid_action` (masked or repaired) and `action_mask`.
+
+    ## Start and end
+
+    The cache starts empty and the data on the phone. `reset(seed=s)` plays the instance that s
+    names. `reset()` moves on to a seed of at least 2**63, derived from the last one, which is
+    never an evaluation seed; `info["seed"]` tells which. The episode ends by `terminated`.
+
+    ## Arguments
+
+    - `scenario`: a name in `SCENARIOS`, a `Scenario` or a TOML file. The paper's by default.
+    - `instance`: instead, an `Instance`, a file, a folder, or a list of them. Seed s plays
+      number s modulo their count.
+    - `action_mode`: `"discrete"` or `"placement"`.
+    - `render_mode`: `"ansi"` or `"rgb_array"`.
+    - Any `Scenario` parameter by name. With `instance`, those are the `System` parameters,
+      `generation_s`, `program_size` and `lookahead`.
+
+    >>> import gymnasium, mec_gym
+    >>> env = gymnasium.make("MecCache-v0", num_tasks=3)
+    >>> observation, info = env.reset(seed=0)
+    >>> [env.step(1)[2] for _ in range(3)]
+    [False, False, True]
+    >>> env.unwrapped.plan
+    <Plan of 3 tasks, 3 offloaded>
+    """
+
+    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: ScenarioLike | None = None,
+        instance: InstancesLike | None = None,
+        action_mode: str = "discrete",
+        render_mode: str | None = None,
+        **parameters: Any,
+    ) -> None:
+        if render_mode is not None:
+            one_of("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self._engine = Engine(get_problem(scenario, instance, **parameters), action_mode, 1)
+        self.layout = self._engine.layout
+        self.observation_space = self.layout.space()
+        self.action_space = self._engine.action_space()
+        self._plain_actions = 0 if self._engine.placement else self.layout.num_programs + 2
+        self._seeds: np.ndarray | None = None
+        self._instance: Instance | None = None
+        self._running = False
+        self._offload: list[bool] = []
+        self._caches: list[tuple[int, np.ndarray]] = []
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Singles, dict[str, Any]]:
+        """Start the episode that the seed names, or the next one."""
+        super().reset(seed=None if seed is None else check_seed(seed))
+        if seed is None and self._seeds is None:
+            seed = FIRST_TRAINING_SEED + int(self.np_random.integers(2**62))
+        if seed is None and self._seeds is not None:
+            seeds = next_seeds(self._seeds)
+        else:
+            seeds = np.array([seed], np.uint64)
+        self._running = False
+        self._engine.start(_ONLY_ENV, seeds)
+        self._seeds, self._instance, self._running = seeds, None, True
+        self._offload, self._caches = [], []
+        observations, masks = self._engine.observe()
+        self._mask = masks[0]
+        return observations[0], {"action_mask": self._mask.copy(), "seed": seeds[0]}
+
+    def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
+        """Run one task."""
+        if not self._running:
+            state = "has not started" if self._seeds is None else "has ended"
+            raise ResetNeeded(f"the episode {state}; call reset() before step()")
+        engine = self._engine
+        if type(action) in (int, np.int64) and 0 <= action < self._plain_actions:
+            engine.actions[0, 0] = action
+        else:
+            engine.set_actions(action, ())
+        observations, masks = engine.step()
+        reward, delay, energy, cpu, power, offloaded, hit, invalid, done, changed = (
+            engine.outcome.ravel().tolist()
+        )
+        self._offload.append(offloaded > 0)
+        if changed:
+            self._caches.append((len(self._offload), engine.memory[0, dynamics.HELD].nonzero()[0]))
+        self._running = not done
+        self._mask = mask = masks[0]
+        info = {
+            "delay_s": delay,
+            "energy_j": energy,
+            "offloaded": offloaded > 0,
+            "hit": hit > 0,
+            "miss": offloaded > hit,
+            "cpu_hz": cpu,
+            "transmit_power_w": power,
+            "invalid_action": invalid > 0,
+            "action_mask": mask.copy(),
+        }
+        return observations[0], reward, done > 0, False, info
+
+    def action_masks(self) -> Bools:
+        """Which actions are allowed now, in the form that MaskablePPO takes."""
+        self._require_start()
+        return self._mask.copy()
+
+    @property
+    def instance(self) -> Instance:
+        """The whole current episode, future included: for oracles and scoring, not for agents."""
+        problem, batch = self._engine.problem, self._engine.last_batch
+        if self._seeds is None and len(problem.instances) == 1:
+            return problem.instances[0]
+        seed = self._require_start()
+        if self._instance is None:
+            if problem.scenario is not None and batch is not None:
+                self._instance = first_instance(problem.scenario, seed, batch)
+            else:
+                self._instance = problem.instance(seed)
+        return self._instance
+
+    @property
+    def cost_unit(self) -> float:
+        """The TEC that observed costs are measured in. It depends on the system alone."""
+        self._require_start()
+        return float(self._engine.cost_units()[0])
+
+    @property
+    def plan(self) -> Plan:
+        """The decisions made so far in this episode, as they were carried out."""
+        done = len(self._offload)
+        since: dict[int, int] = {}
+        stays = []
+        for task, programs in self._caches:
+            held = set(programs.tolist()) if task < done else set(since)
+            stays += [(j, since.pop(j), task) for j in list(since) if j not in held]
+            since |= {j: task for j in held if j not in since}
+        stays += [(j, start, done) for j, start in since.items()]
+        return Plan.from_stays(np.array(self._offload, np.bool_), stays)
+
+    def render(self) -> Any:
+        """The latest tasks as text (`ansi`) or as a picture (`rgb_array`)."""
+        if self.render_mode is None:
+            raise InputError('give render_mode="ansi" or "rgb_array" to render')
+        self._require_start()
+        from mec_gym.drawing import rendering
+
+        draw = rendering.as_text if self.render_mode == "ansi" else rendering.as_pixels
+        return draw(self.instance, self.plan)
+
+    def _require_start(self) -> int:
+        if self._seeds is None:
+            raise ResetNeeded("the episode has not started; call reset() first")
+        return int(self._seeds[0])

@@ -1,0 +1,141 @@
+"""Many environments stepped by one compiled call."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from mec_gym.base.arrays import Bools, Floats, Seeds, Singles
+from mec_gym.base.checks import one_of, whole
+from mec_gym.base.errors import InputError
+from mec_gym.base.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
+from mec_gym.envs import dynamics
+from mec_gym.envs.engine import Engine
+from mec_gym.scenarios.lookup import ScenarioLike
+from mec_gym.scenarios.problem import InstancesLike, get_problem
+
+
+class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
+    """What `gymnasium.make_vec("MecCache-v0", n)` gives: n copies of `MecCacheEnv`.
+
+    It takes that class's arguments, and plays the same episodes: `reset(seed=s)` gives
+    environment i the seed s + i. `autoreset_mode` is `NEXT_STEP` by default, as in Gymnasium;
+    with `SAME_STEP`, `info["final_obs"]` and `info["final_info"]` hold the ended step.
+
+    >>> import gymnasium, mec_gym
+    >>> envs = gymnasium.make_vec("MecCache-v0", 8)
+    >>> envs.reset(seed=0)[0].shape, envs.action_masks().shape
+    ((8, 59), (8, 8))
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike | None = None,
+        instance: InstancesLike | None = None,
+        action_mode: str = "discrete",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: None = None,
+        **parameters: Any,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError("the vector environment does not render; use gymnasium.make")
+        mode = getattr(autoreset_mode, "value", autoreset_mode)
+        self._same_step = one_of("autoreset_mode", mode, ["NextStep", "SameStep"]) == "SameStep"
+        self.metadata = {"autoreset_mode": AutoresetMode(mode), "render_modes": []}
+        self.num_envs = whole("num_envs", num_envs, 1)
+        problem = get_problem(scenario, instance, **parameters)
+        self._engine = Engine(problem, action_mode, self.num_envs)
+        self.layout = self._engine.layout
+        self.single_observation_space = self.layout.space()
+        self.single_action_space = self._engine.action_space()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._seeds = np.zeros(self.num_envs, np.uint64)
+        self._ended = np.zeros(self.num_envs, np.bool_)
+        self._masks: Bools | None = None
+
+    def reset(
+        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Singles, dict[str, Any]]:
+        """Start new episodes: in all environments, or where `options["reset_mask"]` is true."""
+        chosen = np.ones(self.num_envs, np.bool_)
+        if options and "reset_mask" in options and self._masks is not None:
+            chosen = np.array(options["reset_mask"], np.bool_)
+            if chosen.shape != (self.num_envs,):
+                raise InputError(f"reset_mask must hold {self.num_envs} flags")
+        self._start(chosen, self._seeds_for(seed))
+        self._ended &= ~chosen
+        observations, self._masks = self._engine.observe()
+        info = {"action_mask": self._masks.copy(), "seed": self._seeds.copy()}
+        return observations, _flagged(info, chosen)
+
+    def step(self, actions: Any) -> tuple[Singles, Floats, Bools, Bools, dict[str, Any]]:
+        """Run one task in every environment."""
+        if self._masks is None:
+            raise ResetNeeded("the episodes have not started; call reset() before step()")
+        engine, restarted = self._engine, self._ended
+        engine.set_actions(actions, (self.num_envs,))
+        if any_restarted := restarted.any():
+            self._start(restarted, next_seeds(self._seeds))
+        engine.cursor[:, dynamics.PAUSED] = restarted
+        observations, masks = engine.step()
+        values = engine.outcome[: dynamics.OFFLOADED].copy()
+        offloaded, hit, invalid, done = engine.outcome[dynamics.OFFLOADED : dynamics.CHANGED] > 0
+        everywhere = np.ones(self.num_envs, np.bool_)
+        outcome = {
+            "delay_s": values[dynamics.DELAY],
+            "energy_j": values[dynamics.ENERGY],
+            "offloaded": offloaded,
+            "hit": hit,
+            "miss": offloaded & ~hit,
+            "cpu_hz": values[dynamics.USED_HZ],
+            "transmit_power_w": values[dynamics.USED_W],
+            "invalid_action": invalid,
+        }
+        info: dict[str, Any] = {}
+        if not self._same_step:
+            self._ended = done.copy()
+        elif any_restarted := done.any():
+            restarted = done.copy()
+            final = _flagged(outcome | {"action_mask": masks}, restarted)
+            info = _flagged({"final_obs": observations, "final_info": final}, restarted)
+            self._start(restarted, next_seeds(self._seeds))
+            observations, masks = engine.observe()
+        info |= _flagged(outcome, ~restarted)
+        if any_restarted:
+            info |= _flagged({"seed": self._seeds.copy()}, restarted)
+        self._masks = masks
+        info |= _flagged({"action_mask": masks.copy()}, everywhere)
+        return observations, values[dynamics.REWARD], done, ~everywhere, info
+
+    def action_masks(self) -> Bools:
+        """One row per environment of the actions that are allowed now."""
+        if self._masks is None:
+            raise ResetNeeded("the episodes have not started; call reset() first")
+        return self._masks.copy()
+
+    def _seeds_for(self, seed: int | Sequence[int] | None) -> Seeds:
+        if seed is None and self._masks is not None:
+            return next_seeds(self._seeds)
+        if seed is None:
+            seed = FIRST_TRAINING_SEED + int(self.np_random.integers(2**62))
+        if isinstance(seed, Sequence | np.ndarray):
+            if len(seed) != self.num_envs:
+                raise InputError(f"{len(seed)} seeds were given for {self.num_envs} environments")
+            return np.array([check_seed(each) for each in seed], np.uint64)
+        super().reset(seed=check_seed(seed))
+        return np.uint64(seed) + np.arange(self.num_envs, dtype=np.uint64)
+
+    def _start(self, chosen: Bools, seeds: Seeds) -> None:
+        envs = np.flatnonzero(chosen)
+        self._seeds[envs] = seeds[envs]
+        self._engine.start(envs, seeds[envs])
+
+
+def _flagged(info: dict[str, Any], present: Bools) -> dict[str, Any]:
+    """Add Gymnasium's `_key` entries, which say for which environments `key` holds."""
+    return info | {f"_{key}": present for key in info}

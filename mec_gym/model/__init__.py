@@ -1,0 +1,1 @@
+"""The problem itself: system, physics, costs, instance, plan and evaluator, and their files."""

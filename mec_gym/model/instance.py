@@ -1,0 +1,173 @@
+"""One fully known episode: the system, the programs and the chain of tasks."""
+
+import copy
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mec_gym.base.arrays import Floats, Ints, frozen
+from mec_gym.base.checks import MAX_PROGRAMS, MAX_TASKS, column, number, whole
+from mec_gym.base.errors import InputError
+from mec_gym.model.costs import Batch, TaskCosts, Usage, usage
+from mec_gym.model.system import System
+
+TASK_COLUMNS = ("program", "input_bits", "cycles", "channel_gain")
+
+
+@dataclass(frozen=True)
+class Program:
+    """A program that tasks need.
+
+    Attributes:
+        name: Any text.
+        upload_bits: s_j, what the phone sends so that the server can build it.
+        size: c_j, the room it takes in the cache.
+        generation_s: D_j, the time to build it.
+    """
+
+    name: str
+    upload_bits: float
+    size: float = 1.0
+    generation_s: float = 3.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise InputError(f"a program's name must be text, not {self.name!r}")
+        for key in ("upload_bits", "size", "generation_s"):
+            value = number(f"{key} of program {self.name!r}", getattr(self, key))
+            object.__setattr__(self, key, value)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Instance:
+    """An immutable, validated problem with M tasks and N programs. Lists become arrays.
+
+    Attributes:
+        system: The phone, server and link.
+        programs: The N programs.
+        program: (M,) int64, each task's index into `programs` (phi_i, from 0).
+        input_bits: (M,) float64, O_{i-1}.
+        cycles: (M,) float64, L_i.
+        channel_gain: (M,) float64, h_i as a linear power gain.
+        result_bits: O_M, the last task's output.
+        result_channel_gain: The gain while that output is downloaded.
+        source: Where the fields came from, as JSON data. It plays no part in equality.
+    """
+
+    system: System
+    programs: Sequence[Program]
+    program: Ints
+    input_bits: Floats
+    cycles: Floats
+    channel_gain: Floats
+    result_bits: float
+    result_channel_gain: float
+    source: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        programs = tuple(self.programs)
+        if not isinstance(self.system, System):
+            raise InputError(f"system must be a System, not {type(self.system).__name__}")
+        if not all(isinstance(program, Program) for program in programs):
+            raise InputError("programs must be a list of Program objects")
+        whole("the number of programs", len(programs), 1, MAX_PROGRAMS)
+        columns = {
+            name: column(f"tasks.{name}", getattr(self, name), positive=name == "channel_gain")
+            for name in TASK_COLUMNS
+        }
+        if len({len(values) for values in columns.values()}) > 1:
+            lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
+            raise InputError(f"the task columns differ in length: {lengths}")
+        index = columns["program"]
+        whole("the number of tasks", len(index), 1, MAX_TASKS)
+        if (stray := (index >= len(programs)) | (index != np.floor(index))).any():
+            task = int(stray.argmax())
+            raise InputError(
+                f"tasks.program[{task}] is {index[task]:g}, "
+                f"but the programs are numbered 0 to {len(programs) - 1}"
+            )
+        checked = columns | {
+            "programs": programs,
+            "program": frozen(index.astype(np.int64)),
+            "result_bits": number("result.bits", self.result_bits),
+            "result_channel_gain": number(
+                "result.channel_gain", self.result_channel_gain, above=True
+            ),
+            "source": copy.deepcopy(dict(self.source)),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def num_tasks(self) -> int:
+        """M."""
+        return len(self.program)
+
+    @property
+    def num_programs(self) -> int:
+        """N."""
+        return len(self.programs)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """(N,) float64, each program's size."""
+        return frozen(np.array([program.size for program in self.programs]))
+
+    @cached_property
+    def costs(self) -> TaskCosts:
+        """What each option costs for each task."""
+        return TaskCosts.of(self.system.beta, self._usage)
+
+    def fingerprint(self) -> str:
+        """A hash of every number, rounded to 24 bits so that it is the same on every machine."""
+        digest = hashlib.sha256()
+        for values in (np.array(astuple(self.system)), *self._batch()):
+            mantissa, exponent = np.frexp(values)
+            digest.update(mantissa.astype("<f4").tobytes() + exponent.astype("<i4").tobytes())
+        return digest.hexdigest()[:16]
+
+    def replace(self, **changes: Any) -> "Instance":
+        """A validated copy with some fields changed."""
+        return replace(self, **changes)
+
+    @cached_property
+    def _usage(self) -> Usage:
+        return usage(self.system, self._batch())
+
+    def _batch(self) -> Batch:
+        return Batch(
+            np.append(self.program, 0)[:, None],
+            np.append(self.input_bits, self.result_bits)[:, None],
+            np.append(self.cycles, 0.0)[:, None],
+            np.append(self.channel_gain, self.result_channel_gain)[:, None],
+            np.array([[program.upload_bits] for program in self.programs]),
+            self.sizes[:, None],
+            np.array([[program.generation_s] for program in self.programs]),
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Instance)
+            and (self.system, self.programs) == (other.system, other.programs)
+            and all(map(np.array_equal, self._batch(), other._batch()))
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.system, self.programs, self.program.tobytes()))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()  # unpickled arrays are writable again
+
+    def __repr__(self) -> str:
+        return (
+            f"<Instance of {self.num_tasks} tasks and {self.num_programs} programs, "
+            f"cache capacity {self.system.cache_capacity:g}>"
+        )

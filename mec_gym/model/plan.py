@@ -1,0 +1,137 @@
+"""A plan: where each task runs and what the cache holds."""
+
+import itertools
+import reprlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mec_gym.base.arrays import Bools, Ints, frozen
+from mec_gym.base.checks import MAX_PROGRAMS
+from mec_gym.base.errors import InputError
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Plan:
+    """The decisions a and X of the paper. `evaluate` says whether they are feasible.
+
+    Args:
+        offload: 0 or 1 per task.
+        cache: Per task, the indexes of the programs held before it; or a boolean array of
+            shape (M, N). By default nothing is ever held.
+
+    Attributes:
+        offload: (M,) bool.
+        stays: (K, 3) int64 rows of (program, start, stop): the program is held before tasks
+            start to stop - 1. This form stays small for long traces with many programs.
+
+    >>> plan = Plan([1, 1, 0], [[], [2], [2]])
+    >>> plan.stays.tolist(), plan.cache
+    ([[2, 1, 3]], ((), (2,), (2,)))
+    """
+
+    offload: Bools
+    stays: Ints
+
+    def __init__(self, offload: ArrayLike, cache: Iterable[Iterable[int]] | None = None) -> None:
+        flags = offload_flags(offload)
+        stays = np.empty((0, 3), np.int64) if cache is None else _one_task_stays(cache, len(flags))
+        self._set(flags, stays)
+
+    @classmethod
+    def from_stays(cls, offload: ArrayLike, stays: ArrayLike) -> "Plan":
+        """Build a plan from rows of (program, start, stop), in any order."""
+        rows = np.asarray(stays)
+        if rows.size and (rows.dtype.kind not in "iu" or rows.shape[1:] != (3,)):
+            raise InputError("stays must be rows of three integers: program, start and stop")
+        plan = cls.__new__(cls)
+        plan._set(offload_flags(offload), rows.astype(np.int64).reshape(-1, 3))
+        return plan
+
+    @cached_property
+    def cache(self) -> tuple[tuple[int, ...], ...]:
+        """Per task, the sorted indexes of the programs held before it."""
+        toggled: dict[int, set[int]] = {}
+        for program, start, stop in self.stays.tolist():
+            toggled.setdefault(start, set()).add(program)
+            toggled.setdefault(stop, set()).add(program)
+        held: tuple[int, ...] = ()
+        caches = []
+        for task in range(len(self.offload)):
+            if task in toggled:
+                held = tuple(sorted(toggled[task].symmetric_difference(held)))
+            caches.append(held)
+        return tuple(caches)
+
+    def _set(self, offload: Bools, stays: Ints) -> None:
+        program, start, stop = stays.T
+        if ((program < 0) | (program >= MAX_PROGRAMS)).any():
+            raise InputError(f"a cached program's index must be from 0 to {MAX_PROGRAMS - 1:,}")
+        if ((start < 0) | (stop <= start) | (stop > len(offload))).any():
+            raise InputError(f"each stay needs 0 <= start < stop <= {len(offload)}")
+        object.__setattr__(self, "offload", frozen(offload))
+        object.__setattr__(self, "stays", frozen(_merge(stays, len(offload))))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Plan)
+            and np.array_equal(self.offload, other.offload)
+            and np.array_equal(self.stays, other.stays)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.offload.tobytes(), self.stays.tobytes()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Plan.from_stays, (self.offload, self.stays)
+
+    def __repr__(self) -> str:
+        return f"<Plan of {len(self.offload)} tasks, {self.offload.sum()} offloaded>"
+
+
+def offload_flags(offload: ArrayLike) -> Bools:
+    """A checked copy of one 0 or 1 per task."""
+    try:
+        flags = np.asarray(offload)
+    except ValueError:
+        flags = np.asarray(None)
+    if flags.ndim != 1 or flags.dtype.kind not in "biuf" or ((flags != 0) & (flags != 1)).any():
+        raise InputError(f"offload must be one 0 or 1 per task, not {reprlib.repr(offload)}")
+    return flags.astype(np.bool_)
+
+
+def _one_task_stays(cache: Iterable[Iterable[int]], num_tasks: int) -> Ints:
+    if isinstance(cache, np.ndarray) and cache.dtype == np.bool_ and cache.ndim == 2:
+        length = len(cache)
+        task, program = np.nonzero(cache)
+    else:
+        try:
+            rows = [list(row) for row in cache]
+            program = np.array(list(itertools.chain.from_iterable(rows)))
+        except (TypeError, ValueError):
+            raise InputError("cache must hold one list of program indexes per task") from None
+        if program.size and (program.dtype.kind not in "iu" or program.ndim != 1):
+            raise InputError("cache must hold whole program indexes")
+        length = len(rows)
+        task = np.repeat(np.arange(length), [len(row) for row in rows])
+    if length != num_tasks:
+        raise InputError(f"offload has {num_tasks} tasks but cache has {length}")
+    return np.column_stack([program, task, task + 1]).astype(np.int64)
+
+
+def _merge(stays: Ints, num_tasks: int) -> Ints:
+    """Sort by program and start, joining stays that touch or overlap."""
+    if len(stays) == 0:
+        return stays
+    span = num_tasks + 1
+    starts = stays[:, 0] * span + stays[:, 1]
+    order = np.argsort(starts, kind="stable")
+    starts = starts[order]
+    stops = np.maximum.accumulate((stays[:, 0] * span + stays[:, 2])[order])
+    gap = starts[1:] > stops[:-1]
+    starts, stops = starts[np.append(True, gap)], stops[np.append(gap, True)]
+    return np.column_stack([starts // span, starts % span, stops % span])

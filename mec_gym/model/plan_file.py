@@ -1,0 +1,20 @@
+"""A plan as a spreadsheet."""
+
+from mec_gym.base.files import FilePath
+from mec_gym.base.text import write_csv
+from mec_gym.model.evaluation import evaluate
+from mec_gym.model.instance import Instance
+from mec_gym.model.plan import Plan
+
+
+def save_plan_csv(instance: Instance, plan: Plan, path: FilePath) -> None:
+    """One row per task: its program, `offload`, `hit`, its TEC and the cache before it."""
+    cost, names = evaluate(instance, plan), [program.name for program in instance.programs]
+    columns = (instance.program, plan.offload.astype(int), cost.hit.astype(int), cost.task_tec)
+    rows = (
+        (task, names[program], offload, hit, tec, " | ".join(names[j] for j in held))
+        for task, (program, offload, hit, tec, held) in enumerate(
+            zip(*(column.tolist() for column in columns), plan.cache, strict=True)
+        )
+    )
+    write_csv(path, ("task", "program", "offload", "hit", "tec", "cache"), rows)

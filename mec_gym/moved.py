@@ -1,0 +1,66 @@
+"""Released module paths that have moved. Imports, pickles and saved `EnvSpec`s still name them."""
+
+import importlib
+import sys
+from collections.abc import Callable
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+
+def _into(old: str, new: str, names: str) -> dict[str, list[str]]:
+    return {f"{old}.{name}": [f"{new}.{name}"] for name in names.split()}
+
+
+# From each old path to its module, or to the modules that it was split into.
+MOVED = {
+    **_into("mec_gym", "mec_gym.base", "arrays checks encodings files streams text"),
+    **_into("mec_gym", "mec_gym.model", "costs evaluation physics plan plan_file system"),
+    **_into("mec_gym", "mec_gym.model", "instance instance_file instance_schema"),
+    **_into("mec_gym", "mec_gym.drawing", "rendering timeline"),
+    **_into("mec_gym", "mec_gym.scenarios", "channels generation problem workloads"),
+    **_into("mec_gym", "mec_gym.scenarios", "scenario scenario_file"),
+    **_into("mec_gym", "mec_gym.envs", "dynamics engine env observation replay shaping vector"),
+    "mec_gym.plotting": ["mec_gym.drawing.style"],
+    "mec_gym.suite": ["mec_gym.scenarios.suite", "mec_gym.scenarios.lookup"],
+    **_into("mec_gym.traces", "mec_gym.tables", "dates decoding header matrices numerals workbook"),
+    "mec_gym.traces.tables": ["mec_gym.tables.reading"],
+    **_into("oracle", "oracle.bounded", "beam prices"),
+    **_into("oracle", "oracle.online", "choices induction"),
+    "baselines.network": ["baselines.policy_network"],
+    **_into("mec_bench", "mec_bench.runs", "episodes experiment schemes store user_agents workers"),
+    **_into("mec_bench", "mec_bench.reports", "statistics summary_tables tables"),
+    "mec_bench.report": ["mec_bench.reports.page"],
+}
+
+
+def submodules_of(package: str) -> Callable[[str], Any]:
+    """A package's `__getattr__`, so that `mec_gym.physics` needs no import of its own."""
+
+    def find(name: str) -> ModuleType:
+        if f"{package}.{name}" not in MOVED:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return importlib.import_module(f"{package}.{name}")
+
+    return find
+
+
+class _Importer:
+    """Answers an old path with the new module itself, or with the names of all its parts."""
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        parts = [importlib.import_module(path) for path in MOVED[module.__name__]]
+        if len(parts) == 1:
+            sys.modules[module.__name__] = parts[0]
+            return
+        for part in parts:
+            vars(module).update(item for item in vars(part).items() if item[0][:2] != "__")
+
+
+sys.meta_path.append(_Importer())

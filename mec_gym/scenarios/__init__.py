@@ -1,0 +1,1 @@
+"""Parameters, the suite, and drawing an instance from a seed."""

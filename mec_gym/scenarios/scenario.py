@@ -1,0 +1,150 @@
+"""A scenario: every parameter needed to turn a seed into an instance."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mec_gym.base.checks import MAX_PROGRAMS, MAX_TASKS, column, number, one_of, whole
+from mec_gym.base.errors import InputError
+from mec_gym.model.system import SYSTEM_PARAMETERS, System
+
+Workload = Callable[[np.random.Generator, int, int], ArrayLike]
+Channel = Callable[[np.random.Generator, int], ArrayLike]
+
+PER_PROGRAM = ("generation_s", "program_size")  # one value for all, or one for each
+WORKLOADS = ("markov", "pipeline", "zipf", "drift")
+LIGHT_SPEED_M_PER_S = 3e8  # as in section VI
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(System):
+    """The system's parameters plus how instances are drawn. Defaults are the paper's Table I.
+
+    Attributes:
+        num_tasks, num_programs: M and N.
+        lookahead: How many later tasks the observation shows.
+        generation_s, program_size: D_j and c_j: one number for all, or one per program.
+        min_upload_bits, max_upload_bits: s_j is uniform between these.
+        min_input_bits, max_input_bits: O_i likewise.
+        min_cycles, max_cycles: L_i likewise.
+        workload: `markov`, `pipeline`, `zipf`, `drift`, or a function
+            `(rng, num_tasks, num_programs)` that returns each task's program index.
+        repeat_probability: The chance that a task repeats the last program (not in `pipeline`).
+        pipeline_probability: In `pipeline`, the chance that program j + 1 follows program j.
+        zipf_exponent: In `zipf` and `drift`, rank k has weight k ** -zipf_exponent.
+        drift_tasks: In `drift`, the ranking moves on by one program after this many tasks.
+        channel: `rician`, or a function `(rng, count)` that returns `count` linear gains.
+        distance_m, path_loss_exponent, antenna_gain, carrier_hz: d_M, d_e, A_d and f_c.
+        line_of_sight: The share of the mean gain that does not fade.
+        fading_correlation: The correlation of the scattered signal from one task to the next.
+
+    >>> Scenario(num_programs=8).replace(beta=0.2).system.beta
+    0.2
+    """
+
+    num_tasks: int = 400
+    num_programs: int = 6
+    lookahead: int = 0
+    generation_s: float | Sequence[float] = 3.0
+    program_size: float | Sequence[float] = 1.0
+    min_upload_bits: float = 0.5e6
+    max_upload_bits: float = 1.5e6
+    min_input_bits: float = 2e6
+    max_input_bits: float = 5e6
+    min_cycles: float = 50e6
+    max_cycles: float = 200e6
+    workload: str | Workload = "markov"
+    repeat_probability: float = 0.4
+    pipeline_probability: float = 0.9
+    zipf_exponent: float = 1.0
+    drift_tasks: int = 50
+    channel: str | Channel = "rician"
+    distance_m: float = 30.0
+    path_loss_exponent: float = 2.6
+    antenna_gain: float = 4.11
+    carrier_hz: float = 915e6
+    line_of_sight: float = 0.2
+    fading_correlation: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+
+        def check(name: str, rule: Callable[..., Any], *limits: Any, **options: Any) -> None:
+            object.__setattr__(self, name, rule(name, getattr(self, name), *limits, **options))
+
+        check("num_tasks", whole, 1, MAX_TASKS)
+        check("num_programs", whole, 1, MAX_PROGRAMS)
+        check("lookahead", whole, 0, MAX_TASKS)
+        check("drift_tasks", whole, 1)
+        check("zipf_exponent", number)
+        for name in PER_PROGRAM:
+            check(name, per_program, self.num_programs)
+        for name in ("upload_bits", "input_bits", "cycles"):
+            check(f"min_{name}", number)
+            check(f"max_{name}", number)
+            if getattr(self, f"min_{name}") > getattr(self, f"max_{name}"):
+                raise InputError(f"min_{name} must not be above max_{name}")
+        for name in ("distance_m", "path_loss_exponent", "antenna_gain", "carrier_hz"):
+            check(name, number, above=True)
+        for name in _SHARES:
+            check(name, number, 0, 1)
+        if not callable(self.workload):
+            one_of("workload", self.workload, WORKLOADS)
+        if not callable(self.channel):
+            one_of("channel", self.channel, ["rician"])
+        if not 1e-250 < self.mean_gain < 1e250:
+            raise InputError(
+                f"distance_m, path_loss_exponent, antenna_gain and carrier_hz give a mean gain "
+                f"of {self.mean_gain:g}, which is too extreme to compute with"
+            )
+
+    @cached_property
+    def system(self) -> System:
+        """The system's parameters alone."""
+        return System(**{name: getattr(self, name) for name in SYSTEM_PARAMETERS})
+
+    @cached_property
+    def mean_gain(self) -> float:
+        """h-bar, from the path-loss model of section VI."""
+        with np.errstate(all="ignore"):
+            ratio = LIGHT_SPEED_M_PER_S / np.float64(
+                4 * math.pi * self.carrier_hz * self.distance_m
+            )
+            return float(self.antenna_gain * ratio**self.path_loss_exponent)
+
+    def replace(self, /, **parameters: Any) -> "Scenario":
+        """A validated copy with some parameters changed."""
+        for name in parameters:
+            one_of("parameter", name, PARAMETERS)
+        return replace(self, **parameters) if parameters else self
+
+
+PARAMETERS = tuple(field.name for field in fields(Scenario))
+_SHARES = ("repeat_probability", "pipeline_probability", "line_of_sight", "fading_correlation")
+
+
+def per_program(name: str, value: Any, num_programs: int) -> float | tuple[float, ...]:
+    """Return one number for all programs, or a tuple with one for each."""
+    if not isinstance(value, list | tuple | np.ndarray):
+        return number(name, value)
+    values = column(name, value)
+    if len(values) != num_programs:
+        raise InputError(f"{name} has {len(values)} values for {num_programs} programs")
+    return tuple(values.tolist())
+
+
+def describe(scenario: Scenario) -> dict[str, Any]:
+    """Every parameter as JSON data; a user's generator appears by name."""
+
+    def plain(value: Any) -> Any:
+        if callable(value):
+            named = value if hasattr(value, "__qualname__") else type(value)
+            return f"{named.__module__}:{named.__qualname__}"
+        return list(value) if isinstance(value, tuple) else value
+
+    return {name: plain(getattr(scenario, name)) for name in PARAMETERS}

@@ -1,0 +1,103 @@
+"""Numbers as people write them: decimal commas, grouped digits, marks for missing values."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mec_gym.base.arrays import Bools, Floats
+from mec_gym.tables.reading import Table
+from mec_gym.traces.options import Options, Record
+
+MISSING = pa.array(
+    ["", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "#n/a", "nan", "null", "none"]
+)
+
+_SPACED_DIGITS = r"(\d)[ '\x{a0}\x{202f}\x{2009}\x{2019}](\d{3})"
+_EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_FORMS = {
+    mark: rf"(?i)^[-+]?((\d+|[1-9]\d{{0,2}}([{other}]\d{{2,3}})*[{other}]\d{{3}})([{mark}]\d*)?"
+    rf"|[{mark}]\d+)(e[-+]?\d+)?$|^[-+]?inf$"
+    for mark, other in (".,", ",.")
+}
+
+
+def present(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The cells with every mark for a missing value as null."""
+    return pc.if_else(pc.is_in(pc.ascii_lower(cells), MISSING), pa.scalar(None, pa.string()), cells)
+
+
+def looks_numeric(table: Table, column: int) -> bool:
+    """Whether most of the column's first cells are numbers."""
+    cells = _tidy(present(table.cells(column)[:1000])).drop_null()
+    is_number = _matches(cells, _FORMS["."]) | _matches(cells, _FORMS[","])
+    return 2 * int(is_number.sum()) >= len(cells)
+
+
+def read_numbers(table: Table, column: int, options: Options, record: Record) -> Floats:
+    """The column as floats, with NaN where a value is missing."""
+    cells = present(table.cells(column))
+    if table.delimiter in (",", None):  # there, a plain 1.234 always has a decimal point
+        try:
+            return _floats(cells)
+        except pa.ArrowInvalid:
+            pass
+    cells = _tidy(cells)
+    mark = _decimal_mark(table, column, cells, options.decimal, record)
+    if (wrong := ~_matches(cells, _FORMS[mark], missing=True)).any():
+        other = ",.".replace(mark, "")
+        hint = f" with {mark!r} as the decimal mark, which other rows have"
+        is_other = _matches(cells, _FORMS[other])[wrong.argmax()]
+        raise table.fault(column, wrong.argmax(), "is not a number" + hint * bool(is_other))
+    cells = pc.replace_substring(cells, ",.".replace(mark, ""), "")
+    return _floats(pc.replace_substring(cells, ",", "."))
+
+
+def read_amounts(table: Table, column: int, options: Options, record: Record) -> Floats:
+    """`read_numbers` for a quantity that is finite and at least zero."""
+    values = read_numbers(table, column, options, record)
+    if (wrong := (values < 0) | np.isinf(values)).any():
+        raise table.fault(column, wrong.argmax(), "must be finite and not negative")
+    return values
+
+
+def _floats(cells: pa.ChunkedArray) -> Floats:
+    return np.array(pc.cast(cells, pa.float64()).to_numpy())
+
+
+def _tidy(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    for _ in range(2):  # matches cannot overlap, so every other gap is left the first time
+        cells = pc.replace_substring_regex(cells, _SPACED_DIGITS, r"\1\2")
+    return pc.replace_substring(cells, "\u2212", "-")
+
+
+def _matches(cells: pa.ChunkedArray, pattern: str, missing: bool = False) -> Bools:
+    return pc.match_substring_regex(cells, pattern).fill_null(missing).to_numpy()
+
+
+def _evidence(cells: pa.ChunkedArray) -> int:
+    """How many more cells make sense only with a decimal point than only with a comma."""
+    point, comma = _matches(cells, _FORMS["."]), _matches(cells, _FORMS[","])
+    return int(np.count_nonzero(point & ~comma)) - int(np.count_nonzero(comma & ~point))
+
+
+def _decimal_mark(
+    table: Table, column: int, cells: pa.ChunkedArray, given: str | None, record: Record
+) -> str:
+    """Settle "1,234" by its column, the other columns, the option, or else the delimiter."""
+    evidence, unclear = _evidence(cells), _matches(cells, _EITHER_WAY)
+    if not evidence and unclear.any():
+        others = range(min(len(table.columns), 50))
+        evidence = sum(_evidence(_tidy(table.cells(other)[:5000])) for other in others)
+    if evidence or not unclear.any():
+        return "," if evidence < 0 else "."
+    if given:
+        return given
+    example = cells[int(unclear.argmax())].as_py()
+    if table.delimiter != "," and ("," in example or table.delimiter == ";"):
+        raise table.fault(
+            column,
+            unclear.argmax(),
+            "may have a decimal mark or a thousands separator; give --decimal . or --decimal ,",
+        )
+    record.note(f"{table.name}: {example} was read with a decimal point; --decimal overrides that")
+    return "."

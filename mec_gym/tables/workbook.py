@@ -1,0 +1,69 @@
+"""The rows of an xlsx sheet, as text."""
+
+import datetime
+import io
+import itertools
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+from mec_gym.base.errors import InputError, unknown
+from mec_gym.tables.decoding import check_unpacked_size
+from mec_gym.tables.header import Recogniser
+from mec_gym.traces.options import Record
+
+
+def sheet_rows(
+    data: bytes, wanted: str | None, recognises: Recogniser, record: Record
+) -> Iterator[list[str]]:
+    """Stream the sheet named, or else the only one that looks like the table."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            check_unpacked_size(sum(member.file_size for member in archive.infolist()))
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheets = {sheet.title: sheet for sheet in book.worksheets}
+        if len(sheets) > 1 or (wanted and wanted not in sheets):
+            wanted = _choose(sheets, wanted if len(sheets) > 1 else None, recognises)
+            record.note(f"of the workbook's {len(sheets)} sheet(s), {wanted!r} was read")
+        yield from _rows(sheets[wanted] if wanted in sheets else book.worksheets[0])
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl raises whatever its parsers do
+        raise InputError(f"not a readable xlsx workbook ({error})") from None
+
+
+def _choose(sheets: dict[str, Any], wanted: str | None, recognises: Recogniser) -> str:
+    if wanted is not None:
+        if wanted not in sheets:
+            raise unknown("sheet", wanted, sheets)
+        return wanted
+    tops = {
+        title: [cell for row in itertools.islice(_rows(sheet), 30) for cell in row if cell]
+        for title, sheet in sheets.items()
+    }
+    likely = [title for title, cells in tops.items() if any(map(recognises, cells))]
+    likely = likely or [title for title, cells in tops.items() if cells] or list(sheets)[:1]
+    if len(likely) > 1:
+        raise InputError(f"the sheets {likely} all hold tables; choose one with --sheet")
+    return likely[0]
+
+
+def _rows(sheet: Any) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # the stated extent is often wrong
+    return ([_text(cell) for cell in row] for row in sheet.iter_rows())
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    if type(value) is int and set(cell.number_format) == {"0"}:  # 7 shown as 007
+        return str(value).zfill(len(cell.number_format))
+    return str(value)

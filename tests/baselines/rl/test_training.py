@@ -1,0 +1,146 @@
+import shutil
+import warnings
+
+import gymnasium
+import numpy as np
+import pytest
+from support import FORMATS
+
+import baselines
+import mec_gym
+from mec_bench import compare
+from mec_gym import InputError, generate
+from mec_gym.envs.engine import Engine
+from mec_gym.scenarios.problem import get_problem
+
+sb3_contrib = pytest.importorskip("sb3_contrib", reason="needs the rl extra")
+
+from stable_baselines3.common.env_checker import check_env  # noqa: E402
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv  # noqa: E402
+
+from baselines.rl import learner, make_vec_env  # noqa: E402
+
+
+@pytest.fixture
+def short_stages(monkeypatch):
+    monkeypatch.setattr(learner, "STAGE_TASKS", 50)
+    return {"num_tasks": 25, "steps": 3 * 6400}
+
+
+def same_weights(first, second):
+    return all(np.array_equal(first.weights[name], second.weights[name]) for name in first.weights)
+
+
+@pytest.mark.parametrize("mode", ["discrete", "placement"])
+def test_stable_baselines_checker_is_silent(mode):
+    with warnings.catch_warnings(action="error"):
+        check_env(gymnasium.make("MecCache-v0", action_mode=mode))
+
+
+@pytest.mark.parametrize("mode", ["discrete", "placement"])
+def test_maskable_ppo_trains_in_subprocesses(mode):
+    def make():
+        return mec_gym.ShapedReward(
+            gymnasium.make("mec_gym:MecCache-v0", num_tasks=20, action_mode=mode)
+        )
+
+    envs = SubprocVecEnv([make, make], start_method="spawn")
+    try:
+        model = sb3_contrib.MaskablePPO("MlpPolicy", envs, n_steps=32, seed=0).learn(128)
+    finally:
+        envs.close()
+    assert model.num_timesteps == 128
+    assert not model.rollout_buffer.action_masks.all()
+
+
+def test_the_adapter_equals_stable_baselines_own_vector():
+    ours = make_vec_env(3, shaped=False, num_tasks=4)
+    theirs = DummyVecEnv([lambda: gymnasium.make("MecCache-v0", num_tasks=4)] * 3)
+    for envs in (ours, theirs):
+        envs.seed(5)
+    np.testing.assert_array_equal(ours.reset(), theirs.reset())
+    total = 0
+    for step, actions in enumerate(np.random.default_rng(0).integers(8, size=(9, 3))):
+        np.testing.assert_array_equal(*(envs.env_method("action_masks") for envs in (ours, theirs)))
+        mine, reference = ours.step(actions), theirs.step(actions)
+        for part in range(3):
+            np.testing.assert_array_equal(mine[part], reference[part])
+        total += mine[1][0]
+        if step == 3:
+            ended = mine[3][0], reference[3][0]
+            np.testing.assert_array_equal(*(info["terminal_observation"] for info in ended))
+            assert ended[0]["episode"] == pytest.approx({"r": total, "l": 4})
+
+
+@pytest.mark.parametrize("algorithm", ["maskable-ppo", "ppo", "dqn"])
+def test_the_same_seed_trains_the_same_agent_on_no_evaluation_seed(
+    algorithm, short_stages, monkeypatch
+):
+    played, start = [], Engine.start
+
+    def spy(engine, envs, seeds):
+        played.extend(seeds if engine.problem.scenario else ())
+        start(engine, envs, seeds)
+
+    monkeypatch.setattr(Engine, "start", spy)
+    first, again, other = (
+        baselines.train(algorithm=algorithm, seed=seed, lookahead=2, **short_stages)
+        for seed in (1_000_000, 1_000_000, 1)
+    )
+    assert same_weights(first, again)
+    assert not same_weights(first, other)
+    assert min(played) >= 2**63
+
+
+def test_numpy_acts_as_torch_does():
+    trainee = learner.Learner(get_problem(lookahead=2), "ppo", 6400, 0)
+    trainee.run_stage(lambda steps: None)
+    observations = trainee._model.rollout_buffer.observations
+    expected, _ = trainee._model.predict(observations, deterministic=True)
+    found = trainee.agent({}).act_batch(observations, np.ones((len(observations), 8), bool))
+    assert len(set(expected)) > 2
+    assert np.mean(found == expected) > 0.999
+
+
+def test_a_resumed_run_equals_an_unbroken_one(tmp_path, short_stages):
+    def interrupt(done, total):
+        if done > total / 2:
+            raise KeyboardInterrupt
+
+    whole = baselines.train(out=tmp_path / "whole", **short_stages)
+    with pytest.raises(KeyboardInterrupt):
+        baselines.train(out=tmp_path / "cut", progress=interrupt, **short_stages)
+    with pytest.raises(InputError, match="already holds a run"):
+        baselines.train(out=tmp_path / "cut", **short_stages)
+    with pytest.raises(InputError, match="seed was 0, now 1"):
+        baselines.train(out=tmp_path / "cut", resume=True, seed=1, **short_stages)
+    baselines.train(out=tmp_path / "cut", resume=True, **short_stages)
+    assert same_weights(whole, baselines.load_agent(tmp_path / "cut"))
+    curves = [(tmp_path / name / "curve.csv").read_text() for name in ("whole", "cut")]
+    assert curves[0] == curves[1]
+    assert "online optimum,offline optimum" in curves[0]
+
+
+def test_a_version_1_checkpoint_resumes(tmp_path):
+    shutil.copy(FORMATS / "checkpoint-v1.pt", tmp_path / "checkpoint.pt")
+    baselines.train(FORMATS / "scenario-v1.toml", out=tmp_path, resume=True, steps=12_800)
+    steps = [line.split(",")[0] for line in (tmp_path / "curve.csv").read_text().split("\n")[1:3]]
+    assert steps == ["6400", "12800"]
+
+
+def test_the_command_trains_on_instance_files(cli):
+    for seed in range(2):
+        mec_gym.save_instance(generate(seed=seed, num_tasks=20 + seed), f"set/{seed}.json")
+    cli("train", "--instance", "set", "--steps", 1, "--out", "run")
+    assert (
+        cli("compare", "--instance", "set", "--agents", "run", "--json")["agents"]["run"]["gap"]
+        >= 0
+    )
+
+
+def test_a_short_training_escapes_the_all_local_trap():
+    agents = compare({"a": baselines.train(steps=409_600), "local": "local"}, episodes=30)
+    trained, local = (
+        agents.summary["scenarios"]["paper"]["agents"][n]["tec"] for n in ("a", "local")
+    )
+    assert trained < 0.9 * local

@@ -1,0 +1,26 @@
+import json
+
+import pytest
+from support import FORMATS
+
+import baselines
+import mec_bench
+import mec_gym
+
+
+def test_version_1_of_every_format_still_opens():
+    instance = mec_gym.load_instance(FORMATS / "instance-v1.json")
+    assert instance.source["seed"] == 1_000_000
+    drawn = mec_gym.generate(FORMATS / "scenario-v1.toml", seed=1_000_000)
+    assert drawn.fingerprint() == instance.fingerprint()
+
+    lines = (FORMATS / "results-v1" / "episodes.jsonl").read_text().splitlines()
+    results = mec_bench.load_results(FORMATS / "results-v1")
+    assert len(results.records) == len(lines)
+    assert all(vars(record) in map(json.loads, lines) for record in results.records)
+    (scenario,) = results.summary["scenarios"].values()
+    assert scenario["optimum"]["proven"]
+
+    stored = next(record for record in results.records if record.agent == "saved")
+    plan = baselines.play(baselines.load_agent(FORMATS / "agent-v1.npz"), instance)
+    assert mec_gym.evaluate(instance, plan).tec == pytest.approx(stored.tec)

@@ -1,0 +1,106 @@
+import csv
+import dataclasses
+import html
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import SMALL, rows
+
+import baselines
+import mec_gym
+from mec_bench import bench, compare
+from mec_gym import generate
+
+
+def test_statistics_equal_scipys_paired_bootstrap():
+    results = compare(["optimal", "lru"], episodes=60, num_tasks=50)
+    lru, best = ([r.tec for r in results.records if r.agent == name] for name in ("lru", "optimal"))
+    row = rows(results)["lru"]
+    assert row["gap"] == pytest.approx(np.mean(lru) / np.mean(best) - 1)
+    for found, statistic in [
+        (row["tec_interval"], lambda a, b: a.mean()),
+        (row["gap_interval"], lambda a, b: a.mean() / b.mean() - 1),
+    ]:
+        reference = stats.bootstrap((lru, best), statistic, paired=True, method="percentile", rng=1)
+        assert found == pytest.approx(reference.confidence_interval, abs=0.06 * np.ptp(found))
+
+
+def test_the_aggregate_is_a_geometric_mean_of_schemes_scored_everywhere():
+    summary = bench(["lru", "online-optimal"], **SMALL).summary
+    ratios = [1 + each["agents"]["lru"]["gap"] for each in summary["scenarios"].values()]
+    overall = summary["aggregate"]["lru"]
+    assert overall["gap"] == pytest.approx(stats.gmean(ratios) - 1)
+    assert overall["gap_interval"][0] < overall["gap"] < overall["gap_interval"][1]
+    assert summary["aggregate"]["online-optimal"]["gap"] is None
+    assert "Markov" in summary["scenarios"]["drift"]["skipped"]["online-optimal"]
+
+
+def test_repeats_of_one_instance_give_no_interval():
+    (scenario,) = compare(["random"], instance=generate(), episodes=5).summary["scenarios"].values()
+    assert scenario["agents"]["random"]["tec_interval"] is None
+
+
+def test_an_unproven_optimum_makes_every_gap_a_range(capsys):
+    results = compare(["optimal", "local"], episodes=2, time_limit=1e-9)
+    exact = rows(compare(["local"], episodes=2))["local"]["gap"]
+    assert rows(results)["local"]["gap"] < exact < rows(results)["local"]["gap_at_most"]
+    results.show()
+    assert "optimal (not proven)" in capsys.readouterr().out
+
+
+def test_spread_over_training_seeds(tmp_path):
+    shipped, paths = baselines.load_agent(), []
+    for seed in range(3):
+        weights = {
+            **shipped.weights,
+            "saving": shipped.weights["saving"] * np.float32(1 + 4 * seed),
+        }
+        agent = dataclasses.replace(shipped, weights=weights, training={"seed": seed})
+        agent.save(tmp_path / "paper" / f"{seed}.npz")
+        paths.append(f"run{seed}={tmp_path}/{{scenario}}/{seed}.npz")
+    results = bench([*paths, "local"], scenarios=["paper"], episodes=3)
+    (spread,) = results.summary["training_seeds"]
+    costs = [rows(results)[f"run{seed}"]["tec"] for seed in range(3)]
+    assert spread["deviation"] == pytest.approx(np.std(costs, ddof=1))
+    assert spread["deviation"] > 0
+
+
+def test_a_sweep_runs_every_combination(tmp_path):
+    sweep = {"beta": [0.1, 0.2], "cache_capacity": np.array([1, 3])}
+    results = bench(["lru"], scenarios=["paper"], episodes=2, sweep=sweep, out=tmp_path)
+    alone = compare(["lru"], episodes=2, beta=0.2, cache_capacity=1)
+    assert len(results.summary["scenarios"]) == 4
+    assert (
+        rows(results, "paper, beta=0.2, cache_capacity=1")["lru"]["tec"]
+        == rows(alone)["lru"]["tec"]
+    )
+    assert (tmp_path / "report.html").read_text().count("against the swept parameter") == 2
+
+
+def test_names_stay_text_in_every_output(tmp_path, capsys):
+    names = ["<script>", "=1+1", "$x_", "[red]", "$a^$|b"]
+    programs = [mec_gym.Program(name, 1e6) for name in names]
+    instance = generate(num_programs=5, num_tasks=30).replace(programs=programs)
+    agents = dict.fromkeys(names, "lru")
+    results = bench(
+        agents, instances={"<b>$y_$": instance}, out=tmp_path, sweep={"beta": [0.1, 0.2]}
+    )
+    results.show()
+    terminal, page = capsys.readouterr().out, (tmp_path / "report.html").read_text()
+    assert all(name in terminal and f">{html.escape(name)}</td>" in page for name in names)
+    assert not any(markup in page for markup in ("<script", "<b>", "://"))
+    markdown, latex = ((tmp_path / f"tables.{kind}").read_text() for kind in ("md", "tex"))
+    assert all(
+        f"| {cell} |" in markdown for cell in ("&lt;script&gt;", r"\$x\_", r"\[red\]", r"\$a^\$\|b")
+    )
+    assert all(
+        f"\n{cell} &" in latex
+        for cell in (r"\textless{}script\textgreater{}", r"\$x\_", "{[}red{]}")
+    )
+    for name in ("summary.csv", "episodes.csv"):
+        with (tmp_path / name).open(newline="") as file:
+            assert {"'=1+1", "<script>"} <= {row["agent"] for row in csv.DictReader(file)}
+    stored = json.loads((tmp_path / "episodes.jsonl").read_text().splitlines()[0])
+    assert stored["timeline"]["programs"] == names

@@ -1,0 +1,84 @@
+from functools import cache
+
+import numpy as np
+import pytest
+from support import cost, subsets_that_fit
+
+import oracle
+from mec_gym import InputError, Scenario, generate
+from oracle.online.choices import cache_choices
+from oracle.online.induction import Samples, expected_costs
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("sizes", [(1, 1, 1), (1, 1, 2), (0, 3, 1.5)])
+def test_backward_induction_equals_exhaustive_search(seed, sizes):
+    rng, tasks = np.random.default_rng(seed), 5
+    local, edge, upload, download = rng.random((4, 3)) * [[2], [0.3], [1], [0.5]]
+    miss, start = 2 * rng.random((3, 3)), rng.dirichlet(np.ones(3))
+    transitions = rng.dirichlet(np.ones(3), 3)
+
+    @cache
+    def expected(left, last, at_edge, held):
+        if left == 0:
+            return at_edge * download.mean()
+        total = 0
+        for program, chance in enumerate(start if last is None else transitions[last]):
+            for k in range(3):
+                options = [
+                    local[k] + at_edge * download[k] + expected(left - 1, program, 0, kept)
+                    for kept in subsets_that_fit(held, sizes, 2)
+                ]
+                now = edge[k] + (1 - at_edge) * upload[k] + (program not in held) * miss[program, k]
+                options += [
+                    now + expected(left - 1, program, 1, kept)
+                    for kept in subsets_that_fit(held | {program}, sizes, 2)
+                ]
+                total += chance * min(options) / 3
+        return total
+
+    samples = Samples(local, edge, upload, miss, download)
+    found, _ = expected_costs(samples, start, transitions, cache_choices(sizes, 2.0), tasks)
+    assert found == pytest.approx(expected(tasks, None, 0, frozenset()), rel=1e-12)
+
+
+def test_with_nothing_random_online_equals_offline():
+    fixed = {
+        f"{end}_{name}": 2e6 for end in ("min", "max") for name in ("input_bits", "upload_bits")
+    }
+    scenario = Scenario(
+        **fixed,
+        num_tasks=60,
+        min_cycles=2e8,
+        line_of_sight=1,
+        workload="pipeline",
+        pipeline_probability=1,
+    )
+    agent, instance = oracle.OnlineOptimum(scenario), generate(scenario)
+    offline = oracle.solve(instance).tec
+    assert offline < 0.95 * instance.costs.local.sum()
+    assert agent.expected_tec == pytest.approx(offline) == cost(agent, instance)
+
+
+@pytest.mark.parametrize("scenario", ["paper", "pipeline", "mixed-sizes"])
+def test_predicted_cost_matches_simulated_cost(scenario):
+    agent = oracle.OnlineOptimum(scenario)
+    played = [generate(scenario, 1_000_000 + seed) for seed in range(200)]
+    costs = [cost(agent, instance) for instance in played]
+    assert abs(np.mean(costs) - agent.expected_tec) < 3 * np.std(costs) / np.sqrt(200)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "reason"),
+    [
+        ({"lookahead": 1}, "lookahead"),
+        ({"fading_correlation": 0.5}, "correlated"),
+        ({"workload": "drift"}, "Markov"),
+        ({"channel": lambda rng, count: np.ones(count)}, "channel"),
+        ({"num_programs": 30, "cache_capacity": 9}, "too many states"),
+        ({"num_programs": 100_000}, "too many states"),
+    ],
+)
+def test_it_says_where_it_is_not_optimal(parameters, reason):
+    with pytest.raises(InputError, match=f"no online optimum here: .*{reason}"):
+        oracle.OnlineOptimum(**parameters)
