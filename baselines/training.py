@@ -1,8 +1,9 @@
 """`train`: stages of learning, each followed by validation and a checkpoint."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from mec_gym.base.checks import one_of, whole
 from mec_gym.base.files import FilePath, about, first_difference
 from mec_gym.scenarios.lookup import ScenarioLike
 from mec_gym.scenarios.problem import InstancesLike, get_problem
+
+if TYPE_CHECKING:
+    from baselines.rl.learner import Learner
 
 DEFAULT_STEPS = {"maskable-ppo": 1_536_000, "ppo": 1_536_000, "dqn": 1_024_000}
 CHECKPOINT_NAME = "checkpoint.pt"
@@ -55,41 +59,57 @@ def train(
     from baselines.rl import learner as rl
 
     settings = {"algorithm": algorithm, "seed": seed, "problem": problem.describe()}
-    training = settings | {"steps": total}
-    curve: list[tuple[int, float]] = []
-    best: TrainedAgent | None = None
     with rl.one_thread():
-        learner = rl.Learner(problem, algorithm, total, seed)
+        run = _Run(rl.Learner(problem, algorithm, total, seed), settings, total)
         if folder:
-            with about(folder):
-                folder.mkdir(parents=True, exist_ok=True)
-        if folder and (folder / CHECKPOINT_NAME).exists():
-            checkpoint = rl.read_checkpoint(folder / CHECKPOINT_NAME)
-            saved = checkpoint["progress"]
-            if difference := first_difference(saved["settings"], settings):
-                raise InputError(f"{folder} was trained with other settings: {difference}")
-            learner.restore(checkpoint)
-            curve, current = saved["curve"], learner.agent(training)
-            weights = {name: np.array(rows, np.float32) for name, rows in saved["best"].items()}
-            best = TrainedAgent(weights, current.lookahead, current.masked, training)
-        elif folder and (folder / FILE_NAME).exists():
-            raise InputError(f"{folder} holds an agent but no {CHECKPOINT_NAME} to resume from")
+            run.resume(folder)
         validation = Validation(problem)
-        while learner.steps < total:
-            learner.run_stage(lambda done: progress(min(done, total), total) if progress else None)
-            agent = learner.agent(training)
-            tec = validation.score(agent)
-            if best is None or tec <= min(cost for _, cost in curve):
-                best = agent
-            curve.append((learner.steps, tec))
+        while run.learner.steps < total:
+            run.learner.run_stage(lambda done: progress and progress(min(done, total), total))
+            run.validate(validation)
             if folder:
-                rows = {name: array.tolist() for name, array in best.weights.items()}
-                learner.save(
-                    folder / CHECKPOINT_NAME, {"settings": settings, "curve": curve, "best": rows}
-                )
-                best.save(folder / FILE_NAME)
-    assert best is not None
+                run.save(folder)
     if folder:
-        best.save(folder / FILE_NAME)
-        validation.write_curve(folder, algorithm, curve)
-    return best
+        run.best.save(folder / FILE_NAME)
+        validation.write_curve(folder, algorithm, run.curve)
+    return run.best
+
+
+class _Run:
+    """A learner, its validation costs so far, and the agent that had the least."""
+
+    def __init__(self, learner: "Learner", settings: dict[str, Any], total_steps: int) -> None:
+        self.learner, self._settings = learner, settings
+        self.curve: list[tuple[int, float]] = []
+        self.best = learner.agent(settings | {"steps": total_steps})
+
+    def validate(self, validation: Validation) -> None:
+        agent = self.learner.agent(dict(self.best.training))
+        tec = validation.score(agent)
+        if all(tec <= cost for _, cost in self.curve):
+            self.best = agent
+        self.curve.append((self.learner.steps, tec))
+
+    def save(self, folder: Path) -> None:
+        rows = {name: array.tolist() for name, array in self.best.weights.items()}
+        progress = {"settings": self._settings, "curve": self.curve, "best": rows}
+        self.learner.save(folder / CHECKPOINT_NAME, progress)
+        self.best.save(folder / FILE_NAME)
+
+    def resume(self, folder: Path) -> None:
+        """Make the folder, or go on from its checkpoint."""
+        from baselines.rl.learner import read_checkpoint
+
+        with about(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+        if not (folder / CHECKPOINT_NAME).exists():
+            if (folder / FILE_NAME).exists():
+                raise InputError(f"{folder} holds an agent but no {CHECKPOINT_NAME} to resume from")
+            return
+        checkpoint = read_checkpoint(folder / CHECKPOINT_NAME)
+        saved = checkpoint["progress"]
+        if difference := first_difference(saved["settings"], self._settings):
+            raise InputError(f"{folder} was trained with other settings: {difference}")
+        self.learner.restore(checkpoint)
+        weights = {name: np.array(rows, np.float32) for name, rows in saved["best"].items()}
+        self.curve, self.best = saved["curve"], replace(self.best, weights=weights)

@@ -11,6 +11,7 @@ from baselines.trained import TrainedAgent
 from mec_gym import InputError, Instance, evaluate
 from mec_gym.base.streams import FIRST_TRAINING_SEED
 from mec_gym.base.text import write_csv
+from mec_gym.drawing.palette import COLOURS
 from mec_gym.envs.vector import MecCacheVectorEnv
 from mec_gym.model.instance import TASK_COLUMNS
 from mec_gym.scenarios.problem import Problem
@@ -47,7 +48,7 @@ class Validation:
 
     def write_curve(self, folder: Path, algorithm: str, curve: list[tuple[int, float]]) -> None:
         """Write curve.csv and curve.png, with the references on the same instances."""
-        from mec_gym.drawing.style import COLOURS, new_figure, save_figure
+        from mec_gym.drawing.style import new_figure, save_figure
 
         references = self._references()
         rows = [(*point, *references.values()) for point in curve]

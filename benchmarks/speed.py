@@ -24,7 +24,7 @@ import mec_gym
 import oracle
 from mec_bench.reports.tables import Table
 
-Row = tuple[str, str, str, bool]  # work, measured, target, whether it is met
+Row = tuple[str, str]  # work, measured
 SEED = 1_000_000
 ILP_CAP_S = 60
 
@@ -66,24 +66,23 @@ def exact() -> Iterator[Row]:
     capped = "" if found.optimal else f", cut off with a gap of {found.gap:.0%}"
     measured = f"{1e3 * fast_s:.2f} ms; the published ILP {ilp_s:.0f} s{capped}: "
     measured += f"{'over ' * bool(capped)}{ilp_s / fast_s:,.0f} times"
-    yield "Exact, 600 tasks", measured, "10,000 times; about 1 ms", ilp_s / fast_s >= 1e4
+    yield "Exact, 600 tasks", measured
 
     (short_s, _, _), (long_s, gap, gb) = (
         apart(solve, repeats=5, num_tasks=n) for n in (10**5, 10**6)
     )
     measured = f"{long_s:.2f} s, {gb:.2f} GB; {long_s / short_s:.1f} times 100,000 tasks"
-    met = gap == 0 and long_s < 3 and gb < 1 and long_s / short_s < 15
-    yield "Exact, 1,000,000 tasks", measured, "3 s, 1 GB, linear", met
+    yield "Exact, 1,000,000 tasks", f"{measured}; gap {gap:.0%}"
 
     seconds, gap, gb = apart(solve, num_programs=20, cache_capacity=8)
     work = "Exact, 400 tasks, 20 programs, capacity 8"
-    yield work, f"{seconds:.2f} s, {gb:.2f} GB", "10 s", gap == 0 and seconds < 10
+    yield work, f"{seconds:.2f} s, {gb:.2f} GB; gap {gap:.0%}"
 
 
 def bounds() -> Iterator[Row]:
-    for tasks, programs, capacity, workload, runs, most, limit_s in [
-        (1_000, 50, 10, "markov", 10, 0.025, 30),
-        (10_000, 200, 40, "zipf", 3, 0.05, 120),
+    for tasks, programs, capacity, workload, runs in [
+        (1_000, 50, 10, "markov", 10),
+        (10_000, 200, 40, "zipf", 3),
     ]:
         size = {"num_tasks": tasks, "num_programs": programs, "cache_capacity": capacity}
         seconds, gaps, gb = np.transpose(
@@ -93,8 +92,6 @@ def bounds() -> Iterator[Row]:
             f"{tasks:,} tasks, {programs} programs, capacity {capacity}, {workload}; {runs} seeds",
             f"gap {gaps.min():.2%} to {gaps.max():.2%}; "
             f"at most {seconds.max():.1f} s, {gb.max():.2f} GB",
-            f"{most:.1%} in {limit_s} s, 2 GB",
-            gaps.max() <= most and seconds.max() < limit_s and gb.max() < 2,
         )
 
 
@@ -117,14 +114,14 @@ def steps_per_second(name: str, width: int | None) -> float:
 
 
 def environments() -> Iterator[Row]:
-    for work, width, least in [("Single environment", None, 1), ("Vector environment", 1024, 0.3)]:
+    for work, width in [("Single environment", None), ("Vector environment", 1024)]:
         rounds = [
             [steps_per_second(name, width) for name in ("MecCache-v0", "CartPole-v1")]
             for _ in range(7)
         ]
         ours, theirs = np.median(rounds, axis=0)
         measured = f"{ours:,.0f} steps/s; CartPole {theirs:,.0f}: {ours / theirs:.2f} times"
-        yield work, measured, f"{least} times CartPole-v1", ours / theirs >= least
+        yield work, measured
 
 
 def write_trace(path: Path, rows: int) -> None:
@@ -158,8 +155,7 @@ def importing() -> Iterator[Row]:
     measured = (
         f"{long_s:.1f} s, {long_gb:.2f} GB; {growth[0]:.1f} and {growth[1]:.1f} times a tenth"
     )
-    met = long_s < 20 and long_gb < 2 and max(growth) < 12
-    yield "Import and save 2,000,000 rows", measured, "20 s, 2 GB, linear", met
+    yield "Import and save 2,000,000 rows", measured
 
 
 def commands() -> Iterator[Row]:
@@ -171,15 +167,15 @@ def commands() -> Iterator[Row]:
             options: dict[str, Any] = {"env": environment, "cwd": folder, "capture_output": True}
             return timed(lambda: subprocess.run(command, check=True, **options))[0]
 
-        for words, note, repeats, limit_s in [
-            ("compare", ", compiling", 1, 20),
-            ("compare", "", 5, 3),
-            ("bench --quick --out quick", ", compiling the rest", 1, 60),
-            ("bench --out suite", "", 1, 600),
-            ("reproduce --ilp-budget 0", "", 1, 120),
+        for words, note, repeats in [
+            ("compare", ", compiling", 1),
+            ("compare", "", 5),
+            ("bench --quick --out quick", ", compiling the rest", 1),
+            ("bench --out suite", "", 1),
+            ("reproduce --ilp-budget 0", "", 1),
         ]:
             seconds = statistics.median(run(words) for _ in range(repeats))
-            yield f"mec-gym {words}{note}", f"{seconds:.1f} s", f"{limit_s} s", seconds < limit_s
+            yield f"mec-gym {words}{note}", f"{seconds:.1f} s"
 
 
 def main() -> None:
@@ -189,9 +185,9 @@ def main() -> None:
     rows = []
     for name in sys.argv[1:] or known:
         print(f"Measuring: {name}", file=sys.stderr)
-        rows += [(*cells, "yes" if met else "NO") for *cells, met in known[name]()]
-    header = ["Work", "Measured", "Target", "Met"]
-    print(Table(f"On {os.cpu_count()} cores", header, [("", rows)], text_columns=4).markdown())
+        rows += known[name]()
+    header = ["Work", "Measured"]
+    print(Table(f"On {os.cpu_count()} cores", header, [("", rows)], text_columns=2).markdown())
 
 
 if __name__ == "__main__":

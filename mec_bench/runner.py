@@ -7,9 +7,10 @@ from typing import Any
 
 from mec_bench.results import Results
 from mec_bench.runs.episodes import Record
-from mec_bench.runs.experiment import Agents, Experiment, plan_experiment
+from mec_bench.runs.naming import Agents
+from mec_bench.runs.planning import Request, plan_experiment
 from mec_bench.runs.store import new_run, open_store
-from mec_bench.runs.workers import check_jobs, run_jobs
+from mec_bench.runs.workers import Workers
 from mec_gym import SCENARIOS, InputError
 from mec_gym.base.files import FilePath
 from mec_gym.base.streams import FIRST_EVALUATION_SEED
@@ -43,20 +44,17 @@ def compare(
     """
     if scenario is not None and instance is not None:
         raise InputError("give a scenario or an instance, not both")
-    scenarios = [scenario or "paper"] if instance is None else []
-    instances = {"instances": instance} if isinstance(instance, list | tuple) else instance
-    experiment = plan_experiment(
-        agents,
-        scenarios,
-        instances,
-        episodes,
-        seed,
-        {},
-        time_limit,
-        parameters,
-        True,
+    request = Request(
+        agents=agents,
+        scenarios=[scenario or "paper"] if instance is None else [],
+        instances={"instances": instance} if isinstance(instance, list | tuple) else instance,
+        episodes=episodes,
+        seed=seed,
+        time_limit=time_limit,
+        parameters=parameters,
+        brief=True,
     )
-    return _run(experiment, None, jobs, None, progress)
+    return _run(request, Workers(jobs), progress)
 
 
 def bench(
@@ -93,30 +91,24 @@ def bench(
         progress: Called with the episodes scored and the number in all.
         parameters: Changes to every scenario.
     """
-    if not scenarios and not instances:
-        scenarios = list(SCENARIOS)
-    experiment = plan_experiment(
-        agents,
-        scenarios,
-        instances,
-        episodes,
-        seed,
-        sweep or {},
-        time_limit,
-        parameters,
-        False,
+    request = Request(
+        agents=agents,
+        scenarios=scenarios if scenarios or instances else list(SCENARIOS),
+        instances=instances,
+        episodes=episodes,
+        seed=seed,
+        sweep=sweep or {},
+        time_limit=time_limit,
+        parameters=parameters,
     )
-    return _run(experiment, out, jobs, scheduler, progress)
+    return _run(request, Workers(jobs, scheduler), progress, out)
 
 
 def _run(
-    experiment: Experiment,
-    out: FilePath | None,
-    jobs: int,
-    scheduler: str | None,
-    progress: Progress | None,
+    request: Request, workers: Workers, progress: Progress | None, out: FilePath | None = None
 ) -> Results:
-    processes, run = check_jobs(jobs), new_run(experiment.describe())
+    experiment = plan_experiment(request)
+    run = new_run(experiment.describe())
     total = sum(len(each.schemes) * len(each.seeds) for each in experiment.settings.values())
     records: list[Record] = []
     with contextlib.ExitStack() as stack:
@@ -126,7 +118,7 @@ def _run(
         done = {(record.scenario, record.agent, record.seed) for record in records}
         if progress:
             progress(len(records), total)
-        for scored in run_jobs(experiment.jobs(done), processes, scheduler):
+        for scored in workers.run(experiment.jobs(done)):
             if save:
                 save(scored)
             records += scored

@@ -77,7 +77,7 @@ class Learner:
         """Environment steps taken so far."""
         return int(self._model.num_timesteps)
 
-    def run_stage(self, report: Callable[[int], None]) -> None:
+    def run_stage(self, report: Callable[[int], object]) -> None:
         """Train up to the next checkpoint, calling `report` with the steps taken."""
         model = self._model
         library_seed, episode_seed = np.random.SeedSequence(

@@ -1,7 +1,8 @@
 """The commands `compare`, `bench` and `reproduce`."""
 
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,6 +14,7 @@ from mec_bench.cli.options import (
     ScenarioName,
     Settings,
     TimeLimit,
+    grouped,
     option,
     parameters,
     print_json,
@@ -34,57 +36,64 @@ Agents = Annotated[
         f"{', '.join(BUILT_IN)}.",
     ),
 ]
-Episodes = Annotated[int | None, option("--episodes", "N", "Episodes per scenario.")]
-FirstSeed = Annotated[int, option("--seed", "S", "The first of consecutive seeds.")]
-CsvFile = Annotated[Path | None, option("--csv", "FILE", "Also write the summary as CSV.")]
 
 
-def compare(
-    scenario: ScenarioName = None,
-    instances: Instances = None,
-    agents: Agents = None,
-    episodes: Episodes = None,
-    seed: FirstSeed = FIRST_EVALUATION_SEED,
-    settings: Settings = None,
-    time_limit: TimeLimit = None,
-    jobs: Jobs = 1,
-    csv: CsvFile = None,
-    as_json: AsJson = False,
-) -> None:
+@dataclass(frozen=True)
+class Scoring:
+    """The options that `compare` and `bench` share."""
+
+    instances: Instances = None
+    agents: Agents = None
+    episodes: Annotated[int | None, option("--episodes", "N", "Episodes per scenario.")] = None
+    seed: Annotated[int, option("--seed", "S", "The first of consecutive seeds.")] = (
+        FIRST_EVALUATION_SEED
+    )
+    settings: Settings = None
+    time_limit: TimeLimit = None
+    csv: Annotated[Path | None, option("--csv", "FILE", "Also write the summary as CSV.")] = None
+    as_json: AsJson = False
+
+    def arguments(self) -> dict[str, Any]:
+        """Those that the two functions take in the same form."""
+        return {
+            "agents": ",".join(self.agents or ()),
+            "episodes": self.episodes,
+            "seed": self.seed,
+            "time_limit": self.time_limit,
+            **parameters(self.settings),
+        }
+
+
+@grouped
+def compare(scoring: Scoring, scenario: ScenarioName = None, jobs: Jobs = 1) -> None:
     """Compare schemes with the optimum on the same instances."""
-    protect_inputs(csv, scenario, *instances or ())
+    given = scoring.instances or []
+    protect_inputs(scoring.csv, scenario, *given)
+    instance = given[0] if len(given) == 1 else given or None
     with progress_bar("Comparing", quiet_in_logs=True) as progress:
         results = mec_bench.compare(
-            ",".join(agents or ()),
             scenario=scenario,
-            instance=instances[0] if instances and len(instances) == 1 else instances or None,
-            episodes=episodes,
-            seed=seed,
-            time_limit=time_limit,
+            instance=instance,
             jobs=jobs,
             progress=progress,
-            **parameters(settings),
+            **scoring.arguments(),
         )
-    _present(results, as_json, csv)
+    _present(results, scoring)
 
 
+@grouped
 def bench(
+    scoring: Scoring,
     scenarios: Annotated[
         list[str] | None,
         option("--scenario", "A,B", "Suite scenarios or TOML files; the whole suite by default."),
     ] = None,
-    instances: Instances = None,
-    agents: Agents = None,
-    episodes: Episodes = None,
     quick: Annotated[
         bool, typer.Option("--quick", help=f"Only {QUICK_EPISODES} episodes.")
     ] = False,
-    seed: FirstSeed = FIRST_EVALUATION_SEED,
-    settings: Settings = None,
     sweep: Annotated[
         list[str] | None, option("--sweep", "KEY=A,B", "Try each value. Can be repeated.")
     ] = None,
-    time_limit: TimeLimit = None,
     out: Annotated[
         Path | None, option("--out -o", "DIR", "Store results and a report here, or resume them.")
     ] = None,
@@ -92,30 +101,26 @@ def bench(
     scheduler: Annotated[
         str | None, option("--scheduler", "ADDRESS", "Run on a Dask cluster.")
     ] = None,
-    csv: CsvFile = None,
-    as_json: AsJson = False,
 ) -> None:
     """Rank agents on the benchmark suite, with a report.
 
     Unless --agents names a built-in scheme, all of them are added.
     """
-    protect_inputs(csv, *scenarios or (), *instances or ())
+    protect_inputs(scoring.csv, *scenarios or (), *scoring.instances or ())
+    if quick and scoring.episodes is None:
+        scoring = replace(scoring, episodes=QUICK_EPISODES)
     with progress_bar("Benchmarking") as progress:
         results = mec_bench.bench(
-            ",".join(agents or ()),
             scenarios=[name.strip() for names in scenarios or () for name in names.split(",")],
-            instances=instances,
-            episodes=QUICK_EPISODES if quick and episodes is None else episodes,
-            seed=seed,
+            instances=scoring.instances,
             sweep=parameters(sweep, "--sweep"),
-            time_limit=time_limit,
             out=out,
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,
-            **parameters(settings),
+            **scoring.arguments(),
         )
-    _present(results, as_json, csv)
+    _present(results, scoring)
     say(f"Report: {out / 'report.html'}" if out else "Add --out DIR to keep results and a report.")
 
 
@@ -140,10 +145,10 @@ def reproduce(
     say(f"Figures, their numbers and claims.md are in {out}")
 
 
-def _present(results: mec_bench.Results, as_json: bool, csv: Path | None) -> None:
+def _present(results: mec_bench.Results, scoring: Scoring) -> None:
     """With one scenario, its entries also stand at the top level of the JSON."""
     scenarios = results.summary["scenarios"]
-    if as_json:
+    if scoring.as_json:
         print_json(
             (next(iter(scenarios.values())) if len(scenarios) == 1 else {}) | results.summary
         )
@@ -152,5 +157,5 @@ def _present(results: mec_bench.Results, as_json: bool, csv: Path | None) -> Non
             say(f"Failed on some episodes, and so without a mean: {', '.join(sorted(failed))}")
     else:
         results.show()
-    if csv:
-        results.write_csv(csv)
+    if scoring.csv:
+        results.write_csv(scoring.csv)

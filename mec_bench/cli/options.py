@@ -1,6 +1,8 @@
 """Options and output that several commands share."""
 
 import contextlib
+import functools
+import inspect
 import json
 import os
 import sys
@@ -19,6 +21,21 @@ from mec_gym.scenarios.scenario import PARAMETERS
 def option(name: str, metavar: str, text: str) -> Any:
     """An option that takes a value; `name` may hold a long and a short form."""
     return typer.Option(*name.split(), metavar=metavar, help=text)
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command's first parameter be a dataclass, whose fields then become its options."""
+    first, *own = inspect.signature(command).parameters.values()
+    shared = inspect.signature(first.annotation).parameters
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        command(first.annotation(**{name: values.pop(name) for name in shared}), **values)
+
+    listed = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *shared.values())]
+    run.__signature__ = inspect.Signature(listed)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in listed}
+    return run
 
 
 ScenarioName = Annotated[

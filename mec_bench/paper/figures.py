@@ -11,7 +11,8 @@ from mec_bench.paper.experiments import SWEEPS, TASK_COUNTS, TRADE_OFF_BETAS, Me
 from mec_bench.reports.statistics import resampled_means
 from mec_gym.base.arrays import Floats
 from mec_gym.base.text import write_csv
-from mec_gym.drawing.style import COLOURS, MARKERS, new_figure, save_figure
+from mec_gym.drawing.palette import COLOURS, MARKERS
+from mec_gym.drawing.style import new_figure, save_figure
 
 COLUMN_IN, PAGE_IN = 3.5, 7.16
 LABELS = {

@@ -12,7 +12,8 @@ from mec_bench.reports.tables import Table
 from mec_bench.runs.episodes import Record
 from mec_bench.runs.schemes import BUILT_IN, OFFLINE_OPTIMUM
 from mec_gym.base.text import plot_text, printable
-from mec_gym.drawing.style import COLOURS, MARKERS, figure_bytes, new_figure
+from mec_gym.drawing.palette import COLOURS, MARKERS
+from mec_gym.drawing.style import figure_bytes, new_figure
 from mec_gym.drawing.timeline import draw_timelines
 
 MAX_TIMELINES = 12

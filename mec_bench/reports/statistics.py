@@ -39,7 +39,8 @@ def summarise(settings: Mapping[str, Any], records: Sequence[Record]) -> dict[st
     scenarios, ratios = {}, {}
     with np.errstate(all="ignore"):  # an optimum of zero has no relative gap
         for name, setting in settings["scenarios"].items():
-            scenarios[name], ratios[name] = _scenario(setting, grouped[name])
+            scenario = _Scenario(setting, grouped[name])
+            scenarios[name], ratios[name] = scenario.summary(), scenario.ratios
         aggregate = _aggregate(scenarios, ratios)
     return {
         "scenarios": scenarios,
@@ -48,75 +49,94 @@ def summarise(settings: Mapping[str, Any], records: Sequence[Record]) -> dict[st
     }
 
 
-def _scenario(
-    setting: Mapping[str, Any], played: Mapping[str, list[Record]]
-) -> tuple[dict[str, Any], dict[str, Floats]]:
-    """One scenario's summary, and each agent's resampled ratio to the best offline plan."""
-    episodes, distinct = setting["episodes"], setting["parameters"].get("instances")
-    instance = np.arange(episodes) % (distinct or episodes)
+class _Scenario:
+    """One scenario's records, as costs per instance of the agents that played every episode."""
 
-    def per_instance(name: str, field: str) -> Floats:
-        """Repeats of one given instance are one observation, not several."""
-        values = [getattr(record, field) for record in played[name]]
-        return np.bincount(instance, values) / np.bincount(instance)
+    def __init__(self, setting: Mapping[str, Any], played: Mapping[str, list[Record]]) -> None:
+        self._setting, self._played = setting, played
+        episodes, distinct = setting["episodes"], setting["parameters"].get("instances")
+        self._instance = np.arange(episodes) % (distinct or episodes)
+        self._tec = {
+            name: self._per_instance(name, "tec")
+            for name in setting["agents"]
+            if sum(record.error is None for record in played[name]) == episodes
+        }
+        self._draws = {name: resampled_means(values) for name, values in self._tec.items()}
+        self._optimum: dict[str, Any] | None = None
+        self.ratios: dict[str, Floats] = {}  # each agent's resampled ratio to the best plan
+        if OFFLINE_OPTIMUM in self._tec:
+            self._find_optimum()
 
-    complete = [
-        name
-        for name in setting["agents"]
-        if sum(record.error is None for record in played[name]) == episodes
-    ]
-    tec = {name: per_instance(name, "tec") for name in complete}
-    draws = {name: resampled_means(values) for name, values in tec.items()}
-    has_spread = instance.max() > 0
+    def summary(self) -> dict[str, Any]:
+        setting, online = self._setting, self._tec.get(ONLINE_OPTIMUM)
+        shown = [name for name in setting["agents"] if name not in setting["hidden"]]
+        return {
+            "episodes": setting["episodes"],
+            "first_seed": setting["first_seed"],
+            "optimum": self._optimum,
+            "online_optimum": None if online is None else float(online.mean()),
+            "agents": _ranked({name: self._row(name) for name in shown}, "tec"),
+            "skipped": setting["skipped"],
+        }
 
-    def spread(resampled: Floats) -> list[float] | None:
-        return interval(resampled) if has_spread else None
-
-    optimum, ratios = None, {}
-    if OFFLINE_OPTIMUM in tec:
-        proven = all(record.lower_bound == record.tec for record in played[OFFLINE_OPTIMUM])
+    def _find_optimum(self) -> None:
+        """Where it is not proven, the best plan of any scheme stands in."""
+        tec = self._tec
+        proven = all(record.lower_bound == record.tec for record in self._played[OFFLINE_OPTIMUM])
         best = tec[OFFLINE_OPTIMUM] if proven else np.min(list(tec.values()), axis=0)
-        bound = per_instance(OFFLINE_OPTIMUM, "lower_bound").mean()
-        optimum = {"tec": float(best.mean()), "lower_bound": float(bound), "proven": proven}
+        bound = self._per_instance(OFFLINE_OPTIMUM, "lower_bound").mean()
+        self._optimum = {"tec": float(best.mean()), "lower_bound": float(bound), "proven": proven}
         best_draws = resampled_means(best)
-        ratios = {name: resampled / best_draws for name, resampled in draws.items()}
+        self.ratios = {name: resampled / best_draws for name, resampled in self._draws.items()}
 
-    agents = {}
-    for name, description in setting["agents"].items():
-        if name in setting["hidden"]:
-            continue
-        failures = [record for record in played[name] if record.error is not None]
+    def _row(self, name: str) -> dict[str, Any]:
+        records = self._played[name]
+        failures = [record for record in records if record.error is not None]
         row: dict[str, Any] = {
             **dict.fromkeys([*SCORES, "tec_interval", "gap", "gap_at_most", "gap_interval"]),
             **dict.fromkeys(["online_gap", "online_gap_interval", "decision_s"]),
-            "sees_future": description["sees_future"],
-            "episodes": len(played[name]),
+            "sees_future": self._setting["agents"][name]["sees_future"],
+            "episodes": len(records),
             "failed": len(failures),
             "error": f"seed {failures[0].seed}: {failures[0].error}" if failures else None,
-            "invalid_actions": sum(record.invalid_actions for record in played[name]),
+            "invalid_actions": sum(record.invalid_actions for record in records),
         }
-        agents[name] = row
-        if name not in tec:
-            continue
-        row |= {field: float(per_instance(name, field).mean()) for field in SCORES}
-        row["tec_interval"] = spread(draws[name])
-        row["decision_s"] = float(np.median(per_instance(name, "decision_s")))
-        if optimum is not None:
-            row["gap"] = _gap(row["tec"], optimum["tec"])
-            row["gap_at_most"] = _gap(row["tec"], optimum["lower_bound"])
-            row["gap_interval"] = spread(ratios[name] - 1)
-        if ONLINE_OPTIMUM in tec and not row["sees_future"]:
-            row["online_gap"] = _gap(row["tec"], float(tec[ONLINE_OPTIMUM].mean()))
-            row["online_gap_interval"] = spread(draws[name] / draws[ONLINE_OPTIMUM] - 1)
-    summary = {
-        "episodes": episodes,
-        "first_seed": setting["first_seed"],
-        "optimum": optimum,
-        "online_optimum": float(tec[ONLINE_OPTIMUM].mean()) if ONLINE_OPTIMUM in tec else None,
-        "agents": _ranked(agents, "tec"),
-        "skipped": setting["skipped"],
-    }
-    return summary, ratios
+        if name in self._tec:
+            row |= self._means(name) | self._offline_gaps(name)
+            row |= {} if row["sees_future"] else self._online_gaps(name)
+        return row
+
+    def _means(self, name: str) -> dict[str, Any]:
+        return {
+            **{field: float(self._per_instance(name, field).mean()) for field in SCORES},
+            "tec_interval": self._spread(self._draws[name]),
+            "decision_s": float(np.median(self._per_instance(name, "decision_s"))),
+        }
+
+    def _offline_gaps(self, name: str) -> dict[str, Any]:
+        if self._optimum is None:
+            return {}
+        mean = float(self._tec[name].mean())
+        return {
+            "gap": _gap(mean, self._optimum["tec"]),
+            "gap_at_most": _gap(mean, self._optimum["lower_bound"]),
+            "gap_interval": self._spread(self.ratios[name] - 1),
+        }
+
+    def _online_gaps(self, name: str) -> dict[str, Any]:
+        if ONLINE_OPTIMUM not in self._tec:
+            return {}
+        mean, optimum = (float(self._tec[each].mean()) for each in (name, ONLINE_OPTIMUM))
+        ratios = self._draws[name] / self._draws[ONLINE_OPTIMUM]
+        return {"online_gap": _gap(mean, optimum), "online_gap_interval": self._spread(ratios - 1)}
+
+    def _per_instance(self, name: str, field: str) -> Floats:
+        """Repeats of one given instance are one observation, not several."""
+        values = [getattr(record, field) for record in self._played[name]]
+        return np.bincount(self._instance, values) / np.bincount(self._instance)
+
+    def _spread(self, resampled: Floats) -> list[float] | None:
+        return interval(resampled) if self._instance.max() > 0 else None
 
 
 def _gap(cost: float, reference: float) -> float | None:
@@ -129,9 +149,8 @@ def _ranked(rows: Mapping[str, Any], field: str) -> dict[str, Any]:
     """Those that see the future first, then by cost; failures last."""
 
     def order(name: str) -> tuple[bool, float]:
-        return not rows[name]["sees_future"], math.inf if rows[name][field] is None else rows[name][
-            field
-        ]
+        cost = rows[name][field]
+        return not rows[name]["sees_future"], math.inf if cost is None else cost
 
     return {name: rows[name] for name in sorted(rows, key=order)}
 

@@ -4,6 +4,7 @@ import itertools
 import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor
+from dataclasses import dataclass
 
 from mec_bench.runs.episodes import Job, Record, run_job
 from mec_gym import InputError
@@ -21,23 +22,34 @@ def check_jobs(processes: int) -> int:
     return int(processes)
 
 
-def run_jobs(jobs: Iterable[Job], processes: int, scheduler: str | None) -> Iterator[list[Record]]:
-    """Yield each job's records as it ends, in any order."""
-    if scheduler is not None:
-        yield from _on_cluster(iter(jobs), scheduler)
-    elif processes == 1:
-        yield from map(run_job, jobs)
-    else:
-        import joblib
+@dataclass
+class Workers:
+    """Where jobs run: in this many processes, or at the address of a Dask scheduler."""
 
-        parallel = joblib.Parallel(processes, return_as="generator_unordered", batch_size=1)
-        try:
-            yield from parallel(joblib.delayed(run_job)(job) for job in jobs)
-        except BrokenExecutor as error:
-            raise InputError(
-                "a worker process died or could not load its job, as when an agent crashes or "
-                f"memory runs out ({type(error).__name__}); stored results can be resumed"
-            ) from error
+    processes: int
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        self.processes = check_jobs(self.processes)
+
+    def run(self, jobs: Iterable[Job]) -> Iterator[list[Record]]:
+        """Yield each job's records as it ends, in any order."""
+        if self.scheduler is not None:
+            return _on_cluster(iter(jobs), self.scheduler)
+        return map(run_job, jobs) if self.processes == 1 else _on_cores(jobs, self.processes)
+
+
+def _on_cores(jobs: Iterable[Job], processes: int) -> Iterator[list[Record]]:
+    import joblib
+
+    parallel = joblib.Parallel(processes, return_as="generator_unordered", batch_size=1)
+    try:
+        yield from parallel(joblib.delayed(run_job)(job) for job in jobs)
+    except BrokenExecutor as error:
+        raise InputError(
+            "a worker process died or could not load its job, as when an agent crashes or "
+            f"memory runs out ({type(error).__name__}); stored results can be resumed"
+        ) from error
 
 
 def _on_cluster(jobs: Iterator[Job], address: str) -> Iterator[list[Record]]:

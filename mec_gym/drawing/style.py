@@ -8,10 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from mec_gym.base.files import FilePath, write_file
-
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-MARKERS = "os^DvPX*<>ph"
+from mec_gym.drawing.palette import COLOURS
 
 
 class _Figure(Figure):

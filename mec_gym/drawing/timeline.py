@@ -5,11 +5,20 @@ from typing import Any, TypedDict
 
 import numpy as np
 
+from mec_gym.base.arrays import Ints
+from mec_gym.base.text import plot_text
+from mec_gym.drawing.palette import COLOURS
 from mec_gym.model.evaluation import evaluate
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
 
 MAX_ROWS = 20
+_CACHED = "#CFE6F5"
+_MARKS: dict[str, dict[str, Any]] = {
+    "L": {"label": "local", "marker": "o", "s": 16, "facecolors": "none", "edgecolors": "#555555"},
+    "H": {"label": "edge, hit", "marker": "s", "s": 16, "color": COLOURS[0]},
+    "M": {"label": "edge, miss", "marker": "X", "s": 34, "color": COLOURS[1]},
+}
 
 
 class Timeline(TypedDict):
@@ -60,62 +69,43 @@ def draw_timelines(timelines: Mapping[str, Timeline], span: int | None = None) -
     """
     from matplotlib.patches import Patch
 
-    from mec_gym.base.text import plot_text
-    from mec_gym.drawing.style import COLOURS, new_figure
+    from mec_gym.drawing.style import new_figure
 
     rows = max(len(each["programs"]) for each in timelines.values())
     heights: Sequence[float] = [*[3.0 if span else 0.55 + 0.14 * rows] * len(timelines), 1.5]
     figure = new_figure(9.0, sum(heights) + 0.5)
     *panels, total = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    styles: dict[str, dict[str, Any]] = {
-        "L": {
-            "label": "local",
-            "marker": "o",
-            "s": 16,
-            "facecolors": "none",
-            "edgecolors": "#555555",
-        },
-        "H": {"label": "edge, hit", "marker": "s", "s": 16, "color": COLOURS[0]},
-        "M": {"label": "edge, miss", "marker": "X", "s": 34, "color": COLOURS[1]},
-    }
-    lines = []
-    for index, (panel, (name, line)) in enumerate(zip(panels, timelines.items(), strict=True)):
-        tasks = line["first_task"] + np.arange(len(line["row"]))
-        for row, start, stop in line["stays"]:
-            panel.barh(row, stop - start, 0.8, start - 0.5, color=_CACHED)
-        for kind, style in styles.items():
-            chosen = np.array([outcome == kind for outcome in line["outcome"]], np.bool_)
-            panel.scatter(tasks[chosen], np.array(line["row"])[chosen], linewidths=0.7, **style)
-        names = [plot_text(short_name(program)) for program in line["programs"]]
-        panel.set_yticks(range(len(names)), names, fontsize=7)
-        panel.set_ylim(len(names) - 0.4, -0.6)
-        panel.set_title(
-            f"{plot_text(name)}: TEC {sum(line['tec']):.4g} over these tasks",
-            loc="left",
-            fontsize=9,
-        )
-        panel.grid(False)
-        lines += total.plot(
-            tasks,
-            np.cumsum(line["tec"]),
-            color=COLOURS[2 + index % 5],
-            linestyle=("-", "--", "-.", ":")[index % 4],
-        )
-    total.set(xlabel="Task", ylabel="Cumulative TEC", ylim=(0, None))
-    total.set_xlim(line["first_task"] - 1, line["first_task"] + (span or len(tasks)))
-    total.legend(
-        lines,
-        [f" {plot_text(name)}" for name in timelines],
-        fontsize=8,
-        frameon=False,
-        loc="upper left",
-    )
-    handles = [
-        *panels[0].get_legend_handles_labels()[0],
-        Patch(color=_CACHED, label="in the cache"),
-    ]
+    for panel, (name, line) in zip(panels, timelines.items(), strict=True):
+        _draw_plan(panel, name, line)
+    _draw_totals(total, timelines)
+    total.set_xlim(line["first_task"] - 1, line["first_task"] + (span or len(line["row"])))
+    marks = panels[0].get_legend_handles_labels()[0]
+    handles = [*marks, Patch(color=_CACHED, label="in the cache")]
     figure.legend(handles=handles, loc="outside upper center", ncols=4)
     return figure
 
 
-_CACHED = "#CFE6F5"
+def _tasks(line: Timeline) -> Ints:
+    return line["first_task"] + np.arange(len(line["row"]))
+
+
+def _draw_plan(panel: Any, name: str, line: Timeline) -> None:
+    for row, start, stop in line["stays"]:
+        panel.barh(row, stop - start, 0.8, start - 0.5, color=_CACHED)
+    for kind, style in _MARKS.items():
+        chosen = np.array([outcome == kind for outcome in line["outcome"]], np.bool_)
+        panel.scatter(_tasks(line)[chosen], np.array(line["row"])[chosen], linewidths=0.7, **style)
+    names = [plot_text(short_name(program)) for program in line["programs"]]
+    panel.set_yticks(range(len(names)), names, fontsize=7)
+    panel.set_ylim(len(names) - 0.4, -0.6)
+    title = f"{plot_text(name)}: TEC {sum(line['tec']):.4g} over these tasks"
+    panel.set_title(title, loc="left", fontsize=9)
+    panel.grid(False)
+
+
+def _draw_totals(axes: Any, timelines: Mapping[str, Timeline]) -> None:
+    for index, (name, line) in enumerate(timelines.items()):
+        style = {"color": COLOURS[2 + index % 5], "linestyle": ("-", "--", "-.", ":")[index % 4]}
+        axes.plot(_tasks(line), np.cumsum(line["tec"]), label=f" {plot_text(name)}", **style)
+    axes.set(xlabel="Task", ylabel="Cumulative TEC", ylim=(0, None))
+    axes.legend(fontsize=8, frameon=False, loc="upper left")

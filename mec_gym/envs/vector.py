@@ -83,19 +83,7 @@ class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
             self._start(restarted, next_seeds(self._seeds))
         engine.cursor[:, dynamics.PAUSED] = restarted
         observations, masks = engine.step()
-        values = engine.outcome[: dynamics.OFFLOADED].copy()
-        offloaded, hit, invalid, done = engine.outcome[dynamics.OFFLOADED : dynamics.CHANGED] > 0
-        everywhere = np.ones(self.num_envs, np.bool_)
-        outcome = {
-            "delay_s": values[dynamics.DELAY],
-            "energy_j": values[dynamics.ENERGY],
-            "offloaded": offloaded,
-            "hit": hit,
-            "miss": offloaded & ~hit,
-            "cpu_hz": values[dynamics.USED_HZ],
-            "transmit_power_w": values[dynamics.USED_W],
-            "invalid_action": invalid,
-        }
+        rewards, done, outcome = _read(engine.outcome)
         info: dict[str, Any] = {}
         if not self._same_step:
             self._ended = done.copy()
@@ -108,9 +96,9 @@ class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
         info |= _flagged(outcome, ~restarted)
         if any_restarted:
             info |= _flagged({"seed": self._seeds.copy()}, restarted)
-        self._masks = masks
+        self._masks, everywhere = masks, np.ones(self.num_envs, np.bool_)
         info |= _flagged({"action_mask": masks.copy()}, everywhere)
-        return observations, values[dynamics.REWARD], done, ~everywhere, info
+        return observations, rewards, done, ~everywhere, info
 
     def action_masks(self) -> Bools:
         """One row per environment of the actions that are allowed now."""
@@ -134,6 +122,23 @@ class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
         envs = np.flatnonzero(chosen)
         self._seeds[envs] = seeds[envs]
         self._engine.start(envs, seeds[envs])
+
+
+def _read(outcome: Floats) -> tuple[Floats, Bools, dict[str, Any]]:
+    """Copies of the rewards, of which episodes ended, and of the entries of `info`."""
+    values = outcome[: dynamics.OFFLOADED].copy()
+    offloaded, hit, invalid, done = outcome[dynamics.OFFLOADED : dynamics.CHANGED] > 0
+    info = {
+        "delay_s": values[dynamics.DELAY],
+        "energy_j": values[dynamics.ENERGY],
+        "offloaded": offloaded,
+        "hit": hit,
+        "miss": offloaded & ~hit,
+        "cpu_hz": values[dynamics.USED_HZ],
+        "transmit_power_w": values[dynamics.USED_W],
+        "invalid_action": invalid,
+    }
+    return values[dynamics.REWARD], done, info
 
 
 def _flagged(info: dict[str, Any], present: Bools) -> dict[str, Any]:

@@ -1,0 +1,110 @@
+"""From what a user asks for to an experiment."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence, Sized
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mec_bench.runs import schemes
+from mec_bench.runs.experiment import Experiment, Setting
+from mec_bench.runs.naming import Agents, named_agents, named_sources
+from mec_bench.runs.schemes import BUILT_IN, OFFLINE_OPTIMUM, ONLINE_OPTIMUM, Scheme
+from mec_bench.runs.user_agents import resolve
+from mec_gym import InputError
+from mec_gym.base.checks import number, whole
+from mec_gym.base.streams import FIRST_TRAINING_SEED
+from mec_gym.scenarios.problem import Problem, get_problem
+
+DEFAULT_EPISODES = 100
+MAX_EPISODES = 1_000_000
+MAX_SETTINGS = 1_000
+
+
+@dataclass(kw_only=True)
+class Request:
+    """The arguments of `bench` that decide the scores. `brief` asks for `compare`'s habits."""
+
+    agents: Agents
+    scenarios: Any
+    instances: Any
+    episodes: int | None
+    seed: int
+    time_limit: float | None
+    parameters: Mapping[str, Any]
+    sweep: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    brief: bool = False
+
+    def __post_init__(self) -> None:
+        self.seed = whole("seed", self.seed, 0, FIRST_TRAINING_SEED // 2)
+        if self.episodes is not None:
+            self.episodes = whole("episodes", self.episodes, 1, MAX_EPISODES)
+        if self.time_limit is not None:
+            self.time_limit = number("time_limit", self.time_limit, above=True)
+        for name, values in self.sweep.items():
+            is_list = isinstance(values, Sized) and not isinstance(values, str) and len(values) > 0
+            if name in self.parameters or not is_list:
+                raise InputError(
+                    f"the sweep of {name} needs a list of values, and {name} not also set"
+                )
+
+
+def plan_experiment(request: Request) -> Experiment:
+    """Check every argument and load every agent, before any episode is run."""
+    sources, grid = _sources(request), list(itertools.islice(_grid(request), MAX_SETTINGS + 1))
+    whole("the number of scenarios times swept values", len(sources) * len(grid), 1, MAX_SETTINGS)
+    chosen = named_agents(request.agents)
+    names_built_in = any(isinstance(each, str) and each in BUILT_IN for each in chosen.values())
+    with_defaults = not chosen or not (request.brief or names_built_in)
+
+    settings = {}
+    for base, source in sources:
+        own = {name: resolve(agent, base) for name, agent in chosen.items()}
+        for swept in grid:
+            label = ", ".join([base, *(f"{key}={value}" for key, value in swept.items())])
+            if label in settings:
+                raise InputError(f"the scenario {label!r} is given twice")
+            problem = get_problem(**source, **request.parameters, **swept)
+            defaults = schemes.default_names(problem, request.brief) if with_defaults else []
+            count = request.episodes or len(problem.instances) or DEFAULT_EPISODES
+            players = _players(problem, {name: BUILT_IN[name] for name in defaults} | own)
+            seeds = range(request.seed, request.seed + count)
+            settings[label] = Setting(base, swept, problem, *players, seeds)
+    if all(set(setting.schemes) == set(setting.hidden) for setting in settings.values()):
+        raise InputError(next(iter(next(iter(settings.values())).skipped.values())))
+    return Experiment(settings, request.time_limit, side_by_side=request.brief)
+
+
+def _sources(request: Request) -> list[tuple[str, dict[str, Any]]]:
+    """Each name, with the argument of `get_problem` that it stands for. Files are read once."""
+    drawn = named_sources(request.scenarios, "scenario")
+    given = named_sources(request.instances, "instance")
+    return [
+        *((name, {"scenario": each}) for name, each in drawn),
+        *((name, {"instance": get_problem(instance=each).instances}) for name, each in given),
+    ]
+
+
+def _grid(request: Request) -> Iterator[dict[str, Any]]:
+    """Every combination of the swept values, as JSON data."""
+    for values in itertools.product(*request.sweep.values()):
+        yield dict(zip(request.sweep, map(_plain, values), strict=True))
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _players(
+    problem: Problem, asked: dict[str, Scheme]
+) -> tuple[dict[str, Scheme], tuple[str, ...], dict[str, str]]:
+    """The schemes to run, those among them that were not asked for, and those that cannot run."""
+    reason = schemes.why_no_online_optimum(problem)
+    online = BUILT_IN[ONLINE_OPTIMUM]
+    skipped = {name: reason for name, scheme in asked.items() if reason and scheme is online}
+    wants_online = not reason and any(scheme.agent for scheme in asked.values())
+    references = [OFFLINE_OPTIMUM, ONLINE_OPTIMUM] if wants_online else [OFFLINE_OPTIMUM]
+    hidden = tuple(name for name in references if name not in asked)
+    playing = {name: BUILT_IN[name] for name in hidden} | asked
+    return {name: each for name, each in playing.items() if name not in skipped}, hidden, skipped
