@@ -81,33 +81,19 @@ def import_trace(
 
     What the files lack is drawn from the scenario by the seed, and reported as drawn.
     """
+    from mec_gym.traces.options import options_among  # the other commands start without it
+
+    options = options_among(locals())
     if test_share is not None and episode_tasks is None:
         raise InputError("--test-share needs --episode-tasks")
     protect_inputs(out, trace, channel, programs, durations, memory, scenario)
     imported = mec_gym.import_trace(
         trace,
-        channel=channel,
-        programs=programs,
-        durations=durations,
-        memory=memory,
         scenario=scenario,
         seed=seed,
         columns=pairs("--column", column),
         units=pairs("--unit", unit),
-        by=by,
-        reference_cpu_hz=reference_cpu_hz,
-        channel_bandwidth_hz=channel_bandwidth_hz,
-        start_s=start_s,
-        stop_s=stop_s,
-        top=top,
-        skip=skip,
-        limit=limit,
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        date_order=date_order,
-        sheet=sheet,
-        header_row=header_row,
+        **options,
         **parameters(settings),
     )
     if episode_tasks is None:

@@ -9,7 +9,6 @@ import pyarrow.compute as pc
 from mec_gym.base.arrays import Floats
 from mec_gym.tables.numerals import present
 from mec_gym.tables.reading import Table
-from mec_gym.traces.options import Options, Record
 
 _REWRITES = (
     (r"[\x{a0}\x{202f}]", " "),
@@ -24,16 +23,17 @@ _CLOCK = r"^\d+:\d{2}:\d{2}(?:\.\d+)?$"
 _ANY_DAY = "2000-01-01 "
 
 
-def read_dates(table: Table, column: int, options: Options, record: Record) -> Floats:
+def read_dates(table: Table, column: int) -> Floats:
     """Seconds since the column's earliest moment, with NaN where one is missing."""
     text = _text(table, column)
     text = text.str.replace(r"^(\d{1,2}:\d{2}\.\d+)$", r"00:\1", regex=True)  # Excel's mm:ss.0
     if text.dropna().str.match(r"^\d{1,2}:\d{2}").all():
-        record.note(f"{table.name}: times without a date were taken to lie within one day")
+        table.note("times without a date were taken to lie within one day")
         text = _ANY_DAY + text
     short = text.str.match(_SHORT_DATE).fillna(False).to_numpy(np.bool_)
-    if options.date_order or not short.any() or text[short].str.match(r"^\d+\.").all():
-        orders = [options.date_order or "day-first"]  # dots are a day-first convention everywhere
+    given_order = table.source.dialect.date_order
+    if given_order or not short.any() or text[short].str.match(r"^\d+\.").all():
+        orders = [given_order or "day-first"]  # dots are a day-first convention everywhere
     else:
         all_in_pairs = text[short].str.match(r"^\d\d\D\d\d\D\d\d\b").all()
         orders = list(_ORDERS)[: 3 if all_in_pairs else 2]

@@ -5,16 +5,15 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable
 
 from mec_gym.base.errors import InputError
+from mec_gym.tables.dialect import Recogniser
 
 HEAD_ROWS = 60
 _MAX_CELLS_READ = 200
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d([\d.,]*\d)?\.?(e[-+]?\d+)?|nan|-?inf", re.IGNORECASE)
 
 Head = list[list[str]]
-Recogniser = Callable[[str], int]  # how strongly a cell suggests that its row is the header
 
 
 def filled_width(row: list[str]) -> int:

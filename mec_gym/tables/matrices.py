@@ -1,43 +1,47 @@
-"""Channel readings in NumPy and MATLAB files."""
+"""Series of numbers in NumPy and MATLAB files."""
 
 import io
 import math
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats
 from mec_gym.base.errors import InputError, unknown
-from mec_gym.base.files import FilePath
 from mec_gym.tables.decoding import check_unpacked_size
-from mec_gym.traces.columns import recogniser
-from mec_gym.traces.options import Record
+from mec_gym.tables.dialect import Source
 
 _NUMERIC_CLASSES = ("double", "single", "int", "uint")
 
 
-def is_matrix_file(path: FilePath, data: bytes) -> bool:
+def is_matrix_file(source: Source) -> bool:
     """Whether to read this as .npy or .mat, rather than as a table."""
-    return data.startswith((b"\x93NUMPY", b"MATLAB")) or Path(path).suffix.lower() in (
-        ".npy",
-        ".mat",
-    )
+    is_named_so = Path(source.name).suffix.lower() in (".npy", ".mat")
+    return is_named_so or source.data.startswith((b"\x93NUMPY", b"MATLAB"))
 
 
-def read_matrix_column(data: bytes, wanted: str | None, record: Record) -> tuple[Floats, str, str]:
-    """One series, its variable's name, and a description of where it stood.
+class Series(NamedTuple):
+    """One series of a matrix."""
 
-    `wanted` is VARIABLE, VARIABLE:COLUMN or COLUMN, with columns counted from 1.
-    """
+    values: Any  # real or complex
+    variable: str
+    number: int  # from 1
+    among: int
+    is_row: bool
+
+
+def read_series(source: Source, wanted: str | None, option: str) -> Series:
+    """The series that the option names as VARIABLE, VARIABLE:COLUMN or COLUMN, or the first."""
     variable, _, column = (wanted or "").partition(":")
     if variable.isdecimal():
         variable, column = "", variable
     try:
         with warnings.catch_warnings(action="ignore"):
-            is_npy = data.startswith(b"\x93NUMPY")
-            variable, array = ("array", _npy(data)) if is_npy else _mat(data, variable)
+            is_npy = source.data.startswith(b"\x93NUMPY")
+            variable, array = (
+                ("array", _npy(source.data)) if is_npy else _mat(source, variable, option)
+            )
     except InputError:
         raise
     except Exception as error:  # the readers raise many types on damaged files
@@ -47,20 +51,12 @@ def read_matrix_column(data: bytes, wanted: str | None, record: Record) -> tuple
         raise InputError(
             f"{variable!r} must be a vector or matrix of numbers, not {array.dtype} {array.shape}"
         )
-    if array.dtype.kind == "c":
-        record.note("the channel's complex coefficients g became power gains |g|^2")
-        array = np.abs(array) ** 2
-    if array.ndim == 1:
-        array = array[:, None]
-    elif len(array) < array.shape[1]:
-        record.note("the channel matrix is wider than long, so each row was taken as a series")
-        array = array.T
+    is_row = array.ndim == 2 and len(array) < array.shape[1]
+    array = array.T if is_row else array.reshape(len(array), -1)
     if column and not (column.isdecimal() and 1 <= int(column[:9]) <= array.shape[1]):
         raise InputError(f"{variable!r} has columns 1 to {array.shape[1]}, not {column!r}")
-    if not column and array.shape[1] > 1:
-        record.note(f"the channel has {array.shape[1]} series; --column channel=2 picks another")
     number = int(column or 1)
-    return array[:, number - 1].astype(np.float64), variable, f"{variable!r}, column {number},"
+    return Series(array[:, number - 1], variable, number, array.shape[1], is_row)
 
 
 def _npy(data: bytes) -> Any:
@@ -72,9 +68,10 @@ def _npy(data: bytes) -> Any:
     return np.load(io.BytesIO(data), allow_pickle=False)
 
 
-def _mat(data: bytes, wanted: str) -> tuple[str, Any]:
+def _mat(source: Source, wanted: str, option: str) -> tuple[str, Any]:
     import scipy.io
 
+    data = source.data
     if data.startswith(b"MATLAB 7.3"):
         raise InputError("MATLAB's v7.3 format is not read; in MATLAB, save(file, '-v7')")
     shapes = {
@@ -87,10 +84,8 @@ def _mat(data: bytes, wanted: str) -> tuple[str, Any]:
     if wanted and wanted not in shapes:
         raise unknown("variable", wanted, shapes)
     series = [name for name, shape in shapes.items() if math.prod(shape) > 1] or list(shapes)
-    likely = (
-        [wanted] if wanted else list(filter(recogniser(["gain", "snr", "rsrp"]), series)) or series
-    )
+    likely = [wanted] if wanted else list(filter(source.recognises, series)) or series
     if len(likely) > 1:
-        raise InputError(f"it holds the variables {likely}; choose with --column channel=NAME")
+        raise InputError(f"it holds the variables {likely}; choose with {option}=NAME")
     check_unpacked_size(8 * math.prod(shapes[likely[0]]))
     return likely[0], scipy.io.loadmat(io.BytesIO(data), variable_names=likely)[likely[0]]

@@ -6,7 +6,6 @@ import pyarrow.compute as pc
 
 from mec_gym.base.arrays import Bools, Floats
 from mec_gym.tables.reading import Table
-from mec_gym.traces.options import Options, Record
 
 MISSING = pa.array(
     ["", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "#n/a", "nan", "null", "none"]
@@ -33,7 +32,7 @@ def looks_numeric(table: Table, column: int) -> bool:
     return 2 * int(is_number.sum()) >= len(cells)
 
 
-def read_numbers(table: Table, column: int, options: Options, record: Record) -> Floats:
+def read_numbers(table: Table, column: int) -> Floats:
     """The column as floats, with NaN where a value is missing."""
     cells = present(table.cells(column))
     if table.delimiter in (",", None):  # there, a plain 1.234 always has a decimal point
@@ -42,7 +41,7 @@ def read_numbers(table: Table, column: int, options: Options, record: Record) ->
         except pa.ArrowInvalid:
             pass
     cells = _tidy(cells)
-    mark = _decimal_mark(table, column, cells, options.decimal, record)
+    mark = _decimal_mark(table, column, cells)
     if (wrong := ~_matches(cells, _FORMS[mark], missing=True)).any():
         other = ",.".replace(mark, "")
         hint = f" with {mark!r} as the decimal mark, which other rows have"
@@ -52,9 +51,9 @@ def read_numbers(table: Table, column: int, options: Options, record: Record) ->
     return _floats(pc.replace_substring(cells, ",", "."))
 
 
-def read_amounts(table: Table, column: int, options: Options, record: Record) -> Floats:
+def read_amounts(table: Table, column: int) -> Floats:
     """`read_numbers` for a quantity that is finite and at least zero."""
-    values = read_numbers(table, column, options, record)
+    values = read_numbers(table, column)
     if (wrong := (values < 0) | np.isinf(values)).any():
         raise table.fault(column, wrong.argmax(), "must be finite and not negative")
     return values
@@ -80,9 +79,7 @@ def _evidence(cells: pa.ChunkedArray) -> int:
     return int(np.count_nonzero(point & ~comma)) - int(np.count_nonzero(comma & ~point))
 
 
-def _decimal_mark(
-    table: Table, column: int, cells: pa.ChunkedArray, given: str | None, record: Record
-) -> str:
+def _decimal_mark(table: Table, column: int, cells: pa.ChunkedArray) -> str:
     """Settle "1,234" by its column, the other columns, the option, or else the delimiter."""
     evidence, unclear = _evidence(cells), _matches(cells, _EITHER_WAY)
     if not evidence and unclear.any():
@@ -90,7 +87,7 @@ def _decimal_mark(
         evidence = sum(_evidence(_tidy(table.cells(other)[:5000])) for other in others)
     if evidence or not unclear.any():
         return "," if evidence < 0 else "."
-    if given:
+    if given := table.source.dialect.decimal:
         return given
     example = cells[int(unclear.argmax())].as_py()
     if table.delimiter != "," and ("," in example or table.delimiter == ";"):
@@ -99,5 +96,5 @@ def _decimal_mark(
             unclear.argmax(),
             "may have a decimal mark or a thousands separator; give --decimal . or --decimal ,",
         )
-    record.note(f"{table.name}: {example} was read with a decimal point; --decimal overrides that")
+    table.note(f"{example} was read with a decimal point; --decimal overrides that")
     return "."

@@ -5,8 +5,7 @@ import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -14,15 +13,13 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from mec_gym.base.arrays import Bools, Ints
-from mec_gym.base.checks import MAX_TASKS
 from mec_gym.base.errors import InputError
-from mec_gym.base.files import FilePath
-from mec_gym.tables.decoding import as_utf8, read_unpacked
-from mec_gym.tables.header import HEAD_ROWS, Recogniser, filled_width, find_delimiter, settle_header
+from mec_gym.tables.decoding import as_utf8
+from mec_gym.tables.dialect import Source
+from mec_gym.tables.header import HEAD_ROWS, Head, filled_width, find_delimiter, settle_header
 from mec_gym.tables.workbook import sheet_rows
-from mec_gym.traces.options import Options, Record
 
-MAX_ROWS = MAX_TASKS
+MAX_ROWS = 10_000_000
 MAX_COLUMNS = 5_000
 MAX_CELLS = 200_000_000
 
@@ -31,12 +28,21 @@ MAX_CELLS = 200_000_000
 class Table:
     """Cells as text. `rows` numbers the rows from 1, as an editor or spreadsheet does."""
 
-    name: str
+    source: Source
     header: list[str]  # column numbers from 1, where the file has no header
     has_header: bool
     columns: list[pa.ChunkedArray]
     rows: Ints
     delimiter: str | None  # None for a workbook
+
+    @property
+    def name(self) -> str:
+        """The file's name."""
+        return self.source.name
+
+    def note(self, text: str) -> None:
+        """Report something about this file."""
+        self.source.note(f"{self.name}: {text}")
 
     def cells(self, column: int) -> pa.ChunkedArray:
         """One column without surrounding white space."""
@@ -48,10 +54,10 @@ class Table:
             self.columns = [column.filter(pa.array(kept)) for column in self.columns]
             self.rows = self.rows[kept]
 
-    def report_unused(self, used: set[int], record: Record) -> None:
+    def report_unused(self, used: set[int]) -> None:
         """Name the columns other than these."""
         if unused := [name for index, name in enumerate(self.header) if index not in used and name]:
-            record.note(f"{self.name}: columns not used: {', '.join(map(repr, unused[:20]))}")
+            self.note(f"columns not used: {', '.join(map(repr, unused[:20]))}")
 
     def fault(self, column: int, row: object, cause: str) -> InputError:
         """The error for one cell."""
@@ -62,63 +68,70 @@ class Table:
         )
 
 
-def read_table(
-    path: FilePath,
-    recognises: Recogniser,
-    options: Options,
-    record: Record,
-    data: bytes = b"",
-    header_row: int | None = None,
-) -> Table:
-    """Read CSV, TSV or xlsx, gzipped or not. `data` is its content, if already unpacked."""
-    data, name = data or read_unpacked(path), Path(path).name
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+def read_table(source: Source) -> Table:
+    """Read CSV, TSV or xlsx."""
+    if source.data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("an .xls or password-protected workbook; save it as .xlsx or CSV")
-    delimiter, columns = None, None
-    if data.startswith(b"PK\x03\x04"):
-        rows = sheet_rows(data, options.sheet, recognises, record)
-        head = list(itertools.islice(rows, HEAD_ROWS))
-        rows = itertools.chain(head, rows)
-    else:
-        data, guess = as_utf8(data, options.encoding)
-        if guess:
-            record.note(f"{name} is not UTF-8 and was read as {guess}; --encoding overrides that")
-        if max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS + HEAD_ROWS:
-            raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows")
-        delimiter, head = find_delimiter(data, options.delimiter, recognises)
-        rows = _text_rows(data, delimiter)
-
-    start, has_header = settle_header(head, recognises, header_row)
-    width = max(map(filled_width, head[start:])) if not has_header else filled_width(head[start])
-    if width > MAX_COLUMNS:
-        raise InputError(f"it has more than the limit of {MAX_COLUMNS:,} columns")
-    header = [cell.strip() for cell in head[start][:width]]
-    first = start + has_header
-    if delimiter is not None and len(head[start]) == width:
-        columns = _parse_quickly(data, delimiter, first, width)
-    columns = columns or _collect(itertools.islice(rows, first, None), first, width)
-    table = Table(
-        name,
-        header if has_header else [str(number + 1) for number in range(width)],
-        has_header,
-        columns,
-        np.arange(len(columns[0])) + first + 1,
-        delimiter,
-    )
-    if above := sum(map(bool, map(filled_width, head[:start]))):
-        record.note(f"{name}: skipped {above} line(s) of text above the table")
-    for text, what in (([""] * width, "blank"), (header if has_header else [], "repeated header")):
-        same = _rows_equal_to(table, text)
-        table.keep(~same)
-        if same.any():
-            record.note(f"{name}: skipped {same.sum():,} {what} row(s)")
+    table = (_read_sheet if source.data.startswith(b"PK\x03\x04") else _read_text)(source)
+    _drop_filler(table)
     if len(table.rows) == 0:
         raise InputError("the table has no rows of data")
-    _drop_total(table, record)
+    _drop_total(table)
     return table
 
 
-def _drop_total(table: Table, record: Record) -> None:
+def _read_sheet(source: Source) -> Table:
+    rows = sheet_rows(source)
+    head = list(itertools.islice(rows, HEAD_ROWS))
+    table, first = _start_table(source, head, None)
+    return _filled(table, first, _collect(itertools.chain(head, rows), first, len(table.header)))
+
+
+def _read_text(source: Source) -> Table:
+    data, guess = as_utf8(source.data, source.dialect.encoding)
+    if guess:
+        source.note(
+            f"{source.name} is not UTF-8 and was read as {guess}; --encoding overrides that"
+        )
+    if max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS + HEAD_ROWS:
+        raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows")
+    delimiter, head = find_delimiter(data, source.dialect.delimiter, source.recognises)
+    table, first = _start_table(source, head, delimiter)
+    width = len(table.header)
+    is_regular = len(head[first - table.has_header]) == width
+    columns = _parse_quickly(data, delimiter, first, width) if is_regular else None
+    return _filled(table, first, columns or _collect(_text_rows(data, delimiter), first, width))
+
+
+def _start_table(source: Source, head: Head, delimiter: str | None) -> tuple[Table, int]:
+    """The table with its header only, and the number of rows before its data."""
+    start, has_header = settle_header(head, source.recognises, source.dialect.header_row)
+    width = filled_width(head[start]) if has_header else max(map(filled_width, head[start:]))
+    if width > MAX_COLUMNS:
+        raise InputError(f"it has more than the limit of {MAX_COLUMNS:,} columns")
+    names = head[start][:width] if has_header else map(str, range(1, width + 1))
+    header = [name.strip() for name in names]
+    table = Table(source, header, has_header, [], np.arange(0), delimiter)
+    if above := sum(map(bool, map(filled_width, head[:start]))):
+        table.note(f"skipped {above} line(s) of text above the table")
+    return table, start + has_header
+
+
+def _filled(table: Table, first: int, columns: list[pa.ChunkedArray]) -> Table:
+    return replace(table, columns=columns, rows=np.arange(len(columns[0])) + first + 1)
+
+
+def _drop_filler(table: Table) -> None:
+    """Blank rows, and the header where files were joined."""
+    header = table.header if table.has_header else []
+    for text, what in (([""] * len(table.header), "blank"), (header, "repeated header")):
+        same = _rows_equal_to(table, text)
+        table.keep(~same)
+        if same.any():
+            table.note(f"skipped {same.sum():,} {what} row(s)")
+
+
+def _drop_total(table: Table) -> None:
     """A last row that starts with a word for a total, which no other row has, is not data."""
     last = (column[-1].as_py().strip() for column in table.columns)
     column, label = next((index, cell) for index, cell in enumerate(last) if cell)
@@ -126,7 +139,7 @@ def _drop_total(table: Table, record: Record) -> None:
         is_other = pc.not_equal(table.cells(column), label).to_numpy()
         if is_other[:-1].all():
             table.keep(is_other)
-            record.note(f"{table.name}: skipped the last row, {label!r}")
+            table.note(f"skipped the last row, {label!r}")
 
 
 def _text_rows(data: bytes, delimiter: str) -> Iterator[list[str]]:
@@ -173,7 +186,7 @@ def _parse_quickly(
 def _collect(rows: Iterable[list[str]], first: int, width: int) -> list[pa.ChunkedArray]:
     """Pad short rows, and refuse long ones."""
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
-    numbered = enumerate(rows, first + 1)
+    numbered = itertools.islice(enumerate(rows, 1), first, None)
     while batch := list(itertools.islice(numbered, 1 + 200_000 // width)):
         _check_size(batch[-1][0] - first, width)
         for number, row in batch:

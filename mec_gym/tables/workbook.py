@@ -10,16 +10,14 @@ from typing import Any
 
 from mec_gym.base.errors import InputError, unknown
 from mec_gym.tables.decoding import check_unpacked_size
-from mec_gym.tables.header import Recogniser
-from mec_gym.traces.options import Record
+from mec_gym.tables.dialect import Recogniser, Source
 
 
-def sheet_rows(
-    data: bytes, wanted: str | None, recognises: Recogniser, record: Record
-) -> Iterator[list[str]]:
+def sheet_rows(source: Source) -> Iterator[list[str]]:
     """Stream the sheet named, or else the only one that looks like the table."""
     import openpyxl
 
+    data, wanted = source.data, source.dialect.sheet
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             check_unpacked_size(sum(member.file_size for member in archive.infolist()))
@@ -27,8 +25,8 @@ def sheet_rows(
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         if len(sheets) > 1 or (wanted and wanted not in sheets):
-            wanted = _choose(sheets, wanted if len(sheets) > 1 else None, recognises)
-            record.note(f"of the workbook's {len(sheets)} sheet(s), {wanted!r} was read")
+            wanted = _choose(sheets, wanted if len(sheets) > 1 else None, source.recognises)
+            source.note(f"of the workbook's {len(sheets)} sheet(s), {wanted!r} was read")
         yield from _rows(sheets[wanted] if wanted in sheets else book.worksheets[0])
     except InputError:
         raise

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from mec_gym.base.errors import InputError, unknown
-from mec_gym.tables.header import Recogniser
+from mec_gym.tables.dialect import Recogniser
 from mec_gym.tables.reading import Table
-from mec_gym.traces.options import Options
+from mec_gym.traces.options import Job
 
 
 def _spelt(table: Mapping[str, float]) -> dict[str, float]:
@@ -132,14 +132,14 @@ def named_column(table: Table, name: str) -> int | None:
     return matches[0] if matches else None
 
 
-def find(table: Table, kind: str, options: Options) -> Column | None:
+def find(table: Table, kind: str, job: Job) -> Column | None:
     """The column that the options name for this role, or else the best of the usual names."""
-    options.consulted.add(f"--column {kind}")
-    if options.columns.get(kind) == NO_COLUMN:
+    job.consulted.add(f"--column {kind}")
+    if job.options.columns.get(kind) == NO_COLUMN:
         return None
-    if kind in options.columns:
-        return chosen_column(table, options.columns[kind], NAMES[kind][1])
-    taken = {key(name) for name in options.columns.values()}
+    if kind in job.options.columns:
+        return chosen_column(table, job.options.columns[kind], NAMES[kind][1])
+    taken = {key(name) for name in job.options.columns.values()}
     found = sorted(
         (match[0], index, match[1] or "")
         for index, header in enumerate(table.header)
@@ -163,12 +163,12 @@ def chosen_column(table: Table, name: str, units: Mapping[str, float]) -> Column
     return Column(position, header, next((unit for unit in endings if unit in units), None))
 
 
-def unit_of(column: Column, role: str, options: Options, default: str | None) -> tuple[float, str]:
+def unit_of(column: Column, role: str, job: Job, default: str | None) -> tuple[float, str]:
     """The factor to SI and the unit's name: from the options, the header, or the default."""
     units = NAMES[role][1]
     choices = ", ".join({factor: name for name, factor in reversed(list(units.items()))}.values())
-    stated = options.units.get(role)
-    options.consulted.add(f"--unit {role}")
+    stated = job.options.units.get(role)
+    job.consulted.add(f"--unit {role}")
     unit = key(stated) if stated is not None else column.unit or default
     if unit == "mb" and role != "size" and "Mb" in (stated or column.header):
         raise InputError(

@@ -25,7 +25,7 @@ from mec_gym.tables.reading import read_table
 from mec_gym.traces import azure2019, task_table
 from mec_gym.traces import channel as channels
 from mec_gym.traces.columns import recogniser
-from mec_gym.traces.options import Options, Record
+from mec_gym.traces.options import Job, Options, Record, options_among
 from mec_gym.traces.program_table import read_programs
 from mec_gym.traces.selection import Workload, renumber
 
@@ -150,90 +150,70 @@ def import_trace(
     Raises:
         InputError: Naming the file, the place, the cause and any option that settles it.
     """
-    options = Options(
-        columns={role: str(name) for role, name in (columns or {}).items()},
-        units=dict(units or {}),
-        by=by,
-        reference_cpu_hz=reference_cpu_hz,
-        channel_bandwidth_hz=channel_bandwidth_hz,
-        start_s=start_s,
-        stop_s=stop_s,
-        top=top,
-        skip=skip,
-        limit=limit,
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        date_order=date_order,
-        sheet=sheet,
-        header_row=header_row,
-    )
-    seed, record = check_seed(seed), Record()
+    options, seed = Options(**options_among(locals())), check_seed(seed)
     for name in ("num_tasks", "num_programs", "workload", "lookahead"):
         if name in parameters:
             raise InputError(f"{name} cannot be set on import; select with --limit and --top")
-    per_program: dict[str, Any] = {k: parameters.pop(k) for k in PER_PROGRAM if k in parameters}
-    base = get_scenario(scenario, **parameters)
-
+    shared = {name: value for name, value in parameters.items() if name not in PER_PROGRAM}
+    job = Job(options, get_scenario(scenario, **shared), seed)
     with np.errstate(all="ignore"):  # overflows are refused by the checks that follow
         with about(path):
-            workload = _read_workload(path, channel, durations, memory, base, seed, options, record)
+            workload = _read_workload(job)
         pyarrow.default_memory_pool().release_unused()
-        known = workload.per_task | workload.per_program
-        in_megabytes = "size" in known
-        if programs is not None:
-            with about(programs):
-                listed, has_unit = read_programs(programs, workload.names, options, record)
-            known |= listed
-            in_megabytes = has_unit if "size" in listed else in_megabytes
-        if channel is not None:
-            with about(channel):
-                known["channel_gain"] = channels.read_channel(channel, base, options, record)
-        if "channel_gain" in known:
-            with about(channel or path):
-                count = len(workload.program) + 1
-                known["channel_gain"] = channels.fill_gaps(
-                    known["channel_gain"], count, base, record
-                )
-
-    sizes = {"num_tasks": len(workload.program), "num_programs": len(workload.names)}
-    options.check_all_used()
-    for name in PER_PROGRAM:  # a scenario's values per program take turns
-        if isinstance(values := getattr(base, name), tuple):
-            per_program.setdefault(name, np.resize(values, len(workload.names)))
-    chosen = base.replace(**sizes, **per_program, workload="markov")
+        known, in_megabytes = _read_side_files(workload, job)
+    job.check_all_used()
+    chosen = _scenario_for(workload, job.scenario, parameters)
     with about(path):
         if in_megabytes:
-            chosen = _sized_in_megabytes(chosen, known, "cache_capacity" in parameters, record)
-        return Trace(_assemble(Path(path).name, workload, known, chosen, seed, record))
+            chosen = _sized_in_megabytes(chosen, known, "cache_capacity" in parameters, job.record)
+        return Trace(_assemble(workload, known, chosen, job))
 
 
-def _read_workload(
-    path: FilePath,
-    channel: FilePath | None,
-    durations: FilePath | None,
-    memory: FilePath | None,
-    scenario: Scenario,
-    seed: int,
-    options: Options,
-    record: Record,
-) -> Workload:
-    kinds = [*task_table.KINDS, *channels.KINDS]
+def _read_workload(job: Job) -> Workload:
+    options, kinds = job.options, [*task_table.KINDS, *channels.KINDS]
     recognises = recogniser(kinds, [*options.columns.values(), *azure2019.KEYS])
-    table = read_table(path, recognises, options, record, header_row=options.header_row)
+    table = read_table(job.open(options.path, recognises, is_trace=True))
     by_number = options.columns.get("program", "").isdecimal() and options.header_row is None
     if by_number and table.has_header and not any(map(recognises, table.header)):
         raise InputError(f"is {table.header[:9]} a header? Give --header-row 1, or 0 for none")
     if azure2019.is_azure2019(table) and "program" not in options.columns:
-        workload = azure2019.read_calls(table, durations, memory, seed, options, record)
-    elif durations is not None or memory is not None:
+        workload = azure2019.read_calls(table, job)
+    elif options.durations is not None or options.memory is not None:
         raise InputError("--durations and --memory go with Azure 2019's counts, which this is not")
     else:
-        workload = task_table.read_tasks(table, None if channel else scenario, options, record)
+        workload = task_table.read_tasks(table, job)
     if len(workload.program) == 0:
-        reasons = "; ".join(f"{count:,} {why}" for why, count in record.left_out.items())
+        reasons = "; ".join(f"{count:,} {why}" for why, count in job.record.left_out.items())
         raise InputError(f"no task is left ({reasons or 'there are no calls'})")
     return renumber(workload)
+
+
+def _read_side_files(workload: Workload, job: Job) -> tuple[dict[str, Floats], bool]:
+    """All that was measured, by field, and whether the sizes are in megabytes."""
+    options, known = job.options, workload.per_task | workload.per_program
+    in_megabytes = "size" in known
+    if options.programs is not None:
+        with about(options.programs):
+            listed, has_unit = read_programs(options.programs, workload.names, job)
+        known |= listed
+        in_megabytes = has_unit if "size" in listed else in_megabytes
+    with about(options.channel or options.path):
+        if options.channel is not None:
+            known["channel_gain"] = channels.read_channel(options.channel, job)
+        if "channel_gain" in known:
+            count = len(workload.program) + 1
+            known["channel_gain"] = channels.fill_gaps(known["channel_gain"], count, job)
+    return known, in_megabytes
+
+
+def _scenario_for(workload: Workload, base: Scenario, parameters: Mapping[str, Any]) -> Scenario:
+    """The scenario at the workload's size. Its values per program take turns."""
+    sizes = {"num_tasks": len(workload.program), "num_programs": len(workload.names)}
+    per_program = {name: parameters[name] for name in PER_PROGRAM if name in parameters}
+    for name in PER_PROGRAM:
+        if isinstance(values := getattr(base, name), tuple):
+            per_program.setdefault(name, np.resize(values, len(workload.names)))
+    return base.replace(**sizes, **per_program, workload="markov")
 
 
 def _sized_in_megabytes(
@@ -255,14 +235,10 @@ def _sized_in_megabytes(
 
 
 def _assemble(
-    name: str,
-    workload: Workload,
-    known: dict[str, Floats],
-    scenario: Scenario,
-    seed: int,
-    record: Record,
+    workload: Workload, known: dict[str, Floats], scenario: Scenario, job: Job
 ) -> Instance:
     """Draw a whole instance from the scenario, and overwrite it with what was measured."""
+    name, seed, record = Path(job.options.path).name, job.seed, job.record
     batch = draw_batch(scenario, np.array([seed], np.uint64))
     batch.program[:-1, 0] = workload.program
     drawn = ["result.bits"]

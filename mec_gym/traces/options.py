@@ -1,10 +1,16 @@
 """What an import was asked to do, and its record of what it did."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
 
 from mec_gym.base.checks import number, one_of, whole
 from mec_gym.base.errors import InputError
+from mec_gym.base.files import FilePath
+from mec_gym.scenarios.scenario import Scenario
+from mec_gym.tables.decoding import read_unpacked
+from mec_gym.tables.dialect import Dialect, Recogniser, Source
 
 ROLES = (
     *("program", "time", "end_time", "input", "cycles", "duration", "channel"),
@@ -13,9 +19,14 @@ ROLES = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
-    """The reading and selection options of `import_trace`, which describes them."""
+class Options(Dialect):
+    """The files and options of `import_trace`, which describes them."""
 
+    path: FilePath
+    channel: FilePath | None
+    programs: FilePath | None
+    durations: FilePath | None
+    memory: FilePath | None
     columns: Mapping[str, str]
     units: Mapping[str, str]
     by: str | None
@@ -26,42 +37,27 @@ class Options:
     top: int | None
     skip: int
     limit: int | None
-    encoding: str | None
-    delimiter: str | None
-    decimal: str | None
-    date_order: str | None
-    sheet: str | None
-    header_row: int | None
-    consulted: set[str] = field(default_factory=set)  # the columns and units that had a use
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        named = {role: str(name) for role, name in (self.columns or {}).items()}
+        object.__setattr__(self, "columns", named)
+        object.__setattr__(self, "units", dict(self.units or {}))
         for role in (*self.columns, *self.units):
             one_of("role", role, ROLES)
-        for name, known in (
-            ("by", ["app", "function"]),
-            ("decimal", [".", ","]),
-            ("date_order", ["day-first", "month-first", "year-first"]),
-        ):
-            if getattr(self, name) is not None:
-                one_of(f"value of {name}", getattr(self, name), known)
+        if self.by is not None:
+            one_of("value of by", self.by, ["app", "function"])
         for name in ("reference_cpu_hz", "channel_bandwidth_hz", "start_s", "stop_s"):
             if getattr(self, name) is not None:
                 number(name, getattr(self, name), above=name != "start_s")
-        for name, least in (("top", 1), ("skip", 0), ("limit", 1), ("header_row", 0)):
+        for name, least in (("top", 1), ("skip", 0), ("limit", 1)):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole(name, getattr(self, name), least))
-        if self.delimiter in ("tab", r"\t"):
-            object.__setattr__(self, "delimiter", "\t")
-        if self.delimiter is not None and self.delimiter not in tuple(",;\t|: "):
-            raise InputError("delimiter must be one of , ; | : a space, or the word tab")
 
-    def check_all_used(self) -> None:
-        """Refuse a column or unit that was given for a role that nothing played."""
-        given = [f"--column {role}" for role in self.columns] + [
-            f"--unit {role}" for role in self.units
-        ]
-        if idle := [option for option in given if option not in self.consulted]:
-            raise InputError(f"{idle[0]}=... has no effect, since no such column is read")
+
+def options_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a function's arguments that are fields of `Options`."""
+    return {each.name: arguments[each.name] for each in fields(Options) if each.name in arguments}
 
 
 @dataclass
@@ -82,3 +78,26 @@ class Record:
         """Say something once."""
         if text not in self.notes:
             self.notes.append(text)
+
+
+@dataclass(frozen=True)
+class Job:
+    """One import under way."""
+
+    options: Options
+    scenario: Scenario
+    seed: int
+    record: Record = field(default_factory=Record)
+    consulted: set[str] = field(default_factory=set)  # the columns and units that had a use
+
+    def open(self, path: FilePath, recognises: Recogniser, is_trace: bool = False) -> Source:
+        """One of the import's files. Only the trace has its header's row given."""
+        dialect = self.options if is_trace else replace(self.options, header_row=None)
+        return Source(Path(path).name, read_unpacked(path), dialect, recognises, self.record.note)
+
+    def check_all_used(self) -> None:
+        """Refuse a column or unit that was given for a role that nothing played."""
+        given = [f"--column {role}" for role in self.options.columns]
+        given += [f"--unit {role}" for role in self.options.units]
+        if idle := [option for option in given if option not in self.consulted]:
+            raise InputError(f"{idle[0]}=... has no effect, since no such column is read")

@@ -7,7 +7,7 @@ import numpy as np
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.checks import MAX_PROGRAMS
 from mec_gym.base.errors import InputError
-from mec_gym.traces.options import Options, Record
+from mec_gym.traces.options import Job, Options
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,9 @@ def most_frequent(counts: Floats | Ints, names: list[str], top: int | None) -> B
     return kept
 
 
-def select(workload: Workload, options: Options, record: Record) -> Workload:
+def select(workload: Workload, job: Job) -> Workload:
     """Apply the time window, then the most frequent programs, then skip and limit."""
+    options, record = job.options, job.record
     if options.start_s is not None or options.stop_s is not None:
         if "time_s" not in workload.per_task:
             raise InputError("a time window needs a time column; use --skip and --limit instead")
