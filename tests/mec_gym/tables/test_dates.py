@@ -1,8 +1,11 @@
 import datetime
 
+import inputs
 from inputs import names, workbook
 
 from mec_gym import import_trace
+
+file = inputs.file
 
 
 def test_clock_forms(file):

@@ -1,7 +1,10 @@
+import inputs
 import pytest
 from inputs import workbook
 
 from mec_gym import InputError, import_trace
+
+file = inputs.file
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import gzip
 import io
 import zipfile
 
+import inputs
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,6 +11,8 @@ from inputs import FORMS, names, text
 
 from mec_gym import InputError, import_trace
 from mec_gym.tables import decoding, reading
+
+file = inputs.file
 
 
 @pytest.mark.parametrize("form", FORMS)

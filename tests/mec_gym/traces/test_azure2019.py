@@ -1,8 +1,11 @@
+import inputs
 import numpy as np
 import pytest
 from inputs import names
 
 from mec_gym import InputError, import_trace
+
+file = inputs.file
 
 
 def test_azure_2019_joins_its_files_and_expands_only_the_window(file):

@@ -1,9 +1,12 @@
+import inputs
 import numpy as np
 import pytest
 import scipy.io
 from inputs import snr, text
 
 from mec_gym import InputError, import_trace
+
+file = inputs.file
 
 
 @pytest.mark.parametrize("noise_w", [1e-10, 3e-13])

@@ -1,9 +1,12 @@
 import gymnasium
+import inputs
 import numpy as np
 import pytest
 
 import mec_gym
 from mec_gym import InputError, import_trace
+
+file = inputs.file
 
 
 def test_episodes_split_by_time_and_lose_no_task(file, tmp_path):

@@ -1,8 +1,11 @@
+import inputs
 import pytest
 from inputs import text
 
 import mec_gym
 from mec_gym import InputError, import_trace
+
+file = inputs.file
 
 
 def test_a_programs_table(file):

@@ -1,11 +1,14 @@
 import gzip
 
+import inputs
 import numpy as np
 import pytest
 from inputs import HEADER, ROWS, names, text, workbook
 
 import mec_gym
 from mec_gym import InputError, import_trace
+
+file = inputs.file
 
 
 def test_the_clean_file(file):

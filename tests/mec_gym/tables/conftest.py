@@ -1,1 +1,0 @@
-from inputs import file  # noqa: F401
