@@ -1,5 +1,7 @@
 """The two subproblems, and alternating minimization over them (section V-C)."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,6 +22,23 @@ MARGINAL = 1e-9
 MAX_ITERATIONS = 100
 
 
+class _Halves(NamedTuple):
+    """How each subproblem is solved: by the paper's integer program, or by a shortest path."""
+
+    as_published: bool
+    deadline: Deadline
+    solver: str
+
+    def caching(self, instance: Instance, offload: Bools) -> Solution:
+        fast = None if self.as_published else caching_by_dp(instance, offload, self.deadline)
+        return fast or caching_by_knapsack(instance, offload, self.deadline, self.solver)
+
+    def offloading(self, instance: Instance, placement: Plan) -> Solution:
+        if self.as_published:
+            return offloading_by_segments(instance, placement, self.deadline, self.solver)
+        return offloading_by_path(instance, placement)
+
+
 def solve_caching(
     instance: Instance,
     offload: ArrayLike,
@@ -38,7 +57,7 @@ def solve_caching(
     if len(flags) != instance.num_tasks:
         raise InputError(f"offload has {len(flags)} tasks; the instance has {instance.num_tasks}")
     as_published = one_of("method", method, ["auto", "knapsack"]) == "knapsack"
-    return _caching(instance, flags, as_published, Deadline.of(time_limit), solver)
+    return _Halves(as_published, Deadline.of(time_limit), solver).caching(instance, flags)
 
 
 def solve_offloading(
@@ -57,7 +76,7 @@ def solve_offloading(
     """
     as_published = one_of("method", method, ["auto", "segments"]) == "segments"
     check_feasible(instance, Plan.from_stays(np.ones_like(placement.offload), placement.stays))
-    return _offloading(instance, placement, as_published, Deadline.of(time_limit), solver)
+    return _Halves(as_published, Deadline.of(time_limit), solver).offloading(instance, placement)
 
 
 def alternate(
@@ -72,14 +91,15 @@ def alternate(
     `iterations` includes the last round, which gains nothing. `segments` (K) and
     `cached_tasks` (|A_1|) are means over the rounds.
     """
+    halves = _Halves(as_published, deadline, solver)
     offload = np.ones(instance.num_tasks, np.bool_)
     best: Solution | None = None
     counts: list[tuple[int, int]] = []
     while len(counts) < MAX_ITERATIONS:
-        placement = _caching(instance, offload, as_published, deadline, solver).plan
+        placement = halves.caching(instance, offload).plan
         cached = cached_tasks(instance, placement)
         counts.append((1 + int((cached[1:] & ~cached[:-1]).sum()), int(cached.sum())))
-        found = _offloading(instance, placement, as_published, deadline, solver)
+        found = halves.offloading(instance, placement)
         gained = best is None or found.tec < best.tec * (1 - MARGINAL)
         if gained:
             best, offload = found, found.plan.offload
@@ -90,18 +110,3 @@ def alternate(
     statistics = {"iterations": len(counts), "segments": segments, "cached_tasks": cached_count}
     method = "altmin-paper" if as_published else "altmin"
     return scored(instance, best.plan, simple_bound(instance), method, statistics)
-
-
-def _caching(
-    instance: Instance, offload: Bools, as_published: bool, deadline: Deadline, solver: str
-) -> Solution:
-    fast = None if as_published else caching_by_dp(instance, offload, deadline)
-    return fast or caching_by_knapsack(instance, offload, deadline, solver)
-
-
-def _offloading(
-    instance: Instance, placement: Plan, as_published: bool, deadline: Deadline, solver: str
-) -> Solution:
-    if as_published:
-        return offloading_by_segments(instance, placement, deadline, solver)
-    return offloading_by_path(instance, placement)

@@ -13,6 +13,7 @@ from oracle.offloading import placement_terms, simple_bound
 from oracle.solution import Solution, scored
 
 Climb = tuple[float, int, int]  # a segment's cost, and the tasks start to stop - 1 at the edge
+Cases = dict[tuple[int, int], Climb]  # by where the tasks on either side run
 
 
 def offloading_by_segments(
@@ -23,40 +24,10 @@ def offloading_by_segments(
     The case analysis assumes that a cached task is cheaper on the edge. One that is not keeps
     its own variable, like an uncached task.
     """
-    costs, count = instance.costs, instance.num_tasks
     cached, forced = placement_terms(instance, placement)
-    free = np.flatnonzero(~cached | (costs.edge > costs.local)).tolist()
-    model = Model(costs.local[free].sum())
-    at_edge = {
-        task: model.variable(
-            f"a_{task}",
-            costs.edge[task] + (not cached[task]) * costs.miss[task] - costs.local[task],
-        )
-        for task in free
-    }
-    at_edge[count] = model.variable(f"a_{count}", upper=0)
-    model.costs[at_edge[0]] += costs.upload[0]
-    for task in np.flatnonzero(forced).tolist():
-        model.require([(at_edge[task], 1)], 1, equal=True)
-
-    segments = {}
-    for before, after in itertools.pairwise(at_edge):
-        first, last = at_edge[before], at_edge[after]
-        if after == before + 1:
-            upload, download = _upload(costs, after), costs.download[after]
-            model.costs[first] += download
-            model.costs[last] += upload
-            model.product(f"b_{after}", -upload - download, first, last, averaged=True)
-            continue
-        cases = segments[before, after] = segment_cases(costs, before, after)
-        v1, v2, v3, v4 = (cases[ends][0] for ends in ((1, 1), (0, 1), (1, 0), (0, 0)))
-        last_is_local = model.variable(f"ahat_{after}", v4)
-        model.require([(last, 1), (last_is_local, 1)], 1, equal=True)
-        model.costs[first] += v1 + v3
-        model.costs[last] += v2
-        model.product(f"qhat_{after}", -v1 - v4, first, last_is_local, averaged=True)
-        model.product(f"q_{after}", -v2 - v3, first, last, averaged=True)
-
+    model = Model()
+    at_edge = _add_free_tasks(model, instance.costs, cached, forced)
+    segments = _link_free_tasks(model, instance.costs, at_edge)
     bound = simple_bound(instance)
     model.deadline = deadline
     answer = model.solve(bound, solver)
@@ -70,7 +41,54 @@ def offloading_by_segments(
     return scored(instance, plan, max(bound, answer.bound), "segments", tolerance=ILP_TOLERANCE)
 
 
-def segment_cases(costs: TaskCosts, before: int, after: int) -> dict[tuple[int, int], Climb]:
+def _add_free_tasks(model: Model, costs: TaskCosts, cached: Bools, forced: Bools) -> dict[int, int]:
+    """Add a_i for each task outside the segments, and for the result; return them by task."""
+    free = np.flatnonzero(~cached | (costs.edge > costs.local)).tolist()
+    model.offset += costs.local[free].sum()
+    extra = costs.edge + ~cached * costs.miss - costs.local
+    at_edge = {task: model.variable(f"a_{task}", extra[task]) for task in free}
+    at_edge[len(cached)] = model.variable(f"a_{len(cached)}", upper=0)
+    model.costs[at_edge[0]] += costs.upload[0]
+    for task in np.flatnonzero(forced).tolist():
+        model.require([(at_edge[task], 1)], 1, equal=True)
+    return at_edge
+
+
+def _link_free_tasks(
+    model: Model, costs: TaskCosts, at_edge: dict[int, int]
+) -> dict[tuple[int, int], Cases]:
+    """Add the cost between each free task and the next; return the segments that lie there."""
+    segments = {}
+    for before, after in itertools.pairwise(at_edge):
+        ends = at_edge[before], at_edge[after]
+        if after == before + 1:
+            _add_transfer(model, after, ends, costs)
+        else:
+            segments[before, after] = segment_cases(costs, before, after)
+            _add_segment(model, after, ends, segments[before, after])
+    return segments
+
+
+def _add_transfer(model: Model, task: int, ends: tuple[int, int], costs: TaskCosts) -> None:
+    first, last = ends
+    upload, download = _upload(costs, task), costs.download[task]
+    model.costs[first] += download
+    model.costs[last] += upload
+    model.product(f"b_{task}", -upload - download, first, last, averaged=True)
+
+
+def _add_segment(model: Model, task: int, ends: tuple[int, int], cases: Cases) -> None:
+    first, last = ends
+    v1, v2, v3, v4 = (cases[sides][0] for sides in ((1, 1), (0, 1), (1, 0), (0, 0)))
+    last_is_local = model.variable(f"ahat_{task}", v4)
+    model.require([(last, 1), (last_is_local, 1)], 1, equal=True)
+    model.costs[first] += v1 + v3
+    model.costs[last] += v2
+    model.product(f"qhat_{task}", -v1 - v4, first, last_is_local, averaged=True)
+    model.product(f"q_{task}", -v2 - v3, first, last, averaged=True)
+
+
+def segment_cases(costs: TaskCosts, before: int, after: int) -> Cases:
     """v_k for each (a_before, a_after), for the cached tasks strictly between the two.
 
     In cases 2 and 3 the switch may also fall on task `after`, which the paper's ranges omit.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.base.arrays import Bools, Floats, Ints, compiled
+from oracle.inlining import inlined
 from oracle.online.choices import Choices
 
 
@@ -18,6 +19,24 @@ class Samples(NamedTuple):
     download: Floats  # (K,)
 
 
+class _Surcharges(NamedTuple):
+    """What offloading costs over staying local, by program (the last row is a hit) and side."""
+
+    extra: Floats  # (N + 1, 2, K) the samples, sorted
+    partial: Floats  # (N + 1, 2, K + 1) the sums of the first 0 to K of them
+    stay: Floats  # (2,) the mean cost of staying local
+
+
+class _Cuts(NamedTuple):
+    """Per (program, cache, side), the samples for which offloading last won."""
+
+    number: Ints
+    share: Floats  # of all samples
+    below: Floats  # the dearest of them
+    above: Floats  # the cheapest of the rest
+    cost: Floats  # the task's own expected cost
+
+
 def expected_costs(
     samples: Samples, start: Floats, transitions: Floats, choices: Choices, num_tasks: int
 ) -> tuple[float, Floats]:
@@ -25,71 +44,90 @@ def expected_costs(
 
     The second is indexed [later tasks, this task's program, cache, at_edge].
     """
-    count = len(start)
-    saving = samples.local - samples.edge
-    penalty = np.vstack([samples.miss, np.zeros_like(saving)])  # the last row is a hit
-    surcharge = np.stack([samples.upload - saving, -samples.download - saving])
-    extra = penalty[:, None] + surcharge
-    extra.sort(axis=2)
-    partial = np.zeros((count + 1, 2, len(saving) + 1))
-    np.cumsum(extra, axis=2, out=partial[..., 1:])
-    value = np.zeros((num_tasks, count, len(choices.members), 2))
+    value = np.zeros((num_tasks, len(start), len(choices.members), 2))
     value[0, :, :, 1] = samples.download.mean()
-    stay = samples.local.mean() + np.array([0, samples.download.mean()])
     first_task = np.empty(value.shape[1:])
-    _induce(extra, partial, stay, transitions, *choices[:3], value, first_task)
+    cuts = _Cuts(np.zeros(first_task.shape, np.int64), *np.zeros((4, *first_task.shape)))
+    _induce(_surcharges(samples), cuts, transitions, choices[:3], value, first_task)
     return float(start @ first_task[:, 0, 0]), value
+
+
+def _surcharges(samples: Samples) -> _Surcharges:
+    saving = samples.local - samples.edge
+    penalty = np.vstack([samples.miss, np.zeros_like(saving)])
+    extra = penalty[:, None] + np.stack([samples.upload - saving, -samples.download - saving])
+    extra.sort(axis=2)
+    partial = np.zeros((len(penalty), 2, len(saving) + 1))
+    np.cumsum(extra, axis=2, out=partial[..., 1:])
+    stay = samples.local.mean() + np.array([0, samples.download.mean()])
+    return _Surcharges(extra, partial, stay)
 
 
 @compiled
 def _induce(
-    extra: Floats,
-    partial: Floats,
-    stay: Floats,
+    surcharges: _Surcharges,
+    cuts: _Cuts,
     transitions: Floats,
-    members: Bools,
-    first: Ints,
-    targets: Ints,
+    choices: tuple[Bools, Ints, Ints],
     value: Floats,
     before: Floats,
 ) -> None:
-    """`extra` holds the sorted samples of what offloading costs over staying local.
+    """Fill `value` from its first row, leaving in `before` the cost from the first task on.
 
-    Offloading wins for those below the future's advantage, so the expectation is a partial sum.
-    That cut hardly moves from task to task: each state remembers the samples on either side of
-    it, and walks to a new one only when the advantage leaves them.
+    Offloading wins for the surcharges below the future's advantage, so the expectation is a
+    partial sum. That cut hardly moves from task to task: each state remembers the samples on
+    either side of it, and walks to a new one only when the advantage leaves them.
     """
+    members, first, targets = choices
     num_tasks, count, num_caches, _ = value.shape
-    num_samples = extra.shape[2]
-    cuts = np.zeros((count, num_caches, 2), np.int64)
-    below, above = np.zeros(cuts.shape), np.zeros(cuts.shape)
-    share, offset = np.zeros(cuts.shape), np.zeros(cuts.shape)
     for later in range(num_tasks):
         for program in range(count):
             after = value[later, program]
             for cache in range(num_caches):
-                entry = program * num_caches + cache
-                best = np.inf
-                for index in range(first[entry], first[entry + 1]):
-                    best = min(best, after[targets[index], 1])
+                best = _after_edge(first, targets, program * num_caches + cache, after)
                 advantage = after[cache, 0] - best
                 for side in range(2):
                     state = (program, cache, side)
-                    if not below[state] < advantage <= above[state]:
-                        row, cut = count if members[cache, program] else program, cuts[state]
-                        while cut < num_samples and extra[row, side, cut] < advantage:
-                            cut += 1
-                        while cut > 0 and extra[row, side, cut - 1] >= advantage:
-                            cut -= 1
-                        cuts[state], share[state] = cut, cut / num_samples
-                        below[state] = extra[row, side, cut - 1] if cut else -np.inf
-                        above[state] = extra[row, side, cut] if cut < num_samples else np.inf
-                        offset[state] = stay[side] + partial[row, side, cut] / num_samples
-                    before[state] = offset[state] + after[cache, 0] - share[state] * advantage
+                    if not cuts.below[state] < advantage <= cuts.above[state]:
+                        row = count if members[cache, program] else program
+                        _move_cut(surcharges, row, cuts, state, advantage)
+                    future = cuts.share[state] * advantage
+                    before[state] = cuts.cost[state] + after[cache, 0] - future
         if later + 1 < num_tasks:
-            for last in range(count):
-                mixed = value[later + 1, last].reshape(-1)
-                for program in range(count):
-                    chance, given = transitions[last, program], before[program].reshape(-1)
-                    for cell in range(len(mixed)):
-                        mixed[cell] += chance * given[cell]
+            _mix(transitions, before, value[later + 1])
+
+
+@inlined
+def _after_edge(first: Ints, targets: Ints, entry: int, after: Floats) -> float:
+    """The least cost to come over the caches that an edge run can leave."""
+    best = np.inf
+    for index in range(first[entry], first[entry + 1]):
+        best = min(best, after[targets[index], 1])
+    return best
+
+
+@inlined
+def _move_cut(
+    surcharges: _Surcharges, row: int, cuts: _Cuts, state: tuple[int, int, int], advantage: float
+) -> None:
+    extra, partial, stay = surcharges
+    side, cut, num_samples = state[2], cuts.number[state], extra.shape[2]
+    while cut < num_samples and extra[row, side, cut] < advantage:
+        cut += 1
+    while cut > 0 and extra[row, side, cut - 1] >= advantage:
+        cut -= 1
+    cuts.number[state], cuts.share[state] = cut, cut / num_samples
+    cuts.below[state] = extra[row, side, cut - 1] if cut else -np.inf
+    cuts.above[state] = extra[row, side, cut] if cut < num_samples else np.inf
+    cuts.cost[state] = stay[side] + partial[row, side, cut] / num_samples
+
+
+@inlined
+def _mix(transitions: Floats, before: Floats, value: Floats) -> None:
+    """Add to each program's value the expectation over the program that follows it."""
+    for last in range(len(value)):
+        mixed = value[last].reshape(-1)
+        for program in range(len(value)):
+            chance, given = transitions[last, program], before[program].reshape(-1)
+            for cell in range(len(mixed)):
+                mixed[cell] += chance * given[cell]
