@@ -7,7 +7,8 @@ import numpy as np
 
 from baselines.forecast import OBSERVED_LIMIT, Forecast
 from mec_gym import InputError, ObservationLayout, Scenario
-from mec_gym.base.arrays import Bools, Floats, Ints, Singles, compiled
+from mec_gym.base.arrays import Bools, Floats, Ints, Singles
+from mec_gym.base.compiling import compiled
 from mec_gym.envs.observation import View
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from oracle import OnlineOptimum

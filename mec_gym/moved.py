@@ -14,7 +14,8 @@ def _into(old: str, new: str, names: str) -> dict[str, list[str]]:
 
 # From each old path to its module, or to the modules that it was split into.
 MOVED = {
-    **_into("mec_gym", "mec_gym.base", "arrays checks encodings files streams text"),
+    **_into("mec_gym", "mec_gym.base", "checks encodings files streams text"),
+    "mec_gym.arrays": ["mec_gym.base.arrays", "mec_gym.base.compiling"],
     **_into("mec_gym", "mec_gym.model", "costs evaluation physics plan plan_file system"),
     **_into("mec_gym", "mec_gym.model", "instance instance_file instance_schema"),
     **_into("mec_gym", "mec_gym.drawing", "rendering timeline"),

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym.base.arrays import Floats, Ints, compiled
+from mec_gym.base.arrays import Floats, Ints
+from mec_gym.base.compiling import compiled
 
 CacheTable = NDArray[np.int32]
 

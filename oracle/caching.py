@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import Instance, Plan, evaluate
-from mec_gym.base.arrays import Bools, Floats, Ints, compiled, frozen
+from mec_gym.base.arrays import Bools, Floats, Ints, frozen
+from mec_gym.base.compiling import compiled
 from mec_gym.model.costs import LOCAL, MISS
 from oracle import dp
 from oracle.clock import Deadline

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym import InputError, Instance
-from mec_gym.base.arrays import Bools, Floats, Ints, compiled
+from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.base.compiling import compiled
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from oracle.caches import HELD, CacheTable, cache_table, enumerate_caches
 from oracle.clock import Deadline

@@ -3,7 +3,8 @@
 import numpy as np
 
 from mec_gym import Instance, Plan
-from mec_gym.base.arrays import Bools, Floats, compiled
+from mec_gym.base.arrays import Bools, Floats
+from mec_gym.base.compiling import compiled
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from mec_gym.model.evaluation import cached_tasks
 from oracle.reuse import cacheable, previous_use

@@ -27,6 +27,7 @@ MAX_FILE_BYTES = 100_000_000
 
 # A first miss pays back over hundreds of tasks, so the usual 0.99 makes staying local look best.
 GAMMA = 0.999
+WORST_REWARD = -5.0  # validation, which picks the agent, counts every cost in full
 NUM_ENVS = 128
 FIRST_ENTROPY_BONUS = 0.05  # it and the learning rate fall linearly
 STAGE_TASKS = 800  # per environment; at least a whole episode, within reason
@@ -40,7 +41,7 @@ class Learner:
 
     def __init__(self, problem: Problem, algorithm: str, total_steps: int, seed: int) -> None:
         self._algorithm, self._total, self._seed = algorithm, total_steps, seed
-        envs = make_vec_env(NUM_ENVS, gamma=GAMMA, **problem.arguments)
+        envs = make_vec_env(NUM_ENVS, gamma=GAMMA, floor=WORST_REWARD, **problem.arguments)
         longest = max(each.num_tasks for each in problem.instances or [problem.scenario])  # type: ignore[union-attr]
         self._stage_steps = NUM_ENVS * min(max(STAGE_TASKS, longest), 8 * STAGE_TASKS)
         shared: dict[str, Any] = {"env": envs, "gamma": GAMMA, "seed": seed, "device": "cpu"}

@@ -1,7 +1,7 @@
 """The error for bad input."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class InputError(ValueError):
@@ -14,3 +14,15 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     close = difflib.get_close_matches(str(name), choices, n=1)
     hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
     return InputError(f"unknown {kind} {name!r}; {hint}")
+
+
+class UnknownKeyword(InputError, TypeError):
+    """Libraries such as TorchRL try a keyword, and go on if Python's usual words refuse it."""
+
+
+def check_keywords(given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse a keyword argument that names no parameter."""
+    for name in given:
+        if name not in known:
+            cause = unknown("parameter", name, known)
+            raise UnknownKeyword(f"{cause} (unexpected keyword argument {name!r})")

@@ -8,8 +8,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Seeds, compiled
+from mec_gym.base.arrays import Floats, Seeds
 from mec_gym.base.checks import whole
+from mec_gym.base.compiling import compiled
 
 FIRST_EVALUATION_SEED = 1_000_000
 FIRST_TRAINING_SEED = 2**63

@@ -5,7 +5,8 @@ E is the number of environments, and S the number of slots, each holding one ins
 
 from typing import NamedTuple
 
-from mec_gym.base.arrays import Bools, Floats, Ints, Singles, inlined, without_allocation
+from mec_gym.base.arrays import Bools, Floats, Ints, Singles
+from mec_gym.base.compiling import inlined, without_allocation
 from mec_gym.envs.observation import (
     AT_EDGE,
     CACHED,
@@ -38,6 +39,8 @@ SLOT, TASK, ON_SERVER, PAUSED = range(4)
 HELD, LAST_USED, SHARE = range(3)
 # outcome: (10, E) float64
 REWARD, DELAY, ENERGY, USED_HZ, USED_W, OFFLOADED, HIT, INVALID, DONE, CHANGED = range(10)
+# What outcome[INVALID] says: that the mask forbade the action, or allowed it and it was repaired
+MASKED, REPAIRED = 1, 2
 
 
 class _Episode(NamedTuple):
@@ -54,7 +57,7 @@ class _Change(NamedTuple):
     """What an action did to the cache."""
 
     load: float  # which may be past the limit until `_evict_oldest` has run
-    invalid: bool
+    invalid: int  # 0, MASKED or REPAIRED
     changed: bool
 
 
@@ -150,16 +153,17 @@ def _count_use(episode: _Episode, program: int) -> None:
 def _place(episode: _Episode, program: int, action: Ints) -> _Change:
     """Hold the programs that a placement action asks for, of those that can be held."""
     held, limit = episode.memory[HELD], episode.constants[LIMIT]
-    load, invalid, changed = 0.0, False, False
+    load, masked, lacking, changed = 0.0, False, False, False
     for j in range(len(held)):
         size, wanted = episode.constants[SIZES + j], action[1 + j] > 0
-        available = held[j] > 0 or (action[0] > 0 and j == program)
-        hold = wanted and available and size <= limit
-        invalid |= wanted and not hold
+        allowed = held[j] > 0 or (j == program and size <= limit)
+        hold = wanted and allowed and (held[j] > 0 or action[0] > 0)
+        masked |= wanted and not allowed
+        lacking |= wanted and not hold
         changed |= hold != (held[j] > 0)
         held[j] = hold
         load += hold * size
-    return _Change(load, invalid or load > limit, changed)
+    return _Change(load, MASKED if masked else REPAIRED * (lacking or load > limit), changed)
 
 
 @inlined
@@ -176,7 +180,7 @@ def _keep(episode: _Episode, program: int, action: int) -> _Change:
     if keeps:
         held[program] = 1.0
         load += size
-    return _Change(load, victim >= 0 and not replaces, keeps)
+    return _Change(load, MASKED * (victim >= 0 and not replaces), keeps)
 
 
 @inlined

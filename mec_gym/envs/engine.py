@@ -10,6 +10,7 @@ from mec_gym.base.arrays import Bools, Floats, Ints, Seeds, Singles
 from mec_gym.base.checks import one_of
 from mec_gym.base.errors import InputError
 from mec_gym.envs import dynamics
+from mec_gym.envs.actions import Choice, Placement
 from mec_gym.envs.observation import (
     MAX_SIZE_FEATURE,
     ObservationLayout,
@@ -18,6 +19,7 @@ from mec_gym.envs.observation import (
 )
 from mec_gym.model import physics
 from mec_gym.model.costs import Batch, usage, weigh
+from mec_gym.model.instance import Instance
 from mec_gym.model.system import System
 from mec_gym.scenarios.generation import draw_batch
 from mec_gym.scenarios.problem import Problem
@@ -44,11 +46,7 @@ class Engine:
         else:
             slots = len(problem.instances)
             rows = max(instance.num_tasks for instance in problem.instances) + 1
-        if max(slots * rows, num_envs * self.layout.size) > MAX_CELLS:
-            raise InputError(
-                f"{max(slots, num_envs):,} episodes of {rows - 1:,} tasks and {count:,} programs "
-                f"pass the limit of {MAX_CELLS:,} tasks or observation entries held at once"
-            )
+        _check_size(max(slots, num_envs), rows, max(slots * rows, num_envs * self.layout.size))
         self.tasks = np.zeros((8, rows, slots))
         self.features = np.zeros((5, rows, slots), np.float32)
         self.constants = np.zeros((slots, dynamics.SIZES + 4 * count))
@@ -65,7 +63,7 @@ class Engine:
     def action_space(self) -> spaces.Space[Any]:
         """One environment's action space."""
         count = self.layout.num_programs
-        return spaces.MultiBinary(1 + count) if self.placement else spaces.Discrete(2 + count)
+        return Placement(1 + count) if self.placement else Choice(2 + count)
 
     def set_actions(self, actions: Any, batch_shape: tuple[int, ...]) -> None:
         """Check the actions against the space and keep them for `step`."""
@@ -75,7 +73,7 @@ class Engine:
             given = np.asarray(actions)
         except ValueError:
             given = np.asarray(None)
-        kinds = "biuf" if self.placement else "iu"  # Stable-Baselines3 samples bits as floats
+        kinds = "biuf" if self.placement else "biu"  # Stable-Baselines3 samples bits as floats
         valid = given.shape == shape and given.dtype.kind in kinds
         if valid:
             valid = given.min() >= 0 and given.max() <= most
@@ -106,6 +104,14 @@ class Engine:
             slots = slice(part[0], part[-1] + 1) if unbroken else part
             self._load(slots, scenario.system, self.last_batch)
 
+    def play(self, env: int, instance: Instance) -> None:
+        """Begin an episode of an instance that is not the problem's, in a slot of its own."""
+        slot, rows = len(self.problem.instances) + env, instance.num_tasks + 1
+        self._grow(rows, len(self.problem.instances) + len(self.cursor))
+        self._load(slice(slot, slot + 1), instance.system, instance._batch())
+        self.cursor[env], self.memory[env] = 0, 0
+        self.cursor[env, dynamics.SLOT] = slot
+
     def step(self) -> tuple[Singles, Bools]:
         """Apply `actions`, fill `outcome`, and return new observations and masks."""
         observations = np.empty(self._observation_shape, np.float32)
@@ -133,6 +139,21 @@ class Engine:
     def cost_units(self) -> Floats:
         """(E,) the unit of each environment's observed costs."""
         return self.constants[self.cursor[:, dynamics.SLOT], dynamics.UNIT]
+
+    def reference_misses(self) -> Floats:
+        """(2, E, N) each program's miss over the reference channel, and its build time's part."""
+        count = self.layout.num_programs
+        features = self.constants[self.cursor[:, dynamics.SLOT], -2 * count :]
+        return np.expm1(features).reshape(-1, 2, count).swapaxes(0, 1) * self.cost_units()[:, None]
+
+    def _grow(self, rows: int, slots: int) -> None:
+        _, old_rows, old_slots = self.tasks.shape
+        if rows > old_rows or slots > old_slots:
+            rows = max(rows, old_rows)
+            _check_size(slots, rows, slots * rows)
+            more = ((0, 0), (0, rows - old_rows), (0, slots - old_slots))
+            self.tasks, self.features = np.pad(self.tasks, more), np.pad(self.features, more)
+            self.constants = np.pad(self.constants, (more[2], (0, 0)))
 
     def _load(self, slots: slice | Ints, system: System, batch: Batch) -> None:
         used, rows = usage(system, batch), len(batch.program)
@@ -172,3 +193,11 @@ class Engine:
                 cost_feature(generation, unit),
             ]
         ).T
+
+
+def _check_size(episodes: int, rows: int, cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"{episodes:,} episodes of {rows - 1:,} tasks pass the limit of {MAX_CELLS:,} tasks "
+            "or observation entries held at once"
+        )

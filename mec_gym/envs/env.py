@@ -12,6 +12,7 @@ from mec_gym.base.errors import InputError
 from mec_gym.base.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
 from mec_gym.envs import dynamics
 from mec_gym.envs.engine import Engine
+from mec_gym.envs.options import instance_option, warn_of_unknown
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
 from mec_gym.scenarios.generation import first_instance
@@ -44,7 +45,8 @@ class MecCacheEnv(gymnasium.Env[Singles, Any]):
     With `action_mode="placement"` the space is `MultiBinary(1 + N)`: whether to offload, and
     which programs to hold next. An infeasible request is repaired: programs that are neither
     cached nor uploaded now are left out, as are those larger than the cache, and then the least
-    recently used until the rest fits. The mask has two entries per bit, for 0 and for 1.
+    recently used until the rest fits. The mask has two entries per bit, for 0 and for 1, so it
+    cannot rule out every such request. In both modes, `action_space.sample(mask)` obeys a mask.
 
     ## Observations
 
@@ -71,13 +73,15 @@ class MecCacheEnv(gymnasium.Env[Singles, Any]):
 
     Minus the task's TEC. The last step includes the result's download, so the return is minus
     the plan's TEC. `info` holds `delay_s`, `energy_j`, `offloaded`, `hit`, `miss`, `cpu_hz` and
-    `transmit_power_w` (0 when unused), `invalid_action` (masked or repaired) and `action_mask`.
+    `transmit_power_w` (0 when unused) and `action_mask`. `invalid_action` says that the action was
+    not carried out as given, and `repaired` that this befell a placement which the mask allowed.
 
     ## Start and end
 
     The cache starts empty and the data on the phone. `reset(seed=s)` plays the instance that s
     names. `reset()` moves on to a seed of at least 2**63, derived from the last one, which is
     never an evaluation seed; `info["seed"]` tells which. The episode ends by `terminated`.
+    `reset(options={"instance": x})` plays that `Instance` or file, as it is, for one episode.
 
     ## Arguments
 
@@ -125,7 +129,9 @@ class MecCacheEnv(gymnasium.Env[Singles, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
-        """Start the episode that the seed names, or the next one."""
+        """Start the episode that the seed names, the next one, or `options["instance"]`."""
+        warn_of_unknown(options or {}, "instance")
+        given = instance_option((options or {}).get("instance"), self.layout.num_programs)
         super().reset(seed=None if seed is None else check_seed(seed))
         if seed is None and self._seeds is None:
             seed = FIRST_TRAINING_SEED + int(self.np_random.integers(2**62))
@@ -134,8 +140,11 @@ class MecCacheEnv(gymnasium.Env[Singles, Any]):
         else:
             seeds = np.array([seed], np.uint64)
         self._running = False
-        self._engine.start(_ONLY_ENV, seeds)
-        self._seeds, self._instance, self._running = seeds, None, True
+        if given is None:
+            self._engine.start(_ONLY_ENV, seeds)
+        else:
+            self._engine.play(0, given)
+        self._seeds, self._instance, self._running = seeds, given, True
         self._offload, self._caches = [], []
         observations, masks = self._engine.observe()
         self._mask = masks[0]
@@ -169,6 +178,7 @@ class MecCacheEnv(gymnasium.Env[Singles, Any]):
             "cpu_hz": cpu,
             "transmit_power_w": power,
             "invalid_action": invalid > 0,
+            "repaired": invalid == dynamics.REPAIRED,
             "action_mask": mask.copy(),
         }
         return observations[0], reward, done > 0, False, info

@@ -44,11 +44,14 @@ def reference_costs(system: System) -> tuple[float, float]:
     beta = system.beta
     local_s = REFERENCE_CYCLES / physics.cpu_frequency_hz(system)
     gain = REFERENCE_SNR * system.uplink_noise_w / system.max_transmit_power_w
+    unit = local_s * (beta + (1 - beta) * physics.cpu_power_w(system))
+    return unit, uplink_cost_per_bit(system, gain)
+
+
+def uplink_cost_per_bit(system: System, gain: float) -> float:
+    """The TEC of sending one bit at this gain."""
     s_per_bit, power_w = physics.uplink(system, np.array([gain]))
-    return (
-        local_s * (beta + (1 - beta) * physics.cpu_power_w(system)),
-        float(s_per_bit[0] * (beta + (1 - beta) * power_w[0])),
-    )
+    return float(s_per_bit[0] * (system.beta + (1 - system.beta) * power_w[0]))
 
 
 def cost_feature(cost: Floats, unit: float) -> Singles:

@@ -1,6 +1,7 @@
 """Reward shaping that lets a learner get past the first cache misses."""
 
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -12,9 +13,13 @@ from mec_gym.base.checks import number
 from mec_gym.base.errors import InputError
 from mec_gym.envs import dynamics
 from mec_gym.envs.engine import Engine
+from mec_gym.envs.observation import reference_costs, uplink_cost_per_bit
 from mec_gym.model.costs import EDGE, LOCAL, MISS, UPLOAD
+from mec_gym.scenarios.problem import Problem
 
 COLD_START_REWARD = 2.0  # the size of a shaped reward worth one upload and one miss
+TYPICAL_FADE = 0.56  # the geometric mean of Rayleigh fading, as a share of the mean gain
+TYPICAL_INPUT_BITS = 3.5e6  # Table I's
 
 
 class ShapedReward(gymnasium.Wrapper[Singles, Any, Singles, Any], RecordConstructorArgs):
@@ -24,12 +29,12 @@ class ShapedReward(gymnasium.Wrapper[Singles, Any, Singles, Any], RecordConstruc
 
     - The baseline is the task's cost without a cache: run locally, or offloaded from cold if
       that is cheaper. No action changes it.
-    - The potential credits each cached program with its mean miss cost in this instance, and
-      data at the edge with the mean upload cost. It is zero once the episode ends.
-    - The scale makes an upload plus a miss worth 2.
+    - The potential credits each cached program with a miss, and data at the edge with an upload,
+      over a typical channel. It is zero once the episode ends.
+    - The scale makes a typical upload plus a miss worth 2. It is the same in every episode.
 
-    None of these changes which policy is best for an instance. `gamma` should be the learner's.
-    `info["unshaped_reward"]` keeps the environment's own reward.
+    None of these depends on a later task, or changes which policy has the best discounted return.
+    `gamma` should be the learner's. `info["unshaped_reward"]` keeps the environment's own reward.
     """
 
     def __init__(self, env: gymnasium.Env[Singles, Any], gamma: float = 0.99) -> None:
@@ -37,16 +42,11 @@ class ShapedReward(gymnasium.Wrapper[Singles, Any, Singles, Any], RecordConstruc
         super().__init__(env)
         self._shaper = _Shaper(env.unwrapped, gamma)
 
-    def reset(self, **arguments: Any) -> tuple[Singles, dict[str, Any]]:  # type: ignore[override]
-        """Start an episode and take its mean costs."""
-        seen = self.env.reset(**arguments)
-        self._shaper.begin(np.ones(1, np.bool_))
-        return seen
-
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         """Step, and shape the reward."""
+        before = self._shaper.before()
         observation, reward, terminated, truncated, info = self.env.step(action)
-        shaped = self._shaper.shape(np.array([reward]), np.array([terminated]))
+        shaped = self._shaper.after(before + float(reward), np.array([terminated]))
         info["unshaped_reward"] = reward
         return observation, float(shaped[0]), terminated, truncated, info
 
@@ -62,18 +62,11 @@ class ShapedVectorReward(VectorWrapper):
         super().__init__(env)
         self._shaper = _Shaper(env.unwrapped, gamma)
 
-    def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:  # type: ignore[override]
-        """Start episodes and take their mean costs."""
-        observations, info = self.env.reset(**arguments)
-        self._shaper.begin(info["_seed"])
-        return observations, info
-
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Step, and shape the rewards."""
+        before = self._shaper.before()
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        shaped = self._shaper.shape(rewards, terminated) * (info["_delay_s"] | terminated)
-        if "seed" in info:
-            self._shaper.begin(info["_seed"])
+        shaped = self._shaper.after(before + rewards, terminated)
         for part in filter(None, (info, info.get("final_info"))):
             part |= {"unshaped_reward": rewards, "_unshaped_reward": part["_delay_s"]}
         return observations, shaped, terminated, truncated, info
@@ -83,45 +76,67 @@ class ShapedVectorReward(VectorWrapper):
         return self.env.unwrapped.action_masks()  # type: ignore[attr-defined]
 
 
+class _Typical(NamedTuple):
+    """A problem's costs, from what is known before its first task."""
+
+    upload: float
+    miss: float
+    channel: float  # the cost of a bit, as a multiple of that over the reference channel
+
+
+def _typical_costs(problem: Problem) -> _Typical:
+    """Given instances have no known distribution, so the reference channel stands in for theirs."""
+    if (scenario := problem.scenario) is None:
+        uploads, misses = [], []
+        for instance in problem.instances:
+            beta, per_bit = instance.system.beta, reference_costs(instance.system)[1]
+            uploads.append(per_bit * TYPICAL_INPUT_BITS)
+            misses += [beta * p.generation_s + per_bit * p.upload_bits for p in instance.programs]
+        return _Typical(float(np.mean(uploads)), float(np.mean(misses)), 1.0)
+    per_bit = reference = reference_costs(scenario.system)[1]
+    if not callable(scenario.channel):
+        per_bit = uplink_cost_per_bit(scenario.system, TYPICAL_FADE * scenario.mean_gain)
+    upload = per_bit * (scenario.min_input_bits + scenario.max_input_bits) / 2
+    miss = per_bit * (scenario.min_upload_bits + scenario.max_upload_bits) / 2
+    miss += scenario.beta * float(np.mean(scenario.generation_s))
+    return _Typical(upload, miss, per_bit / reference)
+
+
 class _Shaper:
-    """The arithmetic of both wrappers, over the E environments of one engine."""
+    """The arithmetic of both wrappers. It keeps no state, so no reset can go unnoticed."""
 
     def __init__(self, env: object, gamma: float) -> None:
         engine = getattr(env, "_engine", None)
         if not isinstance(engine, Engine):
-            raise InputError(f"shaping needs MecCache-v0 itself, not {type(env).__name__}")
+            raise InputError(
+                f"shaping needs MecCache-v0 itself, not {type(env).__name__}; in Gymnasium's own "
+                "vector environments, wrap each environment in ShapedReward"
+            )
         self._engine, self._gamma = engine, number("gamma", gamma, high=1)
-        self._program_worth = np.zeros_like(engine.memory[:, dynamics.HELD])
-        self._edge_worth, self._scale, self._potential, self._baseline = np.zeros(
-            (4, len(engine.cursor))
-        )
 
-    def begin(self, started: Bools) -> None:
-        engine = self._engine
-        for env in np.flatnonzero(started):
-            slot = engine.cursor[env, dynamics.SLOT]
-            length, unit = engine.constants[slot, [dynamics.LENGTH, dynamics.UNIT]]
-            upload, miss = unit * np.expm1(engine.features[[UPLOAD, MISS], : int(length), slot])
-            program = engine.tasks[dynamics.PROGRAM, : int(length), slot].astype(np.int64)
-            count = engine.layout.num_programs
-            uses = np.maximum(np.bincount(program, minlength=count), 1)
-            self._program_worth[env] = np.bincount(program, miss, count) / uses
-            self._edge_worth[env] = upload.mean()
-            self._scale[env] = COLD_START_REWARD / (upload.mean() + miss.mean() or unit)
-        self._potential[started] = 0
-        self._baseline = self._next_baseline()
-
-    def shape(self, rewards: Floats, terminated: Bools) -> Floats:
-        engine = self._engine
-        potential = (engine.memory[:, dynamics.HELD] * self._program_worth).sum(axis=1)
-        potential += engine.cursor[:, dynamics.ON_SERVER] * self._edge_worth
-        potential[terminated] = 0
-        shaped = rewards + self._baseline + self._gamma * potential - self._potential
-        self._potential, self._baseline = potential, self._next_baseline()
-        return self._scale * shaped
-
-    def _next_baseline(self) -> Floats:
+    def before(self) -> Floats:
+        """(E,) the baseline less the potential."""
         engine = self._engine
         task, slot = engine.cursor[:, dynamics.TASK], engine.cursor[:, dynamics.SLOT]
         costs = np.expm1(engine.features[:, task, slot]) * engine.cost_units()
-        return np.minimum(costs[LOCAL], costs[EDGE] + costs[UPLOAD] + costs[MISS])
+        cold = costs[EDGE] + costs[UPLOAD] + costs[MISS]
+        return np.minimum(costs[LOCAL], cold) - self._worth()
+
+    def after(self, rest: Floats, terminated: Bools) -> Floats:
+        """The shaped rewards, from the other terms. A step that only resets gets none."""
+        engine, typical = self._engine, self._typical
+        ran_a_task = terminated | (engine.cursor[:, dynamics.TASK] > 0)
+        shaped = (rest + self._gamma * self._worth() * ~terminated) * ran_a_task
+        return shaped * COLD_START_REWARD / (typical.upload + typical.miss or 1.0)
+
+    @cached_property
+    def _typical(self) -> _Typical:
+        return _typical_costs(self._engine.problem)
+
+    def _worth(self) -> Floats:
+        """(E,) the potential."""
+        engine, typical = self._engine, self._typical
+        miss, generation = engine.reference_misses()
+        worth = generation + typical.channel * (miss - generation)
+        cached = (engine.memory[:, dynamics.HELD] * worth).sum(axis=1)
+        return cached + engine.cursor[:, dynamics.ON_SERVER] * typical.upload

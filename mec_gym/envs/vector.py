@@ -14,6 +14,8 @@ from mec_gym.base.errors import InputError
 from mec_gym.base.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
 from mec_gym.envs import dynamics
 from mec_gym.envs.engine import Engine
+from mec_gym.envs.options import instance_option, warn_of_unknown
+from mec_gym.model.instance import Instance
 from mec_gym.scenarios.lookup import ScenarioLike
 from mec_gym.scenarios.problem import InstancesLike, get_problem
 
@@ -59,15 +61,27 @@ class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
         self._masks: Bools | None = None
 
     def reset(
-        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
     ) -> tuple[Singles, dict[str, Any]]:
-        """Start new episodes: in all environments, or where `options["reset_mask"]` is true."""
-        chosen = np.ones(self.num_envs, np.bool_)
-        if options and "reset_mask" in options and self._masks is not None:
+        """Start new episodes: in all environments, or where `options["reset_mask"]` is true.
+
+        `options["instance"]` is played by each of them, or is a list with an instance or None
+        per environment.
+        """
+        options = options or {}
+        warn_of_unknown(options, "instance", "reset_mask")
+        chosen, given = np.ones(self.num_envs, np.bool_), self._given(options.get("instance"))
+        if "reset_mask" in options and self._masks is not None:
             chosen = np.array(options["reset_mask"], np.bool_)
             if chosen.shape != (self.num_envs,):
                 raise InputError(f"reset_mask must hold {self.num_envs} flags")
         self._start(chosen, self._seeds_for(seed))
+        for env, instance in enumerate(given):
+            if instance is not None and chosen[env]:
+                self._engine.play(env, instance)
         self._ended &= ~chosen
         observations, self._masks = self._engine.observe()
         info = {"action_mask": self._masks.copy(), "seed": self._seeds.copy()}
@@ -106,15 +120,24 @@ class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
             raise ResetNeeded("the episodes have not started; call reset() first")
         return self._masks.copy()
 
-    def _seeds_for(self, seed: int | Sequence[int] | None) -> Seeds:
+    def _given(self, option: Any) -> list[Instance | None]:
+        count = self.layout.num_programs
+        if not isinstance(option, list | tuple):
+            return [instance_option(option, count)] * self.num_envs
+        if len(option) != self.num_envs:
+            raise InputError(f"{len(option)} instances were given for {self.num_envs} environments")
+        return [instance_option(each, count) for each in option]
+
+    def _seeds_for(self, seed: int | Sequence[int | None] | None) -> Seeds:
+        if isinstance(seed, Sequence | np.ndarray):
+            if len(seed) != self.num_envs:
+                raise InputError(f"{len(seed)} seeds were given for {self.num_envs} environments")
+            pairs = zip(seed, self._seeds_for(None).tolist(), strict=True)
+            return np.array([own if s is None else check_seed(s) for s, own in pairs], np.uint64)
         if seed is None and self._masks is not None:
             return next_seeds(self._seeds)
         if seed is None:
             seed = FIRST_TRAINING_SEED + int(self.np_random.integers(2**62))
-        if isinstance(seed, Sequence | np.ndarray):
-            if len(seed) != self.num_envs:
-                raise InputError(f"{len(seed)} seeds were given for {self.num_envs} environments")
-            return np.array([check_seed(each) for each in seed], np.uint64)
         super().reset(seed=check_seed(seed))
         return np.uint64(seed) + np.arange(self.num_envs, dtype=np.uint64)
 
@@ -137,6 +160,7 @@ def _read(outcome: Floats) -> tuple[Floats, Bools, dict[str, Any]]:
         "cpu_hz": values[dynamics.USED_HZ],
         "transmit_power_w": values[dynamics.USED_W],
         "invalid_action": invalid,
+        "repaired": outcome[dynamics.INVALID] == dynamics.REPAIRED,
     }
     return values[dynamics.REWARD], done, info
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.checks import MAX_TASKS, one_of, whole
-from mec_gym.base.errors import InputError
+from mec_gym.base.checks import MAX_TASKS, whole
+from mec_gym.base.errors import InputError, check_keywords
 from mec_gym.base.files import FilePath
 from mec_gym.model.instance import Instance
 from mec_gym.model.instance_file import load_instances
@@ -70,6 +70,7 @@ def get_problem(
         return Problem(chosen, (), chosen.lookahead)
     if scenario is not None:
         raise InputError("give a scenario or an instance, not both")
+    check_keywords(parameters, PARAMETERS)
     lookahead = whole("lookahead", parameters.pop("lookahead", 0), 0, MAX_TASKS)
     instances = tuple(_changed(each, parameters) for each in _gather(instance))
     counts = sorted({each.num_programs for each in instances})
@@ -100,6 +101,5 @@ def _changed(instance: Instance, parameters: dict[str, Any]) -> Instance:
                 for program, each in zip(programs, values, strict=True)
             ]
         else:
-            one_of("parameter", name, PARAMETERS)
             raise InputError(f"{name} only shapes generated instances; this one is given")
     return instance.replace(system=system, programs=programs) if parameters else instance

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym.base.checks import MAX_PROGRAMS, MAX_TASKS, column, number, one_of, whole
-from mec_gym.base.errors import InputError
+from mec_gym.base.errors import InputError, check_keywords
 from mec_gym.model.system import SYSTEM_PARAMETERS, System
 
 Workload = Callable[[np.random.Generator, int, int], ArrayLike]
@@ -119,8 +119,7 @@ class Scenario(System):
 
     def replace(self, /, **parameters: Any) -> "Scenario":
         """A validated copy with some parameters changed."""
-        for name in parameters:
-            one_of("parameter", name, PARAMETERS)
+        check_keywords(parameters, PARAMETERS)
         return replace(self, **parameters) if parameters else self
 
 

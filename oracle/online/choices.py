@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints, compiled
+from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.base.compiling import compiled
 from oracle.caches import HELD, CacheTable, cache_table, enumerate_caches
 
 MAX_CACHES = 20_000

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints, compiled
-from oracle.inlining import inlined
+from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.base.compiling import compiled, inlined
 from oracle.online.choices import Choices
 
 

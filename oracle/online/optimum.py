@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from mec_gym import InputError, ObservationLayout, Scenario
-from mec_gym.base.arrays import Bools, Floats, Ints, Singles, compiled
+from mec_gym.base.arrays import Bools, Floats, Ints, Singles
+from mec_gym.base.compiling import compiled
 from mec_gym.envs.observation import (
     AT_EDGE,
     CACHED,

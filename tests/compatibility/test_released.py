@@ -3,6 +3,7 @@
 import importlib
 import json
 import pickle
+import pydoc
 import subprocess
 import sys
 from functools import cache
@@ -50,8 +51,10 @@ def test_every_name_takes_the_arguments_that_it_took(release, package):
     }
     if is_rl:  # the policies' arguments are Stable-Baselines3's own
         before = {name: [] if "Policy" in name else each for name, each in before.items()}
-    assert before.keys() - now.keys() == set()
-    assert {n: now[n] for n in before if not still_accepts(now[n], before[n])} == {}
+    for name in before.keys() - now.keys():  # a method may now be Gymnasium's own
+        assert callable(pydoc.locate(name)), name
+    changed = [n for n in before.keys() & now.keys() if not still_accepts(now[n], before[n])]
+    assert changed == []
 
 
 def test_every_command_takes_the_flags_that_it_took(release):

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import Instance, Plan
-from mec_gym.base.arrays import Bools, Floats, Ints, compiled
+from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.base.compiling import compiled
 from mec_gym.model.costs import DOWNLOAD, MISS
 from oracle.bounded.beam.appraisal import Appraisal, appraise, new_appraisal
 from oracle.bounded.beam.expansion import expand

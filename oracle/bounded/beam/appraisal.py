@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.base.arrays import Floats, Ints
+from mec_gym.base.compiling import inlined
 from mec_gym.model.costs import MISS
 from oracle.bounded.beam.types import Rules, States, Tasks
 from oracle.bounded.prices import Ranking
-from oracle.inlining import inlined
 
 # A program's head start is the most that holding it can save over the cheapest state.
 WORTH_ON_PHONE, WORTH_AT_EDGE, DENSITY, HEAD_START, _STAMP = range(5)

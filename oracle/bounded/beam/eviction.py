@@ -3,9 +3,9 @@
 import numpy as np
 
 from mec_gym.base.arrays import Floats
+from mec_gym.base.compiling import inlined
 from oracle.bounded.beam.appraisal import DENSITY
 from oracle.bounded.beam.types import EVICTABLE, Evictions, Indexes
-from oracle.inlining import inlined
 
 _MAX_TRIES = 4096  # steps in one state's search for sets to evict
 

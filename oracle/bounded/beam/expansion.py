@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.base.arrays import Floats, Ints
+from mec_gym.base.compiling import inlined
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from oracle.bounded.beam.appraisal import HEAD_START, WORTH_AT_EDGE, WORTH_ON_PHONE, Turn
 from oracle.bounded.beam.eviction import sort_by_density, ways_to_evict
@@ -19,7 +20,6 @@ from oracle.bounded.beam.types import (
     States,
     Tasks,
 )
-from oracle.inlining import inlined
 
 Key = tuple[int, int]
 

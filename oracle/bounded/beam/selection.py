@@ -3,8 +3,8 @@
 import numpy as np
 
 from mec_gym.base.arrays import Floats
+from mec_gym.base.compiling import inlined
 from oracle.bounded.beam.types import KEPT, OFFLOADED, PARENT, Children, States, Tasks
-from oracle.inlining import inlined
 
 
 @inlined

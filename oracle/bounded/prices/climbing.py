@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym.base.arrays import Floats, compiled
+from mec_gym.base.arrays import Floats
+from mec_gym.base.compiling import compiled, inlined
 from oracle.bounded.prices.paths import KEEP_BIT, Choices, Relaxation, Tariff
-from oracle.inlining import inlined
 
 _MOMENTUM = 0.9
 _DECAY = np.float32(_MOMENTUM)

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym.base.arrays import Ints, compiled
+from mec_gym.base.arrays import Ints
+from mec_gym.base.compiling import compiled, inlined
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
-from oracle.inlining import inlined
 
 Reals = NDArray[Any]  # float32 while prices improve, and float64 for the proof
 Choices = NDArray[np.uint8]  # bit s: offload from state s; bit KEEP_BIT: keep after an edge run

@@ -16,6 +16,7 @@ from mec_gym.scenarios.problem import get_problem
 sb3_contrib = pytest.importorskip("sb3_contrib", reason="needs the rl extra")
 
 from stable_baselines3.common.env_checker import check_env  # noqa: E402
+from stable_baselines3.common.evaluation import evaluate_policy  # noqa: E402
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv  # noqa: E402
 
 from baselines.rl import learner, make_vec_env  # noqa: E402
@@ -70,6 +71,47 @@ def test_the_adapter_equals_stable_baselines_own_vector():
             ended = mine[3][0], reference[3][0]
             np.testing.assert_array_equal(*(info["terminal_observation"] for info in ended))
             assert ended[0]["episode"] == pytest.approx({"r": total, "l": 4})
+
+
+def test_stable_baselines_evaluates_minus_the_tec():
+    class Local:
+        def predict(self, observations, **_):
+            return np.zeros(len(observations), int), None
+
+    envs = make_vec_env(3, num_tasks=30)
+    envs.seed(5)
+    with warnings.catch_warnings(action="error"):
+        found, _ = evaluate_policy(Local(), envs, 3, return_episode_rewards=True)
+    costs = [generate(seed=seed, num_tasks=30).costs.local.sum() for seed in (5, 6, 7)]
+    assert found == pytest.approx(np.negative(costs))
+
+
+def test_the_adapter_keeps_the_rest_of_the_contract():
+    ours = make_vec_env(3, num_tasks=2)
+    theirs = DummyVecEnv([lambda: gymnasium.make("MecCache-v0", num_tasks=2)] * 3)
+    answers = []
+    for envs in (ours, theirs):
+        envs.seed(5)
+        envs.set_options([{}, {"instance": generate(seed=9, num_tasks=3)}, {}])
+        seen = [envs.reset(), [*envs.reset_infos]]
+        seen += [[envs.step(np.ones(3, int))[0], [*envs.reset_infos]] for _ in range(3)]
+        seen += [envs.env_method("reset", seed=3, indices=2), envs.step(np.ones(3, int))[0]]
+        envs.set_attr("label", "a")
+        envs.set_attr("label", "b", indices=[1])
+        seen += [envs.get_attr(name, [2, 1]) for name in ("observation_space", "action_space")]
+        answers.append([*seen, envs.get_attr("label"), envs.env_method("action_masks", indices=1)])
+    np.testing.assert_equal(*answers)
+    assert not ours.has_attr("colour")
+
+
+def test_shaped_rewards_have_a_floor_only_if_asked():
+    def worst(**options):
+        envs = make_vec_env(64, **options)
+        envs.seed(0)
+        envs.reset()
+        return min(envs.step(np.full(64, step % 2))[1].min() for step in range(50))
+
+    assert worst() < worst(floor=-5) == -5
 
 
 @pytest.mark.parametrize("algorithm", ["maskable-ppo", "ppo", "dqn"])
