@@ -4,7 +4,7 @@ The names in `__all__`, and those of `baselines.rl`, are the public interface.
 """
 
 from baselines.adaptive import Adaptive
-from baselines.agent import Agent, play
+from baselines.agent import Agent, NotApplicable, play
 from baselines.heuristics import LFU, GreedyDual, Random, greedy, local, lru
 from baselines.offline import cache_oblivious, popular_cache
 from baselines.planner import Planner
@@ -17,6 +17,7 @@ __all__ = [
     "Adaptive",
     "Agent",
     "GreedyDual",
+    "NotApplicable",
     "Planner",
     "Random",
     "TrainedAgent",

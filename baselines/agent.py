@@ -26,6 +26,10 @@ class Agent(Protocol):
         """Choose the action for the current task."""
 
 
+class NotApplicable(InputError):
+    """An agent raises this where it does not fit the scenario. Tables then say so, and why."""
+
+
 class Episode(NamedTuple):
     """What an agent did."""
 

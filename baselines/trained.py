@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from baselines import policy_network
+from baselines.agent import NotApplicable
 from mec_gym import InputError, ObservationLayout
 from mec_gym.base.arrays import Bools, Ints, Singles
 from mec_gym.base.checks import whole
@@ -25,7 +26,7 @@ MAX_FILE_BYTES = 20_000_000
 SHIPPED = Path(__file__).with_name("ppo.npz")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class TrainedAgent:
     """A trained policy that always takes its best action. It runs on any number of programs.
 
@@ -72,6 +73,10 @@ class TrainedAgent:
         np.savez(buffer, **arrays)
         write_file(path, buffer.getvalue())
 
+    def __repr__(self) -> str:
+        count = sum(array.size for array in self.weights.values())
+        return f"<TrainedAgent of {count:,} weights, lookahead {self.lookahead}>"
+
     @cached_property
     def _header(self) -> bytes:
         fields = {"lookahead": self.lookahead, "masked": self.masked, "training": self.training}
@@ -80,7 +85,7 @@ class TrainedAgent:
     def _inputs(self, observation: Singles, action_mask: Bools) -> tuple[Singles, Singles]:
         layout = ObservationLayout.of(observation, action_mask)
         if layout.lookahead < self.lookahead:
-            raise InputError(
+            raise NotApplicable(
                 f"this agent needs a lookahead of {self.lookahead}, not {layout.lookahead}"
             )
         return policy_network.summarise(np, layout, self.lookahead, observation)
@@ -119,7 +124,7 @@ def _arrays(data: bytes) -> dict[str, Any]:
         if "policy.pth" in archive.namelist():
             raise InputError(
                 "this is a Stable-Baselines3 archive, which holds pickles and is not opened here; "
-                "load it in an agent of your own and give that as file.py:Name"
+                "if you trust it, open it with baselines.rl.load_model"
             )
         if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
             raise InputError(f"it unpacks to more than the limit of {MAX_FILE_BYTES:,} bytes")

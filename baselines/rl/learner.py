@@ -13,7 +13,7 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.logger import Logger
 
-from baselines.rl.policies import SharedDQNPolicy, SharedMaskablePolicy, SharedNetwork, SharedPolicy
+from baselines.rl.policies import SharedDQNPolicy, SharedMaskablePolicy, SharedPolicy, plain_agent
 from baselines.rl.vec_env import make_vec_env
 from baselines.trained import TrainedAgent
 from mec_gym import InputError
@@ -98,9 +98,7 @@ class Learner:
 
     def agent(self, training: dict[str, Any]) -> TrainedAgent:
         """A copy of the present policy that needs no torch."""
-        shared = next(m for m in self._model.policy.modules() if isinstance(m, SharedNetwork))
-        weights = {name: array.detach().numpy().copy() for name, array in shared.weights.items()}
-        return TrainedAgent(weights, shared.lookahead, self._algorithm == "maskable-ppo", training)
+        return plain_agent(self._model.policy, training)
 
     def save(self, path: FilePath, progress: dict[str, Any]) -> None:
         """Write a checkpoint of tensors and plain data, atomically."""

@@ -1,5 +1,6 @@
 """Stable-Baselines3 policies built on the shared network."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
 from baselines import policy_network
+from baselines.trained import TrainedAgent
 from mec_gym import InputError, ObservationLayout
 
 
@@ -47,6 +49,18 @@ class SharedNetwork(nn.Module):
     def forward(self, observations: Tensor) -> Tensor:
         """(batch, N + 2) logits or action values."""
         return self.score(*self.summarise(observations))
+
+
+def plain_agent(policy: nn.Module, training: Mapping[str, Any]) -> TrainedAgent:
+    """A copy of one of these policies that needs no torch."""
+    shared = next((each for each in policy.modules() if isinstance(each, SharedNetwork)), None)
+    if shared is None:
+        raise InputError(
+            f"only the shared policies of baselines.rl can be exported, not {type(policy).__name__}"
+        )
+    weights = {name: array.detach().cpu().numpy().copy() for name, array in shared.weights.items()}
+    masked = isinstance(policy, MaskableActorCriticPolicy)
+    return TrainedAgent(weights, shared.lookahead, masked, training)
 
 
 class _ActorAndCritic(nn.Module):
