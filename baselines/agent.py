@@ -34,8 +34,9 @@ class Episode(NamedTuple):
     """What an agent did."""
 
     plan: Plan
-    invalid_actions: int
+    invalid_actions: int  # which the mask forbade
     thinking_s: float
+    repairs: int = 0  # of placements that the mask allowed
 
 
 def play(agent: Agent | Policy, instance: Instance, *, lookahead: int = 0, seed: int = 0) -> Plan:
@@ -54,7 +55,7 @@ def run_episode(agent: Agent | Policy, instance: Instance, lookahead: int, seed:
     mode = getattr(agent, "action_mode", "discrete")
     env = MecCacheEnv(instance=instance, lookahead=lookahead, action_mode=mode)
     observation, info = env.reset(seed=0)
-    clock, invalid = time.perf_counter, 0
+    clock, invalid, repairs = time.perf_counter, 0, 0
     started = clock()
     if hasattr(agent, "reset"):
         agent.reset(env.layout, generator(check_seed(seed), Stream.AGENT))
@@ -65,7 +66,8 @@ def run_episode(agent: Agent | Policy, instance: Instance, lookahead: int, seed:
         thinking_s += clock() - started
         observation, _, _, _, info = env.step(action)
         invalid += info["invalid_action"]
-    return Episode(env.plan, invalid, thinking_s)
+        repairs += info["repaired"]
+    return Episode(env.plan, invalid - repairs, thinking_s, repairs)
 
 
 def policy_of(agent: object) -> Policy:

@@ -1,7 +1,7 @@
 """The outcome of a run, and its exports."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ _SUMMARY_COLUMNS = (
     *("sees_future", "episodes", "failed", "tec", "tec_interval", "gap", "gap_at_most"),
     *("gap_interval", "online_gap", "online_gap_interval", "delay_s", "energy_j"),
     *("offload_share", "hit_rate", "invalid_actions", "decision_s"),
+    *("lookahead", "repairs", "beats_online_optimum"),
 )
 
 
@@ -28,10 +29,12 @@ class Results:
     Attributes:
         run: The settings and package versions, as in run.json.
         records: One per scenario, agent and seed, with the fields of episodes.jsonl.
+        reused: How many of them this run took from its folder instead of scoring.
     """
 
     run: Mapping[str, Any]
     records: tuple[Record, ...]
+    reused: int = field(default=0, compare=False)
 
     def __post_init__(self) -> None:
         ordered = sorted(self.records, key=lambda each: (each.scenario, each.agent, each.seed))
@@ -68,7 +71,9 @@ class Results:
         from mec_bench.reports.page import html_report
 
         folder, tables = Path(folder), self._tables(detailed=True)
-        columns = [entry.name for entry in fields(Record) if entry.name != "timeline"]
+        columns = [
+            entry.name for entry in fields(Record) if entry.name not in ("timeline", "tec_by_cause")
+        ]
         rows = ([getattr(record, column) for column in columns] for record in self.records)
         write_csv(folder / "episodes.csv", columns, rows)
         self.write_csv(folder / "summary.csv")

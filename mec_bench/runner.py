@@ -1,18 +1,21 @@
 """`compare` and `bench`."""
 
-import contextlib
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from mec_bench.results import Results
-from mec_bench.runs.episodes import Record
+from mec_bench.runs import growth, reuse
+from mec_bench.runs.episodes import Key, Record
+from mec_bench.runs.experiment import Experiment
 from mec_bench.runs.naming import Agents
 from mec_bench.runs.planning import Request, plan_experiment
-from mec_bench.runs.store import new_run, open_store
+from mec_bench.runs.store import append_records, new_run, open_store, read_store, write_store
 from mec_bench.runs.workers import Workers
 from mec_gym import SCENARIOS, InputError
-from mec_gym.base.files import FilePath
+from mec_gym.base.files import FilePath, about
 from mec_gym.base.streams import FIRST_EVALUATION_SEED
 from mec_gym.scenarios.lookup import ScenarioLike
 from mec_gym.scenarios.problem import InstancesLike
@@ -54,7 +57,8 @@ def compare(
         parameters=parameters,
         brief=True,
     )
-    return _run(request, Workers(jobs), progress)
+    workers, experiment = Workers(jobs), plan_experiment(request)
+    return _run(experiment, workers, progress)
 
 
 def bench(
@@ -67,6 +71,7 @@ def bench(
     sweep: Mapping[str, Sequence[Any]] | None = None,
     time_limit: float | None = None,
     out: FilePath | None = None,
+    replace: str | Sequence[str] = (),
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
@@ -85,7 +90,9 @@ def bench(
         seed: The first of consecutive seeds. The default is the suite's.
         sweep: Values to try per parameter; every combination is run.
         time_limit: Seconds for each offline solve. Results then depend on the machine.
-        out: A folder for the results and the report. Running again resumes.
+        out: A folder for the results and the report. Running again scores only what it lacks,
+            and returns all that it holds.
+        replace: Names of agents that have changed, whose stored rows give way to new ones.
         jobs: Processes to use; -1 is one per core.
         scheduler: Instead, the address of a Dask scheduler.
         progress: Called with the episodes scored and the number in all.
@@ -101,30 +108,56 @@ def bench(
         time_limit=time_limit,
         parameters=parameters,
     )
-    return _run(request, Workers(jobs, scheduler), progress, out)
+    workers, experiment = Workers(jobs, scheduler), plan_experiment(request)
+    if out is None:
+        if replace:
+            raise InputError("--replace needs the folder of the results, as --out")
+        return _run(experiment, workers, progress)
+    folder, replaced = Path(out), [replace] if isinstance(replace, str) else replace
+    with open_store(folder, new_run(experiment.describe())):
+        stored = growth.without(growth.Stored(*read_store(folder)), replaced, experiment)
+        return _grow(folder, stored, experiment, workers, progress)
 
 
-def _run(
-    request: Request, workers: Workers, progress: Progress | None, out: FilePath | None = None
+def _run(experiment: Experiment, workers: Workers, progress: Progress | None) -> Results:
+    records = itertools.chain.from_iterable(_score(experiment, set(), workers, progress))
+    return Results(new_run(experiment.describe()), tuple(records))
+
+
+def _grow(
+    folder: Path,
+    stored: growth.Stored,
+    experiment: Experiment,
+    workers: Workers,
+    progress: Progress | None,
 ) -> Results:
-    experiment = plan_experiment(request)
-    run = new_run(experiment.describe())
-    total = sum(len(each.schemes) * len(each.seeds) for each in experiment.settings.values())
-    records: list[Record] = []
-    with contextlib.ExitStack() as stack:
-        save = None
-        if out is not None:
-            run, records, save = stack.enter_context(open_store(Path(out), run))
-        done = {(record.scenario, record.agent, record.seed) for record in records}
-        if progress:
-            progress(len(records), total)
-        for scored in workers.run(experiment.jobs(done)):
-            if save:
-                save(scored)
-            records += scored
-            if progress:
-                progress(len(records), total)
-        results = Results(run, tuple(records))
-        if out is not None:
-            results.write_report(out)
+    """Nothing stored is touched until every check has passed."""
+    with about(folder):
+        reuse.check_problems(experiment, stored)
+        experiment = growth.widened(experiment, stored)
+        reuse.check_agents(experiment, stored, workers)
+    run, records = growth.joined_run(experiment, stored), list(stored.records)
+    write_store(folder, run, records)
+    print(f"Reused {len(records):,} stored episodes.", file=sys.stderr)
+    for scored in _score(experiment, {record.key for record in records}, workers, progress):
+        append_records(folder, scored)
+        records += scored
+    results = Results(run, tuple(records), reused=len(stored.records))
+    results.write_report(folder)
     return results
+
+
+def _score(
+    experiment: Experiment, done: set[Key], workers: Workers, progress: Progress | None
+) -> Iterator[list[Record]]:
+    """The records that are missing, job by job."""
+    wanted = set(experiment.keys())
+    missing = wanted - done
+    count = len(wanted) - len(missing)
+    if progress:
+        progress(count, len(wanted))
+    for scored in workers.run(experiment.jobs(missing)):
+        yield scored
+        count += len(scored)
+        if progress:
+            progress(count, len(wanted))

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from support import AGENT
 
+from mec_bench import Results
 from mec_bench.cli import main
 
 settings.register_profile(
@@ -50,3 +51,9 @@ def cli(capsys, tmp_path, monkeypatch):
 def agent_file(tmp_path):
     (tmp_path / "mine.py").write_text(AGENT)
     return tmp_path / "mine.py"
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Drawing takes longer than the small runs of most tests."""
+    monkeypatch.setattr(Results, "write_report", lambda *_: None)

@@ -95,7 +95,11 @@ def bench(
         list[str] | None, option("--sweep", "KEY=A,B", "Try each value. Can be repeated.")
     ] = None,
     out: Annotated[
-        Path | None, option("--out -o", "DIR", "Store results and a report here, or resume them.")
+        Path | None, option("--out -o", "DIR", "Store results and a report here, or add to them.")
+    ] = None,
+    replaced: Annotated[
+        list[str] | None,
+        option("--replace", "NAME", "Score a changed agent anew in --out. Can be repeated."),
     ] = None,
     jobs: Jobs = -1,
     scheduler: Annotated[
@@ -115,6 +119,7 @@ def bench(
             instances=scoring.instances,
             sweep=parameters(sweep, "--sweep"),
             out=out,
+            replace=replaced or (),
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,

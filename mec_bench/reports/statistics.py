@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from mec_bench.runs.episodes import SCORES, Record
-from mec_bench.runs.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM
+from mec_bench.runs.schemes import BUILT_IN, OFFLINE_OPTIMUM, ONLINE_OPTIMUM
 from mec_gym.base.arrays import Floats
 
 RESAMPLES = 2_000
+CLEAR_LEAD, SURE = 0.01, 0.99  # a lead on the online optimum that luck does not explain
 
 
 def resampled_means(values: Floats) -> Floats:
@@ -96,15 +97,24 @@ class _Scenario:
             **dict.fromkeys([*SCORES, "tec_interval", "gap", "gap_at_most", "gap_interval"]),
             **dict.fromkeys(["online_gap", "online_gap_interval", "decision_s"]),
             "sees_future": self._setting["agents"][name]["sees_future"],
+            "lookahead": self._lookahead(name),
+            "beats_online_optimum": False,
             "episodes": len(records),
             "failed": len(failures),
             "error": f"seed {failures[0].seed}: {failures[0].error}" if failures else None,
             "invalid_actions": sum(record.invalid_actions for record in records),
+            "repairs": sum(record.repairs or 0 for record in records),
         }
         if name in self._tec:
             row |= self._means(name) | self._offline_gaps(name)
             row |= {} if row["sees_future"] else self._online_gaps(name)
         return row
+
+    def _lookahead(self, name: str) -> int | None:
+        """How many later tasks an online agent reads. Version 1 did not record it."""
+        agent, shown = self._setting["agents"][name], self._setting["parameters"]["lookahead"]
+        reads = agent.get("lookahead", BUILT_IN[name].lookahead if name in BUILT_IN else None)
+        return None if agent["sees_future"] else shown if reads is None else min(reads, shown)
 
     def _means(self, name: str) -> dict[str, Any]:
         return {
@@ -128,7 +138,12 @@ class _Scenario:
             return {}
         mean, optimum = (float(self._tec[each].mean()) for each in (name, ONLINE_OPTIMUM))
         ratios = self._draws[name] / self._draws[ONLINE_OPTIMUM]
-        return {"online_gap": _gap(mean, optimum), "online_gap_interval": self._spread(ratios - 1)}
+        lead = (1 - CLEAR_LEAD) * self._tec[ONLINE_OPTIMUM] - self._tec[name]
+        return {
+            "online_gap": _gap(mean, optimum),
+            "online_gap_interval": self._spread(ratios - 1),
+            "beats_online_optimum": _is_surely_positive(lead),
+        }
 
     def _per_instance(self, name: str, field: str) -> Floats:
         """Repeats of one given instance are one observation, not several."""
@@ -137,6 +152,16 @@ class _Scenario:
 
     def _spread(self, resampled: Floats) -> list[float] | None:
         return interval(resampled) if self._instance.max() > 0 else None
+
+
+def _is_surely_positive(values: Floats) -> bool:
+    """By a one-sided t-test, which unlike the bootstrap allows for having few values."""
+    if len(values) < 2 or values.mean() <= 0:
+        return False
+    from scipy.special import stdtrit
+
+    error = values.std(ddof=1) / math.sqrt(len(values))
+    return bool(values.mean() > stdtrit(len(values) - 1, SURE) * error)
 
 
 def _gap(cost: float, reference: float) -> float | None:

@@ -12,13 +12,16 @@ UNPROVEN = (
     "The optimum is not proven, so each gap is a range: "
     "from the best plan found to the certified lower bound."
 )
+TOO_GOOD = (
+    "clearly beats the online optimum, which no online policy can: "
+    "check that it does not see the future, and was not trained on these seeds."
+)
 
 
 def scenario_table(name: str, scenario: Row, setting: Row, detailed: bool) -> Table:
     """One row per scheme. `detailed` adds the gaps' intervals and the time per decision."""
     proven = not scenario["optimum"] or scenario["optimum"]["proven"]
     lookahead = setting["parameters"]["lookahead"]
-    online_sight = f"next {lookahead}" if lookahead else "no"
     columns: dict[str, Callable[[Row], str]] = {
         "TEC": lambda row: _amount(row["tec"]),
         "95% interval": lambda row: _range(row["tec_interval"], _amount),
@@ -40,8 +43,8 @@ def scenario_table(name: str, scenario: Row, setting: Row, detailed: bool) -> Ta
     }
     if detailed:
         columns["µs per decision"] = lambda row: f"{1e6 * row['decision_s']:,.1f}"
-    else:
-        columns["Sees future"] = lambda row: "yes" if row["sees_future"] else online_sight
+    if lookahead or not detailed:
+        columns["Sees future"] = _sight
 
     def cells(agent: str, row: Row) -> list[str]:
         if row["tec"] is None:
@@ -66,9 +69,11 @@ def scenario_table(name: str, scenario: Row, setting: Row, detailed: bool) -> Ta
                 f"{agent} failed on {row['failed']} of {episodes}, first at {row['error']}"
             )
         if row["invalid_actions"]:
-            notes.append(
-                f"{agent} chose {row['invalid_actions']:,} masked or infeasible action(s)."
-            )
+            notes.append(f"{agent} chose {row['invalid_actions']:,} masked action(s).")
+        if row["repairs"]:
+            notes.append(f"{agent} had {row['repairs']:,} placement(s) inside the mask repaired.")
+        if row["beats_online_optimum"]:
+            notes.append(f"{agent} {TOO_GOOD}")
     return Table(
         f"{name}: {played}", ["Scheme", *columns], _sections(scenario["agents"], cells), notes
     )
@@ -122,6 +127,10 @@ def _sections(
         for heading, sees in (("Sees the future", True), ("Online", False))
     ]
     return [section for section in sections if section[1]]
+
+
+def _sight(row: Row) -> str:
+    return "yes" if row["sees_future"] else f"next {row['lookahead']}" if row["lookahead"] else "no"
 
 
 def _label(agent: str, proven: bool) -> str:

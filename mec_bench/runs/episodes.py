@@ -2,25 +2,24 @@
 
 import contextlib
 import math
-import random
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 import oracle
 from baselines.agent import Episode, run_episode
 from baselines.batched import run_side_by_side
+from mec_bench.runs.chance import seeded
 from mec_bench.runs.schemes import Scheme
 from mec_gym import Instance, Scenario, evaluate, generate
-from mec_gym.base.streams import Stream, generator
 from mec_gym.drawing.timeline import timeline
 
 TIMELINE_TASKS = 120
 SCORES = ("tec", "delay_s", "energy_j", "offload_share", "hit_rate")
+
+Key = tuple[str, str, int]  # scenario, agent and seed
 
 
 @dataclass(frozen=True)
@@ -41,11 +40,23 @@ class Record:
     decision_s: float | None = None  # time inside the scheme, per task
     error: str | None = None
     timeline: dict[str, Any] | None = None  # for each scenario's first episode
+    # Records of version 1 lack these, and stay as they were written.
+    tasks: int | None = None
+    repairs: int | None = None
+    tec_by_cause: dict[str, float] | None = None
 
     def __post_init__(self) -> None:
         scores = [self.decision_s, *(getattr(self, name) for name in SCORES)]
         if self.error is None and not all(s is not None and math.isfinite(s) for s in scores):
             raise ValueError("a record needs its scores, or an error")
+        for name in ("tasks", "repairs", "tec_by_cause"):
+            if getattr(self, name) is None:
+                vars(self).pop(name, None)
+
+    @property
+    def key(self) -> Key:
+        """Which episode this is."""
+        return self.scenario, self.agent, self.seed
 
 
 @dataclass(frozen=True)
@@ -81,7 +92,7 @@ def run_job(job: Job) -> list[Record]:
                 episode, bound = (
                     (played[name][index], None)
                     if name in played
-                    else _play(scheme, instance, seed, job)
+                    else (_play_users if scheme.load else _play)(scheme, instance, seed, job)
                 )
                 scores = _score(instance, episode, job.with_timeline)
                 scores["lower_bound"] = bound
@@ -94,9 +105,8 @@ def run_job(job: Job) -> list[Record]:
 def _play(scheme: Scheme, instance: Instance, seed: int, job: Job) -> tuple[Episode, float | None]:
     """What the scheme did, and the lower bound if it proves one."""
     if scheme.agent is not None:
-        with _contained(seed) if scheme.is_users else contextlib.nullcontext():
-            agent = scheme.agent(job.source if isinstance(job.source, Scenario) else None)
-            return run_episode(agent, instance, job.lookahead, seed), None
+        agent = scheme.agent(job.source if isinstance(job.source, Scenario) else None)
+        return run_episode(agent, instance, job.lookahead, seed), None
     assert scheme.plan is not None
     started = time.perf_counter()
     answer = scheme.plan(instance, job.time_limit)
@@ -106,25 +116,30 @@ def _play(scheme: Scheme, instance: Instance, seed: int, job: Job) -> tuple[Epis
     return Episode(answer, 0, seconds), None
 
 
+def _play_users(
+    scheme: Scheme, instance: Instance, seed: int, job: Job
+) -> tuple[Episode, float | None]:
+    """Keep a user's prints off standard output, and make their random draws repeatable."""
+    assert scheme.load is not None
+    with contextlib.redirect_stdout(sys.stderr):
+        agent = scheme.load()  # an import may draw or seed, so it comes first
+        had_torch = "torch" in sys.modules
+        with seeded(seed, agent):
+            played = _play(scheme, instance, seed, job)
+    drew_unseeded = not had_torch and "torch" in sys.modules
+    return _play_users(scheme, instance, seed, job) if drew_unseeded else played
+
+
 def _score(instance: Instance, episode: Episode, with_timeline: bool) -> dict[str, Any]:
-    cost = evaluate(instance, episode.plan)
+    cost, beta = evaluate(instance, episode.plan), instance.system.beta
     return {name: getattr(cost, name) for name in SCORES} | {
         "invalid_actions": episode.invalid_actions,
         "decision_s": episode.thinking_s / instance.num_tasks,
         "timeline": timeline(instance, episode.plan, 0, TIMELINE_TASKS) if with_timeline else None,
+        "tasks": instance.num_tasks,
+        "repairs": episode.repairs,
+        "tec_by_cause": {
+            cause: beta * seconds + (1 - beta) * cost.energy_by_cause_j.get(cause, 0.0)
+            for cause, seconds in cost.delay_by_cause_s.items()
+        },
     }
-
-
-@contextlib.contextmanager
-def _contained(seed: int) -> Iterator[None]:
-    """Keep a user's prints off standard output, and make their global random draws repeatable."""
-    saved = random.getstate(), np.random.get_state()  # noqa: NPY002
-    start = int(generator(seed, Stream.AGENT).spawn(1)[0].integers(2**32))
-    random.seed(start)
-    np.random.seed(start)  # noqa: NPY002
-    try:
-        with contextlib.redirect_stdout(sys.stderr):
-            yield
-    finally:
-        random.setstate(saved[0])
-        np.random.set_state(saved[1])  # noqa: NPY002

@@ -1,11 +1,12 @@
 """What a run consists of: problems, schemes and seeds."""
 
-from collections.abc import Iterator, Mapping
+import itertools
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
-from mec_bench.runs.episodes import Job
+from mec_bench.runs.episodes import Job, Key
 from mec_bench.runs.schemes import Scheme
 from mec_gym.scenarios.problem import Problem
 from mec_gym.scenarios.suite import SUITE_VERSION
@@ -37,10 +38,7 @@ class Setting:
             else None,
             "first_seed": self.seeds.start,
             "episodes": len(self.seeds),
-            "agents": {
-                name: {"sees_future": scheme.plan is not None, **scheme.identity}
-                for name, scheme in self.schemes.items()
-            },
+            "agents": {name: scheme.describe() for name, scheme in self.schemes.items()},
             "hidden": self.hidden,
             "skipped": self.skipped,
         }
@@ -59,7 +57,7 @@ class Experiment:
     side_by_side: bool
 
     def describe(self) -> dict[str, Any]:
-        """What must be the same for a run to be resumed."""
+        """The `settings` of run.json."""
         return {
             "mec_gym": version("mec-gym"),
             "suite": SUITE_VERSION,
@@ -67,16 +65,17 @@ class Experiment:
             "scenarios": {name: setting.describe() for name, setting in self.settings.items()},
         }
 
-    def jobs(self, done: set[tuple[str, str, int]]) -> Iterator[Job]:
-        """The work that remains, given the (scenario, agent, seed) already scored."""
+    def keys(self) -> Iterator[Key]:
+        """Every episode to be scored."""
+        for name, setting in self.settings.items():
+            yield from itertools.product([name], setting.schemes, setting.seeds)
+
+    def jobs(self, wanted: Container[Key]) -> Iterator[Job]:
+        """The work of scoring these episodes."""
         for name, setting in self.settings.items():
             for seeds in self._batches(setting):
                 source = setting.problem.scenario or setting.problem.instance(seeds[0])
-                todo = [
-                    item
-                    for item in setting.schemes.items()
-                    if (name, item[0], seeds[0]) not in done
-                ]
+                todo = [s for s in setting.schemes.items() if (name, s[0], seeds[0]) in wanted]
                 groups = [[item] for item in todo] if source.num_tasks > LONG_EPISODE else [todo]
                 for group in filter(None, groups):
                     yield Job(

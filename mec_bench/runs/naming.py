@@ -39,7 +39,11 @@ def named_agents(agents: Agents) -> dict[str, Any]:
         ]
     named: dict[str, Any] = {}
     for name, agent in pairs:
-        if name in named or (name in BUILT_IN and agent != name):
+        if name in BUILT_IN and not (isinstance(agent, str) and agent == name):
+            raise InputError(
+                f"the name {name!r} is reserved for a built-in scheme; give your agent another"
+            )
+        if name in named:
             raise InputError(f"two agents are called {name!r}; give one another name")
         named[name] = agent
     return named

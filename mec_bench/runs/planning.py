@@ -1,7 +1,7 @@
 """From what a user asks for to an experiment."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence, Sized
+from collections.abc import Collection, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +12,7 @@ from mec_bench.runs.experiment import Experiment, Setting
 from mec_bench.runs.naming import Agents, named_agents, named_sources
 from mec_bench.runs.schemes import BUILT_IN, OFFLINE_OPTIMUM, ONLINE_OPTIMUM, Scheme
 from mec_bench.runs.user_agents import resolve
-from mec_gym import InputError
+from mec_gym import InputError, ObservationLayout
 from mec_gym.base.checks import number, whole
 from mec_gym.base.streams import FIRST_TRAINING_SEED
 from mec_gym.scenarios.problem import Problem, get_problem
@@ -20,6 +20,7 @@ from mec_gym.scenarios.problem import Problem, get_problem
 DEFAULT_EPISODES = 100
 MAX_EPISODES = 1_000_000
 MAX_SETTINGS = 1_000
+MAX_RECORDS = 3_000_000  # a stored run of more could not be read again
 
 
 @dataclass(kw_only=True)
@@ -73,7 +74,20 @@ def plan_experiment(request: Request) -> Experiment:
             settings[label] = Setting(base, swept, problem, *players, seeds)
     if all(set(setting.schemes) == set(setting.hidden) for setting in settings.values()):
         raise InputError(next(iter(next(iter(settings.values())).skipped.values())))
+    _check_limits(settings.values())
     return Experiment(settings, request.time_limit, side_by_side=request.brief)
+
+
+def _check_limits(settings: Collection[Setting]) -> None:
+    """What a later job would find, after the earlier ones had run for a long time."""
+    count = sum(len(each.schemes) * len(each.seeds) for each in settings)
+    whole("the number of scenarios times schemes times episodes", count, 1, MAX_RECORDS)
+    for setting in settings:
+        if any(scheme.agent for scheme in setting.schemes.values()):
+            ObservationLayout(setting.problem.num_programs, setting.problem.lookahead)
+    for setting in settings:
+        for instance in setting.problem.instances or [setting.problem.instance(setting.seeds[0])]:
+            _ = instance.costs  # refuses parameters that overflow
 
 
 def _sources(request: Request) -> list[tuple[str, dict[str, Any]]]:

@@ -23,14 +23,22 @@ class Scheme:
         plan: For a scheme that sees the future: `(instance, time_limit)` to its answer.
         agent: For an online one: the scenario, if there is one, to a fresh agent.
         batch: The same agent for many episodes at once, if it has such a form.
-        is_users: Whether it runs the user's code.
+        load: If it runs the user's code, a function that gives their object.
+        lookahead: The most later tasks that an online one reads; None if it may read all.
+        per_scenario: Whether it stands for another agent in each scenario.
     """
 
     identity: Mapping[str, Any] = field(default_factory=dict)
     plan: Callable[[Instance, float | None], Plan | oracle.Solution] | None = None
     agent: Callable[[Scenario | None], Any] | None = None
-    is_users: bool = False
     batch: batched.BatchPolicy | None = None
+    load: Callable[[], Any] | None = None
+    lookahead: int | None = 0
+    per_scenario: bool = False
+
+    def describe(self) -> dict[str, Any]:
+        """Its entry in run.json."""
+        return {"sees_future": self.plan is not None, "lookahead": self.lookahead, **self.identity}
 
 
 def _solver(method: str) -> Scheme:
@@ -56,7 +64,7 @@ BUILT_IN: Mapping[str, Scheme] = {
     ),
     "popular-cache": Scheme(plan=lambda instance, _: baselines.popular_cache(instance)),
     ONLINE_OPTIMUM: Scheme(agent=_online_optimum),
-    "planner": Scheme(agent=baselines.Planner),
+    "planner": Scheme(agent=baselines.Planner, lookahead=None),
     "ppo": Scheme(
         agent=lambda _: _shipped_agent(),
         batch=lambda observations, masks, _: _shipped_agent().act_batch(observations, masks),

@@ -3,19 +3,19 @@
 import json
 import os
 import platform
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from mec_bench.runs.episodes import Record
+from mec_bench.runs.episodes import Key, Record
 from mec_gym import InputError
 from mec_gym.base.encodings import decode
-from mec_gym.base.files import about, check_format, first_difference, read_bytes, write_file
+from mec_gym.base.files import about, check_format, read_bytes, write_file
 
 FORMAT = "mec-gym-results"
-VERSION = 1
+VERSION = 2
 RUN_FILE, EPISODES_FILE = "run.json", "episodes.jsonl"
 MAX_FILE_BYTES = 2_000_000_000
 _PACKAGES = ("mec-gym", "gymnasium", "numpy", "numba", "scipy", "pulp", "highspy")
@@ -46,7 +46,7 @@ def read_store(folder: Path) -> tuple[dict[str, Any], list[Record]]:
             }
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(f"its settings are damaged ({error!r})") from None
-    records: dict[tuple[str, str, int], Record] = {}
+    records: dict[Key, Record] = {}
     path, parse = folder / EPISODES_FILE, pydantic.TypeAdapter(Record).validate_python
     with about(path):
         data = read_bytes(path, MAX_FILE_BYTES) if path.exists() else b""
@@ -59,7 +59,7 @@ def read_store(folder: Path) -> tuple[dict[str, Any], list[Record]]:
                     continue
                 raise InputError(f"line {number} is damaged; delete it to run it again") from None
             agents, first, count = wanted.get(record.scenario, (set(), 0, 0))
-            key = (record.scenario, record.agent, record.seed)
+            key = record.key
             if key in records or record.agent not in agents or not 0 <= record.seed - first < count:
                 raise InputError(f"line {number} repeats an episode, or is from another run")
             records[key] = record
@@ -67,10 +67,8 @@ def read_store(folder: Path) -> tuple[dict[str, Any], list[Record]]:
 
 
 @contextmanager
-def open_store(
-    folder: Path, run: dict[str, Any]
-) -> Iterator[tuple[dict[str, Any], list[Record], Callable[[list[Record]], None]]]:
-    """Lock the folder, and yield the run, the records so far, and a function that adds more."""
+def open_store(folder: Path, run: dict[str, Any]) -> Iterator[None]:
+    """Lock the folder for one run, and begin that run in it if it holds none."""
     import filelock
 
     lock = filelock.FileLock(folder / ".lock")
@@ -84,24 +82,28 @@ def open_store(
         if not (folder / RUN_FILE).exists():
             if any(not path.name.startswith(".") for path in folder.iterdir()):
                 raise InputError(f"{folder} holds other files; choose a new or empty folder")
-            write_file(folder / RUN_FILE, json.dumps(run, indent=1) + "\n")
-        stored, records = read_store(folder)
-        if difference := first_difference(stored["settings"], run["settings"]):
-            raise InputError(
-                f"{folder} holds results of other settings ({difference}); choose another folder"
-            )
-        write_file(folder / EPISODES_FILE, _lines(records))  # drops a cut-off last line
-        with (folder / EPISODES_FILE).open("ab") as file:
-
-            def append(more: list[Record]) -> None:
-                with about(folder / EPISODES_FILE):
-                    file.write(_lines(more))
-                    file.flush()
-                    os.fsync(file.fileno())
-
-            yield stored, records, append
+            write_file(folder / RUN_FILE, _text(run))
+        yield
     finally:
         lock.release()
+
+
+def write_store(folder: Path, run: dict[str, Any], records: list[Record]) -> None:
+    """Replace both files. A kill between the two leaves no record that run.json misdescribes."""
+    write_file(folder / EPISODES_FILE, _lines(records))
+    write_file(folder / RUN_FILE, _text(run))
+
+
+def append_records(folder: Path, records: list[Record]) -> None:
+    """Add to the stored episodes, and wait until they are on the disk."""
+    with about(folder / EPISODES_FILE), (folder / EPISODES_FILE).open("ab") as file:
+        file.write(_lines(records))
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _text(run: dict[str, Any]) -> str:
+    return json.dumps(run, indent=1) + "\n"
 
 
 def _lines(records: list[Record]) -> bytes:

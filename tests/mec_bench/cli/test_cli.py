@@ -96,6 +96,9 @@ def test_a_users_prints_stay_out_of_the_json(cli):
         ("compare --set max_cycles=1e300", "overflows"),
         ("compare --agents lur", "did you mean 'lru'"),
         ("compare --agents lru,lru", "two agents"),
+        ("compare --agents ppo=die.py:policy", "'ppo' is reserved"),
+        ("bench --replace mine", "needs the folder"),
+        ("bench --episodes 1000000", "at most 3,000,000"),
         ("compare --agents broken.py:f", "broken.py: loading the agent raised ZeroDivisionError"),
         ("compare --agents broken.py", "broken.py:Name"),
         ("compare --agents nowhere:f", "No module named 'nowhere'"),
@@ -130,6 +133,18 @@ def test_bad_input_exits_2_with_one_message(cli, arguments, cause):
     message = cli(*words, status=2)
     assert cause in message
     assert message.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("compare --set num_programs=100000 --set lookahead=1000", "limit is 10,000,000"),
+        ("bench --scenario paper -j 1 --sweep max_cycles=2e8,1e300", "overflows"),
+    ],
+)
+def test_limits_are_checked_before_any_work(cli, monkeypatch, arguments, cause):
+    monkeypatch.setattr(oracle, "solve", lambda *_, **__: pytest.fail("it began to solve"))
+    assert cause in cli(*arguments.split(), status=2)
 
 
 def test_train_says_how_to_install_the_extra(tmp_path):

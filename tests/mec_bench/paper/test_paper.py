@@ -3,13 +3,45 @@ from pathlib import Path
 
 import pytest
 
+import baselines
 import mec_gym
 import oracle
 
 
+def our_figures():
+    """Four of the claims' numbers on the first two seeds, without the code that reproduces them."""
+
+    def instances(**parameters):
+        return [mec_gym.generate(seed=1_000_000 + run, **parameters) for run in range(2)]
+
+    def total(scheme, **parameters):
+        return sum(mec_gym.evaluate(each, scheme(each)).tec for each in instances(**parameters))
+
+    best, altmin = (
+        lambda each, m=method: oracle.solve(each, m).plan for method in ("dp", "altmin")
+    )
+    optima = [oracle.solve(each) for each in instances()]
+    period = sum(each.delay_s for each in optima) / sum(len(each.plan.stays) for each in optima)
+    rivals = (altmin, baselines.popular_cache, baselines.cache_oblivious)
+    weak = total(best, path_loss_exponent=3) / min(total(s, path_loss_exponent=3) for s in rivals)
+    ratios = [total(best, num_tasks=m) / total(altmin, num_tasks=m) for m in range(100, 700, 100)]
+    return {
+        "Energy at beta = 0.1": f"{sum(each.energy_j for each in optima) / 2:.2f} J",
+        "Time between the optimum's cache updates": f"{period:.1f} s",
+        "Optimum's gain on all others at exponent 3": f"{1 - weak:.1%}",
+        "Optimum below alternating minimization": f"{1 - sum(ratios) / 6:.1%}",
+    }
+
+
 def test_reproduce_writes_every_figure_with_its_numbers(cli):
     table = cli("reproduce", "--runs", 2, "--ilp-budget", 1, "--jobs", 1, "--out", "paper")
-    assert all(claim in table for claim in ("7 and 5", "22.4 s", "13.5%", "over 25%"))
+    with Path("paper/claims.csv").open(newline="") as file:
+        claims = {row["claim"]: row for row in csv.DictReader(file)}
+    for claim, ours in our_figures().items():
+        assert claims[claim]["ours"].lstrip("'") == ours
+        assert any(claim in line and ours in line for line in table.splitlines())
+    assert claims["Time between the optimum's cache updates"]["verdict"] == "does not hold"
+    assert claims["Worst scheme at beta = 0.3"]["ours"] == "cache-oblivious"
     for name in (
         "segments",
         "trade-off",

@@ -10,6 +10,7 @@ from support import SMALL, rows
 
 import baselines
 import mec_gym
+import oracle
 from mec_bench import bench, compare
 from mec_gym import generate
 
@@ -104,3 +105,42 @@ def test_names_stay_text_in_every_output(tmp_path, capsys):
             assert {"'=1+1", "<script>"} <= {row["agent"] for row in csv.DictReader(file)}
     stored = json.loads((tmp_path / "episodes.jsonl").read_text().splitlines()[0])
     assert stored["timeline"]["programs"] == names
+
+
+def test_an_agent_that_regenerates_its_episode_is_flagged(capsys):
+    class Cheat:
+        def reset(self, layout, rng):
+            instance = generate(seed=int(rng.bit_generator.seed_seq.entropy[1]))
+            self.actions = iter(mec_gym.plan_to_actions(instance, oracle.solve(instance).plan))
+
+        def act(self, observation, action_mask):
+            return next(self.actions)
+
+    results = compare([Cheat, "ppo", "online-optimal", "optimal"], episodes=4)
+    assert [name for name, row in rows(results).items() if row["beats_online_optimum"]] == ["Cheat"]
+    results.show()
+    assert "Cheat clearly beats the online optimum" in capsys.readouterr().out
+
+
+def test_repairs_are_counted_apart_from_masked_actions(capsys):
+    class WantsAll:
+        action_mode = "placement"
+
+        def act(self, observation, action_mask):
+            return action_mask[1::2]
+
+    class Blind(WantsAll):
+        def act(self, observation, action_mask):
+            return [0] + [1] * 6
+
+    results = compare([WantsAll, Blind], episodes=2, num_tasks=30)
+    inside, outside = (rows(results)[name] for name in ("WantsAll", "Blind"))
+    assert (inside["invalid_actions"], outside["invalid_actions"], outside["repairs"]) == (0, 60, 0)
+    assert inside["repairs"] > 0
+    results.show()
+    assert "WantsAll chose" not in capsys.readouterr().out
+
+
+def test_only_schemes_that_read_the_lookahead_are_marked_as_seeing_it(cli):
+    table = cli("compare", "--scenario", "lookahead", "--episodes", 1, "--set", "num_tasks=20")
+    assert [line.split()[0] for line in table.splitlines() if "next 5" in line] == ["planner"]

@@ -11,6 +11,8 @@ from support import AGENT, SMALL, rows, scores
 from mec_bench import bench, load_results
 from mec_gym import InputError
 
+pytestmark = pytest.mark.usefixtures("no_report")
+
 
 def test_stored_results_refuse_other_settings(tmp_path, agent_file):
     agents, out = [f"{agent_file}:Counter", "local"], tmp_path / "out"

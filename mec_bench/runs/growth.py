@@ -1,0 +1,78 @@
+"""Adding an experiment to stored results: more agents, episodes, scenarios or swept values."""
+
+import copy
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mec_bench.runs.episodes import Record
+from mec_bench.runs.experiment import Experiment, Setting
+from mec_bench.runs.schemes import BUILT_IN
+from mec_bench.runs.store import new_run
+from mec_gym import InputError
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What a folder holds: the content of run.json, and the records."""
+
+    run: dict[str, Any]
+    records: list[Record]
+
+    @property
+    def scenarios(self) -> dict[str, Any]:
+        """Each scenario's description, by name."""
+        return self.run["settings"]["scenarios"]
+
+
+def without(stored: Stored, names: Collection[str], experiment: Experiment) -> Stored:
+    """Drop these agents, which the experiment must score again, from every scenario."""
+    own = {name for each in experiment.settings.values() for name in each.schemes} - set(BUILT_IN)
+    kept = Stored(copy.deepcopy(stored.run), [r for r in stored.records if r.agent not in names])
+    for name in names:
+        if name not in own:
+            raise InputError(f"cannot replace {name!r}: it is not one of this run's own agents")
+        for scenario in kept.scenarios.values():
+            scenario["agents"].pop(name, None)
+    return kept
+
+
+def widened(experiment: Experiment, stored: Stored) -> Experiment:
+    """The experiment with the stored episodes and built-in schemes too, so that rows compare."""
+    settings = {
+        name: _widened(name, setting, stored.scenarios[name])
+        if name in stored.scenarios
+        else setting
+        for name, setting in experiment.settings.items()
+    }
+    return replace(experiment, settings=settings)
+
+
+def _widened(name: str, setting: Setting, before: Mapping[str, Any]) -> Setting:
+    schemes = {agent: BUILT_IN[agent] for agent in before["agents"] if agent in BUILT_IN}
+    schemes |= setting.schemes
+    shown = (before["agents"].keys() - before["hidden"]) | (setting.schemes.keys() - setting.hidden)
+    count, first = max(len(setting.seeds), before["episodes"]), setting.seeds.start
+    if count > before["episodes"] and (absent := before["agents"].keys() - schemes):
+        warnings.warn(
+            f"{name} grows to {count} episodes, so {', '.join(sorted(absent))} will have no mean "
+            "until named in a run again",
+            stacklevel=1,
+        )
+    hidden = tuple(agent for agent in schemes if agent not in shown)
+    return replace(setting, schemes=schemes, hidden=hidden, seeds=range(first, first + count))
+
+
+def joined_run(experiment: Experiment, stored: Stored) -> dict[str, Any]:
+    """The run.json that describes both."""
+    run, scenarios = new_run(experiment.describe()), dict(stored.scenarios)
+    for name, now in run["settings"]["scenarios"].items():
+        before = scenarios.get(name, now)
+        skipped = {k: why for k, why in before["skipped"].items() if k not in now["agents"]}
+        agents = before["agents"] | now["agents"]
+        scenarios[name] = now | {"agents": agents, "skipped": skipped | now["skipped"]}
+    run["settings"]["scenarios"] = scenarios
+    versions = [stored.run["versions"], *stored.run.get("later_versions", ())]
+    versions += [run["versions"]] * (run["versions"] not in versions)
+    return run | {"versions": versions[0], "later_versions": versions[1:]}
