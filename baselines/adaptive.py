@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from baselines.agent import Named
 from baselines.forecast import OBSERVED_LIMIT, Forecast
 from mec_gym import ObservationLayout
 from mec_gym.base.arrays import Bools, Floats, Singles
 from mec_gym.envs.observation import View
 
 
-class Adaptive:
+class Adaptive(Named):
     """Takes the action that is best by this task's cost and a learned value of the next state.
 
     It starts each episode knowing nothing, so it also works on traces. It ignores lookahead.

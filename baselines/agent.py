@@ -1,33 +1,43 @@
 """What an online agent is, and how one plays an episode."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
+from baselines.errors import NotApplicable as NotApplicable
+from baselines.models import as_agent
 from mec_gym import InputError, Instance, MecCacheEnv, Plan
 from mec_gym.base.arrays import Bools, Singles
 from mec_gym.base.streams import Stream, check_seed, generator
 
 Policy = Callable[[Singles, Bools], Any]
+_MODES = ("action_mode", "observation_mode")
 
 
 class Agent(Protocol):
     """An online agent. It sees observations and masks, and nothing else of the episode.
 
-    A plain function `policy(observation, action_mask)` serves wherever an agent does. Two more
-    members are optional:
+    A plain function `policy(observation, action_mask)` serves wherever an agent does, and so does
+    a Stable-Baselines3 model. More members are optional:
 
     - `reset(layout, rng)` is called before each episode, with its `ObservationLayout` and a
       seeded NumPy generator;
-    - `action_mode = "placement"` asks for the environment's other action space.
+    - `action_mode = "placement"` and `observation_mode = "physical"` ask for the environment's
+      other spaces;
+    - `reads_ahead = k` says that it reads at most k later tasks, and it is shown no more.
     """
 
     def act(self, observation: Singles, action_mask: Bools) -> Any:
         """Choose the action for the current task."""
 
 
-class NotApplicable(InputError):
-    """An agent raises this where it does not fit the scenario. Tables then say so, and why."""
+class Named:
+    """Shows an agent by its class alone, not by its address or arrays."""
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} agent>"
 
 
 class Episode(NamedTuple):
@@ -37,6 +47,7 @@ class Episode(NamedTuple):
     invalid_actions: int  # which the mask forbade
     thinking_s: float
     repairs: int = 0  # of placements that the mask allowed
+    actions: Sequence[Any] = ()  # if they were asked for
 
 
 def play(agent: Agent | Policy, instance: Instance, *, lookahead: int = 0, seed: int = 0) -> Plan:
@@ -49,25 +60,40 @@ def play(agent: Agent | Policy, instance: Instance, *, lookahead: int = 0, seed:
     return run_episode(agent, instance, lookahead, seed).plan
 
 
-def run_episode(agent: Agent | Policy, instance: Instance, lookahead: int, seed: int) -> Episode:
+def run_episode(
+    agent: Agent | Policy,
+    instance: Instance,
+    lookahead: int,
+    seed: int,
+    *,
+    keep_actions: bool = False,
+) -> Episode:
     """`play`, with the count of masked actions and the time spent inside the agent."""
-    act = policy_of(agent)
-    mode = getattr(agent, "action_mode", "discrete")
-    env = MecCacheEnv(instance=instance, lookahead=lookahead, action_mode=mode)
+    agent = as_agent(agent)
+    act, env = policy_of(agent), env_for(agent, instance, lookahead)
     observation, info = env.reset(seed=0)
     clock, invalid, repairs = time.perf_counter, 0, 0
     started = clock()
     if hasattr(agent, "reset"):
         agent.reset(env.layout, generator(check_seed(seed), Stream.AGENT))
-    thinking_s = clock() - started
+    thinking_s, actions = clock() - started, []
     for _ in range(instance.num_tasks):
         started = clock()
         action = act(observation, info["action_mask"])
         thinking_s += clock() - started
         observation, _, _, _, info = env.step(action)
+        if keep_actions:
+            actions.append(np.array(action, env.action_space.dtype))
         invalid += info["invalid_action"]
         repairs += info["repaired"]
-    return Episode(env.plan, invalid - repairs, thinking_s, repairs)
+    return Episode(env.plan, invalid - repairs, thinking_s, repairs, actions)
+
+
+def env_for(agent: object, instance: Instance, lookahead: int) -> MecCacheEnv:
+    """The environment in the form that the agent asks for."""
+    modes = {name: getattr(agent, name) for name in _MODES if hasattr(agent, name)}
+    lookahead = min(lookahead, getattr(agent, "reads_ahead", lookahead))
+    return MecCacheEnv(instance=instance, lookahead=lookahead, **modes)
 
 
 def policy_of(agent: object) -> Policy:
@@ -75,7 +101,7 @@ def policy_of(agent: object) -> Policy:
     act = getattr(agent, "act", agent)
     if not callable(act):
         raise InputError(
-            "an agent needs act(observation, action_mask), or must be such a function; "
-            f"this is a {type(agent).__name__}"
+            "an agent needs act(observation, action_mask), an offline algorithm solve(instance), "
+            f"or either must be such a function; this is a {type(agent).__name__}"
         )
     return act

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from baselines.agent import Named
 from mec_gym import ObservationLayout
 from mec_gym.base.arrays import Bools, Floats, Singles
 from mec_gym.envs.observation import IS_CURRENT, RECENCY, SAVING
@@ -25,7 +26,7 @@ def greedy(observation: Singles, action_mask: Bools) -> int:
     return lru(observation, action_mask) if observation[SAVING] > 0 else 0
 
 
-class Random:
+class Random(Named):
     """Any allowed action, with equal chances."""
 
     def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
@@ -38,7 +39,7 @@ class Random:
         return int(allowed[int(self._rng.random() * len(allowed))])
 
 
-class LFU:
+class LFU(Named):
     """Always offload, and replace the program that has been needed least often."""
 
     def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
@@ -52,7 +53,7 @@ class LFU:
         return _replace_lowest(self._counts, programs[RECENCY], action_mask)
 
 
-class GreedyDual:
+class GreedyDual(Named):
     """Always offload, with GreedyDual-Size replacement.
 
     Each use sets a program's credit to its miss cost over its size, plus a level that rises to

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from baselines.agent import Named
 from baselines.forecast import OBSERVED_LIMIT, Forecast
 from mec_gym import InputError, ObservationLayout, Scenario
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
@@ -19,7 +20,7 @@ MAX_PROGRAMS = 64
 SHORTLIST = 8  # programs planned over when all of them would make too many caches
 
 
-class Planner:
+class Planner(Named):
     """Solves the visible tasks exactly, takes the first decision, and plans again.
 
     What lies beyond the lookahead is valued by the online optimum's expected cost, if a

@@ -3,11 +3,20 @@
 The names in `__all__` and the `mec-gym` command are the public interface.
 """
 
+from mec_bench.demonstrations import Demonstrations, demonstrate
 from mec_bench.paper import reproduce
 from mec_bench.results import Results, load_results
 from mec_bench.runner import bench, compare
 from mec_gym import moved as _moved
 
-__all__ = ["Results", "bench", "compare", "load_results", "reproduce"]
+__all__ = [
+    "Demonstrations",
+    "Results",
+    "bench",
+    "compare",
+    "demonstrate",
+    "load_results",
+    "reproduce",
+]
 
 __getattr__ = _moved.submodules_of(__name__)

@@ -11,8 +11,10 @@ from mec_gym import moved
 from mec_gym.base.errors import InputError
 from mec_gym.envs.env import MecCacheEnv
 from mec_gym.envs.observation import ObservationLayout
+from mec_gym.envs.physical import PhysicalLayout
 from mec_gym.envs.replay import plan_to_actions
 from mec_gym.envs.shaping import ShapedReward, ShapedVectorReward
+from mec_gym.model.candidates import evaluate_many
 from mec_gym.model.evaluation import Evaluation, evaluate
 from mec_gym.model.instance import Instance, Program
 from mec_gym.model.instance_file import load_instance, load_instances, save_instance
@@ -34,6 +36,7 @@ __all__ = [
     "Instance",
     "MecCacheEnv",
     "ObservationLayout",
+    "PhysicalLayout",
     "Plan",
     "Program",
     "Scenario",
@@ -42,6 +45,7 @@ __all__ = [
     "System",
     "Trace",
     "evaluate",
+    "evaluate_many",
     "generate",
     "import_trace",
     "load_instance",

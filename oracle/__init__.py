@@ -5,6 +5,7 @@ The names in `__all__` are the public interface; the modules behind them are not
 
 from mec_gym import moved as _moved
 from oracle.altmin import solve_caching, solve_offloading
+from oracle.candidates import complete_plan, score_offloadings
 from oracle.ilp.joint import write_ilp
 from oracle.methods import solve
 from oracle.online.optimum import OnlineOptimum
@@ -15,6 +16,8 @@ __all__ = [
     "OnlineOptimum",
     "Solution",
     "SolverError",
+    "complete_plan",
+    "score_offloadings",
     "solve",
     "solve_caching",
     "solve_offloading",

@@ -4,6 +4,7 @@ The names in `__all__` are the public interface; the modules behind them are not
 """
 
 try:
+    from baselines.rl.archives import export_agent, load_model
     from baselines.rl.policies import SharedDQNPolicy, SharedMaskablePolicy, SharedPolicy
     from baselines.rl.vec_env import make_vec_env
 except ModuleNotFoundError as missing:
@@ -13,4 +14,11 @@ except ModuleNotFoundError as missing:
         name=missing.name,
     ) from None
 
-__all__ = ["SharedDQNPolicy", "SharedMaskablePolicy", "SharedPolicy", "make_vec_env"]
+__all__ = [
+    "SharedDQNPolicy",
+    "SharedMaskablePolicy",
+    "SharedPolicy",
+    "export_agent",
+    "load_model",
+    "make_vec_env",
+]

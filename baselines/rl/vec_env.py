@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import iterate
 from gymnasium.wrappers.vector import ClipReward
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
@@ -99,7 +100,8 @@ class _Adapter(VecEnv):
             raise AttributeError(f"env_method can call action_masks and reset, not {method_name}")
         seeds, options = ([kwargs.get(name)] * self.num_envs for name in ("seed", "options"))
         observations = self._restart(chosen, seeds, options)
-        return [(observations[env], self.reset_infos[env]) for env in chosen]
+        each = list(iterate(self._envs.observation_space, observations))
+        return [(each[env], self.reset_infos[env]) for env in chosen]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         is_wrapped = any(issubclass(each, wrapper_class) for each in self._acts_as)

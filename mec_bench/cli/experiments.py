@@ -131,20 +131,29 @@ def bench(
 
 def reproduce(
     out: Annotated[Path, option("--out -o", "DIR", "Where the files go.")] = Path("reproduction"),
+    agents: Agents = None,
     runs: Annotated[int, option("--runs", "N", "Instances per point.")] = PAPER_RUNS,
     ilp_budget: Annotated[
         float, option("--ilp-budget", "S", "Seconds for timing the ILPs; 0 leaves them out.")
     ] = ILP_BUDGET_S,
     jobs: Jobs = -1,
 ) -> None:
-    """Redraw the paper's figures and check its claims."""
+    """Redraw the paper's figures and check its claims.
+
+    --agents draws your schemes beside the paper's in its sweeps.
+    """
     from mec_bench.paper.claims import Claim, as_tables
 
     if ilp_budget > 0:
         say(f"Timing the ILPs adds up to {ilp_budget:g} s; --ilp-budget 0 leaves them out.")
     with progress_bar("Reproducing") as progress:
         claims = mec_bench.reproduce(
-            out, runs=runs, ilp_budget_s=ilp_budget, jobs=jobs, progress=progress
+            out,
+            agents=",".join(agents or ()),
+            runs=runs,
+            ilp_budget_s=ilp_budget,
+            jobs=jobs,
+            progress=progress,
         )
     as_tables([Claim(**claim) for claim in claims], [])[0].show()
     say(f"Figures, their numbers and claims.md are in {out}")
@@ -157,7 +166,8 @@ def _present(results: mec_bench.Results, scoring: Scoring) -> None:
         print_json(
             (next(iter(scenarios.values())) if len(scenarios) == 1 else {}) | results.summary
         )
-        failed = {record.agent for record in results.records if record.error}
+        rows = (item for each in scenarios.values() for item in each["agents"].items())
+        failed = {agent for agent, row in rows if row["failed"]}
         if failed:
             say(f"Failed on some episodes, and so without a mean: {', '.join(sorted(failed))}")
     else:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from mec_bench.runs.naming import Agents, named_agents
 from mec_bench.runs.workers import check_jobs
 from mec_gym.base.checks import number, whole
 from mec_gym.base.files import FilePath, about, write_file
@@ -15,6 +16,7 @@ ILP_BUDGET_S = 300.0
 def reproduce(
     out: FilePath = "reproduction",
     *,
+    agents: Agents = None,
     runs: int = PAPER_RUNS,
     ilp_budget_s: float = ILP_BUDGET_S,
     jobs: int = 1,
@@ -23,6 +25,7 @@ def reproduce(
     """Write every data figure of the paper as PNG, PDF and CSV, and return the checked claims.
 
     Args:
+        agents: Schemes to draw beside the paper's four in its sweeps, given as to `bench`.
         runs: Instances per point; the complexity figures take twice as many, as in the paper.
         ilp_budget_s: Seconds for timing the integer programs; 0 leaves them out.
         jobs: Processes to use; -1 is one per core. Timings always run alone.
@@ -34,7 +37,9 @@ def reproduce(
     folder, processes = Path(out), check_jobs(jobs)
     with about(folder):
         folder.mkdir(parents=True, exist_ok=True)
-    measured = experiments.measure(runs, budget_s, processes, progress or (lambda *_: None))
+    measured = experiments.measure(
+        runs, budget_s, processes, progress or (lambda *_: None), named_agents(agents)
+    )
     figures.write_figures(measured, folder)
     checked, readings = claims.check(measured), claims.other_readings(measured)
     write_csv(folder / "claims.csv", claims.Claim._fields, checked)

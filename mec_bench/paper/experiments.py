@@ -1,7 +1,7 @@
 """The simulations of section VI."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 
 import oracle
 from mec_bench.runner import bench
-from mec_gym import Instance, generate
+from mec_gym import InputError, Instance, generate
 from mec_gym.base.arrays import Floats
 from mec_gym.base.streams import FIRST_EVALUATION_SEED
 
@@ -46,10 +46,15 @@ class Measurements:
     altmin: dict[str, Floats]  # [statistic] of shape (TASK_COUNTS, 2 * runs)
     timings: list[Timing]
     optima: list[oracle.Solution]  # at Table I
+    added: dict[str, Sweep]  # the user's schemes, which play no part in the claims
 
 
 def measure(
-    runs: int, ilp_budget_s: float, jobs: int, progress: Callable[[int, int], None]
+    runs: int,
+    ilp_budget_s: float,
+    jobs: int,
+    progress: Callable[[int, int], None],
+    agents: Mapping[str, Any],
 ) -> Measurements:
     """Run everything, on the evaluation seeds."""
     methods = ["dp", "altmin", *(ILP_SHARES if ilp_budget_s else ())]
@@ -61,8 +66,11 @@ def measure(
         progress(next(stages), total)
         return result
 
-    sweeps = {name: counted(_sweep(name, SWEEPS[name], SCHEMES, runs, jobs)) for name in SWEEPS}
-    trade_off = counted(_sweep("beta", TRADE_OFF_BETAS, SCHEMES[:1], runs, jobs))
+    sweeps, added, papers = {}, {}, {name: name for name in SCHEMES}
+    for name, values in SWEEPS.items():
+        found = counted(_sweep(name, values, papers | dict(agents), runs, jobs))
+        sweeps[name], added[name] = {scheme: found.pop(scheme) for scheme in SCHEMES}, found
+    trade_off = counted(_sweep("beta", TRADE_OFF_BETAS, {"optimal": "optimal"}, runs, jobs))
     counts = [
         counted([oracle.solve(each, "altmin").statistics for each in instances(2 * runs, tasks)])
         for tasks in TASK_COUNTS
@@ -77,7 +85,7 @@ def measure(
             ilp_budget_s * ILP_SHARES[method] / len(TASK_COUNTS) if method in ILP_SHARES else None
         )
         timings += [counted(_time(method, tasks, 2 * runs, share_s)) for tasks in TASK_COUNTS]
-    return Measurements(sweeps, trade_off, altmin, timings, optima)
+    return Measurements(sweeps, trade_off, altmin, timings, optima, added)
 
 
 def instances(runs: int, num_tasks: int = 400) -> Iterator[Instance]:
@@ -86,7 +94,7 @@ def instances(runs: int, num_tasks: int = 400) -> Iterator[Instance]:
 
 
 def _sweep(
-    parameter: str, values: tuple[float, ...], schemes: tuple[str, ...], runs: int, jobs: int
+    parameter: str, values: tuple[float, ...], schemes: Mapping[str, Any], runs: int, jobs: int
 ) -> Sweep:
     results = bench(
         schemes, scenarios=["paper"], episodes=runs, sweep={parameter: values}, jobs=jobs
@@ -96,8 +104,9 @@ def _sweep(
     sweep = {name: {field: np.empty((len(values), runs)) for field in fields} for name in schemes}
     for record in results.records:
         if record.error:
-            raise oracle.SolverError(f"{record.agent} failed on {record.scenario}: {record.error}")
-        for field, table in sweep[record.agent].items():
+            kind = oracle.SolverError if record.agent in SCHEMES else InputError
+            raise kind(f"{record.agent} failed on {record.scenario}: {record.error}")
+        for field, table in sweep.get(record.agent, {}).items():
             table[point[record.scenario], record.seed - FIRST_EVALUATION_SEED] = getattr(
                 record, field
             )

@@ -8,19 +8,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mec_bench.paper.experiments import SWEEPS, TASK_COUNTS, TRADE_OFF_BETAS, Measurements
-from mec_bench.reports.statistics import resampled_means
+from mec_bench.reports.estimates import resampled_means
+from mec_bench.reports.labels import PARAMETERS, short_names
 from mec_gym.base.arrays import Floats
-from mec_gym.base.text import write_csv
+from mec_gym.base.text import plot_text, write_csv
 from mec_gym.drawing.palette import COLOURS, MARKERS
-from mec_gym.drawing.style import new_figure, save_figure
+from mec_gym.drawing.style import COLUMN_IN, PAGE_IN, new_figure, save_png_and_pdf
 
-COLUMN_IN, PAGE_IN = 3.5, 7.16
-LABELS = {
-    "generation_s": "Generation time $D_j$ (s)",
-    "cache_capacity": "Cache capacity $C$",
-    "path_loss_exponent": "Path-loss exponent $d_e$",
-    "beta": r"Weight of delay $\beta$",
-    "num_tasks": "Number of tasks $M$",
+LABELS = PARAMETERS | {
     "optimal": "Optimal",
     "altmin": "Alternating minimization",
     "cache-oblivious": "Cache-oblivious",
@@ -30,6 +25,7 @@ LABELS = {
     "ilp": "Joint ILP, tightened",
     "ilp-paper": "Joint ILP, as published",
 }
+_ADDED_STYLES = (6, 4, 5, 7)  # black first
 _HEADER = ("parameter", "value", "series", "mean", "low", "high", "runs", "timed_out")
 
 
@@ -51,27 +47,39 @@ class _Sheet:
 
     def curve(
         self, axes: Any, parameter: str, xs: Sequence[float], series: str, runs: Floats, style: int
-    ) -> None:
+    ) -> Any:
         """A line with its interval as a band; `runs` has one row per x."""
         points = [self.record(parameter, x, series, row) for x, row in zip(xs, runs, strict=True)]
         mean, low, high = np.transpose(points)
-        axes.plot(xs, mean, label=LABELS.get(series, series), **_style(style))
-        axes.fill_between(xs, low, high, color=COLOURS[style], alpha=0.2, linewidth=0)
+        (line,) = axes.plot(xs, mean, label=LABELS.get(series, series), **_style(style))
+        axes.fill_between(xs, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
         axes.set_xlabel(LABELS[parameter])
+        return line
+
+    def sweep(self, axes: Any, measured: Measurements, parameter: str, field: str) -> None:
+        """The paper's schemes, and the user's in thicker lines."""
+        added = short_names(measured.added[parameter])
+        schemes = measured.sweeps[parameter] | measured.added[parameter]
+        for index, (scheme, runs) in enumerate(schemes.items()):
+            style = index if scheme not in added else _ADDED_STYLES[index % 4]
+            line = self.curve(axes, parameter, SWEEPS[parameter], scheme, runs[field], style)
+            if scheme in added:
+                line.set(label=f" {plot_text(added[scheme])}", linewidth=1.8)
 
     def save(self, folder: Path, name: str) -> None:
-        for kind in ("png", "pdf"):
-            save_figure(self.figure, folder / f"{name}.{kind}", dpi=250)
+        save_png_and_pdf(self.figure, folder / name)
         write_csv(folder / f"{name}.csv", _HEADER, self.rows)
 
 
 def write_figures(measured: Measurements, folder: Path) -> None:
-    """Draw all six."""
+    """Draw all six, and each of the four sweeps of TEC alone."""
     _segments(measured).save(folder, "segments")
     _trade_off(measured).save(folder, "trade-off")
     _sweeps(measured, "tec", "TEC").save(folder, "tec")
     _sweeps(measured, "offload_share", "Share of tasks offloaded").save(folder, "offload-ratio")
-    _tec_against_tasks(measured).save(folder, "tec-against-tasks")
+    _tec_against(measured, "num_tasks").save(folder, "tec-against-tasks")
+    for parameter in list(SWEEPS)[:4]:
+        _tec_against(measured, parameter).save(folder, f"tec-against-{parameter}")
     _complexity(measured).save(folder, "complexity")
 
 
@@ -119,19 +127,17 @@ def _sweeps(measured: Measurements, field: str, label: str) -> _Sheet:
     sheet = _Sheet(PAGE_IN, 2.2)
     panels = sheet.figure.subplots(1, 4, sharey=field != "tec")
     for letter, axes, parameter in zip("abcd", panels, SWEEPS, strict=False):
-        for style, (scheme, runs) in enumerate(measured.sweeps[parameter].items()):
-            sheet.curve(axes, parameter, SWEEPS[parameter], scheme, runs[field], style)
+        sheet.sweep(axes, measured, parameter, field)
         axes.set_xlabel(f"({letter}) {LABELS[parameter]}")
     panels[0].set_ylabel(label)
-    sheet.figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    sheet.figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     return sheet
 
 
-def _tec_against_tasks(measured: Measurements) -> _Sheet:
+def _tec_against(measured: Measurements, parameter: str) -> _Sheet:
     sheet = _Sheet(COLUMN_IN, 2.7)
     axes = sheet.figure.subplots()
-    for style, (scheme, runs) in enumerate(measured.sweeps["num_tasks"].items()):
-        sheet.curve(axes, "num_tasks", TASK_COUNTS, scheme, runs["tec"], style)
+    sheet.sweep(axes, measured, parameter, "tec")
     axes.set(ylabel="TEC", ylim=(0, None))
     sheet.figure.legend(loc="outside upper center", ncols=2)
     return sheet

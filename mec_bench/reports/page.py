@@ -1,116 +1,159 @@
-"""The self-contained HTML report."""
+"""The report: a self-contained page, and its tables and figures as files."""
 
 import base64
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import jinja2
 from matplotlib.figure import Figure
 
-from mec_bench.reports.tables import Table
+from mec_bench.reports import figures
+from mec_bench.reports.labels import is_own, short_names
+from mec_bench.reports.latex import latex
+from mec_bench.reports.summary_tables import SummaryTables
 from mec_bench.runs.episodes import Record
-from mec_bench.runs.schemes import BUILT_IN, OFFLINE_OPTIMUM
-from mec_gym.base.text import plot_text, printable
-from mec_gym.drawing.palette import COLOURS, MARKERS
-from mec_gym.drawing.style import figure_bytes, new_figure
-from mec_gym.drawing.timeline import draw_timelines
+from mec_bench.runs.schemes import OFFLINE_OPTIMUM
+from mec_gym.base.files import write_file
+from mec_gym.base.text import printable
+from mec_gym.drawing.style import COLUMN_IN, save_png_and_pdf
+from mec_gym.drawing.timeline import draw_timelines, first_tasks
 
-MAX_TIMELINES = 12
-_AGENTS_PER_TIMELINE = 2
+MAX_DRAWN = 12  # scenarios with figures of their own, and sweeps
+_TIMELINE_AGENTS, _TIMELINE_TASKS = 2, 50
 
 
-def html_report(
-    run: Mapping[str, Any],
-    summary: Mapping[str, Any],
-    records: Sequence[Record],
-    tables: Sequence[Table],
-) -> str:
-    """The page, given one table per scenario followed by those across scenarios."""
-    settings, scenarios = run["settings"]["scenarios"], summary["scenarios"]
-    timelines = {(each.scenario, each.agent): each.timeline for each in records if each.timeline}
-    sections = [
-        {
-            "name": name,
-            "table": table,
-            "parameters": settings[name]["parameters"],
-            "timeline": _timeline(name, scenarios[name], timelines)
-            if index < MAX_TIMELINES
-            else None,
+class Picture(NamedTuple):
+    """A figure that was saved, as the page shows it."""
+
+    file: str  # without its ending
+    caption: str
+    source: str
+
+
+class Report:
+    """One run's report, to be written into a folder."""
+
+    def __init__(
+        self,
+        folder: Path,
+        run: Mapping[str, Any],
+        summary: Mapping[str, Any],
+        records: Sequence[Record],
+    ) -> None:
+        self._folder, self._run, self._summary = folder, run, summary
+        self._settings, self._scenarios = run["settings"]["scenarios"], summary["scenarios"]
+        self._timelines = {(r.scenario, r.agent): r.timeline for r in records if r.timeline}
+        agents = dict.fromkeys(a for each in self._settings.values() for a in each["agents"])
+        self._names = short_names(self._settings) | short_names(agents)
+        self._tables = SummaryTables(summary, self._settings, self._names)
+        self._files: set[str] = set()
+
+    def write(self) -> None:
+        """Write report.html, tables.md, tables.tex and the folder figures."""
+        opening, sweeps = self._opening(), list(self._sweeps())
+        sections = [
+            self._section(name, index < MAX_DRAWN) for index, name in enumerate(self._scenarios)
+        ]
+        standings, across = self._tables.standings(), self._tables.across()
+        listed = [table for each in sections for table in (each["costs"], *each["more"])]
+        listed = [*listed, *across, *filter(None, [standings])]
+        write_file(self._folder / "tables.md", "\n".join(table.markdown() for table in listed))
+        write_file(self._folder / "tables.tex", latex(listed))
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("mec_bench.reports", "."),
+            autoescape=True,
+            finalize=lambda value: printable(value) if type(value) is str else value,
+        )
+        page = environment.get_template("report.html.jinja").render(
+            run=self._run,
+            opening=[*filter(None, [opening]), *sweeps],
+            overviews=[*filter(None, [standings]), *reversed(across)],
+            sections=sections,
+            shortened={name: short for name, short in self._names.items() if name != short},
+        )
+        write_file(self._folder / "report.html", page)
+
+    def _opening(self) -> Picture | None:
+        names, rows = self._summary["ranking"]["scenarios"], self._summary["ranking"]["agents"]
+        if len(names) == 1:
+            return self._ranking(names[0], "ranking")
+        if not (rows := _scored(rows, "gap")):
+            return None
+        where = f"all {len(names)} scenarios"
+        if len(names) < len(self._scenarios):
+            where = f"{', '.join(map(self._tables.short, names))}, where all of yours were scored"
+        caption = f"Ranking over {where}: the geometric mean of TEC over the optimum's, less one."
+        return self._saved(figures.ranking(rows, "gap", self._tables.short), "ranking", caption)
+
+    def _ranking(self, name: str, file: str) -> Picture | None:
+        if not (rows := _scored(self._scenarios[name]["agents"])):
+            return None
+        caption = f"Ranking on {self._tables.short(name)}."
+        return self._saved(figures.ranking(rows, "tec", self._tables.short), file, caption)
+
+    def _section(self, name: str, is_drawn: bool) -> dict[str, Any]:
+        tables = self._tables
+        return {
+            "name": tables.short(name),
+            "costs": tables.costs(name),
+            "more": [*filter(None, [tables.wins(name)]), tables.details(name)],
+            "pictures": list(filter(None, self._pictures(name))) if is_drawn else [],
+            "parameters": self._settings[name]["parameters"],
         }
-        for index, (name, table) in enumerate(zip(scenarios, tables, strict=False))
-    ]
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("mec_bench.reports", "."),
-        autoescape=True,
-        finalize=lambda value: printable(value) if type(value) is str else value,
-    )
-    return environment.get_template("report.html.jinja").render(
-        run=run,
-        overviews=tables[len(sections) :][::-1],
-        sweeps=[_embedded(figure) for figure in sweep_figures(settings, scenarios)],
-        sections=sections,
-    )
 
-
-def sweep_figures(settings: Mapping[str, Any], scenarios: Mapping[str, Any]) -> Iterator[Figure]:
-    """TEC against the last swept parameter, once for each choice of the others."""
-    groups: dict[tuple[str, str], list[tuple[Any, Any]]] = defaultdict(list)
-    for name, setting in settings.items():
-        if setting["swept"]:
-            *fixed, (parameter, value) = setting["swept"].items()
-            title = ", ".join([setting["base"], *(f"{key}={each}" for key, each in fixed)])
-            groups[title, parameter].append((value, scenarios[name]["agents"]))
-    for (title, parameter), points in list(groups.items())[:MAX_TIMELINES]:
-        is_numeric = all(isinstance(value, int | float) for value, _ in points)
-        points = sorted(points, key=lambda point: point[0]) if is_numeric else points
-        figure = new_figure(8.0, 4.0)
-        axes = figure.subplots()
-        for index, agent in enumerate(dict.fromkeys(name for _, rows in points for name in rows)):
-            scored = [
-                (x, rows[agent]) for x, rows in points if rows.get(agent, {}).get("tec") is not None
-            ]
-            if not scored:
-                continue
-            xs = [x if is_numeric else plot_text(str(x)) for x, _ in scored]
-            colour, offline = COLOURS[index % len(COLOURS)], scored[0][1]["sees_future"]
-            axes.plot(
-                xs,
-                [row["tec"] for _, row in scored],
-                "--" if offline else "-",
-                color=colour,
-                marker=MARKERS[index % len(MARKERS)],
-                markersize=4,
-                label=f" {plot_text(agent)}",
+    def _pictures(self, name: str) -> Iterator[Picture | None]:
+        short, rows = self._tables.short, _scored(self._scenarios[name]["agents"])
+        if self._summary["ranking"]["scenarios"] != [name]:
+            yield self._ranking(name, f"ranking-{short(name)}")
+        if rows:
+            yield self._saved(
+                figures.causes(rows, short), f"causes-{short(name)}", "Cost by cause."
             )
-            low, high = zip(
-                *(row["tec_interval"] or [row["tec"]] * 2 for _, row in scored), strict=True
-            )
-            axes.fill_between(xs, low, high, color=colour, alpha=0.15, linewidth=0)
-        axes.set(xlabel=parameter, ylabel="Mean TEC")
-        axes.set_title(plot_text(title), loc="left", fontsize=9)
-        figure.legend(loc="outside right upper")
-        yield figure
+        if shown := self._plans(name):
+            caption = "The start of the first episode. Each row is a program and each mark a task."
+            figure = draw_timelines(shown, width_in=COLUMN_IN)
+            yield self._saved(figure, f"timeline-{short(name)}", caption)
+
+    def _plans(self, name: str) -> dict[str, Any]:
+        """The user's agents, or else the best online one, beside the optimum."""
+        scenario = self._scenarios[name]
+        drawable = [agent for agent in scenario["agents"] if (name, agent) in self._timelines]
+        own = list(filter(is_own, drawable))[:_TIMELINE_AGENTS]
+        online = [agent for agent in drawable if not scenario["agents"][agent]["sees_future"]]
+        labels = {agent: self._tables.short(agent) for agent in own or online[:1] or drawable[-1:]}
+        if (name, OFFLINE_OPTIMUM) in self._timelines:
+            proven = (scenario["optimum"] or {}).get("proven")
+            labels[OFFLINE_OPTIMUM] = OFFLINE_OPTIMUM if proven else "optimal (not proven)"
+        lines: dict[str, Any] = {label: self._timelines[name, a] for a, label in labels.items()}
+        return {label: first_tasks(line, _TIMELINE_TASKS) for label, line in lines.items()}
+
+    def _sweeps(self) -> Iterator[Picture]:
+        """TEC against the last swept parameter, once for each choice of the others."""
+        groups: dict[tuple[str, str], list[tuple[Any, Any]]] = defaultdict(list)
+        bases = short_names({setting["base"]: None for setting in self._settings.values()})
+        for name, setting in self._settings.items():
+            if setting["swept"] and (rows := _scored(self._scenarios[name]["agents"])):
+                *fixed, (parameter, value) = setting["swept"].items()
+                title = ", ".join([bases[setting["base"]], *(f"{k}={each}" for k, each in fixed)])
+                groups[title, parameter].append((value, rows))
+        for (title, parameter), points in list(groups.items())[:MAX_DRAWN]:
+            figure = figures.sweep(parameter, points, self._tables.short)
+            caption = f"{title}: cost against the swept parameter. Dashed schemes see the future."
+            yield self._saved(figure, f"sweep-{title}-{parameter}", caption)
+
+    def _saved(self, figure: Figure, name: str, caption: str) -> Picture:
+        stem = file = re.sub(r"[^a-z0-9_]+", "-", name.lower()).strip("-")[:100]
+        while file in self._files:
+            file = f"{stem}-{len(self._files)}" if file == stem else f"{file}-1"
+        self._files.add(file)
+        png = save_png_and_pdf(figure, self._folder / "figures" / file)
+        return Picture(
+            f"figures/{file}", caption, f"data:image/png;base64,{base64.b64encode(png).decode()}"
+        )
 
 
-def _timeline(
-    name: str, scenario: Mapping[str, Any], timelines: Mapping[tuple[str, str], Any]
-) -> str | None:
-    """The user's agents, or else the best online one, beside the optimum."""
-    drawable = [agent for agent in scenario["agents"] if (name, agent) in timelines]
-    own = [agent for agent in drawable if agent not in BUILT_IN]
-    online = [agent for agent in drawable if not scenario["agents"][agent]["sees_future"]]
-    shown = {
-        agent: timelines[name, agent]
-        for agent in own[:_AGENTS_PER_TIMELINE] or online[:1] or drawable[-1:]
-        if agent != OFFLINE_OPTIMUM
-    }
-    if (name, OFFLINE_OPTIMUM) in timelines:
-        proven = (scenario["optimum"] or {}).get("proven")
-        label = OFFLINE_OPTIMUM if proven else "best offline plan (not proven optimal)"
-        shown[label] = timelines[name, OFFLINE_OPTIMUM]
-    return _embedded(draw_timelines(shown)) if shown else None
-
-
-def _embedded(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(figure_bytes(figure, "png", 130)).decode()
+def _scored(rows: figures.Rows, field: str = "tec") -> figures.Rows:
+    return {agent: row for agent, row in rows.items() if row[field] is not None}

@@ -1,4 +1,4 @@
-"""From records to means, paired gaps and bootstrap intervals."""
+"""From records to the summary: means, paired gaps, their intervals and rankings."""
 
 import math
 from collections import defaultdict
@@ -7,29 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from mec_bench.reports.estimates import (
+    interquartile_mean,
+    interval,
+    is_surely_positive,
+    resampled_means,
+)
+from mec_bench.reports.misfits import find_misfits
 from mec_bench.runs.episodes import SCORES, Record
 from mec_bench.runs.schemes import BUILT_IN, OFFLINE_OPTIMUM, ONLINE_OPTIMUM
 from mec_gym.base.arrays import Floats
 
-RESAMPLES = 2_000
-CLEAR_LEAD, SURE = 0.01, 0.99  # a lead on the online optimum that luck does not explain
-
-
-def resampled_means(values: Floats) -> Floats:
-    """Bootstrap means of the last axis. Equal lengths get equal draws, which pairs them."""
-    rng, count = np.random.default_rng(0), values.shape[-1]
-    step = max(1, 2_000_000 // count)
-    parts = [
-        values[..., rng.integers(count, size=(min(step, RESAMPLES - done), count))].mean(axis=-1)
-        for done in range(0, RESAMPLES, step)
-    ]
-    return np.concatenate(parts, axis=-1)
-
-
-def interval(resampled: Floats) -> list[float] | None:
-    """The central 95%; None if it is not finite."""
-    is_finite = np.isfinite(resampled).all()
-    return np.percentile(resampled, [2.5, 97.5]).tolist() if is_finite else None
+CLEAR_LEAD = 0.01  # on the online optimum, whose expectations are themselves sampled
+TIE = 1e-9  # costs this close differ by rounding
 
 
 def summarise(settings: Mapping[str, Any], records: Sequence[Record]) -> dict[str, Any]:
@@ -37,17 +27,35 @@ def summarise(settings: Mapping[str, Any], records: Sequence[Record]) -> dict[st
     grouped: dict[str, dict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in sorted(records, key=lambda record: record.seed):
         grouped[record.scenario][record.agent].append(record)
-    scenarios, ratios = {}, {}
+    scenarios, ratios, misfits = {}, {}, find_misfits(settings["scenarios"], grouped)
     with np.errstate(all="ignore"):  # an optimum of zero has no relative gap
         for name, setting in settings["scenarios"].items():
-            scenario = _Scenario(setting, grouped[name])
+            scenario = _Scenario(_without(setting, misfits[name]), grouped[name])
             scenarios[name], ratios[name] = scenario.summary(), scenario.ratios
         aggregate = _aggregate(scenarios, ratios)
+        common = {name: scenarios[name] for name in _where_own_are_scored(scenarios)}
+        ranking = {"scenarios": list(common), "agents": _aggregate(common, ratios)}
     return {
         "scenarios": scenarios,
         "aggregate": aggregate,
+        "ranking": ranking,
         "training_seeds": _training_seeds(settings["scenarios"], scenarios),
     }
+
+
+def _without(setting: Mapping[str, Any], misfits: Mapping[str, str]) -> dict[str, Any]:
+    agents = {name: each for name, each in setting["agents"].items() if name not in misfits}
+    return {**setting, "agents": agents, "skipped": {**setting["skipped"], **misfits}}
+
+
+def _where_own_are_scored(scenarios: Mapping[str, Any]) -> list[str]:
+    """The scenarios that rank every scheme of the user's; all of them if there is none such."""
+    scored = {
+        name: {agent for agent, row in each["agents"].items() if row["tec"] is not None}
+        for name, each in scenarios.items()
+    }
+    own = set().union(*scored.values()) - BUILT_IN.keys()
+    return [name for name in scenarios if own <= scored[name]] or list(scenarios)
 
 
 class _Scenario:
@@ -96,8 +104,9 @@ class _Scenario:
         row: dict[str, Any] = {
             **dict.fromkeys([*SCORES, "tec_interval", "gap", "gap_at_most", "gap_interval"]),
             **dict.fromkeys(["online_gap", "online_gap_interval", "decision_s"]),
+            **dict.fromkeys(["tec_iqm", "wins", "tec_by_cause", "running_s"]),
             "sees_future": self._setting["agents"][name]["sees_future"],
-            "lookahead": self._lookahead(name),
+            "reads_ahead": self._lookahead(name),
             "beats_online_optimum": False,
             "episodes": len(records),
             "failed": len(failures),
@@ -117,11 +126,31 @@ class _Scenario:
         return None if agent["sees_future"] else shown if reads is None else min(reads, shown)
 
     def _means(self, name: str) -> dict[str, Any]:
+        tec, records = self._tec[name], self._played[name]
+        rivals = [
+            each for each in self._tec if each != name and each not in self._setting["hidden"]
+        ]
         return {
             **{field: float(self._per_instance(name, field).mean()) for field in SCORES},
             "tec_interval": self._spread(self._draws[name]),
+            "tec_iqm": interquartile_mean(tec),
+            "wins": {each: float(np.mean(tec < self._tec[each] * (1 - TIE))) for each in rivals},
+            "tec_by_cause": self._causes(records),
             "decision_s": float(np.median(self._per_instance(name, "decision_s"))),
+            "running_s": self._running_s(records),
         }
+
+    def _causes(self, records: list[Record]) -> dict[str, float] | None:
+        parts = [record.tec_by_cause for record in records if record.tec_by_cause]
+        if len(parts) < len(records):
+            return None
+        return {cause: float(self._mean_of([p[cause] for p in parts]).mean()) for cause in parts[0]}
+
+    def _running_s(self, records: list[Record]) -> float | None:
+        """The median episode's."""
+        usual = self._setting["parameters"].get("num_tasks", math.nan)
+        median = np.median([(each.decision_s or 0) * (each.tasks or usual) for each in records])
+        return None if math.isnan(median) else float(median)
 
     def _offline_gaps(self, name: str) -> dict[str, Any]:
         if self._optimum is None:
@@ -142,26 +171,18 @@ class _Scenario:
         return {
             "online_gap": _gap(mean, optimum),
             "online_gap_interval": self._spread(ratios - 1),
-            "beats_online_optimum": _is_surely_positive(lead),
+            "beats_online_optimum": is_surely_positive(lead),
         }
 
     def _per_instance(self, name: str, field: str) -> Floats:
+        return self._mean_of([getattr(record, field) for record in self._played[name]])
+
+    def _mean_of(self, values: list[float]) -> Floats:
         """Repeats of one given instance are one observation, not several."""
-        values = [getattr(record, field) for record in self._played[name]]
         return np.bincount(self._instance, values) / np.bincount(self._instance)
 
     def _spread(self, resampled: Floats) -> list[float] | None:
         return interval(resampled) if self._instance.max() > 0 else None
-
-
-def _is_surely_positive(values: Floats) -> bool:
-    """By a one-sided t-test, which unlike the bootstrap allows for having few values."""
-    if len(values) < 2 or values.mean() <= 0:
-        return False
-    from scipy.special import stdtrit
-
-    error = values.std(ddof=1) / math.sqrt(len(values))
-    return bool(values.mean() > stdtrit(len(values) - 1, SURE) * error)
 
 
 def _gap(cost: float, reference: float) -> float | None:
@@ -195,7 +216,7 @@ def _aggregate(
         for field in ("gap", "gap_at_most"):
             row[field] = float(np.expm1(np.mean([np.log1p(cell[field]) for cell in present])))
         if any(cell["gap_interval"] for cell in present):
-            logs = [np.log(each[agent]) for each in ratios.values()]
+            logs = [np.log(ratios[name][agent]) for name in scenarios]
             row["gap_interval"] = interval(np.expm1(np.mean(logs, axis=0)))
     return _ranked(rows, "gap")
 

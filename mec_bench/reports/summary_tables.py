@@ -3,10 +3,12 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from mec_bench.reports.labels import is_own
 from mec_bench.reports.tables import Table
-from mec_bench.runs.schemes import OFFLINE_OPTIMUM
+from mec_bench.runs.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM
 
 Row = Mapping[str, Any]
+Columns = dict[str, Callable[[Row], str]]
 
 UNPROVEN = (
     "The optimum is not proven, so each gap is a range: "
@@ -16,107 +18,211 @@ TOO_GOOD = (
     "clearly beats the online optimum, which no online policy can: "
     "check that it does not see the future, and was not trained on these seeds."
 )
+_COST: Columns = {
+    "TEC": lambda row: _amount(row["tec"]),
+    "95% interval": lambda row: _range(row["tec_interval"], _amount),
+}
+_USE: Columns = {
+    "Delay (s)": lambda row: _amount(row["delay_s"]),
+    "Energy (J)": lambda row: _amount(row["energy_j"]),
+    "Offload share": lambda row: _share(row["offload_share"]),
+    "Hit rate": lambda row: _share(row["hit_rate"] if row["offload_share"] else None),
+}
+_TIME: Columns = {
+    "Running time (s)": lambda row: "-" if row["running_s"] is None else f"{row['running_s']:.3g}"
+}
 
 
-def scenario_table(name: str, scenario: Row, setting: Row, detailed: bool) -> Table:
-    """One row per scheme. `detailed` adds the gaps' intervals and the time per decision."""
-    proven = not scenario["optimum"] or scenario["optimum"]["proven"]
-    lookahead = setting["parameters"]["lookahead"]
-    columns: dict[str, Callable[[Row], str]] = {
-        "TEC": lambda row: _amount(row["tec"]),
-        "95% interval": lambda row: _range(row["tec_interval"], _amount),
-        "Gap to optimum": lambda row: _gap(row, proven),
-    }
-    if detailed:
-        columns["Gap's interval"] = lambda row: _range(row["gap_interval"], _percent)
-    if scenario["online_optimum"] is not None:
-        columns["Gap to online"] = lambda row: _percent(row["online_gap"])
-        if detailed:
-            columns["Online gap's interval"] = lambda row: _range(
-                row["online_gap_interval"], _percent
-            )
-    columns |= {
-        "Delay (s)": lambda row: _amount(row["delay_s"]),
-        "Energy (J)": lambda row: _amount(row["energy_j"]),
-        "Offload share": lambda row: _share(row["offload_share"]),
-        "Hit rate": lambda row: _share(row["hit_rate"] if row["offload_share"] else None),
-    }
-    if detailed:
-        columns["µs per decision"] = lambda row: f"{1e6 * row['decision_s']:,.1f}"
-    if lookahead or not detailed:
+class SummaryTables:
+    """The tables of one run. `names` may give its agents and scenarios shorter ones."""
+
+    def __init__(self, summary: Row, settings: Row, names: Mapping[str, str] | None = None) -> None:
+        self._summary, self._scenarios, self._settings = summary, summary["scenarios"], settings
+        self._names = names or {}
+        agents = dict.fromkeys(a for each in settings.values() for a in each["agents"])
+        self.own = [agent for agent in agents if is_own(agent)]
+
+    def brief(self, name: str) -> Table:
+        """A scenario in one table, for terminals and notebooks."""
+        agents = self._scenarios[name]["agents"]
+        is_timed = any(row["sees_future"] and is_own(agent) for agent, row in agents.items())
+        columns = _COST | self._gaps(name, intervals=False) | _USE | (_TIME if is_timed else {})
         columns["Sees future"] = _sight
+        return self._by_scheme(name, self._title(name), columns, self._notes(name))
 
-    def cells(agent: str, row: Row) -> list[str]:
-        if row["tec"] is None:
-            state = f"{row['failed']} failed" if row["failed"] else "unfinished"
-            return [agent, state, *["-"] * (len(columns) - 1)]
-        return [_label(agent, proven), *(show(row) for show in columns.values())]
+    def costs(self, name: str) -> Table:
+        """A scenario's costs and gaps."""
+        columns = _COST | {"Interquartile mean": lambda row: _amount(row["tec_iqm"])}
+        columns |= self._gaps(name, intervals=True)
+        if self._settings[name]["parameters"]["lookahead"]:
+            columns["Sees future"] = _sight
+        return self._by_scheme(name, self._title(name), columns, self._notes(name))
 
-    episodes, first = scenario["episodes"], scenario["first_seed"]
-    played = f"{episodes} episodes" if episodes > 1 else "1 episode"
-    if "instances" not in setting["parameters"]:
-        played += (
-            f", seeds {first} to {first + episodes - 1}" if episodes > 1 else f", seed {first}"
-        )
-    played += f", lookahead {lookahead}" if lookahead else ""
-    notes = [] if proven else [UNPROVEN]
-    if isinstance(setting["drawn"], list):
-        notes.append(f"Drawn rather than measured: {', '.join(map(str, setting['drawn']))}.")
-    notes += [f"{agent} is left out: {why}." for agent, why in scenario["skipped"].items()]
-    for agent, row in scenario["agents"].items():
-        if row["failed"]:
-            notes.append(
-                f"{agent} failed on {row['failed']} of {episodes}, first at {row['error']}"
+    def details(self, name: str) -> Table:
+        """What each scheme used in a scenario."""
+        columns = _USE | _TIME | {"µs per decision": lambda row: f"{1e6 * row['decision_s']:,.1f}"}
+        return self._by_scheme(name, f"{self.short(name)}: resources", columns, [])
+
+    def wins(self, name: str) -> Table | None:
+        """The share of episodes that the user's schemes, or else the best online one, won."""
+        rows = {a: row for a, row in self._scenarios[name]["agents"].items() if row["wins"]}
+        online = [agent for agent, row in rows.items() if not row["sees_future"]]
+        players = [agent for agent in self.own if agent in rows] or online[:1]
+
+        def cells(rival: str, row: Row) -> list[str]:
+            shares = (
+                (f"{rows[each]['wins'][rival]:.0%}", f"{row['wins'][each]:.0%}")
+                if each != rival
+                else ("-", "-")
+                for each in players
             )
-        if row["invalid_actions"]:
-            notes.append(f"{agent} chose {row['invalid_actions']:,} masked action(s).")
-        if row["repairs"]:
-            notes.append(f"{agent} had {row['repairs']:,} placement(s) inside the mask repaired.")
-        if row["beats_online_optimum"]:
-            notes.append(f"{agent} {TOO_GOOD}")
-    return Table(
-        f"{name}: {played}", ["Scheme", *columns], _sections(scenario["agents"], cells), notes
-    )
+            return [self.short(rival), *(cell for pair in shares for cell in pair)]
 
+        header = [f"{self.short(each)} {verb}" for each in players for verb in ("won", "lost")]
+        title = f"{self.short(name)}: share of episodes against each rival"
+        notes = ["The other episodes were ties."]
+        return Table(title, ["Rival", *header], _sections(rows, cells), notes) if players else None
 
-def aggregate_table(summary: Row) -> Table:
-    """Each scheme's gap in every scenario, and overall."""
-    scenarios = summary["scenarios"]
-    proven = {
-        name: not each["optimum"] or each["optimum"]["proven"] for name, each in scenarios.items()
-    }
-    all_proven = all(proven.values())
+    def standings(self) -> Table | None:
+        """Where each of the user's schemes stands among those that know as much as it does."""
+        rows = [
+            [self.short(agent), self.short(name), *self._standing(name, agent)]
+            for agent in self.own
+            for name, setting in self._settings.items()
+            if agent in setting["agents"]
+        ]
+        header = ["Scheme", "Scenario", "Rank", "TEC", "Gap to optimum", "Gap to online"]
+        header += ["Best rival", "Its TEC", "Episodes won"]
+        notes = [
+            "Ranks and rivals are among the online schemes, or among those that see the future, "
+            "and leave out the two optima."
+        ]
+        return Table("Your schemes", header, [("", rows)], notes, text_columns=2) if rows else None
 
-    def cell(name: str, agent: str) -> str:
-        row = scenarios[name]["agents"].get(agent)
-        if row is None:
-            return "-"
-        return "failed" if row["failed"] else _gap(row, proven[name])
+    def across(self) -> list[Table]:
+        """The tables that span scenarios, where there is something to span."""
+        tables = [self._training()] if self._summary["training_seeds"] else []
+        return [*tables, self._aggregate()] if len(self._scenarios) > 1 else tables
 
-    def cells(agent: str, row: Row) -> list[str]:
-        overall = [_gap(row, all_proven), _range(row["gap_interval"], _percent)]
-        return [_label(agent, all_proven), *overall, *(cell(name, agent) for name in scenarios)]
+    def short(self, name: str) -> str:
+        """What an agent or scenario is called."""
+        return self._names.get(name, name)
 
-    notes = [
-        "Overall is the geometric mean of TEC over the optimum's, for schemes scored everywhere."
-    ]
-    return Table(
-        "Gap to the offline optimum",
-        ["Scheme", "Overall", "95% interval", *scenarios],
-        _sections(summary["aggregate"], cells),
-        notes + [UNPROVEN] * (not all_proven),
-    )
+    def _is_proven(self, name: str) -> bool:
+        optimum = self._scenarios[name]["optimum"]
+        return not optimum or optimum["proven"]
 
+    def _gaps(self, name: str, intervals: bool) -> Columns:
+        columns: Columns = {"Gap to optimum": lambda row: _gap(row, self._is_proven(name))}
+        if intervals:
+            columns["Gap's interval"] = lambda row: _range(row["gap_interval"], _percent)
+        if self._scenarios[name]["online_optimum"] is not None:
+            columns["Gap to online"] = lambda row: _percent(row["online_gap"])
+            if intervals:
+                columns["Online gap's interval"] = lambda row: _range(
+                    row["online_gap_interval"], _percent
+                )
+        return columns
 
-def training_table(summary: Row) -> Table:
-    """The spread among agents that differ only in their training seed."""
-    fields = ("mean", "deviation", "best", "worst")
-    rows = [
-        [row["scenario"], ", ".join(row["agents"]), *(_amount(row[field]) for field in fields)]
-        for row in summary["training_seeds"]
-    ]
-    header = ["Scenario", "Agents", "Mean", "Standard deviation", "Best", "Worst"]
-    return Table("TEC over training seeds", header, [("", rows)], text_columns=2)
+    def _by_scheme(self, name: str, title: str, columns: Columns, notes: list[str]) -> Table:
+        def cells(agent: str, row: Row) -> list[str]:
+            if row["tec"] is None:
+                return [self.short(agent), _state(row), *["-"] * (len(columns) - 1)]
+            label = self._label(agent, self._is_proven(name))
+            return [label, *(show(row) for show in columns.values())]
+
+        sections = _sections(self._scenarios[name]["agents"], cells)
+        return Table(
+            title, ["Scheme", *columns], sections, notes, marked=[*map(self.short, self.own)]
+        )
+
+    def _title(self, name: str) -> str:
+        episodes, first = (self._scenarios[name][key] for key in ("episodes", "first_seed"))
+        parameters = self._settings[name]["parameters"]
+        parts = [f"{episodes} episodes" if episodes > 1 else "1 episode"]
+        if "instances" not in parameters:
+            parts.append(
+                f"seeds {first} to {first + episodes - 1}" if episodes > 1 else f"seed {first}"
+            )
+        if parameters["lookahead"]:
+            parts.append(f"lookahead {parameters['lookahead']}")
+        return f"{self.short(name)}: {', '.join(parts)}"
+
+    def _notes(self, name: str) -> list[str]:
+        scenario, drawn = self._scenarios[name], self._settings[name]["drawn"]
+        notes, count = [] if self._is_proven(name) else [UNPROVEN], scenario["episodes"]
+        if isinstance(drawn, list):
+            notes.append(f"Drawn rather than measured: {', '.join(map(str, drawn))}.")
+        notes += [f"{self.short(a)} is left out: {why}." for a, why in scenario["skipped"].items()]
+        for agent, row in scenario["agents"].items():
+            remarks = {
+                "failed": f"failed on {row['failed']} of {count}, first at {row['error']}",
+                "invalid_actions": f"chose {row['invalid_actions']:,} masked action(s).",
+                "repairs": f"had {row['repairs']:,} placement(s) inside the mask repaired.",
+                "beats_online_optimum": TOO_GOOD,
+            }
+            notes += [f"{self.short(agent)} {text}" for key, text in remarks.items() if row[key]]
+        return notes
+
+    def _standing(self, name: str, agent: str) -> list[str]:
+        agents = self._scenarios[name]["agents"]
+        if (row := agents.get(agent)) is None or row["tec"] is None:
+            return [_state(row) if row else "not applicable", *["-"] * 6]
+        rivals = [
+            rival
+            for rival in agents
+            if rival in row["wins"]
+            and agents[rival]["sees_future"] == row["sees_future"]
+            and rival not in (OFFLINE_OPTIMUM, ONLINE_OPTIMUM)
+        ]
+        rank = 1 + sum(agents[rival]["tec"] < row["tec"] for rival in rivals)
+        cells = [f"{rank} of {len(rivals) + 1}", _amount(row["tec"])]
+        cells += [_gap(row, self._is_proven(name)), _percent(row["online_gap"])]
+        if not rivals:
+            return [*cells, "-", "-", "-"]
+        best = rivals[0]
+        return [*cells, self.short(best), _amount(agents[best]["tec"]), f"{row['wins'][best]:.0%}"]
+
+    def _aggregate(self) -> Table:
+        """Each scheme's gap in every scenario, and overall."""
+        all_proven = all(map(self._is_proven, self._scenarios))
+
+        def cell(name: str, agent: str) -> str:
+            row = self._scenarios[name]["agents"].get(agent)
+            if row is None:
+                return "n/a" if is_own(agent) and agent in self._scenarios[name]["skipped"] else "-"
+            return "failed" if row["failed"] else _gap(row, self._is_proven(name))
+
+        def cells(agent: str, row: Row) -> list[str]:
+            overall = [_gap(row, all_proven), _range(row["gap_interval"], _percent)]
+            each = (cell(name, agent) for name in self._scenarios)
+            return [self._label(agent, all_proven), *overall, *each]
+
+        note = "Overall is the geometric mean of TEC over the optimum's, if scored everywhere."
+        return Table(
+            "Gap to the offline optimum",
+            ["Scheme", "Overall", "95% interval", *map(self.short, self._scenarios)],
+            _sections(self._summary["aggregate"], cells),
+            [note] if all_proven else [note, UNPROVEN],
+            marked=[*map(self.short, self.own)],
+        )
+
+    def _training(self) -> Table:
+        """The spread among agents that differ only in their training seed."""
+        rows = [
+            [self.short(row["scenario"]), ", ".join(map(self.short, row["agents"]))]
+            + [_amount(row[field]) for field in ("mean", "deviation", "best", "worst")]
+            for row in self._summary["training_seeds"]
+        ]
+        header = ["Scenario", "Agents", "Mean", "Standard deviation", "Best", "Worst"]
+        return Table("TEC over training seeds", header, [("", rows)], text_columns=2)
+
+    def _label(self, agent: str, proven: bool) -> str:
+        return (
+            f"{agent} (not proven)"
+            if agent == OFFLINE_OPTIMUM and not proven
+            else self.short(agent)
+        )
 
 
 def _sections(
@@ -130,11 +236,17 @@ def _sections(
 
 
 def _sight(row: Row) -> str:
-    return "yes" if row["sees_future"] else f"next {row['lookahead']}" if row["lookahead"] else "no"
+    return (
+        "yes"
+        if row["sees_future"]
+        else f"next {row['reads_ahead']}"
+        if row["reads_ahead"]
+        else "no"
+    )
 
 
-def _label(agent: str, proven: bool) -> str:
-    return f"{agent} (not proven)" if agent == OFFLINE_OPTIMUM and not proven else agent
+def _state(row: Row) -> str:
+    return f"{row['failed']} failed" if row["failed"] else "unfinished"
 
 
 def _gap(row: Row, proven: bool) -> str:

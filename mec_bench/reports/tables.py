@@ -1,24 +1,13 @@
-"""A table of text, and its forms for terminals, Markdown and LaTeX. Cells are never markup."""
+"""A table of text, and its forms for terminals, Markdown and HTML. Cells are never markup."""
 
+import html
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import TextIO
 
 from mec_gym.base.text import printable
 
-_LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "µ": r"\textmu{}",
-}
 _HTML = {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
 
 
@@ -31,6 +20,7 @@ class Table:
     sections: Sequence[tuple[str, Sequence[Sequence[str]]]]
     notes: Sequence[str] = field(default_factory=list)
     text_columns: int = 1  # these align left, and the rest right
+    marked: Collection[str] = ()  # HTML highlights the rows that have one of these as a text cell
 
     def show(self, file: TextIO | None = None) -> None:
         """Print at full width; a narrow terminal wraps lines but loses no digit."""
@@ -74,26 +64,38 @@ class Table:
             lines += [line([*map(_markdown, row)]) for row in rows]
         return "\n".join(lines) + "".join(f"\n\n{_markdown(note)}" for note in self.notes) + "\n"
 
-    def latex(self) -> str:
-        """A float that needs the booktabs package."""
+    def html(self) -> str:
+        """A fragment for a page or a notebook, whose MathJax is told to leave it alone."""
 
-        def line(cells: Sequence[str]) -> str:
-            return " & ".join(map(_latex, cells)) + r" \\"
+        def line(cells: Sequence[str], tag: str) -> str:
+            is_marked = any(cell in self.marked for cell in cells[: self.text_columns])
+            opening = [f'<{tag} style="text-align: left">'] * self.text_columns
+            opening += [f"<{tag}>"] * (len(cells) - self.text_columns)
+            row = "".join(
+                f"{o}{_html(cell)}</{tag}>" for o, cell in zip(opening, cells, strict=True)
+            )
+            return (
+                f'<tr class="own" style="font-weight: 600">{row}</tr>'
+                if is_marked
+                else f"<tr>{row}</tr>"
+            )
 
-        count = len(self.header)
-        lines = [
-            r"\begin{table*}",
-            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-            rf"\caption{{{_latex(' '.join([self.title + '.', *self.notes]))}}}",
-            rf"\begin{{tabular}}{{{('l' * self.text_columns).ljust(count, 'r')}}}",
-            r"\toprule",
-            line(self.header),
-        ]
+        lines = [f"<thead>{line(self.header, 'th')}</thead>"]
         for heading, rows in self.sections:
-            lines.append(r"\midrule")
-            lines += [rf"\multicolumn{{{count}}}{{l}}{{\emph{{{heading}}}}} \\"] * bool(heading)
-            lines += map(line, rows)
-        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table*}", ""])
+            group = f'<th class="group" style="text-align: left" colspan="{len(self.header)}">'
+            lines += ["<tbody>", *[f"<tr>{group}{heading}</th></tr>"] * bool(heading)]
+            lines += [*(line(row, "td") for row in rows), "</tbody>"]
+        return "\n".join(
+            [
+                '<div class="tex2jax_ignore mathjax_ignore">',
+                f'<p class="title"><strong>{_html(self.title)}</strong></p>',
+                '<div style="overflow-x: auto"><table>',
+                *lines,
+                "</table></div>",
+                *(f'<p class="note">{_html(note)}</p>' for note in self.notes),
+                "</div>",
+            ]
+        )
 
 
 def _markdown(text: str) -> str:
@@ -101,5 +103,5 @@ def _markdown(text: str) -> str:
     return escaped.translate(str.maketrans(_HTML))
 
 
-def _latex(text: str) -> str:
-    return printable(text).translate(str.maketrans(_LATEX)).replace("--", "-{}-")
+def _html(text: str) -> str:
+    return html.escape(printable(text))

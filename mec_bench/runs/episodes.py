@@ -70,6 +70,7 @@ class Job:
     schemes: Mapping[str, Scheme]
     time_limit: float | None
     with_timeline: bool
+    with_actions: bool = False
 
 
 def run_job(job: Job) -> list[Record]:
@@ -92,7 +93,7 @@ def run_job(job: Job) -> list[Record]:
                 episode, bound = (
                     (played[name][index], None)
                     if name in played
-                    else (_play_users if scheme.load else _play)(scheme, instance, seed, job)
+                    else play_scheme(scheme, instance, seed, job)
                 )
                 scores = _score(instance, episode, job.with_timeline)
                 scores["lower_bound"] = bound
@@ -102,11 +103,30 @@ def run_job(job: Job) -> list[Record]:
     return records
 
 
+def play_scheme(
+    scheme: Scheme, instance: Instance, seed: int, job: Job
+) -> tuple[Episode, float | None]:
+    """What the scheme did, and the lower bound if it proves one.
+
+    A user's prints stay off standard output, and their random draws are made repeatable.
+    """
+    if scheme.load is None:
+        return _play(scheme, instance, seed, job)
+    with contextlib.redirect_stdout(sys.stderr):
+        agent = scheme.load()  # an import may draw or seed, so it comes first
+        had_torch = "torch" in sys.modules
+        with seeded(seed, agent):
+            played = _play(scheme, instance, seed, job)
+    drew_unseeded = not had_torch and "torch" in sys.modules
+    return play_scheme(scheme, instance, seed, job) if drew_unseeded else played
+
+
 def _play(scheme: Scheme, instance: Instance, seed: int, job: Job) -> tuple[Episode, float | None]:
-    """What the scheme did, and the lower bound if it proves one."""
     if scheme.agent is not None:
         agent = scheme.agent(job.source if isinstance(job.source, Scenario) else None)
-        return run_episode(agent, instance, job.lookahead, seed), None
+        return run_episode(
+            agent, instance, job.lookahead, seed, keep_actions=job.with_actions
+        ), None
     assert scheme.plan is not None
     started = time.perf_counter()
     answer = scheme.plan(instance, job.time_limit)
@@ -114,20 +134,6 @@ def _play(scheme: Scheme, instance: Instance, seed: int, job: Job) -> tuple[Epis
     if isinstance(answer, oracle.Solution):
         return Episode(answer.plan, 0, seconds), answer.lower_bound
     return Episode(answer, 0, seconds), None
-
-
-def _play_users(
-    scheme: Scheme, instance: Instance, seed: int, job: Job
-) -> tuple[Episode, float | None]:
-    """Keep a user's prints off standard output, and make their random draws repeatable."""
-    assert scheme.load is not None
-    with contextlib.redirect_stdout(sys.stderr):
-        agent = scheme.load()  # an import may draw or seed, so it comes first
-        had_torch = "torch" in sys.modules
-        with seeded(seed, agent):
-            played = _play(scheme, instance, seed, job)
-    drew_unseeded = not had_torch and "torch" in sys.modules
-    return _play_users(scheme, instance, seed, job) if drew_unseeded else played
 
 
 def _score(instance: Instance, episode: Episode, with_timeline: bool) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 import baselines
+from baselines.models import ModelAgent
 
 
 def digest(data: bytes) -> str:
@@ -57,6 +58,9 @@ def of_object(agent: Any) -> dict[str, Any]:
     """An object's own source and the data that it carries, as far as they can be seen."""
     import joblib
 
+    if isinstance(agent, ModelAgent):
+        arrays = {name: tensor.cpu().numpy() for name, tensor in agent.policy.state_dict().items()}
+        return of_weights(arrays | {f"/{k}": np.array(v[:2]) for k, v in agent.statistics.items()})
     state: Any = None
     if isinstance(agent, functools.partial):
         agent, state = agent.func, (agent.args, agent.keywords)

@@ -15,7 +15,9 @@ from typing import Any
 
 import baselines
 from baselines.agent import policy_of
+from baselines.models import ModelAgent, as_agent
 from mec_bench.runs import identity
+from mec_bench.runs.offline import solve_with, solver_of
 from mec_bench.runs.schemes import BUILT_IN, Scheme
 from mec_gym import InputError
 from mec_gym.base.errors import unknown
@@ -41,10 +43,22 @@ def resolve(agent: Any, scenario_name: str) -> Scheme:
     return replace(_from_spec(spec), per_scenario=spec != os.fspath(agent))
 
 
-def _from_object(agent: Any) -> Scheme:
+def _from_object(given: Any) -> Scheme:
+    agent = _ready(given)
     if isinstance(agent, baselines.TrainedAgent):
         return Scheme(identity.of_trained(agent), agent=lambda _: agent, lookahead=agent.lookahead)
     return replace(_checked(lambda: agent), identity=identity.of_object(agent))
+
+
+def _ready(given: Any) -> Any:
+    """A model becomes an agent; one on a shared policy, the kind that fits every scenario."""
+    agent = as_agent(given)
+    if isinstance(agent, ModelAgent):
+        from baselines.rl import export_agent
+
+        with contextlib.suppress(InputError):
+            return export_agent(agent)
+    return agent
 
 
 def _from_spec(spec: str) -> Scheme:
@@ -77,17 +91,22 @@ def _checked(load: Callable[[], Any]) -> Scheme:
     try:
         with contextlib.redirect_stdout(sys.stderr):
             agent = _fresh(load())
-            policy_of(agent)
+            if not (is_offline := solver_of(agent) is not None):
+                policy_of(agent)
     except InputError:
         raise
     except (Exception, SystemExit) as error:
         raise InputError(f"loading the agent raised {type(error).__name__}: {error}") from error
-    return Scheme(agent=lambda _: _fresh(load()), load=load, lookahead=None)
+    if is_offline:
+        return Scheme(plan=lambda instance, _: solve_with(_fresh(load()), instance), load=load)
+    reads = agent.lookahead if isinstance(agent, baselines.TrainedAgent) else None
+    lookahead = getattr(agent, "reads_ahead", reads)
+    return Scheme(agent=lambda _: _fresh(load()), load=load, lookahead=lookahead)
 
 
 def _fresh(agent: Any) -> Any:
     """A new agent for each episode, so that no score depends on which episodes came before."""
-    return agent() if inspect.isclass(agent) else copy.deepcopy(agent)
+    return agent() if inspect.isclass(agent) else copy.deepcopy(_ready(agent))
 
 
 def _from_source(source: bytes, path: str, attribute: str) -> Any:

@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 from mec_gym.base.files import FilePath, write_file
 from mec_gym.drawing.palette import COLOURS
 
+COLUMN_IN, PAGE_IN = 3.5, 7.16  # the widths of a two-column page
+
 
 class _Figure(Figure):
     """Styles its axes as they are added."""
@@ -52,3 +54,12 @@ def figure_bytes(figure: Figure, kind: str, dpi: int = 200) -> bytes:
 def save_figure(figure: Figure, path: FilePath, dpi: int = 200) -> None:
     """Write the figure atomically, in the format that its name ends in."""
     write_file(path, figure_bytes(figure, Path(path).suffix[1:], dpi))
+
+
+def save_png_and_pdf(figure: Figure, stem: Path) -> bytes:
+    """Write both for print, and return the PNG."""
+    png = figure_bytes(figure, "png", 300)
+    figure.set_layout_engine("none")  # once is enough, and it is the slow part
+    write_file(f"{stem}.png", png)
+    save_figure(figure, f"{stem}.pdf")
+    return png

@@ -1,6 +1,6 @@
 """A picture of an episode: where tasks ran, the cache over time, and what it cost."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, TypedDict
 
 import numpy as np
@@ -57,12 +57,27 @@ def timeline(instance: Instance, plan: Plan, start: int, stop: int) -> Timeline:
     )
 
 
+def first_tasks(line: Timeline, count: int) -> Timeline:
+    """The beginning of a timeline."""
+    end = line["first_task"] + count
+    return line | {
+        "row": line["row"][:count],
+        "outcome": line["outcome"][:count],
+        "stays": [
+            [row, start, min(stop, end)] for row, start, stop in line["stays"] if start < end
+        ],
+        "tec": line["tec"][:count],
+    }
+
+
 def short_name(name: str) -> str:
     """A program's name, cut to fit beside a row."""
     return name if len(name) <= 14 else name[:13] + "\u2026"
 
 
-def draw_timelines(timelines: Mapping[str, Timeline], span: int | None = None) -> Any:
+def draw_timelines(
+    timelines: Mapping[str, Timeline], span: int | None = None, width_in: float = 9.0
+) -> Any:
     """A Matplotlib figure with one panel per plan, above their cumulative costs.
 
     `span` fixes how many tasks wide it is, and makes its size independent of the data.
@@ -72,16 +87,18 @@ def draw_timelines(timelines: Mapping[str, Timeline], span: int | None = None) -
     from mec_gym.drawing.style import new_figure
 
     rows = max(len(each["programs"]) for each in timelines.values())
-    heights: Sequence[float] = [*[3.0 if span else 0.55 + 0.14 * rows] * len(timelines), 1.5]
-    figure = new_figure(9.0, sum(heights) + 0.5)
+    scale = 1.0 if width_in > 5 else 0.75  # of the heights, marks and text
+    heights = scale * np.array([*[3.0 if span else 0.55 + 0.14 * rows] * len(timelines), 1.5])
+    figure = new_figure(width_in, heights.sum() + 0.5, 5 + 4 * scale)
     *panels, total = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     for panel, (name, line) in zip(panels, timelines.items(), strict=True):
-        _draw_plan(panel, name, line)
+        _draw_plan(panel, name, line, scale)
     _draw_totals(total, timelines)
     total.set_xlim(line["first_task"] - 1, line["first_task"] + (span or len(line["row"])))
     marks = panels[0].get_legend_handles_labels()[0]
     handles = [*marks, Patch(color=_CACHED, label="in the cache")]
-    figure.legend(handles=handles, loc="outside upper center", ncols=4)
+    spacing = {"columnspacing": 2 * scale**4, "handletextpad": 0.8 * scale**4}
+    figure.legend(handles=handles, loc="outside upper center", ncols=4, **spacing)
     return figure
 
 
@@ -89,17 +106,18 @@ def _tasks(line: Timeline) -> Ints:
     return line["first_task"] + np.arange(len(line["row"]))
 
 
-def _draw_plan(panel: Any, name: str, line: Timeline) -> None:
-    for row, start, stop in line["stays"]:
-        panel.barh(row, stop - start, 0.8, start - 0.5, color=_CACHED)
+def _draw_plan(panel: Any, name: str, line: Timeline, scale: float) -> None:
+    row, start, stop = np.reshape(line["stays"], (-1, 3)).T
+    panel.barh(row, stop - start, 0.8, start - 0.5, color=_CACHED)
     for kind, style in _MARKS.items():
         chosen = np.array([outcome == kind for outcome in line["outcome"]], np.bool_)
-        panel.scatter(_tasks(line)[chosen], np.array(line["row"])[chosen], linewidths=0.7, **style)
+        style = style | {"s": style["s"] * scale**2, "linewidths": 0.7 * scale}
+        panel.scatter(_tasks(line)[chosen], np.array(line["row"])[chosen], **style)
     names = [plot_text(short_name(program)) for program in line["programs"]]
-    panel.set_yticks(range(len(names)), names, fontsize=7)
+    panel.set_yticks(range(len(names)), names, fontsize=3 + 4 * scale)
     panel.set_ylim(len(names) - 0.4, -0.6)
     title = f"{plot_text(name)}: TEC {sum(line['tec']):.4g} over these tasks"
-    panel.set_title(title, loc="left", fontsize=9)
+    panel.set_title(title, loc="left", fontsize=1 + 8 * scale)
     panel.grid(False)
 
 
@@ -108,4 +126,4 @@ def _draw_totals(axes: Any, timelines: Mapping[str, Timeline]) -> None:
         style = {"color": COLOURS[2 + index % 5], "linestyle": ("-", "--", "-.", ":")[index % 4]}
         axes.plot(_tasks(line), np.cumsum(line["tec"]), label=f" {plot_text(name)}", **style)
     axes.set(xlabel="Task", ylabel="Cumulative TEC", ylim=(0, None))
-    axes.legend(fontsize=8, frameon=False, loc="upper left")
+    axes.legend(fontsize=axes.figure.font_size - 1, frameon=False, loc="upper left")

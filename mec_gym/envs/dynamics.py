@@ -28,7 +28,8 @@ from mec_gym.envs.observation import (
 )
 from mec_gym.model.costs import DOWNLOAD
 
-# tasks: (8, M + 1, S) float64
+# tasks: (8, M + 1, S) float64; physical observations keep their values in further rows
+NUM_TASK_ROWS = 8
 PROGRAM, LOCAL_S, EDGE_S, UPLOAD_S, MISS_S, DOWNLOAD_S, PROGRAM_J, POWER_W = range(8)
 # features: (5, M + 1, S) float32, the observed costs
 # constants: (S, 6 + 4 N) float64; these, then N sizes, then the three static program fields

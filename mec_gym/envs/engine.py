@@ -7,16 +7,17 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym.base.arrays import Bools, Floats, Ints, Seeds, Singles
-from mec_gym.base.checks import one_of
 from mec_gym.base.errors import InputError
 from mec_gym.envs import dynamics
 from mec_gym.envs.actions import Choice, Placement
+from mec_gym.envs.modes import LAYOUTS, Modes
 from mec_gym.envs.observation import (
     MAX_SIZE_FEATURE,
     ObservationLayout,
     cost_feature,
     reference_costs,
 )
+from mec_gym.envs.physical import physical_values
 from mec_gym.model import physics
 from mec_gym.model.costs import Batch, usage, weigh
 from mec_gym.model.instance import Instance
@@ -24,7 +25,6 @@ from mec_gym.model.system import System
 from mec_gym.scenarios.generation import draw_batch
 from mec_gym.scenarios.problem import Problem
 
-ACTION_MODES = ("discrete", "placement")
 MAX_CELLS = 50_000_000  # tasks or observation entries over all environments; about 4 GB
 _CELLS_PER_DRAW = 32_768  # small enough for the temporary arrays to stay in the CPU's cache
 
@@ -36,25 +36,30 @@ class Engine:
     one slot each, loaded once.
     """
 
-    def __init__(self, problem: Problem, action_mode: str, num_envs: int) -> None:
-        self.problem = problem
-        self.placement = one_of("action_mode", action_mode, ACTION_MODES) == "placement"
-        count = problem.num_programs
-        self.layout = ObservationLayout(count, problem.lookahead)
+    modes, physical = Modes(), np.zeros((0, 0))  # for pickles that lack them
+
+    def __init__(self, problem: Problem, modes: Modes, num_envs: int) -> None:
+        self.problem, self.modes = problem, modes
+        self.placement = modes.action_mode == "placement"
+        count, is_physical = problem.num_programs, modes.observation_mode == "physical"
+        systems = {each.system for each in problem.instances or [problem.scenario]}  # type: ignore[union-attr]
+        unit = reference_costs(*systems)[0] if len(systems) == 1 else None
+        self.layout = LAYOUTS[modes.observation_mode](count, problem.lookahead, unit)
         if problem.scenario is not None:
             slots, rows = num_envs, problem.scenario.num_tasks + 1
         else:
             slots = len(problem.instances)
             rows = max(instance.num_tasks for instance in problem.instances) + 1
         _check_size(max(slots, num_envs), rows, max(slots * rows, num_envs * self.layout.size))
-        self.tasks = np.zeros((8, rows, slots))
+        self.tasks = np.zeros((dynamics.NUM_TASK_ROWS + 4 * is_physical, rows, slots))
         self.features = np.zeros((5, rows, slots), np.float32)
         self.constants = np.zeros((slots, dynamics.SIZES + 4 * count))
+        self.physical = np.zeros((slots, 2 + 3 * count if is_physical else 0))
         self.cursor = np.zeros((num_envs, 4), np.int64)
         self.memory = np.zeros((num_envs, 3, count))
         self.outcome = np.zeros((10, num_envs))
         self.actions = np.zeros((num_envs, 1 + count if self.placement else 1), np.int64)
-        self._observation_shape = (num_envs, self.layout.size)
+        self._observation_shape = (num_envs, ObservationLayout(count, problem.lookahead).size)
         self._mask_shape = (num_envs, 2 + (2 * count if self.placement else count))
         self.last_batch: Batch | None = None
         for slot, instance in enumerate(problem.instances):
@@ -64,6 +69,10 @@ class Engine:
         """One environment's action space."""
         count = self.layout.num_programs
         return Placement(1 + count) if self.placement else Choice(2 + count)
+
+    def observation_space(self) -> spaces.Space[Any]:
+        """One environment's observation space."""
+        return self.modes.space(self.layout, self._mask_shape[1])
 
     def set_actions(self, actions: Any, batch_shape: tuple[int, ...]) -> None:
         """Check the actions against the space and keep them for `step`."""
@@ -127,7 +136,7 @@ class Engine:
             observations,
             masks,
         )
-        return observations, masks
+        return self._with_physical(observations) if self.physical.size else observations, masks
 
     def observe(self) -> tuple[Singles, Bools]:
         """Observations and masks, without moving any environment. This clears `outcome`."""
@@ -146,6 +155,15 @@ class Engine:
         features = self.constants[self.cursor[:, dynamics.SLOT], -2 * count :]
         return np.expm1(features).reshape(-1, 2, count).swapaxes(0, 1) * self.cost_units()[:, None]
 
+    def _with_physical(self, observations: Singles) -> Any:
+        """Tasks past the last are zeros."""
+        slot = self.cursor[:, [dynamics.SLOT]]
+        task = self.cursor[:, [dynamics.TASK]] + np.arange(1 + self.layout.lookahead)
+        exists = task < self.constants[slot, dynamics.LENGTH]
+        tasks = self.tasks[dynamics.NUM_TASK_ROWS :, task * exists, slot] * exists
+        in_order = tasks.transpose(1, 2, 0).reshape(len(slot), -1)
+        return np.hstack([observations, self.physical[slot[:, 0]], in_order])
+
     def _grow(self, rows: int, slots: int) -> None:
         _, old_rows, old_slots = self.tasks.shape
         if rows > old_rows or slots > old_slots:
@@ -153,7 +171,9 @@ class Engine:
             _check_size(slots, rows, slots * rows)
             more = ((0, 0), (0, rows - old_rows), (0, slots - old_slots))
             self.tasks, self.features = np.pad(self.tasks, more), np.pad(self.features, more)
-            self.constants = np.pad(self.constants, (more[2], (0, 0)))
+            self.constants, self.physical = (
+                np.pad(each, (more[2], (0, 0))) for each in (self.constants, self.physical)
+            )
 
     def _load(self, slots: slice | Ints, system: System, batch: Batch) -> None:
         used, rows = usage(system, batch), len(batch.program)
@@ -173,6 +193,10 @@ class Engine:
             self.tasks[index][:rows, slots] = values
         for index, cost in enumerate(weigh(system.beta, used)):
             self.features[index][:rows, slots] = cost_feature(cost, unit)
+
+        if self.physical.size:
+            tasks, self.physical[slots] = physical_values(system, batch)
+            self.tasks[dynamics.NUM_TASK_ROWS :, :rows, slots] = tasks
 
         generation = system.beta * batch.generation_s
         with np.errstate(over="ignore"):

@@ -1,5 +1,7 @@
 """`MecCache-v0`."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
@@ -12,6 +14,7 @@ from mec_gym.base.errors import InputError
 from mec_gym.base.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
 from mec_gym.envs import dynamics
 from mec_gym.envs.engine import Engine
+from mec_gym.envs.modes import Modes
 from mec_gym.envs.options import instance_option, warn_of_unknown
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
@@ -51,7 +54,7 @@ class MecCacheEnv(gymnasium.Env[Singles, Any]):
     ## Observations
 
     A flat float32 `Box`; `layout.names` names its entries and `layout.read` decodes it. Each
-    cost appears as log(1 + TEC / `cost_unit`), at most 30.
+    cost appears as log(1 + TEC / `cost_unit`), at most 30; `read(observation, tec=True)` gives TEC.
 
     | Entries | Meaning |
     |---|---|
@@ -68,6 +71,16 @@ class MecCacheEnv(gymnasium.Env[Singles, Any]):
     | `ahead<k>.*` | The five costs, `exists` and `program[j]` of the k-th next task. |
 
     After the last task, the lookahead shows the result's `download_cost` with `exists` at 0.
+
+    With `observation_mode="physical"` the `Box` is float64, and these follow, unscaled:
+
+    | Entries | Meaning |
+    |---|---|
+    | `cost_unit`, `cache_capacity` | The system's. |
+    | `upload_bits[j]`, `program_size[j]`, `generation_s[j]` | Program j's. |
+    | `channel_gain`, `snr` | This task's gain, and the uplink's linear SNR at full power. |
+    | `input_bits`, `cycles` | This task's. |
+    | `ahead<k>.*` | Those last four of the k-th next task. |
 
     ## Rewards
 
@@ -89,6 +102,9 @@ class MecCacheEnv(gymnasium.Env[Singles, Any]):
     - `instance`: instead, an `Instance`, a file, a folder, or a list of them. Seed s plays
       number s modulo their count.
     - `action_mode`: `"discrete"` or `"placement"`.
+    - `observation_mode`: `"costs"` or `"physical"`.
+    - `dict_observation`: `True` gives `{"observation": ..., "action_mask": ...}`, with an int8
+      mask. A pair such as `("obs", "mask")` names the two keys.
     - `render_mode`: `"ansi"` or `"rgb_array"`.
     - Any `Scenario` parameter by name. With `instance`, those are the `System` parameters,
       `generation_s`, `program_size` and `lookahead`.
@@ -110,14 +126,18 @@ class MecCacheEnv(gymnasium.Env[Singles, Any]):
         instance: InstancesLike | None = None,
         action_mode: str = "discrete",
         render_mode: str | None = None,
+        *,
+        observation_mode: str = "costs",
+        dict_observation: bool | Sequence[str] = False,
         **parameters: Any,
     ) -> None:
         if render_mode is not None:
             one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
-        self._engine = Engine(get_problem(scenario, instance, **parameters), action_mode, 1)
+        modes = Modes(action_mode, observation_mode, dict_observation)
+        self._engine = Engine(get_problem(scenario, instance, **parameters), modes, 1)
         self.layout = self._engine.layout
-        self.observation_space = self.layout.space()
+        self.observation_space = self._engine.observation_space()
         self.action_space = self._engine.action_space()
         self._plain_actions = 0 if self._engine.placement else self.layout.num_programs + 2
         self._seeds: np.ndarray | None = None
@@ -148,7 +168,10 @@ class MecCacheEnv(gymnasium.Env[Singles, Any]):
         self._offload, self._caches = [], []
         observations, masks = self._engine.observe()
         self._mask = masks[0]
-        return observations[0], {"action_mask": self._mask.copy(), "seed": seeds[0]}
+        if self.layout.cost_unit != self.cost_unit:  # given instances may differ in their system
+            self.layout = replace(self.layout, cost_unit=self.cost_unit)
+        observation = self._engine.modes.shown(observations[0], self._mask)
+        return observation, {"action_mask": self._mask.copy(), "seed": seeds[0]}
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         """Run one task."""
@@ -181,7 +204,7 @@ class MecCacheEnv(gymnasium.Env[Singles, Any]):
             "repaired": invalid == dynamics.REPAIRED,
             "action_mask": mask.copy(),
         }
-        return observations[0], reward, done > 0, False, info
+        return engine.modes.shown(observations[0], mask), reward, done > 0, False, info
 
     def action_masks(self) -> Bools:
         """Which actions are allowed now, in the form that MaskablePPO takes."""

@@ -1,6 +1,6 @@
 """What the numbers in an observation mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -62,7 +62,7 @@ def cost_feature(cost: Floats, unit: float) -> Singles:
 
 
 class View(NamedTuple):
-    """An observation by name. Costs are plain multiples of the environment's `cost_unit`."""
+    """An observation by name. Costs are multiples of `cost_unit`, unless read in TEC."""
 
     program: int  # the current task's
     at_edge: bool  # whether its input is on the server
@@ -90,6 +90,7 @@ class ObservationLayout:
 
     num_programs: int
     lookahead: int = 0
+    cost_unit: float | None = field(default=None, compare=False, repr=False)  # the environment's
 
     def __post_init__(self) -> None:
         if self.size > MAX_OBSERVATION_SIZE:
@@ -128,8 +129,26 @@ class ObservationLayout:
             observation[..., start:].reshape(*batch, self.lookahead, NUM_AHEAD_FIELDS + count),
         )
 
-    def read(self, observation: Singles) -> View:
-        """Decode one observation."""
+    def read(self, observation: Singles, *, tec: bool = False) -> View:
+        """Decode one observation. With `tec`, its costs are in TEC."""
+        if tec and self.cost_unit is None:
+            raise InputError(
+                "costs in TEC need the layout of an environment, or the one that reset(layout, rng)"
+                " is given; a vector environment's instances must share one system"
+            )
+        view = self._view(observation)
+        return in_tec(view, self.cost_unit) if tec and self.cost_unit else view
+
+    def space(self) -> spaces.Space[Any]:
+        """The observation space."""
+        low, high = np.zeros(self.size, np.float32), np.ones(self.size, np.float32)
+        task, programs, ahead = self.split(high)
+        task[:5] = programs[PROGRAM_MISS:] = ahead[:, :5] = MAX_COST_FEATURE
+        programs[SIZE] = MAX_SIZE_FEATURE
+        low[SAVING] = -1
+        return spaces.Box(low, high)
+
+    def _view(self, observation: Any) -> View:
         task, programs, ahead = self.split(observation)
         left = round(1 / float(task[ENDING])) if task[ENDING] else 0
         visible = min(self.lookahead, max(left - 1, 0))
@@ -151,18 +170,16 @@ class ObservationLayout:
             float(later[visible, 4]) if visible < self.lookahead else None,
         )
 
-    def space(self) -> spaces.Space[Any]:
-        """The observation space."""
-        low, high = np.zeros(self.size, np.float32), np.ones(self.size, np.float32)
-        task, programs, ahead = self.split(high)
-        task[:5] = programs[PROGRAM_MISS:] = ahead[:, :5] = MAX_COST_FEATURE
-        programs[SIZE] = MAX_SIZE_FEATURE
-        low[SAVING] = -1
-        return spaces.Box(low, high)
-
     @cached_property
     def _ahead_start(self) -> int:
         return NUM_TASK_FIELDS + NUM_PROGRAM_FIELDS * self.num_programs
+
+
+def in_tec(view: View, unit: float) -> View:
+    """The view with its costs in TEC."""
+    names = ("costs", "miss", "generation", "next_costs", "result_download")
+    costs = {name: getattr(view, name) for name in names}
+    return view._replace(**{k: unit * cost for k, cost in costs.items() if cost is not None})
 
 
 _NO_COSTS = np.empty((0, 5))

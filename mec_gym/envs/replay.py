@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from mec_gym.base.checks import one_of
 from mec_gym.base.errors import InputError
-from mec_gym.envs.engine import ACTION_MODES
 from mec_gym.envs.env import MecCacheEnv
+from mec_gym.envs.modes import ACTION_MODES
 from mec_gym.model.evaluation import evaluate
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan

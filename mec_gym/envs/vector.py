@@ -14,6 +14,7 @@ from mec_gym.base.errors import InputError
 from mec_gym.base.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
 from mec_gym.envs import dynamics
 from mec_gym.envs.engine import Engine
+from mec_gym.envs.modes import Modes
 from mec_gym.envs.options import instance_option, warn_of_unknown
 from mec_gym.model.instance import Instance
 from mec_gym.scenarios.lookup import ScenarioLike
@@ -41,6 +42,9 @@ class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
         action_mode: str = "discrete",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
+        *,
+        observation_mode: str = "costs",
+        dict_observation: bool | Sequence[str] = False,
         **parameters: Any,
     ) -> None:
         if render_mode is not None:
@@ -50,9 +54,10 @@ class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
         self.metadata = {"autoreset_mode": AutoresetMode(mode), "render_modes": []}
         self.num_envs = whole("num_envs", num_envs, 1)
         problem = get_problem(scenario, instance, **parameters)
-        self._engine = Engine(problem, action_mode, self.num_envs)
+        modes = Modes(action_mode, observation_mode, dict_observation)
+        self._engine = Engine(problem, modes, self.num_envs)
         self.layout = self._engine.layout
-        self.single_observation_space = self.layout.space()
+        self.single_observation_space = self._engine.observation_space()
         self.single_action_space = self._engine.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -85,7 +90,7 @@ class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
         self._ended &= ~chosen
         observations, self._masks = self._engine.observe()
         info = {"action_mask": self._masks.copy(), "seed": self._seeds.copy()}
-        return observations, _flagged(info, chosen)
+        return self._engine.modes.shown(observations, self._masks), _flagged(info, chosen)
 
     def step(self, actions: Any) -> tuple[Singles, Floats, Bools, Bools, dict[str, Any]]:
         """Run one task in every environment."""
@@ -104,6 +109,8 @@ class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
         elif any_restarted := done.any():
             restarted = done.copy()
             final = _flagged(outcome | {"action_mask": masks}, restarted)
+            if engine.modes.dict_observation:  # Gymnasium gives these one by one
+                observations = np.array([*map(engine.modes.shown, observations, masks)])
             info = _flagged({"final_obs": observations, "final_info": final}, restarted)
             self._start(restarted, next_seeds(self._seeds))
             observations, masks = engine.observe()
@@ -112,7 +119,7 @@ class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
             info |= _flagged({"seed": self._seeds.copy()}, restarted)
         self._masks, everywhere = masks, np.ones(self.num_envs, np.bool_)
         info |= _flagged({"action_mask": masks.copy()}, everywhere)
-        return observations, rewards, done, ~everywhere, info
+        return engine.modes.shown(observations, masks), rewards, done, ~everywhere, info
 
     def action_masks(self) -> Bools:
         """One row per environment of the actions that are allowed now."""

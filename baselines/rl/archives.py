@@ -1,0 +1,87 @@
+"""Opening Stable-Baselines3's own files, and exporting its models."""
+
+import json
+import pickle
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from sb3_contrib import ARS, QRDQN, TRPO, MaskablePPO, RecurrentPPO
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.vec_env import VecNormalize
+
+from baselines.models import ModelAgent, as_agent
+from baselines.rl.policies import plain_agent
+from baselines.trained import TrainedAgent
+from mec_gym import InputError
+from mec_gym.base.files import FilePath, about
+
+# An archive does not name its algorithm. The first of these whose setting it holds is taken.
+_ALGORITHMS: dict[str, Any] = {
+    "_last_lstm_states": RecurrentPPO,
+    "n_quantiles": QRDQN,
+    "exploration_rate": DQN,
+    "cg_max_steps": TRPO,
+    "n_delta": ARS,
+    "clip_range": PPO,
+    "gae_lambda": A2C,
+}
+
+
+def load_model(path: FilePath, vec_normalize: FilePath | None = None) -> ModelAgent:
+    """An agent from the .zip of `model.save`, and the file of `VecNormalize.save` if it had one.
+
+    Both hold pickles, which can run any code when opened. Open only files that you trust.
+    """
+    file = Path(path) if Path(path).exists() else Path(f"{path}.zip")  # as `save` names it
+    with about(file):
+        model = _algorithm(file).load(file, device="cpu")
+    normalizer = None if vec_normalize is None else _normalizer(vec_normalize, model)
+    with about(file):
+        return ModelAgent(model, normalizer)
+
+
+def export_agent(model: Any, path: FilePath | None = None) -> TrainedAgent:
+    """A model built on a shared policy as plain arrays, which are saved if a path is given.
+
+    `model` may also be what `load_model` returned.
+    """
+    agent = as_agent(model)
+    if not isinstance(agent, ModelAgent):
+        raise InputError(
+            f"export_agent needs a Stable-Baselines3 model, not {type(model).__name__}"
+        )
+    if agent.statistics or agent.observation_mode != "costs":
+        raise InputError(
+            "only a model of the default observations, not normalised, can be exported"
+        )
+    exported = plain_agent(agent.policy, {})
+    if path is not None:
+        exported.save(path)
+    return exported
+
+
+def _normalizer(path: FilePath, model: Any) -> VecNormalize:
+    with about(path):
+        try:
+            normalizer = pickle.loads(Path(path).read_bytes())
+        except (pickle.UnpicklingError, EOFError):
+            normalizer = None
+        if not isinstance(normalizer, VecNormalize):
+            raise InputError("not a file of VecNormalize.save")
+        if normalizer.observation_space != model.observation_space:
+            raise InputError("these statistics are for other observations than the model's")
+    return normalizer
+
+
+def _algorithm(file: Path) -> Any:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            settings = json.loads(archive.read("data"))
+        found = next(algorithm for key, algorithm in _ALGORITHMS.items() if key in settings)
+    except (zipfile.BadZipFile, KeyError, ValueError, StopIteration):
+        raise InputError(
+            "not a Stable-Baselines3 archive of a known algorithm, or damaged"
+        ) from None
+    is_masked = found is PPO and "Maskable" in json.dumps(settings["policy_class"])
+    return MaskablePPO if is_masked else found

@@ -1,0 +1,66 @@
+"""Results as flat rows, for CSV files and data frames."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+from mec_bench.reports.labels import CAUSES
+from mec_bench.runs.episodes import Record
+from mec_gym.base.files import FilePath
+from mec_gym.base.text import write_csv
+
+_SUMMARY_COLUMNS = (
+    *("sees_future", "episodes", "failed", "tec", "tec_interval", "gap", "gap_at_most"),
+    *("gap_interval", "online_gap", "online_gap_interval", "delay_s", "energy_j"),
+    *("offload_share", "hit_rate", "invalid_actions", "decision_s"),
+    *("reads_ahead", "repairs", "beats_online_optimum", "tec_iqm", "running_s"),
+)
+_EPISODE_COLUMNS = [f.name for f in fields(Record) if f.name not in ("timeline", "tec_by_cause")]
+
+
+def summary_rows(settings: Mapping[str, Any], summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """One per scenario and scheme."""
+    rows, swept = [], _swept(settings)
+    for name, scenario in summary["scenarios"].items():
+        proven = (scenario["optimum"] or {}).get("proven")
+        for agent, values in scenario["agents"].items():
+            row = {"scenario": name, "agent": agent, "optimum_proven": proven}
+            for column in _SUMMARY_COLUMNS:
+                if (stem := column.removesuffix("_interval")) == column:
+                    row[column] = values[column]
+                else:
+                    row[f"{stem}_low"], row[f"{stem}_high"] = values[column] or (None, None)
+            rows.append(row | _causes(values["tec_by_cause"]) | swept[name])
+    return rows
+
+
+def episode_rows(
+    settings: Mapping[str, Any], summary: Mapping[str, Any], records: Sequence[Record]
+) -> list[dict[str, Any]]:
+    """One per record, but for those of agents that are not applicable."""
+    swept = _swept(settings)
+    return [
+        {column: getattr(record, column) for column in _EPISODE_COLUMNS}
+        | _causes(record.tec_by_cause)
+        | swept[record.scenario]
+        for record in records
+        if record.agent not in summary["scenarios"][record.scenario]["skipped"]
+    ]
+
+
+def write_rows(path: FilePath, rows: list[dict[str, Any]]) -> None:
+    """As CSV."""
+    write_csv(path, rows[0] if rows else ["scenario", "agent"], (row.values() for row in rows))
+
+
+def _causes(by_cause: Mapping[str, float] | None) -> dict[str, float | None]:
+    return {f"tec_{cause}": (by_cause or {}).get(cause) for cause in CAUSES}
+
+
+def _swept(settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Per scenario, its value of every parameter that any scenario sweeps."""
+    names = dict.fromkeys(name for setting in settings.values() for name in setting["swept"])
+    return {
+        label: {name: setting["swept"].get(name, setting["parameters"].get(name)) for name in names}
+        for label, setting in settings.items()
+    }

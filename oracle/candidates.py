@@ -1,0 +1,63 @@
+"""For searches over offloading alone: each candidate gets its best caching."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mec_gym import Instance, Plan, evaluate
+from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.base.compiling import compiled
+from mec_gym.model.candidates import bits, moving_costs
+from oracle import dp
+from oracle.altmin import solve_caching
+from oracle.caches import HELD, CacheTable, cache_table
+from oracle.caching import pack_greedily
+
+MAX_WORK = 5_000_000  # caches times tasks, for each candidate
+
+
+def complete_plan(instance: Instance, offload: ArrayLike) -> Plan:
+    """The plan with this offloading (0 or 1 per task) and its best caching."""
+    return solve_caching(instance, offload).plan
+
+
+def score_offloadings(instance: Instance, offloads: ArrayLike) -> Floats:
+    """(P,) the TEC that `complete_plan` gives each row of a (P, M) array of 0 and 1.
+
+    Where the cache can be filled in too many ways, it is packed greedily instead. The score is
+    then that of a feasible plan, which `complete_plan` may improve on.
+
+    >>> import mec_gym
+    >>> instance = mec_gym.generate()
+    >>> everywhere, nowhere = score_offloadings(instance, [[1] * 400, [0] * 400])
+    >>> bool(everywhere < nowhere)
+    True
+    """
+    flags = bits("offloads", offloads, (None, instance.num_tasks))
+    space = dp.state_space(instance.program, instance.sizes, instance.system.cache_limit, MAX_WORK)
+    if space is None:
+        return np.array([evaluate(instance, pack_greedily(instance, row)).tec for row in flags])
+    table = cache_table(space.num_slots, space.caches)
+    misses = [
+        _least_misses(instance.costs.miss, space.slot, space.is_last, table, row) for row in flags
+    ]
+    return moving_costs(instance.costs.table, flags) + misses
+
+
+@compiled
+def _least_misses(
+    miss: Floats, slot: Ints, is_last: Bools, table: CacheTable, offload: Bools
+) -> float:
+    """The dynamic program of `dp`, with the side of every task fixed and no plan to recover."""
+    value, always = np.zeros(table.shape[1]), 0.0
+    for task in range(len(slot) - 1, -1, -1):
+        item, last = slot[task], is_last[task]
+        if item < 0:
+            always += offload[task] * miss[task]
+        elif offload[task] or last:
+            for without in range(len(value)):
+                holding, after = table[item, without], value[without]
+                if holding >= 0:
+                    after = value[holding] = after if last else min(after, value[holding])
+                if holding != HELD:
+                    value[without] = after + offload[task] * miss[task]
+    return always + value[0]
