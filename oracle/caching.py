@@ -7,7 +7,7 @@ import numpy as np
 from mec_gym import Instance, Plan, evaluate
 from mec_gym.base.arrays import Bools, Floats, Ints, frozen
 from mec_gym.base.compiling import compiled
-from mec_gym.model.costs import LOCAL, MISS
+from mec_gym.model.costs import LOCAL, MISS, TaskCosts
 from oracle import dp
 from oracle.clock import Deadline
 from oracle.reuse import cacheable, plan_from_hits, previous_use
@@ -49,13 +49,12 @@ def caching_by_dp(instance: Instance, offload: Bools, deadline: Deadline) -> Sol
     hit = np.zeros_like(offload)
     hit[tasks] = path[2]
     plan = plan_from_hits(instance, offload, hit)
-    return scored(instance, plan, cost_without_misses(instance, offload) + path[0], "dp")
+    return scored(instance, plan, cost_without_misses(instance.costs, offload) + path[0], "dp")
 
 
-def cost_without_misses(instance: Instance, offload: Bools) -> float:
+def cost_without_misses(costs: TaskCosts, offload: Bools) -> float:
     """The part of an offloading's cost that no caching changes."""
-    costs, was_at_edge = instance.costs, np.append(False, offload)
-    at_edge = np.append(offload, False)
+    was_at_edge, at_edge = np.append(False, offload), np.append(offload, False)
     return float(
         np.where(offload, costs.edge, costs.local).sum()
         + costs.upload[offload & ~was_at_edge[:-1]].sum()

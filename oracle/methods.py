@@ -9,7 +9,8 @@ from oracle.altmin import alternate
 from oracle.bounded import solve_bounded
 from oracle.clock import Deadline
 from oracle.ilp.joint import ILP_METHODS, solve_ilp
-from oracle.ilp.model import DEFAULT_SOLVER, check_solver
+from oracle.ilp.model import DEFAULT_SOLVER
+from oracle.ilp.solvers import check_solver
 from oracle.offloading import simple_bound
 from oracle.solution import Solution, scored
 

@@ -4,7 +4,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from mec_gym import Instance, Plan, evaluate
+from mec_gym.base.arrays import Floats, frozen
 
 PROOF_TOLERANCE = 1e-9
 
@@ -52,15 +55,22 @@ def scored(
     bound: float,
     method: str,
     statistics: Mapping[str, float] | None = None,
-    tolerance: float = PROOF_TOLERANCE,
 ) -> Solution:
     """Evaluate the plan. A bound within rounding of its cost proves it optimal."""
     cost = evaluate(instance, plan)
-    proven = abs(cost.tec - bound) <= tolerance * cost.tec + 1e-300
+    proven = abs(cost.tec - bound) <= PROOF_TOLERANCE * cost.tec + 1e-300
     lower_bound = cost.tec if proven else max(float(bound), 0.0)
     return Solution(
         plan, cost.tec, cost.delay_s, cost.energy_j, lower_bound, method, statistics or {}
     )
+
+
+def capped(costs: Floats, known: float) -> Floats:
+    """Costs with the same optimum as these, given that some plan costs `known`.
+
+    No optimal plan pays more than that for one thing, and a huge cost would drown the small ones.
+    """
+    return frozen(np.minimum(costs, 2 * known))
 
 
 class SolverError(RuntimeError):

@@ -1,8 +1,11 @@
 """A good plan with a proven bound, for instances past the dynamic program."""
 
+import math
+
 import numpy as np
 
 from mec_gym import Instance, Plan
+from mec_gym.base.arrays import Floats
 from mec_gym.model.costs import DOWNLOAD, UPLOAD
 from oracle.altmin import alternate
 from oracle.bounded import beam, prices
@@ -10,7 +13,7 @@ from oracle.bounded.prices import Prices, Ranking
 from oracle.caching import better_plan
 from oracle.clock import Deadline
 from oracle.offloading import could_hit, offloading_by_path, two_state_path
-from oracle.solution import PROOF_TOLERANCE, Interrupted, Solution, scored
+from oracle.solution import PROOF_TOLERANCE, Interrupted, Solution, capped, scored
 
 # Without a time limit, effort is fixed in units of work, not in seconds.
 PRICE_WORK = 2_000_000_000  # steps times tasks times programs
@@ -19,6 +22,7 @@ BEAM_WORK = 200_000_000  # width times tasks times cache size
 FIRST_WIDTH, DEFAULT_WIDTH = 100, 3_000
 FEW_WAYS, ALL_WAYS = 3, 14  # to make room; a proof needs all of them tried
 NEAR_PROOF = 0.002  # a gap this small is worth one wider search
+FAR_CHEAPER = 0.01  # a plan at this share of the last cost lowers the cap enough to price again
 WINDOW_TASKS = 2_000
 
 
@@ -32,11 +36,12 @@ def solve_bounded(instance: Instance, deadline: Deadline, solver: str) -> Soluti
 
     best = improved(None, 0)
     try:
-        if best.optimal or deadline.passed:
-            return best
-        bound, ranking = _price(instance, deadline.share(0.5))
-        best = improved(None, bound)
+        priced_at = math.inf
         for width, branching in _beams(instance, deadline.limited):
+            if best.tec < FAR_CHEAPER * priced_at and not (best.optimal or deadline.passed):
+                priced_at = best.tec
+                bound, ranking = _price(instance, priced_at, deadline.share(0.5))
+                best = improved(None, bound)
             out_of_reach = not deadline.limited and width > DEFAULT_WIDTH and best.gap > NEAR_PROOF
             if best.optimal or deadline.passed or out_of_reach:
                 break
@@ -65,13 +70,11 @@ def _beams(instance: Instance, keep_widening: bool) -> list[tuple[int, int]]:
     return beams
 
 
-def _price(instance: Instance, deadline: Deadline) -> tuple[float, Ranking | None]:
-    cells = instance.num_tasks * instance.num_programs
+def _price(instance: Instance, known: float, deadline: Deadline) -> tuple[float, Ranking | None]:
+    costs, cells = capped(instance.costs.table, known), instance.num_tasks * instance.num_programs
     if cells > prices.MAX_CELLS:
-        return _bound_by_windows(instance, deadline), None
-    priced = Prices(
-        instance.costs.table, instance.program, instance.sizes, instance.system.cache_limit
-    )
+        return _bound_by_windows(instance, costs, deadline), None
+    priced = Prices(costs, instance.program, instance.sizes, instance.system.cache_limit)
     priced.improve(_steps(cells, deadline), deadline)
     return priced.certify()
 
@@ -80,7 +83,7 @@ def _steps(cells: int, deadline: Deadline) -> int:
     return MAX_STEPS if deadline.limited else min(MAX_STEPS, max(MIN_STEPS, PRICE_WORK // cells))
 
 
-def _bound_by_windows(instance: Instance, deadline: Deadline) -> float:
+def _bound_by_windows(instance: Instance, table: Floats, deadline: Deadline) -> float:
     """Sum the bounds of windows that each start with any cache and move data there for free.
 
     Windows that the budget does not reach get the simple bound.
@@ -88,7 +91,7 @@ def _bound_by_windows(instance: Instance, deadline: Deadline) -> float:
     hopeful, total, work = could_hit(instance), 0.0, 0
     for start in range(0, instance.num_tasks, WINDOW_TASKS):
         tasks = slice(start, start + WINDOW_TASKS)
-        costs = instance.costs.table[start : tasks.stop + 1].copy()
+        costs = table[start : tasks.stop + 1].copy()
         costs[0, UPLOAD] = costs[-1, DOWNLOAD] = 0
         bound = two_state_path(costs, hopeful[tasks])[0]
         if not deadline.passed and (deadline.limited or work < 2 * PRICE_WORK):

@@ -1,55 +1,63 @@
 """The joint 0-1 ILP of section III-C, as published and in a tighter form."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from mec_gym import InputError, Instance, Plan
+from mec_gym.base.arrays import Floats
 from mec_gym.base.checks import one_of
-from mec_gym.base.files import FilePath, replacing
-from oracle.caching import better_plan, pack_greedily, reuse_intervals
+from mec_gym.base.files import FilePath
+from mec_gym.model.costs import TaskCosts
+from mec_gym.model.evaluation import cached_tasks
+from oracle.caching import pack_greedily, reuse_intervals
 from oracle.clock import Deadline
 from oracle.ilp.capacity import require_capacity
-from oracle.ilp.model import ILP_TOLERANCE, Model
-from oracle.offloading import simple_bound
+from oracle.ilp.export import write_model
+from oracle.ilp.model import Model
+from oracle.ilp.objective import Objective
+from oracle.ilp.rounds import Formulation, minimize
+from oracle.offloading import could_hit, simple_bound, two_state_path
 from oracle.solution import Solution, scored
 
 ILP_METHODS = ("ilp", "ilp-paper")
 MAX_VARIABLES = 1_000_000
+_QUICK_PLANS = 50
 
 
 def solve_ilp(instance: Instance, method: str, deadline: Deadline, solver: str) -> Solution:
     """The optimum; if time runs out, the best plan found (all-local at worst) and its bound."""
-    plan, bound = Plan(np.zeros(instance.num_tasks)), simple_bound(instance)
-    try:
-        model = joint_model(instance, method, deadline)
-    except TimeoutError:
-        return scored(instance, plan, bound, method)
-    answer = model.solve(bound, solver)
-    if answer.values is not None:
-        chosen = {
-            name for name, value in zip(model.names, answer.values, strict=True) if value > 0.5
-        }
-        offload, hit = (
-            np.array([f"{kind}_{task}" in chosen for task in range(instance.num_tasks)])
-            for kind in "az"
-        )
-        plan = better_plan(instance, pack_greedily(instance, offload, hit), plan)
-    size = {"variables": len(model.names), "constraints": len(model.rows)}
-    return scored(instance, plan, max(bound, answer.bound), method, size, ILP_TOLERANCE)
+
+    def formulate(costs: TaskCosts) -> Formulation:
+        model = joint_model(instance, method, deadline, costs)
+        return Formulation(model, lambda values: _read_plan(instance, model, values))
+
+    all_local = Plan(np.zeros(instance.num_tasks))
+    plan, bound, size = minimize(
+        instance, Objective.of(instance.costs), formulate, all_local, solver
+    )
+    return scored(instance, plan, max(bound, simple_bound(instance)), method, size)
 
 
 def write_ilp(instance: Instance, path: FilePath, method: str = "ilp") -> None:
-    """Export the model of `ilp` or `ilp-paper` to a .lp or .mps file. Its objective is the TEC."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".lp", ".mps"):
+    """Export the model of `ilp` or `ilp-paper` to a .lp or .mps file. Its optimum is the TEC.
+
+    A cost too large for any optimal plan to pay is lowered. A TEC too small or too large for
+    solvers is scaled by a power of ten, with a warning that gives it.
+    """
+    if Path(path).suffix.lower() not in (".lp", ".mps"):
         raise InputError(f"{path}: a model's file name must end in .lp or .mps")
-    problem, _ = joint_model(instance, method, Deadline()).to_pulp()
-    with replacing(path) as temporary:
-        (problem.writeLP if suffix == ".lp" else problem.writeMPS)(str(temporary))
+    objective = Objective.of(instance.costs)
+    excess = min(objective.excess(instance, plan) for plan in _quick_plans(instance))
+    model = joint_model(instance, method, Deadline(), objective.capped(excess))
+    model.offset += objective.constant
+    write_model(model, path, objective.constant + excess)
 
 
-def joint_model(instance: Instance, method: str, deadline: Deadline) -> Model:
+def joint_model(
+    instance: Instance, method: str, deadline: Deadline, costs: TaskCosts | None = None
+) -> Model:
     """Variables a_i (offload), b_i (both at the edge), z_i (hit) and x (cache), tasks from 0."""
     published = one_of("ILP method", method, ILP_METHODS) == "ilp-paper"
     count = instance.num_tasks * (3 + (instance.num_programs if published else 1))
@@ -58,7 +66,7 @@ def joint_model(instance: Instance, method: str, deadline: Deadline) -> Model:
             f"the ILP would have {count:,} variables; the limit is {MAX_VARIABLES:,}. "
             "Method 'auto' has no such limit"
         )
-    costs = instance.costs
+    costs = costs or instance.costs
     model = Model(costs.local.sum(), deadline)
     extra = costs.upload + costs.edge + costs.download[1:] + costs.miss - costs.local
     offload = [model.variable(f"a_{task}", cost) for task, cost in enumerate(extra)]
@@ -69,6 +77,27 @@ def joint_model(instance: Instance, method: str, deadline: Deadline) -> Model:
     for task, variable in cached.items():
         model.product(f"z_{task}", -costs.miss[task], offload[task], variable, published)
     return model
+
+
+def _read_plan(instance: Instance, model: Model, values: Floats) -> Plan:
+    chosen = {name for name, value in zip(model.names, values, strict=True) if value > 0.5}
+    offload, hit = (
+        np.array([f"{kind}_{task}" in chosen for task in range(instance.num_tasks)])
+        for kind in "az"
+    )
+    return pack_greedily(instance, offload, hit)
+
+
+def _quick_plans(instance: Instance) -> Iterator[Plan]:
+    """Plans that avoid huge costs: offload in the hope of hits, and give up those that fail."""
+    hopeful = could_hit(instance)
+    for _ in range(_QUICK_PLANS):
+        plan = pack_greedily(instance, two_state_path(instance.costs.table, hopeful)[1])
+        yield plan
+        missed = hopeful & plan.offload & ~cached_tasks(instance, plan)
+        if not missed.any():
+            return
+        hopeful &= ~missed | (instance.costs.miss < instance.costs.miss[missed].max() / 10)
 
 
 def _cache_by_task(model: Model, instance: Instance, offload: list[int]) -> dict[int, int]:

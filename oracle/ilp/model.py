@@ -1,12 +1,8 @@
-"""A 0-1 program as plain lists, and the only code that talks to PuLP (3 or 4)."""
+"""A 0-1 program as plain lists."""
 
 import math
-import signal
-import threading
 import time
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,10 +10,9 @@ import numpy as np
 
 from mec_gym.base.arrays import Floats
 from oracle.clock import Deadline
-from oracle.solution import SolverError
+from oracle.ilp.solvers import check_solver, run_solver
 
 DEFAULT_SOLVER = "HiGHS"
-ILP_TOLERANCE = 1e-7  # solvers round far more coarsely than the dynamic program
 
 
 class Answer(NamedTuple):
@@ -28,7 +23,8 @@ class Answer(NamedTuple):
 
 
 NO_ANSWER = Answer(None, -math.inf)
-_HANDOVER = 3
+_HANDOVER = 3  # handing a problem to a solver takes a few times as long as building it
+_SCALED_COST = 1e4  # solvers' tolerances are absolute, from 1e-7 to 1e-5
 
 
 @dataclass
@@ -85,93 +81,41 @@ class Model:
             self._check_time(number)
             total = pulp.lpSum([variables[index] * float(weight) for index, weight in terms])
             problem += total == most if equal else total <= most
+        if not self.rows:  # GLPK refuses a problem without any
+            problem += one == 1
         return problem, variables
 
-    def solve(self, typical_total: float, solver: str) -> Answer:
-        """Solve to a gap of zero. The objective is scaled up, since tolerances are absolute."""
+    def solve(self, largest_cost: float, solver: str) -> Answer:
+        """Solve to a gap of zero, in units that suit costs up to `largest_cost`."""
         check_solver(solver)
-        if not self.names:
-            return Answer(np.zeros(0), self.offset)
-        largest = max(map(abs, [*self.costs, self.offset, 1e-200]))
-        scale = min(1e4 / max(typical_total, 1e-200), 1e12 / largest)
+        if not (self.names and largest_cost):
+            return Answer(None, self.offset)
+        scale = _SCALED_COST / max(largest_cost, 1e-300)
         started = time.monotonic()
         try:
             problem, variables = self.to_pulp(scale)
         except TimeoutError:
             return NO_ANSWER
-        # Handing the model over cannot be interrupted, and takes a few times as long as that did.
-        handover_s = _HANDOVER * (time.monotonic() - started)
-        limit_s = self.deadline.left_s - handover_s if self.deadline.limited else None
-        if limit_s is not None and limit_s <= 0:
+        limit_s = self._time_to_solve(time.monotonic() - started)
+        if limit_s <= 0:
             return NO_ANSWER
-        started = time.monotonic()
-        try:
-            with _interruptible(solver) as options:
-                outcome = problem.solve(_solver(solver, timeLimit=limit_s, gapRel=0, **options))
-        except Exception as error:
-            raise SolverError(f"the solver {solver} failed: {error}") from error
-        in_time = limit_s is None or time.monotonic() - started < limit_s
+        run = run_solver(problem, solver, limit_s)
+        values = np.array([each.varValue or 0.0 for each in variables]) if run.found else None
+        if solver == DEFAULT_SOLVER:
+            return Answer(values, _highs_bound(problem) / scale)
+        if values is not None and run.proven:
+            return Answer(values, self.offset + float(values @ self.costs))
+        return Answer(values, -math.inf)
 
-        if hasattr(outcome, "has_solution"):
-            found, claims_optimal = outcome.has_solution, int(outcome.status) == 1
-        else:  # PuLP 3 calls a run optimal that was cut off; only its second status tells
-            found, claims_optimal = problem.sol_status > 0, problem.sol_status == 1
-        if not found and limit_s is None:
-            raise SolverError(f"the solver {solver} found no solution, though one exists")
-        values = np.array([variable.varValue or 0.0 for variable in variables]) if found else None
-        bound = -math.inf
-        if solver == DEFAULT_SOLVER and any(self.integer):
-            bound = problem.solverModel.getInfo().mip_dual_bound / scale
-        elif values is not None and claims_optimal and in_time:
-            bound = self.offset + float(values @ self.costs)
-        return Answer(values, bound if math.isfinite(bound) else -math.inf)
+    def _time_to_solve(self, building_s: float) -> float:
+        """The time left after the handover, which cannot be interrupted."""
+        return self.deadline.left_s - _HANDOVER * building_s
 
     def _check_time(self, step: int) -> None:
         if step % 1024 == 1023 and self.deadline.passed:
             raise TimeoutError
 
 
-def check_solver(name: str) -> None:
-    """Raise SolverError unless PuLP can run the named solver here."""
-    import pulp
-
-    try:
-        available = _solver(name).available()
-    except Exception:
-        available = False
-    if not available:
-        with warnings.catch_warnings(action="ignore"):
-            installed = ", ".join(pulp.listSolvers(onlyAvailable=True)) or "none"
-        raise SolverError(f"the solver {name!r} is not available; PuLP finds: {installed}")
-
-
-@contextmanager
-def _interruptible(solver: str) -> Iterator[dict[str, Any]]:
-    """Options under which Ctrl-C stops HiGHS, which would otherwise run on or swallow it."""
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if not (solver == DEFAULT_SOLVER and in_main_thread and usual):
-        yield {}
-        return
-    import highspy
-
-    pressed = threading.Event()
-
-    def poll(_kind: Any, _message: str, _out: Any, control: Any, _data: Any) -> None:
-        control.user_interrupt = pressed.is_set()
-
-    signal.signal(signal.SIGINT, lambda *_: pressed.set())
-    try:
-        when = [highspy.cb.HighsCallbackType.kCallbackMipInterrupt]
-        yield {"callbackTuple": (poll, None), "callbacksToActivate": when}
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        if pressed.is_set():
-            raise KeyboardInterrupt
-
-
-def _solver(name: str, **options: Any) -> Any:
-    import pulp
-
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-        return pulp.getSolver(name, msg=False, **options)
+def _highs_bound(problem: Any) -> float:
+    bound = problem.solverModel.getInfo().mip_dual_bound
+    return bound if math.isfinite(bound) else -math.inf

@@ -1,19 +1,23 @@
 """Offloading for fixed caching by the segment decomposition of section V."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
 from mec_gym import Instance, Plan
-from mec_gym.base.arrays import Bools
+from mec_gym.base.arrays import Bools, Floats
 from mec_gym.model.costs import TaskCosts
 from oracle.clock import Deadline
-from oracle.ilp.model import ILP_TOLERANCE, Model
+from oracle.ilp.model import Model
+from oracle.ilp.objective import Objective
+from oracle.ilp.rounds import Formulation, minimize
 from oracle.offloading import placement_terms, simple_bound
 from oracle.solution import Solution, scored
 
 Climb = tuple[float, int, int]  # a segment's cost, and the tasks start to stop - 1 at the edge
 Cases = dict[tuple[int, int], Climb]  # by where the tasks on either side run
+Segments = dict[tuple[int, int], Cases]  # by those two tasks
 
 
 def offloading_by_segments(
@@ -25,27 +29,39 @@ def offloading_by_segments(
     its own variable, like an uncached task.
     """
     cached, forced = placement_terms(instance, placement)
-    model = Model()
-    at_edge = _add_free_tasks(model, instance.costs, cached, forced)
-    segments = _link_free_tasks(model, instance.costs, at_edge)
-    bound = simple_bound(instance)
-    model.deadline = deadline
-    answer = model.solve(bound, solver)
-    offload: Bools = np.append(forced, False)
-    if answer.values is not None:
-        offload[list(at_edge)] = answer.values[list(at_edge.values())] > 0.5
+    costs = instance.costs  # with the cache fixed, a miss is part of the edge run
+    costs = replace(costs, edge=costs.edge + ~cached * costs.miss, miss=np.zeros_like(costs.miss))
+
+    def formulate(costs: TaskCosts) -> Formulation:
+        model = Model(deadline=deadline)
+        at_edge = _add_free_tasks(model, costs, cached, forced)
+        segments = _link_free_tasks(model, costs, at_edge)
+
+        def read(values: Floats) -> Plan:
+            offload = _read_offloading(values, at_edge, segments) | forced
+            return Plan.from_stays(offload, placement.stays)
+
+        return Formulation(model, read)
+
+    start = Plan.from_stays(forced, placement.stays)
+    plan, bound, _ = minimize(instance, Objective.of(costs, forced), formulate, start, solver)
+    return scored(instance, plan, max(bound, simple_bound(instance)), "segments")
+
+
+def _read_offloading(values: Floats, at_edge: dict[int, int], segments: Segments) -> Bools:
+    offload = np.zeros(max(at_edge) + 1, np.bool_)
+    offload[list(at_edge)] = values[list(at_edge.values())] > 0.5
     for (before, after), cases in segments.items():
         _, start, stop = cases[int(offload[before]), int(offload[after])]
         offload[start:stop] = True
-    plan = Plan.from_stays(offload[:-1], placement.stays)
-    return scored(instance, plan, max(bound, answer.bound), "segments", tolerance=ILP_TOLERANCE)
+    return offload[:-1]
 
 
 def _add_free_tasks(model: Model, costs: TaskCosts, cached: Bools, forced: Bools) -> dict[int, int]:
     """Add a_i for each task outside the segments, and for the result; return them by task."""
     free = np.flatnonzero(~cached | (costs.edge > costs.local)).tolist()
     model.offset += costs.local[free].sum()
-    extra = costs.edge + ~cached * costs.miss - costs.local
+    extra = costs.edge - costs.local
     at_edge = {task: model.variable(f"a_{task}", extra[task]) for task in free}
     at_edge[len(cached)] = model.variable(f"a_{len(cached)}", upper=0)
     model.costs[at_edge[0]] += costs.upload[0]
@@ -54,9 +70,7 @@ def _add_free_tasks(model: Model, costs: TaskCosts, cached: Bools, forced: Bools
     return at_edge
 
 
-def _link_free_tasks(
-    model: Model, costs: TaskCosts, at_edge: dict[int, int]
-) -> dict[tuple[int, int], Cases]:
+def _link_free_tasks(model: Model, costs: TaskCosts, at_edge: dict[int, int]) -> Segments:
     """Add the cost between each free task and the next; return the segments that lie there."""
     segments = {}
     for before, after in itertools.pairwise(at_edge):

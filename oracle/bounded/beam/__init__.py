@@ -33,6 +33,7 @@ from oracle.bounded.beam.types import (
 from oracle.bounded.prices import Ranking
 from oracle.clock import Deadline
 from oracle.reuse import plan_from_hits, previous_use
+from oracle.solution import capped
 
 MAX_TRAIL = 100_000_000  # states remembered for recovering the plan, 4 bytes each
 _MAX_HELD = 20_000_000  # programs over all states of one task
@@ -93,7 +94,7 @@ def search(
         rules = Rules(width, cutoff, blend=_TIE_BREAK, reach=1.0 * slots)
     else:
         rules = Rules(width, math.inf, blend=1.0, reach=3.0 * slots)
-    tasks = _prepare(instance)
+    tasks = _prepare(instance, rules.cutoff)
     beam = _Beam(
         new_appraisal(tasks, ranking),
         (new_states(width, slots), new_states(width, slots)),
@@ -114,23 +115,16 @@ def search(
     return Outcome(plan_from_hits(instance, offload, hit), bound)
 
 
-def _prepare(instance: Instance) -> Tasks:
-    count = instance.num_tasks
+def _prepare(instance: Instance, cutoff: float) -> Tasks:
+    count, costs = instance.num_tasks, capped(instance.costs.table, cutoff)
     previous = previous_use(instance.program)
     next_use = np.full(count, count)
     next_use[previous[previous >= 0]] = np.flatnonzero(previous >= 0)
-    worst_miss = instance.costs.table[:, MISS].copy()
+    worst_miss = costs[:, MISS].copy()
     _carry_back(worst_miss, next_use)
     keys = np.random.default_rng(0).integers(2**63, size=(instance.num_programs + 1, 2))
-    return Tasks(
-        instance.costs.table,
-        instance.program,
-        next_use,
-        worst_miss,
-        instance.sizes,
-        keys,
-        instance.system.cache_limit,
-    )
+    limit = instance.system.cache_limit
+    return Tasks(costs, instance.program, next_use, worst_miss, instance.sizes, keys, limit)
 
 
 def _sweep(tasks: Tasks, rules: Rules, beam: _Beam, deadline: Deadline) -> tuple[int, float] | None:

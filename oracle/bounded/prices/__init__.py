@@ -11,7 +11,7 @@ ties the programs together. Per task they are:
   local with none".
 
 Any such prices give a valid bound. Subgradient steps with momentum improve them in float32,
-and the bound is then recomputed in float64.
+and the bound is then recomputed in float64, less an allowance for rounding.
 """
 
 from typing import NamedTuple
@@ -27,6 +27,8 @@ from oracle.clock import Deadline
 MAX_CELLS = 8_000_000  # tasks times programs; about 60 bytes each
 _CELLS_PER_CALL = 20_000_000
 _FIRST_STEP, _LAST_STEP = 1.0, 0.0005  # in typical miss costs, divided by the number of programs
+_MAX_COST = 1e20  # in those units
+_ROUNDING = 4e-15  # allowed for a sum's error, as a share of the size of its terms
 
 
 class Ranking(NamedTuple):
@@ -48,7 +50,8 @@ class Prices:
     def __init__(
         self, costs: Floats, program: Ints, sizes: Floats, limit: float, warm: bool = False
     ) -> None:
-        self._unit = float(np.median(costs[:-1, MISS]) or costs.mean() or 1.0)
+        typical_miss = float(np.median(costs[:-1, MISS]) or costs.mean() or 1.0)
+        self._unit = max(typical_miss, float(costs.max()) / _MAX_COST)
         self._warm = warm
         fits = sizes <= limit
         typical = float(sizes[fits][sizes[fits] > 0].mean()) if sizes[fits].any() else 1.0
@@ -88,7 +91,12 @@ class Prices:
         history = np.empty((len(self._problem.costs), 5, len(self._problem.sizes)))
         shortest_paths(self._problem, tariff, self._choices, history)
         history *= self._unit
-        shift = np.cumsum(history[::-1, 4].sum(axis=1))[::-1]
+        shift = np.cumsum(history[::-1, 4].sum(axis=1))[::-1] - self._rounding(tariff)
         empty, holding = history[:, 0:4:2], history[:, 1:4:2]
         ranking = Ranking(empty.sum(axis=2) + shift[:, None], np.maximum(empty - holding, 0))
         return float(ranking.base[0, 0] - self._warm * ranking.worth[0, 0].sum()), ranking
+
+    def _rounding(self, tariff: Tariff) -> float:
+        """What the bound may be off by, as huge costs and prices cancel in it."""
+        prices = np.abs(tariff.agreement).sum() + self._problem.room * tariff.rent.sum()
+        return float(_ROUNDING * self._unit * (self._problem.costs.sum() + prices))
