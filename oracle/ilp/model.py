@@ -18,7 +18,7 @@ DEFAULT_SOLVER = "HiGHS"
 class Answer(NamedTuple):
     """What a solver established."""
 
-    values: Floats | None  # of the variables, if it found a solution
+    values: Floats | None  # of the variables, if it ran; they may be infeasible if it was cut off
     bound: float  # on the objective; minus infinity if it gave none
 
 
@@ -99,13 +99,11 @@ class Model:
         limit_s = self._time_to_solve(time.monotonic() - started)
         if limit_s <= 0:
             return NO_ANSWER
-        run = run_solver(problem, solver, limit_s)
-        values = np.array([each.varValue or 0.0 for each in variables]) if run.found else None
+        proven = run_solver(problem, solver, limit_s)
+        values = np.array([variable.varValue or 0.0 for variable in variables])
         if solver == DEFAULT_SOLVER:
             return Answer(values, _highs_bound(problem) / scale)
-        if values is not None and run.proven:
-            return Answer(values, self.offset + float(values @ self.costs))
-        return Answer(values, -math.inf)
+        return Answer(values, self.offset + float(values @ self.costs) if proven else -math.inf)
 
     def _time_to_solve(self, building_s: float) -> float:
         """The time left after the handover, which cannot be interrupted."""

@@ -14,7 +14,7 @@ _IN_RANGE = 4  # a proof needs the largest cost to be at most this many times th
 
 
 class Formulation(NamedTuple):
-    """A model, and how to read a feasible plan from the values of its variables."""
+    """A model, and how to read a feasible plan from any values of its variables."""
 
     model: Model
     read: Callable[[Floats], Plan]

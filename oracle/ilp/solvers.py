@@ -26,13 +26,6 @@ class Wrapper(NamedTuple):
     proves: bool = True  # whether its "optimal" is then known to mean that the gap is closed
 
 
-class Run(NamedTuple):
-    """How a solver ended. The values are in the problem's variables."""
-
-    found: bool  # a solution
-    proven: bool  # that it is optimal
-
-
 _USUAL = Wrapper({"gapRel": 0})
 _UNKNOWN = Wrapper({}, proves=False)
 _COPT = Wrapper({"RelGap": 0.0}, lambda seconds: {"TimeLimit": seconds})
@@ -44,7 +37,7 @@ WRAPPERS = {
     "GUROBI": Wrapper({"MIPGap": 0.0}),
     "GLPK_CMD": Wrapper({"options": ["--mipgap", "0"]}, whole_seconds=True),
     "MOSEK": Wrapper({"options": {"MSK_DPAR_MIO_TOL_REL_GAP": 0.0}}),
-    # PuLP 3 drops this one too.
+    # PuLP 3 drops this parameter too, and gives `gapRel` to the LP solver alone.
     "CUOPT": Wrapper({"mip_relative_gap": 0.0}, proves=False),
     "XPRESS": _USUAL._replace(whole_seconds=True),
     # This one drops `timeLimit`. A negative limit holds even before a first solution.
@@ -68,8 +61,8 @@ def check_solver(name: str) -> None:
         raise SolverError(f"the solver {name!r} is not available; PuLP finds: {installed}")
 
 
-def run_solver(problem: Any, name: str, limit_s: float) -> Run:
-    """Solve a feasible PuLP problem to a gap of zero. The time limit may be infinite."""
+def run_solver(problem: Any, name: str, limit_s: float) -> bool:
+    """Solve a feasible PuLP problem; return whether its variables now hold a proven optimum."""
     wrapper = WRAPPERS.get(name, _UNKNOWN)
     options = copy.deepcopy(wrapper.zero_gap)  # MOSEK's wrapper writes to its options
     if limit_s < math.inf:
@@ -85,16 +78,15 @@ def run_solver(problem: Any, name: str, limit_s: float) -> Run:
     found, claims_optimal = _status(problem, outcome)
     if not found and limit_s == math.inf:
         raise SolverError(f"the solver {name} found no solution, though one exists")
-    return Run(found, claims_optimal and wrapper.proves and in_time)
+    return found and claims_optimal and wrapper.proves and in_time
 
 
-def _status(problem: Any, outcome: Any) -> Run:
-    """What the wrapper says."""
+def _status(problem: Any, outcome: Any) -> tuple[bool, bool]:
+    """Whether the wrapper says that it has a solution, and that it finished."""
     if hasattr(outcome, "has_solution"):
-        closed = outcome.status.name in ("Optimal", "GapLimit")  # the gap asked for is zero
-        return Run(outcome.has_solution, outcome.has_solution and closed)
+        return outcome.has_solution, outcome.status.name in ("Optimal", "GapLimit")  # of zero
     # PuLP 3 calls a run optimal that was cut off; only its second status tells.
-    return Run(problem.sol_status > 0, problem.sol_status == 1)
+    return problem.sol_status > 0, problem.sol_status == 1
 
 
 @contextmanager
