@@ -14,11 +14,12 @@ def write_model(model: Model, path: FilePath, tec: float) -> None:
     """Write .lp or .mps. If `tec`, a good plan's cost, is out of range, scale the objective."""
     in_range = tec == 0 or _LEAST_TEC <= tec <= _MOST_TEC
     power = 0 if in_range else min(3 - math.floor(math.log10(tec)), 300)
-    problem, _ = model.to_pulp(10.0**power)
+    title = "mec_gym"
     if power:
-        problem.name = f"mec_gym_TEC_{'times' if power > 0 else 'over'}_1e{abs(power)}"
+        title += f"_TEC_{'times' if power > 0 else 'over'}_1e{abs(power)}"
         message = f"{path}: solvers cannot resolve a TEC near {tec:.0e}, so the objective is"
         warnings.warn(f"{message} the TEC times 1e{power}", stacklevel=3)
+    problem, _ = model.to_pulp(10.0**power, title)
     with replacing(path) as temporary:
         write = problem.writeLP if Path(path).suffix.lower() == ".lp" else problem.writeMPS
         write(str(temporary))

@@ -1,6 +1,5 @@
 """The joint 0-1 ILP of section III-C, as published and in a tighter form."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +9,11 @@ from mec_gym.base.arrays import Floats
 from mec_gym.base.checks import one_of
 from mec_gym.base.files import FilePath
 from mec_gym.model.costs import TaskCosts
-from mec_gym.model.evaluation import cached_tasks
 from oracle.caching import pack_greedily, reuse_intervals
 from oracle.clock import Deadline
 from oracle.ilp.capacity import require_capacity
 from oracle.ilp.export import write_model
-from oracle.ilp.model import Model
+from oracle.ilp.model import DEFAULT_SOLVER, Model
 from oracle.ilp.objective import Objective
 from oracle.ilp.rounds import Formulation, minimize
 from oracle.offloading import could_hit, simple_bound, two_state_path
@@ -23,7 +21,8 @@ from oracle.solution import Solution, scored
 
 ILP_METHODS = ("ilp", "ilp-paper")
 MAX_VARIABLES = 1_000_000
-_QUICK_PLANS = 50
+_HUGE = 100  # times a lower bound on the TEC, for one cost in an exported model
+_SEARCH_S = 10.0  # for a plan that lowers such a cost
 
 
 def solve_ilp(instance: Instance, method: str, deadline: Deadline, solver: str) -> Solution:
@@ -48,8 +47,9 @@ def write_ilp(instance: Instance, path: FilePath, method: str = "ilp") -> None:
     """
     if Path(path).suffix.lower() not in (".lp", ".mps"):
         raise InputError(f"{path}: a model's file name must end in .lp or .mps")
+    _check_size(instance, method)
     objective = Objective.of(instance.costs)
-    excess = min(objective.excess(instance, plan) for plan in _quick_plans(instance))
+    excess = _known_excess(instance, objective)
     model = joint_model(instance, method, Deadline(), objective.capped(excess))
     model.offset += objective.constant
     write_model(model, path, objective.constant + excess)
@@ -59,13 +59,8 @@ def joint_model(
     instance: Instance, method: str, deadline: Deadline, costs: TaskCosts | None = None
 ) -> Model:
     """Variables a_i (offload), b_i (both at the edge), z_i (hit) and x (cache), tasks from 0."""
-    published = one_of("ILP method", method, ILP_METHODS) == "ilp-paper"
-    count = instance.num_tasks * (3 + (instance.num_programs if published else 1))
-    if count > MAX_VARIABLES:
-        raise InputError(
-            f"the ILP would have {count:,} variables; the limit is {MAX_VARIABLES:,}. "
-            "Method 'auto' has no such limit"
-        )
+    _check_size(instance, method)
+    published = method == "ilp-paper"
     costs = costs or instance.costs
     model = Model(costs.local.sum(), deadline)
     extra = costs.upload + costs.edge + costs.download[1:] + costs.miss - costs.local
@@ -79,6 +74,16 @@ def joint_model(
     return model
 
 
+def _check_size(instance: Instance, method: str) -> None:
+    published = one_of("ILP method", method, ILP_METHODS) == "ilp-paper"
+    count = instance.num_tasks * (3 + (instance.num_programs if published else 1))
+    if count > MAX_VARIABLES:
+        raise InputError(
+            f"the ILP would have {count:,} variables; the limit is {MAX_VARIABLES:,}. "
+            "Method 'auto' has no such limit"
+        )
+
+
 def _read_plan(instance: Instance, model: Model, values: Floats) -> Plan:
     chosen = {name for name, value in zip(model.names, values, strict=True) if value > 0.5}
     offload, hit = (
@@ -88,16 +93,17 @@ def _read_plan(instance: Instance, model: Model, values: Floats) -> Plan:
     return pack_greedily(instance, offload, hit)
 
 
-def _quick_plans(instance: Instance) -> Iterator[Plan]:
-    """Plans that avoid huge costs: offload in the hope of hits, and give up those that fail."""
+def _known_excess(instance: Instance, objective: Objective) -> float:
+    """The excess of a quick plan; of a solver's, if that would leave huge costs in the model."""
     hopeful = could_hit(instance)
-    for _ in range(_QUICK_PLANS):
-        plan = pack_greedily(instance, two_state_path(instance.costs.table, hopeful)[1])
-        yield plan
-        missed = hopeful & plan.offload & ~cached_tasks(instance, plan)
-        if not missed.any():
-            return
-        hopeful &= ~missed | (instance.costs.miss < instance.costs.miss[missed].max() / 10)
+    offloadings = (
+        two_state_path(instance.costs.table, hits)[1] for hits in (hopeful, np.zeros_like(hopeful))
+    )
+    excess = min(objective.excess(instance, pack_greedily(instance, each)) for each in offloadings)
+    if objective.capped(excess).table.max() <= _HUGE * simple_bound(instance):
+        return excess
+    solved = solve_ilp(instance, "ilp", Deadline(_SEARCH_S), DEFAULT_SOLVER)
+    return min(excess, objective.excess(instance, solved.plan))
 
 
 def _cache_by_task(model: Model, instance: Instance, offload: list[int]) -> dict[int, int]:

@@ -63,11 +63,11 @@ class Model:
             self.require([(both, 1), (first, -1)])
             self.require([(both, 1), (second, -1)])
 
-    def to_pulp(self, scale: float = 1.0) -> tuple[Any, list[Any]]:
+    def to_pulp(self, scale: float = 1.0, title: str = "mec_gym") -> tuple[Any, list[Any]]:
         """The PuLP problem and its variables. The offset is the cost of a variable fixed at 1."""
         import pulp
 
-        problem = pulp.LpProblem("mec_gym", pulp.LpMinimize)
+        problem = pulp.LpProblem(title, pulp.LpMinimize)
         variables: list[Any] = []
         for name, upper, integer in zip(self.names, self.upper, self.integer, strict=True):
             self._check_time(len(variables))

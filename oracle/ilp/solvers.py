@@ -34,7 +34,7 @@ WRAPPERS = {
     **dict.fromkeys(["CPLEX_CMD", "CPLEX_PY", "SCIP_CMD", "FSCIP_CMD", "SCIP_PY"], _USUAL),
     # These drop a `gapRel` of zero or refuse it, but pass on the solver's own parameter.
     **dict.fromkeys(["COPT", "COPT_CMD", "COPT_DLL"], _COPT),
-    "GUROBI": Wrapper({"MIPGap": 0.0}),
+    "GUROBI": Wrapper({"OutputFlag": 0, "MIPGap": 0.0}),  # in this order, or it prints the gap
     "GLPK_CMD": Wrapper({"options": ["--mipgap", "0"]}, whole_seconds=True),
     "MOSEK": Wrapper({"options": {"MSK_DPAR_MIO_TOL_REL_GAP": 0.0}}),
     # PuLP 3 drops this parameter too, and gives `gapRel` to the LP solver alone.

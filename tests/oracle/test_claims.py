@@ -74,12 +74,13 @@ def test_huge_costs_do_not_cancel_in_the_beams_bound(seed):
     check(oracle.solve(instance, "beam"), brute_force(instance), SLACK["beam"])
 
 
-def test_the_priced_bound_allows_for_its_rounding_even_without_a_cap():
-    for instance in map(extreme, SEEDS):
-        limit = instance.system.cache_limit
-        priced = prices.Prices(instance.costs.table, instance.program, instance.sizes, limit)
-        priced.improve(50, Deadline())
-        assert priced.certify()[0] <= oracle.solve(instance, "dp").tec * (1 + 1e-12)
+@pytest.mark.parametrize("seed", [311, 562, 984])
+def test_the_priced_bound_allows_for_its_rounding_even_without_a_cap(seed):
+    instance = extreme(seed)
+    limit = instance.system.cache_limit
+    priced = prices.Prices(instance.costs.table, instance.program, instance.sizes, limit)
+    priced.improve(50, Deadline())
+    assert priced.certify()[0] <= brute_force(instance) * (1 + 1e-12)
 
 
 def test_a_forced_huge_cost_hides_no_saving_from_the_knapsack():

@@ -12,6 +12,7 @@ def optimum_of(path):
     highs = highspy.Highs()
     highs.silent()
     highs.setOptionValue("mip_rel_gap", 0.0)
+    highs.setOptionValue("mip_abs_gap", 0.0)
     highs.readModel(str(path))
     highs.run()
     return highs.getObjectiveValue()
@@ -28,7 +29,7 @@ def test_a_deep_fade_leaves_the_objective_the_tec(tmp_path, method, suffix):
 
 def test_any_costs_give_the_optimum_in_the_unit_that_is_announced(tmp_path):
     units = []
-    for seed in range(60):
+    for seed in [*range(60), 10071]:  # the last defeats the quick plans
         instance, path = extreme(seed), tmp_path / f"model.{('lp', 'mps')[seed % 2]}"
         with warnings.catch_warnings(record=True, action="always") as caught:
             oracle.write_ilp(instance, path)

@@ -17,7 +17,7 @@ _WEIGHT_UNIT = 256  # sizes are rounded for the gradient alone, so that its sums
 _AT_EDGE, _SWITCHED = range(2)  # the kinds of agreement
 
 Weights = NDArray[np.int32]
-ByPair = tuple[int, int, int, int]  # indexed by 2 * previous location + current location
+ByPair = tuple[Any, ...]  # indexed by 2 * previous location + current location
 
 
 class Ascent(NamedTuple):
@@ -77,7 +77,7 @@ def _follow(
 @inlined
 def _by_pair(total: Any, was: Any, now: Any, both: Any) -> ByPair:
     """Split a total, given its parts that were at the edge, are now, and both."""
-    return total - was - now + both, now - both, was - both, both + 0
+    return total - was - now + both, now - both, was - both, np.int64(both)
 
 
 @inlined
