@@ -5,6 +5,8 @@ import gzip
 import io
 import zlib
 
+import pyarrow as pa
+
 from mec_gym.base.encodings import guess_code_page, marked_encoding
 from mec_gym.base.errors import InputError
 from mec_gym.base.files import FilePath, read_bytes
@@ -28,6 +30,17 @@ def read_unpacked(path: FilePath) -> bytes:
             return packed.read(size)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"the gzip data is damaged ({error})") from None
+
+
+def for_arrow(data: bytes | memoryview) -> pa.BufferReader:
+    """A copy in Arrow's own memory, which is what each of Arrow's readers must be given.
+
+    Their threads may let go of the input after the reader has returned. For Python's memory
+    that takes the interpreter's lock, which aborts the process if Python is exiting by then.
+    """
+    copy = pa.allocate_buffer(len(data))
+    memoryview(copy).cast("B")[:] = data
+    return pa.BufferReader(copy)
 
 
 def check_unpacked_size(size: int) -> None:

@@ -14,7 +14,7 @@ import pyarrow.csv
 
 from mec_gym.base.arrays import Bools, Ints
 from mec_gym.base.errors import InputError
-from mec_gym.tables.decoding import as_utf8
+from mec_gym.tables.decoding import as_utf8, for_arrow
 from mec_gym.tables.dialect import Source
 from mec_gym.tables.header import HEAD_ROWS, Head, filled_width, find_delimiter, settle_header
 from mec_gym.tables.workbook import sheet_rows
@@ -172,7 +172,7 @@ def _parse_quickly(
     names = [str(index) for index in range(width)]
     try:
         return pyarrow.csv.read_csv(
-            pa.py_buffer(data).slice(start),
+            for_arrow(memoryview(data)[start:]),
             pyarrow.csv.ReadOptions(column_names=names, block_size=2**24),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter, newlines_in_values=quotes > 0, ignore_empty_lines=False
