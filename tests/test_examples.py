@@ -25,6 +25,18 @@ def test_the_stock_ppo_example_runs():
     assert "shaped" in run(ROOT / "examples" / "stock_ppo.py", "2048")
 
 
+def test_the_imitation_example_runs():
+    pytest.importorskip("torch", reason="needs the rl extra")
+    assert "imitation" in run(ROOT / "examples" / "imitation.py", "2")
+
+
+def test_the_genetic_example_beats_alternating_minimization(cli):
+    agent = f"mine={ROOT / 'examples' / 'genetic.py'}:genetic"
+    agents = cli("compare", "--agents", f"{agent},altmin", "--episodes", 3, "--json")["agents"]
+    assert agents["mine"]["sees_future"]
+    assert 0 < agents["mine"]["gap"] < agents["altmin"]["gap"]
+
+
 def test_the_example_agent_is_ranked(cli):
     agent = f"mine={ROOT / 'examples' / 'my_agent.py'}:KeepFrequent"
     agents = cli("compare", "--agents", f"{agent},local", "--episodes", 5, "--json")["agents"]

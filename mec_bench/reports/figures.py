@@ -29,7 +29,7 @@ def ranking(rows: Rows, field: str, short: Names) -> Figure:
         low, high = np.multiply(scale, row[f"{field}_interval"] or [row[field]] * 2)
         axes.plot([low, high], [places[agent]] * 2, "|-", color=colour, linewidth=1, markersize=4)
         axes.plot(value, places[agent], "D" if is_own(agent) else "o", color=colour, markersize=3.5)
-        text = f"{value:z.1f}%" if field == "gap" else f"{value:.4g}"
+        text = f"{value:z.1f}%" if field == "gap" else f"{value:#.4g}".rstrip(".")
         beside = {"textcoords": "offset points", "va": "center_baseline", "fontsize": _FONT - 2}
         axes.annotate(text, (max(high, value), places[agent]), (4, 0), **beside)
     left, right = axes.get_xlim()

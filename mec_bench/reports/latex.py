@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from mec_bench.reports.tables import Table
 from mec_gym.base.text import printable
 
-# At footnote size, a character is about 4.4 pt wide, and a text block at least 345 pt.
-_PAGE_CHARS, _GAP_CHARS = 76, 1.5
+_PAGE_PT, _GAP_PT = 345, 6  # the text block of the article class, and between columns
+_CHAR_PT = dict.fromkeys(" .,:'()-ijl", 3.0) | dict.fromkeys("%&@mwMW", 8.8)  # at footnote size
 _TEXT_CHARS, _HEADER_CHARS = 26, 9  # longer cells are broken into lines
 _PAGE_LINES = 40
 _FLOATS_WAITING = 12  # LaTeX holds only so many
@@ -42,7 +42,7 @@ def _floats(table: Table) -> Iterator[str]:
             lines = [
                 r"\begin{table*}[tp]",
                 r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-                rf"\caption{{{_latex(textwrap.fill(caption, 60).replace(chr(10), ' '))}}}",
+                rf"\caption{{{_latex(' '.join(textwrap.wrap(caption, 60)))}}}",
                 rf"\begin{{tabular}}{{{('l' * table.text_columns).ljust(len(columns), 'r')}}}",
                 r"\toprule",
                 _line([header[index] for index in columns], table.text_columns),
@@ -64,18 +64,19 @@ def _column_groups(table: Table, header: list[list[str]]) -> Iterator[list[int]]
 
     def width(index: int) -> float:
         lines = [*header[index], *(x for row in rows for x in _broken(row[index], _TEXT_CHARS))]
-        wide = max(
-            len(line) + sum(char.isupper() or char in "%mw" for char in line) / 2 for line in lines
-        )
-        return wide + _GAP_CHARS
+        return max(map(_width_pt, lines)) + _GAP_PT
 
     group = names = list(range(table.text_columns))
     for index in range(table.text_columns, len(header)):
-        if group != names and sum(map(width, [*group, index])) > _PAGE_CHARS:
+        if group != names and sum(map(width, [*group, index])) > _PAGE_PT:
             yield group
             group = names
         group = [*group, index]
     yield group
+
+
+def _width_pt(text: str) -> float:
+    return sum(_CHAR_PT.get(char, 6.6 if char.isupper() else 4.4) for char in text)
 
 
 def _row_groups(rows: list[tuple[str, Sequence[str]]]) -> Iterator[list[tuple[str, Sequence[str]]]]:

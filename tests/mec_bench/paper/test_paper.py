@@ -34,7 +34,9 @@ def our_figures():
 
 
 def test_reproduce_writes_every_figure_with_its_numbers(cli):
-    table = cli("reproduce", "--runs", 2, "--ilp-budget", 1, "--jobs", 1, "--out", "paper")
+    Path("a.py").write_text("import mec_gym\ndef f(i): return mec_gym.Plan([1] * i.num_tasks)")
+    options = ("--runs", 2, "--ilp-budget", 1, "--jobs", 1, "--agents", "mine=a.py:f")
+    table = cli("reproduce", *options, "--out", "paper")
     with Path("paper/claims.csv").open(newline="") as file:
         claims = {row["claim"]: row for row in csv.DictReader(file)}
     for claim, ours in our_figures().items():
@@ -63,3 +65,5 @@ def test_reproduce_writes_every_figure_with_its_numbers(cli):
     assert float(point("tec", "0.25", "optimal")["mean"]) == pytest.approx(sum(optima) / 2)
     assert point("complexity", "600", "ilp-paper seconds")["timed_out"] == "1"
     assert point("complexity", "600", "dp seconds")["timed_out"] == "0"
+    assert point("offload-ratio", "0.25", "mine")["mean"] == "1.0"
+    assert float(point("tec-against-cache_capacity", "5", "mine")["mean"]) > 100

@@ -2,8 +2,12 @@ import csv
 import dataclasses
 import html
 import json
+import re
+import shutil
+import subprocess
 
 import numpy as np
+import pandas
 import pytest
 from scipy import stats
 from support import SMALL, rows
@@ -12,7 +16,11 @@ import baselines
 import mec_gym
 import oracle
 from mec_bench import bench, compare
+from mec_bench.reports import labels
+from mec_bench.reports.latex import latex
+from mec_bench.reports.tables import Table
 from mec_gym import generate
+from mec_gym.scenarios.scenario import PARAMETERS
 
 
 def test_statistics_equal_scipys_paired_bootstrap():
@@ -144,3 +152,73 @@ def test_repairs_are_counted_apart_from_masked_actions(capsys):
 def test_only_schemes_that_read_the_lookahead_are_marked_as_seeing_it(cli):
     table = cli("compare", "--scenario", "lookahead", "--episodes", 1, "--set", "num_tasks=20")
     assert [line.split()[0] for line in table.splitlines() if "next 5" in line] == ["planner"]
+
+
+def test_robust_statistics_and_causes_equal_those_of_the_episodes():
+    results = compare(["lru", "lfu", "local", "greedy"], episodes=22, num_tasks=60)
+    tec = results.to_dataframe(episodes=True).pivot(index="seed", columns="agent", values="tec")
+    found = rows(results)
+    assert found["lru"]["tec_iqm"] == pytest.approx(stats.trim_mean(tec.lru, 0.25))
+    assert found["lru"]["wins"] == {
+        n: (tec.lru < tec[n]).mean() for n in ("lfu", "local", "greedy")
+    }
+    assert 0 < found["lru"]["wins"]["lfu"] < 1
+    causes = found["lru"]["tec_by_cause"]
+    assert sum(causes.values()) == pytest.approx(found["lru"]["tec"])
+    misses = 60 * (1 - found["lru"]["hit_rate"])
+    assert (causes["local"], causes["generation"]) == pytest.approx((0, 0.1 * 3 * misses))
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    (folder / "a_rather_long_file_name.py").write_text("def Mine(seen, mask): return 1")
+    agents = [f"{folder}/a_rather_long_file_name.py:Mine", "optimal", "online-optimal", "lru"]
+    sweep = {"cache_capacity": [1, 3]}
+    return folder / "out", bench(
+        agents, **SMALL | {"scenarios": ["paper"]}, sweep=sweep, out=folder / "out"
+    )
+
+
+def test_the_report_opens_with_the_ranking_and_names_schemes_shortly(report):
+    page = (report[0] / "report.html").read_text()
+    assert page.index('alt="figures/ranking"') < page.index("<table")
+    assert page.count("a_rather_long_file_name") == 1
+    assert re.search(r'class="own".*>Mine</td>', page)
+
+
+def test_every_figure_is_also_a_file_at_column_width(report):
+    shown = re.findall(r'alt="(figures/[^"]+)"', (report[0] / "report.html").read_text())
+    assert {"figures/ranking", "figures/sweep-paper-cache_capacity"} < set(shown)
+    for name in shown:
+        assert b"/MediaBox [ 0 0 252 " in (report[0] / f"{name}.pdf").read_bytes()
+        assert int.from_bytes((report[0] / f"{name}.png").read_bytes()[16:20]) == 1050
+
+
+def test_csv_files_and_data_frames_have_the_swept_parameter_as_a_number(report):
+    folder, results = report
+    for name, frame in [
+        ("summary", results.to_dataframe()),
+        ("episodes", results.to_dataframe(episodes=True)),
+    ]:
+        stored = pandas.read_csv(folder / f"{name}.csv")
+        assert list(stored.columns) == list(frame.columns)
+        assert sorted(set(stored.cache_capacity)) == [1, 3]
+        np.testing.assert_allclose(stored.tec, frame.tec)
+    assert f"<td>{results.to_dataframe().tec[0]:.2f}</td>" in results._repr_html_()
+
+
+def test_every_parameter_has_an_axis_label():
+    assert labels.PARAMETERS.keys() == set(PARAMETERS)
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_tables_fit_the_narrowest_usual_page(report, tmp_path):
+    header = ["Scheme", *(f"paper, max_transmit_power_w={n}" for n in range(30))]
+    wide = Table("W", header, [("", [["W" * 70, *["1234.56 to 7890.12%"] * 30]] * 50)], ["a/" * 90])
+    body = (report[0] / "tables.tex").read_text() + latex([wide])
+    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "a.tex").write_text(preamble + body + r"\end{document}")
+    command = ["pdflatex", "-interaction=nonstopmode", "-draftmode", "a.tex"]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    assert re.findall("Overfull.*|Float too large.*", log) == []
