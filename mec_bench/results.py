@@ -82,6 +82,10 @@ class Results:
     def _repr_html_(self) -> str:
         return "\n".join(table.html() for table in self._brief_tables())
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        vars(self).pop("summary", None)  # an earlier release's lacks entries
+
     def __repr__(self) -> str:
         return f"<Results of {len(self.records):,} scored episodes; call show() for the tables>"
 

@@ -1,5 +1,6 @@
 """Playing a scheme's decisions through an environment, and keeping every step."""
 
+import uuid
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class Recorder:
         if len(named) != 1:
             raise InputError(f"demonstrate takes one scheme, not {len(named)}")
         ((self.name, agent),) = named.items()
-        self.problem, self._scheme = problem, resolve(agent, scenario)
+        self.problem, self._scheme = problem, resolve(agent, scenario, uuid.uuid4())
         self._own_mode = None
         if self._scheme.agent:
             self._own_mode = getattr(

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mec_bench.reports.labels import CAUSES, PARAMETERS, is_own
+from mec_bench.reports.labels import CAUSES, PARAMETERS
 from mec_gym.base.text import plot_text
 from mec_gym.drawing.palette import COLOURS, MARKERS
 from mec_gym.drawing.style import COLUMN_IN, new_figure
@@ -25,10 +25,10 @@ def ranking(rows: Rows, field: str, short: Names) -> Figure:
     figure, axes, places = _by_scheme(rows, short)
     scale = 100 if field == "gap" else 1
     for agent, row in rows.items():
-        value, colour = scale * row[field], _OWN if is_own(agent) else _OTHERS
+        value, colour = scale * row[field], _OWN if row["own"] else _OTHERS
         low, high = np.multiply(scale, row[f"{field}_interval"] or [row[field]] * 2)
         axes.plot([low, high], [places[agent]] * 2, "|-", color=colour, linewidth=1, markersize=4)
-        axes.plot(value, places[agent], "D" if is_own(agent) else "o", color=colour, markersize=3.5)
+        axes.plot(value, places[agent], "D" if row["own"] else "o", color=colour, markersize=3.5)
         text = f"{value:z.1f}%" if field == "gap" else f"{value:#.4g}".rstrip(".")
         beside = {"textcoords": "offset points", "va": "center_baseline", "fontsize": _FONT - 2}
         axes.annotate(text, (max(high, value), places[agent]), (4, 0), **beside)
@@ -58,14 +58,16 @@ def sweep(parameter: str, points: Sequence[tuple[Any, Rows]], short: Names) -> F
     """Mean TEC against a parameter, with a band for each interval."""
     is_numeric = all(isinstance(value, int | float) for value, _ in points)
     points = sorted(points, key=lambda point: point[0]) if is_numeric else points
-    agents = sorted(dict.fromkeys(agent for _, rows in points for agent in rows), key=is_own)
+    kinds = {agent: row for _, rows in points for agent, row in rows.items()}
+    agents = sorted(kinds, key=lambda agent: kinds[agent]["own"])
+    first_own = next((agent for agent in agents if kinds[agent]["own"]), None)
     columns = 3 if max(len(short(agent)) for agent in agents) <= 15 else 2
     figure = new_figure(COLUMN_IN, 2.4 + 0.14 * -(-len(agents) // columns), _FONT)
     axes = figure.subplots()
     for index, agent in enumerate(agents):
         xs = [x if is_numeric else plot_text(str(x)) for x, rows in points if agent in rows]
         scored = [rows[agent] for _, rows in points if agent in rows]
-        style = _line_style(index, agent, scored[0]["sees_future"], agents)
+        style = _line_style(index, kinds[agent], agent == first_own)
         axes.plot(xs, [row["tec"] for row in scored], label=f" {plot_text(short(agent))}", **style)
         low, high = zip(*(row["tec_interval"] or [row["tec"]] * 2 for row in scored), strict=True)
         axes.fill_between(xs, low, high, color=style["color"], alpha=0.15, linewidth=0)
@@ -76,16 +78,15 @@ def sweep(parameter: str, points: Sequence[tuple[Any, Rows]], short: Names) -> F
     return figure
 
 
-def _line_style(index: int, agent: str, sees_future: bool, agents: list[str]) -> dict[str, Any]:
+def _line_style(index: int, row: Mapping[str, Any], is_first_own: bool) -> dict[str, Any]:
     """The user's schemes are thicker, and the first of them has a colour to itself."""
     others = [colour for colour in COLOURS if colour != _OWN]
-    is_first_own = agent == next(filter(is_own, agents), None)
     return {
         "color": _OWN if is_first_own else others[index % len(others)],
-        "linestyle": "--" if sees_future else "-",
-        "linewidth": 2 if is_own(agent) else 0.9,
+        "linestyle": "--" if row["sees_future"] else "-",
+        "linewidth": 2 if row["own"] else 0.9,
         "marker": MARKERS[index % len(MARKERS)],
-        "markersize": 4.5 if is_own(agent) else 3,
+        "markersize": 4.5 if row["own"] else 3,
     }
 
 
@@ -100,14 +101,14 @@ def _by_scheme(
         labels += [(heading, {"style": "italic", "color": "#555555"})] * bool(agents)
         for agent in agents:
             places[agent] = len(labels)
-            style = {"weight": "bold", "color": _OWN} if is_own(agent) else {}
+            style = {"weight": "bold", "color": _OWN} if rows[agent]["own"] else {}
             labels.append((plot_text(short(agent)), style))
     figure = new_figure(COLUMN_IN, 0.55 + legend_in + _ROW_IN * len(labels), _FONT)
     axes = figure.subplots()
     axes.set_yticks(range(len(labels)), [text for text, _ in labels])
     for label, (_, style) in zip(axes.get_yticklabels(), labels, strict=True):
         label.set(**style)
-    for agent in filter(is_own, places):
+    for agent in (agent for agent in places if rows[agent]["own"]):
         axes.axhspan(places[agent] - 0.5, places[agent] + 0.5, color=_OWN, alpha=0.1, linewidth=0)
     axes.set_ylim(len(labels) - 0.4, -0.5)
     axes.tick_params(axis="y", length=0)

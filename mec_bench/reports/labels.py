@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from mec_bench.runs.schemes import BUILT_IN
+from mec_bench.runs.schemes import RESERVED
 
 LONGEST_NAME = 24
 
@@ -55,11 +55,6 @@ CAUSES = {
 }
 
 
-def is_own(agent: str) -> bool:
-    """Whether the user brought it."""
-    return agent not in BUILT_IN
-
-
 def short_names(names: Iterable[str]) -> dict[str, str]:
     """For each name, the shortest ending of its path that no other name shares.
 
@@ -69,7 +64,7 @@ def short_names(names: Iterable[str]) -> dict[str, str]:
     forms = {name: _endings(name) for name in names}
     counts = Counter(form for endings in forms.values() for form in set(endings))
     return {
-        name: next((form for form in endings if counts[form] == 1 and is_own(form)), name)
+        name: next((form for form in endings if counts[form] == 1 and form not in RESERVED), name)
         for name, endings in forms.items()
     }
 

@@ -11,7 +11,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from mec_bench.reports import figures
-from mec_bench.reports.labels import is_own, short_names
+from mec_bench.reports.labels import short_names
 from mec_bench.reports.latex import latex
 from mec_bench.reports.summary_tables import SummaryTables
 from mec_bench.runs.episodes import Record
@@ -121,7 +121,7 @@ class Report:
         """The user's agents, or else the best online one, beside the optimum."""
         scenario = self._scenarios[name]
         drawable = [agent for agent in scenario["agents"] if (name, agent) in self._timelines]
-        own = list(filter(is_own, drawable))[:_TIMELINE_AGENTS]
+        own = [agent for agent in drawable if agent in self._tables.own][:_TIMELINE_AGENTS]
         online = [agent for agent in drawable if not scenario["agents"][agent]["sees_future"]]
         labels = {agent: self._tables.short(agent) for agent in own or online[:1] or drawable[-1:]}
         if (name, OFFLINE_OPTIMUM) in self._timelines:

@@ -15,7 +15,7 @@ from mec_bench.reports.estimates import (
 )
 from mec_bench.reports.misfits import find_misfits
 from mec_bench.runs.episodes import SCORES, Record
-from mec_bench.runs.schemes import BUILT_IN, OFFLINE_OPTIMUM, ONLINE_OPTIMUM
+from mec_bench.runs.schemes import BUILT_IN, OFFLINE_OPTIMUM, ONLINE_OPTIMUM, RESERVED, is_own
 from mec_gym.base.arrays import Floats
 
 CLEAR_LEAD = 0.01  # on the online optimum, whose expectations are themselves sampled
@@ -51,10 +51,10 @@ def _without(setting: Mapping[str, Any], misfits: Mapping[str, str]) -> dict[str
 def _where_own_are_scored(scenarios: Mapping[str, Any]) -> list[str]:
     """The scenarios that rank every scheme of the user's; all of them if there is none such."""
     scored = {
-        name: {agent for agent, row in each["agents"].items() if row["tec"] is not None}
+        name: {a for a, row in each["agents"].items() if row["own"] and row["tec"] is not None}
         for name, each in scenarios.items()
     }
-    own = set().union(*scored.values()) - BUILT_IN.keys()
+    own = set().union(*scored.values())
     return [name for name in scenarios if own <= scored[name]] or list(scenarios)
 
 
@@ -106,6 +106,7 @@ class _Scenario:
             **dict.fromkeys(["online_gap", "online_gap_interval", "decision_s"]),
             **dict.fromkeys(["tec_iqm", "wins", "tec_by_cause", "running_s"]),
             "sees_future": self._setting["agents"][name]["sees_future"],
+            "own": is_own(name, self._setting["agents"][name]),
             "reads_ahead": self._lookahead(name),
             "beats_online_optimum": False,
             "episodes": len(records),
@@ -122,7 +123,7 @@ class _Scenario:
     def _lookahead(self, name: str) -> int | None:
         """How many later tasks an online agent reads. Version 1 did not record it."""
         agent, shown = self._setting["agents"][name], self._setting["parameters"]["lookahead"]
-        reads = agent.get("lookahead", BUILT_IN[name].lookahead if name in BUILT_IN else None)
+        reads = agent.get("lookahead", BUILT_IN[name].lookahead if name in RESERVED else None)
         return None if agent["sees_future"] else shown if reads is None else min(reads, shown)
 
     def _means(self, name: str) -> dict[str, Any]:
@@ -210,7 +211,7 @@ def _aggregate(
         cells = [each["agents"].get(agent) for each in scenarios.values()]
         present = [cell for cell in cells if cell is not None]
         row = rows[agent] = dict.fromkeys(["gap", "gap_at_most", "gap_interval"])
-        row["sees_future"] = present[0]["sees_future"]
+        row |= {key: present[0][key] for key in ("sees_future", "own")}
         if len(present) < len(cells) or any(cell["gap_at_most"] is None for cell in present):
             continue
         for field in ("gap", "gap_at_most"):
@@ -229,7 +230,7 @@ def _training_seeds(
     for scenario, setting in settings.items():
         families: dict[str, dict[Any, str]] = defaultdict(dict)
         for name, agent in setting["agents"].items():
-            if "recipe" in agent:
+            if "recipe" in agent and name in scenarios[scenario]["agents"]:
                 families[agent["recipe"]].setdefault(str(agent["training_seed"]), name)
         for names in (list(family.values()) for family in families.values()):
             costs = [scenarios[scenario]["agents"][name]["tec"] for name in names]

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from mec_bench.reports.labels import is_own
 from mec_bench.reports.tables import Table
-from mec_bench.runs.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM
+from mec_bench.runs.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM, is_own
 
 Row = Mapping[str, Any]
 Columns = dict[str, Callable[[Row], str]]
@@ -39,13 +38,13 @@ class SummaryTables:
     def __init__(self, summary: Row, settings: Row, names: Mapping[str, str] | None = None) -> None:
         self._summary, self._scenarios, self._settings = summary, summary["scenarios"], settings
         self._names = names or {}
-        agents = dict.fromkeys(a for each in settings.values() for a in each["agents"])
-        self.own = [agent for agent in agents if is_own(agent)]
+        agents = (item for each in settings.values() for item in each["agents"].items())
+        self.own = list(dict.fromkeys(agent for agent, entry in agents if is_own(agent, entry)))
 
     def brief(self, name: str) -> Table:
         """A scenario in one table, for terminals and notebooks."""
         agents = self._scenarios[name]["agents"]
-        is_timed = any(row["sees_future"] and is_own(agent) for agent, row in agents.items())
+        is_timed = any(row["sees_future"] and row["own"] for row in agents.values())
         columns = _COST | self._gaps(name, intervals=False) | _USE | (_TIME if is_timed else {})
         columns["Sees future"] = _sight
         return self._by_scheme(name, self._title(name), columns, self._notes(name))
@@ -190,7 +189,11 @@ class SummaryTables:
         def cell(name: str, agent: str) -> str:
             row = self._scenarios[name]["agents"].get(agent)
             if row is None:
-                return "n/a" if is_own(agent) and agent in self._scenarios[name]["skipped"] else "-"
+                return (
+                    "n/a"
+                    if agent in self.own and agent in self._scenarios[name]["skipped"]
+                    else "-"
+                )
             return "failed" if row["failed"] else _gap(row, self._is_proven(name))
 
         def cells(agent: str, row: Row) -> list[str]:

@@ -65,6 +65,12 @@ class Experiment:
             "scenarios": {name: setting.describe() for name, setting in self.settings.items()},
         }
 
+    @property
+    def own_agents(self) -> list[str]:
+        """The names of the user's schemes."""
+        schemes = (item for setting in self.settings.values() for item in setting.schemes.items())
+        return list(dict.fromkeys(name for name, scheme in schemes if scheme.is_own))
+
     def keys(self) -> Iterator[Key]:
         """Every episode to be scored."""
         for name, setting in self.settings.items():

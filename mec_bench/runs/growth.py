@@ -8,7 +8,7 @@ from typing import Any
 
 from mec_bench.runs.episodes import Record
 from mec_bench.runs.experiment import Experiment, Setting
-from mec_bench.runs.schemes import BUILT_IN
+from mec_bench.runs.schemes import BUILT_IN, is_own
 from mec_bench.runs.store import new_run
 from mec_gym import InputError
 
@@ -28,10 +28,9 @@ class Stored:
 
 def without(stored: Stored, names: Collection[str], experiment: Experiment) -> Stored:
     """Drop these agents, which the experiment must score again, from every scenario."""
-    own = {name for each in experiment.settings.values() for name in each.schemes} - set(BUILT_IN)
     kept = Stored(copy.deepcopy(stored.run), [r for r in stored.records if r.agent not in names])
     for name in names:
-        if name not in own:
+        if name not in experiment.own_agents:
             raise InputError(f"cannot replace {name!r}: it is not one of this run's own agents")
         for scenario in kept.scenarios.values():
             scenario["agents"].pop(name, None)
@@ -50,8 +49,11 @@ def widened(experiment: Experiment, stored: Stored) -> Experiment:
 
 
 def _widened(name: str, setting: Setting, before: Mapping[str, Any]) -> Setting:
-    schemes = {agent: BUILT_IN[agent] for agent in before["agents"] if agent in BUILT_IN}
-    schemes |= setting.schemes
+    own = {agent for agent, entry in before["agents"].items() if is_own(agent, entry)}
+    schemes = {
+        agent: BUILT_IN[agent] for agent in before["agents"] if agent in BUILT_IN.keys() - own
+    }
+    schemes |= {a: scheme for a, scheme in setting.schemes.items() if scheme.is_own or a not in own}
     shown = (before["agents"].keys() - before["hidden"]) | (setting.schemes.keys() - setting.hidden)
     count, first = max(len(setting.seeds), before["episodes"]), setting.seeds.start
     if count > before["episodes"] and (absent := before["agents"].keys() - schemes):

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mec_bench.runs.schemes import BUILT_IN
+from mec_bench.runs.schemes import RESERVED
 from mec_bench.runs.user_agents import split_name
 from mec_gym import InputError, Instance, Scenario
 
@@ -39,7 +39,7 @@ def named_agents(agents: Agents) -> dict[str, Any]:
         ]
     named: dict[str, Any] = {}
     for name, agent in pairs:
-        if name in BUILT_IN and not (isinstance(agent, str) and agent == name):
+        if name in RESERVED and not (isinstance(agent, str) and agent == name):
             raise InputError(
                 f"the name {name!r} is reserved for a built-in scheme; give your agent another"
             )
@@ -53,4 +53,4 @@ def _name(agent: Any) -> str:
     if isinstance(agent, os.PathLike):
         return os.fspath(agent)
     name = getattr(agent, "__name__", type(agent).__name__)
-    return f"{name}()" if name in BUILT_IN else name
+    return f"{name}()" if name in RESERVED else name

@@ -1,8 +1,9 @@
 """From what a user asks for to an experiment."""
 
 import itertools
+import uuid
 from collections.abc import Collection, Iterator, Mapping, Sequence, Sized
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -56,12 +57,18 @@ def plan_experiment(request: Request) -> Experiment:
     sources, grid = _sources(request), list(itertools.islice(_grid(request), MAX_SETTINGS + 1))
     whole("the number of scenarios times swept values", len(sources) * len(grid), 1, MAX_SETTINGS)
     chosen = named_agents(request.agents)
-    names_built_in = any(isinstance(each, str) and each in BUILT_IN for each in chosen.values())
-    with_defaults = not chosen or not (request.brief or names_built_in)
 
-    settings = {}
+    settings, run_id = {}, uuid.uuid4()
     for base, source in sources:
-        own = {name: resolve(agent, base) for name, agent in chosen.items()}
+        asked = {name: resolve(agent, base, run_id) for name, agent in chosen.items()}
+        names_built_in = any(
+            each is known for each in asked.values() for known in BUILT_IN.values()
+        )
+        with_defaults = not chosen or not (request.brief or names_built_in)
+        asked = {
+            name: scheme if scheme is BUILT_IN.get(name) else replace(scheme, is_own=True)
+            for name, scheme in asked.items()
+        }
         for swept in grid:
             label = ", ".join([base, *(f"{key}={value}" for key, value in swept.items())])
             if label in settings:
@@ -69,7 +76,7 @@ def plan_experiment(request: Request) -> Experiment:
             problem = get_problem(**source, **request.parameters, **swept)
             defaults = schemes.default_names(problem, request.brief) if with_defaults else []
             count = request.episodes or len(problem.instances) or DEFAULT_EPISODES
-            players = _players(problem, {name: BUILT_IN[name] for name in defaults} | own)
+            players = _players(problem, {name: BUILT_IN[name] for name in defaults} | asked)
             seeds = range(request.seed, request.seed + count)
             settings[label] = Setting(base, swept, problem, *players, seeds)
     if all(set(setting.schemes) == set(setting.hidden) for setting in settings.values()):
@@ -116,7 +123,9 @@ def _players(
     """The schemes to run, those among them that were not asked for, and those that cannot run."""
     reason = schemes.why_no_online_optimum(problem)
     online = BUILT_IN[ONLINE_OPTIMUM]
-    skipped = {name: reason for name, scheme in asked.items() if reason and scheme is online}
+    skipped = {
+        name: reason for name, scheme in asked.items() if reason and scheme.agent is online.agent
+    }
     wants_online = not reason and any(scheme.agent for scheme in asked.values())
     references = [OFFLINE_OPTIMUM, ONLINE_OPTIMUM] if wants_online else [OFFLINE_OPTIMUM]
     hidden = tuple(name for name in references if name not in asked)

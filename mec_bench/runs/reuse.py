@@ -13,7 +13,7 @@ from mec_bench.runs.episodes import SCORES, Key, Record
 from mec_bench.runs.experiment import Experiment, Setting
 from mec_bench.runs.growth import Stored
 from mec_bench.runs.identity import known_change
-from mec_bench.runs.schemes import BUILT_IN, Scheme
+from mec_bench.runs.schemes import Scheme
 from mec_bench.runs.workers import Workers
 from mec_gym import InputError
 from mec_gym.base.files import first_difference
@@ -52,7 +52,7 @@ def check_agents(experiment: Experiment, stored: Stored, workers: Workers) -> No
     played: dict[tuple[str, str], list[Record]] = defaultdict(list)
     for record in stored.records:
         played[record.scenario, record.agent].append(record)
-    for agent in _own_agents(experiment):
+    for agent in experiment.own_agents:
         names = [name for name in stored.scenarios if (name, agent) in played]
         settings, expected = {}, dict[Key, Record]()
         for name, setting in _replayable(agent, names, experiment, stored):
@@ -63,11 +63,6 @@ def check_agents(experiment: Experiment, stored: Stored, workers: Workers) -> No
         for records in workers.run(replace(experiment, settings=settings).jobs(expected)):
             for record in records:
                 _check_same(expected[record.key], record)
-
-
-def _own_agents(experiment: Experiment) -> list[str]:
-    names = (name for setting in experiment.settings.values() for name in setting.schemes)
-    return [name for name in dict.fromkeys(names) if name not in BUILT_IN]
 
 
 def _replayable(

@@ -25,6 +25,7 @@ class Scheme:
         batch: The same agent for many episodes at once, if it has such a form.
         load: If it runs the user's code, a function that gives their object.
         lookahead: The most later tasks that an online one reads; None if it may read all.
+        is_own: Whether the user named it, which they may also do to a built-in one.
         per_scenario: Whether it stands for another agent in each scenario.
     """
 
@@ -34,11 +35,13 @@ class Scheme:
     batch: batched.BatchPolicy | None = None
     load: Callable[[], Any] | None = None
     lookahead: int | None = 0
+    is_own: bool = False
     per_scenario: bool = False
 
     def describe(self) -> dict[str, Any]:
         """Its entry in run.json."""
-        return {"sees_future": self.plan is not None, "lookahead": self.lookahead, **self.identity}
+        kind = {"sees_future": self.plan is not None, "own": self.is_own}
+        return {**kind, "lookahead": self.lookahead, **self.identity}
 
 
 def _solver(method: str) -> Scheme:
@@ -77,6 +80,18 @@ BUILT_IN: Mapping[str, Scheme] = {
     "lfu": Scheme(agent=lambda _: baselines.LFU()),
     "greedy-dual": Scheme(agent=lambda _: baselines.GreedyDual()),
 }
+
+
+# The first release's schemes. A user's agent may have a later one's name, and takes its place.
+RESERVED = (
+    *(OFFLINE_OPTIMUM, "altmin", "cache-oblivious", "popular-cache", ONLINE_OPTIMUM, "planner"),
+    *("ppo", "adaptive", "greedy", "local", "random", "lru", "lfu", "greedy-dual"),
+)
+
+
+def is_own(name: str, entry: Mapping[str, Any]) -> bool:
+    """Whether an agent of run.json is the user's. Version 1 tells only by its name."""
+    return bool(entry.get("own", name not in RESERVED))
 
 
 def why_no_online_optimum(problem: Problem) -> str | None:

@@ -8,6 +8,7 @@ import inspect
 import os
 import sys
 import types
+import uuid
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +19,7 @@ from baselines.agent import policy_of
 from baselines.models import ModelAgent, as_agent
 from mec_bench.runs import identity
 from mec_bench.runs.offline import solve_with, solver_of
-from mec_bench.runs.schemes import BUILT_IN, Scheme
+from mec_bench.runs.schemes import BUILT_IN, RESERVED, Scheme
 from mec_gym import InputError
 from mec_gym.base.errors import unknown
 from mec_gym.base.files import about, read_bytes
@@ -33,14 +34,18 @@ def split_name(spec: str) -> tuple[str, str]:
     return (name, rest) if name and rest and not is_path else (spec, spec)
 
 
-def resolve(agent: Any, scenario_name: str) -> Scheme:
-    """The scheme that a name, path or object stands for. `{scenario}` in a path is filled in."""
+def resolve(agent: Any, scenario_name: str, run_id: uuid.UUID) -> Scheme:
+    """The scheme that a name, path or object stands for. `{scenario}` in a path is filled in.
+
+    An agent's file is executed once per process and `run_id`, since what it loads may change.
+    """
     if not isinstance(agent, str | os.PathLike):
         return _from_object(agent)
     spec = os.fspath(agent).replace("{scenario}", scenario_name)
-    if spec in BUILT_IN and isinstance(agent, str):
+    is_built_in = spec in RESERVED or (spec in BUILT_IN and not Path(spec).exists())
+    if is_built_in and isinstance(agent, str):
         return BUILT_IN[spec]
-    return replace(_from_spec(spec), per_scenario=spec != os.fspath(agent))
+    return replace(_from_spec(spec, run_id), per_scenario=spec != os.fspath(agent))
 
 
 def _from_object(given: Any) -> Scheme:
@@ -61,12 +66,12 @@ def _ready(given: Any) -> Any:
     return agent
 
 
-def _from_spec(spec: str) -> Scheme:
+def _from_spec(spec: str, run_id: uuid.UUID) -> Scheme:
     place, _, attribute = spec.rpartition(":")
     if place.endswith(".py"):
         with about(place):
             source, path = read_bytes(place, MAX_SOURCE_BYTES), str(Path(place).resolve())
-            scheme = _checked(functools.partial(_from_source, source, path, attribute))
+            scheme = _checked(functools.partial(_from_source, source, path, attribute, run_id))
         return replace(scheme, identity=identity.of_source(source, attribute))
     if spec.endswith(".py"):
         raise InputError(f"{spec}: name the agent in it, as {spec}:Name")
@@ -109,13 +114,13 @@ def _fresh(agent: Any) -> Any:
     return agent() if inspect.isclass(agent) else copy.deepcopy(_ready(agent))
 
 
-def _from_source(source: bytes, path: str, attribute: str) -> Any:
+def _from_source(source: bytes, path: str, attribute: str, run_id: uuid.UUID) -> Any:
     """The source travels with the scheme, so workers on other machines need no copy of the file."""
     name = f"mec_gym_agent_{identity.digest(source + os.fsencode(path))}"
-    if name not in sys.modules:
+    if getattr(sys.modules.get(name), "_run_id", None) != run_id:
         _search(str(Path(path).parent))
         module = sys.modules[name] = types.ModuleType(name)
-        module.__file__ = path
+        vars(module).update(__file__=path, _run_id=run_id)
         try:
             exec(compile(source, path, "exec"), vars(module))
         except BaseException:

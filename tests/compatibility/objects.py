@@ -31,6 +31,8 @@ def make_objects():
     agents += [oracle.OnlineOptimum(**PARAMETERS), baselines.load_agent()]
     shaped = mec_gym.ShapedReward(gymnasium.make("MecCache-v0", **PARAMETERS), gamma=0.9)
     vector = mec_gym.ShapedVectorReward(gymnasium.make_vec("MecCache-v0", 2, **PARAMETERS))
+    results = mec_bench.compare(["lru"], episodes=2, **PARAMETERS)
+    results.show()  # which leaves its summary in the pickle
     return {
         "scenario": mec_gym.Scenario(**PARAMETERS),
         "instance": instance,
@@ -41,7 +43,7 @@ def make_objects():
         "agents": [(agent, baselines.play(agent, instance)) for agent in agents],
         "env": under_way(shaped, 1),
         "vector": under_way(vector, [1, 0]),
-        "results": mec_bench.compare(["lru"], episodes=2, **PARAMETERS),
+        "results": results,
     }
 
 

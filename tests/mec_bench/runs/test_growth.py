@@ -1,11 +1,13 @@
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from support import FORMATS, rows, scores
 
 from mec_bench import bench, load_results
+from mec_bench.runs.schemes import BUILT_IN
 from mec_gym import InputError
 
 TINY = {"scenarios": ["paper"], "episodes": 8, "num_tasks": 20}
@@ -82,3 +84,12 @@ def test_a_folder_of_version_1_grows(tmp_path):
     assert json.loads((folder / "run.json").read_text())["version"] == 2
     for agent, row in rows(bench(agents, **options), name).items():
         assert rows(grown, name)[agent]["tec"] == pytest.approx(row["tec"])
+
+
+def test_a_later_built_in_scheme_leaves_its_name_to_users(tmp_path, monkeypatch):
+    first = bench({"later": lambda *_: 1, "lru": "lru"}, **TINY, out=tmp_path)
+    monkeypatch.setitem(BUILT_IN, "later", replace(BUILT_IN["local"]))
+    for results in (bench({"later": lambda *_: 1}, **TINY), bench(**TINY, out=tmp_path)):
+        assert rows(results)["later"]["own"]
+        assert rows(results)["later"]["tec"] == rows(first)["later"]["tec"]
+    assert rows(bench(["later"], **TINY))["later"]["offload_share"] == 0

@@ -61,7 +61,7 @@ def test_a_retrained_global_is_refused_even_on_other_scenarios(tmp_path, monkeyp
 
 
 def test_a_replaced_weights_file_is_refused(cli):
-    Path("a.py").write_text("import numpy\ndef f(seen, mask): return numpy.load('w.npy')")
+    Path("a.py").write_text("import numpy\nw = numpy.load('w.npy')\ndef f(seen, mask): return w")
     np.save("w.npy", 0)
     bench("mine=a.py:f,local", **TINY, out="out")
     np.save("w.npy", 1)
