@@ -91,6 +91,7 @@ def run_episode(
 
 def env_for(agent: object, instance: Instance, lookahead: int) -> MecCacheEnv:
     """The environment in the form that the agent asks for."""
+    agent = getattr(agent, "__self__", agent)  # a method asks for what its object does
     modes = {name: getattr(agent, name) for name in _MODES if hasattr(agent, name)}
     lookahead = min(lookahead, getattr(agent, "reads_ahead", lookahead))
     return MecCacheEnv(instance=instance, lookahead=lookahead, **modes)

@@ -33,7 +33,9 @@ def load_model(path: FilePath, vec_normalize: FilePath | None = None) -> ModelAg
 
     Both hold pickles, which can run any code when opened. Open only files that you trust.
     """
-    file = Path(path) if Path(path).exists() else Path(f"{path}.zip")  # as `save` names it
+    file = (
+        Path(path) if Path(path).exists() or Path(path).suffix == ".zip" else Path(f"{path}.zip")
+    )  # as `save` names it
     with about(file):
         model = _algorithm(file).load(file, device="cpu")
     normalizer = None if vec_normalize is None else _normalizer(vec_normalize, model)

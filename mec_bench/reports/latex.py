@@ -1,6 +1,8 @@
 """Tables as LaTeX floats that fit the page. They need only the booktabs package."""
 
+import re
 import textwrap
+import warnings
 from collections.abc import Iterator, Sequence
 
 from mec_bench.reports.tables import Table
@@ -24,13 +26,33 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "*": "{*}",
     "µ": r"\textmu{}",
 }
+_GREEK = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
+    "varsigma sigma tau upsilon varphi chi psi omega"
+)
+_LATEX |= {chr(0x3B1 + k): f"$\\{name}$" for k, name in enumerate(_GREEK.split())} | {"\u03bf": "o"}
+_LATEX |= {
+    char: f"$\\{name}$"
+    for char, name in zip(
+        "ΓΔΘΛΞΠΣΦΨΩ",
+        ["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"],
+        strict=True,
+    )
+}
 
 
 def latex(tables: Sequence[Table]) -> str:
     """A table too wide or too long for one float goes on in the next."""
     floats = [each for table in tables for each in _floats(table)]
     groups = (floats[at : at + _FLOATS_WAITING] for at in range(0, len(floats), _FLOATS_WAITING))
-    return "\\clearpage\n".join("\n".join(group) for group in groups)
+    text = "\\clearpage\n".join("\n".join(group) for group in groups)
+    if foreign := "".join(sorted({char for char in text if char > "\u017f"})):
+        warnings.warn(
+            f"pdflatex and the figures' font may lack {foreign[:20]!r}, which a name holds; "
+            "rename it, or compile the tables with XeLaTeX",
+            stacklevel=1,
+        )
+    return text
 
 
 def _floats(table: Table) -> Iterator[str]:
@@ -102,4 +124,5 @@ def _line(cells: list[list[str]], text_columns: int) -> str:
 
 
 def _latex(text: str) -> str:
-    return printable(text).translate(str.maketrans(_LATEX)).replace("--", "-{}-")
+    escaped = printable(text).translate(str.maketrans(_LATEX)).replace("--", "-{}-")
+    return re.sub(r"(?<![^ ])-(?=\d)", "$-$", escaped)

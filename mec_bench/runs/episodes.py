@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 import sys
 import time
 from collections.abc import Mapping
@@ -18,6 +19,9 @@ from mec_gym.drawing.timeline import timeline
 
 TIMELINE_TASKS = 120
 SCORES = ("tec", "delay_s", "energy_j", "offload_share", "hit_rate")
+_WANTS_INSTANCE = (
+    r"ndarray' object has no attribute '(num_\w+|costs|program|sizes)'|needs an Instance"
+)
 
 Key = tuple[str, str, int]  # scenario, agent and seed
 
@@ -98,7 +102,7 @@ def run_job(job: Job) -> list[Record]:
                 scores = _score(instance, episode, job.with_timeline)
                 scores["lower_bound"] = bound
             except (Exception, SystemExit) as error:
-                scores = {"error": f"{type(error).__name__}: {error}"[:500]}
+                scores = {"error": _explained(error, scheme)}
             records.append(Record(job.scenario, name, seed, fingerprint, **scores))
     return records
 
@@ -134,6 +138,16 @@ def _play(scheme: Scheme, instance: Instance, seed: int, job: Job) -> tuple[Epis
     if isinstance(answer, oracle.Solution):
         return Episode(answer.plan, 0, seconds), answer.lower_bound
     return Episode(answer, 0, seconds), None
+
+
+def _explained(error: BaseException, scheme: Scheme) -> str:
+    """An error that shows a function to have been taken for the wrong kind gets a hint."""
+    text = f"{type(error).__name__}: {error}"[:500]
+    if scheme.load and scheme.plan and "'Instance' object is not" in text:
+        return f"{text} (an online agent takes two arguments, observation and action_mask)"
+    if scheme.load and scheme.agent and re.search(_WANTS_INSTANCE, text):
+        return f"{text} (an offline function with options must call its first argument instance)"
+    return text
 
 
 def _score(instance: Instance, episode: Episode, with_timeline: bool) -> dict[str, Any]:

@@ -55,6 +55,7 @@ class Experiment:
     settings: Mapping[str, Setting]
     time_limit: float | None
     side_by_side: bool
+    changed: Mapping[str, Any]  # the parameters that were set for every scenario, as JSON data
 
     def describe(self) -> dict[str, Any]:
         """The `settings` of run.json."""
@@ -62,7 +63,10 @@ class Experiment:
             "mec_gym": version("mec-gym"),
             "suite": SUITE_VERSION,
             "time_limit": self.time_limit,
-            "scenarios": {name: setting.describe() for name, setting in self.settings.items()},
+            "scenarios": {
+                name: setting.describe() | {"set": dict(self.changed)}
+                for name, setting in self.settings.items()
+            },
         }
 
     @property

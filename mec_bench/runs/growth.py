@@ -31,7 +31,9 @@ def without(stored: Stored, names: Collection[str], experiment: Experiment) -> S
     kept = Stored(copy.deepcopy(stored.run), [r for r in stored.records if r.agent not in names])
     for name in names:
         if name not in experiment.own_agents:
-            raise InputError(f"cannot replace {name!r}: it is not one of this run's own agents")
+            raise InputError(
+                f"cannot replace {name!r}: give your own agent of that name among the agents too"
+            )
         for scenario in kept.scenarios.values():
             scenario["agents"].pop(name, None)
     return kept
@@ -74,7 +76,20 @@ def joined_run(experiment: Experiment, stored: Stored) -> dict[str, Any]:
         skipped = {k: why for k, why in before["skipped"].items() if k not in now["agents"]}
         agents = before["agents"] | now["agents"]
         scenarios[name] = now | {"agents": agents, "skipped": skipped | now["skipped"]}
-    run["settings"]["scenarios"] = scenarios
+    is_added_to = stored.scenarios.keys() < scenarios.keys()
+    run["settings"]["scenarios"] = _in_order(scenarios) if is_added_to else scenarios
     versions = [stored.run["versions"], *stored.run.get("later_versions", ())]
     versions += [run["versions"]] * (run["versions"] not in versions)
     return run | {"versions": versions[0], "later_versions": versions[1:]}
+
+
+def _in_order(scenarios: dict[str, Any]) -> dict[str, Any]:
+    """A swept number that came later goes between its neighbours."""
+    bases = [each["base"] for each in scenarios.values()]
+
+    def place(name: str) -> tuple[int, list[tuple[str, float]]]:
+        swept = scenarios[name]["swept"].items()
+        numbers = [(key, value if isinstance(value, int | float) else 0) for key, value in swept]
+        return bases.index(scenarios[name]["base"]), numbers
+
+    return {name: scenarios[name] for name in sorted(scenarios, key=place)}

@@ -17,6 +17,7 @@ from mec_gym import InputError, ObservationLayout
 from mec_gym.base.checks import number, whole
 from mec_gym.base.streams import FIRST_TRAINING_SEED
 from mec_gym.scenarios.problem import Problem, get_problem
+from mec_gym.scenarios.scenario import as_data
 
 DEFAULT_EPISODES = 100
 MAX_EPISODES = 1_000_000
@@ -82,7 +83,8 @@ def plan_experiment(request: Request) -> Experiment:
     if all(set(setting.schemes) == set(setting.hidden) for setting in settings.values()):
         raise InputError(next(iter(next(iter(settings.values())).skipped.values())))
     _check_limits(settings.values())
-    return Experiment(settings, request.time_limit, side_by_side=request.brief)
+    changed = {name: as_data(_plain(value)) for name, value in request.parameters.items()}
+    return Experiment(settings, request.time_limit, request.brief, changed)
 
 
 def _check_limits(settings: Collection[Setting]) -> None:

@@ -1,6 +1,5 @@
 """Checking that stored episodes are what this experiment would score."""
 
-import json
 import math
 import shlex
 import warnings
@@ -14,6 +13,7 @@ from mec_bench.runs.experiment import Experiment, Setting
 from mec_bench.runs.growth import Stored
 from mec_bench.runs.identity import known_change
 from mec_bench.runs.schemes import Scheme
+from mec_bench.runs.store import new_run
 from mec_bench.runs.workers import Workers
 from mec_gym import InputError
 from mec_gym.base.files import first_difference
@@ -24,17 +24,12 @@ _OTHER = "it holds results of other settings"
 
 def check_problems(experiment: Experiment, stored: Stored) -> None:
     """Refuse other parameters or seeds, or a generator that draws otherwise under its old name."""
-    shared = [name for name in experiment.settings if name in stored.scenarios]
-
-    def deciding(settings: Mapping[str, Any]) -> dict[str, Any]:
-        fields = ("parameters", "first_seed")
-        scenarios = {name: {k: settings["scenarios"][name][k] for k in fields} for name in shared}
-        return json.loads(
-            json.dumps({"time_limit": settings["time_limit"], "scenarios": scenarios})
-        )
-
-    before, now = deciding(stored.run["settings"]), deciding(experiment.describe())
-    if difference := first_difference(before, now):
+    before, now = stored.run["settings"], new_run(experiment.describe())["settings"]
+    differences = [first_difference(before["time_limit"], now["time_limit"], "time_limit")]
+    for name, wanted in now["scenarios"].items():
+        others = [name] if name in stored.scenarios else stored.scenarios
+        differences += (_difference(each, stored.scenarios[each], wanted) for each in others)
+    if difference := next(filter(None, differences), None):
         raise InputError(f"{_OTHER} ({difference}); choose another folder")
     for name, seed, fingerprint in sorted(
         {(r.scenario, r.seed, r.instance) for r in stored.records}
@@ -63,6 +58,21 @@ def check_agents(experiment: Experiment, stored: Stored, workers: Workers) -> No
         for records in workers.run(replace(experiment, settings=settings).jobs(expected)):
             for record in records:
                 _check_same(expected[record.key], record)
+
+
+def _difference(name: str, before: Mapping[str, Any], now: Mapping[str, Any]) -> str | None:
+    """Where two scenarios of one folder differ, in what their names do not show."""
+
+    def hidden(scenario: Mapping[str, Any]) -> dict[str, Any]:
+        swept = {*before["swept"], *now["swept"]} if before["swept"] != now["swept"] else set()
+        is_alike = before["base"] == now["base"] and not (
+            swept and "instances" in now["parameters"]
+        )
+        values = scenario["parameters"] if is_alike else scenario["set"] if "set" in before else {}
+        kept = {key: value for key, value in values.items() if key not in swept}
+        return {"first_seed": scenario["first_seed"], "parameters": kept}
+
+    return first_difference(hidden(before), hidden(now), name)
 
 
 def _replayable(

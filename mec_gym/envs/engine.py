@@ -90,9 +90,10 @@ class Engine:
             valid = bool((given == np.floor(given)).all())
         if not valid:
             each = f" for each of {batch_shape[0]} environments" if batch_shape else ""
+            form = f"whole numbers in the shape {shape}" if shape else "one integer"
             raise InputError(
                 f"action {reprlib.repr(actions)} is outside the action space "
-                f"{self.action_space()}{each}"
+                f"{self.action_space()}{each}; it takes {form}"
             )
         self.actions[:] = given.reshape(self.actions.shape)
 

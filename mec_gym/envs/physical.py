@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym.base.arrays import Bools, Floats
+from mec_gym.base.errors import InputError
 from mec_gym.envs.observation import (
     NUM_AHEAD_FIELDS,
     NUM_PROGRAM_FIELDS,
@@ -63,6 +64,10 @@ class PhysicalLayout(ObservationLayout):
     @staticmethod
     def of(observation: Any, action_mask: Bools) -> "PhysicalLayout":
         """The layout of an observation in the default action mode, told from the two lengths."""
+        if observation.dtype == np.float32:
+            raise InputError(
+                'this observation is not physical; give the agent observation_mode = "physical"'
+            )
         count, task = action_mask.shape[-1] - 2, len(TASK_FIELDS)
         fixed = NUM_TASK_FIELDS + len(SYSTEM_FIELDS) + task
         ahead = observation.shape[-1] - fixed - (NUM_PROGRAM_FIELDS + len(PROGRAM_FIELDS)) * count

@@ -138,12 +138,15 @@ def per_program(name: str, value: Any, num_programs: int) -> float | tuple[float
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:
-    """Every parameter as JSON data; a user's generator appears by name."""
+    """Every parameter as JSON data."""
+    return {name: as_data(getattr(scenario, name)) for name in PARAMETERS}
 
-    def plain(value: Any) -> Any:
-        if callable(value):
-            named = value if hasattr(value, "__qualname__") else type(value)
-            return f"{named.__module__}:{named.__qualname__}"
-        return list(value) if isinstance(value, tuple) else value
 
-    return {name: plain(getattr(scenario, name)) for name in PARAMETERS}
+def as_data(value: Any) -> Any:
+    """A parameter's value as JSON data; a user's generator appears by name."""
+    if callable(value):
+        named = value if hasattr(value, "__qualname__") else type(value)
+        return f"{named.__module__}:{named.__qualname__}"
+    if isinstance(value, list | tuple):
+        return [float(each) for each in value]
+    return value

@@ -215,10 +215,18 @@ def test_every_parameter_has_an_axis_label():
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_tables_fit_the_narrowest_usual_page(report, tmp_path):
     header = ["Scheme", *(f"paper, max_transmit_power_w={n}" for n in range(30))]
-    wide = Table("W", header, [("", [["W" * 70, *["1234.56 to 7890.12%"] * 30]] * 50)], ["a/" * 90])
+    wide = Table(
+        "W", header, [("", [["ε-Δ" + "W" * 70, *["1234.56 to 7890.12%"] * 30]] * 50)], ["a/" * 90]
+    )
     body = (report[0] / "tables.tex").read_text() + latex([wide])
     preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
     (tmp_path / "a.tex").write_text(preamble + body + r"\end{document}")
     command = ["pdflatex", "-interaction=nonstopmode", "-draftmode", "a.tex"]
     log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
     assert re.findall("Overfull.*|Float too large.*", log) == []
+
+
+def test_latex_has_true_minus_signs_and_warns_of_letters_that_it_may_lack():
+    with pytest.warns(UserWarning, match="XeLaTeX"):
+        text = latex([Table("T", ["Scheme", "Gap"], [("", [["我-2", "-1.0 to -0.5%"]])])])
+    assert r"我-2 & $-$1.0 to $-$0.5\% " in text

@@ -8,7 +8,7 @@ from support import FORMATS, rows, scores
 
 from mec_bench import bench, load_results
 from mec_bench.runs.schemes import BUILT_IN
-from mec_gym import InputError
+from mec_gym import InputError, generate
 
 TINY = {"scenarios": ["paper"], "episodes": 8, "num_tasks": 20}
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -93,3 +93,17 @@ def test_a_later_built_in_scheme_leaves_its_name_to_users(tmp_path, monkeypatch)
         assert rows(results)["later"]["own"]
         assert rows(results)["later"]["tec"] == rows(first)["later"]["tec"]
     assert rows(bench(["later"], **TINY))["later"]["offload_share"] == 0
+
+
+@pytest.mark.parametrize("source", [TINY, {"instances": {"mine": generate(num_tasks=9)}}])
+def test_a_new_swept_value_must_share_the_other_parameters(tmp_path, source):
+    def add(*values, **more):
+        return bench(["lru"], **source | more, sweep={"cache_capacity": values}, out=tmp_path)
+
+    add(1, 4, beta=0.2)
+    for other in ({}, {"beta": 0.5}, {"beta": 0.2, "seed": 3}):
+        with pytest.raises(InputError, match=r"other settings.*(beta|first_seed)"):
+            add(2, **other)
+    with pytest.raises(InputError, match=r"other settings.*beta"):
+        bench(["lru"], scenarios=["zipf"], out=tmp_path)
+    assert list(add(2, beta=0.2).to_dataframe().cache_capacity) == [1, 2, 4]

@@ -118,3 +118,19 @@ def test_a_rule_on_the_snr_is_five_lines():
 def test_agents_have_a_short_repr():
     agents = [baselines.load_agent(), baselines.Adaptive(), baselines.LFU(), baselines.Planner()]
     assert all(len(repr(agent)) < 60 and "0x" not in repr(agent) for agent in agents)
+
+
+def test_a_physical_rule_is_never_shown_the_usual_observation():
+    def rule(observation, action_mask):
+        return PhysicalLayout.of(observation, action_mask).read(observation).snr > 30
+
+    class Asks:
+        observation_mode = "physical"
+
+        def act(self, observation, action_mask):
+            return rule(observation, action_mask)
+
+    agents = {"forgot": rule, "object": Asks, "method": Asks().act}
+    found = rows(compare(agents, episodes=1, lookahead=5))
+    assert 'observation_mode = "physical"' in found["forgot"]["error"]
+    assert found["method"]["tec"] == found["object"]["tec"]
