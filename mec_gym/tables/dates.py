@@ -7,8 +7,9 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from mec_gym.base.arrays import Floats
+from mec_gym.base.errors import InputError
 from mec_gym.tables.numerals import present
-from mec_gym.tables.reading import Table
+from mec_gym.tables.table import Table
 
 _REWRITES = (
     (r"[\x{a0}\x{202f}]", " "),
@@ -23,9 +24,14 @@ _CLOCK = r"^\d+:\d{2}:\d{2}(?:\.\d+)?$"
 _ANY_DAY = "2000-01-01 "
 
 
-def read_dates(table: Table, column: int) -> Floats:
-    """Seconds since the column's earliest moment, with NaN where one is missing."""
-    text = _text(table, column)
+def read_dates(table: Table, *columns: int) -> Floats:
+    """A row per column, of seconds since their earliest moment, with NaN where one is missing."""
+
+    def fault(cell: object, cause: str) -> InputError:
+        column, row = divmod(int(cell), len(table.rows))  # type: ignore[call-overload]
+        return table.fault(columns[column], row, cause)
+
+    text = pd.concat([_text(table, column) for column in columns], ignore_index=True)
     text = text.str.replace(r"^(\d{1,2}:\d{2}\.\d+)$", r"00:\1", regex=True)  # Excel's mm:ss.0
     if text.dropna().str.match(r"^\d{1,2}:\d{2}").all():
         table.note("times without a date were taken to lie within one day")
@@ -42,13 +48,13 @@ def read_dates(table: Table, column: int) -> Floats:
     whole = {order: read for order, read in readings.items() if not np.isnan(read[given]).any()}
     if not whole:
         row = max((np.isnan(seconds) & given).argmax() for seconds in readings.values())
-        raise table.fault(column, row, "is not a number, date or time that can be read")
+        raise fault(row, "is not a number, date or time that can be read")
     first, *others = whole.values()
     for other in others:
         if (differs := given & (first != other)).any():
-            cause = f"can be read more than one way; give --date-order {' or '.join(whole)}"
-            raise table.fault(column, differs.argmax(), cause)
-    return first
+            cause = f"can be read more than one way; give {table.source.flag('date-order', *whole)}"
+            raise fault(differs.argmax(), cause)
+    return first.reshape(len(columns), -1)
 
 
 def _year_first(text: "pd.Series[str]", order: str) -> "pd.Series[str]":
@@ -61,7 +67,7 @@ def _year_first(text: "pd.Series[str]", order: str) -> "pd.Series[str]":
 
 def read_clock_durations(table: Table, column: int) -> Floats | None:
     """Seconds, if the column is written as hours:minutes:seconds."""
-    if not any(":" in cell for cell in table.columns[column][:100].to_pylist()):
+    if not any(":" in cell for cell in table.cells(column, 100).to_pylist()):
         return None
     text = _text(table, column)
     if not text.dropna().str.match(_CLOCK).all():

@@ -1,35 +1,15 @@
-"""From a file on disk to UTF-8 bytes."""
+"""A file's bytes as UTF-8, within the limit on their size."""
 
 import codecs
-import gzip
-import io
-import zlib
 
 import pyarrow as pa
 
 from mec_gym.base.encodings import guess_code_page, marked_encoding
 from mec_gym.base.errors import InputError
-from mec_gym.base.files import FilePath, read_bytes
+from mec_gym.tables.dialect import Source
 
 MAX_BYTES = 1_000_000_000  # unpacked; the full Azure 2021 trace has about 0.3e9
 _CHUNK = 2**24
-
-
-def read_unpacked(path: FilePath) -> bytes:
-    """The file's bytes, gunzipped if need be."""
-    data = read_bytes(path, MAX_BYTES)
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    try:
-        with gzip.open(io.BytesIO(data)) as packed:
-            size = 0
-            while size <= MAX_BYTES and (chunk := packed.read(_CHUNK)):
-                size += len(chunk)
-            check_unpacked_size(size)
-            packed.seek(0)
-            return packed.read(size)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"the gzip data is damaged ({error})") from None
 
 
 def for_arrow(data: bytes | memoryview) -> pa.BufferReader:
@@ -49,29 +29,41 @@ def check_unpacked_size(size: int) -> None:
         raise InputError(f"it unpacks to more than the limit of {MAX_BYTES:,} bytes")
 
 
-def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str | None]:
-    """The text in UTF-8 with no byte-order mark, and the code page if one had to be guessed."""
-    guess = None
-    encoding = marked_encoding(data[:4]) or encoding
-    if encoding is None and (line := _first_line_not_utf8(data)):
-        encoding = guess = guess_code_page(data)
-        if guess is None:
-            raise InputError(
-                f"line {line} is not UTF-8; mend it, or name the encoding with --encoding"
-            )
-    if encoding is not None:
+def as_utf8(source: Source) -> bytes:
+    """The text in UTF-8, with no byte-order mark."""
+    data, advice = source.data, f"name the encoding with {source.flag('encoding', 'NAME')}"
+    if encoding := marked_encoding(data[:4]) or _encoding(source, advice):
         try:
             data = data.decode(encoding).encode()
         except LookupError:
             raise InputError(f"unknown encoding {encoding!r}") from None
         except UnicodeError as error:
-            raise InputError(
-                f"byte {getattr(error, 'start', 0):,} is not valid {encoding}; "
-                "name the encoding with --encoding"
-            ) from None
+            place = getattr(error, "start", 0)
+            raise InputError(f"byte {place:,} is not valid {encoding}; {advice}") from None
+        check_unpacked_size(len(data))
+    _refuse_binary(data)
+    return data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+
+
+def _encoding(source: Source, advice: str) -> str | None:
+    """None for UTF-8."""
+    given = source.dialect.encoding
+    if given and ("encoding" not in source.borrowed or b"\0" in source.data):
+        return given
+    _refuse_binary(source.data)
+    if (line := _first_line_not_utf8(source.data)) is None:
+        return None
+    if given:
+        return given
+    if (guess := guess_code_page(source.data)) is None:
+        raise InputError(f"line {line} is not UTF-8; mend it, or {advice}")
+    source.note(f"{source.name} is not UTF-8 and was read as {guess}; if that is wrong, {advice}")
+    return guess
+
+
+def _refuse_binary(data: bytes) -> None:
     if b"\0" in data:
-        raise InputError("not a table: it holds binary data. Use CSV, TSV, gzip or xlsx")
-    return data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a"), guess
+        raise InputError("not a table: it holds binary data. Use CSV, JSON Lines, Parquet or xlsx")
 
 
 def _first_line_not_utf8(data: bytes) -> int | None:

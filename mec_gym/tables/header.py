@@ -1,106 +1,131 @@
 """Finding a table's delimiter and header from its first rows."""
 
 import csv
-import io
 import itertools
 import re
-from collections import Counter
+from typing import NamedTuple
 
 from mec_gym.base.errors import InputError
-from mec_gym.tables.dialect import Recogniser
-
-HEAD_ROWS = 60
-_MAX_CELLS_READ = 200
-_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d([\d.,]*\d)?\.?(e[-+]?\d+)?|nan|-?inf", re.IGNORECASE)
-
-Head = list[list[str]]
+from mec_gym.tables.delimited import cell_reader, with_short_delimiter
+from mec_gym.tables.dialect import Source
+from mec_gym.tables.first_rows import Head, Rows, filled_width, head_length, is_word, usual_width
 
 
-def filled_width(row: list[str]) -> int:
-    """The number of cells up to the last one that is not blank."""
-    return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell.strip()), 0)
+class Layout(NamedTuple):
+    """How a table starts."""
+
+    names: list[str]  # empty without a header
+    units: list[str]  # empty without a row of units
+    width: int
+    room: int  # the width with the header's trailing blank cells
+    rows_above: int  # before the first row of data
+    titles: int
 
 
-def find_delimiter(data: bytes, given: str | None, recognises: Recogniser) -> tuple[str, Head]:
+class Merits(NamedTuple):
+    """How much sense the first rows make under one delimiter, the weightiest first."""
+
+    has_known_names: bool
+    is_given: bool
+    known: int
+    splits_into_numbers: bool
+    splits_at_a_mark: bool
+    fits: bool
+    has_values: bool
+    splits: bool
+
+
+def find_delimiter(data: bytes, source: Source) -> tuple[str, Rows]:
     """The delimiter under which the first rows make most sense, and those rows.
 
     The given one wins unless only another reveals known names, as in a second file of one import.
     """
-    lines = data[: 2**20].decode(errors="ignore")
-    stated = re.match(r"sep=([,;\t|])\s", lines)
-    found: list[tuple[tuple[int, ...], str, Head]] = []
-    for order, delimiter in enumerate(stated[1] if stated else (given or "") + "\t;,| "):
+    start = data[: 2**20]
+    given = _given(start, source)
+    if stated := re.match(rb"sep=([,;\t|])(?=\s)", start):
+        start, choices = start[stated.end() :], [stated[1].decode()]
+    else:
+        choices = [given, "\t", ";", ",", *_doubled(start), "|", " "]
+    found: list[tuple[Merits, str, Rows]] = []
+    for delimiter in dict.fromkeys(filter(None, choices)):
         try:
-            text = io.StringIO(lines, None)
-            reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
-            head = list(itertools.islice(reader, HEAD_ROWS))
+            rows = _first_rows(start, delimiter, head_length(source))
         except csv.Error:
             continue
-        start, has_header = _likely_header(head, recognises)
-        body = head[start:] or [[]]
-        width, known = filled_width(body[0]), has_header * _known(body[0], recognises)
-        fits = all(filled_width(row) <= width for row in body)
-        splits = width > 1 and _usual_width(body)[1] > 0.5
-        if delimiter == " " != given and has_header and not (known > 1 and fits):
-            continue
-        merits = (known, splits and delimiter != " ", fits, not has_header, splits, -order)
-        found.append(((known > 0, delimiter == given, *merits), delimiter, head))
+        if merits := _merits(rows, delimiter, delimiter == given, source):
+            found.append((merits, delimiter, rows))
     if not found:
         raise InputError("not a table: no delimiter splits its first lines into cells")
-    return max(found)[1:]
+    return max(found, key=lambda entry: entry[0])[1:]
 
 
-def settle_header(head: Head, recognises: Recogniser, given_row: int | None) -> tuple[int, bool]:
-    """Where the table starts, and whether that row is a header. Row 0 means that none is."""
-    usual, _ = _usual_width(head)
-    if usual == 0:
+def settle_header(rows: Rows, source: Source) -> Layout:
+    """Find the header, or ask for it. A row is never taken for the header on a guess."""
+    head, given = Head(rows, source), source.dialect.header_row
+    if head.usual == 0:
         raise InputError("the file is empty")
-    if given_row == 0:
-        return 0, False
-    if given_row is not None:
-        if given_row > len(head) or not filled_width(head[given_row - 1]):
-            raise InputError(f"row {given_row} is empty, so it cannot be the header")
-        return given_row - 1, True
-    start, has_header = _likely_header(head, recognises)
-    if (
-        has_header
-        and start >= 2
-        and all(filled_width(row) == usual for row in head[start - 2 : start])
-    ):
+    if given and (given > len(rows) or not filled_width(rows[given - 1])):
+        raise InputError(f"row {given} is empty, so it cannot be the header")
+    start, has_header, is_clear = head.start()
+    if not is_clear:
         raise InputError(
-            f"row {start + 1} looks like the header, but the rows above it look like data; "
-            "remove them, or give --header-row N (0 for none)"
+            f"is row {start + 1}, {rows[start][:9]}, the header? "
+            f"Give {source.flag('header-row', start + 1, 0)} for none"
         )
-    return start, has_header
+    titles = sum(map(bool, map(filled_width, rows[:start])))
+    if not has_header:
+        width = max(map(filled_width, rows[start:]))
+        return Layout([], [], width, width, start, titles)
+    width = filled_width(rows[start])
+    names, units = (
+        [cell.strip() for cell in row[:width]] for row in [*rows, []][start : start + 2]
+    )
+    units = units if head.is_units(start + 1) else []
+    return Layout(names, units, width, len(rows[start]), start + 1 + bool(units), titles)
 
 
-def _likely_header(head: Head, recognises: Recogniser) -> tuple[int, bool]:
-    """The row with most known names; without any, the text just before the numbers."""
-    usual, _ = _usual_width(head)
-    full = [index for index, row in enumerate(head) if filled_width(row) >= max(usual, 1)]
-    known = [_known(row, recognises) for row in head]
-    if any(known):
-        best = max(range(len(head)), key=lambda i: (known[i], i in full, -i))
-        while best - 1 in full and any(known[i] for i in _run_above(best, full)):
-            best -= 1  # a row of data may hold more known words than the header above it
-        return best, True
-    for place, index in enumerate(full):
-        if all(_NUMBER.fullmatch(cell.strip()) for cell in head[index] if cell.strip()):
-            return (full[place - 1], True) if place else (index, False)
-    return (full[0], True) if full else (0, False)
+def _given(start: bytes, source: Source) -> str | None:
+    """One that the file lacks was meant for another, or else to keep decimal commas whole."""
+    given = source.dialect.delimiter
+    if given and "delimiter" in source.borrowed and given.encode() not in start:
+        return given if re.search(rb"(?m)^[^,.]*,[^,.]*$", start[:2000]) else None
+    return given
 
 
-def _run_above(index: int, full: list[int]) -> list[int]:
-    """The unbroken stretch of full rows just above this one."""
-    return list(itertools.takewhile(full.__contains__, range(index - 1, -1, -1)))
+def _doubled(start: bytes) -> list[str]:
+    """Two bars are an empty cell wherever single ones occur as well."""
+    lone_bar = b"|" in start.rstrip(b"|").replace(b"||", b"")
+    return ["::"] * (b"::" in start) + ["||"] * (b"||" in start and not lone_bar)
 
 
-def _known(row: list[str], recognises: Recogniser) -> int:
-    return sum(map(recognises, row[:_MAX_CELLS_READ]))
+def _first_rows(start: bytes, delimiter: str, count: int) -> Rows:
+    text, short = with_short_delimiter(start, delimiter)
+    rows = itertools.islice(cell_reader(text, short), count)
+    if delimiter == " ":  # NumPy and ns-3 write the header as a comment
+        return [row[1:] if row[:1] in (["#"], ["%"]) else row for row in rows]
+    return [[cell.replace(short, delimiter) for cell in row] for row in rows]
 
 
-def _usual_width(head: Head) -> tuple[int, float]:
-    """The commonest width of rows that are not blank, and the share of rows that have it."""
-    widths = Counter(width for width in map(filled_width, head) if width)
-    usual = max(widths, key=lambda width: (widths[width], width), default=0)
-    return usual, widths[usual] / max(widths.total(), 1)
+def _is_one_value(cell: str) -> bool:
+    """Not text, and not two numbers. A space may group digits, or come before a time."""
+    return not is_word(cell) and not re.search(r"\d (?!\d{3}\b|\d+:)-?\d", cell)
+
+
+def _merits(rows: Rows, delimiter: str, is_given: bool, source: Source) -> Merits | None:
+    """None if spaces would only cut up a header or text."""
+    head = Head(rows, source)
+    start = head.start()
+    body = [row for row in rows[start.row :] if filled_width(row)] or [[]]
+    usual, share = usual_width(body)
+    width, known = (filled_width(body[0]), head.known(start.row)) if start.is_header else (usual, 0)
+    fits = all(filled_width(row) <= width for row in body)
+    splits = width > 1 and share > 0.5
+    cells = [cell for row in body[start.is_header :] for cell in row[:20]]
+    numbers = splits and usual == width and bool(cells) and all(map(_is_one_value, cells))
+    if delimiter == " " and not is_given:
+        is_date_and_time = width == 2 and ":" in body[-1][-1]
+        has_columns = (known > 1 and fits) or numbers or (head.typed and not start.is_header)
+        if (is_date_and_time and known < 2) or not has_columns:
+            return None
+    at_a_mark = splits and delimiter != " "
+    return Merits(known > 0, is_given, known, numbers, at_a_mark, fits, bool(head.typed), splits)

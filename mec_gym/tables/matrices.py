@@ -86,6 +86,7 @@ def _mat(source: Source, wanted: str, option: str) -> tuple[str, Any]:
     series = [name for name, shape in shapes.items() if math.prod(shape) > 1] or list(shapes)
     likely = [wanted] if wanted else list(filter(source.recognises, series)) or series
     if len(likely) > 1:
-        raise InputError(f"it holds the variables {likely}; choose with {option}=NAME")
+        choices = " or ".join(f"{option}={name}" for name in likely[:20])
+        raise InputError(f"it holds several variables; give {choices}")
     check_unpacked_size(8 * math.prod(shapes[likely[0]]))
     return likely[0], scipy.io.loadmat(io.BytesIO(data), variable_names=likely)[likely[0]]

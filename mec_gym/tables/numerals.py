@@ -5,11 +5,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mec_gym.base.arrays import Bools, Floats
-from mec_gym.tables.reading import Table
+from mec_gym.tables.table import Table
 
-MISSING = pa.array(
-    ["", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "#n/a", "nan", "null", "none"]
-)
+MISSING_MARKS = ("", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "#n/a", "nan", "null", "none")
 
 _SPACED_DIGITS = r"(\d)[ '\x{a0}\x{202f}\x{2009}\x{2019}](\d{3})"
 _EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
@@ -22,18 +20,21 @@ _FORMS = {
 
 def present(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     """The cells with every mark for a missing value as null."""
-    return pc.if_else(pc.is_in(pc.ascii_lower(cells), MISSING), pa.scalar(None, pa.string()), cells)
+    is_missing = pc.is_in(pc.ascii_lower(cells), pa.array(MISSING_MARKS))
+    return pc.if_else(is_missing, pa.scalar(None, pa.string()), cells)
 
 
 def looks_numeric(table: Table, column: int) -> bool:
     """Whether most of the column's first cells are numbers."""
-    cells = _tidy(present(table.cells(column)[:1000])).drop_null()
+    cells = _tidy(present(table.cells(column, 1000))).drop_null()
     is_number = _matches(cells, _FORMS["."]) | _matches(cells, _FORMS[","])
     return 2 * int(is_number.sum()) >= len(cells)
 
 
 def read_numbers(table: Table, column: int) -> Floats:
     """The column as floats, with NaN where a value is missing."""
+    if (stored := table.columns[column]).type == pa.float64() or pa.types.is_integer(stored.type):
+        return _floats(stored)
     cells = present(table.cells(column))
     if table.delimiter in (",", None):  # there, a plain 1.234 always has a decimal point
         try:
@@ -60,7 +61,7 @@ def read_amounts(table: Table, column: int) -> Floats:
 
 
 def _floats(cells: pa.ChunkedArray) -> Floats:
-    return np.array(pc.cast(cells, pa.float64()).to_numpy())
+    return np.array(pc.cast(cells, pa.float64(), safe=False).to_numpy())
 
 
 def _tidy(cells: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -83,18 +84,19 @@ def _decimal_mark(table: Table, column: int, cells: pa.ChunkedArray) -> str:
     """Settle "1,234" by its column, the other columns, the option, or else the delimiter."""
     evidence, unclear = _evidence(cells), _matches(cells, _EITHER_WAY)
     if not evidence and unclear.any():
-        others = range(min(len(table.columns), 50))
-        evidence = sum(_evidence(_tidy(table.cells(other)[:5000])) for other in others)
+        others = [i for i, other in enumerate(table.columns[:50]) if other.type == pa.string()]
+        evidence = sum(_evidence(_tidy(table.cells(other, 5000))) for other in others)
     if evidence or not unclear.any():
         return "," if evidence < 0 else "."
     if given := table.source.dialect.decimal:
         return given
-    example = cells[int(unclear.argmax())].as_py()
+    example, flag = cells[int(unclear.argmax())].as_py(), table.source.flag
     if table.delimiter != "," and ("," in example or table.delimiter == ";"):
         raise table.fault(
             column,
             unclear.argmax(),
-            "may have a decimal mark or a thousands separator; give --decimal . or --decimal ,",
+            f"may have a decimal mark or a thousands separator; give {flag('decimal', '.', ',')}",
         )
-    table.note(f"{example} was read with a decimal point; --decimal overrides that")
+    reading = "its comma between thousands" if "," in example else "a decimal point"
+    table.note(f"{example} was read with {reading}; {flag('decimal', ',')} overrides that")
     return "."

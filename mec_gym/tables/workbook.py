@@ -10,7 +10,7 @@ from typing import Any
 
 from mec_gym.base.errors import InputError, unknown
 from mec_gym.tables.decoding import check_unpacked_size
-from mec_gym.tables.dialect import Recogniser, Source
+from mec_gym.tables.dialect import Source
 
 
 def sheet_rows(source: Source) -> Iterator[list[str]]:
@@ -25,20 +25,23 @@ def sheet_rows(source: Source) -> Iterator[list[str]]:
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         if len(sheets) > 1 or (wanted and wanted not in sheets):
-            wanted = _choose(sheets, wanted if len(sheets) > 1 else None, source.recognises)
+            wanted = _choose(sheets, source)
             source.note(f"of the workbook's {len(sheets)} sheet(s), {wanted!r} was read")
         yield from _rows(sheets[wanted] if wanted in sheets else book.worksheets[0])
     except InputError:
         raise
     except Exception as error:  # openpyxl raises whatever its parsers do
+        if b"xl/workbook.bin" in data:
+            raise InputError("this is an .xlsb workbook; save it as .xlsx or CSV") from None
         raise InputError(f"not a readable xlsx workbook ({error})") from None
 
 
-def _choose(sheets: dict[str, Any], wanted: str | None, recognises: Recogniser) -> str:
-    if wanted is not None:
-        if wanted not in sheets:
-            raise unknown("sheet", wanted, sheets)
-        return wanted
+def _choose(sheets: dict[str, Any], source: Source) -> str:
+    wanted, recognises = source.dialect.sheet, source.recognises
+    if wanted in sheets:
+        return str(wanted)
+    if wanted and len(sheets) > 1 and "sheet" not in source.borrowed:
+        raise unknown("sheet", wanted, sheets)
     tops = {
         title: [cell for row in itertools.islice(_rows(sheet), 30) for cell in row if cell]
         for title, sheet in sheets.items()
@@ -46,7 +49,7 @@ def _choose(sheets: dict[str, Any], wanted: str | None, recognises: Recogniser) 
     likely = [title for title, cells in tops.items() if any(map(recognises, cells))]
     likely = likely or [title for title, cells in tops.items() if cells] or list(sheets)[:1]
     if len(likely) > 1:
-        raise InputError(f"the sheets {likely} all hold tables; choose one with --sheet")
+        raise InputError(f"several sheets hold tables; give {source.flag('sheet', *likely[:20])}")
     return likely[0]
 
 

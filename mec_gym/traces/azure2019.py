@@ -8,43 +8,50 @@ import pandas as pd
 from mec_gym.base.arrays import Floats, Ints
 from mec_gym.base.checks import MAX_TASKS
 from mec_gym.base.errors import InputError
-from mec_gym.base.files import FilePath, about
+from mec_gym.base.files import about
 from mec_gym.base.streams import Stream, next_seeds, uniform
 from mec_gym.tables.numerals import read_amounts, read_numbers
-from mec_gym.tables.reading import Table, read_table
-from mec_gym.traces.columns import key, named_column, recogniser
+from mec_gym.tables.reading import read_table
+from mec_gym.tables.table import Table
+from mec_gym.traces.columns import headed, recogniser
 from mec_gym.traces.options import Job
-from mec_gym.traces.selection import Workload, in_window, most_frequent
+from mec_gym.traces.selection import Chooser, Workload, in_window, most_frequent
+from mec_gym.traces.units import key
 
 KEYS = ("HashApp", "HashFunction")
+_SIDE_COLUMNS = {"durations": ("Average", "Count"), "memory": ("AverageAllocatedMb", "SampleCount")}
 
 
 def is_azure2019(table: Table) -> bool:
     """Whether the table has this layout's keys."""
-    return named_column(table, "HashFunction") is not None
+    return headed(table, "HashFunction") is not None
 
 
-def read_calls(table: Table, job: Job) -> Workload:
-    """Expand the selected minutes into tasks. The order within a minute is drawn from the seed."""
+def read_calls(table: Table, job: Job) -> Chooser:
+    """Count the calls in the time window, and join the side files."""
     minutes, functions = _minute_columns(table), _sorted_functions(table)
     by = "HashApp" if job.options.by == "app" else "HashFunction"
     names, program = _programs(functions, by)
     counts, numbers = _counts_in_window(table, minutes, functions.index.to_numpy(), job)
-    if (top := job.options.top) is not None:
-        calls = np.bincount(program, counts.sum(axis=0), len(names))
-        popular = most_frequent(calls, names, top)[program]
-        job.record.leave_out(f"not among the top {top} programs", counts[:, ~popular].sum())
-        counts[:, ~popular] = 0
-    called = _expand(counts, numbers, job)
     job.record.measured["program"] = f"column {by!r}"
     job.record.note("the order of calls within each minute was drawn from the seed")
+    durations_ms = None if job.options.durations is None else _durations_ms(functions, job)
+    per_program = {} if job.options.memory is None else {"size": _sizes(functions, program, job)}
 
-    per_task, per_program = {}, {}
-    if job.options.durations is not None:
-        per_task["cycles"] = _cycles(functions, job.options.durations, job)[called]
-    if job.options.memory is not None:
-        per_program["size"] = _sizes(functions, program, job.options.memory, job)
-    return Workload(names, program[called], per_task, per_program)
+    def choose(job: Job) -> Workload:
+        """Expand the selected calls into tasks."""
+        kept = np.ones(len(program), np.bool_)
+        if (top := job.options.top) is not None:
+            calls = counts.sum(axis=0)
+            kept = most_frequent(np.bincount(program, calls, len(names)), names, top)[program]
+            job.record.leave_out(f"not among the top {top} programs", calls[~kept].sum())
+        called = np.flatnonzero(kept)[_expand(counts[:, kept] if top else counts, numbers, job)]
+        per_task = {}
+        if durations_ms is not None:
+            per_task["cycles"] = job.cycles_of(durations_ms[called], per_second=1e3)
+        return Workload(names, program[called], per_task, per_program)
+
+    return choose
 
 
 def _sorted_functions(table: Table) -> pd.DataFrame:
@@ -85,18 +92,29 @@ def _counts_in_window(
     return counts, numbers[inside]
 
 
-def _cycles(functions: pd.DataFrame, path: FilePath, job: Job) -> Floats:
-    durations_ms, speed_hz = _join(functions, path, "Average", job), job.options.reference_cpu_hz
-    origin = f"each function's 'Average' duration (ms) at {speed_hz / 1e9:g} GHz"
-    job.record.measured["cycles"] = origin
-    return durations_ms * (speed_hz / 1e3)
+def _durations_ms(functions: pd.DataFrame, job: Job) -> Floats:
+    job.consulted.add("--reference-cpu-hz")
+    job.record.measured["cycles"] = "each function's 'Average' duration (ms)"
+    return _join(functions, "durations", job)[0]
 
 
-def _sizes(functions: pd.DataFrame, program: Ints, path: FilePath, job: Job) -> Floats:
-    sizes = np.full(program.max() + 1, np.nan)
-    np.fmax.at(sizes, program, _join(functions, path, "AverageAllocatedMb", job))
+def _sizes(functions: pd.DataFrame, program: Ints, job: Job) -> Floats:
+    """Azure measures an app, whose functions share its memory. Some excerpts list the shares."""
+    shares, keys = _join(functions, "memory", job)
     job.record.measured["size"] = "column 'AverageAllocatedMb' (megabytes)"
-    return sizes
+    distinct = ~functions.duplicated().to_numpy()
+    if "HashFunction" not in keys:
+        apps = pd.factorize(functions["HashApp"])[0]
+        siblings = np.bincount(apps, distinct)[apps]
+        if job.options.by == "app":
+            distinct = ~functions["HashApp"].duplicated().to_numpy()
+        elif (siblings > 1).any():
+            shares = shares / siblings
+            job.record.note(
+                "memory is measured per app, so an app's functions share it equally; "
+                "--by app caches whole apps"
+            )
+    return pd.Series(shares[distinct]).groupby(program[distinct]).sum(min_count=1).to_numpy()
 
 
 def _minute_columns(table: Table) -> dict[int, int]:
@@ -118,7 +136,7 @@ def _minute_columns(table: Table) -> dict[int, int]:
 
 
 def _keys(table: Table) -> pd.DataFrame:
-    positions = {name: named_column(table, name) for name in KEYS}
+    positions = {name: headed(table, name) for name in KEYS}
     return pd.DataFrame(
         {name: table.cells(at).to_pylist() for name, at in positions.items() if at is not None}
     )
@@ -156,18 +174,35 @@ def _expand(counts: Floats, minutes: Ints, job: Job) -> Ints:
     return np.concatenate(parts)
 
 
-def _join(functions: pd.DataFrame, path: FilePath, name: str, job: Job) -> Floats:
-    """A side file's value for each function, NaN if it has none. Repeated rows are averaged."""
-    with about(path):
-        table = read_table(job.open(path, recogniser([], [*KEYS, name])))
-        side, position = _keys(table), named_column(table, name)
-        keys = [each for each in side if each in functions]
+def _join(functions: pd.DataFrame, file: str, job: Job) -> tuple[Floats, list[str]]:
+    """A side file's value for each function, NaN if it has none, and the keys that matched.
+
+    Repeated rows are averaged, each by the number of samples behind it.
+    """
+    name, weight = _SIDE_COLUMNS[file]
+    with about(getattr(job.options, file)):
+        table = read_table(job.open(file, recogniser([], [*KEYS, name])))
+        side, position = _keys(table), headed(table, name)
+        keys = [each for each in KEYS if each in side and each in functions]
         if position is None or not keys:
             raise InputError(f"it needs the column {name}, and HashFunction or HashApp")
-        values = read_numbers(table, position)
-        side[name] = np.where(np.isfinite(values) & (values >= 0), values, np.nan)
-        joined = functions.merge(side.groupby(keys)[name].mean().reset_index(), "left", keys)
-        if joined[name].isna().all():
+        side["value"] = _usable(table, position)
+        side["weight"] = 1.0 if (at := headed(table, weight)) is None else _usable(table, at)
+        joined = functions.merge(_weighted_means(side, keys), "left", keys)
+        if joined["value"].isna().all():
             raise InputError("none of its rows matches a function of the trace")
     job.record.read.append(f"{len(table.rows):,} rows of {table.name}")
-    return joined[name].to_numpy(np.float64)
+    return joined["value"].to_numpy(np.float64), keys
+
+
+def _usable(table: Table, column: int) -> Floats:
+    values = read_numbers(table, column)
+    return np.where(np.isfinite(values) & (values >= 0), values, np.nan)
+
+
+def _weighted_means(side: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Rows of one key that all lack a weight count equally."""
+    side = side.dropna(subset="value").fillna({"weight": 0.0})
+    groups = side.groupby(keys)["weight"]
+    shares = (side["weight"] / groups.transform("sum")).fillna(1 / groups.transform("size"))
+    return side.assign(value=side["value"] * shares).groupby(keys)["value"].sum().reset_index()

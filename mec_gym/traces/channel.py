@@ -1,206 +1,243 @@
-"""Radio measurements as channel gains.
-
-SNR, RSRP and throughput all become the uplink's SNR at full power, and then the gain that gives
-that SNR under the scenario's noise. The measured quality so holds whatever the noise power is.
-"""
+"""Finding one user's channel, in time order, in a table or matrix."""
 
 import math
 import re
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from mec_gym.base.arrays import Floats
-from mec_gym.base.checks import one_of
-from mec_gym.base.errors import InputError
-from mec_gym.base.files import FilePath
-from mec_gym.tables.dates import read_dates
-from mec_gym.tables.dialect import Source
+from mec_gym.base.arrays import Bools, Floats
+from mec_gym.base.errors import InputError, unknown
+from mec_gym.tables.dialect import Source, quoted
 from mec_gym.tables.matrices import is_matrix_file, read_series
-from mec_gym.tables.numerals import looks_numeric, read_numbers
-from mec_gym.tables.reading import Table, read_table
+from mec_gym.tables.numerals import looks_numeric, present, read_numbers
+from mec_gym.tables.reading import read_table
+from mec_gym.tables.table import Table
 from mec_gym.traces.columns import (
-    BITS_PER_S,
-    NO_COLUMN,
+    CHANNEL_KINDS,
     Column,
     chosen_column,
-    find,
+    column_at,
+    find_roles,
+    naming,
     recogniser,
     unit_in,
+    usual_column,
 )
-from mec_gym.traces.options import Job
+from mec_gym.traces.names import encode_names
+from mec_gym.traces.options import NO_COLUMN, Job
+from mec_gym.traces.packets import is_packet_trace, packet_gains
+from mec_gym.traces.quantities import read_moments, time_order
+from mec_gym.traces.radio import (
+    RATES,
+    RSRP_WARNING,
+    Readings,
+    kind_of,
+    outage_gain,
+    to_gains,
+)
+from mec_gym.traces.units import BITS_PER_S, key
 
-KINDS = ("gain", "snr", "rsrp", "throughput")  # in order of preference
-UNITS = ("gain", "gain_db", "snr", "snr_db", "rsrp_dbm", "bps", "kbps", "mbps", "gbps")
-OUTAGE_SNR = 0.01
-RSRP_NOISE_DBM = -174 + 10 * math.log10(15e3) + 7  # one 15 kHz subcarrier, 7 dB noise figure
-PLAUSIBLE_BITS_PER_HZ, PEAK_BITS_PER_HZ = 30.0, 10.0
+_NS3_LTE = {"cellid", "imsi", "rnti"}  # its statistics are linear, and do not say so
 
 
-def read_channel(path: FilePath, job: Job) -> Floats:
-    """One gain per reading of a channel file: NaN where missing, and 0 in an outage."""
-    recognises = recogniser([*KINDS, "time"], [job.options.columns.get("channel", "")])
-    source = job.open(path, recognises)
+def read_channel(job: Job) -> Floats:
+    """One gain per reading of the channel file: NaN where missing, and 0 in an outage."""
+    named = job.options.named(["channel", "user"]).values()
+    source = job.open("channel", recogniser([*CHANNEL_KINDS, "time", "user"], named))
     if is_matrix_file(source):
-        return _matrix_gains(replace(source, recognises=recogniser(KINDS[:3])), job)
+        return _matrix_gains(replace(source, recognises=recogniser(CHANNEL_KINDS[:3])), job)
     table = read_table(source)
+    column = find_channel(table, job)
+    if is_packet_trace(table, job):
+        return packet_gains(table, job)
     job.record.read.append(f"{len(table.rows):,} readings of {table.name}")
-    channel = find_channel(table, job)
-    if channel is None and len(table.header) > 1:
-        raise InputError(
-            f"no column is known as a channel; among {table.header[:20]}, choose one with "
-            "--column channel=NAME (if these are decimal commas, give --delimiter ';')"
-        )
-    column, kind = channel or (Column(0, table.header[0], None), None)
-    gains = column_gains(table, column, kind, job)
-    return _in_time_order(gains, table)
+    column = column or _only_candidate(table)
+    times_s = _times(table, column)
+    if (mine := _rows_of_one_user(table, times_s, job)) is not None:
+        table.keep(mine)
+        times_s = times_s[mine]
+    if (np.diff(times_s) < 0).any():
+        table.note("the readings were sorted by time")
+    return column_gains(table, column, job)[time_order(times_s)[0]]
 
 
 def _matrix_gains(source: Source, job: Job) -> Floats:
-    wanted, record = job.options.columns.get("channel"), job.record
+    wanted, record = job.options.named(["channel"]).get("channel"), job.record
+    job.consulted.add("--column channel")
     values, variable, number, among, is_row = read_series(source, wanted, "--column channel")
+    kind, unit = kind_of(variable)
     if np.iscomplexobj(values):
         record.note("the channel's complex coefficients g became power gains |g|^2")
-        values = np.abs(values) ** 2
+        values, kind = np.abs(values) ** 2, kind or "gain"
     if is_row:
         record.note("the channel matrix is wider than long, so each row was taken as a series")
     if among > 1 and not re.search(r"(^|:)\d+$", wanted or ""):
-        record.note(f"the channel has {among} series; --column channel=2 picks another")
-    values = values.astype(np.float64)
+        other = f"{variable}:2" if wanted else "2"
+        record.note(f"the channel has {among} series; --column channel={other} picks another")
     record.read.append(f"{len(values):,} readings of {source.name}")
-    unit = _unit(variable, None, values, job)
-    record.measured["channel_gain"] = f"{variable!r}, column {number}, of {source.name} ({unit})"
-    return _gains(values, unit, job, lambda i: f"reading {i + 1}")
+    readings = Readings(values.astype(float), variable, kind, unit, lambda i: f"reading {i + 1}")
+    return to_gains(readings, f"{variable!r}, column {number}, of {source.name}", job)
 
 
-def find_channel(table: Table, job: Job) -> tuple[Column, str | None] | None:
-    """The channel's column and its kind, if the table has one."""
+def find_channel(table: Table, job: Job) -> Column | None:
+    """The column that the user named, or else the best kind of reading that the table has."""
     job.consulted.add("--column channel")
-    if job.options.columns.get("channel") == NO_COLUMN:
+    name = job.options.columns.get("channel")
+    if name == NO_COLUMN and job.options.channel is None:
         return None
-    if "channel" in job.options.columns:
-        return chosen_column(table, job.options.columns["channel"], BITS_PER_S), None
-    found = [(column, kind) for kind in KINDS if (column := find(table, kind, job))]
+    if name not in (None, NO_COLUMN):
+        return chosen_column(table, str(name), BITS_PER_S)
     stated = job.options.units.get("channel", "").lower()
-    wanted = [pair for pair in found if stated.startswith(pair[1])]
-    wanted += [pair for pair in found if pair[1] == "throughput" and stated in BITS_PER_S]
-    return next(iter(wanted + found), None)
+    wanted = "throughput" if stated in RATES else stated.partition("_")[0]
+    kinds = sorted(CHANNEL_KINDS, key=lambda kind: kind != wanted)
+    empty = None
+    for kind in kinds:
+        if (column := usual_column(table, kind) or _by_ending(table, kind, job)) is None:
+            continue
+        if pc.count(present(table.cells(column.position))).as_py() == 0:
+            empty = empty or column
+            continue
+        if kind == "snr" and any(kind_of(header)[0] == "rsrp" for header in table.header):
+            table.note(f"the measured {column.header!r} was used, since {RSRP_WARNING}")
+        return column
+    return empty
 
 
-def column_gains(table: Table, column: Column, kind: str | None, job: Job) -> Floats:
+def _by_ending(table: Table, kind: str, job: Job) -> Column | None:
+    """A channel file's only column of a kind, under a name such as lte_rssnr."""
+    found = [index for index, header in enumerate(table.header) if kind_of(header)[0] == kind]
+    if job.options.channel is None or not found:
+        return None
+    if len(found) > 1:
+        choices = " or ".join(naming(table, "channel", index) for index in found[:6])
+        raise InputError(f"several columns could be the channel; give {choices}")
+    return column_at(table, found[0])
+
+
+def _only_candidate(table: Table) -> Column:
+    """The one column of numbers that is neither a clock nor a user."""
+    numeric = [
+        index
+        for index, header in enumerate(table.header[:50])
+        if _holds_numbers(table, index) and not (unit_in(header, "time") or unit_in(header, "user"))
+    ]
+    may_be_one = table.delimiter == "," and not table.has_header and len(table.header) == 2
+    may_be_one = may_be_one and all(re.fullmatch(r"\d*", cell) for cell in _first(table, 1))
+    may_be_one = may_be_one and not any("." in cell for cell in _first(table, 0))
+    if len(numeric) > 1 and not may_be_one and _is_clock(table, numeric[0]):
+        numeric.pop(0)
+    if len(numeric) == 1 or len(table.header) == 1:
+        return column_at(table, numeric[0] if numeric else 0)
+    if not numeric:
+        raise InputError(f"no column among {table.header[:20]} holds a channel's numbers")
+    advice = " or ".join(naming(table, "channel", index) for index in numeric[:20])
+    if may_be_one:
+        advice += f", or for decimal commas {table.source.flag('delimiter', ';')}"
+    raise InputError(f"no column is known as a channel; give {advice}")
+
+
+def _first(table: Table, column: int) -> list[str]:
+    return table.cells(column, 200).to_pylist()
+
+
+def _holds_numbers(table: Table, column: int) -> bool:
+    is_flat = not pa.types.is_nested(table.columns[column].type)
+    return is_flat and looks_numeric(table, column) and any(_first(table, column))
+
+
+def _is_clock(table: Table, column: int) -> bool:
+    steps = np.diff(read_numbers(table, column))
+    return bool((steps >= 0).all() and steps.any())
+
+
+def _times(table: Table, channel: Column) -> Floats:
+    """Each reading's time, or its row where that is unclear."""
+    rows = table.rows.astype(np.float64)
+    stamps = sorted(
+        (match[0], index)
+        for index, name in enumerate(table.header)
+        if index != channel.position and (match := unit_in(name, "time"))
+    )
+    if not stamps:
+        return rows
+    try:
+        column = stamps[0][1]
+        is_number = looks_numeric(table, column)
+        times = read_numbers(table, column) if is_number else read_moments(table, column)[0]
+    except InputError as error:
+        table.note(f"readings keep row order, as their times are unclear ({error})")
+        return rows
+    return rows if np.isnan(times).any() else times
+
+
+def _rows_of_one_user(table: Table, times_s: Floats, job: Job) -> Bools | None:
+    """The user who was asked for; where several take turns, the one with most readings."""
+    column, wanted = find_roles(table, ["user"], job).get("user"), job.options.user
+    if column is None:
+        is_shared = 3 * len(np.unique(times_s)) <= 2 * len(times_s)
+        if is_shared and "user" not in job.options.columns:
+            table.note(
+                "many readings share a time; if they are several users', name the "
+                "column that tells them apart with --column user=NAME"
+            )
+        return None
+    job.consulted.add("--user")
+    names, user = encode_names(table.cells(column.position))
+    counts = np.bincount(user)
+    ranked = [name for _, name in sorted(zip(-counts, names, strict=True))]
+    if wanted is not None:
+        if str(wanted) not in names:
+            raise unknown("user", str(wanted), ranked[:20])
+        table.note(f"only the readings of {column.header} {wanted} were used")
+        return user == names.index(str(wanted))
+    if len(names) == 1:
+        return None
+    others = f"--user {quoted(ranked[1])}"
+    if np.count_nonzero(np.diff(user[time_order(times_s)[0]])) < len(names):
+        table.note(
+            f"{len(names):,} users in {column.header!r} follow one another; {others} picks one"
+        )
+        return None
+    table.note(
+        f"it interleaves {len(names):,} users in {column.header!r}, so only the readings of "
+        f"{ranked[0]!r} were used; {others} picks another"
+    )
+    return user == names.index(ranked[0])
+
+
+def column_gains(table: Table, column: Column, job: Job) -> Floats:
     """One gain per row: NaN where missing, and 0 in an outage."""
-    values = read_numbers(table, column.position)
-    unit = _unit(column.header, column.unit if kind is None else None, values, job)
-    job.record.measured["channel_gain"] = f"column {column.header!r} of {table.name} ({unit})"
-    return _gains(values, unit, job, lambda i: f"row {table.rows[i]}, {column.header!r}")
+    kind, unit = kind_of(column.header)
+    is_ns3 = set(map(key, table.header)) >= _NS3_LTE
+    likely = {"snr": "snr", "rsrp": "rsrp_w"}.get(kind or "") if is_ns3 else None
+    label = f"{column.header} {table.units.get(column.position, '')}".strip()
+    values, place = read_numbers(table, column.position), partial(table.place, column.position)
+    origin = f"column {column.header!r} of {table.name}"
+    return to_gains(Readings(values, label, kind, column.unit or unit, place, likely), origin, job)
 
 
 def fill_gaps(gains: Floats, count: int, job: Job) -> Floats:
     """`count` usable gains: hold over missing readings, floor outages, and repeat if short."""
+    record, system = job.record, job.scenario
     if np.isnan(gains).all():
         raise InputError("the channel has no reading")
     if len(gains) < count - 1:
-        job.record.note(
+        record.note(
             f"the channel has {len(gains):,} readings for {count - 1:,} tasks, so it starts over; "
             f"{count - 1 - len(gains):,} tasks reuse a reading"
         )
     elif len(gains) > count:
-        job.record.note(f"the first {count:,} of the channel's {len(gains):,} readings were used")
+        record.note(f"the first {count:,} of the channel's {len(gains):,} readings were used")
     known = ~np.isnan(gains)
     held = gains[np.maximum.accumulate(np.where(known, np.arange(len(gains)), known.argmax()))]
     if missing := np.count_nonzero(~known[:count]):
-        job.record.note(f"{missing:,} missing channel reading(s) repeat the one before")
+        record.note(f"{missing:,} missing channel reading(s) repeat the one before")
+    held[held == 0] = floor = outage_gain(gains, job)
     if outages := np.count_nonzero(gains[:count] == 0):
-        job.record.note(
-            f"{outages:,} outage(s) count as an SNR of {10 * math.log10(OUTAGE_SNR):g} dB"
-        )
-    held[held == 0] = OUTAGE_SNR * job.scenario.uplink_noise_w / job.scenario.max_transmit_power_w
+        snr_db = 10 * math.log10(floor * system.max_transmit_power_w / system.uplink_noise_w)
+        record.note(f"{outages:,} outage(s) count as an SNR of {snr_db:.3g} dB")
     return np.resize(held, count)
-
-
-def _unit(label: str, ending: str | None, values: Floats, job: Job) -> str:
-    job.consulted.update(["--column channel", "--unit channel"])
-    if "channel" in job.options.units:
-        return one_of("channel unit", job.options.units["channel"].lower(), UNITS)
-    if re.search(r"(?<![A-Z])[kKMG]?Bps", label):
-        raise InputError(
-            f"the channel {label!r} may be in bytes; convert it, or if it is in bits give "
-            "--unit channel=mbps or the like"
-        )
-    kind, unit = next(
-        ((k, match[1]) for k in KINDS if (match := unit_in(label, k))), (None, ending)
-    )
-    if unit in BITS_PER_S and kind in ("throughput", None):
-        return next(name for name in UNITS if BITS_PER_S.get(name) == BITS_PER_S[unit])
-    spelt = {
-        ("gain", "linear"): "gain",
-        ("gain", "db"): "gain_db",
-        ("snr", "linear"): "snr",
-        ("snr", "db"): "snr_db",
-        ("snr", None): "snr_db",
-        ("rsrp", "dbm"): "rsrp_dbm",
-        ("rsrp", None): "rsrp_dbm",
-    }
-    if (kind, unit) in spelt:
-        return spelt[kind, unit]  # type: ignore[index]
-    if kind in ("gain", None) and unit is None and not ((values < 0) | (values > 1)).any():
-        if kind is None:
-            job.record.note(
-                "the channel's values lie between 0 and 1 and were taken as linear gains"
-            )
-        return "gain"
-    raise InputError(
-        f"it is not clear what the channel {label!r} measures; "
-        f"give --unit channel=UNIT, one of {', '.join(UNITS)}"
-    )
-
-
-def _gains(values: Floats, unit: str, job: Job, place: Callable[[int], str]) -> Floats:
-    if "db" in unit:
-        linear = 10 ** ((values - RSRP_NOISE_DBM * (unit == "rsrp_dbm")) / 10)
-    elif unit in BITS_PER_S:
-        rate = values * BITS_PER_S[unit]
-        linear = np.expm1(math.log(2) * rate / _bandwidth_hz(rate, job))
-    else:
-        linear = values
-    if (wrong := (linear < 0) | (linear > 1e100) | ((linear > 0) & (linear < 1e-100))).any():
-        first = int(wrong.argmax())
-        raise InputError(
-            f"{place(first)}: {values[first]:g} is not a possible {unit}; see --unit channel=UNIT"
-        )
-    if unit.startswith("gain"):
-        return linear
-    return linear * (job.scenario.uplink_noise_w / job.scenario.max_transmit_power_w)
-
-
-def _bandwidth_hz(rate: Floats, job: Job) -> float:
-    """The band in which the throughput was measured, for inverting Shannon's formula."""
-    peak = rate[np.isfinite(rate)].max(initial=0)
-    if (
-        job.options.channel_bandwidth_hz
-        or peak <= PLAUSIBLE_BITS_PER_HZ * job.scenario.uplink_bandwidth_hz
-    ):
-        return job.options.channel_bandwidth_hz or job.scenario.uplink_bandwidth_hz
-    job.record.note(
-        f"{peak / 1e6:g} Mbit/s cannot fit the uplink's band, so the throughput was taken as "
-        f"measured in {peak / PEAK_BITS_PER_HZ / 1e6:g} MHz ({PEAK_BITS_PER_HZ:g} bit/s/Hz at its "
-        "peak); --channel-bandwidth-hz overrides that"
-    )
-    return float(peak / PEAK_BITS_PER_HZ)
-
-
-def _in_time_order(gains: Floats, table: Table) -> Floats:
-    stamps = (i for i, name in enumerate(table.header) if unit_in(name, "time"))
-    if len(positions := list(stamps)) != 1:
-        return gains
-    read = read_numbers if looks_numeric(table, positions[0]) else read_dates
-    try:
-        times = read(table, positions[0])
-    except InputError as error:
-        table.note(f"readings keep row order, as their times are unclear ({error})")
-        return gains
-    if np.isnan(times).any() or not (np.diff(times) < 0).any():
-        return gains
-    table.note("the readings were sorted by time")
-    return gains[::-1] if (np.diff(times) <= 0).all() else gains[np.argsort(times, kind="stable")]

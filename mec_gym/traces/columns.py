@@ -1,84 +1,47 @@
 """Which column plays which role, and in what unit."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import NamedTuple
 
 from mec_gym.base.errors import InputError, unknown
-from mec_gym.tables.dialect import Recogniser
-from mec_gym.tables.reading import Table
+from mec_gym.tables.dialect import CERTAIN, Recogniser, quoted
+from mec_gym.tables.table import Table
 from mec_gym.traces.options import Job
-
-
-def _spelt(table: Mapping[str, float]) -> dict[str, float]:
-    return {name: factor for names, factor in table.items() for name in names.split()}
-
-
-SECONDS = _spelt(
-    {
-        "s sec secs second seconds": 1,
-        "ms msec millis milliseconds": 1e-3,
-        "us \u03bcs usec micros microseconds": 1e-6,
-        "ns nanos nanoseconds": 1e-9,
-        "min mins minutes": 60,
-        "h hr hours": 3600,
-        "days": 86_400,
-    }
-)
-BITS = _spelt(
-    {
-        "bit bits": 1,
-        "kbit kbits kilobits": 1e3,
-        "mbit mbits megabits": 1e6,
-        "gbit gbits gigabits": 1e9,
-        "b byte bytes": 8,
-        "kb kbyte kbytes kilobytes": 8e3,
-        "mb mbyte mbytes megabytes": 8e6,
-        "gb gbyte gbytes gigabytes": 8e9,
-        "kib": 8 * 2**10,
-        "mib": 8 * 2**20,
-        "gib": 8 * 2**30,
-    }
-)
-CYCLES = _spelt(
-    {
-        "cycles": 1,
-        "k kcycles kilocycles": 1e3,
-        "m mcycles megacycles million millions": 1e6,
-        "g gcycles gigacycles": 1e9,
-    }
-)
-BITS_PER_S = _spelt(
-    {"bps bits": 1, "kbps kbits": 1e3, "mbps mbits": 1e6, "gbps gbits": 1e9}
-)  # "Mbit/s" loses its slash
+from mec_gym.traces.units import BITS, BITS_PER_S, CYCLES, CYCLES_PER_BIT, SECONDS, key, short_names
 
 # Per role: its names in order of preference, in lower case without spaces, and its units.
 _PROGRAM = (
     "program programme programname programid service servicename serviceid app appname appid "
-    "application applicationname function functionname functionid func tasktype jobtype type"
+    "application applicationname function functionname functionid func tasktype jobtype type "
+    "datatype"
 )
 NAMES: dict[str, tuple[str, Mapping[str, float]]] = {
     "program": (_PROGRAM, {}),
     "time": (
         "starttime start starttimestamp startedat arrivaltime arrival submittime timestamp "
-        "timestamputc datetime time timeutc ts t date",
+        "timestamputc datetime time timeutc ts t generationtime date",
         SECONDS,
     ),
-    "end_time": ("endtimestamp endtime end finishtime", SECONDS),
-    "input": ("input inputsize inputdata datasize data payload payloadsize requestsize size", BITS),
-    "cycles": ("cycles cpucycles workload", CYCLES),
+    "end_time": ("endtimestamp endtime end endedat finishtime finishedat", SECONDS),
+    "input": (
+        "input inputsize inputdata datasize data payload payloadsize requestsize tasksize size",
+        BITS,
+    ),
+    "cycles": ("cycles cpucycles workload", CYCLES | CYCLES_PER_BIT),
     "duration": ("duration executiontime exectime runtime cputime elapsed elapsedtime", SECONDS),
     "name": (f"name {_PROGRAM}", {}),
     "size": ("size programsize cachesize memory memorysize", BITS),
     "upload": ("upload uploadsize codesize code packagesize", BITS),
     "generation": ("generation generationtime coldstart coldstarttime buildtime startup", SECONDS),
+    "user": ("user userid ue ueid imsi imei device deviceid client clientid node nodeid rnti", {}),
     # The kinds of channel reading, which all serve the role "channel".
     "gain": ("channelgain gain inputh h channel", {"linear": 1, "db": 1}),
-    "snr": ("snr sinr uplinksnr", {"linear": 1, "db": 1}),
-    "rsrp": ("rsrp", {"dbm": 1}),
+    "snr": ("snr sinr uplinksnr sssinr rssnr", {"linear": 1, "db": 1}),
+    "rsrp": ("rsrp ssrsrp", dict.fromkeys(["dbm", "w", "watt", "watts"], 1)),
     "throughput": ("throughput uplinkthroughput datarate bitrate rate", BITS_PER_S),
 }
-NO_COLUMN = "-"
+CHANNEL_KINDS = ("gain", "snr", "rsrp", "throughput")  # in order of preference
 
 
 class Column(NamedTuple):
@@ -86,12 +49,7 @@ class Column(NamedTuple):
 
     position: int
     header: str
-    unit: str | None  # as the header gives it
-
-
-def key(header: str) -> str:
-    """The header without case, spacing or punctuation."""
-    return re.sub(r"[\W_]+", "", header.casefold())
+    unit: str | None  # as the file gives it
 
 
 def unit_in(header: str, kind: str) -> tuple[int, str | None] | None:
@@ -116,69 +74,123 @@ def recogniser(kinds: Iterable[str], named: Iterable[str] = ()) -> Recogniser:
     def strength(cell: str) -> int:
         if len(cell) > 100 or cell.isdigit():
             return 0
-        return 10 if key(cell) in keys else any(unit_in(cell, kind) for kind in kinds)
+        return CERTAIN if key(cell) in keys else any(unit_in(cell, kind) for kind in kinds)
 
     return strength
 
 
-def named_column(table: Table, name: str) -> int | None:
-    """The column with this header, or failing that this number, counted from 1."""
+def headed(table: Table, name: str) -> int | None:
+    """The column with this header."""
     matches = [index for index, header in enumerate(table.header) if header == name]
     matches = matches or [i for i, header in enumerate(table.header) if key(header) == key(name)]
     if len(matches) > 1:
         raise InputError(f"{len(matches)} columns are called {name!r}; rename all but one")
-    if not matches and name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(table.header):
-        return int(name) - 1
     return matches[0] if matches else None
 
 
-def find(table: Table, kind: str, job: Job) -> Column | None:
-    """The column that the options name for this role, or else the best of the usual names."""
-    job.consulted.add(f"--column {kind}")
-    if job.options.columns.get(kind) == NO_COLUMN:
-        return None
-    if kind in job.options.columns:
-        return chosen_column(table, job.options.columns[kind], NAMES[kind][1])
-    taken = {key(name) for name in job.options.columns.values()}
+def named_column(table: Table, name: str) -> int | None:
+    """The column with this number, counted from 1, or else with this header."""
+    if not (name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(table.header)):
+        return headed(table, name)
+    if name in table.header and table.header[int(name) - 1] != name:
+        other = table.header.index(name) + 1
+        table.note(f"column {name} was taken by number; the one headed {name!r} is number {other}")
+    return int(name) - 1
+
+
+def naming(table: Table, role: str, position: int) -> str:
+    """The option that gives the column this role."""
+    name = table.header[position]
+    is_clear = key(name) and not name.isdecimal() and table.header.count(name) == 1
+    return f"--column {role}={quoted(name) if is_clear else position + 1}"
+
+
+def find_roles(table: Table, kinds: Iterable[str], job: Job) -> dict[str, Column]:
+    """Per kind, the column that the options name, or else the best of the usual names."""
+    kinds = tuple(kinds)
+    job.consulted.update(f"--column {kind}" for kind in kinds)
+    found = {
+        kind: chosen_column(table, name, NAMES[kind][1])
+        for kind, name in job.options.named(kinds).items()
+    }
+    taken = {column.position for column in found.values()}
+    for kind in kinds:
+        if kind not in job.options.columns and (column := usual_column(table, kind, taken)):
+            found[kind] = column
+    return {kind: found[kind] for kind in kinds if kind in found}
+
+
+def usual_column(table: Table, kind: str, taken: Container[int] = ()) -> Column | None:
+    """The column with the best of this kind's usual names."""
     found = sorted(
-        (match[0], index, match[1] or "")
+        (match[0], match[1] in CYCLES_PER_BIT, index, match[1] or "")
         for index, header in enumerate(table.header)
-        if key(header) not in taken and (match := unit_in(header, kind))
+        if index not in taken and (match := unit_in(header, kind))
     )
-    if len(found) > 1 and found[0][0] == found[1][0]:
-        rivals = " and ".join(repr(table.header[index]) for _, index, _ in found[:2])
-        role = kind if kind not in ("gain", "snr", "rsrp", "throughput") else "channel"
-        raise InputError(f"{rivals} could both be the {role}; choose with --column {role}=NAME")
-    return Column(found[0][1], table.header[found[0][1]], found[0][2] or None) if found else None
+    if not found:
+        return None
+    if rivals := [entry[2] for entry in found[1:] if entry[:2] == found[0][:2]]:
+        role = "channel" if kind in CHANNEL_KINDS else kind
+        choices = " or ".join(naming(table, role, each) for each in (found[0][2], *rivals[:5]))
+        raise InputError(f"several columns could be the {role}; give {choices}")
+    return column_at(table, *found[0][2:])
+
+
+def column_at(table: Table, position: int, unit: str | None = None) -> Column:
+    """A unit that the file states apart from the header wins over the header's."""
+    return Column(
+        position, table.header[position], key(table.units.get(position, "")) or unit or None
+    )
 
 
 def chosen_column(table: Table, name: str, units: Mapping[str, float]) -> Column:
     """A column that the user named, with the unit that its header ends in."""
     position = named_column(table, name)
+    if position is None and not table.has_header:
+        raise InputError(
+            f"it has no header, so its columns are 1 to {len(table.header)}, not {name!r}"
+        )
     if position is None:
         raise unknown("column", name, table.header[:30])
-    header = table.header[position]
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]{1,})", " ", header).casefold())
-    endings = ("".join(words[-2:]), "".join(words[-1:]))
-    return Column(position, header, next((unit for unit in endings if unit in units), None))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]{1,})", " ", table.header[position])
+    words = re.findall(r"[^\W_]+", spaced.casefold())
+    endings = ("".join(words[-count:]) for count in (3, 2, 1))
+    return column_at(table, position, next((unit for unit in endings if unit in units), None))
 
 
-def unit_of(column: Column, role: str, job: Job, default: str | None) -> tuple[float, str]:
-    """The factor to SI and the unit's name: from the options, the header, or the default."""
-    units = NAMES[role][1]
-    choices = ", ".join({factor: name for name, factor in reversed(list(units.items()))}.values())
-    stated = job.options.units.get(role)
+class Unit(NamedTuple):
+    """The unit in which a column is read."""
+
+    name: str
+    factor: float  # to SI
+    is_assumed: bool
+
+    def __str__(self) -> str:
+        spelt = {"b": "bytes", "kb": "kilobytes", "mb": "megabytes", "gb": "gigabytes"}
+        name = spelt.get(self.name, self.name)
+        if self.name in CYCLES_PER_BIT:
+            name = "per bit of input" if self.factor == 1 else "per byte of input"
+        return name + ", assumed" * self.is_assumed
+
+
+def unit_of(table: Table, column: Column, role: str, job: Job, default: str | None) -> Unit:
+    """The unit from the options, the file, or the default."""
+    units, stated = NAMES[role][1], job.options.units.get(role)
     job.consulted.add(f"--unit {role}")
     unit = key(stated) if stated is not None else column.unit or default
-    if unit == "mb" and role != "size" and "Mb" in (stated or column.header):
+    written = stated or table.units.get(column.position) or column.header
+    if unit == "mb" and role != "size" and "Mb" in written:
         raise InputError(
             f"column {column.header!r}: Mb may mean megabits or megabytes; "
             f"give --unit {role}=mbit or --unit {role}=mb"
         )
     if unit is None or unit not in units:
         cause = "has no unit" if unit is None else f"has the unknown unit {unit!r}"
-        raise InputError(
-            f"column {column.header!r} {cause}; give --unit {role}=UNIT, one of {choices}"
-        )
-    name = {"b": "bytes", "kb": "kilobytes", "mb": "megabytes", "gb": "gigabytes"}.get(unit, unit)
-    return units[unit], name if stated or column.unit or unit == "cycles" else f"{unit}, assumed"
+        raise InputError(f"column {column.header!r} {cause}; {unit_advice(role)}")
+    is_stated = stated or column.unit or key(column.header).endswith("cycles")
+    return Unit(unit, units[unit], not is_stated)
+
+
+def unit_advice(role: str) -> str:
+    """How to state this role's unit."""
+    return f"give --unit {role}=UNIT, one of {', '.join(short_names(NAMES[role][1]))}"

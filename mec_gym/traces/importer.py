@@ -1,33 +1,20 @@
-"""`import_trace`: read, select, and draw what the files lack."""
+"""`import_trace`, and the trace that it returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow
 
-from mec_gym.base.arrays import Floats
 from mec_gym.base.checks import number, whole
 from mec_gym.base.errors import InputError
-from mec_gym.base.files import FilePath, about, new_folder
-from mec_gym.base.streams import check_seed
+from mec_gym.base.files import FilePath, new_folder
 from mec_gym.base.text import printable
-from mec_gym.model.costs import Batch
 from mec_gym.model.instance import TASK_COLUMNS, Instance
 from mec_gym.model.instance_file import save_instance
-from mec_gym.model.system import SYSTEM_PARAMETERS
-from mec_gym.scenarios.generation import draw_batch, first_instance
-from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
-from mec_gym.scenarios.scenario import PER_PROGRAM, Scenario
-from mec_gym.tables.reading import read_table
-from mec_gym.traces import azure2019, task_table
-from mec_gym.traces import channel as channels
-from mec_gym.traces.columns import recogniser
-from mec_gym.traces.options import Job, Options, Record, options_among
-from mec_gym.traces.program_table import read_programs
-from mec_gym.traces.selection import Workload, renumber
+from mec_gym.scenarios.lookup import ScenarioLike
+from mec_gym.traces.assembly import read_files
+from mec_gym.traces.options import options_among
 
 MAX_EPISODES = 100_000
 
@@ -129,136 +116,31 @@ def import_trace(
     date_order: str | None = None,
     sheet: str | None = None,
     header_row: int | None = None,
+    reading: Mapping[str, Any] | None = None,
+    user: str | None = None,
     **parameters: Any,
 ) -> Trace:
     """Make an instance from a table with a row per task, or from Azure 2019's counts.
 
     Args:
+        path: The trace. Any file may be one in an archive, as in `data.zip/day1.csv`.
         channel, programs: Files of radio readings, and of the programs' properties.
         durations, memory: Azure 2019's two side files.
         scenario, seed, parameters: The system, and what the files lack is drawn from these.
         columns, units: Per role, such as `program` or `duration`, its column and its unit.
         by: For Azure traces, whether an `app` or a `function` is a program.
         reference_cpu_hz: Cycles are durations times this.
-        channel_bandwidth_hz: The band in which a throughput was measured.
+        channel_bandwidth_hz: Rescale a throughput, from this band to the scenario's.
         start_s, stop_s: A window, in seconds from the trace's start.
         top: Then, only the tasks of this many most frequent programs.
         skip, limit: Then, how many tasks to pass over and to keep.
         encoding, delimiter, decimal, date_order, sheet: Settle what a file leaves unclear.
         header_row: The row of the trace's header, from 1; 0 if it has none.
+        reading: Those six for one side file alone, as in `{"channel.header_row": 0}`.
+        user: Whose readings to take from a channel file that holds several users'.
 
     Raises:
         InputError: Naming the file, the place, the cause and any option that settles it.
     """
-    options, seed = Options(**options_among(locals())), check_seed(seed)
-    for name in ("num_tasks", "num_programs", "workload", "lookahead"):
-        if name in parameters:
-            raise InputError(f"{name} cannot be set on import; select with --limit and --top")
-    shared = {name: value for name, value in parameters.items() if name not in PER_PROGRAM}
-    job = Job(options, get_scenario(scenario, **shared), seed)
-    with np.errstate(all="ignore"):  # overflows are refused by the checks that follow
-        with about(path):
-            workload = _read_workload(job)
-        pyarrow.default_memory_pool().release_unused()
-        known, in_megabytes = _read_side_files(workload, job)
-    job.check_all_used()
-    chosen = _scenario_for(workload, job.scenario, parameters)
-    with about(path):
-        if in_megabytes:
-            chosen = _sized_in_megabytes(chosen, known, "cache_capacity" in parameters, job.record)
-        return Trace(_assemble(workload, known, chosen, job))
-
-
-def _read_workload(job: Job) -> Workload:
-    options, kinds = job.options, [*task_table.KINDS, *channels.KINDS]
-    recognises = recogniser(kinds, [*options.columns.values(), *azure2019.KEYS])
-    table = read_table(job.open(options.path, recognises, is_trace=True))
-    by_number = options.columns.get("program", "").isdecimal() and options.header_row is None
-    if by_number and table.has_header and not any(map(recognises, table.header)):
-        raise InputError(f"is {table.header[:9]} a header? Give --header-row 1, or 0 for none")
-    if azure2019.is_azure2019(table) and "program" not in options.columns:
-        workload = azure2019.read_calls(table, job)
-    elif options.durations is not None or options.memory is not None:
-        raise InputError("--durations and --memory go with Azure 2019's counts, which this is not")
-    else:
-        workload = task_table.read_tasks(table, job)
-    if len(workload.program) == 0:
-        reasons = "; ".join(f"{count:,} {why}" for why, count in job.record.left_out.items())
-        raise InputError(f"no task is left ({reasons or 'there are no calls'})")
-    return renumber(workload)
-
-
-def _read_side_files(workload: Workload, job: Job) -> tuple[dict[str, Floats], bool]:
-    """All that was measured, by field, and whether the sizes are in megabytes."""
-    options, known = job.options, workload.per_task | workload.per_program
-    in_megabytes = "size" in known
-    if options.programs is not None:
-        with about(options.programs):
-            listed, has_unit = read_programs(options.programs, workload.names, job)
-        known |= listed
-        in_megabytes = has_unit if "size" in listed else in_megabytes
-    with about(options.channel or options.path):
-        if options.channel is not None:
-            known["channel_gain"] = channels.read_channel(options.channel, job)
-        if "channel_gain" in known:
-            count = len(workload.program) + 1
-            known["channel_gain"] = channels.fill_gaps(known["channel_gain"], count, job)
-    return known, in_megabytes
-
-
-def _scenario_for(workload: Workload, base: Scenario, parameters: Mapping[str, Any]) -> Scenario:
-    """The scenario at the workload's size. Its values per program take turns."""
-    sizes = {"num_tasks": len(workload.program), "num_programs": len(workload.names)}
-    per_program = {name: parameters[name] for name in PER_PROGRAM if name in parameters}
-    for name in PER_PROGRAM:
-        if isinstance(values := getattr(base, name), tuple):
-            per_program.setdefault(name, np.resize(values, len(workload.names)))
-    return base.replace(**sizes, **per_program, workload="markov")
-
-
-def _sized_in_megabytes(
-    scenario: Scenario, known: dict[str, Floats], capacity_is_set: bool, record: Record
-) -> Scenario:
-    """The scenario counts in programs, so its capacity and sizes scale by the mean size."""
-    measured = known["size"][~np.isnan(known["size"])]
-    if len(measured) == 0:
-        raise InputError("no selected program has a size")
-    mean = float(measured.mean())
-    scenario = replace(scenario, program_size=mean)
-    if capacity_is_set:
-        return scenario
-    record.note(
-        f"sizes are in megabytes, so the capacity is {scenario.cache_capacity:g} programs of mean "
-        "size; --set cache_capacity=MEGABYTES overrides that"
-    )
-    return replace(scenario, cache_capacity=scenario.cache_capacity * mean)
-
-
-def _assemble(
-    workload: Workload, known: dict[str, Floats], scenario: Scenario, job: Job
-) -> Instance:
-    """Draw a whole instance from the scenario, and overwrite it with what was measured."""
-    name, seed, record = Path(job.options.path).name, job.seed, job.record
-    batch = draw_batch(scenario, np.array([seed], np.uint64))
-    batch.program[:-1, 0] = workload.program
-    drawn = ["result.bits"]
-    for field in Batch._fields[1:]:
-        if field not in known:
-            drawn.insert(-1, field)
-            continue
-        values, gaps = known[field], np.isnan(known[field])
-        getattr(batch, field)[: len(values), 0][~gaps] = values[~gaps]
-        if gaps.any():
-            owners = "task(s)" if field == "cycles" else "program(s)"
-            drawn.insert(-1, f"{field} of {gaps.sum():,} {owners}")
-    if not (batch.size <= scenario.cache_limit).any():
-        record.note("no program fits in the cache; see --set cache_capacity=SIZE")
-    instance = first_instance(scenario, seed, batch)
-    settings = {k: v for k, v in instance.source["scenario"].items() if k not in SYSTEM_PARAMETERS}
-    source = {"trace": name, "seed": seed, "drawn": drawn, **vars(record), "scenario": settings}
-    named = zip(instance.programs, workload.names, strict=True)
-    instance = instance.replace(
-        programs=[replace(p, name=text) for p, text in named], source=source
-    )
-    _ = instance.costs  # an overflow is reported now, with the file's name
-    return instance
+    arguments = options_among(locals()) | parameters
+    return Trace(read_files(scenario=scenario, seed=seed, **arguments).instance())

@@ -1,21 +1,26 @@
 """What an import was asked to do, and its record of what it did."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from pathlib import Path
 from typing import Any
 
+from mec_gym.base.arrays import Floats
 from mec_gym.base.checks import number, one_of, whole
 from mec_gym.base.errors import InputError
 from mec_gym.base.files import FilePath
 from mec_gym.scenarios.scenario import Scenario
-from mec_gym.tables.decoding import read_unpacked
+from mec_gym.tables.archives import unpack
 from mec_gym.tables.dialect import Dialect, Recogniser, Source
+from mec_gym.traces.units import is_unit
 
 ROLES = (
-    *("program", "time", "end_time", "input", "cycles", "duration", "channel"),
+    *("program", "time", "end_time", "input", "cycles", "duration", "channel", "user"),
     *("name", "size", "upload", "generation"),
 )
+NO_COLUMN = "-"
+SIDE_FILES = ("channel", "programs", "durations", "memory")
+_READING = tuple(each.name for each in fields(Dialect))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,28 +28,32 @@ class Options(Dialect):
     """The files and options of `import_trace`, which describes them."""
 
     path: FilePath
-    channel: FilePath | None
-    programs: FilePath | None
-    durations: FilePath | None
-    memory: FilePath | None
-    columns: Mapping[str, str]
-    units: Mapping[str, str]
-    by: str | None
-    reference_cpu_hz: float
-    channel_bandwidth_hz: float | None
-    start_s: float | None
-    stop_s: float | None
-    top: int | None
-    skip: int
-    limit: int | None
+    channel: FilePath | None = None
+    programs: FilePath | None = None
+    durations: FilePath | None = None
+    memory: FilePath | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    reading: Mapping[str, Any] = field(default_factory=dict)
+    by: str | None = None
+    user: str | None = None
+    reference_cpu_hz: float = 1e9
+    channel_bandwidth_hz: float | None = None
+    start_s: float | None = None
+    stop_s: float | None = None
+    top: int | None = None
+    skip: int = 0
+    limit: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        named = {role: str(name) for role, name in (self.columns or {}).items()}
-        object.__setattr__(self, "columns", named)
-        object.__setattr__(self, "units", dict(self.units or {}))
+        for name in ("columns", "units", "reading"):
+            given = (getattr(self, name) or {}).items()
+            object.__setattr__(self, name, {key: str(value) for key, value in given})
         for role in (*self.columns, *self.units):
             one_of("role", role, ROLES)
+        for name in self.reading:
+            self._check_reading(name)
         if self.by is not None:
             one_of("value of by", self.by, ["app", "function"])
         for name in ("reference_cpu_hz", "channel_bandwidth_hz", "start_s", "stop_s"):
@@ -53,6 +62,28 @@ class Options(Dialect):
         for name, least in (("top", 1), ("skip", 0), ("limit", 1)):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole(name, getattr(self, name), least))
+
+    def _check_reading(self, name: str) -> None:
+        known = [f"{file}.{each.replace('_', '-')}" for file in SIDE_FILES for each in _READING]
+        file = one_of("reading option", str(name).replace("_", "-"), known).partition(".")[0]
+        if getattr(self, file) is None:
+            raise InputError(f"--reading {name}=... has no effect without --{file}")
+
+    def named(self, roles: Iterable[str]) -> dict[str, str]:
+        """The columns that were named for these roles."""
+        given = {role: self.columns.get(role, NO_COLUMN) for role in roles}
+        return {role: name for role, name in given.items() if name != NO_COLUMN}
+
+    def reading_of(self, file: str) -> dict[str, Any]:
+        """The reading options that were given for this side file alone."""
+        own: dict[str, Any] = {
+            name.partition(".")[2].replace("-", "_"): value
+            for name, value in self.reading.items()
+            if name.startswith(f"{file}.")
+        }
+        if own.get("header_row", "").isdecimal():
+            own["header_row"] = int(own["header_row"][:20])
+        return own
 
 
 def options_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -80,24 +111,67 @@ class Record:
             self.notes.append(text)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Job:
     """One import under way."""
 
     options: Options
     scenario: Scenario
+    parameters: Mapping[str, Any]  # those of the scenario that the user set
     seed: int
     record: Record = field(default_factory=Record)
-    consulted: set[str] = field(default_factory=set)  # the columns and units that had a use
+    consulted: set[str] = field(default_factory=set)  # the options that had a use
+    widening: float = 1.0  # of the scenario's band, to carry a measured throughput
 
-    def open(self, path: FilePath, recognises: Recogniser, is_trace: bool = False) -> Source:
-        """One of the import's files. Only the trace has its header's row given."""
-        dialect = self.options if is_trace else replace(self.options, header_row=None)
-        return Source(Path(path).name, read_unpacked(path), dialect, recognises, self.record.note)
+    def open(self, file: str, recognises: Recogniser) -> Source:
+        """The trace, as "path", or a side file. Those borrow the trace's reading options."""
+        name, data = unpack(getattr(self.options, file))
+        source = Source(name, data, self.options, recognises, is_unit, self.record.note)
+        if file == "path":
+            return source
+        own = self.options.reading_of(file)
+        shared = {name: getattr(self.options, name) for name in _READING if name != "header_row"}
+        return replace(
+            source,
+            dialect=Dialect(**shared | own),
+            flag_form=f"--reading {file}.{{}}={{}}",
+            borrowed=frozenset(shared.keys() - own.keys()),
+        )
+
+    def cycles_of(self, durations: Floats, per_second: float = 1) -> Floats:
+        """Durations at the reference speed, which the record then names."""
+        speed_hz = self.options.reference_cpu_hz
+        self.record.measured["cycles"] += f" at {speed_hz / 1e9:g} GHz"
+        return durations * (speed_hz / per_second)
+
+    def changed(self, changes: Mapping[str, Any]) -> "Job":
+        """A copy with other options or parameters, and a record of its own."""
+        options = options_among(changes)
+        parameters = {name: value for name, value in changes.items() if name not in options}
+        return replace(
+            self,
+            options=replace(self.options, **options),
+            scenario=self.scenario.replace(**parameters),
+            parameters={**self.parameters, **parameters},
+            record=copy.deepcopy(self.record),
+        )
 
     def check_all_used(self) -> None:
-        """Refuse a column or unit that was given for a role that nothing played."""
-        given = [f"--column {role}" for role in self.options.columns]
-        given += [f"--unit {role}" for role in self.options.units]
+        """Refuse a column, unit or user that nothing used, and point out other idle options."""
+        options = self.options
+        given = [f"--column {role}" for role in options.columns]
+        given += [f"--unit {role}" for role in options.units]
         if idle := [option for option in given if option not in self.consulted]:
             raise InputError(f"{idle[0]}=... has no effect, since no such column is read")
+        if options.user is not None and "--user" not in self.consulted:
+            raise InputError("--user has no effect, since no channel file has a column of users")
+        for flag, is_given, lacking in (
+            (
+                "--reference-cpu-hz",
+                options.reference_cpu_hz != Options.reference_cpu_hz,
+                "duration",
+            ),
+            ("--channel-bandwidth-hz", options.channel_bandwidth_hz, "throughput"),
+        ):
+            if is_given and flag not in self.consulted:
+                self.record.note(f"{flag} has no effect, since no {lacking} is read")

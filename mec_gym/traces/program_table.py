@@ -1,40 +1,55 @@
 """An optional table with one row per program."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mec_gym.base.arrays import Floats
 from mec_gym.base.errors import InputError
-from mec_gym.base.files import FilePath
 from mec_gym.tables.numerals import read_amounts
 from mec_gym.tables.reading import read_table
-from mec_gym.traces.columns import BITS, find, recogniser
-from mec_gym.traces.options import Job
-from mec_gym.traces.task_table import encode_names, read_quantity
+from mec_gym.traces.columns import find_roles, recogniser
+from mec_gym.traces.names import encode_names
+from mec_gym.traces.options import Job, Record
+from mec_gym.traces.quantities import read_quantity
+from mec_gym.traces.units import BITS
 
 _FIELDS = {"size": "size", "upload": "upload_bits", "generation": "generation_s"}
 
 
-def read_programs(path: FilePath, names: list[str], job: Job) -> tuple[dict[str, Floats], bool]:
-    """The table's values for the named programs, and whether its sizes are in megabytes."""
+class ProgramTable(NamedTuple):
+    """What a file lists about programs."""
+
+    file: str
+    names: list[str]
+    values: dict[str, Floats]
+    in_megabytes: bool
+
+    def values_for(self, names: list[str], record: Record) -> dict[str, Floats]:
+        """Each field for these programs, with NaN for those that are not listed."""
+        row_of = {name: row for row, name in enumerate(self.names)}
+        rows = np.array([row_of.get(name, -1) for name in names])
+        if (rows < 0).all():
+            raise InputError(f"it lists none of the trace's programs, such as {names[0]!r}")
+        if spare := len(self.names) - np.count_nonzero(rows >= 0):
+            record.note(f"{self.file}: {spare:,} program(s) have no task and were left out")
+        return {field: np.append(values, np.nan)[rows] for field, values in self.values.items()}
+
+
+def read_programs(job: Job) -> ProgramTable:
+    """Read the file that `programs` names."""
     kinds = ["name", *_FIELDS]
-    given = [job.options.columns[kind] for kind in kinds if kind in job.options.columns]
-    table = read_table(job.open(path, recogniser(kinds, given)))
+    table = read_table(job.open("programs", recogniser(kinds, job.options.named(kinds).values())))
     job.record.read.append(f"{len(table.rows):,} rows of {table.name}")
-    found = {kind: column for kind in kinds if (column := find(table, kind, job))}
+    found = find_roles(table, kinds, job)
     if "name" not in found or len(found) < 2:
         raise InputError(
             f"it needs a name and one of size, upload and generation, but has {table.header[:20]}; "
             "choose columns with --column ROLE=NAME"
         )
-    listed, number = encode_names(table.cells(found["name"].position))
+    names, number = encode_names(table.cells(found["name"].position))
     if (repeated := number != np.arange(len(number))).any():
         raise table.fault(found["name"].position, repeated.argmax(), "is listed twice")
-    row_of = {name: row for row, name in enumerate(listed)}
-    rows = np.array([row_of.get(name, -1) for name in names])
-    if (rows < 0).all():
-        raise InputError(f"it lists none of the trace's programs, such as {names[0]!r}")
-    if spare := len(listed) - np.count_nonzero(rows >= 0):
-        job.record.note(f"{table.name}: {spare:,} program(s) have no task and were left out")
     table.report_unused({column.position for column in found.values()})
 
     values, in_megabytes = {}, False
@@ -42,13 +57,14 @@ def read_programs(path: FilePath, names: list[str], job: Job) -> tuple[dict[str,
         if (column := found.get(kind)) is None:
             continue
         if kind == "size" and not (column.unit or "size" in job.options.units):
-            amounts = read_amounts(table, column.position)
-            origin = f"column {column.header!r}"
+            values[field], unit = (
+                read_amounts(table, column.position),
+                "the capacity's unit, assumed",
+            )
         else:
-            default = "s" if kind == "generation" else None
-            amounts, origin = read_quantity(table, column, kind, default, job)
+            values[field], found_unit = read_quantity(table, column, kind, job)
+            unit = str(found_unit)
             if kind == "size":
-                amounts, in_megabytes = amounts / BITS["mb"], True
-        values[field] = np.append(amounts, np.nan)[rows]
-        job.record.measured[field] = f"{origin} of {table.name}"
-    return values, in_megabytes
+                values[field], in_megabytes = values[field] / BITS["mb"], True
+        job.record.measured[field] = f"column {column.header!r} ({unit}) of {table.name}"
+    return ProgramTable(table.name, names, values, in_megabytes)

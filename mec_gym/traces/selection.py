@@ -1,5 +1,6 @@
 """A workload's tasks in time order, and choosing a part of them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,13 +17,16 @@ class Workload:
 
     names: list[str]
     program: Ints
-    per_task: dict[str, Floats]  # any of time_s, input_bits, cycles and channel_gain
+    per_task: dict[str, Floats]  # time_s, input_bits, cycles, cycles_per_bit or channel_gain
     per_program: dict[str, Floats] = field(default_factory=dict)  # size in MB
 
     def take(self, tasks: Ints | Bools | slice) -> "Workload":
         """Only these tasks."""
         per_task = {name: values[tasks] for name, values in self.per_task.items()}
         return replace(self, program=self.program[tasks], per_task=per_task)
+
+
+Chooser = Callable[[Job], Workload]  # a trace that was read, and awaits the selection
 
 
 def in_window(times_s: Floats, options: Options) -> Bools:

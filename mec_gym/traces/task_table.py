@@ -1,109 +1,61 @@
 """A table with one row per task. The Azure Functions 2021 layout is one of these."""
 
-import re
-import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.errors import InputError
-from mec_gym.tables.dates import read_clock_durations, read_dates
-from mec_gym.tables.numerals import looks_numeric, read_amounts, read_numbers
-from mec_gym.tables.reading import Table
-from mec_gym.traces import columns
+from mec_gym.scenarios.workloads import draw_programs
+from mec_gym.tables.table import Table
 from mec_gym.traces.channel import column_gains, find_channel
-from mec_gym.traces.columns import Column, find, named_column, unit_of
-from mec_gym.traces.options import Job
-from mec_gym.traces.selection import Workload, select
+from mec_gym.traces.columns import Column, column_at, find_roles, headed, unit_advice
+from mec_gym.traces.names import encode_names, may_name, program_candidates
+from mec_gym.traces.options import NO_COLUMN, Job
+from mec_gym.traces.quantities import DAY_S, day_column, read_quantity, read_times, time_order
+from mec_gym.traces.selection import Chooser, Workload, select
+from mec_gym.traces.units import CYCLES_PER_BIT, key
 
 KINDS = ("program", "time", "end_time", "input", "cycles", "duration")
 _AZURE_2021 = ["app", "func", "endtimestamp", "duration"]
 
 
-def read_tasks(table: Table, job: Job) -> Workload:
-    """The selected tasks in start order."""
+def read_tasks(table: Table, job: Job) -> Chooser:
+    """Put the tasks in start order, ready for the selection."""
     job.record.read.append(f"{len(table.rows):,} rows of {table.name}")
-    found = _find_roles(table, job)
-    used = {column.position for column in found.values()}
-    names, program = _programs(table, found["program"], job, used)
-    values = _read_values(table, found, job, used)
+    found = find_roles(table, KINDS, job)
+    if [key(name) for name in table.header] == _AZURE_2021:  # documented as seconds
+        found = {kind: column._replace(unit="s") for kind, column in found.items()}
+    with _optional("channel"):
+        channel = find_channel(table, job) if job.options.channel is None else None
+    taken = {column.position for column in (*found.values(), channel) if column}
+    found = _without_rivals(found, job)
+    used = {column.position for column in (*found.values(), channel) if column}
+    names, program = _programs(table, found.pop("program", None), taken, used, job)
+
+    values = _read_times(table, found, used, job) | _read_amounts(table, found, job)
     usable = _usable_rows(np.array([name != "" for name in names])[program], values, found, job)
     per_task = _per_task(values, job)
-    if job.options.channel is None and (channel := find_channel(table, job)):
+    if channel:
         with _optional("channel"):
-            per_task["channel_gain"] = column_gains(table, *channel, job)
-        used.add(channel[0].position)
+            per_task["channel_gain"] = column_gains(table, channel, job)
     table.report_unused(used)
 
-    workload = Workload(names, program, per_task).take(usable)
-    if len(workload.program) == 0:
-        return workload
-    return select(_in_time_order(workload, found, job), job)
+    workload = _in_time_order(Workload(names, program, per_task).take(usable), job)
+    if "program" not in job.record.measured and len(workload.program):
+        workload = _with_drawn_programs(workload, job)
+    return partial(_choose, workload)
 
 
-def _find_roles(table: Table, job: Job) -> dict[str, Column]:
-    """The columns to read. Of two that say the same, the one that the user named wins."""
-    found = {kind: column for kind in KINDS if (column := find(table, kind, job))}
-    if "program" not in found:
-        raise InputError(
-            f"no column names the program; among {table.header[:20]}, "
-            "choose one with --column program=NAME"
-        )
-    if [columns.key(name) for name in table.header] == _AZURE_2021:  # documented as seconds
-        found = {kind: column._replace(unit="s") for kind, column in found.items()}
-    for named, rival in (("duration", "cycles"), ("end_time", "time")):
-        if named in job.options.columns and named in found and rival not in job.options.columns:
-            found.pop(rival, None)
-    if "time" in found:
-        found.pop("end_time", None)
-    if "cycles" in found and "end_time" not in found:
-        found.pop("duration", None)
-    return found
-
-
-def _read_values(
-    table: Table, found: dict[str, Column], job: Job, used: set[int]
-) -> dict[str, Floats]:
-    values: dict[str, Floats] = {}
-    for kind, column in found.items():
-        with _optional(kind):
-            if kind in ("time", "end_time"):
-                values[kind] = _times(table, column, kind, job, used)
-            elif kind != "program":
-                default = {"cycles": "cycles", "duration": "s"}.get(kind)
-                values[kind], origin = read_quantity(table, column, kind, default, job)
-                if kind == "duration":
-                    origin += f" at {job.options.reference_cpu_hz / 1e9:g} GHz"
-                job.record.measured.setdefault(
-                    "input_bits" if kind == "input" else "cycles", origin
-                )
-    return values
-
-
-def _usable_rows(
-    usable: Bools, values: dict[str, Floats], found: dict[str, Column], job: Job
-) -> Bools:
-    """Of the rows with a program, those that lack no value."""
-    job.record.leave_out("no program", np.count_nonzero(~usable))
-    for kind, numbers in values.items():
-        job.record.leave_out(
-            f"no value for {found[kind].header!r}", np.isnan(numbers[usable]).sum()
-        )
-        usable &= ~np.isnan(numbers)
-    return usable
-
-
-def _per_task(values: dict[str, Floats], job: Job) -> dict[str, Floats]:
-    if "duration" in values:
-        values.setdefault("cycles", values["duration"] * job.options.reference_cpu_hz)
-    if "end_time" in values:
-        values["time"] = values["end_time"] - values.get("duration", 0)
-    fields = {"input": "input_bits", "cycles": "cycles", "time": "time_s"}
-    return {field: values[kind] for kind, field in fields.items() if kind in values}
+def _choose(workload: Workload, job: Job) -> Workload:
+    chosen = select(workload, job) if len(workload.program) else workload
+    per_task = dict(chosen.per_task)
+    if "duration_s" in per_task:
+        per_task["cycles"] = job.cycles_of(per_task.pop("duration_s"))
+    return replace(chosen, per_task=per_task)
 
 
 @contextmanager
@@ -115,44 +67,72 @@ def _optional(role: str) -> Iterator[None]:
         raise InputError(f"{error}. --column {role}=- leaves the column out") from None
 
 
-def read_quantity(
-    table: Table, column: Column, role: str, default: str | None, job: Job
-) -> tuple[Floats, str]:
-    """A column in SI units, and a description of where it came from."""
-    is_time = columns.NAMES[role][1] is columns.SECONDS
-    if is_time and (clock := read_clock_durations(table, column.position)) is not None:
-        job.consulted.add(f"--unit {role}")
-        return clock, f"column {column.header!r}"
-    factor, unit = unit_of(column, role, job, default)
-    amounts = read_amounts(table, column.position)
-    return amounts * factor, f"column {column.header!r} ({unit})"
+def _without_rivals(found: dict[str, Column], job: Job) -> dict[str, Column]:
+    """Of columns that say the same, keep the one that the user named, or else the most direct."""
+    named, kept = job.options.named(KINDS), dict(found)
+
+    def drop(*kinds: str) -> None:
+        for kind in kinds:
+            if kind not in named:
+                kept.pop(kind, None)
+
+    if "time" in named and "end_time" in named:
+        drop("cycles", "duration")
+    if "duration" in named:
+        drop("cycles")
+    if "cycles" in kept or "duration" in kept or job.options.columns.get("duration") == NO_COLUMN:
+        drop("time" if "end_time" in named else "end_time" if "time" in kept else "")
+        if "time" in kept and "end_time" in kept:
+            raise InputError("--column end_time=... has no use beside a start and the work itself")
+    if "cycles" in kept and "end_time" not in kept:
+        drop("duration")
+        if "duration" in kept:
+            raise InputError("--column duration=... has no use beside --column cycles=...")
+    return kept
 
 
-def encode_names(cells: pa.ChunkedArray) -> tuple[list[str], Ints]:
-    """The distinct names, and each row's index among them. Names stay text: 007 is not 7."""
-    distinct = pc.unique(cells)
-    number: dict[str, int] = {}
-    merged = [number.setdefault(_plain(name), len(number)) for name in distinct.to_pylist()]
-    return list(number), np.array(merged, np.int64)[pc.index_in(cells, distinct).to_numpy()]
+def _programs(
+    table: Table, column: Column | None, taken: set[int], used: set[int], job: Job
+) -> tuple[list[str], Ints]:
+    """The names, and each row's index among them. Without a column they are drawn later."""
+    if job.options.by is not None:
+        return _apps_or_functions(table, used, job)
+    if column is None and "program" not in job.options.columns:
+        column = _only_candidate(table, taken)
+    if column is None:
+        return ["drawn"], np.zeros(len(table.rows), np.int64)
+    used.add(column.position)
+    job.record.measured["program"] = f"column {column.header!r}"
+    return encode_names(table.cells(column.position))
 
 
-def _plain(name: str) -> str:
-    """Undo a spreadsheet's ="007" and the two ways of writing an accent."""
-    return unicodedata.normalize("NFC", re.sub(r'^="(.*)"$', r"\1", name))
+def _only_candidate(table: Table, taken: set[int]) -> Column | None:
+    """A lone column of names is the program. Other candidates are offered, never guessed."""
+    if len(table.header) == 1 and not taken and may_name(table, 0):
+        return column_at(table, 0)
+    candidates = program_candidates(table, taken)
+    if taken and not candidates:
+        table.note("no column names the program, so programs were drawn")
+        return None
+    advice = f"give {', '.join(candidates)}, or " if candidates else "give "
+    advice += "--column program=- to draw programs"
+    if not taken and table.has_header and table.source.dialect.header_row is None:
+        advice += ". If those are not the columns' names, give --header-row N"
+    raise InputError(f"no column among {table.header[:20]} is known as the program; {advice}")
 
 
-def _programs(table: Table, column: Column, job: Job, used: set[int]) -> tuple[list[str], Ints]:
-    if job.options.by is None:
-        job.record.measured["program"] = f"column {column.header!r}"
-        return encode_names(table.cells(column.position))
-    app, function = named_column(table, "app"), named_column(table, "func")
-    function = named_column(table, "function") if function is None else function
+def _apps_or_functions(table: Table, used: set[int], job: Job) -> tuple[list[str], Ints]:
+    app, function = headed(table, "app"), headed(table, "func")
+    function = headed(table, "function") if function is None else function
     if app is None or function is None:
         raise InputError("--by needs the columns app and func; otherwise use --column program=NAME")
+    if "program" in job.options.columns:
+        raise InputError("--by and --column program=... both choose the program; give only one")
+    used.add(app)
     if job.options.by == "app":
         job.record.measured["program"] = f"column {table.header[app]!r}"
         return encode_names(table.cells(app))
-    used |= {app, function}
+    used.add(function)
     job.record.measured["program"] = f"columns {table.header[app]!r} and {table.header[function]!r}"
     (apps, app_index), (functions, function_index) = map(
         encode_names, map(table.cells, (app, function))
@@ -162,43 +142,87 @@ def _programs(table: Table, column: Column, job: Job, used: set[int]) -> tuple[l
     return ["/".join(part) if all(part) else "" for part in parts], program
 
 
-def _times(table: Table, column: Column, role: str, job: Job, used: set[int]) -> Floats:
-    if looks_numeric(table, column.position):
-        factor, unit = unit_of(column, role, job, "s")
-        job.record.measured["order"] = f"column {column.header!r} ({unit})"
-        times = read_numbers(table, column.position) * factor
-        if np.isinf(times).any():
-            raise table.fault(column.position, np.isinf(times).argmax(), "must be finite")
-        return times
-    job.record.measured["order"] = f"column {column.header!r}"
-    day = named_column(table, "date")
-    if day is not None and day != column.position and _is_time_of_day(table, column.position):
-        used.add(day)
-        job.record.measured["order"] = f"columns {table.header[day]!r} and {column.header!r}"
-        date = pc.replace_substring_regex(table.cells(day), " 00:00:00$", "")
-        joined = pc.binary_join_element_wise(date, table.cells(column.position), " ")
-        table.columns[column.position] = joined
-    return read_dates(table, column.position)
+def _with_drawn_programs(workload: Workload, job: Job) -> Workload:
+    scenario = job.scenario.replace(num_tasks=len(workload.program))
+    program = draw_programs(scenario, np.array([job.seed], np.uint64))[:, 0]
+    names = [f"p{index}" for index in range(scenario.num_programs)]
+    return replace(workload, names=names, program=program)
 
 
-def _is_time_of_day(table: Table, column: int) -> bool:
-    return pc.any(pc.match_substring_regex(table.cells(column)[:100], r"^\d{1,2}:\d{2}")).as_py()
-
-
-def _in_time_order(workload: Workload, found: dict[str, Column], job: Job) -> Workload:
-    """Tasks with one time keep the file's order, which for a coarse clock is the true one."""
-    times_s = workload.per_task.get("time_s")
-    if times_s is None:
+def _read_times(
+    table: Table, found: dict[str, Column], used: set[int], job: Job
+) -> dict[str, Floats]:
+    clocks = {kind: column for kind, column in found.items() if kind in ("time", "end_time")}
+    if not clocks:
         job.record.measured["order"] = "the order of the rows"
+        return {}
+    first, *others = clocks.values()
+    with _optional(list(clocks)[-1]):
+        seconds, unit = read_times(table, clocks, job)
+        lengths = seconds[-1] - seconds[0]
+        if "assumed" in unit and (lengths > 0).any() and np.median(lengths[lengths > 0]) > DAY_S:
+            raise InputError(f"most tasks would run for days{unit}; {unit_advice('time')}")
+    origin = f"column {first.header!r}{unit}"
+    if (day := day_column(table, *(each.position for each in clocks.values()))) is not None:
+        used.add(day)
+        origin = f"columns {table.header[day]!r} and {first.header!r}"
+    is_from_end = "time" not in clocks and "duration" in found
+    job.record.measured["order"] = origin + " less the duration" * is_from_end
+    if others:
+        job.record.measured["cycles"] = f"column {others[0].header!r} less {first.header!r}{unit}"
+    return dict(zip(clocks, seconds, strict=True))
+
+
+def _read_amounts(table: Table, found: dict[str, Column], job: Job) -> dict[str, Floats]:
+    values = {}
+    for kind in ("input", "cycles", "duration"):
+        if column := found.get(kind):
+            with _optional(kind):
+                amounts, unit = read_quantity(table, column, kind, job)
+            values["cycles_per_bit" if unit.name in CYCLES_PER_BIT else kind] = amounts
+            field = "input_bits" if kind == "input" else "cycles"
+            job.record.measured.setdefault(field, f"column {column.header!r} ({unit})")
+    return values
+
+
+def _usable_rows(
+    usable: Bools, values: dict[str, Floats], found: dict[str, Column], job: Job
+) -> Bools:
+    """Of the rows with a program, those that lack no value and do not end before they start."""
+    job.record.leave_out("no program", np.count_nonzero(~usable))
+    for kind, numbers in values.items():
+        header = found[kind.removesuffix("_per_bit")].header
+        job.record.leave_out(f"no value for {header!r}", np.isnan(numbers[usable]).sum())
+        usable &= ~np.isnan(numbers)
+    if "time" in values and "end_time" in values:
+        is_backwards = usable & (values["end_time"] < values["time"])
+        job.record.leave_out("ends before it starts", is_backwards.sum())
+        usable &= ~is_backwards
+    return usable
+
+
+def _per_task(values: dict[str, Floats], job: Job) -> dict[str, Floats]:
+    """The fields of `Workload`, with a duration wherever the cycles are still to be made."""
+    if "end_time" in values and "time" in values:
+        values["duration"] = values["end_time"] - values["time"]
+    elif "end_time" in values:
+        values["time"] = values["end_time"] - values.get("duration", 0)
+    if "cycles" in values or "cycles_per_bit" in values:
+        values.pop("duration", None)
+    elif "duration" in values:
+        job.consulted.add("--reference-cpu-hz")
+    fields = {"input": "input_bits", "time": "time_s", "duration": "duration_s"}
+    return {fields.get(kind, kind): each for kind, each in values.items() if kind != "end_time"}
+
+
+def _in_time_order(workload: Workload, job: Job) -> Workload:
+    """Tasks with one time keep the file's order, which for a coarse clock is the true one."""
+    if (times_s := workload.per_task.get("time_s")) is None:
         return workload
-    if "end_time" in found and "duration" in found:
-        job.record.measured["order"] += " less the duration"
-    steps = np.diff(times_s)
-    newest_first = (steps <= 0).all() and (steps < 0).any()
-    order = np.arange(len(times_s))[::-1] if newest_first else np.argsort(times_s, kind="stable")
-    if (steps < 0).any():
+    order, is_reversed = time_order(times_s)
+    if (np.diff(times_s) < 0).any():
         job.record.note("the rows were sorted by start time")
     if ties := np.count_nonzero(np.diff(times_s[order]) == 0):
-        kept = "reversed row order" if newest_first else "row order"
+        kept = "reversed row order" if is_reversed else "row order"
         job.record.note(f"{ties:,} task(s) share a start time with the one before, and keep {kept}")
     return workload.take(order)

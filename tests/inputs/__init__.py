@@ -1,12 +1,22 @@
 """One small trace in many forms, and helpers for the tests of tables and traces."""
 
+import bz2
 import datetime
 import gzip
 import io
+import json
+import lzma
+import tarfile
+import zipfile
+from pathlib import Path
 
+import numpy as np
 import openpyxl
+import pyarrow as pa
+import pyarrow.parquet
 import pytest
 
+FOLDER = Path(__file__).parent  # each of its files has the shape of a real public one
 HEADER = ["time", "program", "input_kb", "Duration (ms)"]
 ROWS = [
     ["2024-03-12 09:00:00", "007", "1250.5", "20"],
@@ -39,6 +49,30 @@ def workbook(*sheets):
     return buffer.getvalue()
 
 
+def zipped(members):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
+
+
+def tarred(members):
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w") as archive:
+        for name, content in members.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+    return buffer.getvalue()
+
+
+def parquet(columns, **options):
+    buffer = io.BytesIO()
+    pyarrow.parquet.write_table(pa.table(columns), buffer, **options)
+    return buffer.getvalue()
+
+
 TYPED = [[datetime.datetime.fromisoformat(t), p, float(i), float(d)] for t, p, i, d in ROWS]
 EUROPEAN = str.maketrans(",.", ".,")
 FORMS = {
@@ -50,6 +84,21 @@ FORMS = {
     "tsv": text(delimiter="\t"),
     "pipes": text(delimiter="|"),
     "gzip": gzip.compress(text().encode()),
+    "bz2": bz2.compress(text().encode()),
+    "xz": lzma.compress(text().encode()),
+    "zstd": pa.compress(text().encode(), "zstd", asbytes=True),
+    "lz4": pa.compress(text().encode(), "lz4", asbytes=True),
+    "zip": zipped({"README.txt": "Hi", "__MACOSX/._a.csv": "", "d/": "", "d/a.csv": text()}),
+    "gzip in tar in xz": lzma.compress(tarred({"./a.csv.gz": gzip.compress(text().encode())})),
+    "xlsx in zip": zipped({"a.xlsx": workbook([HEADER, *TYPED])}),
+    "parquet": parquet(dict(zip(HEADER, zip(*TYPED, strict=True), strict=True)), row_group_size=2),
+    "json lines": "".join(
+        json.dumps(dict(zip(HEADER, row, strict=True)), default=str) + "\r\n\n" for row in TYPED
+    ),
+    "two colons": text(delimiter="::"),
+    "two bars": text(delimiter="||"),
+    "row of units": text([["", "-", "[kB]", "ms"], *ROWS], ["time", "app", "input", "duration"]),
+    "remark beside": text(end=",,\n").replace("75,,", "75,,rerun"),
     "xlsx": workbook([["About"]], [["My trace"], [], HEADER, *TYPED]),
     "decimal commas": numbers(lambda x: str(x).translate(EUROPEAN), delimiter=";"),
     "thousands": numbers(lambda x: f'"{x:,}"'),
@@ -106,3 +155,12 @@ def file(tmp_path):
         return tmp_path / name
 
     return write
+
+
+def snr_db(trace):
+    return 10 * np.log10(snr(trace))
+
+
+def rates_bps(trace):
+    """What the uplink carries at full power."""
+    return trace.instance.system.uplink_bandwidth_hz * np.log2(1 + snr(trace))

@@ -2,8 +2,11 @@ import inputs
 import numpy as np
 import pytest
 import scipy.io
-from inputs import snr, text
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from inputs import FOLDER, rates_bps, snr, snr_db, text
 
+import mec_gym
 from mec_gym import InputError, import_trace
 
 file = inputs.file
@@ -18,7 +21,7 @@ file = inputs.file
         ("RSRP (dBm)\n-125.239\n-105.239\n-95.239\n", {}, [1, 100, 1000]),
         ("throughput_mbps\n1\n2\n0\n", {}, [1, 3, 0.01]),
         ("rate (kbit/s)\n20000\n40000\n60000\n", {"channel_bandwidth_hz": 2e7}, [1, 3, 7]),
-        ("throughput_mbps\n100\n1000\n200\n", {}, [1, 1023, 3]),
+        ("throughput_mbps\n100\n1000\n200\n", {"channel_bandwidth_hz": 1e8}, [1, 1023, 3]),
         ("0\n10\n20\n", {"units": {"channel": "snr_db"}}, [1, 10, 100]),
         (
             "a b\n9 0\n9 10\n9 20\n",
@@ -63,3 +66,116 @@ def test_gains_from_every_kind_of_file(file, tmp_path):
             import_trace(trace, channel=channel)
     own = import_trace(file("app,time,gain\na,2,1e-7\nb,1,1e-8\n")).instance
     assert list(own.channel_gain) == [1e-8, 1e-7]
+
+
+def with_channel(channel, **options):
+    return import_trace(FOLDER / "tasks.csv", channel=FOLDER / channel, **options)
+
+
+FOURTH = {"columns": {"channel": 4}, "units": {"channel": "snr_db"}}
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "expected_db", "said"),
+    [
+        ("linear_sinr.txt", {}, [17.8, 21.8, 26.0], "(snr, assumed)"),
+        ("rsrp_watts.csv", {}, np.add([-105.1, -105.4, -106.0], 125.24), "(rsrp_w, assumed)"),
+        ("rsrp_unavailable.csv", {}, np.add([-90, -90, -92], 125.24), "1 missing channel"),
+        ("headerless_text_channel.csv", FOURTH, [12, 14, 9], "no header"),
+        ("headerless_number_clash.csv", FOURTH, [17, 14, 9], "(snr_db)"),
+        ("units_row_channel.csv", {}, [10, 12, 9], "(snr_db)"),
+    ],
+)
+def test_channels_in_the_shapes_of_public_ones(name, options, expected_db, said):
+    trace = with_channel(name, **options)
+    np.testing.assert_allclose(snr_db(trace), expected_db, atol=0.05)
+    assert said in trace.summary
+
+
+def test_rates_in_the_shapes_of_public_ones(file):
+    assert rates_bps(with_channel("mahimahi.up")) == pytest.approx([60e3, 36e3, 24e3])
+    assert rates_bps(with_channel(file("1\n", "12mbps.down"))) == pytest.approx([12e6] * 3)
+    timed = with_channel("time_mbps.log", units={"channel": "mbps"}, delimiter=";")
+    assert rates_bps(timed) == pytest.approx([2.4e6, 3.1e6, 1.8e6])
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "cause"),
+    [
+        ("rsrp\n-90\n45\n", {}, "row 3, column 'rsrp': 45 is not a possible rsrp_dbm"),
+        ("snr_db\n10\n400\n", {}, "400 is not a possible snr_db"),
+        ("0.5\n0.9\n0.2\n", {}, "not clear what"),
+        (
+            "t,rate\n" + "".join(f"0,{n}\n" for n in range(9)),
+            {"units": {"channel": "mbps"}},
+            "only rises",
+        ),
+        ("time,rate\ns,MB/s\n1,2\n", {}, "bytes"),
+        ("5\n3\n", {"units": {"channel": "mahimahi"}}, "row 2.* the one before"),
+        ("snr\n1\n", {"user": "a"}, "--user has no effect"),
+        ("ue,snr\na,1\n", {"user": "b"}, "unknown user 'b'"),
+        ("snr\n1\n", {"reading": {"channel.header": 1}}, "channel.header-row"),
+        ("snr\n1\n", {"reading": {"memory.sheet": 1}}, "without --memory"),
+    ],
+)
+def test_what_cannot_be_a_channel_is_refused(file, content, options, cause):
+    with pytest.raises(InputError, match=cause):
+        with_channel(file(content, "c.csv"), **options)
+
+
+def test_a_column_number_is_a_number(file):
+    trace = with_channel(file("time,4,a,b\n1,5,6,7\n", "c.csv"), **FOURTH)
+    assert snr_db(trace)[0] == pytest.approx(7)
+    assert "the one headed '4' is number 2" in trace.summary
+
+
+def test_one_of_several_users_is_taken(file):
+    path = file("time,ue,snr\n2,b,21\n1,a,10\n1,b,20\n2,a,11\n3,a,12\n3,b,22\n", "c.csv")
+    assert snr_db(with_channel(path)) == pytest.approx([10, 11, 12])
+    assert "interleaves 2 users in 'ue'" in with_channel(path).summary
+    assert snr_db(with_channel(path, user="b")) == pytest.approx([20, 21, 22])
+    assert snr_db(with_channel(path, columns={"user": "-"})) == pytest.approx([10, 20, 21])
+    unnamed = file(path.read_text().replace("ue", "who"), "d.csv")
+    assert "--column user=NAME" in with_channel(unnamed).summary
+    in_turn = file("rnti,snr\n7,1\n7,2\n9,3\n", "e.csv")  # as after a handover
+    assert snr_db(with_channel(in_turn)) == pytest.approx([1, 2, 3])
+
+
+def test_a_measured_sinr_wins_over_rsrp(file):
+    both = with_channel(file("RSRP,lte_rssnr\n-90,5\n", "c.csv"))
+    lacking = with_channel(file("RSRP,SNR\n-90,-\n", "c.csv"))
+    assert [snr_db(both)[0], snr_db(lacking)[0]] == pytest.approx([5, 35.24], abs=0.01)
+    assert all("30 dB too high" in trace.summary for trace in (both, lacking))
+
+
+def test_rsrp_is_as_optimistic_as_the_note_says(data):
+    by = {
+        name: snr_db(
+            import_trace(
+                data / "azure2021_head.csv",
+                channel=data / "ucc5g_driving.csv",
+                columns={"channel": name},
+            )
+        )
+        for name in ("RSRP", "SNR")
+    }
+    assert np.median(by["RSRP"] - by["SNR"]) == pytest.approx(30, abs=5)
+
+
+@settings(max_examples=25)
+@given(st.lists(st.floats(0.002, 300), min_size=3, max_size=3), st.floats(1.01, 40))
+def test_a_rate_is_kept_and_a_faster_link_is_never_dearer(file, mbps, factor):
+    costs = []
+    for rates in (np.array(mbps), np.array(mbps) * factor):
+        trace = with_channel(file("rate_mbps\n" + "".join(f"{each}\n" for each in rates), "c.csv"))
+        assert rates_bps(trace) == pytest.approx(rates * 1e6)
+        costs.append(np.r_[trace.instance.costs.upload, trace.instance.costs.download])
+    assert (costs[1] < costs[0]).all()
+
+
+def test_an_outage_is_the_slowest_reading_and_a_set_band_stays(file):
+    path = file("rate_mbps\n0\n0.005\n105\n", "c.csv")
+    assert rates_bps(with_channel(path)) == pytest.approx([5e3, 5e3, 105e6])
+    fixed = with_channel(path, uplink_bandwidth_hz=2e6)
+    assert fixed.instance.system == mec_gym.System(uplink_bandwidth_hz=2e6)
+    assert rates_bps(fixed)[2] == pytest.approx(105e6)

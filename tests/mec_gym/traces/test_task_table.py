@@ -3,7 +3,7 @@ import gzip
 import inputs
 import numpy as np
 import pytest
-from inputs import HEADER, ROWS, names, text, workbook
+from inputs import FOLDER, HEADER, ROWS, names, text, workbook
 
 import mec_gym
 from mec_gym import InputError, import_trace
@@ -80,3 +80,60 @@ def test_azure_2021_by_app_or_function_in_start_order(file):
     by_function = import_trace(path, by="function")
     assert names(by_function) == ["a/f", "a/g", "b/f"]
     assert list(by_function.instance.cycles) == [8e9, 0, 1e9]
+
+
+def test_workloads_in_the_shapes_of_public_ones():
+    assert list(import_trace(FOLDER / "start_end.csv").instance.cycles) == [30e9, 2e9, 60e9]
+    per_bit = import_trace(FOLDER / "cycles_per_bit.csv", units={"input": "mbit"})
+    assert list(per_bit.instance.cycles) == [1e9, 1e8, 1.2e9]
+    assert names(import_trace(FOLDER / "ids.txt")) == ["11", "12", "11", "13"]
+    ratings = import_trace(FOLDER / "ratings.dat", columns={"program": 2, "time": 4})
+    assert names(ratings) == ["35", "21", "21"]
+    assert import_trace(FOLDER / "no_program.csv").instance.source["drawn"][0] == "program"
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "seconds"),
+    [
+        ("app,start,end\na,1700000000000,1700000000250\n", {}, [0.25]),
+        ("app,start,end\na,100,350\n", {"units": {"time": "ms"}}, [0.25]),
+        ("app,start_s,end_ms\na,1,1250\n", {}, [0.25]),
+        ("app,start,end\na,2024-01-31 23:59:58,2024-02-01 00:00:01\n", {}, [3]),
+        ("app,start,end\na,01/02/2024 10:00,13/02/2024 10:00\n", {}, [12 * 86_400]),
+        ("app,date,start,end\na,2024-01-01,23:59:58,00:00:01\nb,2024-01-02,01:00:00,\n", {}, [3]),
+        ("app,start,end\na,5,0\nb,6,8\n", {}, [2]),
+        ("app,start,end,duration\na,1,9,2\n", {}, [2]),
+        ("app,a,b,duration\na,1,9,2\n", {"columns": {"time": "a", "end_time": "b"}}, [8]),
+    ],
+)
+def test_durations_from_start_and_end(file, content, options, seconds):
+    assert import_trace(file(content), **options).instance.cycles / 1e9 == pytest.approx(seconds)
+
+
+def test_cycles_per_bit_go_with_a_drawn_input_too(file):
+    path = file("app,density\na,800\nb,80\n")
+    found = import_trace(path, columns={"cycles": 2}, units={"cycles": "per_byte"}).instance
+    assert found.cycles / found.input_bits == pytest.approx([100, 10])
+
+
+def test_drawn_programs_follow_the_scenario(file):
+    path = file("duration\n" + "1\n" * 50)
+    drawn = mec_gym.generate(seed=3, num_tasks=50, num_programs=9, workload="zipf")
+    trace = import_trace(path, seed=3, num_programs=9, workload="zipf")
+    assert names(trace) == [f"p{index}" for index in drawn.program]
+    with pytest.raises(InputError, match="num_programs cannot be set"):
+        import_trace(FOLDER / "tasks.csv", num_programs=9)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"columns": {"cycles": "x", "duration": "y"}},
+        {"columns": {"time": "x", "end_time": "y", "cycles": "x"}},
+        {"columns": {"program": "x"}, "by": "app"},
+        {"columns": {"user": "x"}},
+    ],
+)
+def test_a_named_column_is_used_or_refused(file, options):
+    with pytest.raises(InputError, match=r"no use|no effect|only one"):
+        import_trace(file("app,func,x,y\na,f,1,2\n"), **options)

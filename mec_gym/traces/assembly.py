@@ -1,0 +1,183 @@
+"""Read an import's files once; then select tasks, and draw what the files lack."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow
+
+from mec_gym.base.arrays import Floats
+from mec_gym.base.errors import InputError
+from mec_gym.base.files import FilePath, about
+from mec_gym.base.streams import check_seed
+from mec_gym.model.costs import Batch
+from mec_gym.model.instance import Instance
+from mec_gym.model.system import SYSTEM_PARAMETERS
+from mec_gym.scenarios.generation import draw_batch, first_instance
+from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
+from mec_gym.scenarios.scenario import PER_PROGRAM, Scenario, describe
+from mec_gym.tables.reading import read_table
+from mec_gym.traces import azure2019, task_table
+from mec_gym.traces.channel import fill_gaps, read_channel
+from mec_gym.traces.columns import CHANNEL_KINDS, recogniser
+from mec_gym.traces.options import Job, Options, Record, options_among
+from mec_gym.traces.program_table import ProgramTable, read_programs
+from mec_gym.traces.selection import Chooser, Workload, renumber
+
+
+@dataclass(frozen=True)
+class Files:
+    """All that an import's files say."""
+
+    job: Job
+    choose: Chooser
+    programs: ProgramTable | None
+    gains: Floats | None
+
+    @np.errstate(all="ignore")  # overflows are refused by the checks that follow
+    def instance(self, **changes: Any) -> Instance:
+        """The instance, perhaps with another `top`, `reference_cpu_hz`, capacity or CPU."""
+        job = self.job.changed(changes)
+        with about(job.options.path):
+            workload = self._selected(job)
+        known, in_megabytes = self._measured(workload, job)
+        chosen = _scenario_for(workload, job.scenario, job.parameters)
+        with about(job.options.path):
+            if in_megabytes:
+                capacity_is_set = "cache_capacity" in job.parameters
+                chosen = _sized_in_megabytes(chosen, known, capacity_is_set, job.record)
+            return _assemble(workload, known, chosen, job)
+
+    def _selected(self, job: Job) -> Workload:
+        workload = self.choose(job)
+        if len(workload.program) == 0:
+            reasons = "; ".join(f"{count:,} {why}" for why, count in job.record.left_out.items())
+            raise InputError(f"no task is left ({reasons or 'there are no calls'})")
+        return renumber(workload)
+
+    def _measured(self, workload: Workload, job: Job) -> tuple[dict[str, Floats], bool]:
+        """The values by field, and whether the sizes are in megabytes."""
+        options, known = job.options, workload.per_task | workload.per_program
+        in_megabytes = "size" in known
+        if self.programs is not None:
+            with about(options.programs or ""):
+                known |= self.programs.values_for(workload.names, job.record)
+            if "size" in self.programs.values:
+                in_megabytes = self.programs.in_megabytes
+        if (gains := known.get("channel_gain", self.gains)) is not None:
+            with about(options.channel or options.path):
+                known["channel_gain"] = fill_gaps(gains, len(workload.program) + 1, job)
+        return known, in_megabytes
+
+
+@np.errstate(all="ignore")
+def read_files(
+    path: FilePath, scenario: ScenarioLike | None = None, seed: int = 0, **arguments: Any
+) -> Files:
+    """Read with the options and parameters of `import_trace`."""
+    given = options_among(arguments)
+    options, seed = Options(path=path, **given), check_seed(seed)
+    parameters = {name: value for name, value in arguments.items() if name not in given}
+    _refuse_fixed(parameters, "num_tasks", "lookahead")
+    shared = {name: value for name, value in parameters.items() if name not in PER_PROGRAM}
+    job, programs, gains = (
+        Job(options, get_scenario(scenario, **shared), parameters, seed),
+        None,
+        None,
+    )
+    with about(path):
+        choose = _read_trace(job)
+    pyarrow.default_memory_pool().release_unused()
+    if "program" in job.record.measured:
+        _refuse_fixed(parameters, "num_programs", "workload")
+    if options.programs is not None:
+        with about(options.programs):
+            programs = read_programs(job)
+    if options.channel is not None:
+        with about(options.channel):
+            gains = read_channel(job)
+    job.check_all_used()
+    return Files(job, choose, programs, gains)
+
+
+def _refuse_fixed(parameters: Mapping[str, Any], *names: str) -> None:
+    for name in names:
+        if name in parameters:
+            raise InputError(f"{name} cannot be set on import; select with --limit and --top")
+
+
+def _read_trace(job: Job) -> Chooser:
+    options = job.options
+    named = options.named([*task_table.KINDS, *(["channel"] if options.channel is None else [])])
+    recognises = recogniser([*task_table.KINDS, *CHANNEL_KINDS], [*named.values(), *azure2019.KEYS])
+    table = read_table(job.open("path", recognises))
+    if azure2019.is_azure2019(table) and "program" not in options.columns:
+        return azure2019.read_calls(table, job)
+    if options.durations is not None or options.memory is not None:
+        raise InputError("--durations and --memory go with Azure 2019's counts, which this is not")
+    return task_table.read_tasks(table, job)
+
+
+def _scenario_for(workload: Workload, base: Scenario, parameters: Mapping[str, Any]) -> Scenario:
+    """The scenario at the workload's size. Its values per program take turns."""
+    sizes = {"num_tasks": len(workload.program), "num_programs": len(workload.names)}
+    per_program = {name: parameters[name] for name in PER_PROGRAM if name in parameters}
+    for name in PER_PROGRAM:
+        if isinstance(values := getattr(base, name), tuple):
+            per_program.setdefault(name, np.resize(values, len(workload.names)))
+    return base.replace(**sizes, **per_program, workload="markov")
+
+
+def _sized_in_megabytes(
+    scenario: Scenario, known: dict[str, Floats], capacity_is_set: bool, record: Record
+) -> Scenario:
+    """The scenario counts in programs, so its capacity and sizes scale by the mean size."""
+    measured = known["size"][~np.isnan(known["size"])]
+    if len(measured) == 0:
+        raise InputError("no selected program has a size")
+    mean = float(measured.mean())
+    scenario = replace(scenario, program_size=mean)
+    if capacity_is_set:
+        return scenario
+    record.note(
+        f"sizes are in megabytes, so the capacity is {scenario.cache_capacity:g} programs of mean "
+        "size; --set cache_capacity=MEGABYTES overrides that"
+    )
+    return replace(scenario, cache_capacity=scenario.cache_capacity * mean)
+
+
+def _assemble(
+    workload: Workload, known: dict[str, Floats], scenario: Scenario, job: Job
+) -> Instance:
+    """Draw a whole instance from the scenario, and overwrite it with what was measured."""
+    name, seed, record = Path(job.options.path).name, job.seed, job.record
+    batch = draw_batch(scenario, np.array([seed], np.uint64))
+    batch.program[:-1, 0] = workload.program
+    drawn = ["result.bits"] if "program" in record.measured else ["program", "result.bits"]
+    if "cycles_per_bit" in known:
+        bits = known.get("input_bits", batch.input_bits[:-1, 0])
+        known["cycles"] = known["cycles_per_bit"] * bits
+    for field in Batch._fields[1:]:
+        if field not in known:
+            drawn.insert(-1, field)
+            continue
+        values, gaps = known[field], np.isnan(known[field])
+        getattr(batch, field)[: len(values), 0][~gaps] = values[~gaps]
+        if gaps.any():
+            owners = "task(s)" if field == "cycles" else "program(s)"
+            drawn.insert(-1, f"{field} of {gaps.sum():,} {owners}")
+    if not (batch.size <= scenario.cache_limit).any():
+        record.note("no program fits in the cache; see --set cache_capacity=SIZE")
+    instance = first_instance(scenario, seed, batch)
+    settings = {k: v for k, v in instance.source["scenario"].items() if k not in SYSTEM_PARAMETERS}
+    if "program" in drawn:
+        settings |= {name: describe(job.scenario)[name] for name in ("workload", "num_programs")}
+    source = {"trace": name, "seed": seed, "drawn": drawn, **vars(record), "scenario": settings}
+    named = zip(instance.programs, workload.names, strict=True)
+    instance = instance.replace(
+        programs=[replace(p, name=text) for p, text in named], source=source
+    )
+    _ = instance.costs  # an overflow is reported now, with the file's name
+    return instance

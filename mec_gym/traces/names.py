@@ -1,0 +1,56 @@
+"""Columns of names, and which column of a trace may name its programs."""
+
+import re
+import unicodedata
+from collections.abc import Container
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mec_gym.base.arrays import Ints
+from mec_gym.tables.first_rows import is_value
+from mec_gym.tables.table import Table
+from mec_gym.traces.columns import naming
+
+_MAX_COLUMNS_TRIED, _MAX_OFFERED = 50, 6
+
+
+def encode_names(cells: pa.ChunkedArray) -> tuple[list[str], Ints]:
+    """The distinct names, and each row's index among them. Names stay text: 007 is not 7."""
+    distinct = pc.unique(cells)
+    number: dict[str, int] = {}
+    merged = [number.setdefault(_plain(name), len(number)) for name in distinct.to_pylist()]
+    return list(number), np.array(merged, np.int64)[pc.index_in(cells, distinct).to_numpy()]
+
+
+def _plain(name: str) -> str:
+    """Undo a spreadsheet's ="007" and the two ways of writing an accent."""
+    return unicodedata.normalize("NFC", re.sub(r'^="(.*)"$', r"\1", name))
+
+
+def may_name(table: Table, column: int) -> bool:
+    """Whether the column holds words or whole numbers, rather than amounts or dates."""
+    if pa.types.is_nested(table.columns[column].type):
+        return False
+    cells = [cell for cell in table.cells(column, 200).to_pylist() if cell]
+    return 2 * sum(is_value(cell) and not cell.isdecimal() for cell in cells) < len(cells)
+
+
+def program_candidates(table: Table, taken: Container[int]) -> list[str]:
+    """The options that choose a likely program column, each with its count of distinct values.
+
+    Text comes before numbers, which count only if they repeat or nothing else is known.
+    """
+    ranked = []
+    for column in range(min(len(table.header), _MAX_COLUMNS_TRIED)):
+        if column not in taken and may_name(table, column):
+            cells = table.cells(column)
+            count = pc.count_distinct(cells).as_py()
+            is_number = all(cell.isdecimal() for cell in cells[:200].to_pylist() if cell)
+            if not (is_number and count == len(cells) and taken):
+                ranked.append((count in (1, len(cells)), is_number, count, column))
+    return [
+        f"{naming(table, 'program', column)} ({count:,} distinct)"
+        for *_, count, column in sorted(ranked)[:_MAX_OFFERED]
+    ]

@@ -1,0 +1,112 @@
+"""Columns of amounts and times in SI units. A unit that was assumed must give plausible values."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from mec_gym.base.arrays import Floats, Ints
+from mec_gym.base.errors import InputError
+from mec_gym.tables.dates import read_clock_durations, read_dates
+from mec_gym.tables.numerals import looks_numeric, present, read_amounts, read_numbers
+from mec_gym.tables.table import Table
+from mec_gym.traces.columns import NAMES, Column, Unit, headed, unit_advice, unit_of
+from mec_gym.traces.options import Job
+from mec_gym.traces.units import SECONDS
+
+DAY_S = 86_400
+_DEFAULT_UNITS = {"cycles": "cycles", "duration": "s", "generation": "s"}
+_LONGEST_USUAL_S = {"duration": DAY_S, "generation": 600}
+_FEWEST_USUAL_CYCLES = 1e4
+_UNIX_TIMES_S = (9e8, 2.6e9)  # 1998 to 2052
+
+
+def read_quantity(table: Table, column: Column, role: str, job: Job) -> tuple[Floats, Unit]:
+    """A column of amounts, and the unit that it was in."""
+    is_time = NAMES[role][1] is SECONDS
+    if is_time and (clock := read_clock_durations(table, column.position)) is not None:
+        job.consulted.add(f"--unit {role}")
+        return clock, Unit("h:mm:ss", 1, False)
+    unit = unit_of(table, column, role, job, _DEFAULT_UNITS.get(role))
+    amounts = read_amounts(table, column.position) * unit.factor
+    if unit.is_assumed and (amounts > 0).any():
+        median = np.median(amounts[amounts > 0])
+        if median > _LONGEST_USUAL_S.get(role, np.inf):
+            raise InputError(
+                f"column {column.header!r} has no unit, and its median of {median:g} is not "
+                f"plausible in seconds; {unit_advice(role)}"
+            )
+        if role == "cycles" and median < _FEWEST_USUAL_CYCLES:
+            table.note(f"a median of {median:g} cycles is very few; if so, {unit_advice(role)}")
+    return amounts, unit
+
+
+def read_times(table: Table, found: dict[str, Column], job: Job) -> tuple[Floats, str]:
+    """A row of seconds for the start, the end or both, and the unit to show, if they have one."""
+    numeric = {looks_numeric(table, column.position) for column in found.values()}
+    if len(numeric) > 1:
+        raise InputError("of the start and the end, one holds numbers and the other dates")
+    if numeric == {False}:
+        return read_moments(table, *(column.position for column in found.values())), ""
+    numbers = np.array([read_numbers(table, column.position) for column in found.values()])
+    for column, row in zip(found.values(), np.isinf(numbers), strict=True):
+        if row.any():
+            raise table.fault(column.position, row.argmax(), "must be finite")
+    units = [unit_of(table, column, role, job, "s") for role, column in found.items()]
+    stated = next((unit for unit in units if not unit.is_assumed), None)
+    units = [(stated or _likely_unit(numbers, found, job)) if u.is_assumed else u for u in units]
+    if len(units) > 1 and units[0].factor == units[1].factor:
+        numbers -= np.nan_to_num(numbers[0, 0])  # so that short durations keep their digits
+    return numbers * [[unit.factor] for unit in units], f" ({units[0]})"
+
+
+def _likely_unit(numbers: Floats, found: dict[str, Column], job: Job) -> Unit:
+    """Seconds, or the unit in which these are Unix times of our age."""
+    given = np.abs(numbers[~np.isnan(numbers) & (numbers != 0)])
+    low, high = given.min(initial=np.inf), given.max(initial=0)
+    for name in ("s", "ms", "us", "ns"):
+        if low * SECONDS[name] > _UNIX_TIMES_S[0] and high * SECONDS[name] < _UNIX_TIMES_S[1]:
+            return Unit(name, SECONDS[name], True)
+    has_window = job.options.start_s is not None or job.options.stop_s is not None
+    if high > 10 * _UNIX_TIMES_S[1] and ("end_time" in found or has_window):
+        role, column = next(iter(found.items()))
+        raise InputError(
+            f"column {column.header!r} has no unit, and {high:g} is not plausible in seconds; "
+            f"{unit_advice(role)}"
+        )
+    return Unit("s", 1, True)
+
+
+def read_moments(table: Table, *columns: int) -> Floats:
+    """`read_dates`, with the day from a column of its own where the times lack it."""
+    are_clocks = all(_is_time_of_day(table, column) for column in columns)
+    if (day := day_column(table, *columns)) is not None:
+        date = pc.replace_substring_regex(table.cells(day), " 00:00:00(\\.0+)?$", "")
+        table = replace(table, columns=list(table.columns))
+        for column in columns:
+            clock = table.cells(column)
+            joined = pc.binary_join_element_wise(date, clock, " ")
+            table.columns[column] = pc.if_else(pc.is_null(present(clock)), clock, joined)
+    seconds = read_dates(table, *columns)
+    if are_clocks and len(columns) == 2:  # an end just after midnight
+        seconds[1] += DAY_S * (seconds[0] - seconds[1] > DAY_S / 2)
+    return seconds
+
+
+def day_column(table: Table, *columns: int) -> int | None:
+    """The column of dates that goes with these times of day."""
+    day = headed(table, "date")
+    is_apart = day is not None and day not in columns
+    return day if is_apart and all(_is_time_of_day(table, each) for each in columns) else None
+
+
+def _is_time_of_day(table: Table, column: int) -> bool:
+    return pc.any(pc.match_substring_regex(table.cells(column, 100), r"^\d{1,2}:\d{2}")).as_py()
+
+
+def time_order(times_s: Floats) -> tuple[Ints, bool]:
+    """The rows by time, and whether they ran backwards. Ties keep the file's direction."""
+    steps = np.diff(times_s)
+    if (steps <= 0).all() and (steps < 0).any():
+        return np.arange(len(times_s))[::-1], True
+    return np.argsort(times_s, kind="stable"), False
