@@ -16,6 +16,7 @@ from mec_bench.cli.options import (
     protect_inputs,
     say,
 )
+from mec_bench.verdict import judge_trace
 from mec_gym import InputError
 
 
@@ -23,7 +24,9 @@ def import_trace(
     trace: Annotated[
         Path,
         typer.Argument(
-            metavar="TRACE", help="A row per task (CSV, TSV, gzip, xlsx), or Azure 2019."
+            metavar="TRACE",
+            help="A row per task, or Azure 2019: CSV, JSON Lines, Parquet or xlsx, "
+            "packed or not. ARCHIVE/FILE names one of several.",
         ),
     ],
     out: Annotated[Path, option("--out -o", "FILE", "The instance file, or the episodes' folder.")],
@@ -40,18 +43,21 @@ def import_trace(
             "--column",
             "ROLE=NAME",
             "The column for program, time, end_time, input, cycles, duration or channel; "
-            "in --programs, for name, size, upload or generation.",
+            "in --channel, for user; in --programs, for name, size, upload or generation.",
         ),
     ] = None,
     unit: Annotated[
         list[str] | None, option("--unit", "ROLE=UNIT", "Such as duration=ms or channel=snr_db.")
     ] = None,
     by: Annotated[str | None, option("--by", "WHAT", "Azure: app or function.")] = None,
+    user: Annotated[
+        str | None, option("--user", "ID", "Whose readings to take from the channel.")
+    ] = None,
     reference_cpu_hz: Annotated[
         float, option("--reference-cpu-hz", "HZ", "Cycles are durations times this.")
     ] = 1e9,
     channel_bandwidth_hz: Annotated[
-        float | None, option("--channel-bandwidth-hz", "HZ", "Where a throughput was measured.")
+        float | None, option("--channel-bandwidth-hz", "HZ", "Rescale a throughput from this band.")
     ] = None,
     start_s: Annotated[float | None, option("--start-s", "S", "From this second on.")] = None,
     stop_s: Annotated[float | None, option("--stop-s", "S", "Before this second.")] = None,
@@ -65,7 +71,9 @@ def import_trace(
         float | None, option("--test-share", "X", "The latest share of episodes; 0.2 by default.")
     ] = None,
     encoding: Annotated[str | None, option("--encoding", "NAME", "Such as cp1250.")] = None,
-    delimiter: Annotated[str | None, option("--delimiter", "CHAR", "Such as ; or tab.")] = None,
+    delimiter: Annotated[
+        str | None, option("--delimiter", "TEXT", "Such as ; or :: or tab.")
+    ] = None,
     decimal: Annotated[
         str | None, option("--decimal", "CHAR", "For unclear numbers: . or ,")
     ] = None,
@@ -76,26 +84,43 @@ def import_trace(
     header_row: Annotated[
         int | None, option("--header-row", "N", "The trace's; 0 for none.")
     ] = None,
+    reading: Annotated[
+        list[str] | None,
+        option(
+            "--reading",
+            "FILE.OPTION=VALUE",
+            "One of the six options above for a side file alone, such as channel.header-row=0.",
+        ),
+    ] = None,
+    tune: Annotated[
+        bool, typer.Option("--tune", help="Apply the settings that the verdict suggests.")
+    ] = False,
+    no_verdict: Annotated[
+        bool, typer.Option("--no-verdict", help="Do not solve a sample.")
+    ] = False,
 ) -> None:
     """Make an instance from your own workload and channel.
 
     What the files lack is drawn from the scenario by the seed, and reported as drawn.
+    A sample is then solved, to tell whether the instance leaves anything to decide.
     """
-    from mec_gym.traces.options import options_among  # the other commands start without it
+    from mec_gym.tables.archives import split_path  # the other commands start without these
+    from mec_gym.traces.options import options_among
 
-    options = options_among(locals())
+    options = options_among(locals()) | parameters(settings) | {"scenario": scenario, "seed": seed}
+    options["columns"], options["units"] = pairs("--column", column), pairs("--unit", unit)
+    options["reading"] = pairs("--reading", reading)
     if test_share is not None and episode_tasks is None:
         raise InputError("--test-share needs --episode-tasks")
-    protect_inputs(out, trace, channel, programs, durations, memory, scenario)
-    imported = mec_gym.import_trace(
-        trace,
-        scenario=scenario,
-        seed=seed,
-        columns=pairs("--column", column),
-        units=pairs("--unit", unit),
-        **options,
-        **parameters(settings),
-    )
+    if tune and no_verdict:
+        raise InputError("--tune needs the verdict; leave out --no-verdict")
+    files = (trace, channel, programs, durations, memory)
+    protect_inputs(out, scenario, *(split_path(file)[0] for file in files if file))
+    if no_verdict:
+        imported, verdict = mec_gym.import_trace(trace, **options), ""
+    else:
+        judged = judge_trace(trace, tune=tune, episode_tasks=episode_tasks, **options)
+        imported, verdict = judged.trace, f"\n{judged.summary}"
     if episode_tasks is None:
         mec_gym.save_instance(imported.instance, out)
         written = str(out)
@@ -103,5 +128,5 @@ def import_trace(
         share = 0.2 if test_share is None else test_share
         train, test = imported.save_episodes(out, episode_tasks, share)
         written = f"{len(train)} episodes to {out / 'train'} and {len(test)} to {out / 'test'}"
-    print(imported.summary)
+    print(imported.summary + verdict)
     say(f"Wrote {written}")
