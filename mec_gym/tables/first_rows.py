@@ -86,10 +86,13 @@ class Head:
         return sum(map(self.source.recognises, self.rows[row])) if row < len(self.rows) else 0
 
     def is_units(self, row: int) -> bool:
-        """Whether the row has units, and no values, above the numbers."""
+        """Whether the row has units, or only marks in their place, above the numbers."""
         if row >= len(self.rows) or self._values(row):
             return False
-        return any(map(self.source.is_unit, self._typed_cells(row)))
+        has_only_marks = len(self.typed) > 1 and re.fullmatch(
+            r"\W+", "".join(self.rows[row]).strip()
+        )
+        return bool(has_only_marks) or any(map(self.source.is_unit, self._typed_cells(row)))
 
     def _by_names(self) -> Start | None:
         """The row with most known names. Data may hold such a word too."""

@@ -50,5 +50,5 @@ def is_workbook(data: bytes) -> bool:
 
 
 def is_json(text: bytes) -> bool:
-    """Whether the text starts with a JSON object."""
-    return re.match(rb'\s*\{\s*["}]', text[:1000]) is not None
+    """Whether one of the first lines starts a JSON object."""
+    return re.search(rb'(?m)^\s*\{\s*"(?!")', text[:1000]) is not None

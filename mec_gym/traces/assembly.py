@@ -22,6 +22,7 @@ from mec_gym.tables.reading import read_table
 from mec_gym.traces import azure2019, task_table
 from mec_gym.traces.channel import fill_gaps, read_channel
 from mec_gym.traces.columns import CHANNEL_KINDS, recogniser
+from mec_gym.traces.names import lookalikes
 from mec_gym.traces.options import Job, Options, Record, options_among
 from mec_gym.traces.program_table import ProgramTable, read_programs
 from mec_gym.traces.selection import Chooser, Workload, renumber
@@ -55,7 +56,10 @@ class Files:
         if len(workload.program) == 0:
             reasons = "; ".join(f"{count:,} {why}" for why, count in job.record.left_out.items())
             raise InputError(f"no task is left ({reasons or 'there are no calls'})")
-        return renumber(workload)
+        workload = renumber(workload)
+        if pair := lookalikes(workload.names):
+            job.record.note(f"{pair[0]!r} and {pair[1]!r} look alike, but count as two programs")
+        return workload
 
     def _measured(self, workload: Workload, job: Job) -> tuple[dict[str, Floats], bool]:
         """The values by field, and whether the sizes are in megabytes."""

@@ -197,7 +197,10 @@ def _join(functions: pd.DataFrame, file: str, job: Job) -> tuple[Floats, list[st
 
 def _usable(table: Table, column: int) -> Floats:
     values = read_numbers(table, column)
-    return np.where(np.isfinite(values) & (values >= 0), values, np.nan)
+    is_usable = np.isfinite(values) & (values >= 0)
+    if lacking := np.count_nonzero(~is_usable):
+        table.note(f"{lacking:,} row(s) have no usable {table.header[column]!r}")
+    return np.where(is_usable, values, np.nan)
 
 
 def _weighted_means(side: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

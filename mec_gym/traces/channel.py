@@ -130,7 +130,7 @@ def _only_candidate(table: Table) -> Column:
     may_be_one = may_be_one and not any("." in cell for cell in _first(table, 0))
     if len(numeric) > 1 and not may_be_one and _is_clock(table, numeric[0]):
         numeric.pop(0)
-    if len(numeric) == 1 or len(table.header) == 1:
+    if len(numeric) == 1 or (len(table.header) == 1 and not unit_in(table.header[0], "time")):
         return column_at(table, numeric[0] if numeric else 0)
     if not numeric:
         raise InputError(f"no column among {table.header[:20]} holds a channel's numbers")
@@ -171,7 +171,7 @@ def _times(table: Table, channel: Column) -> Floats:
     except InputError as error:
         table.note(f"readings keep row order, as their times are unclear ({error})")
         return rows
-    return rows if np.isnan(times).any() else times
+    return times if np.isfinite(times).all() else rows
 
 
 def _rows_of_one_user(table: Table, times_s: Floats, job: Job) -> Bools | None:

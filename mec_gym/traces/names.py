@@ -29,6 +29,16 @@ def _plain(name: str) -> str:
     return unicodedata.normalize("NFC", re.sub(r'^="(.*)"$', r"\1", name))
 
 
+def lookalikes(names: list[str]) -> tuple[str, str] | None:
+    """Two names that differ only in case, letter width or a final full stop."""
+    first: dict[str, str] = {}
+    for name in names:
+        other = first.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if other != name:
+            return other, name
+    return None
+
+
 def may_name(table: Table, column: int) -> bool:
     """Whether the column holds words or whole numbers, rather than amounts or dates."""
     if pa.types.is_nested(table.columns[column].type):

@@ -19,6 +19,7 @@ _DEFAULT_UNITS = {"cycles": "cycles", "duration": "s", "generation": "s"}
 _LONGEST_USUAL_S = {"duration": DAY_S, "generation": 600}
 _FEWEST_USUAL_CYCLES = 1e4
 _UNIX_TIMES_S = (9e8, 2.6e9)  # 1998 to 2052
+_SPREADSHEET_DAYS = (36_526, 55_153)  # 2000 to 2050
 
 
 def read_quantity(table: Table, column: Column, role: str, job: Job) -> tuple[Floats, Unit]:
@@ -68,11 +69,12 @@ def _likely_unit(numbers: Floats, found: dict[str, Column], job: Job) -> Unit:
         if low * SECONDS[name] > _UNIX_TIMES_S[0] and high * SECONDS[name] < _UNIX_TIMES_S[1]:
             return Unit(name, SECONDS[name], True)
     has_window = job.options.start_s is not None or job.options.stop_s is not None
-    if high > 10 * _UNIX_TIMES_S[1] and ("end_time" in found or has_window):
+    are_days = low > _SPREADSHEET_DAYS[0] and 0 < high < _SPREADSHEET_DAYS[1] and (given % 1).any()
+    if (are_days or high > 10 * _UNIX_TIMES_S[1]) and ("end_time" in found or has_window):
         role, column = next(iter(found.items()))
+        cause = "may be a spreadsheet's date in days" if are_days else "is too many seconds"
         raise InputError(
-            f"column {column.header!r} has no unit, and {high:g} is not plausible in seconds; "
-            f"{unit_advice(role)}"
+            f"column {column.header!r} has no unit, and {high:g} {cause}; {unit_advice(role)}"
         )
     return Unit("s", 1, True)
 

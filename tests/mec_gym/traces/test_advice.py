@@ -52,6 +52,7 @@ CASES = [
     ("", "ocr\nface\nocr\n", names, ["ocr", "face", "ocr"]),
     ("", "app,duration\na,250000\n", cycles, [2.5e8]),
     ("", "app,start,end\na,0,5000000\n", cycles, [5e9]),
+    ("", "app,start,end\na,45363.25,45363.5\n", cycles, [21_600e9]),
     ("", "app;cycles\na;1,234\n", cycles, [1.234]),
     ("", "app,duration_s,duration_ms\na,1,2\n", cycles, [2e6]),
     ("", "app,date\na,01/02/2024\nb,02/01/2024\n", names, ["b", "a"]),

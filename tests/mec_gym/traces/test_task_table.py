@@ -137,3 +137,9 @@ def test_drawn_programs_follow_the_scenario(file):
 def test_a_named_column_is_used_or_refused(file, options):
     with pytest.raises(InputError, match=r"no use|no effect|only one"):
         import_trace(file("app,func,x,y\na,f,1,2\n"), **options)
+
+
+def test_names_that_look_alike_stay_apart_and_are_pointed_out(file):
+    trace = import_trace(file("app\nocr\nOCR.\n"))
+    assert names(trace) == ["ocr", "OCR."]
+    assert "'ocr' and 'OCR.' look alike" in trace.summary
