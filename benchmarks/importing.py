@@ -1,0 +1,102 @@
+"""Measure an import of 2,000,000 rows in each container: python benchmarks/importing.py [ROWS]
+
+Each import runs in a new process, so that its peak memory is its own. The containers take turns,
+and each one's best round counts, so that other work on the machine bends the ratios little.
+"""
+
+import multiprocessing
+import os
+import sys
+import tempfile
+import time
+import zipfile
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+
+from mec_bench.reports.tables import Table
+from mec_gym import import_trace, save_instance
+
+FILES = {"Plain CSV": "trace.csv", "Zipped CSV": "trace.zip", "Parquet": "trace.parquet"}
+ROUNDS = 3
+
+
+def write_traces(folder: Path, rows: int) -> None:
+    """The Azure 2021 layout, with its 64-digit hashes, 119 apps and 424 functions."""
+    rng = np.random.default_rng(0)
+    apps, functions = (pa.array(rng.bytes(32).hex() for _ in range(n)) for n in (119, 424))
+    called, durations = rng.zipf(1.3, rows) % 424, rng.lognormal(-2, 2, rows).round(3)
+    table = pa.table(
+        {
+            "app": apps.take(called % 119),
+            "func": functions.take(called),
+            "end_timestamp": np.cumsum(rng.exponential(0.6, rows)) + durations,
+            "duration": durations,
+        }
+    )
+    folder.mkdir()
+    plain, zipped, parquet = (folder / name for name in FILES.values())
+    pyarrow.csv.write_csv(table, plain, pyarrow.csv.WriteOptions(quoting_style="none"))
+    pyarrow.parquet.write_table(table, parquet)
+    with zipfile.ZipFile(zipped, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(plain, plain.name)
+
+
+def peak_gb() -> float | None:
+    """On Linux, ru_maxrss is inherited from the parent process, but VmHWM is not."""
+    if sys.platform == "win32":
+        return None
+    if sys.platform == "linux":
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
+def import_and_save(path: Path) -> tuple[float, float | None, str]:
+    started = time.perf_counter()
+    instance = import_trace(path).instance
+    save_instance(instance, path.with_name("instance.json"))
+    return time.perf_counter() - started, peak_gb(), instance.fingerprint()
+
+
+def apart(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def measure(folder: Path, rows: int) -> dict[str, tuple[float, float | None]]:
+    """Seconds and peak memory per container."""
+    apart(write_traces, folder, rows)
+    rounds = [
+        {name: apart(import_and_save, folder / file) for name, file in FILES.items()}
+        for _ in range(ROUNDS)
+    ]
+    if len({result[2] for each in rounds for result in each.values()}) > 1:
+        sys.exit("the containers gave different instances")
+    return {name: min(each[name] for each in rounds)[:2] for name in FILES}
+
+
+def main() -> None:
+    rows = int(sys.argv[1]) if sys.argv[1:] else 2_000_000
+    with tempfile.TemporaryDirectory() as folder:
+        tenth, whole = (measure(Path(folder) / str(n), n) for n in (rows // 10, rows))
+    lines = []
+    for name, (seconds, gb) in whole.items():
+        short_s, short_gb = tenth[name]
+        ratios = (f"{seconds / whole['Plain CSV'][0]:.2f}", f"{seconds / short_s:.1f}")
+        memory = (f"{gb:.2f}", f"{gb / short_gb:.1f}") if gb and short_gb else ("", "")
+        lines.append((name, f"{seconds:.1f}", *ratios, *memory))
+    header = ["File", "Seconds", "Times plain CSV", "Times a tenth", "Peak GB", "Times a tenth"]
+    title = f"Import and save {rows:,} rows, on {os.cpu_count()} cores"
+    print(Table(title, header, [("", lines)]).markdown())
+
+
+if __name__ == "__main__":
+    main()
