@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 import mec_gym
 from mec_bench.contest import LOCAL_GAPS, OFFLOAD_SHARES, Score, is_quick, room, sample, score
 from mec_gym import InputError, Instance
@@ -172,5 +174,6 @@ def _scaled_work(files: "Files", factor: float) -> Settings:
         exact = {name: getattr(scenario, name) * factor for name in ("min_cycles", "max_cycles")}
     else:
         exact = {name: getattr(scenario, name) / factor for name in ("max_cpu_hz", "server_cpu_hz")}
-        exact["kappa"] = scenario.kappa * factor ** min(scenario.alpha, 30)
+        with np.errstate(over="ignore"):  # the scenario refuses an infinite one
+            exact["kappa"] = scenario.kappa * np.float64(factor) ** scenario.alpha
     return {name: float(f"{value:.3g}") for name, value in exact.items() if factor != 1}

@@ -107,7 +107,7 @@ def import_trace(
     from mec_gym.tables.archives import split_path  # the other commands start without these
     from mec_gym.traces.options import options_among
 
-    options = options_among(locals()) | parameters(settings)
+    options = parameters(settings) | options_among(locals())
     options["scenario"], options["seed"] = scenario, seed
     options["columns"], options["units"] = pairs("--column", column), pairs("--unit", unit)
     options["reading"] = pairs("--reading", reading)

@@ -168,9 +168,14 @@ class Head:
         names = [cell for cell in self.rows[row] if cell]
         below = [cell for later in self.rows[row + 1 : row + 3] for cell in later[-len(names) :]]
         is_count = names == [str(number) for number in range(len(names))]
-        return is_count and len(names) > 1 and bool(below) and all("." in cell for cell in below)
+        return (
+            is_count
+            and self.usual > 1
+            and bool(below)
+            and all(re.search("[.e]", cell) for cell in below)
+        )
 
 
 def _form(row: list[str]) -> str:
     """The cells without what differs between ids: digits, hexadecimal runs and a path's end."""
-    return "\n".join(re.sub(r"(?i)[\da-f]*\d[\da-f]*|/.*", "0", cell.strip()) for cell in row)
+    return "\n".join(re.sub(r"(?i)[\da-f]*\d[\da-f]*|/.*", "0", cell.strip()[:200]) for cell in row)

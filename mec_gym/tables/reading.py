@@ -107,7 +107,7 @@ def _collect(
 def _tidy_table(
     source: Source, layout: Layout, columns: list[pa.ChunkedArray], delimiter: str | None
 ) -> Table:
-    """The table without blank rows, a total, or the headers of files that were joined."""
+    """The table without blank rows, comments, a total, or the headers of files that were joined."""
     rows = np.arange(len(columns[0])) + layout.rows_above + 1
     header = layout.names or [str(number + 1) for number in range(layout.width)]
     units = {index: unit for index, unit in enumerate(layout.units) if unit.strip("-[]()")}
@@ -118,18 +118,29 @@ def _tidy_table(
         table.note("it has no header, so its columns go by number")
     if layout.units:
         table.note(f"row {layout.rows_above} was taken as the columns' units")
-    for text, what in (
-        ([""] * layout.width, "blank"),
-        (layout.names, "repeated header"),
-        (layout.units, "repeated units"),
-    ):
-        same = _rows_equal_to(table, text)
-        table.keep(~same)
-        if same.any():
-            table.note(f"skipped {same.sum():,} {what} row(s)")
+    _skip(table, _rows_equal_to(table, [""] * layout.width), "blank")
+    _skip(table, _rows_equal_to(table, layout.names), "repeated header")
+    _skip(table, _rows_equal_to(table, layout.units), "repeated units")
+    _skip(table, _comments(table), "comment")
     if len(table.rows) > 1:
         _drop_total(table)
     return table
+
+
+def _skip(table: Table, rows: Bools, what: str) -> None:
+    if rows.any():
+        table.keep(~rows)
+        table.note(f"skipped {rows.sum():,} {what} row(s)")
+
+
+def _comments(table: Table) -> Bools:
+    """Rows that start with a hash and a space, and have nothing in their other cells."""
+    if table.delimiter == " ":
+        return pc.equal(table.columns[0], "#").to_numpy()
+    found = pc.starts_with(table.columns[0], "# ").to_numpy()
+    for column in range(1, len(table.columns) if found.any() else 0):
+        found = found & pc.equal(table.cells(column), "").to_numpy()
+    return found
 
 
 def _drop_total(table: Table) -> None:

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mec_gym.base.arrays import Bools, Floats
-from mec_gym.base.errors import InputError, unknown
-from mec_gym.tables.dialect import Source, quoted
+from mec_gym.base.arrays import Floats
+from mec_gym.base.errors import InputError
+from mec_gym.tables.dialect import Source
 from mec_gym.tables.matrices import is_matrix_file, read_series
 from mec_gym.tables.numerals import looks_numeric, present, read_numbers
 from mec_gym.tables.reading import read_table
@@ -21,25 +21,17 @@ from mec_gym.traces.columns import (
     Column,
     chosen_column,
     column_at,
-    find_roles,
     naming,
     recogniser,
     unit_in,
     usual_column,
 )
-from mec_gym.traces.names import encode_names
 from mec_gym.traces.options import NO_COLUMN, Job
 from mec_gym.traces.packets import is_packet_trace, packet_gains
 from mec_gym.traces.quantities import read_moments, time_order
-from mec_gym.traces.radio import (
-    RATES,
-    RSRP_WARNING,
-    Readings,
-    kind_of,
-    outage_gain,
-    to_gains,
-)
+from mec_gym.traces.radio import RATES, RSRP_WARNING, Readings, kind_of, outage_gain, to_gains
 from mec_gym.traces.units import BITS_PER_S, key
+from mec_gym.traces.users import rows_of_one_user
 
 _NS3_LTE = {"cellid", "imsi", "rnti"}  # its statistics are linear, and do not say so
 
@@ -57,9 +49,14 @@ def read_channel(job: Job) -> Floats:
     job.record.read.append(f"{len(table.rows):,} readings of {table.name}")
     column = column or _only_candidate(table)
     times_s = _times(table, column)
-    if (mine := _rows_of_one_user(table, times_s, job)) is not None:
+    if (mine := rows_of_one_user(table, times_s, job)) is not None:
         table.keep(mine)
         times_s = times_s[mine]
+    if 3 * len(np.unique(times_s)) <= 2 * len(times_s) and "user" not in job.options.columns:
+        table.note(
+            "many readings share a time; if they are several users', name the column that tells "
+            "them apart with --column user=NAME"
+        )
     if (np.diff(times_s) < 0).any():
         table.note("the readings were sorted by time")
     return column_gains(table, column, job)[time_order(times_s)[0]]
@@ -93,9 +90,8 @@ def find_channel(table: Table, job: Job) -> Column | None:
         return chosen_column(table, str(name), BITS_PER_S)
     stated = job.options.units.get("channel", "").lower()
     wanted = "throughput" if stated in RATES else stated.partition("_")[0]
-    kinds = sorted(CHANNEL_KINDS, key=lambda kind: kind != wanted)
     empty = None
-    for kind in kinds:
+    for kind in sorted(CHANNEL_KINDS, key=lambda kind: kind != wanted):
         if (column := usual_column(table, kind) or _by_ending(table, kind, job)) is None:
             continue
         if pc.count(present(table.cells(column.position))).as_py() == 0:
@@ -125,9 +121,7 @@ def _only_candidate(table: Table) -> Column:
         for index, header in enumerate(table.header[:50])
         if _holds_numbers(table, index) and not (unit_in(header, "time") or unit_in(header, "user"))
     ]
-    may_be_one = table.delimiter == "," and not table.has_header and len(table.header) == 2
-    may_be_one = may_be_one and all(re.fullmatch(r"\d*", cell) for cell in _first(table, 1))
-    may_be_one = may_be_one and not any("." in cell for cell in _first(table, 0))
+    may_be_one = _may_be_decimal_commas(table)
     if len(numeric) > 1 and not may_be_one and _is_clock(table, numeric[0]):
         numeric.pop(0)
     if len(numeric) == 1 or (len(table.header) == 1 and not unit_in(table.header[0], "time")):
@@ -140,17 +134,24 @@ def _only_candidate(table: Table) -> Column:
     raise InputError(f"no column is known as a channel; give {advice}")
 
 
-def _first(table: Table, column: int) -> list[str]:
-    return table.cells(column, 200).to_pylist()
+def _may_be_decimal_commas(table: Table) -> bool:
+    if table.delimiter != "," or table.has_header or len(table.header) != 2:
+        return False
+    pairs = zip(*(table.cells(column, 200).to_pylist() for column in (0, 1)), strict=True)
+    return all(re.fullmatch(r"-?\d+,\d*", ",".join(pair)) for pair in pairs)
 
 
 def _holds_numbers(table: Table, column: int) -> bool:
     is_flat = not pa.types.is_nested(table.columns[column].type)
-    return is_flat and looks_numeric(table, column) and any(_first(table, column))
+    return is_flat and looks_numeric(table, column) and any(table.cells(column, 200).to_pylist())
 
 
 def _is_clock(table: Table, column: int) -> bool:
-    steps = np.diff(read_numbers(table, column))
+    """Whether the column has numbers that rise and never fall."""
+    try:
+        steps = np.diff(read_numbers(table, column))
+    except InputError:
+        return False
     return bool((steps >= 0).all() and steps.any())
 
 
@@ -163,7 +164,8 @@ def _times(table: Table, channel: Column) -> Floats:
         if index != channel.position and (match := unit_in(name, "time"))
     )
     if not stamps:
-        return rows
+        is_timed = channel.position > 0 and _is_clock(table, 0)
+        return read_numbers(table, 0) if is_timed else rows
     try:
         column = stamps[0][1]
         is_number = looks_numeric(table, column)
@@ -172,41 +174,6 @@ def _times(table: Table, channel: Column) -> Floats:
         table.note(f"readings keep row order, as their times are unclear ({error})")
         return rows
     return times if np.isfinite(times).all() else rows
-
-
-def _rows_of_one_user(table: Table, times_s: Floats, job: Job) -> Bools | None:
-    """The user who was asked for; where several take turns, the one with most readings."""
-    column, wanted = find_roles(table, ["user"], job).get("user"), job.options.user
-    if column is None:
-        is_shared = 3 * len(np.unique(times_s)) <= 2 * len(times_s)
-        if is_shared and "user" not in job.options.columns:
-            table.note(
-                "many readings share a time; if they are several users', name the "
-                "column that tells them apart with --column user=NAME"
-            )
-        return None
-    job.consulted.add("--user")
-    names, user = encode_names(table.cells(column.position))
-    counts = np.bincount(user)
-    ranked = [name for _, name in sorted(zip(-counts, names, strict=True))]
-    if wanted is not None:
-        if str(wanted) not in names:
-            raise unknown("user", str(wanted), ranked[:20])
-        table.note(f"only the readings of {column.header} {wanted} were used")
-        return user == names.index(str(wanted))
-    if len(names) == 1:
-        return None
-    others = f"--user {quoted(ranked[1])}"
-    if np.count_nonzero(np.diff(user[time_order(times_s)[0]])) < len(names):
-        table.note(
-            f"{len(names):,} users in {column.header!r} follow one another; {others} picks one"
-        )
-        return None
-    table.note(
-        f"it interleaves {len(names):,} users in {column.header!r}, so only the readings of "
-        f"{ranked[0]!r} were used; {others} picks another"
-    )
-    return user == names.index(ranked[0])
 
 
 def column_gains(table: Table, column: Column, job: Job) -> Floats:

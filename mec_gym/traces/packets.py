@@ -10,7 +10,7 @@ from mec_gym.base.errors import InputError
 from mec_gym.tables.numerals import looks_numeric, read_amounts, read_numbers
 from mec_gym.tables.table import Table
 from mec_gym.traces.options import Job
-from mec_gym.traces.radio import PACKETS, RATES, gains_of, is_ramp, stated_unit
+from mec_gym.traces.radio import PACKETS, gains_of, is_ramp, stated_unit
 
 PACKET_BITS = 1500 * 8
 
@@ -20,7 +20,7 @@ def is_packet_trace(table: Table, job: Job) -> bool:
     unit = stated_unit(job)
     if len(table.header) > 1 or unit == PACKETS:
         return len(table.header) == 1
-    if table.has_header or unit not in (None, *RATES) or not looks_numeric(table, 0):
+    if table.has_header or "db" in (unit or "") or not looks_numeric(table, 0):
         return False
     times_ms = read_numbers(table, 0)
     is_named_so = {".up", ".down"} & set(PurePosixPath(table.name).suffixes)
@@ -30,7 +30,7 @@ def is_packet_trace(table: Table, job: Job) -> bool:
     if unit is not None:
         raise InputError(
             f"its numbers only rise, so they are the times of packets and not {unit}; "
-            f"give --unit channel={PACKETS}, or for rates a header such as throughput_{unit}"
+            f"give --unit channel={PACKETS}, or else a header that names the unit"
         )
     return True
 

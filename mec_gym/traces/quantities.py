@@ -44,10 +44,7 @@ def read_quantity(table: Table, column: Column, role: str, job: Job) -> tuple[Fl
 
 def read_times(table: Table, found: dict[str, Column], job: Job) -> tuple[Floats, str]:
     """A row of seconds for the start, the end or both, and the unit to show, if they have one."""
-    numeric = {looks_numeric(table, column.position) for column in found.values()}
-    if len(numeric) > 1:
-        raise InputError("of the start and the end, one holds numbers and the other dates")
-    if numeric == {False}:
+    if not all(looks_numeric(table, column.position) for column in found.values()):
         return read_moments(table, *(column.position for column in found.values())), ""
     numbers = np.array([read_numbers(table, column.position) for column in found.values()])
     for column, row in zip(found.values(), np.isinf(numbers), strict=True):

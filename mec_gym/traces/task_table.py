@@ -10,6 +10,7 @@ import numpy as np
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.errors import InputError
 from mec_gym.scenarios.workloads import draw_programs
+from mec_gym.tables.numerals import looks_numeric
 from mec_gym.tables.table import Table
 from mec_gym.traces.channel import column_gains, find_channel
 from mec_gym.traces.columns import Column, column_at, find_roles, headed, unit_advice
@@ -32,7 +33,7 @@ def read_tasks(table: Table, job: Job) -> Chooser:
     with _optional("channel"):
         channel = find_channel(table, job) if job.options.channel is None else None
     taken = {column.position for column in (*found.values(), channel) if column}
-    found = _without_rivals(found, job)
+    found = _without_rivals(table, found, job)
     used = {column.position for column in (*found.values(), channel) if column}
     names, program = _programs(table, found.pop("program", None), taken, used, job)
 
@@ -67,27 +68,30 @@ def _optional(role: str) -> Iterator[None]:
         raise InputError(f"{error}. --column {role}=- leaves the column out") from None
 
 
-def _without_rivals(found: dict[str, Column], job: Job) -> dict[str, Column]:
+def _without_rivals(table: Table, found: dict[str, Column], job: Job) -> dict[str, Column]:
     """Of columns that say the same, keep the one that the user named, or else the most direct."""
     named, kept = job.options.named(KINDS), dict(found)
 
     def drop(*kinds: str) -> None:
-        for kind in kinds:
-            if kind not in named:
-                kept.pop(kind, None)
+        """The first of these that the user did not name."""
+        spare = [kind for kind in kinds if kind not in named]
+        if not spare:
+            raise InputError(f"--column {kinds[0]}=... has no use beside the other columns")
+        kept.pop(spare[0], None)
 
     if "time" in named and "end_time" in named:
-        drop("cycles", "duration")
-    if "duration" in named:
         drop("cycles")
-    if "cycles" in kept or "duration" in kept or job.options.columns.get("duration") == NO_COLUMN:
-        drop("time" if "end_time" in named else "end_time" if "time" in kept else "")
-        if "time" in kept and "end_time" in kept:
-            raise InputError("--column end_time=... has no use beside a start and the work itself")
-    if "cycles" in kept and "end_time" not in kept:
         drop("duration")
-        if "duration" in kept:
-            raise InputError("--column duration=... has no use beside --column cycles=...")
+    if "time" in kept and "end_time" in kept:
+        are_alike = len({looks_numeric(table, kept[k].position) for k in ("time", "end_time")}) == 1
+        is_drawn = job.options.columns.get("duration") == NO_COLUMN
+        if "cycles" in kept or "duration" in kept or is_drawn or not are_alike:
+            drop("end_time", "time")
+    if "cycles" in kept and "duration" in kept:
+        if "duration" in named and "cycles" not in named:
+            drop("cycles")
+        elif "end_time" not in kept:  # or else the duration gives the start
+            drop("duration")
     return kept
 
 

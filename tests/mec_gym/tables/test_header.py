@@ -49,7 +49,14 @@ def test_the_first_row_of_data_is_found(text, header, first):
 
 @pytest.mark.parametrize(
     "text",
-    ["ocr\nface\n", "app,4\nocr,5\n", "1,lost\n2,5\n3,6\n", "0,1\n0.5,0.2\n", "x\n1\nx\n2\n3\n"],
+    [
+        "ocr\nface\n",
+        "app,4\nocr,5\n",
+        "1,lost\n2,5\n3,6\n",
+        "0,1\n0.5,0.2\n",
+        ",0\n0,1e-8\n1,2e-8\n",
+        "x\n1\nx\n2\n3\n",
+    ],
 )
 def test_an_unclear_first_row_is_asked_about(text):
     with pytest.raises(InputError, match="--header-row 1 or --header-row 0"):

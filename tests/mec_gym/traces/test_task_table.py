@@ -110,6 +110,10 @@ def test_durations_from_start_and_end(file, content, options, seconds):
     assert import_trace(file(content), **options).instance.cycles / 1e9 == pytest.approx(seconds)
 
 
+def test_an_end_that_is_no_time_is_not_used(file):
+    assert "not used: 'end'" in import_trace(file("app,time,end\na,1,north\n")).summary
+
+
 def test_cycles_per_bit_go_with_a_drawn_input_too(file):
     path = file("app,density\na,800\nb,80\n")
     found = import_trace(path, columns={"cycles": 2}, units={"cycles": "per_byte"}).instance
