@@ -33,6 +33,7 @@ class Merits(NamedTuple):
     fits: bool
     has_values: bool
     splits: bool
+    ends_rows: bool
 
 
 def find_delimiter(data: bytes, source: Source) -> tuple[str, Rows]:
@@ -128,4 +129,7 @@ def _merits(rows: Rows, delimiter: str, is_given: bool, source: Source) -> Merit
         if (is_date_and_time and known < 2) or not has_columns:
             return None
     at_a_mark = splits and delimiter != " "
-    return Merits(known > 0, is_given, known, numbers, at_a_mark, fits, bool(head.typed), splits)
+    ends = all(len(row) > filled_width(row) for row in body)
+    return Merits(
+        known > 0, is_given, known, numbers, at_a_mark, fits, bool(head.typed), splits, ends
+    )

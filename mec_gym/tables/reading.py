@@ -134,10 +134,11 @@ def _skip(table: Table, rows: Bools, what: str) -> None:
 
 
 def _comments(table: Table) -> Bools:
-    """Rows that start with a hash and a space, and have nothing in their other cells."""
+    """Rows with only a remark after a hash and a space, or the end of a Markdown fence."""
     if table.delimiter == " ":
-        return pc.equal(table.columns[0], "#").to_numpy()
-    found = pc.starts_with(table.columns[0], "# ").to_numpy()
+        return pc.is_in(table.columns[0], pa.array(["#", "```"])).to_numpy()
+    first = table.columns[0]
+    found = pc.or_(pc.starts_with(first, "# "), pc.equal(first, "```")).to_numpy()
     for column in range(1, len(table.columns) if found.any() else 0):
         found = found & pc.equal(table.cells(column), "").to_numpy()
     return found

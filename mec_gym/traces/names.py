@@ -14,6 +14,7 @@ from mec_gym.tables.table import Table
 from mec_gym.traces.columns import naming
 
 _MAX_COLUMNS_TRIED, _MAX_OFFERED = 50, 6
+_WHOLE = re.compile(r"\d+(\.0)?")  # pandas writes ids so when one is missing
 
 
 def encode_names(cells: pa.ChunkedArray) -> tuple[list[str], Ints]:
@@ -44,7 +45,7 @@ def may_name(table: Table, column: int) -> bool:
     if pa.types.is_nested(table.columns[column].type):
         return False
     cells = [cell for cell in table.cells(column, 200).to_pylist() if cell]
-    return 2 * sum(is_value(cell) and not cell.isdecimal() for cell in cells) < len(cells)
+    return 2 * sum(is_value(cell) and not _WHOLE.fullmatch(cell) for cell in cells) < len(cells)
 
 
 def program_candidates(table: Table, taken: Container[int]) -> list[str]:
@@ -57,7 +58,7 @@ def program_candidates(table: Table, taken: Container[int]) -> list[str]:
         if column not in taken and may_name(table, column):
             cells = table.cells(column)
             count = pc.count_distinct(cells).as_py()
-            is_number = all(cell.isdecimal() for cell in cells[:200].to_pylist() if cell)
+            is_number = all(_WHOLE.fullmatch(cell) for cell in cells[:200].to_pylist() if cell)
             if not (is_number and count == len(cells) and taken):
                 ranked.append((count in (1, len(cells)), is_number, count, column))
     return [

@@ -1,5 +1,6 @@
 """Mahimahi's packet traces: a line per packet that the link can carry, with its time in ms."""
 
+import re
 from pathlib import PurePosixPath
 
 import numpy as np
@@ -10,17 +11,18 @@ from mec_gym.base.errors import InputError
 from mec_gym.tables.numerals import looks_numeric, read_amounts, read_numbers
 from mec_gym.tables.table import Table
 from mec_gym.traces.options import Job
-from mec_gym.traces.radio import PACKETS, gains_of, is_ramp, stated_unit
+from mec_gym.traces.radio import PACKETS, gains_of, is_ramp, kind_of, stated_unit
 
 PACKET_BITS = 1500 * 8
 
 
 def is_packet_trace(table: Table, job: Job) -> bool:
-    """Whether the user says so, or the file is bare whole numbers that only rise."""
+    """Whether the user says so, or the file is whole numbers of no stated kind that only rise."""
     unit = stated_unit(job)
     if len(table.header) > 1 or unit == PACKETS:
         return len(table.header) == 1
-    if table.has_header or "db" in (unit or "") or not looks_numeric(table, 0):
+    is_stated = kind_of(table.header[0])[0] or re.search("(?i)bps|bit", table.header[0])
+    if is_stated or "db" in (unit or "") or not looks_numeric(table, 0):
         return False
     times_ms = read_numbers(table, 0)
     is_named_so = {".up", ".down"} & set(PurePosixPath(table.name).suffixes)

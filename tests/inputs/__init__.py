@@ -96,6 +96,7 @@ FORMS = {
         json.dumps(dict(zip(HEADER, row, strict=True)), default=str) + "\r\n\n" for row in TYPED
     ),
     "comment": text().replace("\n2024-04-01", "\n# April\n2024-04-01"),
+    "markdown fence": f"```csv\n{text()}```\n",
     "two colons": text(delimiter="::"),
     "two bars": text(delimiter="||"),
     "row of units": text([["", "-", "[kB]", "ms"], *ROWS], ["time", "app", "input", "duration"]),

@@ -95,6 +95,8 @@ def test_channels_in_the_shapes_of_public_ones(name, options, expected_db, said)
 def test_rates_in_the_shapes_of_public_ones(file):
     assert rates_bps(with_channel("mahimahi.up")) == pytest.approx([60e3, 36e3, 24e3])
     assert rates_bps(with_channel(file("1\n", "12mbps.down"))) == pytest.approx([12e6] * 3)
+    titled = file("# From a drive\n" + (FOLDER / "mahimahi.up").read_text(), "drive.txt")
+    assert rates_bps(with_channel(titled))[0] == pytest.approx(60e3)
     timed = with_channel("time_mbps.log", units={"channel": "mbps"}, delimiter=";")
     assert rates_bps(timed) == pytest.approx([2.4e6, 3.1e6, 1.8e6])
 
