@@ -1,7 +1,7 @@
 """Measure an import of 2,000,000 rows in each container: python benchmarks/importing.py [ROWS]
 
 Each import runs in a new process, so that its peak memory is its own. The containers take turns,
-and each one's best round counts, so that other work on the machine bends the ratios little.
+and each one's best round counts. On a busy machine, trust the ratio of processor time.
 """
 
 import multiprocessing
@@ -13,7 +13,7 @@ import zipfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -59,11 +59,19 @@ def peak_gb() -> float | None:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
-def import_and_save(path: Path) -> tuple[float, float | None, str]:
-    started = time.perf_counter()
+class Run(NamedTuple):
+    seconds: float
+    processor_s: float
+    gb: float | None
+    fingerprint: str
+
+
+def import_and_save(path: Path) -> Run:
+    started, used = time.perf_counter(), time.process_time()
     instance = import_trace(path).instance
     save_instance(instance, path.with_name("instance.json"))
-    return time.perf_counter() - started, peak_gb(), instance.fingerprint()
+    seconds, processor_s = time.perf_counter() - started, time.process_time() - used
+    return Run(seconds, processor_s, peak_gb(), instance.fingerprint())
 
 
 def apart(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -71,29 +79,35 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def measure(folder: Path, rows: int) -> dict[str, tuple[float, float | None]]:
-    """Seconds and peak memory per container."""
+def measure(folder: Path, rows: int) -> dict[str, Run]:
+    """The best of each measure, per container."""
     apart(write_traces, folder, rows)
     rounds = [
         {name: apart(import_and_save, folder / file) for name, file in FILES.items()}
         for _ in range(ROUNDS)
     ]
-    if len({result[2] for each in rounds for result in each.values()}) > 1:
+    if len({run.fingerprint for each in rounds for run in each.values()}) > 1:
         sys.exit("the containers gave different instances")
-    return {name: min(each[name] for each in rounds)[:2] for name in FILES}
+    runs = {name: [each[name] for each in rounds] for name in FILES}
+    return {
+        name: min(mine)._replace(processor_s=min(run.processor_s for run in mine))
+        for name, mine in runs.items()
+    }
 
 
 def main() -> None:
     rows = int(sys.argv[1]) if sys.argv[1:] else 2_000_000
     with tempfile.TemporaryDirectory() as folder:
         tenth, whole = (measure(Path(folder) / str(n), n) for n in (rows // 10, rows))
-    lines = []
-    for name, (seconds, gb) in whole.items():
-        short_s, short_gb = tenth[name]
-        ratios = (f"{seconds / whole['Plain CSV'][0]:.2f}", f"{seconds / short_s:.1f}")
-        memory = (f"{gb:.2f}", f"{gb / short_gb:.1f}") if gb and short_gb else ("", "")
-        lines.append((name, f"{seconds:.1f}", *ratios, *memory))
-    header = ["File", "Seconds", "Times plain CSV", "Times a tenth", "Peak GB", "Times a tenth"]
+    lines, plain = [], whole["Plain CSV"]
+    for name, run in whole.items():
+        short = tenth[name]
+        ratios = (run.seconds / plain.seconds, run.processor_s / plain.processor_s)
+        times = (f"{value:.2f}" for value in (run.seconds, *ratios, run.seconds / short.seconds))
+        memory = (f"{run.gb:.2f}", f"{run.gb / short.gb:.2f}") if run.gb and short.gb else ("", "")
+        lines.append((name, *times, *memory))
+    header = ["File", "Seconds", "Times plain CSV", "In processor time", "Times a tenth"]
+    header += ["Peak GB", "Times a tenth"]
     title = f"Import and save {rows:,} rows, on {os.cpu_count()} cores"
     print(Table(title, header, [("", lines)]).markdown())
 
