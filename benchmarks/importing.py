@@ -4,21 +4,19 @@ Each import runs in a new process, so that its peak memory is its own. The conta
 and each one's best round counts. On a busy machine, trust the ratio of processor time.
 """
 
-import multiprocessing
 import os
 import sys
 import tempfile
 import time
 import zipfile
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
+from processes import apart, peak_gb
 
 from mec_bench.reports.tables import Table
 from mec_gym import import_trace, save_instance
@@ -48,21 +46,10 @@ def write_traces(folder: Path, rows: int) -> None:
         archive.write(plain, plain.name)
 
 
-def peak_gb() -> float | None:
-    """On Linux, ru_maxrss is inherited from the parent process, but VmHWM is not."""
-    if sys.platform == "win32":
-        return None
-    if sys.platform == "linux":
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
-
-
 class Run(NamedTuple):
     seconds: float
     processor_s: float
-    gb: float | None
+    gb: float
     fingerprint: str
 
 
@@ -72,11 +59,6 @@ def import_and_save(path: Path) -> Run:
     save_instance(instance, path.with_name("instance.json"))
     seconds, processor_s = time.perf_counter() - started, time.process_time() - used
     return Run(seconds, processor_s, peak_gb(), instance.fingerprint())
-
-
-def apart(function: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
 
 
 def measure(folder: Path, rows: int) -> dict[str, Run]:
@@ -104,7 +86,7 @@ def main() -> None:
         short = tenth[name]
         ratios = (run.seconds / plain.seconds, run.processor_s / plain.processor_s)
         times = (f"{value:.2f}" for value in (run.seconds, *ratios, run.seconds / short.seconds))
-        memory = (f"{run.gb:.2f}", f"{run.gb / short.gb:.2f}") if run.gb and short.gb else ("", "")
+        memory = (f"{run.gb:.2f}", f"{run.gb / short.gb:.2f}")
         lines.append((name, *times, *memory))
     header = ["File", "Seconds", "Times plain CSV", "In processor time", "Times a tenth"]
     header += ["Peak GB", "Times a tenth"]

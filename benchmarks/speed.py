@@ -1,24 +1,21 @@
-"""Measure every speed figure in docs/performance.md: python benchmarks/speed.py [NAME ...]
+"""Measure the speeds in docs/performance.md: python benchmarks/speed.py [NAME ...]
 
-Each measurement runs in a new process, so that its peak memory is its own. Needs Linux or macOS.
+Each measurement runs in a new process, so that its peak memory is its own.
 """
 
 import functools
-import multiprocessing
 import os
-import resource
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import gymnasium
 import numpy as np
+from processes import apart, peak_gb
 
 import mec_gym
 import oracle
@@ -33,18 +30,6 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     started = time.perf_counter()
     result = function()
     return time.perf_counter() - started, result
-
-
-def peak_gb() -> float:
-    """On Linux, ru_maxrss is inherited from the parent process, but VmHWM is not."""
-    if sys.platform == "linux":
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
-
-
-def apart(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments, **keywords).result()
 
 
 def solve(seed: int = SEED, repeats: int = 1, **parameters: Any) -> tuple[float, float, float]:
@@ -124,40 +109,6 @@ def environments() -> Iterator[Row]:
         yield work, measured
 
 
-def write_trace(path: Path, rows: int) -> None:
-    """The Azure 2021 layout, with its 64-digit hashes, 119 apps and 424 functions."""
-    rng = np.random.default_rng(0)
-    apps = [rng.bytes(32).hex() for _ in range(119)]
-    keys = [f"{apps[index % 119]},{rng.bytes(32).hex()}" for index in range(424)]
-    durations = rng.lognormal(-2, 2, rows).round(3)
-    ends = np.cumsum(rng.exponential(0.6, rows)) + durations
-    columns = (rng.zipf(1.3, rows) % 424).tolist(), ends.tolist(), durations.tolist()
-    with path.open("w") as file:
-        file.write("app,func,end_timestamp,duration\n")
-        file.writelines(f"{keys[k]},{end},{took}\n" for k, end, took in zip(*columns, strict=True))
-
-
-def import_and_save(path: Path) -> tuple[float, float]:
-    def work() -> None:
-        mec_gym.save_instance(mec_gym.import_trace(path).instance, path.with_suffix(".json"))
-
-    return timed(work)[0], peak_gb()
-
-
-def importing() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        path, found = Path(folder) / "trace.csv", []
-        for rows in (200_000, 2_000_000):
-            apart(write_trace, path, rows)
-            found.append(apart(import_and_save, path))
-    (short_s, short_gb), (long_s, long_gb) = found
-    growth = long_s / short_s, long_gb / short_gb
-    measured = (
-        f"{long_s:.1f} s, {long_gb:.2f} GB; {growth[0]:.1f} and {growth[1]:.1f} times a tenth"
-    )
-    yield "Import and save 2,000,000 rows", measured
-
-
 def commands() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"NUMBA_CACHE_DIR": folder}
@@ -179,7 +130,7 @@ def commands() -> Iterator[Row]:
 
 
 def main() -> None:
-    known = {each.__name__: each for each in (exact, bounds, environments, importing, commands)}
+    known = {each.__name__: each for each in (exact, bounds, environments, commands)}
     if not set(sys.argv[1:]) <= set(known):
         sys.exit(f"choose from: {', '.join(known)}")
     rows = []

@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 import mec_gym
-from mec_bench.contest import LOCAL_GAPS, OFFLOAD_SHARES, Score, is_quick, room, sample, score
+from mec_bench.verdict.contest import (
+    LOCAL_GAPS,
+    OFFLOAD_SHARES,
+    Score,
+    is_quick,
+    room,
+    sample,
+    score,
+)
 from mec_gym import InputError, Instance
 from mec_gym.base.checks import whole
 from mec_gym.base.files import FilePath
