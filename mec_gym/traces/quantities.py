@@ -17,6 +17,7 @@ from mec_gym.traces.units import SECONDS
 DAY_S = 86_400
 _DEFAULT_UNITS = {"cycles": "cycles", "duration": "s", "generation": "s"}
 _LONGEST_USUAL_S = {"duration": DAY_S, "generation": 600}
+_LONGEST_BESIDE_FINE_CLOCK_S = 10
 _FEWEST_USUAL_CYCLES = 1e4
 _UNIX_TIMES_S = (9e8, 2.6e9)  # 1998 to 2052
 _SPREADSHEET_DAYS = (36_526, 55_153)  # 2000 to 2050
@@ -42,10 +43,22 @@ def read_quantity(table: Table, column: Column, role: str, job: Job) -> tuple[Fl
     return amounts, unit
 
 
-def read_times(table: Table, found: dict[str, Column], job: Job) -> tuple[Floats, str]:
-    """A row of seconds for the start, the end or both, and the unit to show, if they have one."""
+def check_beside_clock(table: Table, column: Column, durations_s: Floats, clock: Unit) -> None:
+    """Beside a clock finer than seconds, only small fractions are assumed to be seconds."""
+    given = durations_s[durations_s > 0]
+    if clock.factor >= 1 or len(given) == 0:
+        return
+    doubt = f"column {column.header!r} has no unit, and the times are in {clock.name}"
+    advice = f"give --unit duration={clock.name}"
+    if not (given % 1).any() or np.median(given) > _LONGEST_BESIDE_FINE_CLOCK_S:
+        raise InputError(f"{doubt}; if it is too {advice}, and if not {unit_advice('duration')}")
+    table.note(f"{doubt}; it was read as seconds, and if that is wrong {advice}")
+
+
+def read_times(table: Table, found: dict[str, Column], job: Job) -> tuple[Floats, Unit | None]:
+    """A row of seconds for the start, the end or both, and their unit, unless they are dates."""
     if not all(looks_numeric(table, column.position) for column in found.values()):
-        return read_moments(table, *(column.position for column in found.values())), ""
+        return read_moments(table, *(column.position for column in found.values())), None
     numbers = np.array([read_numbers(table, column.position) for column in found.values()])
     for column, row in zip(found.values(), np.isinf(numbers), strict=True):
         if row.any():
@@ -55,7 +68,7 @@ def read_times(table: Table, found: dict[str, Column], job: Job) -> tuple[Floats
     units = [(stated or _likely_unit(numbers, found, job)) if u.is_assumed else u for u in units]
     if len(units) > 1 and units[0].factor == units[1].factor:
         numbers -= np.nan_to_num(numbers[0, 0])  # so that short durations keep their digits
-    return numbers * [[unit.factor] for unit in units], f" ({units[0]})"
+    return numbers * [[unit.factor] for unit in units], units[0]
 
 
 def _likely_unit(numbers: Floats, found: dict[str, Column], job: Job) -> Unit:

@@ -13,10 +13,17 @@ from mec_gym.scenarios.workloads import draw_programs
 from mec_gym.tables.numerals import looks_numeric
 from mec_gym.tables.table import Table
 from mec_gym.traces.channel import column_gains, find_channel
-from mec_gym.traces.columns import Column, column_at, find_roles, headed, unit_advice
+from mec_gym.traces.columns import Column, Unit, column_at, find_roles, headed, unit_advice
 from mec_gym.traces.names import encode_names, may_name, program_candidates
 from mec_gym.traces.options import NO_COLUMN, Job
-from mec_gym.traces.quantities import DAY_S, day_column, read_quantity, read_times, time_order
+from mec_gym.traces.quantities import (
+    DAY_S,
+    check_beside_clock,
+    day_column,
+    read_quantity,
+    read_times,
+    time_order,
+)
 from mec_gym.traces.selection import Chooser, Workload, select
 from mec_gym.traces.units import CYCLES_PER_BIT, key
 
@@ -37,7 +44,8 @@ def read_tasks(table: Table, job: Job) -> Chooser:
     used = {column.position for column in (*found.values(), channel) if column}
     names, program = _programs(table, found.pop("program", None), taken, used, job)
 
-    values = _read_times(table, found, used, job) | _read_amounts(table, found, job)
+    values, clock = _read_times(table, found, used, job)
+    values |= _read_amounts(table, found, clock, job)
     usable = _usable_rows(np.array([name != "" for name in names])[program], values, found, job)
     per_task = _per_task(values, job)
     if channel:
@@ -155,16 +163,18 @@ def _with_drawn_programs(workload: Workload, job: Job) -> Workload:
 
 def _read_times(
     table: Table, found: dict[str, Column], used: set[int], job: Job
-) -> dict[str, Floats]:
+) -> tuple[dict[str, Floats], Unit | None]:
     clocks = {kind: column for kind, column in found.items() if kind in ("time", "end_time")}
     if not clocks:
         job.record.measured["order"] = "the order of the rows"
-        return {}
+        return {}, None
     first, *others = clocks.values()
     with _optional(list(clocks)[-1]):
-        seconds, unit = read_times(table, clocks, job)
+        seconds, clock = read_times(table, clocks, job)
+        unit = f" ({clock})" if clock else ""
         lengths = seconds[-1] - seconds[0]
-        if "assumed" in unit and (lengths > 0).any() and np.median(lengths[lengths > 0]) > DAY_S:
+        lengths = lengths[lengths > 0]
+        if clock and clock.is_assumed and len(lengths) and np.median(lengths) > DAY_S:
             raise InputError(f"most tasks would run for days{unit}; {unit_advice('time')}")
     origin = f"column {first.header!r}{unit}"
     if (day := day_column(table, *(each.position for each in clocks.values()))) is not None:
@@ -174,15 +184,19 @@ def _read_times(
     job.record.measured["order"] = origin + " less the duration" * is_from_end
     if others:
         job.record.measured["cycles"] = f"column {others[0].header!r} less {first.header!r}{unit}"
-    return dict(zip(clocks, seconds, strict=True))
+    return dict(zip(clocks, seconds, strict=True)), clock
 
 
-def _read_amounts(table: Table, found: dict[str, Column], job: Job) -> dict[str, Floats]:
+def _read_amounts(
+    table: Table, found: dict[str, Column], clock: Unit | None, job: Job
+) -> dict[str, Floats]:
     values = {}
     for kind in ("input", "cycles", "duration"):
         if column := found.get(kind):
             with _optional(kind):
                 amounts, unit = read_quantity(table, column, kind, job)
+                if kind == "duration" and unit.is_assumed and clock:
+                    check_beside_clock(table, column, amounts, clock)
             values["cycles_per_bit" if unit.name in CYCLES_PER_BIT else kind] = amounts
             field = "input_bits" if kind == "input" else "cycles"
             job.record.measured.setdefault(field, f"column {column.header!r} ({unit})")

@@ -147,3 +147,25 @@ def test_names_that_look_alike_stay_apart_and_are_pointed_out(file):
     trace = import_trace(file("app\nocr\nOCR.\n"))
     assert names(trace) == ["ocr", "OCR."]
     assert "'ocr' and 'OCR.' look alike" in trace.summary
+
+
+@pytest.mark.parametrize(
+    ("content", "unit", "seconds"),
+    [
+        ("app,timeStamp,elapsed\na,1700000000000,3\n", "ms", 0.003),
+        ("app,start_ms,duration\na,0,120.5\n", "ms", 0.1205),
+        ('{"app": "a", "startTime": 1700000000000000, "duration": 1500}\n', "us", 0.0015),
+    ],
+)
+def test_a_bare_duration_beside_a_fine_clock_is_asked_about(file, content, unit, seconds):
+    with pytest.raises(InputError, match=f"give --unit duration={unit},"):
+        import_trace(file(content))
+    found = import_trace(file(content), units={"duration": unit}).instance
+    assert found.cycles[0] == pytest.approx(seconds * 1e9)
+
+
+def test_bare_durations_that_stay_seconds(file):
+    assert import_trace(file("app,time,duration\na,1700000000,120\n")).instance.cycles[0] == 120e9
+    small = import_trace(file("app,time,duration\na,1700000000000,0.25\n"))
+    assert small.instance.cycles[0] == 0.25e9
+    assert "if that is wrong give --unit duration=ms" in small.summary
