@@ -117,8 +117,7 @@ def gains_of(values: Floats, unit: str, job: Job) -> Floats:
     """Convert checked values."""
     per_snr = job.scenario.uplink_noise_w / job.scenario.max_transmit_power_w
     if unit in RATES:
-        rate = values * BITS_PER_S[unit]
-        return np.expm1(math.log(2) * rate / _bandwidth_hz(rate, job)) * per_snr
+        return _snr_of_rate(values * BITS_PER_S[unit], job) * per_snr
     linear = 10 ** (values / 10) if "db" in unit else values
     if unit.startswith("gain"):
         if (linear > 0).any() and (median := np.median(linear[linear > 0] / per_snr)) > 1e8:
@@ -202,6 +201,18 @@ def _check_possible(readings: Readings, unit: str) -> None:
             f"{readings.place(first)}: {readings.values[first]:g} is not a possible {unit}; "
             f"mend it, or give {_choices(readings, family)}"
         )
+
+
+def _snr_of_rate(rate: Floats, job: Job) -> Floats:
+    """Rates below an outage's become outages, so that none is slower than a rate of zero."""
+    band_hz = _bandwidth_hz(rate, job)
+    floor = band_hz / job.widening * math.log2(1 + OUTAGE_SNR)
+    if slow := np.count_nonzero(rate < floor):
+        job.record.note(
+            f"{slow:,} throughput reading(s) below {floor / 1e3:,.1f} kbit/s were raised to that "
+            "floor, and count as outages"
+        )
+    return np.where(rate < floor, 0, np.expm1(math.log(2) * rate / band_hz))
 
 
 def _bandwidth_hz(rate: Floats, job: Job) -> float:

@@ -10,6 +10,7 @@ import mec_gym
 from mec_gym import InputError, import_trace
 
 file = inputs.file
+FLOOR_BPS = 1e6 * np.log2(1.01)
 
 
 @pytest.mark.parametrize("noise_w", [1e-10, 3e-13])
@@ -168,7 +169,7 @@ def test_rsrp_is_as_optimistic_as_the_note_says(data):
 
 
 @settings(max_examples=25)
-@given(st.lists(st.floats(0.002, 300), min_size=3, max_size=3), st.floats(1.01, 40))
+@given(st.lists(st.floats(0.015, 300), min_size=3, max_size=3), st.floats(1.01, 40))
 def test_a_rate_is_kept_and_a_faster_link_is_never_dearer(file, mbps, factor):
     costs = []
     for rates in (np.array(mbps), np.array(mbps) * factor):
@@ -180,7 +181,15 @@ def test_a_rate_is_kept_and_a_faster_link_is_never_dearer(file, mbps, factor):
 
 def test_an_outage_is_the_slowest_reading_and_a_set_band_stays(file):
     path = file("rate_mbps\n0\n0.005\n105\n", "c.csv")
-    assert rates_bps(with_channel(path)) == pytest.approx([5e3, 5e3, 105e6])
+    assert rates_bps(with_channel(path)) == pytest.approx([FLOOR_BPS, FLOOR_BPS, 105e6])
     fixed = with_channel(path, uplink_bandwidth_hz=2e6)
     assert fixed.instance.system == mec_gym.System(uplink_bandwidth_hz=2e6)
     assert rates_bps(fixed)[2] == pytest.approx(105e6)
+
+
+def test_slow_rates_and_outages_share_one_floor(file):
+    for mbps, expected in [(0, FLOOR_BPS), (0.002, FLOOR_BPS), (0.014, FLOOR_BPS), (0.015, 15e3)]:
+        trace = with_channel(file(f"throughput_mbps\n5\n{mbps}\n5\n", "c.csv"))
+        assert rates_bps(trace) == pytest.approx([5e6, expected, 5e6])
+        said = "1 throughput reading(s) below 14.4 kbit/s were raised" in trace.summary
+        assert said == (expected == FLOOR_BPS)
