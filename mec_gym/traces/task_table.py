@@ -28,6 +28,7 @@ from mec_gym.traces.selection import Chooser, Workload, select
 from mec_gym.traces.units import CYCLES_PER_BIT, key
 
 KINDS = ("program", "time", "end_time", "input", "cycles", "duration")
+_WEAK_NAMES = ("type", "datatype")  # as often Read and Write, or text and binary
 _AZURE_2021 = ["app", "func", "endtimestamp", "duration"]
 
 
@@ -115,7 +116,14 @@ def _programs(
         return ["drawn"], np.zeros(len(table.rows), np.int64)
     used.add(column.position)
     job.record.measured["program"] = f"column {column.header!r}"
-    return encode_names(table.cells(column.position))
+    names, program = encode_names(table.cells(column.position))
+    is_weak = key(column.header) in _WEAK_NAMES and "program" not in job.options.columns
+    if is_weak and (others := program_candidates(table, taken)):
+        table.note(
+            f"{column.header!r} ({len(names):,} distinct) was taken as the program, but may be "
+            f"something else; if so, give {' or '.join(others)}"
+        )
+    return names, program
 
 
 def _only_candidate(table: Table, taken: set[int]) -> Column | None:

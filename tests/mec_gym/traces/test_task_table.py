@@ -169,3 +169,13 @@ def test_bare_durations_that_stay_seconds(file):
     small = import_trace(file("app,time,duration\na,1700000000000,0.25\n"))
     assert small.instance.cycles[0] == 0.25e9
     assert "if that is wrong give --unit duration=ms" in small.summary
+
+
+@pytest.mark.parametrize("weak", ["Type", "dataType"])
+def test_a_weak_name_for_the_program_comes_with_its_rivals(file, weak):
+    path = file(f"label,{weak}\nx,text\ny,text\nz,bin\nx,bin\n")
+    trace = import_trace(path)
+    assert names(trace) == ["text", "text", "bin", "bin"]
+    assert f"{weak!r} (2 distinct) was taken" in trace.summary
+    assert "--column program=label (3 distinct)" in trace.summary
+    assert "distinct" not in import_trace(path, columns={"program": weak}).summary
