@@ -122,6 +122,8 @@ class Head:
             row = worded[-2] if len(worded) > 1 and self.is_units(worded[-1]) else worded[-1]
             return Start(row, True, is_clear=not self._recurs(row) and len(worded) < 4)
         first = self.full[0]
+        if self._counts_columns(first) and self._counts_rows(first):
+            return Start(first, True)
         is_blank_above_values = not self._values(first) and any(map(is_word, self.rows[first]))
         if self._words(first) or self._counts_columns(first):
             return Start(first, True, is_clear=False)
@@ -164,16 +166,18 @@ class Head:
         )
 
     def _counts_columns(self, row: int) -> bool:
-        """Whether the row is 0, 1, ... above fractions, as pandas heads an array."""
-        names = [cell for cell in self.rows[row] if cell]
-        below = [cell for later in self.rows[row + 1 : row + 3] for cell in later[-len(names) :]]
-        is_count = names == [str(number) for number in range(len(names))]
-        return (
-            is_count
-            and self.usual > 1
-            and bool(below)
-            and all(re.search("[.e]", cell) for cell in below)
-        )
+        """Whether the row is 0, 1, ... above an index or fractions, as pandas heads an array."""
+        names, below = [cell for cell in self.rows[row] if cell], self.rows[row + 1 : row + 3]
+        cells = [cell for later in below for cell in later[-len(names) :]]
+        if self.usual < 2 or not cells or names != [str(number) for number in range(len(names))]:
+            return False
+        has_index = not self.rows[row][0] and all(any(later[:1]) for later in below)
+        return has_index or all(re.search("[.e]", cell) for cell in cells)
+
+    def _counts_rows(self, row: int) -> bool:
+        """Whether the first column is blank here, and 0, 1, ... from the next row on."""
+        index = [later[0] for later in self.rows[row:] if later]
+        return index == ["", *map(str, range(len(index) - 1))]
 
 
 def _form(row: list[str]) -> str:
