@@ -14,7 +14,7 @@ from mec_gym.tables.table import Table
 from mec_gym.traces.columns import naming
 
 _MAX_COLUMNS_TRIED, _MAX_OFFERED = 50, 6
-_WHOLE = re.compile(r"\d+(\.0)?")  # pandas writes ids so when one is missing
+_WHOLE = re.compile(r"-?\d+(\.0)?")  # pandas writes ids so when one is missing
 
 
 def encode_names(cells: pa.ChunkedArray) -> tuple[list[str], Ints]:

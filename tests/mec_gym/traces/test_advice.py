@@ -92,3 +92,9 @@ def test_program_columns_are_offered_with_their_counts(tmp_path):
         mec_gym.InputError, match=r"give --column program=object \(2 distinct\), or"
     ):
         mec_gym.import_trace(tmp_path / "t.csv")
+
+
+def test_signed_ids_are_offered(tmp_path):
+    (tmp_path / "t.csv").write_text("time,hash\n1,-1938024866\n2,833946053\n3,-1938024866\n")
+    with pytest.raises(mec_gym.InputError, match=r"--column program=hash \(2 distinct\)"):
+        mec_gym.import_trace(tmp_path / "t.csv")
