@@ -20,7 +20,7 @@ _REWRITES = (
 )
 _SHORT_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})\b,?"
 _ORDERS = {"day-first": r"\3-\2-\1", "month-first": r"\3-\1-\2", "year-first": r"\1-\2-\3"}
-_CLOCK = r"^\d+:\d{2}:\d{2}(?:\.\d+)?$"
+_CLOCK = r"^(?:\d+-)?\d+:\d{2}:\d{2}(?:\.\d+)?$"
 _ANY_DAY = "2000-01-01 "
 
 
@@ -66,12 +66,13 @@ def _year_first(text: "pd.Series[str]", order: str) -> "pd.Series[str]":
 
 
 def read_clock_durations(table: Table, column: int) -> Floats | None:
-    """Seconds, if the column is written as hours:minutes:seconds."""
+    """Seconds, if the column is written as hours:minutes:seconds, in Slurm after `days-`."""
     if not any(":" in cell for cell in table.cells(column, 100).to_pylist()):
         return None
     text = _text(table, column)
     if not text.dropna().str.match(_CLOCK).all():
         return None
+    text = text.str.replace("-", " days ")
     return pd.to_timedelta(text, errors="coerce").dt.total_seconds().to_numpy(np.float64)
 
 

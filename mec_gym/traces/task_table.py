@@ -13,7 +13,7 @@ from mec_gym.scenarios.workloads import draw_programs
 from mec_gym.tables.numerals import looks_numeric
 from mec_gym.tables.table import Table
 from mec_gym.traces.channel import column_gains, find_channel
-from mec_gym.traces.columns import Column, Unit, column_at, find_roles, headed, unit_advice
+from mec_gym.traces.columns import Column, Unit, column_at, find_roles, headed, naming, unit_advice
 from mec_gym.traces.names import encode_names, may_name, program_candidates
 from mec_gym.traces.options import NO_COLUMN, Job
 from mec_gym.traces.quantities import (
@@ -41,12 +41,13 @@ def read_tasks(table: Table, job: Job) -> Chooser:
     with _optional("channel"):
         channel = find_channel(table, job) if job.options.channel is None else None
     taken = {column.position for column in (*found.values(), channel) if column}
+    stand_in = _start_and_end(table, found, job)
     found = _without_rivals(table, found, job)
     used = {column.position for column in (*found.values(), channel) if column}
     names, program = _programs(table, found.pop("program", None), taken, used, job)
 
     values, clock = _read_times(table, found, used, job)
-    values |= _read_amounts(table, found, clock, job)
+    values |= _read_amounts(table, found, clock, stand_in, job)
     usable = _usable_rows(np.array([name != "" for name in names])[program], values, found, job)
     per_task = _per_task(values, job)
     if channel:
@@ -69,12 +70,21 @@ def _choose(workload: Workload, job: Job) -> Workload:
 
 
 @contextmanager
-def _optional(role: str) -> Iterator[None]:
+def _optional(role: str, remedy: str | None = None) -> Iterator[None]:
     """A column may have a usual name and yet mean something else."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{error}. --column {role}=- leaves the column out") from None
+        remedy = remedy or f"--column {role}=- leaves the column out"
+        raise InputError(f"{error}. {remedy}") from None
+
+
+def _start_and_end(table: Table, found: dict[str, Column], job: Job) -> str | None:
+    """How to do without a duration column that the user did not name."""
+    if not found.keys() >= {"time", "end_time"} or "duration" in job.options.columns:
+        return None
+    both = (naming(table, role, found[role].position) for role in ("time", "end_time"))
+    return f"{' '.join(both)} takes the end less the start instead"
 
 
 def _without_rivals(table: Table, found: dict[str, Column], job: Job) -> dict[str, Column]:
@@ -196,12 +206,12 @@ def _read_times(
 
 
 def _read_amounts(
-    table: Table, found: dict[str, Column], clock: Unit | None, job: Job
+    table: Table, found: dict[str, Column], clock: Unit | None, stand_in: str | None, job: Job
 ) -> dict[str, Floats]:
     values = {}
     for kind in ("input", "cycles", "duration"):
         if column := found.get(kind):
-            with _optional(kind):
+            with _optional(kind, stand_in if kind == "duration" else None):
                 amounts, unit = read_quantity(table, column, kind, job)
                 if kind == "duration" and unit.is_assumed and clock:
                     check_beside_clock(table, column, amounts, clock)

@@ -179,3 +179,15 @@ def test_a_weak_name_for_the_program_comes_with_its_rivals(file, weak):
     assert f"{weak!r} (2 distinct) was taken" in trace.summary
     assert "--column program=label (3 distinct)" in trace.summary
     assert "distinct" not in import_trace(path, columns={"program": weak}).summary
+
+
+def test_slurm_durations(file):
+    path = file("app|Elapsed\na|1-02:00:00\nb|00:00:30\na|00:01:00\n")
+    assert list(import_trace(path).instance.cycles / 1e9) == [93_600, 30, 60]
+
+
+def test_start_and_end_are_offered_for_an_unreadable_duration(file):
+    path = file("app,Start,End,Elapsed\na,10,100,1m30s\n")
+    with pytest.raises(InputError, match="--column time=Start --column end_time=End takes"):
+        import_trace(path)
+    assert import_trace(path, columns={"time": "Start", "end_time": "End"}).instance.cycles == 90e9
