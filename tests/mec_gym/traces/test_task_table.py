@@ -191,3 +191,11 @@ def test_start_and_end_are_offered_for_an_unreadable_duration(file):
     with pytest.raises(InputError, match="--column time=Start --column end_time=End takes"):
         import_trace(path)
     assert import_trace(path, columns={"time": "Start", "end_time": "End"}).instance.cycles == 90e9
+
+
+def test_ties_keep_the_row_order_unless_the_newest_is_first(file):
+    rows = "app,start\na,50\nb,10\nc,10\n"
+    assert names(import_trace(file(rows + "d,70\n"))) == ["b", "c", "a", "d"]
+    newest_first = import_trace(file(rows))
+    assert names(newest_first) == ["c", "b", "a"]
+    assert "keep reversed row order" in newest_first.summary
