@@ -40,8 +40,9 @@ NAMES: dict[str, tuple[str, Mapping[str, float]]] = {
     "snr": ("snr sinr uplinksnr sssinr rssnr", {"linear": 1, "db": 1}),
     "rsrp": ("rsrp ssrsrp", dict.fromkeys(["dbm", "w", "watt", "watts"], 1)),
     "throughput": ("throughput uplinkthroughput datarate bitrate rate", BITS_PER_S),
+    "pathloss": ("pathloss propagationloss couplingloss", {"db": 1}),
 }
-CHANNEL_KINDS = ("gain", "snr", "rsrp", "throughput")  # in order of preference
+CHANNEL_KINDS = ("gain", "snr", "rsrp", "throughput", "pathloss")  # in order of preference
 
 
 class Column(NamedTuple):

@@ -36,6 +36,14 @@ POSSIBLE = {  # each unit's least and greatest value, apart from an outage
     "rsrp_dbm": (-200, -10),
     "rsrp_w": (1e-30, 1e-4),
     **{unit: (1e-30, 1e12 / BITS_PER_S[unit]) for unit in RATES},
+    "pathloss_db": (1, 1000),
+}
+_UNITS_OF_KIND = {
+    "gain": ("gain", "gain_db"),
+    "snr": ("snr", "snr_db"),
+    "rsrp": ("rsrp_dbm", "rsrp_w"),
+    "throughput": RATES,
+    "pathloss": ("pathloss_db", "gain", "gain_db"),  # some files hold the gain under that name
 }
 _BYTES_PER_S = re.compile(r"(?<![A-Z])[kKMG]?B(ps|/s)")
 _USUAL_SNR_DB = 60
@@ -46,6 +54,7 @@ _SPELT = {
     ("gain", "db"): "gain_db",
     ("snr", "linear"): "snr",
     ("snr", "db"): "snr_db",
+    ("pathloss", "db"): "pathloss_db",
     ("rsrp", "dbm"): "rsrp_dbm",
     **{("rsrp", watts): "rsrp_w" for watts in ("w", "watt", "watts", "linear")},
 }
@@ -67,7 +76,7 @@ def kind_of(label: str) -> tuple[str | None, str | None]:
     for kind in CHANNEL_KINDS:
         if match := unit_in(label, kind):
             return kind, match[1]
-    if ending := re.search(r"(si?nr|rsrp)(dbm?|linear)?$", key(label)):
+    if ending := re.search(r"(si?nr|rsrp|pathloss)(dbm?|linear)?$", key(label)):
         return ending[1].replace("i", ""), ending[2]
     return None, None
 
@@ -118,6 +127,8 @@ def gains_of(values: Floats, unit: str, job: Job) -> Floats:
     per_snr = job.scenario.uplink_noise_w / job.scenario.max_transmit_power_w
     if unit in RATES:
         return _snr_of_rate(values * BITS_PER_S[unit], job) * per_snr
+    if unit == "pathloss_db":
+        values, unit = -values, "gain_db"
     linear = 10 ** (values / 10) if "db" in unit else values
     if unit.startswith("gain"):
         if (linear > 0).any() and (median := np.median(linear[linear > 0] / per_snr)) > 1e8:
@@ -150,6 +161,8 @@ def _assumed_unit(readings: Readings) -> str:
             f"give {_choices(readings, RATES)}"
         )
     low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
+    if readings.unit is None and kind == "pathloss":
+        return "pathloss_db"
     if readings.unit is None and kind == "rsrp":
         return "rsrp_w" if low >= 0 and 0 < high <= POSSIBLE["rsrp_w"][1] else "rsrp_dbm"
     if readings.unit is None and kind == "snr":
@@ -164,7 +177,8 @@ def _assumed_unit(readings: Readings) -> str:
     is_gain = kind == "gain" or (kind is None and not 2 * (values > 0.01).sum() > len(values))
     if readings.unit is None and is_gain and low >= 0 and high <= 1:
         return "gain"
-    units = {"throughput": RATES, "gain": list(POSSIBLE)[:4]}.get(kind or "", list(POSSIBLE))
+    by_kind = {**_UNITS_OF_KIND, "gain": _UNITS_OF_KIND["gain"] + _UNITS_OF_KIND["snr"]}
+    units = by_kind.get(kind or "", POSSIBLE)
     too_large = {"gain": high > 1, "gain_db": high > 0} if kind is None else {}
     raise InputError(
         f"it is not clear what the channel {readings.label!r} measures; "
@@ -181,7 +195,7 @@ def _is_code(values: Floats, unit: str) -> Bools:
 
 def _impossible(values: Floats, unit: str) -> Bools:
     low, high = POSSIBLE[unit]
-    is_outage = values == (-np.inf if "db" in unit else 0)
+    is_outage = values == (np.inf if unit == "pathloss_db" else -np.inf if "db" in unit else 0)
     return ((values < low) | (values > high)) & ~is_outage & ~_is_code(values, unit)
 
 
@@ -196,7 +210,7 @@ def _choices(readings: Readings, units: Iterable[str], between: str = " or ") ->
 def _check_possible(readings: Readings, unit: str) -> None:
     if (wrong := _impossible(readings.values, unit)).any():
         first = int(wrong.argmax())
-        family = RATES if unit in RATES else [u for u in POSSIBLE if u[:3] == unit[:3]]
+        family = next(units for units in _UNITS_OF_KIND.values() if unit in units)
         raise InputError(
             f"{readings.place(first)}: {readings.values[first]:g} is not a possible {unit}; "
             f"mend it, or give {_choices(readings, family)}"

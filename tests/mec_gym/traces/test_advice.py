@@ -68,6 +68,7 @@ CASES = [
     ("tasks.csv --unit channel=rsrp_dbm --channel", "rsrp\n3e-16\n", snr_db, [0.01] * 3),
     ("tasks.csv --set uplink_bandwidth_hz=1e5 --channel", "rate_mbps\n90\n", rates_bps, [9e7] * 3),
     (CHANNEL, "sinr\n10\n1000\n100\n", snr_db, [10, 30, 20]),
+    (CHANNEL, "pathloss_db\n-80\n-90\n-70\n", snr_db, [10, 0, 20]),
     (CHANNEL, "12,5\n3,5\n7,0\n", snr_db, [12.5, 3.5, 7]),
     (CHANNEL, "0,1\n0.5,0.25\n", snr_db, [0.25] * 3),
     (CHANNEL, "t;snr\n1;1,250\n", snr_db, [1.25] * 3),

@@ -193,3 +193,17 @@ def test_slow_rates_and_outages_share_one_floor(file):
         assert rates_bps(trace) == pytest.approx([5e6, expected, 5e6])
         said = "1 throughput reading(s) below 14.4 kbit/s were raised" in trace.summary
         assert said == (expected == FLOOR_BPS)
+
+
+@pytest.mark.parametrize(
+    ("header", "options"),
+    [
+        ("pathloss_db", {}),
+        ("Path Loss", {}),
+        ("ul_pathloss_db", {}),
+        ("attenuation", {"units": {"channel": "pathloss_db"}}),
+    ],
+)
+def test_a_path_loss_is_a_gain(file, header, options):
+    trace = with_channel(file(f"time,{header}\n1,80\n2,90\n3,70\n", "c.csv"), **options)
+    np.testing.assert_allclose(trace.instance.channel_gain, [1e-8, 1e-9, 1e-7])
