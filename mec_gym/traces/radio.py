@@ -180,9 +180,10 @@ def _assumed_unit(readings: Readings) -> str:
     by_kind = {**_UNITS_OF_KIND, "gain": _UNITS_OF_KIND["gain"] + _UNITS_OF_KIND["snr"]}
     units = by_kind.get(kind or "", POSSIBLE)
     too_large = {"gain": high > 1, "gain_db": high > 0} if kind is None else {}
+    choices = _choices(readings, [unit for unit in units if not too_large.get(unit)])
     raise InputError(
-        f"it is not clear what the channel {readings.label!r} measures; "
-        f"give {_choices(readings, [unit for unit in units if not too_large.get(unit)])}"
+        f"it is not clear what the channel {readings.label!r} measures. If one fits, give "
+        f"{choices}; anything else, such as bytes per interval or RSSI, must be converted first"
     )
 
 
@@ -202,6 +203,8 @@ def _impossible(values: Floats, unit: str) -> Bools:
 def _choices(readings: Readings, units: Iterable[str], between: str = " or ") -> str:
     """The options for those units in which every value is possible."""
     fitting = [unit for unit in units if not _impossible(readings.values, unit).any()]
+    if key(readings.label).endswith(("db", "dbm")):
+        fitting = [unit for unit in fitting if "db" in unit] or fitting
     if len(fitting) > 2:
         return f"--unit channel=UNIT, one of {', '.join(fitting)}"
     return between.join(f"--unit channel={unit}" for unit in fitting) or "another column"

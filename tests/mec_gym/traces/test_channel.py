@@ -108,6 +108,8 @@ def test_rates_in_the_shapes_of_public_ones(file):
         ("rsrp\n-90\n45\n", {}, "row 3, column 'rsrp': 45 is not a possible rsrp_dbm"),
         ("snr_db\n10\n400\n", {}, "400 is not a possible snr_db"),
         ("0.5\n0.9\n0.2\n", {}, "not clear what"),
+        ("248069\n191698\n", {}, "If one fits.*bytes per interval.*must be converted"),
+        ("x_db\n80\n70\n", {}, "give --unit channel=snr_db or --unit channel=pathloss_db;"),
         (
             "t,rate\n" + "".join(f"0,{n}\n" for n in range(9)),
             {"units": {"channel": "mbps"}},
