@@ -23,6 +23,11 @@ _NOT_READ = (
     (rb"\x80[\x02-\x05]", "a Python pickle", _EXPORT),
     (rb"RD[XA][23]\n|X\n\0\0\0", "an R data file", _EXPORT),
     (rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\n\r\r\n.\0", "a packet capture", _EXPORT),
+    (
+        rb"(.*\n)?\[ ID\](\[Role\])? Interval +Transfer",
+        "iperf's text report, which is not read",
+        "put its rates in one unit, in a CSV column such as throughput_mbps",
+    ),
     (rb"%PDF-", "a PDF document", "give the table itself"),
     (rb"\x89PNG|\xff\xd8\xff", "a binary image", "give the table itself"),
     (rb"version https://git-lfs", "a Git LFS pointer, not the data", "fetch it with git lfs pull"),

@@ -126,9 +126,13 @@ def _only_candidate(table: Table) -> Column:
         numeric.pop(0)
     if len(numeric) == 1 or (len(table.header) == 1 and not unit_in(table.header[0], "time")):
         return column_at(table, numeric[0] if numeric else 0)
-    if not numeric:
-        raise InputError(f"no column among {table.header[:20]} holds a channel's numbers")
-    advice = " or ".join(naming(table, "channel", index) for index in numeric[:20])
+    readable = [index for index in numeric if _numbers(table, index) is not None]
+    if not readable:
+        raise InputError(
+            f"no column among {table.header[:20]} holds only a channel's numbers, so this layout "
+            "is not read; save the readings as a CSV column such as snr_db or throughput_mbps"
+        )
+    advice = " or ".join(naming(table, "channel", index) for index in readable[:20])
     if may_be_one:
         advice += f", or for decimal commas {table.source.flag('delimiter', ';')}"
     raise InputError(f"no column is known as a channel; give {advice}")
@@ -146,12 +150,18 @@ def _holds_numbers(table: Table, column: int) -> bool:
     return is_flat and looks_numeric(table, column) and any(table.cells(column, 200).to_pylist())
 
 
+def _numbers(table: Table, column: int) -> Floats | None:
+    try:
+        return read_numbers(table, column)
+    except InputError:
+        return None
+
+
 def _is_clock(table: Table, column: int) -> bool:
     """Whether the column has numbers that rise and never fall."""
-    try:
-        steps = np.diff(read_numbers(table, column))
-    except InputError:
+    if (numbers := _numbers(table, column)) is None:
         return False
+    steps = np.diff(numbers)
     return bool((steps >= 0).all() and steps.any())
 
 

@@ -108,6 +108,9 @@ def test_rates_in_the_shapes_of_public_ones(file):
         ("rsrp\n-90\n45\n", {}, "row 3, column 'rsrp': 45 is not a possible rsrp_dbm"),
         ("snr_db\n10\n400\n", {}, "400 is not a possible snr_db"),
         ("0.5\n0.9\n0.2\n", {}, "not clear what"),
+        ("Connecting to host h, port 1\n[ ID] Interval  Transfer  Bitrate\n", {}, "iperf's text"),
+        ("a,b,c\n5,4,9\n3,2,1\n4,1,sum\n", {}, "give --column channel=a or --column channel=b$"),
+        ("a,b\n5,4\n3,2\nend,sum\n", {}, "this layout is not read"),
         ("248069\n191698\n", {}, "If one fits.*bytes per interval.*must be converted"),
         ("x_db\n80\n70\n", {}, "give --unit channel=snr_db or --unit channel=pathloss_db;"),
         (
