@@ -53,6 +53,9 @@ def import_trace(
     user: Annotated[
         str | None, option("--user", "ID", "Whose readings to take from the channel.")
     ] = None,
+    direction: Annotated[
+        str | None, option("--direction", "WHICH", "The channel's uplink, downlink or both.")
+    ] = None,
     reference_cpu_hz: Annotated[
         float, option("--reference-cpu-hz", "HZ", "Cycles are durations times this.")
     ] = 1e9,

@@ -26,6 +26,7 @@ from mec_gym.traces.columns import (
     unit_in,
     usual_column,
 )
+from mec_gym.traces.directions import rows_of_one_direction
 from mec_gym.traces.options import NO_COLUMN, Job
 from mec_gym.traces.packets import is_packet_trace, packet_gains
 from mec_gym.traces.quantities import read_moments, time_order
@@ -48,6 +49,8 @@ def read_channel(job: Job) -> Floats:
         return packet_gains(table, job)
     job.record.read.append(f"{len(table.rows):,} readings of {table.name}")
     column = column or _only_candidate(table)
+    if (one_way := rows_of_one_direction(table, job)) is not None:
+        table.keep(one_way)
     times_s = _times(table, column)
     if (mine := rows_of_one_user(table, times_s, job)) is not None:
         table.keep(mine)

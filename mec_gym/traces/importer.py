@@ -118,6 +118,7 @@ def import_trace(
     header_row: int | None = None,
     reading: Mapping[str, Any] | None = None,
     user: str | None = None,
+    direction: str | None = None,
     **parameters: Any,
 ) -> Trace:
     """Make an instance from a table with a row per task, or from Azure 2019's counts.
@@ -138,6 +139,7 @@ def import_trace(
         header_row: The row of the trace's header, from 1; 0 if it has none.
         reading: Those six for one side file alone, as in `{"channel.header_row": 0}`.
         user: Whose readings to take from a channel file that holds several users'.
+        direction: Of a channel file with both, the `uplink` (the default), `downlink` or `both`.
 
     Raises:
         InputError: Naming the file, the place, the cause and any option that settles it.

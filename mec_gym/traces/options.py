@@ -37,6 +37,7 @@ class Options(Dialect):
     reading: Mapping[str, Any] = field(default_factory=dict)
     by: str | None = None
     user: str | None = None
+    direction: str | None = None
     reference_cpu_hz: float = 1e9
     channel_bandwidth_hz: float | None = None
     start_s: float | None = None
@@ -56,6 +57,8 @@ class Options(Dialect):
             self._check_reading(name)
         if self.by is not None:
             one_of("value of by", self.by, ["app", "function"])
+        if self.direction is not None:
+            one_of("direction", self.direction, ["uplink", "downlink", "both"])
         for name in ("reference_cpu_hz", "channel_bandwidth_hz", "start_s", "stop_s"):
             if getattr(self, name) is not None:
                 number(name, getattr(self, name), above=name != "start_s")
@@ -157,14 +160,17 @@ class Job:
         )
 
     def check_all_used(self) -> None:
-        """Refuse a column, unit or user that nothing used, and point out other idle options."""
+        """Refuse a column, unit, user or direction that nothing used; note other idle options."""
         options = self.options
         given = [f"--column {role}" for role in options.columns]
         given += [f"--unit {role}" for role in options.units]
         if idle := [option for option in given if option not in self.consulted]:
             raise InputError(f"{idle[0]}=... has no effect, since no such column is read")
-        if options.user is not None and "--user" not in self.consulted:
-            raise InputError("--user has no effect, since no channel file has a column of users")
+        for name in ("user", "direction"):
+            if getattr(options, name) is not None and f"--{name}" not in self.consulted:
+                raise InputError(
+                    f"--{name} has no effect, since no channel file has a column of {name}s"
+                )
         for flag, is_given, lacking in (
             (
                 "--reference-cpu-hz",

@@ -121,6 +121,7 @@ def test_rates_in_the_shapes_of_public_ones(file):
         ("time,rate\ns,MB/s\n1,2\n", {}, "bytes"),
         ("5\n3\n", {"units": {"channel": "mahimahi"}}, "row 2.* the one before"),
         ("snr\n1\n", {"user": "a"}, "--user has no effect"),
+        ("snr\n1\n", {"direction": "uplink"}, "--direction has no effect"),
         ("ue,snr\na,1\n", {"user": "b"}, "unknown user 'b'"),
         ("snr\n1\n", {"reading": {"channel.header": 1}}, "channel.header-row"),
         ("snr\n1\n", {"reading": {"memory.sheet": 1}}, "without --memory"),
@@ -212,3 +213,18 @@ def test_slow_rates_and_outages_share_one_floor(file):
 def test_a_path_loss_is_a_gain(file, header, options):
     trace = with_channel(file(f"time,{header}\n1,80\n2,90\n3,70\n", "c.csv"), **options)
     np.testing.assert_allclose(trace.instance.channel_gain, [1e-8, 1e-9, 1e-7])
+
+
+def test_one_of_two_directions_is_taken(file, cli):
+    rows = "DL,1,1,30\nUL,2,1,5\nDL,3,2,20\nUL,4,1,6\nDL,5,1,31\nUL,6,1,4\n"
+    path = file("DL/UL,time,rnti,SINR(dB)\n" + rows, "c.csv")
+    assert snr_db(with_channel(path)) == pytest.approx([5, 6, 4])
+    assert "only the uplink's readings were used; --direction down" in with_channel(path).summary
+    assert snr_db(with_channel(path, direction="both")) == pytest.approx([30, 5, 6])
+    chosen = ["--direction", "downlink", "--user", 2, "--no-verdict", "-o", "o.json"]
+    cli("import", FOLDER / "tasks.csv", "--channel", path, *chosen)
+    assert snr_db(mec_gym.Trace(mec_gym.load_instance("o.json"))) == pytest.approx([20] * 3)
+    only_down = file("link,snr\ndownlink,7\n", "d.csv")
+    assert snr_db(with_channel(only_down)) == pytest.approx([7] * 3)
+    with pytest.raises(InputError, match="no reading as the uplink's"):
+        with_channel(only_down, direction="uplink")
