@@ -51,7 +51,7 @@ def check_beside_clock(table: Table, column: Column, durations_s: Floats, clock:
     doubt = f"column {column.header!r} has no unit, and the times are in {clock.name}"
     advice = f"give --unit duration={clock.name}"
     if not (given % 1).any() or np.median(given) > _LONGEST_BESIDE_FINE_CLOCK_S:
-        raise InputError(f"{doubt}; if it is too {advice}, and if not {unit_advice('duration')}")
+        raise InputError(f"{doubt}; for the same unit {advice}, or else {unit_advice('duration')}")
     table.note(f"{doubt}; it was read as seconds, and if that is wrong {advice}")
 
 
