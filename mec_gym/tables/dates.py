@@ -1,6 +1,7 @@
 """Dates and clock times in their usual spellings."""
 
 import warnings
+from typing import SupportsInt
 
 import numpy as np
 import pandas as pd
@@ -27,8 +28,8 @@ _ANY_DAY = "2000-01-01 "
 def read_dates(table: Table, *columns: int) -> Floats:
     """A row per column, of seconds since their earliest moment, with NaN where one is missing."""
 
-    def fault(cell: object, cause: str) -> InputError:
-        column, row = divmod(int(cell), len(table.rows))  # type: ignore[call-overload]
+    def fault(cell: SupportsInt, cause: str) -> InputError:
+        column, row = divmod(int(cell), len(table.rows))
         return table.fault(columns[column], row, cause)
 
     text = pd.concat([_text(table, column) for column in columns], ignore_index=True)

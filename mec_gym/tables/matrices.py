@@ -38,10 +38,10 @@ def read_series(source: Source, wanted: str | None, option: str) -> Series:
         variable, column = "", variable
     try:
         with warnings.catch_warnings(action="ignore"):
-            is_npy = source.data.startswith(b"\x93NUMPY")
-            variable, array = (
-                ("array", _npy(source.data)) if is_npy else _mat(source, variable, option)
-            )
+            if source.data.startswith(b"\x93NUMPY"):
+                variable, array = "array", _npy(source.data)
+            else:
+                variable, array = _mat(source, variable, option)
     except InputError:
         raise
     except Exception as error:  # the readers raise many types on damaged files

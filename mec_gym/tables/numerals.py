@@ -43,12 +43,12 @@ def read_numbers(table: Table, column: int) -> Floats:
             pass
     cells = _tidy(cells)
     mark = _decimal_mark(table, column, cells)
+    other = "," if mark == "." else "."
     if (wrong := ~_matches(cells, _FORMS[mark], missing=True)).any():
-        other = ",.".replace(mark, "")
         hint = f" with {mark!r} as the decimal mark, which other rows have"
         is_other = _matches(cells, _FORMS[other])[wrong.argmax()]
         raise table.fault(column, wrong.argmax(), "is not a number" + hint * bool(is_other))
-    cells = pc.replace_substring(cells, ",.".replace(mark, ""), "")
+    cells = pc.replace_substring(cells, other, "")
     return _floats(pc.replace_substring(cells, ",", "."))
 
 

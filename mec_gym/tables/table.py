@@ -1,6 +1,7 @@
 """Named columns, with the row numbers that messages need."""
 
 from dataclasses import dataclass, field
+from typing import SupportsInt
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -54,11 +55,11 @@ class Table:
         if unused := [name for index, name in enumerate(self.header) if index not in used and name]:
             self.note(f"columns not used: {', '.join(map(repr, unused[:20]))}")
 
-    def place(self, column: int, row: object) -> str:
+    def place(self, column: int, row: SupportsInt) -> str:
         """Where a cell is."""
-        return f"row {self.rows[row]}, column {self.header[column]!r}"  # type: ignore[call-overload]
+        return f"row {self.rows[int(row)]}, column {self.header[column]!r}"
 
-    def fault(self, column: int, row: object, cause: str) -> InputError:
+    def fault(self, column: int, row: SupportsInt, cause: str) -> InputError:
         """The error for one cell."""
-        cell = self.cells(column)[int(row)].as_py()[:60]  # type: ignore[call-overload]
+        cell = self.cells(column)[int(row)].as_py()[:60]
         return InputError(f"{self.place(column, row)}: {cell!r} {cause}")

@@ -86,16 +86,13 @@ def read_files(
     parameters = {name: value for name, value in arguments.items() if name not in given}
     _refuse_fixed(parameters, "num_tasks", "lookahead")
     shared = {name: value for name, value in parameters.items() if name not in PER_PROGRAM}
-    job, programs, gains = (
-        Job(options, get_scenario(scenario, **shared), parameters, seed),
-        None,
-        None,
-    )
+    job = Job(options, get_scenario(scenario, **shared), parameters, seed)
     with about(path):
         choose = _read_trace(job)
     pyarrow.default_memory_pool().release_unused()
     if "program" in job.record.measured:
         _refuse_fixed(parameters, "num_programs", "workload")
+    programs, gains = None, None
     if options.programs is not None:
         with about(options.programs):
             programs = read_programs(job)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -212,9 +213,8 @@ def fill_gaps(gains: Floats, count: int, job: Job) -> Floats:
         )
     elif len(gains) > count:
         record.note(f"the first {count:,} of the channel's {len(gains):,} readings were used")
-    known = ~np.isnan(gains)
-    held = gains[np.maximum.accumulate(np.where(known, np.arange(len(gains)), known.argmax()))]
-    if missing := np.count_nonzero(~known[:count]):
+    held = pd.Series(gains).ffill().bfill().to_numpy(np.float64, copy=True)
+    if missing := np.count_nonzero(np.isnan(gains[:count])):
         record.note(f"{missing:,} missing channel reading(s) repeat the one before")
     held[held == 0] = floor = outage_gain(gains, job)
     if outages := np.count_nonzero(gains[:count] == 0):

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, SupportsInt
 
 from mec_gym.base.arrays import Floats
 from mec_gym.base.checks import number, one_of, whole
@@ -103,10 +103,10 @@ class Record:
     measured: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
-    def leave_out(self, reason: str, count: object) -> None:
+    def leave_out(self, reason: str, count: SupportsInt) -> None:
         """Count rows or calls that do not become tasks."""
         if count:
-            self.left_out[reason] = self.left_out.get(reason, 0) + int(count)  # type: ignore[call-overload]
+            self.left_out[reason] = self.left_out.get(reason, 0) + int(count)
 
     def note(self, text: str) -> None:
         """Say something once."""

@@ -49,7 +49,6 @@ def packet_gains(table: Table, job: Job) -> Floats:
         packets = np.bincount((times_ms // 1000).astype(np.int64))[:seconds].astype(np.float64)
     else:
         packets = np.array([len(times_ms) * 1000 / times_ms[-1]])
-    job.consulted.add("--column channel")
     job.record.read.append(f"{len(times_ms):,} packets of {table.name}")
     unit = PACKETS if stated_unit(job) else f"{PACKETS}, assumed"
     job.record.measured["channel_gain"] = f"the packets in each second of {table.name} ({unit})"

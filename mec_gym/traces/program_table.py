@@ -57,10 +57,8 @@ def read_programs(job: Job) -> ProgramTable:
         if (column := found.get(kind)) is None:
             continue
         if kind == "size" and not (column.unit or "size" in job.options.units):
-            values[field], unit = (
-                read_amounts(table, column.position),
-                "the capacity's unit, assumed",
-            )
+            values[field] = read_amounts(table, column.position)
+            unit = "the capacity's unit, assumed"
         else:
             values[field], found_unit = read_quantity(table, column, kind, job)
             unit = str(found_unit)

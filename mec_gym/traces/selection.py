@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.checks import MAX_PROGRAMS
@@ -64,14 +65,11 @@ def select(workload: Workload, job: Job) -> Workload:
 
 def renumber(workload: Workload) -> Workload:
     """Keep the programs in use, numbered by first use, so that row order in the file is moot."""
-    used, first_task = np.unique(workload.program, return_index=True)
+    program, used = pd.factorize(workload.program)
     if len(used) > MAX_PROGRAMS:
         raise InputError(
             f"it has {len(used):,} programs; the limit is {MAX_PROGRAMS:,}. Select some with --top"
         )
-    used = used[np.argsort(first_task)]
-    number = np.zeros(len(workload.names), np.int64)
-    number[used] = np.arange(len(used))
     per_program = {name: values[used] for name, values in workload.per_program.items()}
     names = [workload.names[index] for index in used]
-    return Workload(names, number[workload.program], workload.per_task, per_program)
+    return Workload(names, program, workload.per_task, per_program)
