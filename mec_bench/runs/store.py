@@ -11,6 +11,7 @@ from typing import Any
 
 from mec_bench.runs.episodes import Key, Record
 from mec_gym import InputError
+from mec_gym.base.checks import whole
 from mec_gym.base.encodings import decode
 from mec_gym.base.files import about, check_format, read_bytes, write_file
 
@@ -40,6 +41,8 @@ def read_store(folder: Path) -> tuple[dict[str, Any], list[Record]]:
             raise InputError(f"invalid JSON ({error})") from None
         check_format(run, FORMAT, VERSION)
         try:
+            for scenario in run["settings"]["scenarios"].values():
+                scenario |= {key: whole(key, scenario[key]) for key in ("first_seed", "episodes")}
             wanted = {
                 name: (set(scenario["agents"]), scenario["first_seed"], scenario["episodes"])
                 for name, scenario in run["settings"]["scenarios"].items()

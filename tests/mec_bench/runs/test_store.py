@@ -85,3 +85,9 @@ def test_a_killed_run_resumes_without_loss_or_repeats(tmp_path, agent_file):
     assert 8 < len(before) < len(resumed.records) == log.read_text().count("\n") == 80
     assert all(record in resumed.records for record in before)
     assert scores(resumed) == scores(bench(agents, **options))
+
+
+def test_counts_written_with_a_point_are_counts(tmp_path):
+    whole, run = bench(["lru"], **SMALL, out=tmp_path), tmp_path / "run.json"
+    run.write_text(run.read_text().replace('"episodes": 6', '"episodes": 6.0'))
+    assert load_results(tmp_path).summary == whole.summary
