@@ -31,6 +31,7 @@ class Stream(IntEnum):
     NEXT_EPISODE = 9
     AGENT = 10
     ARRIVAL = 11
+    RANKING = 12
 
 
 def check_seed(seed: object) -> int:

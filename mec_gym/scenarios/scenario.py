@@ -17,7 +17,7 @@ Workload = Callable[[np.random.Generator, int, int], ArrayLike]
 Channel = Callable[[np.random.Generator, int], ArrayLike]
 
 PER_PROGRAM = ("generation_s", "program_size")  # one value for all, or one for each
-WORKLOADS = ("markov", "pipeline", "zipf", "drift")
+WORKLOADS = ("markov", "pipeline", "zipf", "shuffled", "drift")
 LIGHT_SPEED_M_PER_S = 3e8  # as in section VI
 
 
@@ -32,11 +32,11 @@ class Scenario(System):
         min_upload_bits, max_upload_bits: s_j is uniform between these.
         min_input_bits, max_input_bits: O_i likewise.
         min_cycles, max_cycles: L_i likewise.
-        workload: `markov`, `pipeline`, `zipf`, `drift`, or a function
+        workload: `markov`, `pipeline`, `zipf`, `shuffled`, `drift`, or a function
             `(rng, num_tasks, num_programs)` that returns each task's program index.
         repeat_probability: The chance that a task repeats the last program (not in `pipeline`).
         pipeline_probability: In `pipeline`, the chance that program j + 1 follows program j.
-        zipf_exponent: In `zipf` and `drift`, rank k has weight k ** -zipf_exponent.
+        zipf_exponent: In `zipf`, `shuffled` and `drift`, rank k has weight k ** -zipf_exponent.
         drift_tasks: In `drift`, the ranking moves on by one program after this many tasks.
         channel: `rician`, or a function `(rng, count)` that returns `count` linear gains.
         distance_m, path_loss_exponent, antenna_gain, carrier_hz: d_M, d_e, A_d and f_c.

@@ -5,7 +5,7 @@ from types import MappingProxyType
 
 from mec_gym.scenarios.scenario import Scenario
 
-SUITE_VERSION = 1
+SUITE_VERSION = 2
 
 SCENARIOS: Mapping[str, Scenario] = MappingProxyType(
     {
@@ -22,5 +22,6 @@ SCENARIOS: Mapping[str, Scenario] = MappingProxyType(
         ),
         "lookahead": Scenario(lookahead=5),
         "many-programs": Scenario(workload="zipf", num_programs=50, cache_capacity=10),
+        "shuffled": Scenario(workload="shuffled", num_programs=20, cache_capacity=4),
     }
 )

@@ -53,6 +53,9 @@ def _draw_popular(scenario: Scenario, seeds: Seeds, choice: Floats, chance: Floa
     """Repeat the last program, or draw afresh by popularity."""
     count, task = scenario.num_programs, np.arange(scenario.num_tasks)[:, None]
     program = np.searchsorted(np.cumsum(_zipf(scenario))[:-1], choice)
+    if scenario.workload == "shuffled":
+        ranking = np.argsort(uniform(seeds, Stream.RANKING, count), axis=0, kind="stable")
+        program = np.take_along_axis(ranking, program, axis=0)
     if scenario.workload == "drift":
         favourite = (uniform(seeds, Stream.DRIFT, 1) * count).astype(np.int64)
         program = (program + favourite + task // scenario.drift_tasks) % count

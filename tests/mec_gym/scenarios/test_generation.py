@@ -79,3 +79,12 @@ def test_generators_are_replaceable_and_seeded():
     assert set(instance.program) == {0, 1}
     assert instance.channel_gain.min() >= 1e-8
     assert instance == generate(seed=1, **parts) != generate(seed=2, **parts)
+
+
+def test_shuffled_is_zipf_with_a_ranking_drawn_for_each_episode():
+    favourites = []
+    for seed in range(300):
+        rank, program = (generate(seed=seed, workload=w).program for w in ("zipf", "shuffled"))
+        assert len(set(zip(rank, program, strict=True))) == len(set(rank)) == len(set(program))
+        favourites.append(program[rank == 0][0])
+    assert stats.chisquare(np.bincount(favourites, minlength=6)).pvalue > 0.01

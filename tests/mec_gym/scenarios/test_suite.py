@@ -16,6 +16,7 @@ FINGERPRINTS = {
     "mixed-sizes": ("a42c60571a7e61b3", "5e26cd7655887fb5"),
     "lookahead": ("925fdb3d484ce904", "917a84a7b95589d6"),
     "many-programs": ("3768ea9e7b509568", "d093b9d4aaf6405d"),
+    "shuffled": ("d25bdf067ad61776", "98f2eeafe965dc12"),
 }
 CHECKSUMS = (751194.561, -87.445515)
 
