@@ -6,8 +6,11 @@ The names in `__all__`, and those of `baselines.rl`, are the public interface.
 from baselines.adaptive import Adaptive
 from baselines.agent import Agent, NotApplicable, play
 from baselines.heuristics import LFU, GreedyDual, Random, greedy, local, lru
+from baselines.informed import Informed
+from baselines.learning import Learning
 from baselines.offline import cache_oblivious, popular_cache
 from baselines.planner import Planner
+from baselines.threshold import Threshold
 from baselines.trained import TrainedAgent, load_agent
 from baselines.training import train
 from mec_gym import moved as _moved
@@ -17,9 +20,12 @@ __all__ = [
     "Adaptive",
     "Agent",
     "GreedyDual",
+    "Informed",
+    "Learning",
     "NotApplicable",
     "Planner",
     "Random",
+    "Threshold",
     "TrainedAgent",
     "cache_oblivious",
     "greedy",

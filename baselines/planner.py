@@ -35,7 +35,8 @@ class Planner(Named):
         self._optimum = None
         if scenario is not None:
             with contextlib.suppress(InputError):
-                self._optimum = OnlineOptimum(scenario, lookahead=0)
+                optimum = OnlineOptimum(scenario, lookahead=0)
+                self._optimum = None if optimum._is_compact else optimum
 
     def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""
@@ -61,7 +62,7 @@ class Planner(Named):
         position = np.where(view.cached, -1, -2)
         position[planned] = np.arange(len(planned))
         cache = choices.number[view.cached[planned].tobytes()]
-        offload, target = _plan(
+        offload, target = first_decision(
             costs, position[programs], *choices[:3], value, cache, int(view.at_edge)
         )
         wanted = view.cached.copy()
@@ -83,7 +84,7 @@ class Planner(Named):
         if len(planned) <= MAX_PROGRAMS:
             choices = cache_choices(tuple(view.size.tolist()), OBSERVED_LIMIT, MAX_CACHES)
         if choices is None:
-            planned = _shortlist(view, programs, worth)
+            planned = shortlist(view, programs, worth)
             pinned = view.size[view.cached].sum() - view.size[planned] @ view.cached[planned]
             room = round(OBSERVED_LIMIT - pinned, 12)
             choices = cache_choices(tuple(view.size[planned].tolist()), room)
@@ -92,7 +93,7 @@ class Planner(Named):
         return planned, choices, -np.column_stack([held_worth, held_worth + edge_worth])
 
 
-def _shortlist(view: View, programs: Ints, worth: Floats) -> Ints:
+def shortlist(view: View, programs: Ints, worth: Floats) -> Ints:
     missing = [j for j in dict.fromkeys(programs.tolist()) if not view.cached[j]]
     missing = missing[: SHORTLIST // 2]
     cached = np.flatnonzero(view.cached)
@@ -103,7 +104,7 @@ def _shortlist(view: View, programs: Ints, worth: Floats) -> Ints:
 
 
 @compiled
-def _plan(
+def first_decision(
     costs: Floats,
     position: Ints,
     members: Bools,

@@ -1,4 +1,4 @@
-"""Optimal references: the offline optimum or a bound on it, and the online optimum.
+"""Optimal references: the offline and the online optimum, or a bound on each.
 
 The names in `__all__` are the public interface; the modules behind them are not.
 """
@@ -8,11 +8,13 @@ from oracle.altmin import solve_caching, solve_offloading
 from oracle.candidates import complete_plan, score_offloadings
 from oracle.ilp.joint import write_ilp
 from oracle.methods import solve
+from oracle.online.bound import OnlineBound
 from oracle.online.optimum import OnlineOptimum
 from oracle.solution import Interrupted, Solution, SolverError
 
 __all__ = [
     "Interrupted",
+    "OnlineBound",
     "OnlineOptimum",
     "Solution",
     "SolverError",

@@ -1,5 +1,6 @@
 """References for policies that do not see the future."""
 
+from oracle.online.bound import OnlineBound
 from oracle.online.optimum import OnlineOptimum
 
-__all__ = ["OnlineOptimum"]
+__all__ = ["OnlineBound", "OnlineOptimum"]

@@ -24,6 +24,11 @@ class Choices(NamedTuple):
     grown: CacheTable
     number: dict[bytes, int]  # from the bytes of a row of `members`
 
+    def after_edge(self, program: int, cache: int) -> Ints:
+        """The caches that an edge run of this program can leave."""
+        entry = program * len(self.members) + cache
+        return self.targets[self.first[entry] : self.first[entry + 1]]
+
 
 @lru_cache(maxsize=512)
 def cache_choices(sizes: tuple[float, ...], limit: float, most: int = MAX_CACHES) -> Choices | None:

@@ -84,7 +84,7 @@ def _induce(
         for program in range(count):
             after = value[later, program]
             for cache in range(num_caches):
-                best = _after_edge(first, targets, program * num_caches + cache, after)
+                best = after_edge(first, targets, program * num_caches + cache, after)
                 advantage = after[cache, 0] - best
                 for side in range(2):
                     state = (program, cache, side)
@@ -94,11 +94,11 @@ def _induce(
                     future = cuts.share[state] * advantage
                     before[state] = cuts.cost[state] + after[cache, 0] - future
         if later + 1 < num_tasks:
-            _mix(transitions, before, value[later + 1])
+            mix(transitions, before, value[later + 1])
 
 
 @inlined
-def _after_edge(first: Ints, targets: Ints, entry: int, after: Floats) -> float:
+def after_edge(first: Ints, targets: Ints, entry: int, after: Floats) -> float:
     """The least cost to come over the caches that an edge run can leave."""
     best = np.inf
     for index in range(first[entry], first[entry + 1]):
@@ -123,7 +123,7 @@ def _move_cut(
 
 
 @inlined
-def _mix(transitions: Floats, before: Floats, value: Floats) -> None:
+def mix(transitions: Floats, before: Floats, value: Floats) -> None:
     """Add to each program's value the expectation over the program that follows it."""
     for last in range(len(value)):
         mixed = value[last].reshape(-1)

@@ -2,11 +2,11 @@
 
 import math
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym import InputError, ObservationLayout, Scenario
+from mec_gym import InputError, Instance, ObservationLayout, Plan, Scenario
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.base.compiling import compiled
 from mec_gym.envs.observation import (
@@ -18,18 +18,30 @@ from mec_gym.envs.observation import (
     PROGRESS,
     reference_costs,
 )
-from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD, Batch, usage, weigh
-from mec_gym.scenarios.channels import rician_gains
+from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
+from mec_gym.model.evaluation import check_feasible
 from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
 from mec_gym.scenarios.workloads import markov_chain
 from oracle.caches import CacheTable
-from oracle.online.choices import MAX_CACHES, best_target, cache_choices
-from oracle.online.induction import Samples, expected_costs
+from oracle.online.choices import MAX_CACHES, Choices, best_target, cache_choices
+from oracle.online.demand import demand_of, popularity_by_rank
+from oracle.online.induction import expected_costs
+from oracle.online.pools import largest_pool
+from oracle.online.regret import Regret, ValueTable, regret_of
+from oracle.online.repeats import solve_repeats
+from oracle.online.sampling import (
+    even_costs,
+    even_points,
+    observed_upload_bits,
+    program_sizes,
+    upload_bits_of,
+    with_programs,
+)
 
-NUM_SAMPLES = 2048
 MAX_PROGRAMS = 64
 MAX_STATES = 25_000_000  # tasks x programs x caches x 2, at 8 bytes each
-_PROGRAM_DRAWS = 32
+MAX_COMPACT_STATES = 5_000_000  # tasks x caches, at 32 bytes each
+_PROGRAM_DRAWS, _COMPACT_DRAWS = 32, 8
 
 
 class OnlineOptimum:
@@ -48,6 +60,8 @@ class OnlineOptimum:
     34
     """
 
+    _is_compact = False  # whether there are too many states to keep the value of each
+
     def __init__(self, scenario: ScenarioLike | None = None, **parameters: Any) -> None:
         self.scenario = scenario = get_scenario(scenario, **parameters)
         count = scenario.num_programs
@@ -59,25 +73,29 @@ class OnlineOptimum:
             raise _refusal("fading is correlated over time")
         if count > MAX_PROGRAMS:
             raise _refusal(f"too many states, with over {MAX_PROGRAMS} programs")
-        if (chain := markov_chain(scenario)) is None:
+        if markov_chain(scenario) is None:
             raise _refusal("the workload is not a known Markov chain")
-        sizes = tuple(np.broadcast_to(scenario.program_size, count).tolist())
-        most = min(MAX_CACHES, MAX_STATES // (2 * count * scenario.num_tasks))
-        if (choices := cache_choices(sizes, scenario.cache_limit, most)) is None:
+        sizes, most = program_sizes(scenario), _most_caches(scenario)
+        choices = _full_choices(scenario)
+        if choices is None and scenario.workload != "pipeline":
+            most = max(most, min(MAX_CACHES, MAX_COMPACT_STATES // scenario.num_tasks))
+            choices, self._is_compact = cache_choices(sizes, scenario.cache_limit, most), True
+        if choices is None:
             raise _refusal(f"too many states, with over {most:,} ways to fill the cache")
-        self._chain, self._choices = chain, choices
+        self._choices = choices
         self._layout = ObservationLayout(count)
-        self._unit, self._reference_per_bit = reference_costs(scenario.system)
-        self._value: Floats | None = None
+        self._unit = reference_costs(scenario.system)[0]
+        self._value: Any = None
         self.action_mode = "discrete" if len(set(sizes)) == 1 else "placement"
 
     @cached_property
     def expected_tec(self) -> float:
         """The least mean TEC that any online policy can reach in this scenario."""
-        low, high = self.scenario.min_upload_bits, self.scenario.max_upload_bits
-        draws = _even_points(_PROGRAM_DRAWS // 2, self.scenario.num_programs)
+        scenario, count = self.scenario, _COMPACT_DRAWS if self._is_compact else _PROGRAM_DRAWS
+        low, high = scenario.min_upload_bits, scenario.max_upload_bits
+        draws = even_points(count // 2, scenario.num_programs)
         draws = low + (high - low) * np.vstack([draws, 1 - draws])
-        return float(np.mean([self._solve(upload_bits)[0] for upload_bits in draws]))
+        return float(np.mean([_solve(scenario, upload_bits).expected for upload_bits in draws]))
 
     def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""
@@ -86,34 +104,58 @@ class OnlineOptimum:
 
     def act(self, observation: Singles, action_mask: Bools) -> Any:
         """The action of least expected cost."""
-        choices = self._choices
-        offload, cache, target, action = _decide(
-            observation, self._cost_to_go(observation), *choices[:4]
-        )
+        choices, value = self._choices, self._cost_to_go(observation)
+        if self._is_compact:
+            value = self._within_reach(observation, value)
+        offload, cache, target, action = _decide(observation, value, *choices[:4])
         if self.action_mode == "discrete":
             return action
         return np.append(offload, choices.members[target if offload else cache]).astype(np.int8)
 
-    def _cost_to_go(self, observation: Singles) -> Floats:
-        """The episode's value table in observed cost units, computed at its first task."""
+    def regret(self, instance: Instance, plan: Plan) -> Regret:
+        """What each decision of an online policy gave away, in TEC.
+
+        The plan must hold all that the cache held, as that of `baselines.play` does.
+
+        Raises:
+            InputError: If the instance is not this scenario's, or the plan is infeasible.
+
+        >>> import mec_gym
+        >>> regret = OnlineOptimum().regret(mec_gym.generate(), mec_gym.Plan([0] * 400))
+        >>> bool(regret.offloading.sum() > 0), bool(regret.caching.any())
+        (True, False)
+        """
+        upload_bits = upload_bits_of(self.scenario, instance)
+        if not isinstance(plan, Plan):
+            raise InputError(f"regret needs a Plan, not {type(plan).__name__}")
+        check_feasible(instance, plan)
+        return regret_of(instance, plan, self._choices, self._table(upload_bits))
+
+    def _table(self, upload_bits: Floats) -> ValueTable:
+        return _last_table(self.scenario, upload_bits.tobytes())
+
+    def _cost_to_go(self, observation: Singles) -> Any:
+        """The episode's table, from its first task on; if full, an array in observed cost units."""
         if len(observation) != self._layout.size:
             raise InputError(f"this online optimum is for {self.scenario.num_programs} programs")
         if self._value is None or not observation.item(PROGRESS):
             view = self._layout.read(observation)
             if view.tasks_left > self.scenario.num_tasks:
                 raise InputError(f"this online optimum is for {self.scenario.num_tasks} tasks")
-            upload_bits = (view.miss - view.generation) * self._unit / self._reference_per_bit
-            self._value = self._solve(upload_bits)[1]
-            self._value /= self._unit
+            self._value = _solve(self.scenario, observed_upload_bits(self.scenario, view))
+            if not self._is_compact:
+                self._value = self._value.value
+                self._value /= self._unit
         return self._value
 
-    def _solve(self, upload_bits: Floats) -> tuple[float, Floats]:
-        scenario = self.scenario
-        local, edge, upload, per_bit, download = _task_samples(scenario)
-        generation = scenario.beta * np.reshape(scenario.generation_s, (-1, 1))
-        miss = generation + upload_bits[:, None] * per_bit
-        samples = Samples(local, edge, upload, miss, download)
-        return expected_costs(samples, *self._chain, self._choices, scenario.num_tasks)
+    def _within_reach(self, observation: Singles, table: ValueTable) -> Floats:
+        """As much of a full table as this decision reads."""
+        view, choices = self._layout.read(observation), self._choices
+        cache = choices.number[view.cached.tobytes()]
+        caches = np.append(cache, choices.after_edge(view.program, cache))
+        value = np.empty((len(choices.members), 2))
+        value[caches] = table.after(choices, view.tasks_left - 1, view.program, caches) / self._unit
+        return np.broadcast_to(value, (1, len(view.cached), *value.shape))
 
 
 @compiled
@@ -154,27 +196,35 @@ def _refusal(reason: str) -> InputError:
     return InputError(f"no online optimum here: {reason}")
 
 
-@lru_cache(maxsize=16)
-def _task_samples(scenario: Scenario) -> list[Floats]:
-    """The five costs of evenly spread tasks whose program is one bit and takes no time."""
-    bits, cycles, radius, angle = _even_points(NUM_SAMPLES, 4).T[:, :, None]
-    batch = Batch(
-        program=np.zeros((NUM_SAMPLES, 1), np.int64),
-        input_bits=scenario.min_input_bits
-        + bits * (scenario.max_input_bits - scenario.min_input_bits),
-        cycles=scenario.min_cycles + cycles * (scenario.max_cycles - scenario.min_cycles),
-        channel_gain=rician_gains(scenario, radius, angle),
-        upload_bits=np.ones((1, 1)),
-        size=np.ones((1, 1)),
-        generation_s=np.zeros((1, 1)),
-    )
-    return [cost[:, 0] for cost in weigh(scenario.beta, usage(scenario.system, batch))]
+def _full_choices(scenario: Scenario) -> Choices | None:
+    """The caches, if there are few enough to keep the value of every state."""
+    return cache_choices(program_sizes(scenario), scenario.cache_limit, _most_caches(scenario))
 
 
-def _even_points(count: int, dimensions: int) -> Floats:
-    """A Kronecker sequence, with each coordinate moved to the midpoints of `count` equal cells."""
-    root = 2.0
-    for _ in range(60):
-        root = (1 + root) ** (1 / (dimensions + 1))
-    points = np.outer(np.arange(1, count + 1), root ** -np.arange(1.0, dimensions + 1)) % 1
-    return (points.argsort(axis=0).argsort(axis=0) + 0.5) / count
+def _most_caches(scenario: Scenario) -> int:
+    return min(MAX_CACHES, MAX_STATES // (2 * scenario.num_programs * scenario.num_tasks))
+
+
+class _FullTable(NamedTuple):
+    expected: float
+    value: Floats  # [later tasks, this task's program, cache, at_edge]
+
+    def after(self, choices: Choices, later: int, program: int, caches: Ints) -> Floats:
+        return self.value[later, program, caches]
+
+
+def _solve(scenario: Scenario, upload_bits: Floats) -> Any:
+    """The value table of an episode whose programs have these bits."""
+    samples = with_programs(scenario, even_costs(scenario), upload_bits)
+    chain, choices = markov_chain(scenario), _full_choices(scenario)
+    if chain and choices:
+        return _FullTable(*expected_costs(samples, *chain, choices, scenario.num_tasks))
+    pool = largest_pool(program_sizes(scenario), scenario.cache_limit, MAX_CACHES)
+    assert pool is not None
+    demand = demand_of(scenario, popularity_by_rank(scenario))
+    return solve_repeats(samples, demand, pool, keep=True)
+
+
+@lru_cache(maxsize=1)
+def _last_table(scenario: Scenario, upload_bits: bytes) -> ValueTable:
+    return _solve(scenario, np.frombuffer(upload_bits))

@@ -1,0 +1,104 @@
+"""The distributions that the tasks so far suggest."""
+
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from baselines.worths import Prospect, Tasks
+from mec_gym.base.arrays import Floats
+from mec_gym.envs.observation import View
+from mec_gym.model.costs import EDGE, LOCAL, MISS
+
+COST_SAMPLES = 128
+
+# These were chosen on training seeds of the suite's scenarios.
+# Rival models of popularity: the half-life of a draw in tasks, and the prior in draws per program.
+_MODELS = np.array([(h, p) for h in (8.0, 25, 80, 1000) for p in (0.15, 0.6, 2.5, 20)])
+_EVIDENCE_DECAY = 0.99
+_ROW_PRIOR = 3.0  # tasks that a program's own successors must outweigh
+_COST_PRIOR = 15  # and its own savings
+_HORIZON_PER_HALF_LIFE = 2.0
+_LOG_ODDS = 0.5
+
+
+class DemandHistory:
+    """Each task repeats the last program or is drawn by popularity, or else follows a chain.
+
+    Rival models are weighted by how well they have foretold the tasks.
+    """
+
+    def __init__(self, num_programs: int) -> None:
+        self._tallies = np.zeros((len(_MODELS), num_programs))
+        self._evidence = np.zeros(len(_MODELS))
+        self._prior = _LOG_ODDS * np.log(_MODELS[:, 0])
+        self._successors: dict[int, Counter[int]] = defaultdict(Counter)
+        self._chain_evidence, self._repeats, self._seen, self._last = -3.0, 0.0, 0, -1
+        self._fit()
+
+    def observe(self, program: int) -> None:
+        """Add the next task."""
+        by_repeat = self.repeat * (program == self._last)
+        by_model = by_repeat + (1 - self.repeat) * self._shares[:, program]
+        chance = float(self._belief @ by_model)
+        self._evidence = _EVIDENCE_DECAY * self._evidence + np.log(by_model)
+        self._tallies *= 0.5 ** (1 / _MODELS[:, :1])
+        self._tallies[:, program] += 1 - by_repeat / by_model
+        self._repeats += by_repeat / chance
+
+        row = self._successors[self._last]
+        by_chain = (row[program] + _ROW_PRIOR * chance) / (row.total() + _ROW_PRIOR)
+        self._chain_evidence = np.clip(self._chain_evidence + np.log(by_chain / chance), -10, 10)
+        row[program] += 1
+        self._seen, self._last = self._seen + 1, program
+        self._fit()
+
+    def following(self, program: int) -> Floats:
+        """(N,) the chances for the task after one of this program."""
+        chances = (1 - self.repeat) * self.popularity
+        chances[program] += self.repeat
+        row = self._successors[program]
+        weight = 1 / (1 + np.exp(-self._chain_evidence)) / (row.total() + _ROW_PRIOR)
+        chances *= 1 - weight * row.total()
+        for successor, count in row.items():
+            chances[successor] += weight * count
+        return chances
+
+    def prospect(self, tasks_left: int) -> Prospect:
+        """After the last task that was observed."""
+        horizon = min(tasks_left, _HORIZON_PER_HALF_LIFE / (self._belief @ (1 / _MODELS[:, 0])))
+        return Prospect(self.repeat, self.popularity, self.following(self._last), float(horizon))
+
+    def _fit(self) -> None:
+        belief = self._evidence + self._prior
+        belief = np.exp(belief - belief.max())
+        self._belief = belief / belief.sum()
+        tallies = self._tallies + _MODELS[:, 1:]
+        self._shares = tallies / tallies.sum(axis=1, keepdims=True)
+        self.popularity = self._belief @ self._shares
+        self.repeat = (self._repeats + 1) / (self._seen + 4)
+
+
+class CostHistory:
+    """The costs of the latest tasks, and how much more each program saves at the edge."""
+
+    def __init__(self, num_programs: int) -> None:
+        self._costs = np.zeros((5, COST_SAMPLES))
+        self._programs = np.zeros(COST_SAMPLES, np.int64)
+        self._count, self._seen = num_programs, 0
+
+    def observe(self, view: View, program: int, costs: Floats) -> None:
+        """Add the next task."""
+        slot, generation = self._seen % COST_SAMPLES, view.generation[program]
+        sending = view.miss[program] - generation
+        self._costs[:, slot], self._programs[slot] = costs, program
+        self._costs[MISS, slot] = max(costs[MISS] - generation, 0) / sending if sending > 0 else 1
+        self._seen += 1
+
+    def tasks(self, view: View) -> Tasks:
+        """The tasks to expect."""
+        costs, programs = self._costs[:, : self._seen].copy(), self._programs[: self._seen]
+        saving = costs[LOCAL] - costs[EDGE]
+        bonus = np.bincount(programs, saving - saving.mean(), self._count)
+        bonus /= np.bincount(programs, minlength=self._count) + _COST_PRIOR
+        costs[LOCAL] -= bonus[programs]
+        return Tasks.of(view, costs, bonus)

@@ -1,0 +1,120 @@
+"""A policy that knows the scenario's distributions."""
+
+from typing import Any
+
+import numpy as np
+
+from baselines.agent import Named, NotApplicable
+from baselines.horizon import Ending, best_action, in_sight, summed_ending
+from baselines.rankings import ranking_for
+from baselines.worths import Prospect, Tasks, Worths
+from mec_gym import InputError, ObservationLayout, Scenario
+from mec_gym.base.arrays import Bools, Floats, Ints, Singles
+from mec_gym.envs.observation import View, reference_costs
+from mec_gym.model.costs import MISS
+from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
+from oracle.online.demand import demand_of, follow_of
+from oracle.online.fading import fading_levels
+from oracle.online.guide import Outlook, at_positions, guide_shape, guide_table
+from oracle.online.sampling import even_costs
+
+NUM_SAMPLES = 128  # of tasks, where programs are valued one by one
+_STALE = 0.15  # a change in the popularity, summed over programs, that calls for a new table
+
+
+class Informed(Named):
+    """Knows the scenario's distributions, infers what they hide, and plans the tasks in sight.
+
+    What follows those tasks is valued by backward induction, over the channel's level too if
+    fading is correlated. With too many caches for that, each program is valued alone.
+
+    Raises:
+        NotApplicable: If there is no scenario, or a user's function draws its tasks or gains.
+    """
+
+    action_mode = "placement"
+
+    def __init__(self, scenario: ScenarioLike | None) -> None:
+        if scenario is None:
+            raise NotApplicable("a given instance has no known distribution")
+        self.scenario = scenario = get_scenario(scenario)
+        for part in ("workload", "channel"):
+            if callable(getattr(scenario, part)):
+                raise NotApplicable(f"the {part}'s distribution is not known")
+
+    def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
+        """Begin an episode."""
+        scenario = self.scenario
+        if layout.num_programs != scenario.num_programs:
+            raise InputError(f"this policy is for {scenario.num_programs} programs")
+        self._layout, self._ranking, self._seen = layout, ranking_for(scenario), 0
+        self._costs = _observed(scenario, even_costs(scenario, NUM_SAMPLES))
+        self._typical = np.median(self._costs, axis=1)
+        self._future = (
+            _ByTable(scenario) if guide_shape(scenario) else _BySum(scenario, self._costs)
+        )
+
+    def act(self, observation: Singles, action_mask: Bools) -> Any:
+        """Take in the tasks that came into sight, then choose."""
+        view = self._layout.read(observation)
+        if (task := self.scenario.num_tasks - view.tasks_left) < 0:
+            raise InputError(f"this policy is for {self.scenario.num_tasks} tasks")
+        programs, costs = in_sight(view)
+        for program in programs[max(self._seen - task, 0) :].tolist():
+            self._ranking.observe(program)
+        self._seen = task + len(programs)
+        self._typical[MISS] = view.miss.mean()
+        ending = self._future.ending(view, programs, costs, self._ranking.popularity())
+        return best_action(view, ending, self._typical)
+
+
+class _ByTable:
+    """Values every cache, again whenever the belief in the ranking has moved."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        shape = guide_shape(scenario)
+        assert shape is not None
+        self._scenario, self._choices = scenario, shape[0]
+        levels = fading_levels(scenario, shape[1])
+        self._levels = levels._replace(costs=_observed(scenario, levels.costs))
+        self._popularity = np.full(scenario.num_programs, np.inf)
+
+    def ending(self, view: View, programs: Ints, costs: Floats, popularity: Floats) -> Ending:
+        beyond, last = view.tasks_left - len(programs), programs[-1]
+        sending = view.miss - view.generation
+        if np.abs(popularity - self._popularity).sum() > _STALE:
+            demand = demand_of(self._scenario, popularity)
+            phase, no_bonus = demand.phase[-1 - beyond :], np.zeros(len(sending))
+            outlook = Outlook(demand.transitions(), phase, self._levels.transitions, no_bonus)
+            levels = [Tasks.of(view, each, no_bonus).samples() for each in self._levels.costs]
+            self._table, self._popularity = guide_table(levels, outlook, self._choices), popularity
+        fade = (costs[-1, MISS] - view.generation[last]) / sending[last] if sending[last] else 1.0
+        value = at_positions(self._table[beyond, :, last], self._levels.position([fade]))
+        return Ending(np.arange(len(sending)), self._choices, value[..., 0])
+
+
+class _BySum:
+    """Values each program alone."""
+
+    def __init__(self, scenario: Scenario, costs: Floats) -> None:
+        self._scenario, self._costs = scenario, costs
+        self._worths = Worths(scenario.num_programs)
+
+    def ending(self, view: View, programs: Ints, costs: Floats, popularity: Floats) -> Ending:
+        scenario, beyond = self._scenario, view.tasks_left - len(programs)
+        follow, shift = follow_of(scenario)
+        horizon = float(beyond)
+        if scenario.workload == "drift":
+            popularity = np.roll(popularity, (scenario.num_tasks - beyond) // scenario.drift_tasks)
+            horizon = min(horizon, scenario.drift_tasks)
+        following = (1 - follow) * popularity
+        following[(programs[-1] + shift) % len(following)] += follow
+        prospect = Prospect(0.0 if shift else max(follow, 0.0), popularity, following, horizon)
+        tasks = Tasks.of(view, self._costs, np.zeros(len(following)))
+        return summed_ending(view, programs, *self._worths.update(tasks, prospect, view.size))
+
+
+def _observed(scenario: Scenario, costs: Floats) -> Floats:
+    """(..., 5, K) `unit_costs` in the units of `Tasks`."""
+    unit, reference_per_bit = reference_costs(scenario.system)
+    return costs / np.where(np.arange(5) == MISS, reference_per_bit, unit)[:, None]

@@ -1,0 +1,88 @@
+"""What the tasks so far say about a ranking that the workload hides."""
+
+import numpy as np
+
+from mec_gym import Scenario
+from mec_gym.base.arrays import Floats
+from oracle.online.demand import popularity_by_rank
+
+_MAX_BANDS = 32  # neighbouring ranks are pooled into this many
+_BALANCING_STEPS = 3
+_TINY = 1e-300
+
+
+class KnownRanking:
+    """Program j has rank j, so there is nothing to find."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._by_rank = scenario, popularity_by_rank(scenario)
+        self._seen, self._last = 0, -1
+
+    def observe(self, program: int) -> None:
+        """Add the next task."""
+        self._weigh(program, self._scenario.repeat_probability * (program == self._last))
+        self._seen, self._last = self._seen + 1, program
+
+    def popularity(self) -> Floats:
+        """(N,) the expected chances of a fresh draw, as they stood at the first task."""
+        return self._by_rank
+
+    def _weigh(self, program: int, by_repeat: float) -> None:
+        """Take in a task that had this chance of arising as a repeat."""
+
+    def _log_chance(self, by_repeat: float, popularity: Floats) -> Floats:
+        return np.log(by_repeat + (1 - self._scenario.repeat_probability) * popularity + _TINY)
+
+
+class DriftingRanking(KnownRanking):
+    """The exact posterior of the program that starts as the favourite."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._evidence = np.zeros(scenario.num_programs)
+        self._spectrum = np.fft.rfft(self._by_rank)
+
+    def popularity(self) -> Floats:
+        """(N,) the expected chances of a fresh draw, as they stood at the first task."""
+        belief = np.exp(self._evidence - self._evidence.max())
+        mixed = np.fft.irfft(np.fft.rfft(belief / belief.sum()) * self._spectrum, len(belief))
+        return np.maximum(mixed, 0)
+
+    def _weigh(self, program: int, by_repeat: float) -> None:
+        moves, count = self._seen // self._scenario.drift_tasks, len(self._by_rank)
+        rank = (program - moves - np.arange(count)) % count
+        self._evidence += self._log_chance(by_repeat, self._by_rank[rank])
+
+
+class ShuffledRanking(KnownRanking):
+    """Each program's likelihood of each rank, scaled until every rank is taken once."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        count = scenario.num_programs
+        edges = np.geomspace(1, count + 1, _MAX_BANDS + 1).round().astype(np.int64) - 1
+        edges = np.unique(edges)
+        self._places = np.diff(edges)
+        self._by_band = np.add.reduceat(self._by_rank, edges[:-1]) / self._places
+        self._likelihood = np.ones((count, len(self._places)))
+        self._scale = self._places / count
+
+    def popularity(self) -> Floats:
+        """(N,) the expected chances of a fresh draw."""
+        for _ in range(_BALANCING_STEPS):
+            taken = (1 / (self._likelihood @ self._scale)) @ self._likelihood
+            self._scale = self._places / taken
+            self._scale = np.maximum(self._scale / self._scale.max(), 1e-100)
+        expected = self._likelihood @ (self._scale * self._by_band)
+        expected /= self._likelihood @ self._scale
+        return expected / expected.sum()
+
+    def _weigh(self, program: int, by_repeat: float) -> None:
+        evidence = np.log(self._likelihood[program]) + self._log_chance(by_repeat, self._by_band)
+        self._likelihood[program] = np.maximum(np.exp(evidence - evidence.max()), 1e-100)
+
+
+def ranking_for(scenario: Scenario) -> KnownRanking:
+    """The belief before the first task."""
+    hidden = {"drift": DriftingRanking, "shuffled": ShuffledRanking}
+    return hidden.get(str(scenario.workload), KnownRanking)(scenario)

@@ -1,0 +1,84 @@
+"""What one task's channel says about the next, where fading is correlated."""
+
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mec_gym import Scenario
+from mec_gym.base.arrays import Floats
+from mec_gym.base.streams import Stream, uniform
+from mec_gym.model.costs import MISS
+from mec_gym.scenarios.channels import DEEPEST_FADE
+from oracle.online.sampling import even_costs, even_points, unit_costs
+
+Scatter = NDArray[np.complex128]
+
+_SAMPLES_PER_LEVEL, _PAIRS_PER_LEVEL = 256, 2048
+
+
+class Levels(NamedTuple):
+    """The channel as a Markov chain over G equally likely levels, from the best to the worst."""
+
+    costs: Floats  # (G, 5, K) `unit_costs` of tasks at each level
+    transitions: Floats  # (G, G)
+
+    def position(self, per_bit: Any) -> Floats:
+        """Where these costs of sending one bit lie, from level 0 to G - 1 and in between."""
+        typical = self.costs[:, MISS, self.costs.shape[2] // 2]
+        return np.interp(per_bit, typical, np.arange(len(typical)))
+
+
+def one_level(costs: Floats) -> Levels:
+    """A channel with no memory, from (5, K) `unit_costs`."""
+    return Levels(costs[None], np.ones((1, 1)))
+
+
+def fading_levels(scenario: Scenario, count: int) -> Levels:
+    """The scenario's Rician channel in `count` levels."""
+    if count == 1:
+        return one_level(even_costs(scenario))
+    return _fading_levels(scenario.replace(workload="markov"), count)
+
+
+def next_gains(scenario: Scenario, seed: int, radius: Floats, angle: Floats) -> Floats:
+    """From (M + 1, K) uniform draws, gains that each task might have had after the one before."""
+    seeds, count = np.array([seed], np.uint64), len(radius)
+    streams = (Stream.FADING_RADIUS, Stream.FADING_ANGLE)
+    scatter = _scatter(scenario, *(uniform(seeds, stream, count) for stream in streams))
+    for task in range(1, count if scenario.fading_correlation else 0):
+        scatter[task] = _step(scenario, scatter[task - 1], scatter[task])
+    drawn = _scatter(scenario, radius, angle)
+    drawn[1:] = _step(scenario, scatter[:-1], drawn[1:])
+    return _gains(scenario, drawn)
+
+
+@lru_cache(maxsize=16)
+def _fading_levels(scenario: Scenario, count: int) -> Levels:
+    points = even_points(count * _PAIRS_PER_LEVEL, 4).T
+    now = _scatter(scenario, *points[:2])
+    pairs = _gains(scenario, np.array([now, _step(scenario, now, _scatter(scenario, *points[2:]))]))
+    level = np.argsort(np.argsort(-pairs, kind="stable")) // _PAIRS_PER_LEVEL
+    transitions = np.zeros((count, count))
+    np.add.at(transitions, tuple(level), 1 / _PAIRS_PER_LEVEL)
+
+    stride = _PAIRS_PER_LEVEL // _SAMPLES_PER_LEVEL
+    gains = -np.sort(-pairs[0])[stride // 2 :: stride].reshape(count, -1)
+    bits, cycles = np.tile(even_points(_SAMPLES_PER_LEVEL, 2).T, count)
+    return Levels(unit_costs(scenario, bits, cycles, gains).swapaxes(0, 1).copy(), transitions)
+
+
+def _scatter(scenario: Scenario, radius: Floats, angle: Floats) -> Scatter:
+    return np.sqrt(np.log(radius) * (scenario.line_of_sight - 1)) * np.exp(2j * math.pi * angle)
+
+
+def _step(scenario: Scenario, last: Scatter, fresh: Scatter) -> Scatter:
+    correlation = scenario.fading_correlation
+    return correlation * last + math.sqrt(1 - correlation**2) * fresh
+
+
+def _gains(scenario: Scenario, scatter: Scatter) -> Floats:
+    fading = np.abs(math.sqrt(scenario.line_of_sight) + scatter) ** 2
+    return scenario.mean_gain * np.maximum(fading, DEEPEST_FADE)

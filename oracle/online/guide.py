@@ -1,0 +1,106 @@
+"""An approximate value table, for demand that changes over time and a channel with memory.
+
+It guides policies and penalties. Neither is any less valid for its errors.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mec_gym import Scenario
+from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.base.compiling import compiled, inlined
+from oracle.online.choices import Choices, cache_choices
+from oracle.online.curves import HIT, Curves, read, saving_range, tabulate
+from oracle.online.induction import Samples, after_edge, mix
+from oracle.online.sampling import program_sizes
+
+MAX_STATES = 8_000_000  # tasks x levels x programs x caches x 2, at 8 bytes each
+MAX_PROGRAMS, MAX_CACHES, MAX_LEVELS = 64, 2_000, 16
+_CURVE_STEPS = 256
+
+
+class Outlook(NamedTuple):
+    """How the next T tasks follow from one another."""
+
+    transitions: Floats  # (P, N, N) between programs, in each phase
+    phase: Ints  # (T,) of each task
+    fading: Floats  # (G, G) between the channel's levels
+    bonus: Floats  # (N,) what each program saves at the edge, beyond the samples
+
+
+def guide_shape(scenario: Scenario) -> tuple[Choices, int] | None:
+    """The caches and the number of levels for a whole episode; None if there are too many."""
+    if scenario.num_programs > MAX_PROGRAMS:
+        return None
+    most = MAX_STATES // (2 * scenario.num_programs * scenario.num_tasks)
+    choices = cache_choices(program_sizes(scenario), scenario.cache_limit, min(most, MAX_CACHES))
+    if choices is None or len(choices.members) > most:
+        return None
+    levels = min(MAX_LEVELS, most // len(choices.members))
+    return choices, levels if scenario.fading_correlation else 1
+
+
+def guide_table(levels: Sequence[Samples], outlook: Outlook, choices: Choices) -> Floats:
+    """The cost to come after each task, as [later tasks, level, its program, cache, at_edge]."""
+    lowest, highest = np.transpose([saving_range(samples) for samples in levels])
+    span = lowest.min(), highest.max()
+    each = [tabulate(samples, _CURVE_STEPS * min(len(levels), 4), span) for samples in levels]
+    curves = each[0]._replace(cost=np.concatenate([curves.cost for curves in each]))
+    shape = (len(outlook.phase), len(levels), len(outlook.bonus), len(choices.members), 2)
+    value = np.zeros(shape)
+    downloads = outlook.fading @ [samples.download.mean() for samples in levels]
+    value[0, ..., 1] = downloads[:, None, None]
+    _induce(curves, outlook, choices[:3], value)
+    return value
+
+
+@compiled
+def at_positions(value: Floats, positions: Floats) -> Floats:
+    """From [level, cache, at_edge] to [cache, at_edge, case], between the levels of each case."""
+    found = np.empty((value.shape[1], 2, len(positions)))
+    for case in range(len(positions)):
+        level = int(positions[case])
+        part, above = positions[case] - level, min(level + 1, len(value) - 1)
+        for cache in range(len(found)):
+            for side in range(2):
+                low = value[level, cache, side]
+                found[cache, side, case] = low + part * (value[above, cache, side] - low)
+    return found
+
+
+@compiled
+def _induce(
+    curves: Curves, outlook: Outlook, choices: tuple[Bools, Ints, Ints], value: Floats
+) -> None:
+    before = np.empty(value.shape[2:])
+    for later in range(1, len(value)):
+        transitions = outlook.transitions[outlook.phase[len(value) - later]]
+        by_level = np.zeros(value.shape[1:])
+        for level in range(len(by_level)):
+            _run_task(curves, level, outlook.bonus, choices, value[later - 1, level], before)
+            mix(transitions, before, by_level[level])
+        mix(outlook.fading, by_level, value[later])
+
+
+@inlined
+def _run_task(
+    curves: Curves,
+    level: int,
+    bonus: Floats,
+    choices: tuple[Bools, Ints, Ints],
+    after: Floats,
+    before: Floats,
+) -> None:
+    """The cost to come before a task of each program. `curves` has one level after another."""
+    members, first, targets = choices
+    count, num_caches, _ = after.shape
+    for program in range(count):
+        value = after[program]
+        for cache in range(num_caches):
+            stay = value[cache, 0]
+            leave = after_edge(first, targets, program * num_caches + cache, value) - bonus[program]
+            row = level * (count + 1) + (count + 1 + HIT if members[cache, program] else program)
+            on_phone, on_server = read(curves, row, stay - leave)
+            before[program, cache, 0], before[program, cache, 1] = stay + on_phone, stay + on_server

@@ -1,0 +1,89 @@
+"""Evenly spread tasks, which stand for a scenario's distribution in every expectation."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mec_gym import InputError, Instance, Scenario
+from mec_gym.base.arrays import Floats
+from mec_gym.envs.observation import View, reference_costs
+from mec_gym.model.costs import Batch, usage, weigh
+from mec_gym.scenarios.channels import rician_gains
+from oracle.online.induction import Samples
+
+NUM_SAMPLES = 2048
+
+
+def even_points(count: int, dimensions: int) -> Floats:
+    """A Kronecker sequence, with each coordinate moved to the midpoints of `count` equal cells."""
+    root = 2.0
+    for _ in range(60):
+        root = (1 + root) ** (1 / (dimensions + 1))
+    points = np.outer(np.arange(1, count + 1), root ** -np.arange(1.0, dimensions + 1)) % 1
+    return (points.argsort(axis=0).argsort(axis=0) + 0.5) / count
+
+
+def unit_costs(scenario: Scenario, bits: Floats, cycles: Floats, gains: Floats) -> Floats:
+    """(5, *shape) the costs of tasks whose program is one bit and takes no time.
+
+    `bits` and `cycles` are uniform draws, of one shape with the gains.
+    """
+    bits, cycles = bits.reshape(-1, 1), cycles.reshape(-1, 1)
+    batch = Batch(
+        program=np.zeros(bits.shape, np.int64),
+        input_bits=scenario.min_input_bits
+        + bits * (scenario.max_input_bits - scenario.min_input_bits),
+        cycles=scenario.min_cycles + cycles * (scenario.max_cycles - scenario.min_cycles),
+        channel_gain=gains.reshape(-1, 1),
+        upload_bits=np.ones((1, 1)),
+        size=np.ones((1, 1)),
+        generation_s=np.zeros((1, 1)),
+    )
+    return np.reshape(weigh(scenario.beta, usage(scenario.system, batch)), (5, *gains.shape))
+
+
+def even_costs(scenario: Scenario, count: int = NUM_SAMPLES) -> Floats:
+    """(5, count) `unit_costs` of evenly spread tasks over the scenario's Rician channel."""
+    return _even_costs(scenario.replace(workload="markov", fading_correlation=0), count)
+
+
+@lru_cache(maxsize=16)
+def _even_costs(scenario: Scenario, count: int) -> Floats:
+    bits, cycles, radius, angle = even_points(count, 4).T
+    return unit_costs(scenario, bits, cycles, rician_gains(scenario, radius, angle))
+
+
+def with_programs(scenario: Scenario, costs: Floats, upload_bits: Floats) -> Samples:
+    """The tasks of these (5, K) `unit_costs`, in an episode whose programs have these bits."""
+    local, edge, upload, per_bit, download = costs
+    generation = scenario.beta * np.reshape(scenario.generation_s, (-1, 1))
+    return Samples(local, edge, upload, generation + upload_bits[:, None] * per_bit, download)
+
+
+def program_sizes(scenario: Scenario) -> tuple[float, ...]:
+    """One size for each program."""
+    return tuple(np.broadcast_to(scenario.program_size, scenario.num_programs).tolist())
+
+
+def observed_upload_bits(scenario: Scenario, view: View) -> Floats:
+    """(N,) the bits of each program, as any observation tells them."""
+    unit, reference_per_bit = reference_costs(scenario.system)
+    return (view.miss - view.generation) * unit / reference_per_bit
+
+
+def upload_bits_of(scenario: Scenario, instance: Instance) -> Floats:
+    """(N,) the bits of each program, of an instance that the scenario could have drawn."""
+    if not isinstance(instance, Instance):
+        raise InputError(f"this needs an Instance, not {type(instance).__name__}")
+    bits, generation_s = np.array([(p.upload_bits, p.generation_s) for p in instance.programs]).T
+    for what, same in [
+        ("number of tasks", instance.num_tasks == scenario.num_tasks),
+        ("number of programs", instance.num_programs == scenario.num_programs),
+        ("system", instance.system == scenario.system),
+        ("program sizes", tuple(instance.sizes) == program_sizes(scenario)),
+    ]:
+        if not same:
+            raise InputError(f"the instance and the scenario differ in their {what}")
+    if (generation_s != scenario.generation_s).any():
+        raise InputError("the instance and the scenario differ in their generation times")
+    return bits
