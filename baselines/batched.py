@@ -9,12 +9,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from baselines.agent import Episode
-from mec_gym import Instance, ObservationLayout, Scenario
+from mec_gym import ObservationLayout, Plan, Scenario
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.base.streams import Stream, generator
-from mec_gym.envs.observation import RECENCY
+from mec_gym.envs.observation import CACHED, RECENCY
 from mec_gym.envs.vector import MecCacheVectorEnv
-from oracle.reuse import plan_from_hits
 
 # From observations, masks, and each episode's next draw from its agent's generator.
 BatchPolicy = Callable[[Singles, Bools, Floats], Ints]
@@ -39,22 +38,22 @@ def random(observations: Singles, masks: Bools, draws: Floats) -> Ints:
 
 
 def run_side_by_side(
-    policy: BatchPolicy, scenario: Scenario, instances: Sequence[Instance], seeds: Sequence[int]
+    policy: BatchPolicy, scenario: Scenario, seeds: Sequence[int]
 ) -> list[Episode]:
-    """Play the seeds' instances. The plans keep the hits, not the idle cache contents."""
+    """Play the seeds' instances."""
     envs = MecCacheVectorEnv(len(seeds), scenario)
     observations, info = envs.reset(seed=seeds)
     draws = np.array([generator(seed, Stream.AGENT).random(scenario.num_tasks) for seed in seeds])
-    history, thinking_s = [], 0.0
+    history, caches, thinking_s = [], [], 0.0
     for task in range(scenario.num_tasks):
         started = time.perf_counter()
         actions = policy(observations, info["action_mask"], draws[:, task])
         thinking_s += (time.perf_counter() - started) / len(seeds)
+        caches.append(envs.layout.split(observations)[1][:, CACHED] > 0)
         observations, *_, info = envs.step(actions)
-        history.append((info["offloaded"], info["hit"], info["invalid_action"]))
+        history.append((info["offloaded"], info["invalid_action"]))
+    played = zip(np.transpose(history, (2, 1, 0)), np.swapaxes(caches, 0, 1), strict=True)
     return [
-        Episode(plan_from_hits(instance, offload, hit), int(invalid.sum()), thinking_s)
-        for instance, (offload, hit, invalid) in zip(
-            instances, np.transpose(history, (2, 1, 0)), strict=True
-        )
+        Episode(Plan(offload, cache), int(invalid.sum()), thinking_s)
+        for (offload, invalid), cache in played
     ]

@@ -13,7 +13,12 @@ LOOKAHEADS = [0, 1, 2, 3, 5, 10, 20, 50, 100, 400]
 
 def main() -> None:
     results = mec_bench.bench(
-        ["planner"], scenarios=["paper"], episodes=200, sweep={"lookahead": LOOKAHEADS}, jobs=-1
+        ["planner"],
+        scenarios=["paper"],
+        episodes=200,
+        sweep={"lookahead": LOOKAHEADS},
+        online_bound=False,
+        jobs=-1,
     )
     results.show()
     points = list(results.summary["scenarios"].values())

@@ -11,6 +11,7 @@ from mec_bench.reports.statistics import summarise
 from mec_bench.reports.summary_tables import SummaryTables
 from mec_bench.reports.tables import Table
 from mec_bench.runs.episodes import Record
+from mec_bench.runs.schemes import ONLINE_BOUND
 from mec_bench.runs.store import read_store
 from mec_gym.base.files import FilePath
 
@@ -26,20 +27,23 @@ class Results:
         run: The settings and package versions, as in run.json.
         records: One per scenario, agent and seed, with the fields of episodes.jsonl.
         reused: How many of them this run took from its folder instead of scoring.
+        bounds: Records whose `lower_bound` is an episode's part of the online bound.
     """
 
     run: Mapping[str, Any]
     records: tuple[Record, ...]
     reused: int = field(default=0, compare=False)
+    bounds: tuple[Record, ...] = ()
 
     def __post_init__(self) -> None:
-        ordered = sorted(self.records, key=lambda each: (each.scenario, each.agent, each.seed))
-        object.__setattr__(self, "records", tuple(ordered))
+        ordered = sorted([*self.records, *self.bounds], key=lambda each: each.key)
+        object.__setattr__(self, "records", tuple(r for r in ordered if r.agent != ONLINE_BOUND))
+        object.__setattr__(self, "bounds", tuple(r for r in ordered if r.agent == ONLINE_BOUND))
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """What `bench --json` prints: `summary["scenarios"][scenario]["agents"][agent]["tec"]`."""
-        return summarise(self.run["settings"], self.records)
+        return summarise(self.run["settings"], self.records + self.bounds)
 
     def show(self) -> None:
         """Print the tables."""

@@ -12,6 +12,7 @@ from mec_bench.runs.episodes import Key, Record
 from mec_bench.runs.experiment import Experiment
 from mec_bench.runs.naming import Agents
 from mec_bench.runs.planning import Request, plan_experiment
+from mec_bench.runs.schemes import ONLINE_BOUND
 from mec_bench.runs.store import append_records, new_run, open_store, read_store, write_store
 from mec_bench.runs.workers import Workers
 from mec_gym import SCENARIOS, InputError
@@ -33,6 +34,7 @@ def compare(
     episodes: int | None = None,
     seed: int = FIRST_EVALUATION_SEED,
     time_limit: float | None = None,
+    online_bound: bool = False,
     jobs: int = 1,
     progress: Progress | None = None,
     **parameters: Any,
@@ -54,6 +56,7 @@ def compare(
         episodes=episodes,
         seed=seed,
         time_limit=time_limit,
+        online_bound=online_bound,
         parameters=parameters,
         brief=True,
     )
@@ -70,6 +73,7 @@ def bench(
     seed: int = FIRST_EVALUATION_SEED,
     sweep: Mapping[str, Sequence[Any]] | None = None,
     time_limit: float | None = None,
+    online_bound: bool = True,
     out: FilePath | None = None,
     replace: str | Sequence[str] = (),
     jobs: int = 1,
@@ -90,6 +94,7 @@ def bench(
         seed: The first of consecutive seeds. The default is the suite's.
         sweep: Values to try per parameter; every combination is run.
         time_limit: Seconds for each offline solve. Results then depend on the machine.
+        online_bound: Whether to bound every online policy's mean, in each generated scenario.
         out: A folder for the results and the report. Running again scores only what it lacks,
             and returns all that it holds.
         replace: Names of agents that have changed, whose stored rows give way to new ones.
@@ -106,6 +111,7 @@ def bench(
         seed=seed,
         sweep=sweep or {},
         time_limit=time_limit,
+        online_bound=online_bound,
         parameters=parameters,
     )
     workers, experiment = Workers(jobs, scheduler), plan_experiment(request)
@@ -138,11 +144,12 @@ def _grow(
         reuse.check_agents(experiment, stored, workers)
     run, records = growth.joined_run(experiment, stored), list(stored.records)
     write_store(folder, run, records)
-    print(f"Reused {len(records):,} stored episodes.", file=sys.stderr)
+    reused = sum(record.agent != ONLINE_BOUND for record in records)
+    print(f"Reused {reused:,} stored episodes.", file=sys.stderr)
     for scored in _score(experiment, {record.key for record in records}, workers, progress):
         append_records(folder, scored)
         records += scored
-    results = Results(run, tuple(records), reused=len(stored.records))
+    results = Results(run, tuple(records), reused)
     results.write_report(folder)
     return results
 

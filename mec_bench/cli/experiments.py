@@ -65,7 +65,14 @@ class Scoring:
 
 
 @grouped
-def compare(scoring: Scoring, scenario: ScenarioName = None, jobs: Jobs = 1) -> None:
+def compare(
+    scoring: Scoring,
+    scenario: ScenarioName = None,
+    online_bound: Annotated[
+        bool, typer.Option("--online-bound", help="Also bound the mean of every online policy.")
+    ] = False,
+    jobs: Jobs = 1,
+) -> None:
     """Compare schemes with the optimum on the same instances."""
     given = scoring.instances or []
     protect_inputs(scoring.csv, scenario, *given)
@@ -74,6 +81,7 @@ def compare(scoring: Scoring, scenario: ScenarioName = None, jobs: Jobs = 1) -> 
         results = mec_bench.compare(
             scenario=scenario,
             instance=instance,
+            online_bound=online_bound,
             jobs=jobs,
             progress=progress,
             **scoring.arguments(),

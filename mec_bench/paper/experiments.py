@@ -97,7 +97,12 @@ def _sweep(
     parameter: str, values: tuple[float, ...], schemes: Mapping[str, Any], runs: int, jobs: int
 ) -> Sweep:
     results = bench(
-        schemes, scenarios=["paper"], episodes=runs, sweep={parameter: values}, jobs=jobs
+        schemes,
+        scenarios=["paper"],
+        episodes=runs,
+        sweep={parameter: values},
+        online_bound=False,
+        jobs=jobs,
     )
     point = {name: index for index, name in enumerate(results.run["settings"]["scenarios"])}
     fields = ("tec", "delay_s", "energy_j", "offload_share")

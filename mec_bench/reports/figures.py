@@ -17,10 +17,11 @@ Names = Callable[[str], str]
 
 MEAN_TEC = "Mean total cost (TEC)"
 _FONT, _ROW_IN = 8, 0.155
+_BESIDE = {"textcoords": "offset points", "va": "center_baseline", "fontsize": _FONT - 2}
 _OTHERS, _OWN = COLOURS[:2]
 
 
-def ranking(rows: Rows, field: str, short: Names) -> Figure:
+def ranking(rows: Rows, field: str, short: Names, online_bound: float | None = None) -> Figure:
     """Each scheme's `tec` or `gap`, with its interval."""
     figure, axes, places = _by_scheme(rows, short)
     scale = 100 if field == "gap" else 1
@@ -30,8 +31,12 @@ def ranking(rows: Rows, field: str, short: Names) -> Figure:
         axes.plot([low, high], [places[agent]] * 2, "|-", color=colour, linewidth=1, markersize=4)
         axes.plot(value, places[agent], "D" if row["own"] else "o", color=colour, markersize=3.5)
         text = f"{value:z.1f}%" if field == "gap" else f"{value:#.4g}".rstrip(".")
-        beside = {"textcoords": "offset points", "va": "center_baseline", "fontsize": _FONT - 2}
-        axes.annotate(text, (max(high, value), places[agent]), (4, 0), **beside)
+        axes.annotate(text, (max(high, value), places[agent]), (4, 0), **_BESIDE)
+    online = [places[agent] for agent, row in rows.items() if not row["sees_future"]]
+    if online and online_bound is not None:
+        axes.vlines(online_bound, online[0] - 1.3, online[-1] + 0.5, "#555555", ":", linewidth=0.9)
+        label = f"bound {online_bound:#.4g}"
+        axes.annotate(label, (online_bound, online[0] - 1), (3, 0), color="#555555", **_BESIDE)
     left, right = axes.get_xlim()
     axes.set_xlim(left, right + 0.16 * (right - left))
     axes.set_xlabel("Gap to the offline optimum (%)" if field == "gap" else MEAN_TEC)

@@ -23,9 +23,9 @@ def find_misfits(
         for name, each in settings.items()
     }
     errors = {
-        (name, agent): {record.error for record in records}
-        for name in settings
-        for agent, records in played[name].items()
+        (name, agent): {record.error for record in played[name][agent]}
+        for name, setting in settings.items()
+        for agent in setting["agents"]
     }
     works_on = defaultdict(set)
     for (name, agent), found in errors.items():

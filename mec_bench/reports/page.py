@@ -92,14 +92,18 @@ class Report:
         if not (rows := _scored(self._scenarios[name]["agents"])):
             return None
         caption = f"Ranking on {self._tables.short(name)}."
-        return self._saved(figures.ranking(rows, "tec", self._tables.short), file, caption)
+        bound = (self._scenarios[name]["online_bound"] or {}).get("tec")
+        return self._saved(figures.ranking(rows, "tec", self._tables.short, bound), file, caption)
 
     def _section(self, name: str, is_drawn: bool) -> dict[str, Any]:
         tables = self._tables
         return {
             "name": tables.short(name),
             "costs": tables.costs(name),
-            "more": [*filter(None, [tables.wins(name)]), tables.details(name)],
+            "more": [
+                *filter(None, [tables.regrets(name), tables.wins(name)]),
+                tables.details(name),
+            ],
             "pictures": list(filter(None, self._pictures(name))) if is_drawn else [],
             "parameters": self._settings[name]["parameters"],
         }
@@ -114,6 +118,8 @@ class Report:
             )
         if shown := self._plans(name):
             caption = "The start of the first episode. Each row is a program and each mark a task."
+            if any("regret" in line for line in shown.values()):
+                caption += " Rings mark the decisions that gave away most, with their TEC."
             figure = draw_timelines(shown, width_in=COLUMN_IN)
             yield self._saved(figure, f"timeline-{short(name)}", caption)
 

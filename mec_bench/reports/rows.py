@@ -13,9 +13,18 @@ _SUMMARY_COLUMNS = (
     *("sees_future", "episodes", "failed", "tec", "tec_interval", "gap", "gap_at_most"),
     *("gap_interval", "online_gap", "online_gap_interval", "delay_s", "energy_j"),
     *("offload_share", "hit_rate", "invalid_actions", "decision_s"),
-    *("reads_ahead", "repairs", "beats_online_optimum", "tec_iqm", "running_s"),
+    *(
+        "reads_ahead",
+        "repairs",
+        "beats_online_optimum",
+        "tec_iqm",
+        "running_s",
+        "online_gap_at_most",
+    ),
 )
-_EPISODE_COLUMNS = [f.name for f in fields(Record) if f.name not in ("timeline", "tec_by_cause")]
+_EPISODE_COLUMNS = [
+    f.name for f in fields(Record) if f.name not in ("timeline", "tec_by_cause", "regret")
+]
 
 
 def summary_rows(settings: Mapping[str, Any], summary: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -30,6 +39,8 @@ def summary_rows(settings: Mapping[str, Any], summary: Mapping[str, Any]) -> lis
                     row[column] = values[column]
                 else:
                     row[f"{stem}_low"], row[f"{stem}_high"] = values[column] or (None, None)
+            row["online_bound"] = (scenario["online_bound"] or {}).get("tec")
+            row |= _regrets(values["regret"], "gap")
             rows.append(row | _causes(values["tec_by_cause"]) | swept[name])
     return rows
 
@@ -42,6 +53,7 @@ def episode_rows(
     return [
         {column: getattr(record, column) for column in _EPISODE_COLUMNS}
         | _causes(record.tec_by_cause)
+        | _regrets(record.regret, "expected")
         | swept[record.scenario]
         for record in records
         if record.agent not in summary["scenarios"][record.scenario]["skipped"]
@@ -55,6 +67,10 @@ def write_rows(path: FilePath, rows: list[dict[str, Any]]) -> None:
 
 def _causes(by_cause: Mapping[str, float] | None) -> dict[str, float | None]:
     return {f"tec_{cause}": (by_cause or {}).get(cause) for cause in CAUSES}
+
+
+def _regrets(regret: Mapping[str, Any] | None, total: str) -> dict[str, float | None]:
+    return {f"regret_{key}": (regret or {}).get(key) for key in ("offloading", "caching", total)}
 
 
 def _swept(settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

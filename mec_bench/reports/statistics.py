@@ -1,6 +1,5 @@
-"""From records to the summary: means, paired gaps, their intervals and rankings."""
+"""From records to the summary: each scenario's, and the rankings across them."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,18 +7,12 @@ from typing import Any
 import numpy as np
 
 from mec_bench.reports.estimates import (
-    interquartile_mean,
     interval,
-    is_surely_positive,
-    resampled_means,
 )
 from mec_bench.reports.misfits import find_misfits
-from mec_bench.runs.episodes import SCORES, Record
-from mec_bench.runs.schemes import BUILT_IN, OFFLINE_OPTIMUM, ONLINE_OPTIMUM, RESERVED, is_own
+from mec_bench.reports.scenario_summary import ScenarioSummary, ranked
+from mec_bench.runs.episodes import Record
 from mec_gym.base.arrays import Floats
-
-CLEAR_LEAD = 0.01  # on the online optimum, whose expectations are themselves sampled
-TIE = 1e-9  # costs this close differ by rounding
 
 
 def summarise(settings: Mapping[str, Any], records: Sequence[Record]) -> dict[str, Any]:
@@ -30,7 +23,7 @@ def summarise(settings: Mapping[str, Any], records: Sequence[Record]) -> dict[st
     scenarios, ratios, misfits = {}, {}, find_misfits(settings["scenarios"], grouped)
     with np.errstate(all="ignore"):  # an optimum of zero has no relative gap
         for name, setting in settings["scenarios"].items():
-            scenario = _Scenario(_without(setting, misfits[name]), grouped[name])
+            scenario = ScenarioSummary(_without(setting, misfits[name]), grouped[name])
             scenarios[name], ratios[name] = scenario.summary(), scenario.ratios
         aggregate = _aggregate(scenarios, ratios)
         common = {name: scenarios[name] for name in _where_own_are_scored(scenarios)}
@@ -58,150 +51,6 @@ def _where_own_are_scored(scenarios: Mapping[str, Any]) -> list[str]:
     return [name for name in scenarios if own <= scored[name]] or list(scenarios)
 
 
-class _Scenario:
-    """One scenario's records, as costs per instance of the agents that played every episode."""
-
-    def __init__(self, setting: Mapping[str, Any], played: Mapping[str, list[Record]]) -> None:
-        self._setting, self._played = setting, played
-        episodes, distinct = setting["episodes"], setting["parameters"].get("instances")
-        self._instance = np.arange(episodes) % (distinct or episodes)
-        self._tec = {
-            name: self._per_instance(name, "tec")
-            for name in setting["agents"]
-            if sum(record.error is None for record in played[name]) == episodes
-        }
-        self._draws = {name: resampled_means(values) for name, values in self._tec.items()}
-        self._optimum: dict[str, Any] | None = None
-        self.ratios: dict[str, Floats] = {}  # each agent's resampled ratio to the best plan
-        if OFFLINE_OPTIMUM in self._tec:
-            self._find_optimum()
-
-    def summary(self) -> dict[str, Any]:
-        setting, online = self._setting, self._tec.get(ONLINE_OPTIMUM)
-        shown = [name for name in setting["agents"] if name not in setting["hidden"]]
-        return {
-            "episodes": setting["episodes"],
-            "first_seed": setting["first_seed"],
-            "optimum": self._optimum,
-            "online_optimum": None if online is None else float(online.mean()),
-            "agents": _ranked({name: self._row(name) for name in shown}, "tec"),
-            "skipped": setting["skipped"],
-        }
-
-    def _find_optimum(self) -> None:
-        """Where it is not proven, the best plan of any scheme stands in."""
-        tec = self._tec
-        proven = all(record.lower_bound == record.tec for record in self._played[OFFLINE_OPTIMUM])
-        best = tec[OFFLINE_OPTIMUM] if proven else np.min(list(tec.values()), axis=0)
-        bound = self._per_instance(OFFLINE_OPTIMUM, "lower_bound").mean()
-        self._optimum = {"tec": float(best.mean()), "lower_bound": float(bound), "proven": proven}
-        best_draws = resampled_means(best)
-        self.ratios = {name: resampled / best_draws for name, resampled in self._draws.items()}
-
-    def _row(self, name: str) -> dict[str, Any]:
-        records = self._played[name]
-        failures = [record for record in records if record.error is not None]
-        row: dict[str, Any] = {
-            **dict.fromkeys([*SCORES, "tec_interval", "gap", "gap_at_most", "gap_interval"]),
-            **dict.fromkeys(["online_gap", "online_gap_interval", "decision_s"]),
-            **dict.fromkeys(["tec_iqm", "wins", "tec_by_cause", "running_s"]),
-            "sees_future": self._setting["agents"][name]["sees_future"],
-            "own": is_own(name, self._setting["agents"][name]),
-            "reads_ahead": self._lookahead(name),
-            "beats_online_optimum": False,
-            "episodes": len(records),
-            "failed": len(failures),
-            "error": f"seed {failures[0].seed}: {failures[0].error}" if failures else None,
-            "invalid_actions": sum(record.invalid_actions for record in records),
-            "repairs": sum(record.repairs or 0 for record in records),
-        }
-        if name in self._tec:
-            row |= self._means(name) | self._offline_gaps(name)
-            row |= {} if row["sees_future"] else self._online_gaps(name)
-        return row
-
-    def _lookahead(self, name: str) -> int | None:
-        """How many later tasks an online agent reads. Version 1 did not record it."""
-        agent, shown = self._setting["agents"][name], self._setting["parameters"]["lookahead"]
-        reads = agent.get("lookahead", BUILT_IN[name].lookahead if name in RESERVED else None)
-        return None if agent["sees_future"] else shown if reads is None else min(reads, shown)
-
-    def _means(self, name: str) -> dict[str, Any]:
-        tec, records = self._tec[name], self._played[name]
-        rivals = [
-            each for each in self._tec if each != name and each not in self._setting["hidden"]
-        ]
-        return {
-            **{field: float(self._per_instance(name, field).mean()) for field in SCORES},
-            "tec_interval": self._spread(self._draws[name]),
-            "tec_iqm": interquartile_mean(tec),
-            "wins": {each: float(np.mean(tec < self._tec[each] * (1 - TIE))) for each in rivals},
-            "tec_by_cause": self._causes(records),
-            "decision_s": float(np.median(self._per_instance(name, "decision_s"))),
-            "running_s": self._running_s(records),
-        }
-
-    def _causes(self, records: list[Record]) -> dict[str, float] | None:
-        parts = [record.tec_by_cause for record in records if record.tec_by_cause]
-        if len(parts) < len(records):
-            return None
-        return {cause: float(self._mean_of([p[cause] for p in parts]).mean()) for cause in parts[0]}
-
-    def _running_s(self, records: list[Record]) -> float | None:
-        """The median episode's."""
-        usual = self._setting["parameters"].get("num_tasks", math.nan)
-        median = np.median([(each.decision_s or 0) * (each.tasks or usual) for each in records])
-        return None if math.isnan(median) else float(median)
-
-    def _offline_gaps(self, name: str) -> dict[str, Any]:
-        if self._optimum is None:
-            return {}
-        mean = float(self._tec[name].mean())
-        return {
-            "gap": _gap(mean, self._optimum["tec"]),
-            "gap_at_most": _gap(mean, self._optimum["lower_bound"]),
-            "gap_interval": self._spread(self.ratios[name] - 1),
-        }
-
-    def _online_gaps(self, name: str) -> dict[str, Any]:
-        if ONLINE_OPTIMUM not in self._tec:
-            return {}
-        mean, optimum = (float(self._tec[each].mean()) for each in (name, ONLINE_OPTIMUM))
-        ratios = self._draws[name] / self._draws[ONLINE_OPTIMUM]
-        lead = (1 - CLEAR_LEAD) * self._tec[ONLINE_OPTIMUM] - self._tec[name]
-        return {
-            "online_gap": _gap(mean, optimum),
-            "online_gap_interval": self._spread(ratios - 1),
-            "beats_online_optimum": is_surely_positive(lead),
-        }
-
-    def _per_instance(self, name: str, field: str) -> Floats:
-        return self._mean_of([getattr(record, field) for record in self._played[name]])
-
-    def _mean_of(self, values: list[float]) -> Floats:
-        """Repeats of one given instance are one observation, not several."""
-        return np.bincount(self._instance, values) / np.bincount(self._instance)
-
-    def _spread(self, resampled: Floats) -> list[float] | None:
-        return interval(resampled) if self._instance.max() > 0 else None
-
-
-def _gap(cost: float, reference: float) -> float | None:
-    if cost == reference:
-        return 0.0
-    return cost / reference - 1 if reference > 0 else None
-
-
-def _ranked(rows: Mapping[str, Any], field: str) -> dict[str, Any]:
-    """Those that see the future first, then by cost; failures last."""
-
-    def order(name: str) -> tuple[bool, float]:
-        cost = rows[name][field]
-        return not rows[name]["sees_future"], math.inf if cost is None else cost
-
-    return {name: rows[name] for name in sorted(rows, key=order)}
-
-
 def _aggregate(
     scenarios: Mapping[str, Any], ratios: Mapping[str, Mapping[str, Floats]]
 ) -> dict[str, Any]:
@@ -219,7 +68,7 @@ def _aggregate(
         if any(cell["gap_interval"] for cell in present):
             logs = [np.log(ratios[name][agent]) for name in scenarios]
             row["gap_interval"] = interval(np.expm1(np.mean(logs, axis=0)))
-    return _ranked(rows, "gap")
+    return ranked(rows, "gap")
 
 
 def _training_seeds(

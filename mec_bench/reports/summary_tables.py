@@ -14,7 +14,7 @@ UNPROVEN = (
     "from the best plan found to the certified lower bound."
 )
 TOO_GOOD = (
-    "clearly beats the online optimum, which no online policy can: "
+    "clearly beats the online optimum or bound, which no online policy can: "
     "check that it does not see the future, and was not trained on these seeds."
 )
 _COST: Columns = {
@@ -29,6 +29,12 @@ _USE: Columns = {
 }
 _TIME: Columns = {
     "Running time (s)": lambda row: "-" if row["running_s"] is None else f"{row['running_s']:.3g}"
+}
+_REGRET: Columns = {
+    "Regret": lambda row: _regret(row, "gap"),
+    "95% interval": lambda row: _range(row["regret"]["interval"], "{:z.2%}".format),
+    "By offloading": lambda row: _regret(row, "offloading"),
+    "By caching": lambda row: _regret(row, "caching"),
 }
 
 
@@ -45,7 +51,10 @@ class SummaryTables:
         """A scenario in one table, for terminals and notebooks."""
         agents = self._scenarios[name]["agents"]
         is_timed = any(row["sees_future"] and row["own"] for row in agents.values())
-        columns = _COST | self._gaps(name, intervals=False) | _USE | (_TIME if is_timed else {})
+        columns = _COST | self._gaps(name, intervals=False)
+        if any(row["regret"] for row in agents.values()):
+            columns["Regret"] = _REGRET["Regret"]
+        columns |= _USE | (_TIME if is_timed else {})
         columns["Sees future"] = _sight
         return self._by_scheme(name, self._title(name), columns, self._notes(name))
 
@@ -61,6 +70,22 @@ class SummaryTables:
         """What each scheme used in a scenario."""
         columns = _USE | _TIME | {"µs per decision": lambda row: f"{1e6 * row['decision_s']:,.1f}"}
         return self._by_scheme(name, f"{self.short(name)}: resources", columns, [])
+
+    def regrets(self, name: str) -> Table | None:
+        """What each online scheme's decisions gave away, where the online optimum exists."""
+        rows = [
+            [self.short(agent), *(show(row) for show in _REGRET.values())]
+            for agent, row in self._scenarios[name]["agents"].items()
+            if row["regret"]
+        ]
+        note = (
+            "Regret is what the decisions gave away, as a share of the online optimum. It "
+            "estimates the gap to that optimum with far less noise than a difference of means."
+        )
+        title, own = f"{self.short(name)}: regret", [*map(self.short, self.own)]
+        return (
+            Table(title, ["Scheme", *_REGRET], [("", rows)], [note], marked=own) if rows else None
+        )
 
     def wins(self, name: str) -> Table | None:
         """The share of episodes that the user's schemes, or else the best online one, won."""
@@ -115,8 +140,11 @@ class SummaryTables:
         columns: Columns = {"Gap to optimum": lambda row: _gap(row, self._is_proven(name))}
         if intervals:
             columns["Gap's interval"] = lambda row: _range(row["gap_interval"], _percent)
-        if self._scenarios[name]["online_optimum"] is not None:
-            columns["Gap to online"] = lambda row: _percent(row["online_gap"])
+        if (
+            self._scenarios[name]["online_optimum"] is not None
+            or self._scenarios[name]["online_bound"]
+        ):
+            columns["Gap to online"] = _online_gap
             if intervals:
                 columns["Online gap's interval"] = lambda row: _range(
                     row["online_gap_interval"], _percent
@@ -150,6 +178,8 @@ class SummaryTables:
     def _notes(self, name: str) -> list[str]:
         scenario, drawn = self._scenarios[name], self._settings[name]["drawn"]
         notes, count = [] if self._is_proven(name) else [UNPROVEN], scenario["episodes"]
+        if scenario["online_bound"]:
+            notes.append(_bound_note(scenario["online_bound"]))
         if isinstance(drawn, list):
             notes.append(f"Drawn rather than measured: {', '.join(map(str, drawn))}.")
         notes += [f"{self.short(a)} is left out: {why}." for a, why in scenario["skipped"].items()]
@@ -161,6 +191,9 @@ class SummaryTables:
                 "beats_online_optimum": TOO_GOOD,
             }
             notes += [f"{self.short(agent)} {text}" for key, text in remarks.items() if row[key]]
+            if row["own"] and row["regret"]:
+                parts = (f"{_regret(row, kind)} by {kind}" for kind in ("offloading", "caching"))
+                notes.append(f"{self.short(agent)} gives away {' and '.join(parts)}.")
         return notes
 
     def _standing(self, name: str, agent: str) -> list[str]:
@@ -176,7 +209,7 @@ class SummaryTables:
         ]
         rank = 1 + sum(agents[rival]["tec"] < row["tec"] for rival in rivals)
         cells = [f"{rank} of {len(rivals) + 1}", _amount(row["tec"])]
-        cells += [_gap(row, self._is_proven(name)), _percent(row["online_gap"])]
+        cells += [_gap(row, self._is_proven(name)), _online_gap(row)]
         if not rivals:
             return [*cells, "-", "-", "-"]
         best = rivals[0]
@@ -256,6 +289,26 @@ def _gap(row: Row, proven: bool) -> str:
     if proven or row["gap"] is None or row["gap_at_most"] is None:
         return _percent(row["gap"] if proven else None)
     return _range([row["gap"], row["gap_at_most"]], _percent)
+
+
+def _online_gap(row: Row) -> str:
+    ends = row["online_gap"], row["online_gap_at_most"]
+    return _percent(ends[0]) if ends[0] == ends[1] or None in ends else _range(ends, _percent)
+
+
+def _regret(row: Row, part: str) -> str:
+    return f"{row['regret'][part]:z.2%}" if row["regret"] else "-"
+
+
+def _bound_note(bound: Row) -> str:
+    spread = f" ({_range(bound['interval'], _amount)})" if bound["interval"] else ""
+    if bound["exact"]:
+        return f"Online bound: {_amount(bound['tec'])}{spread}, the online optimum's expected TEC."
+    return (
+        f"Online bound: no online policy averages below {_amount(bound['tec'])}{spread}. "
+        "Online gaps range from the best online scheme here to that bound; on few episodes, "
+        "luck can put a mean below it."
+    )
 
 
 def _amount(value: float) -> str:

@@ -13,7 +13,7 @@ import oracle
 from baselines.agent import Episode, run_episode
 from baselines.batched import run_side_by_side
 from mec_bench.runs.chance import seeded
-from mec_bench.runs.schemes import Scheme
+from mec_bench.runs.schemes import ONLINE_BOUND, Scheme
 from mec_gym import Instance, Scenario, evaluate, generate
 from mec_gym.drawing.timeline import timeline
 
@@ -39,7 +39,7 @@ class Record:
     energy_j: float | None = None
     offload_share: float | None = None
     hit_rate: float | None = None
-    lower_bound: float | None = None  # from a solver
+    lower_bound: float | None = None  # from a solver, or the episode's part of the online bound
     invalid_actions: int = 0
     decision_s: float | None = None  # time inside the scheme, per task
     error: str | None = None
@@ -48,12 +48,14 @@ class Record:
     tasks: int | None = None
     repairs: int | None = None
     tec_by_cause: dict[str, float] | None = None
+    regret: dict[str, float] | None = None  # where the online optimum exists
 
     def __post_init__(self) -> None:
         scores = [self.decision_s, *(getattr(self, name) for name in SCORES)]
+        scores = [self.lower_bound] if self.agent == ONLINE_BOUND else scores
         if self.error is None and not all(s is not None and math.isfinite(s) for s in scores):
             raise ValueError("a record needs its scores, or an error")
-        for name in ("tasks", "repairs", "tec_by_cause"):
+        for name in ("tasks", "repairs", "tec_by_cause", "regret"):
             if getattr(self, name) is None:
                 vars(self).pop(name, None)
 
@@ -75,6 +77,8 @@ class Job:
     time_limit: float | None
     with_timeline: bool
     with_actions: bool = False
+    with_bound: bool = False
+    with_regret: bool = False
 
 
 def run_job(job: Job) -> list[Record]:
@@ -87,8 +91,9 @@ def run_job(job: Job) -> list[Record]:
     played = {}
     for name, scheme in job.schemes.items():
         if scheme.batch and scenario and len(job.seeds) > 1:
-            played[name] = run_side_by_side(scheme.batch, scenario, instances, job.seeds)
+            played[name] = run_side_by_side(scheme.batch, scenario, job.seeds)
     records = []
+    optimum = oracle.OnlineOptimum(scenario) if job.with_regret else None
     for index, (instance, seed) in enumerate(zip(instances, job.seeds, strict=True)):
         _ = instance.costs  # bad input is the run's error, not every scheme's
         fingerprint = instance.fingerprint()
@@ -101,9 +106,14 @@ def run_job(job: Job) -> list[Record]:
                 )
                 scores = _score(instance, episode, job.with_timeline)
                 scores["lower_bound"] = bound
+                if optimum and scheme.agent:
+                    _add_regret(scores, optimum.regret(instance, episode.plan))
             except (Exception, SystemExit) as error:
                 scores = {"error": _explained(error, scheme)}
             records.append(Record(job.scenario, name, seed, fingerprint, **scores))
+        if job.with_bound:
+            bound = oracle.OnlineBound(scenario).episode(instance)
+            records.append(Record(job.scenario, ONLINE_BOUND, seed, fingerprint, lower_bound=bound))
     return records
 
 
@@ -163,3 +173,11 @@ def _score(instance: Instance, episode: Episode, with_timeline: bool) -> dict[st
             for cause, seconds in cost.delay_by_cause_s.items()
         },
     }
+
+
+def _add_regret(scores: dict[str, Any], regret: Any) -> None:
+    mistakes = {"offloading": regret.offloading, "caching": regret.caching}
+    totals = {kind: float(each.sum()) for kind, each in mistakes.items()}
+    scores["regret"] = totals | {"expected": float(regret.expected)}
+    if scores["timeline"]:
+        scores["timeline"]["regret"] = {k: v[:TIMELINE_TASKS].tolist() for k, v in mistakes.items()}

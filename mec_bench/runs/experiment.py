@@ -7,9 +7,10 @@ from importlib.metadata import version
 from typing import Any
 
 from mec_bench.runs.episodes import Job, Key
-from mec_bench.runs.schemes import Scheme
+from mec_bench.runs.schemes import ONLINE_BOUND, ONLINE_OPTIMUM, Scheme
 from mec_gym.scenarios.problem import Problem
 from mec_gym.scenarios.suite import SUITE_VERSION
+from oracle import OnlineBound
 
 LONG_EPISODE = 10_000  # tasks; past this, each scheme's run is saved as soon as it ends
 BATCH_EPISODES, BATCH_CELLS = 50, 120_000  # cells are tasks times programs
@@ -26,6 +27,12 @@ class Setting:
     hidden: tuple[str, ...]  # optima that serve only as references
     skipped: Mapping[str, str]
     seeds: range
+    with_bound: bool = False
+
+    @property
+    def work(self) -> list[str]:
+        """The agents of its records."""
+        return [*self.schemes, *[ONLINE_BOUND] * self.with_bound]
 
     def describe(self) -> dict[str, Any]:
         """JSON data that decides the scores, apart from the code."""
@@ -39,9 +46,15 @@ class Setting:
             "first_seed": self.seeds.start,
             "episodes": len(self.seeds),
             "agents": {name: scheme.describe() for name, scheme in self.schemes.items()},
+            "online_bound": self._kind_of_bound(),
             "hidden": self.hidden,
             "skipped": self.skipped,
         }
+
+    def _kind_of_bound(self) -> str | None:
+        if not self.with_bound:
+            return None
+        return "exact" if OnlineBound(self.problem.scenario).exact else "relaxed"
 
 
 @dataclass(frozen=True)
@@ -78,24 +91,26 @@ class Experiment:
     def keys(self) -> Iterator[Key]:
         """Every episode to be scored."""
         for name, setting in self.settings.items():
-            yield from itertools.product([name], setting.schemes, setting.seeds)
+            yield from itertools.product([name], setting.work, setting.seeds)
 
     def jobs(self, wanted: Container[Key]) -> Iterator[Job]:
         """The work of scoring these episodes."""
         for name, setting in self.settings.items():
             for seeds in self._batches(setting):
                 source = setting.problem.scenario or setting.problem.instance(seeds[0])
-                todo = [s for s in setting.schemes.items() if (name, s[0], seeds[0]) in wanted]
-                groups = [[item] for item in todo] if source.num_tasks > LONG_EPISODE else [todo]
+                todo = [agent for agent in setting.work if (name, agent, seeds[0]) in wanted]
+                groups = [[agent] for agent in todo] if source.num_tasks > LONG_EPISODE else [todo]
                 for group in filter(None, groups):
                     yield Job(
                         scenario=name,
                         source=source,
                         lookahead=setting.problem.lookahead,
                         seeds=seeds,
-                        schemes=dict(group),
+                        schemes={a: setting.schemes[a] for a in group if a != ONLINE_BOUND},
                         time_limit=self.time_limit,
                         with_timeline=seeds[0] == setting.seeds[0],
+                        with_bound=ONLINE_BOUND in group,
+                        with_regret=ONLINE_OPTIMUM in setting.schemes,
                     )
 
     def _batches(self, setting: Setting) -> list[range]:

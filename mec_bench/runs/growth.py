@@ -65,7 +65,11 @@ def _widened(name: str, setting: Setting, before: Mapping[str, Any]) -> Setting:
             stacklevel=1,
         )
     hidden = tuple(agent for agent in schemes if agent not in shown)
-    return replace(setting, schemes=schemes, hidden=hidden, seeds=range(first, first + count))
+    seeds, with_bound = (
+        range(first, first + count),
+        setting.with_bound or bool(before.get("online_bound")),
+    )
+    return replace(setting, schemes=schemes, hidden=hidden, seeds=seeds, with_bound=with_bound)
 
 
 def joined_run(experiment: Experiment, stored: Stored) -> dict[str, Any]:

@@ -37,6 +37,7 @@ class Request:
     time_limit: float | None
     parameters: Mapping[str, Any]
     sweep: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    online_bound: bool = False
     brief: bool = False
 
     def __post_init__(self) -> None:
@@ -79,7 +80,8 @@ def plan_experiment(request: Request) -> Experiment:
             count = request.episodes or len(problem.instances) or DEFAULT_EPISODES
             players = _players(problem, {name: BUILT_IN[name] for name in defaults} | asked)
             seeds = range(request.seed, request.seed + count)
-            settings[label] = Setting(base, swept, problem, *players, seeds)
+            with_bound = request.online_bound and problem.scenario is not None
+            settings[label] = Setting(base, swept, problem, *players, seeds, with_bound)
     if all(set(setting.schemes) == set(setting.hidden) for setting in settings.values()):
         raise InputError(next(iter(next(iter(settings.values())).skipped.values())))
     _check_limits(settings.values())
@@ -123,12 +125,9 @@ def _players(
     problem: Problem, asked: dict[str, Scheme]
 ) -> tuple[dict[str, Scheme], tuple[str, ...], dict[str, str]]:
     """The schemes to run, those among them that were not asked for, and those that cannot run."""
-    reason = schemes.why_no_online_optimum(problem)
-    online = BUILT_IN[ONLINE_OPTIMUM]
-    skipped = {
-        name: reason for name, scheme in asked.items() if reason and scheme.agent is online.agent
-    }
-    wants_online = not reason and any(scheme.agent for scheme in asked.values())
+    skipped = {name: why for name, each in asked.items() if (why := schemes.why_not(each, problem))}
+    has_online = any(scheme.agent for scheme in asked.values())
+    wants_online = has_online and not schemes.why_not(BUILT_IN[ONLINE_OPTIMUM], problem)
     references = [OFFLINE_OPTIMUM, ONLINE_OPTIMUM] if wants_online else [OFFLINE_OPTIMUM]
     hidden = tuple(name for name in references if name not in asked)
     playing = {name: BUILT_IN[name] for name in hidden} | asked

@@ -12,6 +12,7 @@ from mec_gym import InputError, Instance, Plan, Scenario
 from mec_gym.scenarios.problem import Problem
 
 OFFLINE_OPTIMUM, ONLINE_OPTIMUM = "optimal", "online-optimal"
+ONLINE_BOUND = "(online bound)"  # what its records have as their agent; it is no scheme
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,9 @@ BUILT_IN: Mapping[str, Scheme] = {
         batch=lambda observations, masks, _: _shipped_agent().act_batch(observations, masks),
     ),
     "adaptive": Scheme(agent=lambda _: baselines.Adaptive()),
+    "informed": Scheme(agent=baselines.Informed, lookahead=None),
+    "learning": Scheme(agent=lambda _: baselines.Learning(), lookahead=None),
+    "threshold": Scheme(agent=lambda _: baselines.Threshold()),
     "greedy": Scheme(agent=lambda _: baselines.greedy),
     "local": Scheme(agent=lambda _: baselines.local, batch=batched.local),
     "random": Scheme(agent=lambda _: baselines.Random(), batch=batched.random),
@@ -94,10 +98,11 @@ def is_own(name: str, entry: Mapping[str, Any]) -> bool:
     return bool(entry.get("own", name not in RESERVED))
 
 
-def why_no_online_optimum(problem: Problem) -> str | None:
-    """The reason, or None if it exists."""
+def why_not(scheme: Scheme, problem: Problem) -> str | None:
+    """Why a built-in agent cannot be made for the problem; None if it can."""
     try:
-        _online_optimum(problem.scenario)
+        if scheme.agent and not scheme.load:
+            scheme.agent(problem.scenario)
     except InputError as reason:
         return str(reason)
     return None
@@ -106,7 +111,16 @@ def why_no_online_optimum(problem: Problem) -> str | None:
 def default_names(problem: Problem, brief: bool) -> list[str]:
     """The built-in schemes that make sense for the problem; `brief` is `compare`'s choice."""
     omitted = set() if problem.lookahead else {"planner"}
+    if problem.scenario is None:
+        omitted.add("informed")
     if brief:
-        omitted |= {"greedy", "lfu", "greedy-dual"}
-        omitted |= set() if why_no_online_optimum(problem) else {"adaptive"}
+        omitted |= {"greedy", "lfu", "greedy-dual", "threshold"}
+        omitted |= {"adaptive", "informed", "learning"} if _is_small(problem) else set()
     return [name for name in BUILT_IN if name not in omitted]
+
+
+def _is_small(problem: Problem) -> bool:
+    """Whether the online optimum is quick, and leaves other strong policies little to show."""
+    if why_not(BUILT_IN[ONLINE_OPTIMUM], problem):
+        return False
+    return not oracle.OnlineOptimum(problem.scenario)._is_compact

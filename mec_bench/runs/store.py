@@ -1,4 +1,4 @@
-"""Results on disk, format `mec-gym-results`: run.json, and a record per line of episodes.jsonl."""
+"""Results on disk, format `mec-gym-results`: run.json, and files with a record per line."""
 
 import json
 import os
@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mec_bench.runs.episodes import Key, Record
+from mec_bench.runs.schemes import ONLINE_BOUND
 from mec_gym import InputError
 from mec_gym.base.checks import whole
 from mec_gym.base.encodings import decode
@@ -17,7 +18,7 @@ from mec_gym.base.files import about, check_format, read_bytes, write_file
 
 FORMAT = "mec-gym-results"
 VERSION = 2
-RUN_FILE, EPISODES_FILE = "run.json", "episodes.jsonl"
+RUN_FILE, EPISODES_FILE, BOUNDS_FILE = "run.json", "episodes.jsonl", "bounds.jsonl"
 MAX_FILE_BYTES = 2_000_000_000
 _PACKAGES = ("mec-gym", "gymnasium", "numpy", "numba", "scipy", "pulp", "highspy")
 
@@ -31,8 +32,6 @@ def new_run(settings: dict[str, Any]) -> dict[str, Any]:
 
 def read_store(folder: Path) -> tuple[dict[str, Any], list[Record]]:
     """The run and its records. A last line that a kill cut short is not a record."""
-    import pydantic
-
     with about(folder / RUN_FILE):
         text = decode(read_bytes(folder / RUN_FILE, MAX_FILE_BYTES))
         try:
@@ -44,13 +43,24 @@ def read_store(folder: Path) -> tuple[dict[str, Any], list[Record]]:
             for scenario in run["settings"]["scenarios"].values():
                 scenario |= {key: whole(key, scenario[key]) for key in ("first_seed", "episodes")}
             wanted = {
-                name: (set(scenario["agents"]), scenario["first_seed"], scenario["episodes"])
+                name: (
+                    {*scenario["agents"], ONLINE_BOUND},
+                    scenario["first_seed"],
+                    scenario["episodes"],
+                )
                 for name, scenario in run["settings"]["scenarios"].items()
             }
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(f"its settings are damaged ({error!r})") from None
+    files = (folder / EPISODES_FILE, folder / BOUNDS_FILE)
+    return run, [record for path in files for record in _read_records(path, wanted)]
+
+
+def _read_records(path: Path, wanted: dict[str, tuple[set[str], int, int]]) -> list[Record]:
+    import pydantic
+
     records: dict[Key, Record] = {}
-    path, parse = folder / EPISODES_FILE, pydantic.TypeAdapter(Record).validate_python
+    parse = pydantic.TypeAdapter(Record).validate_python
     with about(path):
         data = read_bytes(path, MAX_FILE_BYTES) if path.exists() else b""
         *lines, last = decode(data).replace("\r\n", "\n").replace("\r", "\n").split("\n")
@@ -66,7 +76,7 @@ def read_store(folder: Path) -> tuple[dict[str, Any], list[Record]]:
             if key in records or record.agent not in agents or not 0 <= record.seed - first < count:
                 raise InputError(f"line {number} repeats an episode, or is from another run")
             records[key] = record
-    return run, list(records.values())
+    return list(records.values())
 
 
 @contextmanager
@@ -92,22 +102,29 @@ def open_store(folder: Path, run: dict[str, Any]) -> Iterator[None]:
 
 
 def write_store(folder: Path, run: dict[str, Any], records: list[Record]) -> None:
-    """Replace both files. A kill between the two leaves no record that run.json misdescribes."""
-    write_file(folder / EPISODES_FILE, _lines(records))
+    """Replace the files. A kill on the way leaves no record that run.json misdescribes."""
+    for name, lines in _lines(records).items():
+        write_file(folder / name, lines)
     write_file(folder / RUN_FILE, _text(run))
 
 
 def append_records(folder: Path, records: list[Record]) -> None:
     """Add to the stored episodes, and wait until they are on the disk."""
-    with about(folder / EPISODES_FILE), (folder / EPISODES_FILE).open("ab") as file:
-        file.write(_lines(records))
-        file.flush()
-        os.fsync(file.fileno())
+    for name, lines in _lines(records).items():
+        with about(folder / name), (folder / name).open("ab") as file:
+            if file.write(lines):
+                file.flush()
+                os.fsync(file.fileno())
 
 
 def _text(run: dict[str, Any]) -> str:
     return json.dumps(run, indent=1) + "\n"
 
 
-def _lines(records: list[Record]) -> bytes:
-    return "".join(json.dumps(vars(record)) + "\n" for record in records).encode()
+def _lines(records: list[Record]) -> dict[str, bytes]:
+    """By the file that they belong in."""
+    lines: dict[str, list[str]] = {EPISODES_FILE: [], BOUNDS_FILE: []}
+    for record in records:
+        name = BOUNDS_FILE if record.agent == ONLINE_BOUND else EPISODES_FILE
+        lines[name].append(json.dumps(vars(record)) + "\n")
+    return {name: "".join(each).encode() for name, each in lines.items()}

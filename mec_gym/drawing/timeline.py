@@ -1,7 +1,7 @@
 """A picture of an episode: where tasks ran, the cache over time, and what it cost."""
 
 from collections.abc import Mapping
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
 
 MAX_ROWS = 20
+MARKED_MISTAKES = 3
 _CACHED = "#CFE6F5"
 _MARKS: dict[str, dict[str, Any]] = {
     "L": {"label": "local", "marker": "o", "s": 16, "facecolors": "none", "edgecolors": "#555555"},
@@ -30,6 +31,7 @@ class Timeline(TypedDict):
     outcome: str  # per task: L for local, H for a hit, M for a miss
     stays: list[list[int]]  # (row, start, stop)
     tec: list[float]  # per task
+    regret: NotRequired[dict[str, list[float]]]  # per kind of mistake and task, in TEC
 
 
 def timeline(instance: Instance, plan: Plan, start: int, stop: int) -> Timeline:
@@ -119,6 +121,37 @@ def _draw_plan(panel: Any, name: str, line: Timeline, scale: float) -> None:
     title = f"{plot_text(name)}: TEC {sum(line['tec']):.4g} over these tasks"
     panel.set_title(title, loc="left", fontsize=1 + 8 * scale)
     panel.grid(False)
+    _draw_mistakes(panel, line, scale)
+
+
+def worst_decisions(line: Timeline) -> list[tuple[float, int, str]]:
+    """The TEC given away, the place in the timeline and the kind, for the dearest mistakes."""
+    count, noticeable = len(line["row"]), 1e-4 * sum(line["tec"])
+    mistakes = [
+        (lost, task, kind)
+        for kind, losses in line.get("regret", {}).items()
+        for task, lost in enumerate(losses[:count])
+        if lost > noticeable
+    ]
+    return sorted(mistakes, reverse=True)[:MARKED_MISTAKES]
+
+
+def _draw_mistakes(panel: Any, line: Timeline, scale: float) -> None:
+    worst = sorted(worst_decisions(line), key=lambda mistake: mistake[1])
+    for number, (lost, task, kind) in enumerate(worst):
+        place = line["first_task"] + task, line["row"][task]
+        panel.scatter(*place, 110 * scale**2, "none", edgecolors="black", linewidths=0.7)
+        panel.annotate(
+            f"{kind} {lost:.2g}",
+            place,
+            ((number + 0.5) / len(worst), -0.02),
+            textcoords="axes fraction",
+            arrowprops={"arrowstyle": "-", "linewidth": 0.4, "shrinkA": 0, "shrinkB": 5 * scale},
+            bbox={"pad": 0.6, "facecolor": "white", "linewidth": 0},
+            fontsize=3 + 4 * scale,
+            ha="center",
+            va="top",
+        )
 
 
 def _draw_totals(axes: Any, timelines: Mapping[str, Timeline]) -> None:

@@ -9,6 +9,7 @@ from mec_bench import compare
 from mec_gym import Scenario, evaluate, generate
 
 ONLINE = ["ppo", "adaptive", "greedy", "local", "random", "lru", "lfu", "greedy-dual"]
+ONLINE += ["learning", "threshold"]
 
 
 def chain(program, **parameters):

@@ -151,7 +151,11 @@ def test_repairs_are_counted_apart_from_masked_actions(capsys):
 
 def test_only_schemes_that_read_the_lookahead_are_marked_as_seeing_it(cli):
     table = cli("compare", "--scenario", "lookahead", "--episodes", 1, "--set", "num_tasks=20")
-    assert [line.split()[0] for line in table.splitlines() if "next 5" in line] == ["planner"]
+    assert {line.split()[0] for line in table.splitlines() if "next 5" in line} == {
+        "planner",
+        "informed",
+        "learning",
+    }
 
 
 def test_robust_statistics_and_causes_equal_those_of_the_episodes():

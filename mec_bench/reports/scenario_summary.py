@@ -1,0 +1,214 @@
+"""One scenario's means, paired gaps and intervals."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mec_bench.reports.estimates import (
+    interquartile_mean,
+    interval,
+    is_surely_positive,
+    resampled_means,
+)
+from mec_bench.runs.episodes import SCORES, Record
+from mec_bench.runs.schemes import (
+    BUILT_IN,
+    OFFLINE_OPTIMUM,
+    ONLINE_BOUND,
+    ONLINE_OPTIMUM,
+    RESERVED,
+    is_own,
+)
+from mec_gym.base.arrays import Floats
+
+CLEAR_LEAD = 0.01  # on the online optimum, whose expectations are themselves sampled
+TIE = 1e-9  # costs this close differ by rounding
+
+
+class ScenarioSummary:
+    """One scenario's records, as costs per instance of the agents that played every episode."""
+
+    def __init__(self, setting: Mapping[str, Any], played: Mapping[str, list[Record]]) -> None:
+        self._setting, self._played = setting, played
+        episodes, distinct = setting["episodes"], setting["parameters"].get("instances")
+        self._instance = np.arange(episodes) % (distinct or episodes)
+        self._tec = {
+            name: self._per_instance(name, "tec")
+            for name in setting["agents"]
+            if sum(record.error is None for record in played[name]) == episodes
+        }
+        self._draws = {name: resampled_means(values) for name, values in self._tec.items()}
+        self._optimum: dict[str, Any] | None = None
+        self.ratios: dict[str, Floats] = {}  # each agent's resampled ratio to the best plan
+        if OFFLINE_OPTIMUM in self._tec:
+            self._find_optimum()
+        self._bounds = None  # per episode
+        if len(played[ONLINE_BOUND]) == episodes:
+            self._bounds = self._per_instance(ONLINE_BOUND, "lower_bound")
+
+    def summary(self) -> dict[str, Any]:
+        """The scenario's entry in the summary."""
+        setting, online = self._setting, self._tec.get(ONLINE_OPTIMUM)
+        shown = [name for name in setting["agents"] if name not in setting["hidden"]]
+        return {
+            "episodes": setting["episodes"],
+            "first_seed": setting["first_seed"],
+            "optimum": self._optimum,
+            "online_optimum": None if online is None else float(online.mean()),
+            "online_bound": self._online_bound(),
+            "agents": ranked({name: self._row(name) for name in shown}, "tec"),
+            "skipped": setting["skipped"],
+        }
+
+    def _find_optimum(self) -> None:
+        """Where it is not proven, the best plan of any scheme stands in."""
+        tec = self._tec
+        proven = all(record.lower_bound == record.tec for record in self._played[OFFLINE_OPTIMUM])
+        best = tec[OFFLINE_OPTIMUM] if proven else np.min(list(tec.values()), axis=0)
+        bound = self._per_instance(OFFLINE_OPTIMUM, "lower_bound").mean()
+        self._optimum = {"tec": float(best.mean()), "lower_bound": float(bound), "proven": proven}
+        best_draws = resampled_means(best)
+        self.ratios = {name: resampled / best_draws for name, resampled in self._draws.items()}
+
+    def _online_bound(self) -> dict[str, Any] | None:
+        if self._bounds is None:
+            return None
+        return {
+            "tec": float(self._bounds.mean()),
+            "interval": self._spread(resampled_means(self._bounds)),
+            "exact": self._setting["online_bound"] == "exact",
+        }
+
+    def _row(self, name: str) -> dict[str, Any]:
+        records = self._played[name]
+        failures = [record for record in records if record.error is not None]
+        row: dict[str, Any] = {
+            **dict.fromkeys([*SCORES, "tec_interval", "gap", "gap_at_most", "gap_interval"]),
+            **dict.fromkeys(["online_gap", "online_gap_interval", "decision_s"]),
+            **dict.fromkeys(["tec_iqm", "wins", "tec_by_cause", "running_s"]),
+            **dict.fromkeys(["online_gap_at_most", "regret"]),
+            "sees_future": self._setting["agents"][name]["sees_future"],
+            "own": is_own(name, self._setting["agents"][name]),
+            "reads_ahead": self._lookahead(name),
+            "beats_online_optimum": False,
+            "episodes": len(records),
+            "failed": len(failures),
+            "error": f"seed {failures[0].seed}: {failures[0].error}" if failures else None,
+            "invalid_actions": sum(record.invalid_actions for record in records),
+            "repairs": sum(record.repairs or 0 for record in records),
+        }
+        if name in self._tec:
+            row |= self._means(name) | self._offline_gaps(name)
+            row |= {} if row["sees_future"] else self._online_gaps(name)
+        return row
+
+    def _lookahead(self, name: str) -> int | None:
+        """How many later tasks an online agent reads. Version 1 did not record it."""
+        agent, shown = self._setting["agents"][name], self._setting["parameters"]["lookahead"]
+        reads = agent.get("lookahead", BUILT_IN[name].lookahead if name in RESERVED else None)
+        return None if agent["sees_future"] else shown if reads is None else min(reads, shown)
+
+    def _means(self, name: str) -> dict[str, Any]:
+        tec, records = self._tec[name], self._played[name]
+        rivals = [
+            each for each in self._tec if each != name and each not in self._setting["hidden"]
+        ]
+        return {
+            **{field: float(self._per_instance(name, field).mean()) for field in SCORES},
+            "tec_interval": self._spread(self._draws[name]),
+            "tec_iqm": interquartile_mean(tec),
+            "wins": {each: float(np.mean(tec < self._tec[each] * (1 - TIE))) for each in rivals},
+            "tec_by_cause": self._causes(records),
+            "decision_s": float(np.median(self._per_instance(name, "decision_s"))),
+            "running_s": self._running_s(records),
+        }
+
+    def _causes(self, records: list[Record]) -> dict[str, float] | None:
+        parts = [record.tec_by_cause for record in records if record.tec_by_cause]
+        if len(parts) < len(records):
+            return None
+        return {cause: float(self._mean_of([p[cause] for p in parts]).mean()) for cause in parts[0]}
+
+    def _running_s(self, records: list[Record]) -> float | None:
+        """The median episode's."""
+        usual = self._setting["parameters"].get("num_tasks", math.nan)
+        median = np.median([(each.decision_s or 0) * (each.tasks or usual) for each in records])
+        return None if math.isnan(median) else float(median)
+
+    def _offline_gaps(self, name: str) -> dict[str, Any]:
+        if self._optimum is None:
+            return {}
+        mean = float(self._tec[name].mean())
+        return {
+            "gap": _gap(mean, self._optimum["tec"]),
+            "gap_at_most": _gap(mean, self._optimum["lower_bound"]),
+            "gap_interval": self._spread(self.ratios[name] - 1),
+        }
+
+    def _online_gaps(self, name: str) -> dict[str, Any]:
+        """To the online optimum; or else from the best online scheme to the bound."""
+        reference = self._tec.get(ONLINE_OPTIMUM, self._bounds)
+        if reference is None:
+            return {}
+        mean, least = float(self._tec[name].mean()), float(reference.mean())
+        best = least if ONLINE_OPTIMUM in self._tec else max(least, self._best_online())
+        return {
+            "online_gap": _gap(mean, best),
+            "online_gap_at_most": _gap(mean, least),
+            "online_gap_interval": self._spread(self._draws[name] / resampled_means(reference) - 1),
+            "beats_online_optimum": is_surely_positive(
+                (1 - CLEAR_LEAD) * reference - self._tec[name]
+            ),
+            "regret": self._regret(name),
+        }
+
+    def _best_online(self) -> float:
+        agents = self._setting["agents"]
+        return min(
+            float(tec.mean()) for a, tec in self._tec.items() if not agents[a]["sees_future"]
+        )
+
+    def _regret(self, name: str) -> dict[str, Any] | None:
+        """What the decisions gave away, as shares of the online optimum's expected cost."""
+        parts = [record.regret for record in self._played[name] if record.regret]
+        if len(parts) < len(self._played[name]):
+            return None
+        kinds = ("offloading", "caching", "expected")
+        offloading, caching, expected = (np.array([each[k] for each in parts]) for k in kinds)
+        if not expected.any():
+            return None
+        total = offloading + caching
+        return {
+            "gap": float(total.mean() / expected.mean()),
+            "interval": self._spread(resampled_means(total) / resampled_means(expected)),
+            "offloading": float(offloading.mean() / expected.mean()),
+            "caching": float(caching.mean() / expected.mean()),
+        }
+
+    def _per_instance(self, name: str, field: str) -> Floats:
+        return self._mean_of([getattr(record, field) for record in self._played[name]])
+
+    def _mean_of(self, values: list[float]) -> Floats:
+        """Repeats of one given instance are one observation, not several."""
+        return np.bincount(self._instance, values) / np.bincount(self._instance)
+
+    def _spread(self, resampled: Floats) -> list[float] | None:
+        return interval(resampled) if self._instance.max() > 0 else None
+
+
+def _gap(cost: float, reference: float) -> float | None:
+    if cost == reference:
+        return 0.0
+    return cost / reference - 1 if reference > 0 else None
+
+
+def ranked(rows: Mapping[str, Any], field: str) -> dict[str, Any]:
+    """Those that see the future first, then by cost; failures last."""
+
+    def order(name: str) -> tuple[bool, float]:
+        cost = rows[name][field]
+        return not rows[name]["sees_future"], math.inf if cost is None else cost
+
+    return {name: rows[name] for name in sorted(rows, key=order)}
