@@ -31,7 +31,8 @@ MOVED = {
     "baselines.network": ["baselines.policy_network"],
     **_into("mec_bench", "mec_bench.runs", "episodes schemes store user_agents workers"),
     "mec_bench.experiment": ["mec_bench.runs.experiment", "mec_bench.runs.planning"],
-    **_into("mec_bench", "mec_bench.reports", "statistics summary_tables tables"),
+    **_into("mec_bench", "mec_bench.reports", "summary_tables tables"),
+    "mec_bench.statistics": ["mec_bench.reports.estimates", "mec_bench.reports.statistics"],
     "mec_bench.report": ["mec_bench.reports.page"],
 }
 
