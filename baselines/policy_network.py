@@ -45,7 +45,13 @@ def summarise(
     xp: ModuleType, layout: ObservationLayout, lookahead: int, observation: Any
 ) -> tuple[Any, Any]:
     """A summary (..., S) and each program's inputs (..., N, P). `xp` is numpy or torch."""
-    task, programs, ahead = layout.split(observation)
+    return summarise_parts(xp, lookahead, *layout.split(observation))
+
+
+def summarise_parts(
+    xp: ModuleType, lookahead: int, task: Any, programs: Any, ahead: Any
+) -> tuple[Any, Any]:
+    """The same from a split observation, whose programs may have gained further fields."""
     parts = [task]
     if lookahead:
         needs = ahead[..., :lookahead, NUM_AHEAD_FIELDS:]
@@ -57,16 +63,20 @@ def summarise(
     count = cached[..., CACHED : CACHED + 1]
     parts += [current, cached / (count + 1e-6), cached[..., FREQUENCY : FOLLOWED + 1]]
     if lookahead:
-        parts.append(cached[..., NUM_PROGRAM_FIELDS:])
+        parts.append(cached[..., -lookahead:])
     return xp.concatenate(parts, axis=-1), per_program
+
+
+def layers(xp: ModuleType, weights: Mapping[str, Any], inputs: Any) -> Any:
+    """Two hidden layers and a linear output."""
+    hidden = xp.tanh(inputs @ weights["input"] + weights["input_bias"])
+    hidden = xp.tanh(hidden @ weights["hidden"] + weights["hidden_bias"])
+    return hidden @ weights["output"] + weights["output_bias"]
 
 
 def trunk(xp: ModuleType, weights: Mapping[str, Any], summary: Any) -> Any:
     """The scores of actions 0 and 1, followed by the context that the head reads."""
-    hidden = xp.tanh(summary @ weights["input"] + weights["input_bias"])
-    hidden = xp.tanh(hidden @ weights["hidden"] + weights["hidden_bias"])
-    direct = summary[..., SAVING : SAVING + 1] * weights["saving"]
-    return hidden @ weights["output"] + weights["output_bias"] + direct
+    return layers(xp, weights, summary) + summary[..., SAVING : SAVING + 1] * weights["saving"]
 
 
 def scores(xp: ModuleType, weights: Mapping[str, Any], output: Any, per_program: Any) -> Any:
