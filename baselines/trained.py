@@ -12,18 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from baselines import policy_network
+from baselines import embedded_network, policy_network
 from baselines.agent import NotApplicable
-from mec_gym import InputError, ObservationLayout
+from mec_gym import SCENARIOS, InputError, ObservationLayout
 from mec_gym.base.arrays import Bools, Ints, Singles
-from mec_gym.base.checks import whole
+from mec_gym.base.checks import one_of, whole
 from mec_gym.base.files import FilePath, about, check_format, read_bytes, write_file
 
 FORMAT = "mec-gym-agent"
-VERSION = 1
+VERSION = 2  # version 1 has no embeddings
 FILE_NAME = "agent.npz"
 MAX_FILE_BYTES = 20_000_000
 SHIPPED = Path(__file__).with_name("ppo.npz")
+SHIPPED_FOLDER = Path(__file__).with_name("agents")  # one for each scenario of the suite
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +32,7 @@ class TrainedAgent:
     """A trained policy that always takes its best action. It runs on any number of programs.
 
     Attributes:
-        weights: The network's float32 arrays.
+        weights: The network's float32 arrays; with an `embedding`, it tells programs apart.
         lookahead: How many later tasks it reads; the environment must show at least these.
         masked: Whether it was trained with action masks, and so obeys them.
         training: How it was trained, as JSON data.
@@ -44,7 +45,7 @@ class TrainedAgent:
 
     def __post_init__(self) -> None:
         whole("lookahead", self.lookahead, 0, policy_network.MAX_LOOKAHEAD)
-        for name, shape in policy_network.weight_shapes(self.lookahead).items():
+        for name, shape in self._shapes().items():
             array = self.weights.get(name)
             if array is None or array.shape != shape or array.dtype != np.float32:
                 raise InputError(f"the array {name!r} must be float32 of shape {shape}")
@@ -53,6 +54,8 @@ class TrainedAgent:
 
     def act(self, observation: Singles, action_mask: Bools) -> int:
         """The best action for one observation."""
+        if self._is_embedded:
+            return int(self.act_batch(observation[None], action_mask[None])[0])
         summary, per_program = self._inputs(observation, action_mask)
         output = policy_network.trunk(np, self.weights, summary)
         if self.masked and not np.count_nonzero(action_mask[2:]):
@@ -61,6 +64,12 @@ class TrainedAgent:
 
     def act_batch(self, observations: Singles, action_masks: Bools) -> Ints:
         """The best action for each row, as from a vector environment."""
+        if self._is_embedded:
+            layout = self._layout(observations, action_masks)
+            inputs = embedded_network.read(layout, self.lookahead, observations)
+            weights = embedded_network.fitted(self.weights, layout.num_programs)
+            allowed = action_masks if self.masked else np.ones_like(action_masks)
+            return embedded_network.scores(np, weights, inputs, allowed).argmax(axis=-1)
         summary, per_program = self._inputs(observations, action_masks)
         return self._best(
             policy_network.trunk(np, self.weights, summary), per_program, action_masks
@@ -80,14 +89,29 @@ class TrainedAgent:
     @cached_property
     def _header(self) -> bytes:
         fields = {"lookahead": self.lookahead, "masked": self.masked, "training": self.training}
-        return json.dumps({"format": FORMAT, "version": VERSION, **fields}).encode()
+        version = VERSION if self._is_embedded else 1
+        return json.dumps({"format": FORMAT, "version": version, **fields}).encode()
 
-    def _inputs(self, observation: Singles, action_mask: Bools) -> tuple[Singles, Singles]:
+    @property
+    def _is_embedded(self) -> bool:
+        return "embedding" in self.weights
+
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        if not self._is_embedded:
+            return policy_network.weight_shapes(self.lookahead)
+        count = self.weights["embedding"].size // embedded_network.EMBEDDING_WIDTH
+        return embedded_network.weight_shapes(self.lookahead, max(count, 1))
+
+    def _layout(self, observation: Singles, action_mask: Bools) -> ObservationLayout:
         layout = ObservationLayout.of(observation, action_mask)
         if layout.lookahead < self.lookahead:
             raise NotApplicable(
                 f"this agent needs a lookahead of {self.lookahead}, not {layout.lookahead}"
             )
+        return layout
+
+    def _inputs(self, observation: Singles, action_mask: Bools) -> tuple[Singles, Singles]:
+        layout = self._layout(observation, action_mask)
         return policy_network.summarise(np, layout, self.lookahead, observation)
 
     def _best(self, output: Singles, per_program: Singles, action_mask: Bools) -> Any:
@@ -98,8 +122,11 @@ class TrainedAgent:
 def load_agent(path: FilePath = SHIPPED) -> TrainedAgent:
     """Read an agent's file, or a training run's folder. By default, the packaged `ppo`.
 
-    Nothing in the file is unpickled or executed.
+    A scenario's name, such as `"zipf"`, gives the packaged agent that was trained on it, unless
+    a file or folder has that name. Nothing in a file is unpickled or executed.
     """
+    if isinstance(path, str) and path in SCENARIOS and not Path(path).exists():
+        return shipped_agent(path)
     file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
     with about(file):
         data = read_bytes(file, MAX_FILE_BYTES)
@@ -114,6 +141,11 @@ def load_agent(path: FilePath = SHIPPED) -> TrainedAgent:
         if not isinstance(training := header.get("training"), dict):
             raise InputError("the header lacks its training record")
         return TrainedAgent(arrays, header.get("lookahead"), bool(header.get("masked")), training)
+
+
+def shipped_agent(scenario: str) -> TrainedAgent:
+    """The packaged agent of one of the suite's scenarios, whatever the working folder holds."""
+    return load_agent(SHIPPED_FOLDER / f"{one_of('scenario', scenario, SCENARIOS)}.npz")
 
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, SyntaxError)

@@ -34,14 +34,14 @@ def train(
     progress: Callable[[int, int], None] | None = None,
     **parameters: Any,
 ) -> TrainedAgent:
-    """Train the shared policy on shaped rewards, and return the stage that validates best.
+    """Train an agent on shaped rewards, and return the stage that validates best.
 
-    This needs the `rl` extra. Stable-Baselines3 seeds the global random generators.
+    This needs the `rl` extra. For `dqn`, Stable-Baselines3 seeds the global random generators.
 
     Args:
         scenario, instance, parameters: As for the environment.
         algorithm: `maskable-ppo`, `ppo` or `dqn`.
-        steps: Environment steps, rounded up to whole rollouts. The default suits Table I.
+        steps: Environment steps, rounded up to whole rollouts. The default suits the suite.
         seed: The same seed trains the same agent. No seed ever plays an evaluation instance.
         out: A folder for `agent.npz`, `checkpoint.pt` and the learning curve.
         resume: Continue from the checkpoint in `out`, if there is one.
@@ -56,17 +56,19 @@ def train(
     folder = None if out is None else Path(out)
     if folder and not resume and any((folder / n).exists() for n in (FILE_NAME, CHECKPOINT_NAME)):
         raise InputError(f"{folder} already holds a run; resume it, or choose another folder")
-    from baselines.rl import learner as rl
+    from baselines.rl.learner import one_thread
 
     settings = {"algorithm": algorithm, "seed": seed, "problem": problem.describe()}
-    with rl.one_thread():
-        run = _Run(rl.Learner(problem, algorithm, total, seed), settings, total)
-        if folder:
-            run.resume(folder)
+    checkpoint = _last_checkpoint(folder, settings) if folder else None
+    with one_thread():
+        learner = _learner_class(algorithm, checkpoint)(problem, algorithm, total, seed)
         validation = Validation(problem)
-        while run.learner.steps < total:
-            run.learner.run_stage(lambda done: progress and progress(min(done, total), total))
-            run.validate(validation)
+        run = _Run(learner, validation, settings, total)
+        if checkpoint:
+            run.resume(checkpoint)
+        while learner.steps < total:
+            learner.run_stage(lambda done: progress and progress(min(done, total), total))
+            run.validate()
             if folder:
                 run.save(folder)
     if folder:
@@ -75,41 +77,58 @@ def train(
     return run.best
 
 
+def _last_checkpoint(folder: Path, settings: dict[str, Any]) -> dict[str, Any] | None:
+    """Make the folder, or read the checkpoint that a run with these settings left there."""
+    from baselines.rl.learner import read_checkpoint
+
+    with about(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    if not (folder / CHECKPOINT_NAME).exists():
+        if (folder / FILE_NAME).exists():
+            raise InputError(f"{folder} holds an agent but no {CHECKPOINT_NAME} to resume from")
+        return None
+    checkpoint = read_checkpoint(folder / CHECKPOINT_NAME)
+    if difference := first_difference(checkpoint["progress"]["settings"], settings):
+        raise InputError(f"{folder} was trained with other settings: {difference}")
+    return checkpoint
+
+
+def _learner_class(algorithm: str, checkpoint: dict[str, Any] | None) -> type["Learner"]:
+    """A run goes on with the network that it began with."""
+    from baselines.rl.library_learner import LibraryLearner
+    from baselines.rl.ppo_learner import PPOLearner
+
+    if algorithm == "dqn" or (checkpoint and checkpoint["version"] == LibraryLearner.version):
+        return LibraryLearner
+    return PPOLearner
+
+
 class _Run:
     """A learner, its validation costs so far, and the agent that had the least."""
 
-    def __init__(self, learner: "Learner", settings: dict[str, Any], total_steps: int) -> None:
-        self.learner, self._settings = learner, settings
+    def __init__(
+        self, learner: "Learner", validation: Validation, settings: dict[str, Any], total_steps: int
+    ) -> None:
+        self._learner, self._validation, self._settings = learner, validation, settings
         self.curve: list[tuple[int, float]] = []
-        self.best = learner.agent(settings | {"steps": total_steps})
+        self.best, self._least = learner.agent(settings | {"steps": total_steps}), np.inf
 
-    def validate(self, validation: Validation) -> None:
-        agent = self.learner.agent(dict(self.best.training))
-        tec = validation.score(agent)
-        if all(tec <= cost for _, cost in self.curve):
-            self.best = agent
-        self.curve.append((self.learner.steps, tec))
+    def validate(self) -> None:
+        agent = self._learner.agent(dict(self.best.training))
+        score = self._validation.score(agent)
+        if score.overall <= self._least:
+            self.best, self._least = agent, score.overall
+        self.curve.append((self._learner.steps, score.on_curve))
 
     def save(self, folder: Path) -> None:
         rows = {name: array.tolist() for name, array in self.best.weights.items()}
         progress = {"settings": self._settings, "curve": self.curve, "best": rows}
-        self.learner.save(folder / CHECKPOINT_NAME, progress)
+        self._learner.save(folder / CHECKPOINT_NAME, progress)
         self.best.save(folder / FILE_NAME)
 
-    def resume(self, folder: Path) -> None:
-        """Make the folder, or go on from its checkpoint."""
-        from baselines.rl.learner import read_checkpoint
-
-        with about(folder):
-            folder.mkdir(parents=True, exist_ok=True)
-        if not (folder / CHECKPOINT_NAME).exists():
-            if (folder / FILE_NAME).exists():
-                raise InputError(f"{folder} holds an agent but no {CHECKPOINT_NAME} to resume from")
-            return
-        checkpoint = read_checkpoint(folder / CHECKPOINT_NAME)
+    def resume(self, checkpoint: dict[str, Any]) -> None:
+        self._learner.restore(checkpoint)
         saved = checkpoint["progress"]
-        if difference := first_difference(saved["settings"], self._settings):
-            raise InputError(f"{folder} was trained with other settings: {difference}")
-        self.learner.restore(checkpoint)
         weights = {name: np.array(rows, np.float32) for name, rows in saved["best"].items()}
         self.curve, self.best = saved["curve"], replace(self.best, weights=weights)
+        self._least = self._validation.score(self.best).overall

@@ -1,7 +1,9 @@
 """Scoring an agent during training, and drawing its learning curve."""
 
 import contextlib
+from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +18,17 @@ from mec_gym.envs.vector import MecCacheVectorEnv
 from mec_gym.model.instance import TASK_COLUMNS
 from mec_gym.scenarios.problem import Problem
 
-EPISODES = 32
+EPISODES = 128  # with fewer, one deep fade decides which stage looks best
+CURVE_EPISODES = 32  # the first of those; each is also solved, for the references
 MAX_TASKS = 2_000
 FIRST_SEED = FIRST_TRAINING_SEED + 2**62  # within the training range
+
+
+class Score(NamedTuple):
+    """An agent's mean TEC, unshaped."""
+
+    overall: float
+    on_curve: float  # over the episodes that the learning curve shows
 
 
 class Validation:
@@ -26,25 +36,25 @@ class Validation:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
+        chosen: Iterable[Instance]
         if problem.scenario is None:
-            chosen = problem.instances[:: -(-len(problem.instances) // EPISODES)]
+            chosen = problem.instances[:: -(-len(problem.instances) // CURVE_EPISODES)]
         else:
-            chosen = tuple(problem.instance(FIRST_SEED + index) for index in range(EPISODES))
-        self._instances = [_shortened(instance) for instance in chosen]
-        self._envs = MecCacheVectorEnv(
-            len(chosen), instance=self._instances, lookahead=problem.lookahead
-        )
+            chosen = (problem.instance(FIRST_SEED + index) for index in range(EPISODES))
+        played = [_shortened(instance) for instance in chosen]
+        self._envs = MecCacheVectorEnv(len(played), instance=played, lookahead=problem.lookahead)
+        self._instances = played[:CURVE_EPISODES]
 
-    def score(self, agent: TrainedAgent) -> float:
-        """The agent's mean TEC, unshaped."""
+    def score(self, agent: TrainedAgent) -> Score:
+        """Play every episode."""
         observations, info = self._envs.reset(seed=0)
-        running, total = np.ones(self._envs.num_envs, np.bool_), 0.0
+        running, costs = np.ones(self._envs.num_envs, np.bool_), np.zeros(self._envs.num_envs)
         while running.any():
             actions = agent.act_batch(observations, info["action_mask"])
             observations, rewards, ended, _, info = self._envs.step(actions)
-            total -= float(rewards @ running)
+            costs -= rewards * running
             running &= ~ended
-        return total / self._envs.num_envs
+        return Score(float(costs.mean()), float(costs[:CURVE_EPISODES].mean()))
 
     def write_curve(self, folder: Path, algorithm: str, curve: list[tuple[int, float]]) -> None:
         """Write curve.csv and curve.png, with the references on the same instances."""

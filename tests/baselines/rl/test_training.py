@@ -8,7 +8,7 @@ from support import FORMATS
 
 import baselines
 import mec_gym
-from mec_bench import compare
+from baselines.validation import Score, Validation
 from mec_gym import InputError, generate
 from mec_gym.envs.engine import Engine
 from mec_gym.scenarios.problem import get_problem
@@ -20,6 +20,7 @@ from stable_baselines3.common.evaluation import evaluate_policy  # noqa: E402
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv  # noqa: E402
 
 from baselines.rl import learner, make_vec_env  # noqa: E402
+from baselines.rl.library_learner import LibraryLearner  # noqa: E402
 
 
 @pytest.fixture
@@ -135,7 +136,7 @@ def test_the_same_seed_trains_the_same_agent_on_no_evaluation_seed(
 
 
 def test_numpy_acts_as_torch_does():
-    trainee = learner.Learner(get_problem(lookahead=2), "ppo", 6400, 0)
+    trainee = LibraryLearner(get_problem(lookahead=2), "ppo", 6400, 0)
     trainee.run_stage(lambda steps: None)
     observations = trainee._model.rollout_buffer.observations
     expected, _ = trainee._model.predict(observations, deterministic=True)
@@ -163,11 +164,31 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, short_stages):
     assert "online optimum,offline optimum" in curves[0]
 
 
-def test_a_version_1_checkpoint_resumes(tmp_path):
-    shutil.copy(FORMATS / "checkpoint-v1.pt", tmp_path / "checkpoint.pt")
-    baselines.train(FORMATS / "scenario-v1.toml", out=tmp_path, resume=True, steps=12_800)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_checkpoint_resumes_with_its_own_network(tmp_path, version):
+    shutil.copy(FORMATS / f"checkpoint-v{version}.pt", tmp_path / "checkpoint.pt")
+    agent = baselines.train(FORMATS / "scenario-v1.toml", out=tmp_path, resume=True, steps=12_800)
+    assert ("embedding" in agent.weights) == (version == 2)
+    assert learner.read_checkpoint(tmp_path / "checkpoint.pt")["version"] == version
     steps = [line.split(",")[0] for line in (tmp_path / "curve.csv").read_text().split("\n")[1:3]]
     assert steps == ["6400", "12800"]
+
+
+def test_the_best_stage_is_kept_across_a_resume(tmp_path, short_stages, monkeypatch):
+    stages = []
+
+    def score(_, agent):
+        """The first stage is the best overall, and the worst on the curve."""
+        stages.append(agent)
+        is_first = same_weights(agent, stages[0])
+        return Score(overall=1.0 if is_first else 2.0, on_curve=2.0 if is_first else 1.0)
+
+    monkeypatch.setattr(Validation, "score", score)
+    monkeypatch.setattr(Validation, "write_curve", lambda *_: None)
+    for steps in (12_800, 19_200):
+        best = baselines.train(out=tmp_path, resume=True, **short_stages | {"steps": steps})
+    assert same_weights(best, stages[0])
+    assert not same_weights(best, stages[-1])
 
 
 def test_the_command_trains_on_instance_files(cli):
@@ -180,9 +201,11 @@ def test_the_command_trains_on_instance_files(cli):
     )
 
 
-def test_a_short_training_escapes_the_all_local_trap():
-    agents = compare({"a": baselines.train(steps=409_600), "local": "local"}, episodes=30)
-    trained, local = (
-        agents.summary["scenarios"]["paper"]["agents"][n]["tec"] for n in ("a", "local")
+def test_a_short_training_escapes_the_all_local_trap_and_learns_the_ranking():
+    agent, played = baselines.train("zipf", steps=409_600), [generate("zipf", s) for s in range(20)]
+    turned = [each.replace(program=19 - each.program) for each in played]
+    as_trained, reversed_ranking = (
+        Validation(get_problem(instance=part)).score(agent).overall for part in (played, turned)
     )
-    assert trained < 0.9 * local
+    assert as_trained < 0.8 * np.mean([each.costs.local.sum() for each in played])
+    assert as_trained < 0.95 * reversed_ranking

@@ -1,0 +1,66 @@
+"""The embedded network as an actor to be trained, and a critic that sees the same."""
+
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor, nn
+
+from baselines import embedded_network
+from baselines.embedded_network import Inputs
+from baselines.policy_network import TRUNK_WIDTH
+from mec_gym.base.arrays import Singles
+from mec_gym.envs.observation import PROGRESS
+
+# Adam moves every weight at about one pace. These factors let two large quantities keep up.
+SHARPENING = 3.0
+RETURN_SCALE = 5.0
+
+_TRUNK = ("embedding", "input", "input_bias", "hidden", "hidden_bias")
+_SPREADS = {"embedding": 0.3, "replace": 0.1}
+
+
+class ActorCritic(nn.Module):
+    """The two share no weight.
+
+    Attributes:
+        actor: What a `TrainedAgent` keeps.
+        log_sharpness: Scales all logits, so it changes no best action and is not kept.
+    """
+
+    def __init__(self, lookahead: int, num_programs: int, seed: int) -> None:
+        super().__init__()
+        generator = torch.Generator().manual_seed(seed)
+        shapes = embedded_network.weight_shapes(lookahead, num_programs)
+        values = {"output": (TRUNK_WIDTH, 2), "output_bias": (2,)}
+        self.actor = _drawn(shapes, generator)
+        self.critic = _drawn({name: shapes[name] for name in _TRUNK} | values, generator)
+        self.log_sharpness = nn.Parameter(torch.zeros(()))
+        nn.init.constant_(self.actor["saving"][1:2], 2.0)  # lean toward the cheaper side at first
+
+    def sharpness(self) -> Tensor:
+        """The factor from scores to logits."""
+        return torch.exp(SHARPENING * self.log_sharpness)
+
+    def logits(self, inputs: Inputs, allowed: Tensor) -> Tensor:
+        """(B, N + 2)"""
+        return self.sharpness() * embedded_network.scores(torch, dict(self.actor), inputs, allowed)
+
+    def values(self, inputs: Inputs) -> Tensor:
+        """(B,) a part for the next few tasks, plus a rate for the rest of the episode."""
+        soon, rate = embedded_network.trunk(torch, dict(self.critic), inputs).T
+        return soon + RETURN_SCALE * rate * (1 - inputs.summary[:, PROGRESS])
+
+    def arrays(self) -> dict[str, Singles]:
+        """A copy of the actor's weights."""
+        return {name: weight.detach().numpy().copy() for name, weight in self.actor.items()}
+
+
+def _drawn(shapes: Mapping[str, tuple[int, ...]], generator: torch.Generator) -> nn.ParameterDict:
+    weights = nn.ParameterDict()
+    for name, shape in shapes.items():
+        weights[name] = weight = nn.Parameter(torch.zeros(shape))
+        if name in _SPREADS:
+            nn.init.normal_(weight, std=_SPREADS[name], generator=generator)
+        elif len(shape) == 2:
+            nn.init.orthogonal_(weight, 0.1 if name == "output" else 2**0.5, generator=generator)
+    return weights

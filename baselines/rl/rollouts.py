@@ -1,0 +1,84 @@
+"""Playing many environments with the actor, in NumPy, to gather experience."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from baselines import embedded_network
+from baselines.embedded_network import Inputs
+from baselines.policy_network import MAX_LOOKAHEAD
+from mec_gym import ShapedVectorReward
+from mec_gym.base.arrays import Bools, Floats, Ints, Singles
+from mec_gym.envs.vector import MecCacheVectorEnv
+from mec_gym.scenarios.problem import Problem
+
+NUM_COHORTS = 16  # groups of environments whose episodes begin together
+
+
+class Behaviour(NamedTuple):
+    """The actor at one moment, and its source of chance."""
+
+    weights: Mapping[str, Singles]
+    sharpness: float
+    rng: np.random.Generator
+
+    def choose(self, inputs: Inputs, allowed: Bools) -> tuple[Ints, Singles]:
+        """An action drawn for each row, and the logarithm of its probability."""
+        logits = self.sharpness * embedded_network.scores(np, self.weights, inputs, allowed)
+        logits -= logits.max(axis=1, keepdims=True)
+        running = np.exp(logits).cumsum(axis=1)
+        actions = (running <= self.rng.random((len(logits), 1)) * running[:, -1:]).sum(axis=1)
+        return actions, logits[np.arange(len(logits)), actions] - np.log(running[:, -1])
+
+
+class Experience(NamedTuple):
+    """A row for each step of each environment, in order of time."""
+
+    inputs: Inputs
+    allowed: Bools
+    actions: Ints
+    log_probabilities: Singles
+    rewards: Floats
+    ended: Bools
+
+
+class Rollouts:
+    """Environments with shaped rewards. Unless `masked`, the actor may take any action."""
+
+    def __init__(self, problem: Problem, num_envs: int, gamma: float, masked: bool) -> None:
+        envs = MecCacheVectorEnv(
+            num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **problem.arguments
+        )
+        self._envs, self._layout = ShapedVectorReward(envs, gamma), envs.layout
+        self.lookahead, self._masked = min(problem.lookahead, MAX_LOOKAHEAD), masked
+
+    def start(self, behaviour: Behaviour, first_seed: int, episode_tasks: int) -> None:
+        """Begin new episodes, and play until the cohorts are spread evenly over their length.
+
+        In step, they would fill their caches in one rollout and unlearn that in the next ones.
+        """
+        self._see(*self._envs.reset(seed=first_seed))
+        cohorts = np.arange(self._envs.num_envs) * NUM_COHORTS // self._envs.num_envs
+        for cohort in range(1, NUM_COHORTS):
+            for _ in range(max(episode_tasks // NUM_COHORTS, 1)):
+                self._step(behaviour)
+            self._see(*self._envs.reset(options={"reset_mask": cohorts == cohort}))
+
+    def play(self, behaviour: Behaviour, tasks: int) -> Experience:
+        """Go on for so many tasks. Afterwards `inputs` holds what follows the last of them."""
+        inputs, *others = zip(*(self._step(behaviour) for _ in range(tasks)), strict=True)
+        joined = Inputs(*map(np.concatenate, zip(*inputs, strict=True)))
+        return Experience(joined, *map(np.concatenate, others))
+
+    def _step(self, behaviour: Behaviour) -> Experience:
+        inputs, allowed = self.inputs, self._allowed
+        actions, log_probabilities = behaviour.choose(inputs, allowed)
+        observations, rewards, ended, _, info = self._envs.step(actions)
+        self._see(observations, info)
+        return Experience(inputs, allowed, actions, log_probabilities, rewards, ended)
+
+    def _see(self, observations: Singles, info: dict[str, Any]) -> None:
+        self.inputs: Inputs = embedded_network.read(self._layout, self.lookahead, observations)
+        self._allowed: Bools = info["action_mask"] | (not self._masked)
