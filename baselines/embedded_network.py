@@ -22,6 +22,7 @@ NUM_POOLS = 3  # the current program, the cached ones, and all by their frequenc
 NUM_ROOTS = 2  # further fields per program: the square roots of its frequency and recency
 MAX_GAIN = 100.0
 GAIN_SLOPE = 0.5  # fixed, so that it also holds in fades too rare to learn from
+KEPT_SHARE = 0.25  # of an embedding, on another number of programs
 FORBIDDEN = -1e9  # the score of a masked action
 
 
@@ -47,12 +48,17 @@ def weight_shapes(lookahead: int, num_programs: int) -> dict[str, tuple[int, ...
 
 
 def fitted(weights: Mapping[str, Singles], num_programs: int) -> Mapping[str, Singles]:
-    """For any number of programs: each keeps its embedding, and further ones get the mean."""
+    """The weights for any number of programs.
+
+    With another number, a learned ranking tends to hold and a learned cycle does not. So each
+    program keeps only a part of what set it apart, and further programs are taken as average.
+    """
     known = weights["embedding"]
     if len(known) == num_programs:
         return weights
-    further = np.tile(known.mean(axis=0), (max(num_programs - len(known), 0), 1))
-    return {**weights, "embedding": np.concatenate([known[:num_programs], further])}
+    embedding = np.tile(known.mean(axis=0), (num_programs, 1))
+    embedding[: len(known)] += KEPT_SHARE * (known[:num_programs] - known.mean(axis=0))
+    return {**weights, "embedding": embedding}
 
 
 def read(layout: ObservationLayout, lookahead: int, observations: Singles) -> Inputs:

@@ -39,10 +39,10 @@ def test_it_is_close_to_the_online_optimum(name):
     assert mean_tec(shipped_agent(name), played) < 1.02 * least
 
 
-@pytest.mark.parametrize("count", [3, 12, 40])
-def test_it_runs_on_other_numbers_of_programs(count):
-    played = episodes("zipf", num_programs=count)
-    assert mean_tec(shipped_agent("zipf"), played) < 1.02 * mean_tec(baselines.load_agent(), played)
+@pytest.mark.parametrize(("name", "count"), [("zipf", 10), ("zipf", 40), ("pipeline", 8)])
+def test_it_still_gains_on_another_number_of_programs(name, count):
+    played = episodes(name, num_programs=count)
+    assert mean_tec(shipped_agent(name), played) < 0.9 * all_local(played)
 
 
 def test_a_name_gives_the_packaged_agent_unless_a_file_has_it(tmp_path, monkeypatch):
