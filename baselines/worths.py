@@ -17,7 +17,7 @@ from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from oracle.online.induction import Samples
 
 _FIRST_SWEEPS, _SWEEPS = 40, 3  # of value iteration, at the first task and at each later one
-_RENT = 1.0
+_RENT = 0.6
 _SPARE = 0.0
 
 

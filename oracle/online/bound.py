@@ -14,6 +14,7 @@ from oracle.bounded import prices
 from oracle.clock import Deadline
 from oracle.offloading import simple_bound
 from oracle.online.demand import told_demand
+from oracle.online.ignorance import bound_with_ignorance
 from oracle.online.optimum import OnlineOptimum
 from oracle.online.penalty import Penalty, affordable_effort, cheapest_with
 from oracle.online.pools import largest_pool
@@ -80,6 +81,9 @@ class OnlineBound:
         pool = largest_pool(sizes, scenario.cache_limit, most)
         if pool is None or (pool.others.any() and callable(scenario.workload)):
             return None
+        is_alike = np.ptp(sizes) == np.ptp(scenario.generation_s) == 0
+        if scenario.workload == "shuffled" and is_alike and pool.grown.shape[1] > count:
+            return bound_with_ignorance(scenario, instance, seed, most)
         samples = with_programs(scenario, even_costs(scenario), upload_bits)
         samples = samples._replace(miss=samples.miss[order])
         demand = demand._replace(fresh=np.ascontiguousarray(demand.fresh[:, order]))

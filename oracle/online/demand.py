@@ -49,6 +49,12 @@ def demand_of(scenario: Scenario, popularity: Floats) -> Demand:
     return Demand(*follow_of(scenario), fresh, phase)
 
 
+def shuffled_ranks(seed: int, count: int) -> Ints:
+    """(N,) each program's rank in this seed's `shuffled` workload."""
+    draws = uniform(np.array([seed], np.uint64), Stream.RANKING, count)[:, 0]
+    return np.argsort(np.argsort(draws, kind="stable"))
+
+
 def told_demand(scenario: Scenario, instance: Instance, seed: int) -> Demand:
     """The demand given the seed's ranking, or given every program that a user's function drew."""
     count, seeds = scenario.num_programs, np.array([seed], np.uint64)
@@ -56,8 +62,7 @@ def told_demand(scenario: Scenario, instance: Instance, seed: int) -> Demand:
         return Demand(0.0, 0, np.eye(count), instance.program.copy())
     popularity = popularity_by_rank(scenario)
     if scenario.workload == "shuffled":
-        ranking = np.argsort(uniform(seeds, Stream.RANKING, count)[:, 0], kind="stable")
-        popularity = popularity[np.argsort(ranking)]
+        popularity = popularity[shuffled_ranks(seed, count)]
     if scenario.workload == "drift":
         popularity = np.roll(popularity, int(uniform(seeds, Stream.DRIFT, 1).item() * count))
     return demand_of(scenario, popularity)

@@ -4,6 +4,9 @@ As each task comes into sight, every state is charged what that task was expecte
 less what it does cost, both by a guide's estimate of the cost to come. The expectation is over
 tasks drawn at random from the true distribution, so under any online policy the charges have a
 mean of exactly zero. The cheapest plan with charges is therefore a lower bound on average.
+
+One thing is changed, because costs have a heavy tail: a drawn fade is never deeper than the
+deepest that the online optimum allows for. That can only lower a charge.
 """
 
 from typing import NamedTuple
@@ -12,14 +15,13 @@ import numpy as np
 
 from mec_gym import Instance, Scenario
 from mec_gym.base.arrays import Floats
-from mec_gym.base.streams import Stream, generator
 from mec_gym.model.costs import DOWNLOAD, MISS
 from oracle.online.choices import Choices
 from oracle.online.demand import told_demand
 from oracle.online.fading import Levels, fading_levels, next_gains, one_level
 from oracle.online.guide import Outlook, at_positions, guide_shape, guide_table
-from oracle.online.sampling import even_points, unit_costs, upload_bits_of, with_programs
-from oracle.online.window import Window, roundings, value_before
+from oracle.online.sampling import deepest_fade, even_points, own_generator, unit_costs, upload_bits_of, with_programs
+from oracle.online.window import Window, before_task, roundings, value_before
 
 MIN_DRAWS, MAX_DRAWS = 16, 255
 MAX_WORK = 200_000_000  # tasks x tasks in sight x programs x caches x draws
@@ -49,13 +51,10 @@ def cheapest_with(charges: Floats, instance: Instance, choices: Choices) -> floa
 
     It drops programs only to make room, as some optimal online policy does.
     """
-    table, value = instance.costs.table[..., None].copy(), charges[-1, ..., None].copy()
-    value[:, 1] += table[-1, DOWNLOAD]
-    program, exact = instance.program.copy(), np.zeros((1, 2))
+    value = charges[-1] + [0, instance.costs.download[-1]]
     for task in reversed(range(instance.num_tasks)):
-        window = Window(program[task : task + 1], table[task : task + 1], exact)
-        value = value_before(window, choices[:3], value) + charges[task, ..., None]
-    return float(value[0, 0, 0])
+        value = before_task(instance, task, choices, value) + charges[task]
+    return float(value[0, 0])
 
 
 class Penalty:
@@ -127,14 +126,14 @@ class Penalty:
 
 def _cases(scenario: Scenario, instance: Instance, seed: int, draws: int) -> Floats:
     """(M + 1, 5, 1 + draws) `unit_costs`. A random shift makes each even point a fair draw."""
-    rng = generator(seed, Stream.AGENT).spawn(1)[0]
-    points = even_points(draws, 4).T[:, None] + rng.random((4, instance.num_tasks + 1, 1))
+    shifts = own_generator(seed).random((4, instance.num_tasks + 1, 1))
+    points = even_points(draws, 4).T[:, None] + shifts
     bits, cycles, radius, angle = 1 - points % 1
     gains = np.append(instance.channel_gain, instance.result_channel_gain)[:, None]
     if callable(scenario.channel):
         drawn = gains.repeat(draws, axis=1)
     else:
-        drawn = next_gains(scenario, seed, radius, angle)
+        drawn = np.maximum(next_gains(scenario, seed, radius, angle), deepest_fade(scenario))
     real = instance.costs.table.T[..., None].copy()
     real[MISS] = unit_costs(scenario, bits[:, :1], cycles[:, :1], gains)[MISS]
     cases = np.concatenate([real, unit_costs(scenario, bits, cycles, drawn)], axis=2)

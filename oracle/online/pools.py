@@ -18,6 +18,7 @@ class Pool(NamedTuple):
 
     grown: Ints  # (S, H + 1) with a named program or another added; or HELD or NO_ROOM
     smaller: Ints  # (S, W) with one program dropped, then -1
+    num_smaller: Ints  # (S,)
     others: Ints  # (S,) how many unnamed programs are held
 
 
@@ -49,12 +50,12 @@ def make_pool(sizes: tuple[float, ...], limit: float, named: int, most: int) -> 
     fits = (added >= 0) & (others[:, None] <= room[np.maximum(added, 0)])
     grown = np.where(fits, first[np.maximum(added, 0)] + others[:, None], np.minimum(added, -1))
     grown = np.column_stack([grown, np.where(others < room[cache], states + 1, NO_ROOM)])
-    return Pool(grown, _smaller(grown), others)
+    return Pool(grown.astype(np.int32), *_smaller(grown), others)
 
 
-def _smaller(grown: Ints) -> Ints:
+def _smaller(grown: Ints) -> tuple[Ints, Ints]:
     smaller = np.full(grown.shape, -1)
     state, item = np.nonzero(grown >= 0)
     smaller[grown[state, item], item] = state
-    width = (smaller >= 0).sum(axis=1).max()
-    return np.ascontiguousarray(-np.sort(-smaller, axis=1)[:, :width])
+    count = (smaller >= 0).sum(axis=1)
+    return np.ascontiguousarray(-np.sort(-smaller, axis=1)[:, : count.max()]), count

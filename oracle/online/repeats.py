@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.compiling import compiled, inlined
+from mec_gym.base.compiling import compiled, inlined, without_allocation
 from oracle.caches import HELD
 from oracle.online.choices import Choices
 from oracle.online.curves import HIT, Curves, read, tabulate
@@ -22,11 +22,11 @@ from oracle.online.demand import Demand
 from oracle.online.induction import Samples
 from oracle.online.pools import Pool
 
-CURVE_STEPS = 2048
+CURVE_STEPS = 1000  # not a power of two, whose rows would share lines of the processor's cache
 _FORGOTTEN = 1e-12  # the chance of a run of repeats that is too long to follow
 
 
-class _Values(NamedTuple):
+class Values(NamedTuple):
     """Costs to come by side. The first two have a row per number of later tasks, or only one."""
 
     cached: Floats  # (rows, S, 2) after a task whose program is held
@@ -34,6 +34,16 @@ class _Values(NamedTuple):
     hit: Floats  # (S, 2) before a task whose program is held
     miss: Floats  # (S, N, 2) before a task whose program is not
     kept: Floats  # (S, H + 1) after an edge run that keeps its program
+
+
+class Induction(NamedTuple):
+    """The problem, and the values so far."""
+
+    curves: Curves
+    demand: Demand
+    pool: Pool
+    unnamed: Ints  # (P, N - H) in each phase, from the likeliest down
+    values: Values
 
 
 class RepeatTable(NamedTuple):
@@ -56,42 +66,62 @@ class RepeatTable(NamedTuple):
         return value
 
 
+def start_induction(samples: Samples, demand: Demand, pool: Pool, rows: int = 1) -> Induction:
+    """The induction as it stands after the last task."""
+    (states, items), count = pool.grown.shape, len(samples.miss)
+    cached, fresh = np.zeros((2, rows, states, 2))
+    hit, miss, kept = np.zeros((states, 2)), np.zeros((states, count, 2)), np.zeros((states, items))
+    fresh[0, :, 1] = hit[:, 1] = miss[..., 1] = samples.download.mean()
+    unnamed = items - 1 + np.argsort(-demand.fresh[:, items - 1 :], axis=1, kind="stable")
+    values = Values(cached, fresh, hit, miss, kept)
+    return Induction(tabulate(samples, CURVE_STEPS), demand, pool, unnamed, values)
+
+
 def solve_repeats(samples: Samples, demand: Demand, pool: Pool, *, keep: bool) -> RepeatTable:
     """Run the induction. Without `keep`, only the table's `expected` is of use."""
-    states, items = pool.grown.shape
-    rows = len(demand.phase) + 1 if keep else 1
-    shapes = [(rows, states, 2)] * 2 + [(states, 2), (states, len(samples.miss), 2)]
-    values = _Values(*map(np.zeros, shapes), np.zeros((states, items)))  # type: ignore[call-arg]
-    values.fresh[0, :, 1] = values.hit[:, 1] = values.miss[..., 1] = samples.download.mean()
-    curves = tabulate(samples, CURVE_STEPS)
-    likeliest = items - 1 + np.argsort(-demand.fresh[:, items - 1 :], axis=1, kind="stable")
-    _induce(curves, demand, likeliest, pool, values)
-    return RepeatTable(float(values.fresh[-1, 0, 0]), demand.follow, curves, *values[:2])
+    induction = start_induction(samples, demand, pool, len(demand.phase) + 1 if keep else 1)
+    _induce(induction)
+    cached, fresh = induction.values[:2]
+    return RepeatTable(float(fresh[-1, 0, 0]), demand.follow, induction.curves, cached, fresh)
 
 
-@compiled
-def _induce(curves: Curves, demand: Demand, likeliest: Ints, pool: Pool, values: _Values) -> None:
-    repeat, last_row = demand.follow, len(values.fresh) - 1
-    for later in range(len(demand.phase)):
-        phase = demand.phase[len(demand.phase) - 1 - later]
-        cached, fresh = values.cached[min(later, last_row)], values.fresh[min(later, last_row)]
-        earlier, chances = values.fresh[min(later + 1, last_row)], demand.fresh[phase]
-        for state in range(len(cached)):
-            for side in range(2):
-                cached[state, side] = repeat * values.hit[state, side]
-                cached[state, side] += (1 - repeat) * fresh[state, side]
-        for state in range(len(cached)):
-            _keep(pool, state, cached, values.kept)
-            stay, leave = cached[state, 0], cached[state, 1]
-            values.hit[state, 0], values.hit[state, 1] = _before(curves, HIT, stay, leave)
-            drawn = (1 - repeat) * fresh[state, 0], (1 - repeat) * fresh[state, 1]
-            earlier[state, 0], earlier[state, 1] = _draw(
-                curves, pool, values, state, (repeat, drawn, chances)
+@without_allocation
+def _induce(induction: Induction) -> None:
+    for later in range(len(induction.demand.phase)):
+        value_hits(induction, later)
+        value_misses(induction, later)
+
+
+@without_allocation
+def value_hits(induction: Induction, later: int) -> None:
+    """The first half of a step: `cached` and `kept` after this task, and `hit` before it."""
+    curves, demand, pool, _, values = induction
+    repeat, hit, row = demand.follow, values.hit, min(later, len(values.fresh) - 1)
+    cached, fresh = values.cached[row], values.fresh[row]
+    for state in range(len(hit)):
+        stay = cached[state, 0] = repeat * hit[state, 0] + (1 - repeat) * fresh[state, 0]
+        leave = cached[state, 1] = repeat * hit[state, 1] + (1 - repeat) * fresh[state, 1]
+        hit[state, 0], hit[state, 1] = _before(curves, HIT, stay, leave)
+    for state in range(len(hit)):
+        _keep(pool, state, cached, values.kept)
+
+
+@without_allocation
+def value_misses(induction: Induction, later: int) -> None:
+    """The second half: `miss` before this task, and `fresh` after the one before it."""
+    curves, demand, pool, unnamed, values = induction
+    phase, last_row = demand.phase[len(demand.phase) - 1 - later], len(values.fresh) - 1
+    repeat, chances = demand.follow, demand.fresh[phase]
+    fresh, earlier = values.fresh[min(later, last_row)], values.fresh[min(later + 1, last_row)]
+    for state in range(len(fresh)):
+        drawn = (1 - repeat) * fresh[state, 0], (1 - repeat) * fresh[state, 1]
+        before = _draw(curves, pool, values, state, (repeat, drawn, chances))
+        earlier[state, 0], earlier[state, 1] = before
+    for state in range(len(fresh)):
+        for side in range(2 if pool.others[state] else 0):
+            earlier[state, side] -= _best_exchange(
+                values, (state, side), chances, unnamed[phase], pool.others[state]
             )
-            for side in range(2 if pool.others[state] else 0):
-                earlier[state, side] -= _best_exchange(
-                    values, (state, side), chances, likeliest[phase], pool.others[state]
-                )
 
 
 @inlined
@@ -104,46 +134,46 @@ def _before(curves: Curves, row: int, stay: float, leave: float) -> tuple[float,
 @inlined
 def _keep(pool: Pool, state: int, cached: Floats, kept: Floats) -> None:
     """The best state that holds each program: with it added, or else with another dropped."""
-    for item in range(kept.shape[1]):
-        kept[state, item] = np.inf
-    for index in range(pool.smaller.shape[1]):
-        if pool.smaller[state, index] >= 0:
-            smaller = np.uint64(pool.smaller[state, index])
-            for item in range(kept.shape[1]):
-                kept[state, item] = min(kept[state, item], kept[smaller, item])
-    for item in range(kept.shape[1]):
+    best = kept[state]
+    for item in range(len(best)):
+        best[item] = np.inf
+    for index in range(pool.num_smaller[state]):
+        other = kept[np.uint64(pool.smaller[state, index])]
+        for item in range(len(best)):
+            best[item] = other[item] if other[item] < best[item] else best[item]
+    for item in range(len(best)):
         if pool.grown[state, item] >= 0:
-            kept[state, item] = cached[pool.grown[state, item], 1]
+            best[item] = cached[np.uint64(pool.grown[state, item]), 1]
 
 
 @inlined
 def _draw(
     curves: Curves,
     pool: Pool,
-    values: _Values,
+    values: Values,
     state: int,
     step: tuple[float, tuple[float, float], Floats],
 ) -> tuple[float, float]:
     """Take each miss back over a task, and return the cost of a fresh draw from each side."""
     repeat, drawn, chances = step
     miss, named = values.miss, pool.grown.shape[1] - 1
+    hit = values.hit[state, 0], values.hit[state, 1]
     on_phone = on_server = 0.0
     for program in range(len(chances)):
         item = np.uint64(min(program, named))
-        before = values.hit[state, 0], values.hit[state, 1]
         if pool.grown[state, item] != HELD:
             stay = repeat * miss[state, program, 0] + drawn[0]
             leave = min(repeat * miss[state, program, 1] + drawn[1], values.kept[state, item])
             before = _before(curves, program, stay, leave)
             miss[state, program, 0], miss[state, program, 1] = before
-        on_phone += chances[program] * before[0]
-        on_server += chances[program] * before[1]
-    return on_phone, on_server
+            on_phone += chances[program] * (before[0] - hit[0])
+            on_server += chances[program] * (before[1] - hit[1])
+    return hit[0] + on_phone, hit[1] + on_server
 
 
 @inlined
 def _best_exchange(
-    values: _Values, where: tuple[int, int], chances: Floats, unnamed: Ints, count: int
+    values: Values, where: tuple[int, int], chances: Floats, unnamed: Ints, count: int
 ) -> float:
     """At least what any `count` unnamed programs save: a rent on each, and all gains above it."""
     state, side = where

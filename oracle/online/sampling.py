@@ -6,6 +6,7 @@ import numpy as np
 
 from mec_gym import InputError, Instance, Scenario
 from mec_gym.base.arrays import Floats
+from mec_gym.base.streams import Stream, generator
 from mec_gym.envs.observation import View, reference_costs
 from mec_gym.model.costs import Batch, usage, weigh
 from mec_gym.scenarios.channels import rician_gains
@@ -47,6 +48,12 @@ def even_costs(scenario: Scenario, count: int = NUM_SAMPLES) -> Floats:
     return _even_costs(scenario.replace(workload="markov", fading_correlation=0), count)
 
 
+def deepest_fade(scenario: Scenario) -> float:
+    """The lowest gain of `even_costs`. About one task in NUM_SAMPLES has a lower one."""
+    radius, angle = even_points(NUM_SAMPLES, 4).T[2:]
+    return float(rician_gains(scenario.replace(fading_correlation=0), radius, angle).min())
+
+
 @lru_cache(maxsize=16)
 def _even_costs(scenario: Scenario, count: int) -> Floats:
     bits, cycles, radius, angle = even_points(count, 4).T
@@ -58,6 +65,11 @@ def with_programs(scenario: Scenario, costs: Floats, upload_bits: Floats) -> Sam
     local, edge, upload, per_bit, download = costs
     generation = scenario.beta * np.reshape(scenario.generation_s, (-1, 1))
     return Samples(local, edge, upload, generation + upload_bits[:, None] * per_bit, download)
+
+
+def own_generator(seed: int) -> np.random.Generator:
+    """Random numbers that the seed fixes, and that neither its instance nor an agent has."""
+    return generator(seed, Stream.AGENT).spawn(1)[0]
 
 
 def program_sizes(scenario: Scenario) -> tuple[float, ...]:

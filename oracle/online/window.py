@@ -8,15 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mec_gym import Instance
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.compiling import compiled, inlined
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
+from oracle.online.choices import Choices
 
 ALWAYS_HITS, ALWAYS_MISSES = -1, -2  # in place of a program that the caches leave out
 
 # These were chosen on training seeds: the rounding of the last decision in sight, in typical
 # costs of a move and of a miss, and the share of it that each earlier decision keeps.
-_SIDE_ROUNDING, _CACHE_ROUNDING, _DECAY = 1.0, 0.3, 0.6
+_SIDE_ROUNDING, _CACHE_ROUNDING, _DECAY = 1.2, 0.6, 0.75
 
 
 class Window(NamedTuple):
@@ -31,6 +33,13 @@ def roundings(costs: Floats, count: int) -> Floats:
     """(count, 2) for the last tasks in sight, given the (5,) costs of a typical task."""
     last = _SIDE_ROUNDING * (costs[UPLOAD] + costs[DOWNLOAD]), _CACHE_ROUNDING * costs[MISS]
     return np.outer(_DECAY ** np.arange(count)[::-1], last)
+
+
+def before_task(instance: Instance, task: int, choices: Choices, after: Floats) -> Floats:
+    """The exact cost to come before one task from that after it, both as [cache, at_edge]."""
+    costs = instance.costs.table[None, task, :, None].copy()
+    window = Window(instance.program[[task]], costs, np.zeros((1, 2)))
+    return value_before(window, choices[:3], after[..., None].copy())[..., 0]
 
 
 @compiled
