@@ -1,5 +1,6 @@
 """The distributions that the tasks so far suggest."""
 
+import math
 from collections import Counter, defaultdict
 
 import numpy as np
@@ -14,11 +15,12 @@ COST_SAMPLES = 128
 # These were chosen on training seeds of the suite's scenarios.
 # Rival models of popularity: the half-life of a draw in tasks, and the prior in draws per program.
 _MODELS = np.array([(h, p) for h in (8.0, 25, 80, 1000) for p in (0.15, 0.6, 2.5, 20)])
+_PRIOR = 0.5 * np.log(_MODELS[:, 0])  # log odds, in favour of long half-lives
 _EVIDENCE_DECAY = 0.99
+_FIRST_ODDS, _MAX_ODDS = -3.0, 10.0  # log odds that the last program foretells more than a repeat
 _ROW_PRIOR = 3.0  # tasks that a program's own successors must outweigh
 _COST_PRIOR = 15  # and its own savings
-_HORIZON_PER_HALF_LIFE = 2.0
-_LOG_ODDS = 0.5
+_HORIZON_PER_HALF_LIFE = 3.0
 
 
 class DemandHistory:
@@ -30,15 +32,14 @@ class DemandHistory:
     def __init__(self, num_programs: int) -> None:
         self._tallies = np.zeros((len(_MODELS), num_programs))
         self._evidence = np.zeros(len(_MODELS))
-        self._prior = _LOG_ODDS * np.log(_MODELS[:, 0])
         self._successors: dict[int, Counter[int]] = defaultdict(Counter)
-        self._chain_evidence, self._repeats, self._seen, self._last = -3.0, 0.0, 0, -1
+        self._chain_odds, self._repeats, self._seen, self._last = _FIRST_ODDS, 0.0, 0, -1
         self._fit()
 
     def observe(self, program: int) -> None:
         """Add the next task."""
-        by_repeat = self.repeat * (program == self._last)
-        by_model = by_repeat + (1 - self.repeat) * self._shares[:, program]
+        by_repeat = self._repeat * (program == self._last)
+        by_model = by_repeat + (1 - self._repeat) * self._shares[:, program]
         chance = float(self._belief @ by_model)
         self._evidence = _EVIDENCE_DECAY * self._evidence + np.log(by_model)
         self._tallies *= 0.5 ** (1 / _MODELS[:, :1])
@@ -47,35 +48,32 @@ class DemandHistory:
 
         row = self._successors[self._last]
         by_chain = (row[program] + _ROW_PRIOR * chance) / (row.total() + _ROW_PRIOR)
-        self._chain_evidence = np.clip(self._chain_evidence + np.log(by_chain / chance), -10, 10)
+        odds = self._chain_odds + math.log(by_chain / chance)
+        self._chain_odds = min(max(odds, -_MAX_ODDS), _MAX_ODDS)
         row[program] += 1
         self._seen, self._last = self._seen + 1, program
         self._fit()
 
-    def following(self, program: int) -> Floats:
-        """(N,) the chances for the task after one of this program."""
-        chances = (1 - self.repeat) * self.popularity
-        chances[program] += self.repeat
-        row = self._successors[program]
-        weight = 1 / (1 + np.exp(-self._chain_evidence)) / (row.total() + _ROW_PRIOR)
-        chances *= 1 - weight * row.total()
-        for successor, count in row.items():
-            chances[successor] += weight * count
-        return chances
-
     def prospect(self, tasks_left: int) -> Prospect:
         """After the last task that was observed."""
+        following = (1 - self._repeat) * self._popularity
+        following[self._last] += self._repeat
+        row = self._successors[self._last]
+        weight = 1 / (1 + math.exp(-self._chain_odds)) / (row.total() + _ROW_PRIOR)
+        following *= 1 - weight * row.total()
+        for successor, count in row.items():
+            following[successor] += weight * count
         horizon = min(tasks_left, _HORIZON_PER_HALF_LIFE / (self._belief @ (1 / _MODELS[:, 0])))
-        return Prospect(self.repeat, self.popularity, self.following(self._last), float(horizon))
+        return Prospect(self._repeat, self._popularity, following, float(horizon))
 
     def _fit(self) -> None:
-        belief = self._evidence + self._prior
+        belief = self._evidence + _PRIOR
         belief = np.exp(belief - belief.max())
         self._belief = belief / belief.sum()
         tallies = self._tallies + _MODELS[:, 1:]
         self._shares = tallies / tallies.sum(axis=1, keepdims=True)
-        self.popularity = self._belief @ self._shares
-        self.repeat = (self._repeats + 1) / (self._seen + 4)
+        self._popularity = self._belief @ self._shares
+        self._repeat = (self._repeats + 1) / (self._seen + 4)
 
 
 class CostHistory:

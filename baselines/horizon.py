@@ -35,15 +35,15 @@ def summed_ending(view: View, programs: Ints, empty: Floats, worth: Floats) -> E
     return Ending(planned, choices, empty - others - choices.members @ worth[planned])
 
 
-def best_action(view: View, ending: Ending, typical: Floats) -> Any:
-    """A placement action. `typical` holds the five costs of a usual task."""
+def best_action(view: View, ending: Ending, usual: Floats) -> Any:
+    """A placement action. `usual` holds the (5, K) costs of tasks to expect."""
     planned, choices, value = ending
     position = np.where(view.cached, ALWAYS_HITS, ALWAYS_MISSES)
     position[planned] = np.arange(len(planned))
-    value, rounding = np.array(value), roundings(typical, len(view.next_programs))
     if view.result_download is not None:
-        value[:], rounding[:] = (0, view.result_download), 0
-    if len(rounding):
+        value = np.tile([0, view.result_download], (len(value), 1))
+    if count := len(view.next_programs):
+        rounding = roundings(usual, view.miss.mean(), count) * (view.result_download is None)
         window = Window(position[view.next_programs], view.next_costs[..., None].copy(), rounding)
         value = value_before(window, choices[:3], value[..., None].copy())[..., 0].copy()
 

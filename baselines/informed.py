@@ -16,7 +16,7 @@ from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
 from oracle.online.demand import demand_of, follow_of
 from oracle.online.fading import fading_levels
 from oracle.online.guide import Outlook, at_positions, guide_shape, guide_table
-from oracle.online.sampling import even_costs
+from oracle.online.sampling import even_costs, samples_of
 
 NUM_SAMPLES = 128  # of tasks, where programs are valued one by one
 _STALE = 0.15  # a change in the popularity, summed over programs, that calls for a new table
@@ -49,7 +49,6 @@ class Informed(Named):
             raise InputError(f"this policy is for {scenario.num_programs} programs")
         self._layout, self._ranking, self._seen = layout, ranking_for(scenario), 0
         self._costs = _observed(scenario, even_costs(scenario, NUM_SAMPLES))
-        self._typical = np.median(self._costs, axis=1)
         self._future = (
             _ByTable(scenario) if guide_shape(scenario) else _BySum(scenario, self._costs)
         )
@@ -63,9 +62,8 @@ class Informed(Named):
         for program in programs[max(self._seen - task, 0) :].tolist():
             self._ranking.observe(program)
         self._seen = task + len(programs)
-        self._typical[MISS] = view.miss.mean()
         ending = self._future.ending(view, programs, costs, self._ranking.popularity())
-        return best_action(view, ending, self._typical)
+        return best_action(view, ending, self._costs)
 
 
 class _ByTable:
@@ -84,9 +82,9 @@ class _ByTable:
         sending = view.miss - view.generation
         if np.abs(popularity - self._popularity).sum() > _STALE:
             demand = demand_of(self._scenario, popularity)
-            phase, no_bonus = demand.phase[-1 - beyond :], np.zeros(len(sending))
-            outlook = Outlook(demand.transitions(), phase, self._levels.transitions, no_bonus)
-            levels = [Tasks.of(view, each, no_bonus).samples() for each in self._levels.costs]
+            phase = demand.phase[-1 - beyond :]
+            outlook = Outlook(demand.transitions(), phase, self._levels.transitions)
+            levels = [samples_of(each, view.generation, sending) for each in self._levels.costs]
             self._table, self._popularity = guide_table(levels, outlook, self._choices), popularity
         fade = (costs[-1, MISS] - view.generation[last]) / sending[last] if sending[last] else 1.0
         value = at_positions(self._table[beyond, :, last], self._levels.position([fade]))
@@ -110,7 +108,7 @@ class _BySum:
         following = (1 - follow) * popularity
         following[(programs[-1] + shift) % len(following)] += follow
         prospect = Prospect(0.0 if shift else max(follow, 0.0), popularity, following, horizon)
-        tasks = Tasks.of(view, self._costs, np.zeros(len(following)))
+        tasks = Tasks.of(view, self._costs, bonus=np.zeros(len(following)))
         return summed_ending(view, programs, *self._worths.update(tasks, prospect, view.size))
 
 

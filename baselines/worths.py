@@ -1,24 +1,27 @@
 """What each cached program is worth, for any number of programs.
 
-Each program is valued alone: it pays a rent for its room, saves a miss at each of its uses, and
-if it is not held, can be had at its next use for the price of a miss. The rent is what the best
-program without room would save. The cost to come is then a sum over the cache.
+The residents are the programs that save the most for their room. Each is worth the misses that it
+saves until it could be had again, which is at its next use and for the price of a miss. Any other
+program is worth as much as the last resident, less what it would lose in that one's place.
+The cost to come is then a sum over the cache.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from baselines.forecast import OBSERVED_LIMIT
 from mec_gym.base.arrays import Bools, Floats
 from mec_gym.base.compiling import compiled, inlined
 from mec_gym.envs.observation import View
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
-from oracle.online.induction import Samples
 
 _FIRST_SWEEPS, _SWEEPS = 40, 3  # of value iteration, at the first task and at each later one
-_RENT = 0.6
-_SPARE = 0.0
+_HIT, _MISS, _PASSING = range(3)  # the last is a miss of a program with no use beyond its repeats
+
+# These were chosen on training seeds of the suite's scenarios.
+_RENT = 0.3  # on room, as a share of what the best program without any would save
+_TENURE = 0.25  # the share of the horizon for which a program would keep a resident's place
 
 
 class Tasks(NamedTuple):
@@ -34,12 +37,6 @@ class Tasks(NamedTuple):
         """With the programs that an observation shows."""
         return cls(costs, view.generation, view.miss - view.generation, bonus)
 
-    def samples(self) -> Samples:
-        """With a miss for each program."""
-        local, edge, upload, fade, download = self.costs
-        miss = self.generation[:, None] + self.sending[:, None] * fade
-        return Samples(local, edge, upload, miss, download)
-
 
 class Prospect(NamedTuple):
     """Which programs are to come."""
@@ -54,98 +51,111 @@ class _Values(NamedTuple):
     """Costs to come, less that of a fresh draw from the phone."""
 
     fresh: Floats  # (2,) by side, before a fresh draw
-    hit: Floats  # (N, 2) before a task of each program, if it is held
-    miss: Floats  # (N, 2) and if it is not
+    before: Floats  # (3, N, 2) before a task of each program: _HIT, _MISS and _PASSING
     worth: Floats  # (N,) of holding each program before a fresh draw
     at_edge: Floats  # (1,) the share of fresh draws that find the data on the server
+
+
+class _Room(NamedTuple):
+    """Who would have the cache."""
+
+    rate: Floats  # (N,) what each program saves per fresh draw and unit of room
+    resident: Bools  # (N,)
+    last: int  # the resident of the lowest rate
+    rent: float
 
 
 class Worths:
     """Value iteration that goes on from task to task, as the forecast changes."""
 
     def __init__(self, num_programs: int) -> None:
-        hit, miss = np.zeros((2, num_programs, 2))
-        self._values = _Values(np.zeros(2), hit, miss, np.zeros(num_programs), np.full(1, 0.5))
+        before, worth = np.zeros((3, num_programs, 2)), np.zeros(num_programs)
+        self._values = _Values(np.zeros(2), before, worth, np.full(1, 0.5))
         self._sweeps = _FIRST_SWEEPS
 
     def update(self, tasks: Tasks, prospect: Prospect, size: Floats) -> tuple[Floats, Floats]:
-        """The (2,) cost to come with nothing held, and the (N, 2) worth of each program, by side."""
-        _iterate(tasks, prospect, size, self._values, self._sweeps, _RENT, _SPARE)
+        """By side, the (2,) cost to come with nothing held and each program's (N, 2) worth."""
+        _iterate(tasks, prospect, size, self._values, self._sweeps)
         self._sweeps = _SWEEPS
-        _, hit, miss, worth, _ = self._values
-        without = miss - worth[:, None]
-        held = worth[:, None] + prospect.following[:, None] * (without - hit)
+        before, worth = self._values.before, self._values.worth[:, None]
+        without = before[_MISS] - worth
+        held = worth + prospect.following[:, None] * (without - before[_HIT])
         return prospect.following @ without, held
 
 
 @compiled
-def _iterate(
-    tasks: Tasks,
-    prospect: Prospect,
-    size: Floats,
-    values: _Values,
-    sweeps: int,
-    k: float,
-    spare: float,
-) -> None:
-    fresh, hit, miss, worth, at_edge = values
-    popularity = prospect.popularity
+def _iterate(tasks: Tasks, prospect: Prospect, size: Floats, values: _Values, sweeps: int) -> None:
+    fresh, before, _, at_edge = values
     for _ in range(sweeps):
-        gap = (miss[:, 0] - hit[:, 0]) * (1 - at_edge[0]) + (miss[:, 1] - hit[:, 1]) * at_edge[0]
-        rate = popularity * np.maximum(gap, 0) / np.maximum(size, 1e-12)
-        resident = np.zeros(len(size), np.bool_)
-        rent = k * _fill_cache(np.argsort(-rate), rate, size, resident, spare)
-        for program in range(len(size)):
-            chance = max(popularity[program], 1e-300)
-            in_time = -math.expm1(-(1 - prospect.repeat) * chance * prospect.horizon)
-            worth[program] = in_time * max(gap[program] - rent * size[program] / chance, 0.0)
-            worth[program] *= size[program] <= 1
-        _sweep(tasks, prospect, size, resident, values)
-        hit -= fresh[0]
-        miss -= fresh[0]
+        mean = before[:, :, 0] * (1 - at_edge[0]) + before[:, :, 1] * at_edge[0]
+        saved = prospect.popularity * np.maximum(mean - mean[_HIT], 0)
+        rate = saved[_PASSING] / np.maximum(size, 1e-12)
+        room = _share_room(rate, size)
+        eviction = _appraise(prospect, room, saved[_MISS], size, values.worth)
+        _sweep(tasks, prospect, room.resident, eviction, values)
+        before -= fresh[0]
         fresh -= fresh[0]
 
 
-@inlined
-def _fill_cache(order: Floats, rate: Floats, size: Floats, resident: Bools, spare: float) -> float:
-    """Mark the programs that save the most for their room, and return the best rate left out."""
-    room, rent = 1 + 1e-6 - spare * size[0], 0.0
-    for program in order:
-        if size[program] <= room:
-            resident[program], room = True, room - size[program]
-        elif size[program] <= 1:
-            rent = max(rent, rate[program])
-    return rent
+@compiled
+def _share_room(rate: Floats, size: Floats) -> _Room:
+    resident, free, last, best_left_out = np.zeros(len(size), np.bool_), OBSERVED_LIMIT, 0, 0.0
+    for program in np.argsort(-rate, kind="mergesort"):
+        if size[program] <= free:
+            resident[program], free = True, free - size[program]
+            last = program if size[program] > 0 else last
+        elif size[program] <= OBSERVED_LIMIT:
+            best_left_out = max(best_left_out, rate[program])
+    return _Room(rate, resident, last, _RENT * best_left_out)
+
+
+@compiled
+def _appraise(
+    prospect: Prospect, room: _Room, saved: Floats, size: Floats, worth: Floats
+) -> Floats:
+    """Write each program's worth, and return what it would cost to make room for each."""
+    draws, eviction = (1 - prospect.repeat) * prospect.horizon, np.zeros(len(size))
+    for program in range(len(size)):
+        until_needed = draws / (1 + prospect.popularity[program] * draws)
+        worth[program] = max(saved[program] - room.rent * size[program], 0.0) * until_needed
+    displaced = worth[room.last] / max(size[room.last], 1e-12)
+    for program in range(len(size)):
+        if size[program] > OBSERVED_LIMIT:
+            worth[program], eviction[program] = 0.0, np.inf
+        elif not room.resident[program]:
+            lost = _TENURE * draws * (room.rate[room.last] - room.rate[program])
+            worth[program] = min(worth[program], max(displaced - lost, 0.0) * size[program])
+            eviction[program] = displaced * size[program]
+    return eviction
 
 
 @inlined
 def _sweep(
-    tasks: Tasks, prospect: Prospect, size: Floats, resident: Bools, values: _Values
+    tasks: Tasks, prospect: Prospect, resident: Bools, eviction: Floats, values: _Values
 ) -> None:
     """Take every program back over one task."""
-    fresh, hit, miss, worth, at_edge = values
+    fresh, before, worth, at_edge = values
     repeat, drawn = prospect.repeat, (fresh[0], fresh[1])
     fresh[0] = fresh[1] = offloaded = 0.0
-    for program in range(len(size)):
-        stay = repeat * hit[program, 0] + (1 - repeat) * drawn[0]
-        kept = repeat * hit[program, 1] + (1 - repeat) * drawn[1]
-        if_hit = _expect(tasks, program, 0.0, (stay, kept), at_edge[0])
-        stay = repeat * miss[program, 0] + (1 - repeat) * (drawn[0] + worth[program])
-        leave = repeat * miss[program, 1] + (1 - repeat) * (drawn[1] + worth[program])
-        leave = min(leave, kept) if size[program] <= 1 else leave
-        if_miss = _expect(tasks, program, 1.0, (stay, leave), at_edge[0])
-        hit[program, 0], hit[program, 1], _ = if_hit
-        miss[program, 0], miss[program, 1], _ = if_miss
-        usual, chance = if_hit if resident[program] else if_miss, prospect.popularity[program]
-        fresh[0] += chance * usual[0]
-        fresh[1] += chance * usual[1]
-        offloaded += chance * usual[2]
+    for program, chance in enumerate(prospect.popularity):
+        kept = repeat * before[_HIT, program, 1] + (1 - repeat) * drawn[1]
+        for case in (_HIT, _MISS, _PASSING):
+            value = before[case, program]
+            lacking, price = (worth[program], eviction[program]) if case == _MISS else (0.0, 0.0)
+            stay = repeat * value[0] + (1 - repeat) * (drawn[0] + lacking)
+            leave = min(repeat * value[1] + (1 - repeat) * (drawn[1] + lacking), kept + price)
+            found = _expect(tasks, program, case != _HIT, (stay, leave), at_edge[0])
+            value[0], value[1], share = found
+            if case == (_HIT if resident[program] else _MISS):
+                fresh[0] += chance * (value[0] - lacking)
+                fresh[1] += chance * (value[1] - lacking)
+                offloaded += chance * share
     at_edge[0] = offloaded
 
 
 @inlined
 def _expect(
-    tasks: Tasks, program: int, misses: float, after: tuple[float, float], at_edge: float
+    tasks: Tasks, program: int, misses: bool, after: tuple[float, float], at_edge: float
 ) -> tuple[float, float, float]:
     """The cost to come before a task from each side, and the share of tasks that are offloaded."""
     costs, sending = tasks.costs, misses * tasks.sending[program]

@@ -12,7 +12,7 @@ from mec_gym import Scenario
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.compiling import compiled, inlined
 from oracle.online.choices import Choices, cache_choices
-from oracle.online.curves import HIT, Curves, read, saving_range, tabulate
+from oracle.online.curves import Curves, read, saving_range, tabulate
 from oracle.online.induction import Samples, after_edge, mix
 from oracle.online.sampling import program_sizes
 
@@ -27,7 +27,6 @@ class Outlook(NamedTuple):
     transitions: Floats  # (P, N, N) between programs, in each phase
     phase: Ints  # (T,) of each task
     fading: Floats  # (G, G) between the channel's levels
-    bonus: Floats  # (N,) what each program saves at the edge, beyond the samples
 
 
 def guide_shape(scenario: Scenario) -> tuple[Choices, int] | None:
@@ -48,7 +47,7 @@ def guide_table(levels: Sequence[Samples], outlook: Outlook, choices: Choices) -
     span = lowest.min(), highest.max()
     each = [tabulate(samples, _CURVE_STEPS * min(len(levels), 4), span) for samples in levels]
     curves = each[0]._replace(cost=np.concatenate([curves.cost for curves in each]))
-    shape = (len(outlook.phase), len(levels), len(outlook.bonus), len(choices.members), 2)
+    shape = (len(outlook.phase), len(levels), len(levels[0].miss), len(choices.members), 2)
     value = np.zeros(shape)
     downloads = outlook.fading @ [samples.download.mean() for samples in levels]
     value[0, ..., 1] = downloads[:, None, None]
@@ -79,7 +78,7 @@ def _induce(
         transitions = outlook.transitions[outlook.phase[len(value) - later]]
         by_level = np.zeros(value.shape[1:])
         for level in range(len(by_level)):
-            _run_task(curves, level, outlook.bonus, choices, value[later - 1, level], before)
+            _run_task(curves, level, choices, value[later - 1, level], before)
             mix(transitions, before, by_level[level])
         mix(outlook.fading, by_level, value[later])
 
@@ -88,7 +87,6 @@ def _induce(
 def _run_task(
     curves: Curves,
     level: int,
-    bonus: Floats,
     choices: tuple[Bools, Ints, Ints],
     after: Floats,
     before: Floats,
@@ -100,7 +98,7 @@ def _run_task(
         value = after[program]
         for cache in range(num_caches):
             stay = value[cache, 0]
-            leave = after_edge(first, targets, program * num_caches + cache, value) - bonus[program]
-            row = level * (count + 1) + (count + 1 + HIT if members[cache, program] else program)
+            leave = after_edge(first, targets, program * num_caches + cache, value)
+            row = level * (count + 1) + (count if members[cache, program] else program)
             on_phone, on_server = read(curves, row, stay - leave)
             before[program, cache, 0], before[program, cache, 1] = stay + on_phone, stay + on_server

@@ -20,7 +20,14 @@ from oracle.online.choices import Choices
 from oracle.online.demand import told_demand
 from oracle.online.fading import Levels, fading_levels, next_gains, one_level
 from oracle.online.guide import Outlook, at_positions, guide_shape, guide_table
-from oracle.online.sampling import deepest_fade, even_points, own_generator, unit_costs, upload_bits_of, with_programs
+from oracle.online.sampling import (
+    deepest_fade,
+    even_points,
+    own_generator,
+    unit_costs,
+    upload_bits_of,
+    with_programs,
+)
 from oracle.online.window import Window, before_task, roundings, value_before
 
 MIN_DRAWS, MAX_DRAWS = 16, 255
@@ -70,12 +77,11 @@ class Penalty:
 
         levels = self._levels(effort.levels)
         samples = [with_programs(scenario, costs, self._upload_bits) for costs in levels.costs]
-        no_bonus = np.zeros(scenario.num_programs)
-        outlook = Outlook(self._transitions, demand.phase, levels.transitions, no_bonus)
+        outlook = Outlook(self._transitions, demand.phase, levels.transitions)
         self._guide = guide_table(samples, outlook, effort.choices)
         self._position = levels.position(self._cases[:, MISS])
-        typical = np.array([np.median(costs) for costs in samples[len(samples) // 2]])
-        self._rounding = roundings(typical, scenario.lookahead + 1)
+        usual, miss = levels.costs[len(samples) // 2], np.median(samples[len(samples) // 2].miss)
+        self._rounding = roundings(usual, float(miss), scenario.lookahead + 1)
 
     def charges(self) -> Floats:
         """(M + 1, C, 2) for each state before each task, and before the result's download."""

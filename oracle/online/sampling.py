@@ -62,9 +62,13 @@ def _even_costs(scenario: Scenario, count: int) -> Floats:
 
 def with_programs(scenario: Scenario, costs: Floats, upload_bits: Floats) -> Samples:
     """The tasks of these (5, K) `unit_costs`, in an episode whose programs have these bits."""
-    local, edge, upload, per_bit, download = costs
-    generation = scenario.beta * np.reshape(scenario.generation_s, (-1, 1))
-    return Samples(local, edge, upload, generation + upload_bits[:, None] * per_bit, download)
+    return samples_of(costs, scenario.beta * np.ravel(scenario.generation_s), upload_bits)
+
+
+def samples_of(costs: Floats, generation: Floats, sent: Floats) -> Samples:
+    """Tasks whose miss costs a program's `generation`, and `sent` times the miss of `costs`."""
+    local, edge, upload, per_unit, download = costs
+    return Samples(local, edge, upload, generation[:, None] + sent[:, None] * per_unit, download)
 
 
 def own_generator(seed: int) -> np.random.Generator:

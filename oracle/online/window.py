@@ -29,9 +29,10 @@ class Window(NamedTuple):
     rounding: Floats  # (W, 2) the gap within which a choice of side, and of cache, is rounded
 
 
-def roundings(costs: Floats, count: int) -> Floats:
-    """(count, 2) for the last tasks in sight, given the (5,) costs of a typical task."""
-    last = _SIDE_ROUNDING * (costs[UPLOAD] + costs[DOWNLOAD]), _CACHE_ROUNDING * costs[MISS]
+def roundings(usual: Floats, miss: float, count: int) -> Floats:
+    """(count, 2) for the last tasks in sight, from usual tasks' (5, K) costs and a usual miss."""
+    moving = np.sort(usual[UPLOAD] + usual[DOWNLOAD])[usual.shape[1] // 2]
+    last = _SIDE_ROUNDING * moving, _CACHE_ROUNDING * miss
     return np.outer(_DECAY ** np.arange(count)[::-1], last)
 
 
