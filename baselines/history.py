@@ -14,8 +14,8 @@ COST_SAMPLES = 128
 
 # These were chosen on training seeds of the suite's scenarios.
 # Rival models of popularity: the half-life of a draw in tasks, and the prior in draws per program.
-_MODELS = np.array([(h, p) for h in (8.0, 25, 80, 1000) for p in (0.15, 0.6, 2.5, 20)])
-_PRIOR = 0.5 * np.log(_MODELS[:, 0])  # log odds, in favour of long half-lives
+_MODELS = np.array([(h, p) for h in (8.0, 25, 80, 1000) for p in (0.15, 0.5, 2, 20)])
+_PRIOR = np.log(_MODELS) @ (0.7, -1.2)  # log odds, in favour of lasting and uneven popularity
 _EVIDENCE_DECAY = 0.99
 _FIRST_ODDS, _MAX_ODDS = -3.0, 10.0  # log odds that the last program foretells more than a repeat
 _ROW_PRIOR = 3.0  # tasks that a program's own successors must outweigh
@@ -54,17 +54,21 @@ class DemandHistory:
         self._seen, self._last = self._seen + 1, program
         self._fit()
 
-    def prospect(self, tasks_left: int) -> Prospect:
-        """After the last task that was observed."""
+    def following(self, program: int) -> Floats:
+        """(N,) the chances for the task after one of this program."""
         following = (1 - self._repeat) * self._popularity
-        following[self._last] += self._repeat
-        row = self._successors[self._last]
+        following[program] += self._repeat
+        row = self._successors[program]
         weight = 1 / (1 + math.exp(-self._chain_odds)) / (row.total() + _ROW_PRIOR)
         following *= 1 - weight * row.total()
         for successor, count in row.items():
             following[successor] += weight * count
+        return following
+
+    def prospect(self, tasks_left: int) -> Prospect:
+        """After the last task that was observed."""
         horizon = min(tasks_left, _HORIZON_PER_HALF_LIFE / (self._belief @ (1 / _MODELS[:, 0])))
-        return Prospect(self._repeat, self._popularity, following, float(horizon))
+        return Prospect(self._repeat, self._popularity, self.following(self._last), float(horizon))
 
     def _fit(self) -> None:
         belief = self._evidence + _PRIOR

@@ -82,8 +82,8 @@ class _ByTable:
         sending = view.miss - view.generation
         if np.abs(popularity - self._popularity).sum() > _STALE:
             demand = demand_of(self._scenario, popularity)
-            phase = demand.phase[-1 - beyond :]
-            outlook = Outlook(demand.transitions(), phase, self._levels.transitions)
+            phase, no_bonus = demand.phase[-1 - beyond :], np.zeros(len(sending))
+            outlook = Outlook(demand.transitions(), phase, self._levels.transitions, no_bonus)
             levels = [samples_of(each, view.generation, sending) for each in self._levels.costs]
             self._table, self._popularity = guide_table(levels, outlook, self._choices), popularity
         fade = (costs[-1, MISS] - view.generation[last]) / sending[last] if sending[last] else 1.0

@@ -4,36 +4,41 @@ import numpy as np
 
 from baselines.agent import Named
 from baselines.forecast import OBSERVED_LIMIT
-from baselines.heuristics import _replace_lowest
 from mec_gym import ObservationLayout
 from mec_gym.base.arrays import Bools, Singles
 from mec_gym.base.checks import number
 
 
 class Threshold(Named):
-    """Offloads if that costs less than `threshold` more than a local run, and caches as `LFU`.
+    """Caches the most frequent programs, and offloads unless that costs `threshold` more.
 
-    The miss is left out of that comparison for a program that is among the most frequent that
-    fit, since later hits repay it.
+    A run of tasks with one program counts once. A frequent program is charged only for what a
+    poor channel adds to its miss, since later hits repay the rest.
 
     Args:
         threshold: In observed cost units, where Table I's average task costs 1 on the phone.
     """
 
-    def __init__(self, threshold: float = 0.75) -> None:
+    def __init__(self, threshold: float = 0.6) -> None:
         self.threshold = number("threshold", threshold)
 
     def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""
-        self._layout, self._counts = layout, np.zeros(layout.num_programs)
+        self._layout, self._counts, self._last = layout, np.zeros(layout.num_programs), -1
 
     def act(self, observation: Singles, action_mask: Bools) -> int:
         """Count this task's program, then choose."""
         view, counts = self._layout.read(observation), self._counts
-        counts[view.program] += 1
+        program, victims = view.program, action_mask[2:].nonzero()[0]
+        counts[program] += program != self._last
+        self._last = program
+        ahead = (counts > counts[program]) | (view.cached & (counts == counts[program]))
+        is_frequent = view.size @ ahead + view.size[program] <= OBSERVED_LIMIT
+
         local, edge, upload, miss, download = view.costs
         extra = edge - local + (-download if view.at_edge else upload)
-        is_frequent = view.size[counts >= counts[view.program]].sum() <= OBSERVED_LIMIT
-        if not (view.cached[view.program] or is_frequent):
-            extra += miss
-        return _replace_lowest(counts, view.recency, action_mask) if extra < self.threshold else 0
+        if not view.cached[program]:
+            extra += max(miss - is_frequent * view.miss[program], 0)
+        if extra >= self.threshold:
+            return 0
+        return 2 + int(victims[counts[victims].argmin()]) if is_frequent and len(victims) else 1

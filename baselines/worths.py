@@ -20,8 +20,8 @@ _FIRST_SWEEPS, _SWEEPS = 40, 3  # of value iteration, at the first task and at e
 _HIT, _MISS, _PASSING = range(3)  # the last is a miss of a program with no use beyond its repeats
 
 # These were chosen on training seeds of the suite's scenarios.
-_RENT = 0.3  # on room, as a share of what the best program without any would save
-_TENURE = 0.25  # the share of the horizon for which a program would keep a resident's place
+_RENT = 0.4  # on room, as a share of what the best program without any would save
+_TENURE = 0.2  # the share of the horizon for which a program would keep a resident's place
 
 
 class Tasks(NamedTuple):

@@ -27,6 +27,7 @@ class Outlook(NamedTuple):
     transitions: Floats  # (P, N, N) between programs, in each phase
     phase: Ints  # (T,) of each task
     fading: Floats  # (G, G) between the channel's levels
+    bonus: Floats  # (N,) what each program saves at the edge, beyond the samples
 
 
 def guide_shape(scenario: Scenario) -> tuple[Choices, int] | None:
@@ -78,7 +79,7 @@ def _induce(
         transitions = outlook.transitions[outlook.phase[len(value) - later]]
         by_level = np.zeros(value.shape[1:])
         for level in range(len(by_level)):
-            _run_task(curves, level, choices, value[later - 1, level], before)
+            _run_task(curves, level, outlook.bonus, choices, value[later - 1, level], before)
             mix(transitions, before, by_level[level])
         mix(outlook.fading, by_level, value[later])
 
@@ -87,6 +88,7 @@ def _induce(
 def _run_task(
     curves: Curves,
     level: int,
+    bonus: Floats,
     choices: tuple[Bools, Ints, Ints],
     after: Floats,
     before: Floats,
@@ -100,5 +102,5 @@ def _run_task(
             stay = value[cache, 0]
             leave = after_edge(first, targets, program * num_caches + cache, value)
             row = level * (count + 1) + (count if members[cache, program] else program)
-            on_phone, on_server = read(curves, row, stay - leave)
+            on_phone, on_server = read(curves, row, stay - leave + bonus[program])
             before[program, cache, 0], before[program, cache, 1] = stay + on_phone, stay + on_server

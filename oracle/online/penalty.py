@@ -77,7 +77,8 @@ class Penalty:
 
         levels = self._levels(effort.levels)
         samples = [with_programs(scenario, costs, self._upload_bits) for costs in levels.costs]
-        outlook = Outlook(self._transitions, demand.phase, levels.transitions)
+        no_bonus = np.zeros(scenario.num_programs)
+        outlook = Outlook(self._transitions, demand.phase, levels.transitions, no_bonus)
         self._guide = guide_table(samples, outlook, effort.choices)
         self._position = levels.position(self._cases[:, MISS])
         usual, miss = levels.costs[len(samples) // 2], np.median(samples[len(samples) // 2].miss)
