@@ -5,17 +5,16 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from baselines.worths import Prospect, Tasks
+from baselines.worths import Prospect, Tasks, num_samples
 from mec_gym.base.arrays import Floats
 from mec_gym.envs.observation import View
 from mec_gym.model.costs import EDGE, LOCAL, MISS
-
-COST_SAMPLES = 128
 
 # These were chosen on training seeds of the suite's scenarios.
 # Rival models of popularity: the half-life of a draw in tasks, and the prior in draws per program.
 _MODELS = np.array([(h, p) for h in (8.0, 25, 80, 1000) for p in (0.15, 0.5, 2, 20)])
 _PRIOR = np.log(_MODELS) @ (0.7, -1.2)  # log odds, in favour of lasting and uneven popularity
+_PRIOR_PROGRAMS = 24  # more programs share the prior of this many
 _EVIDENCE_DECAY = 0.99
 _FIRST_ODDS, _MAX_ODDS = -3.0, 10.0  # log odds that the last program foretells more than a repeat
 _ROW_PRIOR = 3.0  # tasks that a program's own successors must outweigh
@@ -74,7 +73,7 @@ class DemandHistory:
         belief = self._evidence + _PRIOR
         belief = np.exp(belief - belief.max())
         self._belief = belief / belief.sum()
-        tallies = self._tallies + _MODELS[:, 1:]
+        tallies = self._tallies + _MODELS[:, 1:] * min(_PRIOR_PROGRAMS / self._tallies.shape[1], 1)
         self._shares = tallies / tallies.sum(axis=1, keepdims=True)
         self._popularity = self._belief @ self._shares
         self._repeat = (self._repeats + 1) / (self._seen + 4)
@@ -84,13 +83,13 @@ class CostHistory:
     """The costs of the latest tasks, and how much more each program saves at the edge."""
 
     def __init__(self, num_programs: int) -> None:
-        self._costs = np.zeros((5, COST_SAMPLES))
-        self._programs = np.zeros(COST_SAMPLES, np.int64)
+        self._costs = np.zeros((5, num_samples(num_programs)))
+        self._programs = np.zeros(self._costs.shape[1], np.int64)
         self._count, self._seen = num_programs, 0
 
     def observe(self, view: View, program: int, costs: Floats) -> None:
         """Add the next task."""
-        slot, generation = self._seen % COST_SAMPLES, view.generation[program]
+        slot, generation = self._seen % len(self._programs), view.generation[program]
         sending = view.miss[program] - generation
         self._costs[:, slot], self._programs[slot] = costs, program
         self._costs[MISS, slot] = max(costs[MISS] - generation, 0) / sending if sending > 0 else 1

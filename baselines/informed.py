@@ -7,7 +7,7 @@ import numpy as np
 from baselines.agent import Named, NotApplicable
 from baselines.horizon import Ending, best_action, in_sight, summed_ending
 from baselines.rankings import ranking_for
-from baselines.worths import Prospect, Tasks, Worths
+from baselines.worths import Prospect, Tasks, Worths, num_samples
 from mec_gym import InputError, ObservationLayout, Scenario
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.envs.observation import View, reference_costs
@@ -18,7 +18,6 @@ from oracle.online.fading import fading_levels
 from oracle.online.guide import Outlook, at_positions, guide_shape, guide_table
 from oracle.online.sampling import even_costs, samples_of
 
-NUM_SAMPLES = 128  # of tasks, where programs are valued one by one
 _STALE = 0.15  # a change in the popularity, summed over programs, that calls for a new table
 
 
@@ -48,7 +47,7 @@ class Informed(Named):
         if layout.num_programs != scenario.num_programs:
             raise InputError(f"this policy is for {scenario.num_programs} programs")
         self._layout, self._ranking, self._seen = layout, ranking_for(scenario), 0
-        self._costs = _observed(scenario, even_costs(scenario, NUM_SAMPLES))
+        self._costs = _observed(scenario, even_costs(scenario, num_samples(layout.num_programs)))
         self._future = (
             _ByTable(scenario) if guide_shape(scenario) else _BySum(scenario, self._costs)
         )
@@ -56,7 +55,8 @@ class Informed(Named):
     def act(self, observation: Singles, action_mask: Bools) -> Any:
         """Take in the tasks that came into sight, then choose."""
         view = self._layout.read(observation)
-        if (task := self.scenario.num_tasks - view.tasks_left) < 0:
+        task = self.scenario.num_tasks - view.tasks_left
+        if task and not self._seen:
             raise InputError(f"this policy is for {self.scenario.num_tasks} tasks")
         programs, costs = in_sight(view)
         for program in programs[max(self._seen - task, 0) :].tolist():

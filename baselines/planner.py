@@ -12,8 +12,10 @@ from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.base.compiling import compiled
 from mec_gym.envs.observation import View
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
+from mec_gym.scenarios.lookup import get_scenario
 from oracle import OnlineOptimum
 from oracle.online.choices import Choices, best_target, cache_choices
+from oracle.online.optimum import full_choices
 
 MAX_CACHES = 5_000
 MAX_PROGRAMS = 64
@@ -24,9 +26,9 @@ class Planner(Named):
     """Solves the visible tasks exactly, takes the first decision, and plans again.
 
     What lies beyond the lookahead is valued by the online optimum's expected cost, if a
-    `scenario` that has one is given; the planner is then never worse than that optimum on
-    average. Otherwise it uses the value that `Adaptive` learns. With too many possible caches
-    it plans over a shortlist: the programs needed soonest and the least worthy cached ones.
+    `scenario` is given that has one of at most 25,000,000 states; the planner is then never worse
+    than that optimum on average. Otherwise it uses the value that `Adaptive` learns. With too many
+    possible caches it plans over a shortlist.
     """
 
     action_mode = "placement"
@@ -35,8 +37,8 @@ class Planner(Named):
         self._optimum = None
         if scenario is not None:
             with contextlib.suppress(InputError):
-                optimum = OnlineOptimum(scenario, lookahead=0)
-                self._optimum = None if optimum._is_compact else optimum
+                if full_choices(get_scenario(scenario)) is not None:
+                    self._optimum = OnlineOptimum(scenario, lookahead=0)
 
     def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""
@@ -94,6 +96,7 @@ class Planner(Named):
 
 
 def shortlist(view: View, programs: Ints, worth: Floats) -> Ints:
+    """The missing programs that are needed soonest, and the least worthy cached ones."""
     missing = [j for j in dict.fromkeys(programs.tolist()) if not view.cached[j]]
     missing = missing[: SHORTLIST // 2]
     cached = np.flatnonzero(view.cached)

@@ -17,11 +17,17 @@ from mec_gym.envs.observation import View
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 
 _FIRST_SWEEPS, _SWEEPS = 40, 3  # of value iteration, at the first task and at each later one
+_MIN_SAMPLES, _MAX_SAMPLES, _MAX_CELLS = 32, 128, 6_400  # the last is programs x samples
 _HIT, _MISS, _PASSING = range(3)  # the last is a miss of a program with no use beyond its repeats
 
 # These were chosen on training seeds of the suite's scenarios.
 _RENT = 0.4  # on room, as a share of what the best program without any would save
 _TENURE = 0.2  # the share of the horizon for which a program would keep a resident's place
+
+
+def num_samples(num_programs: int) -> int:
+    """How many tasks to value each program on."""
+    return min(max(_MAX_CELLS // num_programs, _MIN_SAMPLES), _MAX_SAMPLES)
 
 
 class Tasks(NamedTuple):

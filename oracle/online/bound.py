@@ -1,30 +1,37 @@
-"""A lower bound on every policy that does not see the future."""
+"""A lower bound on every policy that does not see the future.
+
+A policy that is told more can only do better. So each method tells it what the scenario hides,
+and the first that is within reach serves: induction, then a search that pays for its foresight,
+then one that does not.
+"""
 
 import contextlib
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym import InputError, Instance
-from mec_gym.base.arrays import Floats
+from mec_gym import InputError, Instance, Scenario, generate
 from mec_gym.base.streams import check_seed
 from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
 from oracle import dp
 from oracle.bounded import prices
 from oracle.clock import Deadline
 from oracle.offloading import simple_bound
-from oracle.online.demand import told_demand
-from oracle.online.ignorance import bound_with_ignorance
+from oracle.online.demand import Demand, told_demand
+from oracle.online.ignorance import bound_with_ignorance, has_like_programs
+from oracle.online.induction import Samples
 from oracle.online.optimum import OnlineOptimum
 from oracle.online.penalty import Penalty, affordable_effort, cheapest_with
-from oracle.online.pools import largest_pool
+from oracle.online.pools import Pool, largest_pool
 from oracle.online.repeats import solve_repeats
 from oracle.online.sampling import even_costs, program_sizes, upload_bits_of, with_programs
 
-MAX_PROGRAMS = 2_000  # for induction
+MAX_PROGRAMS = 1_000  # for induction
 STATES_PER_TASK = 125_000  # programs x caches
 MAX_WORK = 300_000_000  # of induction and of the offline search, in states x tasks
 PRICE_STEPS, MAX_PRICED = 1_000, 500_000  # the second is tasks x programs
+_PILOT_SEEDS = range(2**64 - 3, 2**64)
 
 
 class OnlineBound:
@@ -58,36 +65,67 @@ class OnlineBound:
         scenario, upload_bits = self.scenario, upload_bits_of(self.scenario, instance)
         if self._optimum is not None:
             return self._optimum._table(upload_bits).expected
-        if "seed" not in instance.source:
-            raise InputError("the online bound needs an instance that was generated from a seed")
-        seed = check_seed(instance.source["seed"])
-        if (expected := self._by_induction(instance, seed, upload_bits)) is not None:
-            return expected
-        if (effort := affordable_effort(scenario)) is not None:
+        seed = _seed_of(scenario, instance)
+        if (told := _told_problem(scenario, instance, seed)) is not None:
+            if told.pool.num_named == scenario.num_programs:
+                if scenario.workload == "shuffled" and has_like_programs(scenario):
+                    return bound_with_ignorance(scenario, instance, seed, told.pool)
+                return told.expected_cost()
+            if _pooling_is_tighter(scenario):
+                return told.expected_cost()
+        elif (effort := affordable_effort(scenario)) is not None:
             charges = Penalty(scenario, instance, seed, effort).charges()
             return cheapest_with(charges, instance, effort.choices)
         return _offline_bound(instance)
 
-    def _by_induction(self, instance: Instance, seed: int, upload_bits: Floats) -> float | None:
-        """The optimum of a policy that is told the demand; None where that is out of reach."""
-        scenario, count = self.scenario, self.scenario.num_programs
-        foresees = scenario.lookahead or scenario.fading_correlation or callable(scenario.channel)
-        if foresees or scenario.workload == "pipeline" or count > MAX_PROGRAMS:
-            return None
-        demand = told_demand(scenario, instance, seed)
-        order = np.argsort(-np.bincount(demand.phase, None, len(demand.fresh)) @ demand.fresh)
-        sizes = tuple(np.take(program_sizes(scenario), order).tolist())
-        most = min(STATES_PER_TASK, MAX_WORK // scenario.num_tasks) // count
-        pool = largest_pool(sizes, scenario.cache_limit, most)
-        if pool is None or (pool.others.any() and callable(scenario.workload)):
-            return None
-        is_alike = np.ptp(sizes) == np.ptp(scenario.generation_s) == 0
-        if scenario.workload == "shuffled" and is_alike and pool.grown.shape[1] > count:
-            return bound_with_ignorance(scenario, instance, seed, most)
-        samples = with_programs(scenario, even_costs(scenario), upload_bits)
-        samples = samples._replace(miss=samples.miss[order])
-        demand = demand._replace(fresh=np.ascontiguousarray(demand.fresh[:, order]))
-        return solve_repeats(samples, demand, pool, keep=False).expected
+
+class _Told(NamedTuple):
+    """The problem of a policy that is told the demand, with the likeliest programs first."""
+
+    samples: Samples
+    demand: Demand
+    pool: Pool
+
+    def expected_cost(self) -> float:
+        return solve_repeats(*self, keep=False).expected
+
+
+def _told_problem(scenario: Scenario, instance: Instance, seed: int) -> _Told | None:
+    """None where induction is out of reach."""
+    count = scenario.num_programs
+    foresees = scenario.lookahead or scenario.fading_correlation or callable(scenario.channel)
+    if foresees or scenario.workload == "pipeline" or count > MAX_PROGRAMS:
+        return None
+    demand = told_demand(scenario, instance, seed)
+    order = np.argsort(-np.bincount(demand.phase, None, len(demand.fresh)) @ demand.fresh)
+    sizes = tuple(np.take(program_sizes(scenario), order).tolist())
+    most = min(STATES_PER_TASK, MAX_WORK // scenario.num_tasks) // count
+    if (pool := largest_pool(sizes, scenario.cache_limit, most)) is None:
+        return None
+    if pool.num_named < count and (callable(scenario.workload) or demand.follow < 0):
+        return None  # free exchanges would make every task a hit, or would prove nothing
+    samples = with_programs(scenario, even_costs(scenario), upload_bits_of(scenario, instance))
+    demand = demand._replace(fresh=np.ascontiguousarray(demand.fresh[:, order]))
+    return _Told(samples._replace(miss=samples.miss[order]), demand, pool)
+
+
+@lru_cache(maxsize=16)
+def _pooling_is_tighter(scenario: Scenario) -> bool:
+    """Than the offline bound. The larger of the two in each episode would bound nothing."""
+    pilots = [generate(scenario, seed) for seed in _PILOT_SEEDS]
+    told = _told_problem(scenario, pilots[0], _PILOT_SEEDS[0])
+    offline = np.mean([_offline_bound(pilot) for pilot in pilots])
+    return told is not None and bool(told.expected_cost() > offline)
+
+
+def _seed_of(scenario: Scenario, instance: Instance) -> int:
+    """The seed, which also gives what the instance hides: its ranking and its fading's phase."""
+    if "seed" in instance.source:
+        seed = check_seed(instance.source["seed"])
+        is_own = callable(scenario.workload) or callable(scenario.channel)
+        if is_own or generate(scenario, seed).fingerprint() == instance.fingerprint():
+            return seed
+    raise InputError("the online bound needs an instance as the scenario generated it")
 
 
 def _offline_bound(instance: Instance) -> float:

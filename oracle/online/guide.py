@@ -12,7 +12,7 @@ from mec_gym import Scenario
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.compiling import compiled, inlined
 from oracle.online.choices import Choices, cache_choices
-from oracle.online.curves import Curves, read, saving_range, tabulate
+from oracle.online.curves import Curves, read, tabulate
 from oracle.online.induction import Samples, after_edge, mix
 from oracle.online.sampling import program_sizes
 
@@ -44,10 +44,8 @@ def guide_shape(scenario: Scenario) -> tuple[Choices, int] | None:
 
 def guide_table(levels: Sequence[Samples], outlook: Outlook, choices: Choices) -> Floats:
     """The cost to come after each task, as [later tasks, level, its program, cache, at_edge]."""
-    lowest, highest = np.transpose([saving_range(samples) for samples in levels])
-    span = lowest.min(), highest.max()
-    each = [tabulate(samples, _CURVE_STEPS * min(len(levels), 4), span) for samples in levels]
-    curves = each[0]._replace(cost=np.concatenate([curves.cost for curves in each]))
+    each = [tabulate(samples, _CURVE_STEPS) for samples in levels]
+    curves = Curves(*map(np.concatenate, zip(*each, strict=True)))
     shape = (len(outlook.phase), len(levels), len(levels[0].miss), len(choices.members), 2)
     value = np.zeros(shape)
     downloads = outlook.fading @ [samples.download.mean() for samples in levels]

@@ -20,7 +20,7 @@ from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from oracle.caches import HELD, enumerate_caches
 from oracle.online.choices import cache_choices
 from oracle.online.demand import demand_of, popularity_by_rank, shuffled_ranks
-from oracle.online.pools import largest_pool
+from oracle.online.pools import Pool
 from oracle.online.repeats import Induction, start_induction, value_hits, value_misses
 from oracle.online.sampling import (
     even_costs,
@@ -41,12 +41,18 @@ class _Task(NamedTuple):
     costs: Floats  # (5,) with the mean upload
 
 
-def bound_with_ignorance(scenario: Scenario, instance: Instance, seed: int, most: int) -> float:
-    """One episode's term, for programs of one size that fill the cache in at most `most` ways."""
+def has_like_programs(scenario: Scenario) -> bool:
+    """Whether the programs differ in nothing but their uploads."""
+    return bool(np.ptp(scenario.program_size) == np.ptp(scenario.generation_s) == 0)
+
+
+def bound_with_ignorance(scenario: Scenario, instance: Instance, seed: int, pool: Pool) -> float:
+    """One episode's term, for like programs and a pool that names them all."""
     sizes, limit, count = program_sizes(scenario), scenario.cache_limit, scenario.num_programs
-    choices, pool = cache_choices(sizes, limit, most), largest_pool(sizes, limit, most)
-    caches = enumerate_caches(np.array(sizes), limit, most)
-    assert choices and pool and caches
+    choices = cache_choices(sizes, limit, len(pool.grown))
+    caches = enumerate_caches(np.array(sizes), limit, len(pool.grown))
+    assert choices is not None
+    assert caches is not None
     mean_bits = np.full(count, upload_bits_of(scenario, instance).mean())
     samples = with_programs(scenario, even_costs(scenario), mean_bits)
     induction = start_induction(samples, demand_of(scenario, popularity_by_rank(scenario)), pool)

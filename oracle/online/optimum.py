@@ -76,7 +76,7 @@ class OnlineOptimum:
         if markov_chain(scenario) is None:
             raise _refusal("the workload is not a known Markov chain")
         sizes, most = program_sizes(scenario), _most_caches(scenario)
-        choices = _full_choices(scenario)
+        choices = full_choices(scenario)
         if choices is None and scenario.workload != "pipeline":
             most = max(most, min(MAX_CACHES, MAX_COMPACT_STATES // scenario.num_tasks))
             choices, self._is_compact = cache_choices(sizes, scenario.cache_limit, most), True
@@ -196,8 +196,10 @@ def _refusal(reason: str) -> InputError:
     return InputError(f"no online optimum here: {reason}")
 
 
-def _full_choices(scenario: Scenario) -> Choices | None:
+def full_choices(scenario: Scenario) -> Choices | None:
     """The caches, if there are few enough to keep the value of every state."""
+    if scenario.num_programs > MAX_PROGRAMS:
+        return None
     return cache_choices(program_sizes(scenario), scenario.cache_limit, _most_caches(scenario))
 
 
@@ -216,7 +218,7 @@ class _FullTable(NamedTuple):
 def _solve(scenario: Scenario, upload_bits: Floats) -> Any:
     """The value table of an episode whose programs have these bits."""
     samples = with_programs(scenario, even_costs(scenario), upload_bits)
-    chain, choices = markov_chain(scenario), _full_choices(scenario)
+    chain, choices = markov_chain(scenario), full_choices(scenario)
     if chain and choices:
         return _FullTable(*expected_costs(samples, *chain, choices, scenario.num_tasks))
     pool = largest_pool(program_sizes(scenario), scenario.cache_limit, MAX_CACHES)

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.base.arrays import Ints
-from oracle.caches import HELD, NO_ROOM, cache_table, enumerate_caches
+from oracle.caches import HELD, NO_ROOM, CacheTable, cache_table, enumerate_caches
+
+_MOST_NAMED = 32  # unless all are
 
 
 class Pool(NamedTuple):
@@ -16,21 +18,22 @@ class Pool(NamedTuple):
     the caches of `cache_choices`, in its order.
     """
 
-    grown: Ints  # (S, H + 1) with a named program or another added; or HELD or NO_ROOM
+    grown: CacheTable  # (S, H + 1) with a named program or another added; or HELD or NO_ROOM
     smaller: Ints  # (S, W) with one program dropped, then -1
     num_smaller: Ints  # (S,)
     others: Ints  # (S,) how many unnamed programs are held
+
+    @property
+    def num_named(self) -> int:
+        """H."""
+        return self.grown.shape[1] - 1
 
 
 @lru_cache(maxsize=16)
 def largest_pool(sizes: tuple[float, ...], limit: float, most: int) -> Pool | None:
     """The pool that names the most programs in at most `most` states, if any has so few."""
-    found = None
-    for named in range(len(sizes) + 1):
-        if (pool := make_pool(sizes, limit, named, most)) is None:
-            break
-        found = pool
-    return found
+    counts = [len(sizes), *reversed(range(min(len(sizes), _MOST_NAMED)))]
+    return next(filter(None, (make_pool(sizes, limit, named, most) for named in counts)), None)
 
 
 def make_pool(sizes: tuple[float, ...], limit: float, named: int, most: int) -> Pool | None:

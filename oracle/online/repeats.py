@@ -22,7 +22,7 @@ from oracle.online.demand import Demand
 from oracle.online.induction import Samples
 from oracle.online.pools import Pool
 
-CURVE_STEPS = 1000  # not a power of two, whose rows would share lines of the processor's cache
+CURVE_STEPS = 1000
 _FORGOTTEN = 1e-12  # the chance of a run of repeats that is too long to follow
 
 
