@@ -16,7 +16,7 @@ from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
 from oracle.online.demand import demand_of, follow_of
 from oracle.online.fading import fading_levels
 from oracle.online.guide import Outlook, at_positions, guide_shape, guide_table
-from oracle.online.sampling import even_costs, samples_of
+from oracle.online.sampling import even_costs, program_sizes, samples_of
 
 _STALE = 0.15  # a change in the popularity, summed over programs, that calls for a new table
 
@@ -56,8 +56,8 @@ class Informed(Named):
         """Take in the tasks that came into sight, then choose."""
         view = self._layout.read(observation)
         task = self.scenario.num_tasks - view.tasks_left
-        if task and not self._seen:
-            raise InputError(f"this policy is for {self.scenario.num_tasks} tasks")
+        if not self._seen:
+            _check_start(self.scenario, view)
         programs, costs = in_sight(view)
         for program in programs[max(self._seen - task, 0) :].tolist():
             self._ranking.observe(program)
@@ -110,6 +110,15 @@ class _BySum:
         prospect = Prospect(0.0 if shift else max(follow, 0.0), popularity, following, horizon)
         tasks = Tasks.of(view, self._costs, bonus=np.zeros(len(following)))
         return summed_ending(view, programs, *self._worths.update(tasks, prospect, view.size))
+
+
+def _check_start(scenario: Scenario, view: View) -> None:
+    if view.tasks_left != scenario.num_tasks:
+        raise InputError(f"this policy is for {scenario.num_tasks} tasks")
+    fits = view.size <= 1
+    sizes = np.compress(fits, program_sizes(scenario))
+    if not np.allclose(view.size[fits] * scenario.cache_capacity, sizes):
+        raise InputError("this policy is for other program sizes or another cache capacity")
 
 
 def _observed(scenario: Scenario, costs: Floats) -> Floats:

@@ -1,0 +1,176 @@
+import itertools
+from functools import cache
+
+import numpy as np
+import pytest
+from support import cost, subsets_that_fit
+
+import baselines
+import oracle
+from mec_gym import InputError, Scenario, generate
+from mec_gym.base.streams import Stream, uniform
+from oracle.online import bound, penalty
+from oracle.online.fading import next_gains
+from oracle.online.penalty import Penalty, affordable_effort, cheapest_with
+
+SHORT = Scenario(num_tasks=12, num_programs=3, cache_capacity=2, generation_s=0.7, zipf_exponent=2)
+CASES = {
+    "lookahead": SHORT.replace(lookahead=2, program_size=(1, 1, 2)),
+    "fading": SHORT.replace(fading_correlation=0.9, workload="shuffled"),
+    "drift": SHORT.replace(workload="drift", drift_tasks=4, lookahead=1, fading_correlation=0.5),
+    "own workload": SHORT.replace(workload=lambda rng, m, n: rng.integers(n, size=m), lookahead=1),
+    "own channel": SHORT.replace(channel=lambda rng, count: rng.uniform(1e-8, 1e-7, count)),
+}
+
+
+@pytest.fixture(autouse=True)
+def few_draws(monkeypatch):
+    monkeypatch.setattr(penalty, "MAX_DRAWS", 31)
+
+
+def error_of(values):
+    return 3 * np.std(values) / np.sqrt(len(values))
+
+
+def paid(charges, choices, instance, plan):
+    held = [np.isin(range(instance.num_programs), row) for row in [*plan.cache, ()]]
+    caches = [choices.number[row.tobytes()] for row in held]
+    return charges[range(len(caches)), caches, np.append(0, plan.offload)].sum()
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_online_policies_pay_nothing_on_average(name):
+    scenario, rows = CASES[name], []
+    effort = affordable_effort(scenario)
+    for seed in range(60):
+        instance = generate(scenario, seed)
+        charges = Penalty(scenario, instance, seed, effort).charges()
+        agents = [baselines.Random(), baselines.greedy, baselines.Planner()]
+        plans = [
+            baselines.play(a, instance, lookahead=scenario.lookahead, seed=seed) for a in agents
+        ]
+        online = [paid(charges, effort.choices, instance, plan) for plan in plans]
+        least = cheapest_with(charges, instance, effort.choices)
+        rows.append([*online, least, oracle.solve(instance).tec])
+        assert least <= cost(baselines.greedy, instance) + online[1] + 1e-9
+    *online, least, offline = np.transpose(rows)
+    assert all(abs(each.mean()) < error_of(each) for each in online)
+    assert least.mean() > offline.mean() - error_of(offline)
+    assert least.std() < offline.std()
+
+
+@pytest.mark.parametrize("correlation", [0, 0.9])
+def test_a_tasks_own_draws_give_its_own_gain(correlation):
+    scenario, seeds = SHORT.replace(fading_correlation=correlation), np.array([5], np.uint64)
+    draws = [uniform(seeds, stream, 13) for stream in (Stream.FADING_RADIUS, Stream.FADING_ANGLE)]
+    gains = next_gains(scenario, 5, *draws)[:-1, 0]
+    np.testing.assert_allclose(gains, generate(scenario, 5).channel_gain)
+
+
+@pytest.mark.parametrize("name", ["paper", "pipeline", "mixed-sizes"])
+def test_with_the_exact_values_the_search_meets_the_optimum_from_below(monkeypatch, name):
+    monkeypatch.setattr(penalty, "MAX_DRAWS", 255)
+    exact = oracle.OnlineBound(name, num_tasks=60)
+    assert exact.exact
+    effort, gaps = affordable_effort(exact.scenario), []
+    for seed in range(4):
+        instance = generate(exact.scenario, seed)
+        charges = Penalty(exact.scenario, instance, seed, effort).charges()
+        gaps.append(cheapest_with(charges, instance, effort.choices) / exact.episode(instance) - 1)
+    assert -0.005 < np.mean(gaps) < error_of(gaps)
+
+
+def best_online(scenario, rankings):
+    """Exhaustive search over histories, where only the programs are random."""
+    costs, count = generate(scenario).costs, scenario.num_programs
+    weights = np.arange(1.0, count + 1) ** -scenario.zipf_exponent
+    repeat, weights = scenario.repeat_probability, weights / weights.sum()
+
+    @cache
+    def likelihoods(seen):
+        task, program = len(seen) - 1, seen[-1]
+        moves = task // scenario.drift_tasks
+        fresh = np.array([weights[ranks[(program - moves) % count]] for ranks in rankings])
+        if task == 0:
+            return fresh
+        return likelihoods(seen[:-1]) * (repeat * (program == seen[-2]) + (1 - repeat) * fresh)
+
+    @cache
+    def best(task, seen, at_edge, held):
+        if task == scenario.num_tasks:
+            return at_edge * costs.download[0]
+        if len(seen) < min(task + 1 + scenario.lookahead, scenario.num_tasks):
+            longer = [(*seen, program) for program in range(count)]
+            chances = [likelihoods(each).sum() for each in longer]
+            return np.average([best(task, each, at_edge, held) for each in longer], weights=chances)
+        stay = costs.local[0] + at_edge * costs.download[0] + best(task + 1, seen, 0, held)
+        leave = costs.edge[0] + (1 - at_edge) * costs.upload[0]
+        leave += (seen[task] not in held) * costs.miss[0]
+        caches = subsets_that_fit(held | {seen[task]}, [1] * count, scenario.cache_capacity)
+        return min(stay, leave + min(best(task + 1, seen, 1, kept) for kept in caches))
+
+    return best(0, (), 0, frozenset())
+
+
+ROTATIONS = [np.roll(range(3), moves) for moves in range(3)]
+
+
+@pytest.mark.parametrize(
+    ("parameters", "rankings"),
+    [
+        ({"workload": "zipf", "lookahead": 1}, [range(3)]),
+        ({"workload": "drift", "drift_tasks": 3}, ROTATIONS),
+        ({"workload": "drift", "drift_tasks": 3, "lookahead": 1}, ROTATIONS),
+        ({"workload": "shuffled"}, list(itertools.permutations(range(3)))),
+    ],
+)
+def test_the_bound_lies_between_both_exact_optima(parameters, rankings):
+    fixed = {"min_upload_bits": 1.5e6, "max_input_bits": 2e6, "min_cycles": 2e8, "line_of_sight": 1}
+    scenario = SHORT.replace(num_tasks=7, cache_capacity=1, generation_s=3, **fixed, **parameters)
+    online, played = oracle.OnlineBound(scenario), [generate(scenario, s) for s in range(120)]
+    terms = [online.episode(instance) for instance in played]
+    assert not online.exact
+    assert np.mean(terms) < best_online(scenario, rankings) + error_of(terms) + 1e-9
+    assert np.mean(terms) > np.mean([oracle.solve(instance).tec for instance in played])
+
+
+def test_not_knowing_the_ranking_costs_more_but_no_more_than_a_policy_pays():
+    scenario = SHORT.replace(workload="shuffled", num_tasks=40, num_programs=6, generation_s=3)
+    played = [generate(scenario, seed) for seed in range(40)]
+    terms = [oracle.OnlineBound(scenario).episode(instance) for instance in played]
+    costs = [cost(baselines.Threshold(), instance) for instance in played]
+    told = oracle.OnlineOptimum(scenario, workload="zipf").expected_tec
+    assert told + error_of(terms) < np.mean(terms) < np.mean(costs)
+
+
+@pytest.mark.parametrize("states", [8 * 40, 8 * 10, 1])
+def test_past_its_limits_the_bound_only_weakens(monkeypatch, states):
+    scenario = Scenario(workload="zipf", num_programs=8, num_tasks=100, generation_s=2)
+    played, exact = [generate(scenario, seed) for seed in range(10)], oracle.OnlineBound(scenario)
+    weaker = oracle.OnlineBound(scenario)
+    weaker._optimum = None
+    monkeypatch.setattr(bound, "STATES_PER_TASK", states)
+    monkeypatch.setattr(penalty, "MAX_WORK", 0)
+    offline = np.mean([oracle.solve(instance).tec for instance in played])
+    found, best = (np.mean([each.episode(i) for i in played]) for each in (weaker, exact))
+    assert offline - 1e-9 < found < best
+
+
+def test_too_large_a_search_gives_a_proven_bound(monkeypatch):
+    scenario = Scenario(workload="pipeline", num_programs=70, num_tasks=150, cache_capacity=2)
+    instance = generate(scenario)
+    offline = oracle.solve(instance).tec
+    assert oracle.OnlineBound(scenario).episode(instance) == pytest.approx(offline)
+    monkeypatch.setattr(bound, "MAX_WORK", 1)
+    priced = oracle.OnlineBound(scenario).episode(instance)
+    monkeypatch.setattr(bound, "MAX_PRICED", 1)
+    assert oracle.OnlineBound(scenario).episode(instance) < priced <= offline
+
+
+@pytest.mark.parametrize("scenario", [CASES["drift"], SHORT.replace(workload="shuffled")])
+def test_it_is_repeatable_and_takes_only_the_scenarios_instances(scenario):
+    online, instance = oracle.OnlineBound(scenario), generate(scenario, 3)
+    assert online.episode(instance) == oracle.OnlineBound(scenario).episode(instance)
+    for stranger in (instance.replace(source={}), generate(scenario, 3, workload="markov")):
+        with pytest.raises(InputError, match="as the scenario generated it"):
+            online.episode(stranger)
