@@ -99,7 +99,7 @@ class CostHistory:
         """The tasks to expect."""
         costs, programs = self._costs[:, : self._seen].copy(), self._programs[: self._seen]
         saving = costs[LOCAL] - costs[EDGE]
-        bonus = np.bincount(programs, saving - saving.mean(), self._count)
-        bonus /= np.bincount(programs, minlength=self._count) + _COST_PRIOR
+        totals = np.bincount(programs, saving - saving.mean(), self._count)
+        bonus = totals / (np.bincount(programs, minlength=self._count) + _COST_PRIOR)
         costs[LOCAL] -= bonus[programs]
         return Tasks.of(view, costs, bonus)

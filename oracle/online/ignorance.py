@@ -12,6 +12,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mec_gym import Instance, Scenario
 from mec_gym.base.arrays import Floats, Ints
@@ -118,7 +119,9 @@ def _mean_values(
 
 
 @inlined
-def _add_values(induction: Induction, image: Ints, rank: int, costs: Floats, total: Floats) -> None:
+def _add_values(
+    induction: Induction, image: NDArray[np.uint32], rank: int, costs: Floats, total: Floats
+) -> None:
     """For one ranking, under which cache c is the table's `image[c]`."""
     repeat, (cached, fresh, _, miss, kept) = induction.demand.follow, induction.values
     for cache in range(len(image)):

@@ -45,7 +45,9 @@ def unit_costs(scenario: Scenario, bits: Floats, cycles: Floats, gains: Floats) 
 
 def even_costs(scenario: Scenario, count: int = NUM_SAMPLES) -> Floats:
     """(5, count) `unit_costs` of evenly spread tasks over the scenario's Rician channel."""
-    return _even_costs(scenario.replace(workload="markov", fading_correlation=0), count)
+    if callable(scenario.workload) or scenario.fading_correlation:  # neither changes these costs
+        scenario = scenario.replace(workload="markov", fading_correlation=0)
+    return _even_costs(scenario, count)
 
 
 def deepest_fade(scenario: Scenario) -> float:

@@ -25,7 +25,7 @@ def total(agent, scenario, episodes=3):
 @pytest.mark.parametrize("name", ["weak-channel", "lookahead", "shuffled"])
 def test_later_tasks_change_no_earlier_decision(make, name):
     scenario = SCENARIOS[name].replace(num_tasks=60, generation_s=0.3)
-    one, other = generate(scenario, 1), generate(scenario, 2)
+    one, other = generate(scenario, 1), generate(scenario, 2, distance_m=300)
     columns = ("program", "input_bits", "cycles", "channel_gain")
     cut = 30 + scenario.lookahead
     mixed = {key: np.append(getattr(one, key)[:cut], getattr(other, key)[cut:]) for key in columns}
