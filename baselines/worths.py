@@ -81,6 +81,8 @@ class Worths:
 
     def update(self, tasks: Tasks, prospect: Prospect, size: Floats) -> tuple[Floats, Floats]:
         """By side, the (2,) cost to come with nothing held and each program's (N, 2) worth."""
+        if prospect.horizon == 0:  # only the result's download is to come
+            return np.array([0, tasks.costs[DOWNLOAD].mean()]), np.zeros((len(size), 2))
         _iterate(tasks, prospect, size, self._values, self._sweeps)
         self._sweeps = _SWEEPS
         before, worth = self._values.before, self._values.worth[:, None]
@@ -98,7 +100,7 @@ def _iterate(tasks: Tasks, prospect: Prospect, size: Floats, values: _Values, sw
         rate = saved[_PASSING] / np.maximum(size, 1e-12)
         room = _share_room(rate, size)
         eviction = _appraise(prospect, room, saved[_MISS], size, values.worth)
-        _sweep(tasks, prospect, room.resident, eviction, values)
+        _sweep(tasks, prospect, room, eviction, values)
         before -= fresh[0]
         fresh -= fresh[0]
 
@@ -137,7 +139,7 @@ def _appraise(
 
 @inlined
 def _sweep(
-    tasks: Tasks, prospect: Prospect, resident: Bools, eviction: Floats, values: _Values
+    tasks: Tasks, prospect: Prospect, room: _Room, eviction: Floats, values: _Values
 ) -> None:
     """Take every program back over one task."""
     fresh, before, worth, at_edge = values
@@ -152,7 +154,7 @@ def _sweep(
             leave = min(repeat * value[1] + (1 - repeat) * (drawn[1] + lacking), kept + price)
             found = _expect(tasks, program, case != _HIT, (stay, leave), at_edge[0])
             value[0], value[1], share = found
-            if case == (_HIT if resident[program] else _MISS):
+            if case == (_HIT if room.resident[program] else _MISS):
                 fresh[0] += chance * (value[0] - lacking)
                 fresh[1] += chance * (value[1] - lacking)
                 offloaded += chance * share
