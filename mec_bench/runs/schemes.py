@@ -8,7 +8,8 @@ from typing import Any
 import baselines
 import oracle
 from baselines import batched
-from mec_gym import InputError, Instance, Plan, Scenario
+from baselines.trained import shipped_agent
+from mec_gym import SCENARIOS, InputError, Instance, Plan, Scenario
 from mec_gym.scenarios.problem import Problem
 
 OFFLINE_OPTIMUM, ONLINE_OPTIMUM = "optimal", "online-optimal"
@@ -60,6 +61,17 @@ def _shipped_agent() -> baselines.TrainedAgent:
     return baselines.load_agent()
 
 
+@functools.lru_cache(maxsize=64)
+def _trained_for(scenario: Scenario | None) -> baselines.TrainedAgent:
+    """The packaged agent of the suite's scenario that differs from this one in length at most."""
+    for name, known in SCENARIOS.items():
+        if scenario is not None and scenario == known.replace(num_tasks=scenario.num_tasks):
+            return shipped_agent(name)
+    raise baselines.NotApplicable(
+        "no agent is packaged for these parameters; baselines.load_agent(SCENARIO) gives one to try"
+    )
+
+
 BUILT_IN: Mapping[str, Scheme] = {
     OFFLINE_OPTIMUM: _solver("auto"),
     "altmin": _solver("altmin"),
@@ -73,6 +85,7 @@ BUILT_IN: Mapping[str, Scheme] = {
         agent=lambda _: _shipped_agent(),
         batch=lambda observations, masks, _: _shipped_agent().act_batch(observations, masks),
     ),
+    "trained": Scheme(agent=_trained_for, lookahead=None),
     "adaptive": Scheme(agent=lambda _: baselines.Adaptive()),
     "informed": Scheme(agent=baselines.Informed, lookahead=None),
     "learning": Scheme(agent=lambda _: baselines.Learning(), lookahead=None),
@@ -111,11 +124,10 @@ def why_not(scheme: Scheme, problem: Problem) -> str | None:
 def default_names(problem: Problem, brief: bool) -> list[str]:
     """The built-in schemes that make sense for the problem; `brief` is `compare`'s choice."""
     omitted = set() if problem.lookahead else {"planner"}
-    if problem.scenario is None:
-        omitted.add("informed")
+    omitted |= {name for name in ("informed", "trained") if why_not(BUILT_IN[name], problem)}
     if brief:
         omitted |= {"greedy", "lfu", "greedy-dual", "threshold"}
-        omitted |= {"adaptive", "informed", "learning"} if _is_small(problem) else set()
+        omitted |= {"adaptive", "informed", "learning", "trained"} if _is_small(problem) else set()
     return [name for name in BUILT_IN if name not in omitted]
 
 

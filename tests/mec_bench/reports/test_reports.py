@@ -155,6 +155,7 @@ def test_only_schemes_that_read_the_lookahead_are_marked_as_seeing_it(cli):
         "planner",
         "informed",
         "learning",
+        "trained",
     }
 
 

@@ -7,7 +7,7 @@ from support import SMALL, rows
 import baselines
 import oracle
 from mec_bench import bench, compare
-from mec_gym import PhysicalLayout, Plan, generate
+from mec_gym import InputError, PhysicalLayout, Plan, generate
 
 
 def test_agents_in_every_form_are_ranked_among_all_baselines(agent_file, monkeypatch):
@@ -134,3 +134,14 @@ def test_a_physical_rule_is_never_shown_the_usual_observation():
     found = rows(compare(agents, episodes=1, lookahead=5))
     assert 'observation_mode = "physical"' in found["forgot"]["error"]
     assert found["method"]["tec"] == found["object"]["tec"]
+
+
+def test_trained_is_each_scenarios_own_packaged_agent():
+    agents = {"trained": "trained", "zipfs": baselines.load_agent("zipf")}
+    results = bench(
+        agents, scenarios=["zipf", "paper"], episodes=2, num_tasks=60, online_bound=False
+    )
+    assert rows(results, "zipf")["trained"]["tec"] == rows(results, "zipf")["zipfs"]["tec"]
+    assert rows(results)["trained"]["tec"] != rows(results)["zipfs"]["tec"]
+    with pytest.raises(InputError, match="no agent is packaged"):
+        compare(["trained"], beta=0.2)
