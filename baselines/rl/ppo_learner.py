@@ -73,14 +73,9 @@ class PPOLearner(Learner):
         with torch.no_grad():
             seen = (Inputs(*_tensors(each)) for each in (played.inputs, self._rollouts.inputs))
             values = torch.cat([self._policy.values(each) for each in seen]).numpy()
-        rewards, by_task = np.maximum(played.rewards, WORST_REWARD), (-1, NUM_ENVS)
-        found = (
-            advantages(
-                rewards.reshape(by_task), played.ended.reshape(by_task), values.reshape(by_task)
-            )
-            .astype(np.float32)
-            .ravel()
-        )
+        rewards = np.maximum(played.rewards, WORST_REWARD).reshape(-1, NUM_ENVS)
+        ended = played.ended.reshape(-1, NUM_ENVS)
+        found = advantages(rewards, ended, values.reshape(-1, NUM_ENVS)).astype(np.float32).ravel()
         standard = (found - found.mean()) / (found.std() + 1e-8)
         done = played.allowed, played.actions, played.log_probabilities
         return _Targets(*_tensors([*done, standard, found + values[:-NUM_ENVS]]))
