@@ -54,9 +54,14 @@ def _fill(samples: Samples, curves: Curves) -> None:
         lowest = max(from_server.min(), -2 * fetch)
         highest = max(min(from_phone.max(), 2 * upload.mean() + miss.mean()), lowest)
         span = lowest, highest, steps / max(highest - lowest, 1e-200)
-        curves.span[row] = span
-        curves.cost[row, :, 0] = stay + _mean_gain(from_phone, span, steps)
-        curves.cost[row, :, 1] = stay + fetch + _mean_gain(from_server, span, steps)
+        curves.span[row, 0], curves.span[row, 1], curves.span[row, 2] = span
+        on_phone, on_server = (
+            _mean_gain(from_phone, span, steps),
+            _mean_gain(from_server, span, steps),
+        )
+        for step in range(steps + 2):
+            curves.cost[row, step, 0] = stay + on_phone[step]
+            curves.cost[row, step, 1] = stay + fetch + on_server[step]
 
 
 @compiled

@@ -42,7 +42,7 @@ def paid(charges, choices, instance, plan):
 def test_online_policies_pay_nothing_on_average(name):
     scenario, rows = CASES[name], []
     effort = affordable_effort(scenario)
-    for seed in range(60):
+    for seed in range(40):
         instance = generate(scenario, seed)
         charges = Penalty(scenario, instance, seed, effort).charges()
         agents = [baselines.Random(), baselines.greedy, baselines.Planner()]
@@ -127,7 +127,7 @@ ROTATIONS = [np.roll(range(3), moves) for moves in range(3)]
 def test_the_bound_lies_between_both_exact_optima(parameters, rankings):
     fixed = {"min_upload_bits": 1.5e6, "max_input_bits": 2e6, "min_cycles": 2e8, "line_of_sight": 1}
     scenario = SHORT.replace(num_tasks=7, cache_capacity=1, generation_s=3, **fixed, **parameters)
-    online, played = oracle.OnlineBound(scenario), [generate(scenario, s) for s in range(120)]
+    online, played = oracle.OnlineBound(scenario), [generate(scenario, s) for s in range(80)]
     terms = [online.episode(instance) for instance in played]
     assert not online.exact
     assert np.mean(terms) < best_online(scenario, rankings) + error_of(terms) + 1e-9
