@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -49,6 +50,10 @@ def compare(
     """
     if scenario is not None and instance is not None:
         raise InputError("give a scenario or an instance, not both")
+    if online_bound and instance is not None:
+        warnings.warn(
+            "given instances have no known distribution, so no online bound", stacklevel=2
+        )
     request = Request(
         agents=agents,
         scenarios=[scenario or "paper"] if instance is None else [],

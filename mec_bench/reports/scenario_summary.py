@@ -24,6 +24,7 @@ from mec_bench.runs.schemes import (
 from mec_gym.base.arrays import Floats
 
 CLEAR_LEAD = 0.01  # on the online optimum, whose expectations are themselves sampled
+EPISODES_AGAINST_BOUND = 10  # it does not share an episode's luck, as the optimum does
 TIE = 1e-9  # costs this close differ by rounding
 
 
@@ -149,26 +150,34 @@ class ScenarioSummary:
 
     def _online_gaps(self, name: str) -> dict[str, Any]:
         """To the online optimum; or else from the best online scheme to the bound."""
-        reference = self._tec.get(ONLINE_OPTIMUM, self._bounds)
-        if reference is None:
+        least = self._tec.get(ONLINE_OPTIMUM, self._bounds)
+        if least is None:
             return {}
-        mean, least = float(self._tec[name].mean()), float(reference.mean())
-        best = least if ONLINE_OPTIMUM in self._tec else max(least, self._best_online())
+        best = (
+            least if ONLINE_OPTIMUM in self._tec else max(least, self._best_online(), key=np.mean)
+        )
+        mean = float(self._tec[name].mean())
+        low, high = (
+            self._spread(self._draws[name] / resampled_means(each) - 1) for each in (best, least)
+        )
         return {
-            "online_gap": _gap(mean, best),
-            "online_gap_at_most": _gap(mean, least),
-            "online_gap_interval": self._spread(self._draws[name] / resampled_means(reference) - 1),
-            "beats_online_optimum": is_surely_positive(
-                (1 - CLEAR_LEAD) * reference - self._tec[name]
-            ),
+            "online_gap": _gap(mean, float(best.mean())),
+            "online_gap_at_most": _gap(mean, float(least.mean())),
+            "online_gap_interval": [min(low + high), max(low + high)] if low and high else None,
+            "beats_online_optimum": self._is_too_good(name, least),
             "regret": self._regret(name),
         }
 
-    def _best_online(self) -> float:
+    def _best_online(self) -> Floats:
         agents = self._setting["agents"]
         return min(
-            float(tec.mean()) for a, tec in self._tec.items() if not agents[a]["sees_future"]
+            (tec for a, tec in self._tec.items() if not agents[a]["sees_future"]), key=np.mean
         )
+
+    def _is_too_good(self, name: str, least: Floats) -> bool:
+        is_judged = ONLINE_OPTIMUM in self._tec or len(least) >= EPISODES_AGAINST_BOUND
+        is_judged &= is_own(name, self._setting["agents"][name])
+        return is_judged and is_surely_positive((1 - CLEAR_LEAD) * least - self._tec[name])
 
     def _regret(self, name: str) -> dict[str, Any] | None:
         """What the decisions gave away, as shares of the online optimum's expected cost."""

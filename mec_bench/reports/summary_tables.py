@@ -17,6 +17,7 @@ TOO_GOOD = (
     "clearly beats the online optimum or bound, which no online policy can: "
     "check that it does not see the future, and was not trained on these seeds."
 )
+_GIVES_AWAY = "gives away {} by where tasks ran, missed loads included, and {} by what it kept."
 _COST: Columns = {
     "TEC": lambda row: _amount(row["tec"]),
     "95% interval": lambda row: _range(row["tec_interval"], _amount),
@@ -80,7 +81,8 @@ class SummaryTables:
         ]
         note = (
             "Regret is what the decisions gave away, as a share of the online optimum. It "
-            "estimates the gap to that optimum with far less noise than a difference of means."
+            "estimates the gap to that optimum with far less noise than a difference of means. "
+            "Staying local when a program should have been loaded counts as offloading."
         )
         title, own = f"{self.short(name)}: regret", [*map(self.short, self.own)]
         return (
@@ -179,7 +181,7 @@ class SummaryTables:
         scenario, drawn = self._scenarios[name], self._settings[name]["drawn"]
         notes, count = [] if self._is_proven(name) else [UNPROVEN], scenario["episodes"]
         if scenario["online_bound"]:
-            notes.append(_bound_note(scenario["online_bound"]))
+            notes.append(_bound_note(scenario))
         if isinstance(drawn, list):
             notes.append(f"Drawn rather than measured: {', '.join(map(str, drawn))}.")
         notes += [f"{self.short(a)} is left out: {why}." for a, why in scenario["skipped"].items()]
@@ -192,8 +194,8 @@ class SummaryTables:
             }
             notes += [f"{self.short(agent)} {text}" for key, text in remarks.items() if row[key]]
             if row["own"] and row["regret"]:
-                parts = (f"{_regret(row, kind)} by {kind}" for kind in ("offloading", "caching"))
-                notes.append(f"{self.short(agent)} gives away {' and '.join(parts)}.")
+                parts = (_regret(row, kind) for kind in ("offloading", "caching"))
+                notes.append(f"{self.short(agent)} {_GIVES_AWAY.format(*parts)}")
         return notes
 
     def _standing(self, name: str, agent: str) -> list[str]:
@@ -300,15 +302,18 @@ def _regret(row: Row, part: str) -> str:
     return f"{row['regret'][part]:z.2%}" if row["regret"] else "-"
 
 
-def _bound_note(bound: Row) -> str:
-    spread = f" ({_range(bound['interval'], _amount)})" if bound["interval"] else ""
+def _bound_note(scenario: Row) -> str:
+    bound, rows = scenario["online_bound"], scenario["agents"].values()
+    value = _amount(bound["tec"])
+    value += f" ({_range(bound['interval'], _amount)})" if bound["interval"] else ""
     if bound["exact"]:
-        return f"Online bound: {_amount(bound['tec'])}{spread}, the online optimum's expected TEC."
-    return (
-        f"Online bound: no online policy averages below {_amount(bound['tec'])}{spread}. "
-        "Online gaps range from the best online scheme here to that bound; on few episodes, "
-        "luck can put a mean below it."
-    )
+        return f"Online bound: {value}, the online optimum's expected TEC."
+    note = f"Online bound: no online policy's expected TEC is below {value}."
+    if scenario["optimum"] and bound["tec"] < 1.01 * scenario["optimum"]["tec"]:
+        note += " Here it says no more than the offline optimum does."
+    if any((row["online_gap_at_most"] or 0) < 0 for row in rows):
+        return f"{note} These episodes put a mean below it, so online gaps are to the bound alone."
+    return f"{note} Online gaps range from the best online scheme here to that bound."
 
 
 def _amount(value: float) -> str:

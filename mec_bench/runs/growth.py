@@ -56,6 +56,12 @@ def _widened(name: str, setting: Setting, before: Mapping[str, Any]) -> Setting:
         agent: BUILT_IN[agent] for agent in before["agents"] if agent in BUILT_IN.keys() - own
     }
     schemes |= {a: scheme for a, scheme in setting.schemes.items() if scheme.is_own or a not in own}
+    if taken := sorted(a for a in own & setting.schemes.keys() if not setting.schemes[a].is_own):
+        warnings.warn(
+            f"in this folder, {' and '.join(taken)} is your own agent; the built-in scheme of that "
+            "name is left out",
+            stacklevel=1,
+        )
     shown = (before["agents"].keys() - before["hidden"]) | (setting.schemes.keys() - setting.hidden)
     count, first = max(len(setting.seeds), before["episodes"]), setting.seeds.start
     if count > before["episodes"] and (absent := before["agents"].keys() - schemes):

@@ -68,7 +68,8 @@ def _trained_for(scenario: Scenario | None) -> baselines.TrainedAgent:
         if scenario is not None and scenario == known.replace(num_tasks=scenario.num_tasks):
             return shipped_agent(name)
     raise baselines.NotApplicable(
-        "no agent is packaged for these parameters; baselines.load_agent(SCENARIO) gives one to try"
+        "agents are packaged only for the suite's scenarios; to try one here, give "
+        "baselines.load_agent(SCENARIO), which a file of yours may name"
     )
 
 

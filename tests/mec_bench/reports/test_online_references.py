@@ -26,6 +26,8 @@ def test_online_gaps_are_ranges_where_the_bound_is_not_exact(capsys):
     assert (bound["tec"], bound["exact"]) == (pytest.approx(np.mean(terms)), False)
     low, high = (found["local"]["tec"] / each["tec"] - 1 for each in (found["adaptive"], bound))
     assert (found["local"]["online_gap"], found["local"]["online_gap_at_most"]) == (low, high)
+    least, most = found["local"]["online_gap_interval"]
+    assert least < low < high < most
     results.show()
     assert f"{100 * low:.1f} to {high:.1%}" in capsys.readouterr().out
 
@@ -40,7 +42,7 @@ def test_an_agent_that_sees_the_future_is_flagged_by_the_bound_too():
             return next(self.actions)
 
     found = rows(
-        compare([Cheat, "local"], scenario="drift", episodes=5, online_bound=True), "drift"
+        compare([Cheat, "local"], scenario="drift", episodes=10, online_bound=True), "drift"
     )
     assert [name for name, row in found.items() if row["beats_online_optimum"]] == ["Cheat"]
 

@@ -89,7 +89,9 @@ def test_a_folder_of_version_1_grows(tmp_path):
 def test_a_later_built_in_scheme_leaves_its_name_to_users(tmp_path, monkeypatch):
     first = bench({"later": lambda *_: 1, "lru": "lru"}, **TINY, out=tmp_path)
     monkeypatch.setitem(BUILT_IN, "later", replace(BUILT_IN["local"]))
-    for results in (bench({"later": lambda *_: 1}, **TINY), bench(**TINY, out=tmp_path)):
+    with pytest.warns(UserWarning, match="later is your own agent"):
+        grown = bench(["later"], **TINY, out=tmp_path)
+    for results in (bench({"later": lambda *_: 1}, **TINY), grown):
         assert rows(results)["later"]["own"]
         assert rows(results)["later"]["tec"] == rows(first)["later"]["tec"]
     assert rows(bench(["later"], **TINY))["later"]["offload_share"] == 0

@@ -143,5 +143,5 @@ def test_trained_is_each_scenarios_own_packaged_agent():
     )
     assert rows(results, "zipf")["trained"]["tec"] == rows(results, "zipf")["zipfs"]["tec"]
     assert rows(results)["trained"]["tec"] != rows(results)["zipfs"]["tec"]
-    with pytest.raises(InputError, match="no agent is packaged"):
+    with pytest.raises(InputError, match="packaged only for the suite"):
         compare(["trained"], beta=0.2)
