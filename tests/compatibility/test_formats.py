@@ -1,4 +1,5 @@
 import json
+import statistics
 
 import pytest
 from support import FORMATS
@@ -24,3 +25,15 @@ def test_version_1_of_every_format_still_opens():
     stored = next(record for record in results.records if record.agent == "saved")
     plan = baselines.play(baselines.load_agent(FORMATS / "agent-v1.npz"), instance)
     assert mec_gym.evaluate(instance, plan).tec == pytest.approx(stored.tec)
+
+
+def test_version_2_of_the_results_still_opens():
+    folder = FORMATS / "results-v2"
+    stored = [json.loads(line) for line in (folder / "episodes.jsonl").read_text().splitlines()]
+    results = mec_bench.load_results(folder)
+    assert len(results.records) == len(stored)
+    assert all(vars(record) in stored for record in results.records)
+    (scenario,) = results.summary["scenarios"].values()
+    expected = [row["regret"]["expected"] for row in stored if row["agent"] == "saved"]
+    assert scenario["online_bound"]["tec"] == pytest.approx(statistics.mean(expected))
+    assert scenario["agents"]["saved"]["regret"]["gap"] > 0
