@@ -1,12 +1,22 @@
 """The summary's numbers as tables."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping
 
+from mec_bench.reports.cells import (
+    Row,
+    as_amount,
+    as_gap,
+    as_online_gap,
+    as_percent,
+    as_range,
+    as_regret,
+    as_share,
+    as_sight,
+    as_state,
+)
 from mec_bench.reports.tables import Table
 from mec_bench.runs.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM, is_own
 
-Row = Mapping[str, Any]
 Columns = dict[str, Callable[[Row], str]]
 
 UNPROVEN = (
@@ -19,23 +29,23 @@ TOO_GOOD = (
 )
 _GIVES_AWAY = "gives away {} by where tasks ran, missed loads included, and {} by what it kept."
 _COST: Columns = {
-    "TEC": lambda row: _amount(row["tec"]),
-    "95% interval": lambda row: _range(row["tec_interval"], _amount),
+    "TEC": lambda row: as_amount(row["tec"]),
+    "95% interval": lambda row: as_range(row["tec_interval"], as_amount),
 }
 _USE: Columns = {
-    "Delay (s)": lambda row: _amount(row["delay_s"]),
-    "Energy (J)": lambda row: _amount(row["energy_j"]),
-    "Offload share": lambda row: _share(row["offload_share"]),
-    "Hit rate": lambda row: _share(row["hit_rate"] if row["offload_share"] else None),
+    "Delay (s)": lambda row: as_amount(row["delay_s"]),
+    "Energy (J)": lambda row: as_amount(row["energy_j"]),
+    "Offload share": lambda row: as_share(row["offload_share"]),
+    "Hit rate": lambda row: as_share(row["hit_rate"] if row["offload_share"] else None),
 }
 _TIME: Columns = {
     "Running time (s)": lambda row: "-" if row["running_s"] is None else f"{row['running_s']:.3g}"
 }
 _REGRET: Columns = {
-    "Regret": lambda row: _regret(row, "gap"),
-    "95% interval": lambda row: _range(row["regret"]["interval"], "{:z.2%}".format),
-    "By offloading": lambda row: _regret(row, "offloading"),
-    "By caching": lambda row: _regret(row, "caching"),
+    "Regret": lambda row: as_regret(row, "gap"),
+    "95% interval": lambda row: as_range(row["regret"]["interval"], "{:z.2%}".format),
+    "By offloading": lambda row: as_regret(row, "offloading"),
+    "By caching": lambda row: as_regret(row, "caching"),
 }
 
 
@@ -56,15 +66,15 @@ class SummaryTables:
         if any(row["regret"] for row in agents.values()):
             columns["Regret"] = _REGRET["Regret"]
         columns |= _USE | (_TIME if is_timed else {})
-        columns["Sees future"] = _sight
+        columns["Sees future"] = as_sight
         return self._by_scheme(name, self._title(name), columns, self._notes(name))
 
     def costs(self, name: str) -> Table:
         """A scenario's costs and gaps."""
-        columns = _COST | {"Interquartile mean": lambda row: _amount(row["tec_iqm"])}
+        columns = _COST | {"Interquartile mean": lambda row: as_amount(row["tec_iqm"])}
         columns |= self._gaps(name, intervals=True)
         if self._settings[name]["parameters"]["lookahead"]:
-            columns["Sees future"] = _sight
+            columns["Sees future"] = as_sight
         return self._by_scheme(name, self._title(name), columns, self._notes(name))
 
     def details(self, name: str) -> Table:
@@ -139,24 +149,24 @@ class SummaryTables:
         return not optimum or optimum["proven"]
 
     def _gaps(self, name: str, intervals: bool) -> Columns:
-        columns: Columns = {"Gap to optimum": lambda row: _gap(row, self._is_proven(name))}
+        columns: Columns = {"Gap to optimum": lambda row: as_gap(row, self._is_proven(name))}
         if intervals:
-            columns["Gap's interval"] = lambda row: _range(row["gap_interval"], _percent)
+            columns["Gap's interval"] = lambda row: as_range(row["gap_interval"], as_percent)
         if (
             self._scenarios[name]["online_optimum"] is not None
             or self._scenarios[name]["online_bound"]
         ):
-            columns["Gap to online"] = _online_gap
+            columns["Gap to online"] = as_online_gap
             if intervals:
-                columns["Online gap's interval"] = lambda row: _range(
-                    row["online_gap_interval"], _percent
+                columns["Online gap's interval"] = lambda row: as_range(
+                    row["online_gap_interval"], as_percent
                 )
         return columns
 
     def _by_scheme(self, name: str, title: str, columns: Columns, notes: list[str]) -> Table:
         def cells(agent: str, row: Row) -> list[str]:
             if row["tec"] is None:
-                return [self.short(agent), _state(row), *["-"] * (len(columns) - 1)]
+                return [self.short(agent), as_state(row), *["-"] * (len(columns) - 1)]
             label = self._label(agent, self._is_proven(name))
             return [label, *(show(row) for show in columns.values())]
 
@@ -194,14 +204,14 @@ class SummaryTables:
             }
             notes += [f"{self.short(agent)} {text}" for key, text in remarks.items() if row[key]]
             if row["own"] and row["regret"]:
-                parts = (_regret(row, kind) for kind in ("offloading", "caching"))
+                parts = (as_regret(row, kind) for kind in ("offloading", "caching"))
                 notes.append(f"{self.short(agent)} {_GIVES_AWAY.format(*parts)}")
         return notes
 
     def _standing(self, name: str, agent: str) -> list[str]:
         agents = self._scenarios[name]["agents"]
         if (row := agents.get(agent)) is None or row["tec"] is None:
-            return [_state(row) if row else "not applicable", *["-"] * 6]
+            return [as_state(row) if row else "not applicable", *["-"] * 6]
         rivals = [
             rival
             for rival in agents
@@ -210,12 +220,17 @@ class SummaryTables:
             and rival not in (OFFLINE_OPTIMUM, ONLINE_OPTIMUM)
         ]
         rank = 1 + sum(agents[rival]["tec"] < row["tec"] for rival in rivals)
-        cells = [f"{rank} of {len(rivals) + 1}", _amount(row["tec"])]
-        cells += [_gap(row, self._is_proven(name)), _online_gap(row)]
+        cells = [f"{rank} of {len(rivals) + 1}", as_amount(row["tec"])]
+        cells += [as_gap(row, self._is_proven(name)), as_online_gap(row)]
         if not rivals:
             return [*cells, "-", "-", "-"]
         best = rivals[0]
-        return [*cells, self.short(best), _amount(agents[best]["tec"]), f"{row['wins'][best]:.0%}"]
+        return [
+            *cells,
+            self.short(best),
+            as_amount(agents[best]["tec"]),
+            f"{row['wins'][best]:.0%}",
+        ]
 
     def _aggregate(self) -> Table:
         """Each scheme's gap in every scenario, and overall."""
@@ -229,10 +244,10 @@ class SummaryTables:
                     if agent in self.own and agent in self._scenarios[name]["skipped"]
                     else "-"
                 )
-            return "failed" if row["failed"] else _gap(row, self._is_proven(name))
+            return "failed" if row["failed"] else as_gap(row, self._is_proven(name))
 
         def cells(agent: str, row: Row) -> list[str]:
-            overall = [_gap(row, all_proven), _range(row["gap_interval"], _percent)]
+            overall = [as_gap(row, all_proven), as_range(row["gap_interval"], as_percent)]
             each = (cell(name, agent) for name in self._scenarios)
             return [self._label(agent, all_proven), *overall, *each]
 
@@ -249,7 +264,7 @@ class SummaryTables:
         """The spread among agents that differ only in their training seed."""
         rows = [
             [self.short(row["scenario"]), ", ".join(map(self.short, row["agents"]))]
-            + [_amount(row[field]) for field in ("mean", "deviation", "best", "worst")]
+            + [as_amount(row[field]) for field in ("mean", "deviation", "best", "worst")]
             for row in self._summary["training_seeds"]
         ]
         header = ["Scenario", "Agents", "Mean", "Standard deviation", "Best", "Worst"]
@@ -273,39 +288,10 @@ def _sections(
     return [section for section in sections if section[1]]
 
 
-def _sight(row: Row) -> str:
-    return (
-        "yes"
-        if row["sees_future"]
-        else f"next {row['reads_ahead']}"
-        if row["reads_ahead"]
-        else "no"
-    )
-
-
-def _state(row: Row) -> str:
-    return f"{row['failed']} failed" if row["failed"] else "unfinished"
-
-
-def _gap(row: Row, proven: bool) -> str:
-    if proven or row["gap"] is None or row["gap_at_most"] is None:
-        return _percent(row["gap"] if proven else None)
-    return _range([row["gap"], row["gap_at_most"]], _percent)
-
-
-def _online_gap(row: Row) -> str:
-    ends = row["online_gap"], row["online_gap_at_most"]
-    return _percent(ends[0]) if ends[0] == ends[1] or None in ends else _range(ends, _percent)
-
-
-def _regret(row: Row, part: str) -> str:
-    return f"{row['regret'][part]:z.2%}" if row["regret"] else "-"
-
-
 def _bound_note(scenario: Row) -> str:
     bound, rows = scenario["online_bound"], scenario["agents"].values()
-    value = _amount(bound["tec"])
-    value += f" ({_range(bound['interval'], _amount)})" if bound["interval"] else ""
+    value = as_amount(bound["tec"])
+    value += f" ({as_range(bound['interval'], as_amount)})" if bound["interval"] else ""
     if bound["exact"]:
         return f"Online bound: {value}, the online optimum's expected TEC."
     note = f"Online bound: no online policy's expected TEC is below {value}."
@@ -314,19 +300,3 @@ def _bound_note(scenario: Row) -> str:
     if any((row["online_gap_at_most"] or 0) < 0 for row in rows):
         return f"{note} These episodes put a mean below it, so online gaps are to the bound alone."
     return f"{note} Online gaps range from the best online scheme here to that bound."
-
-
-def _amount(value: float) -> str:
-    return f"{value:.2f}" if 0.1 <= value < 1e6 or value == 0 else f"{value:.3g}"
-
-
-def _percent(value: float | None) -> str:
-    return "-" if value is None else f"{value:z.1%}"
-
-
-def _share(value: float | None) -> str:
-    return "-" if value is None else f"{value:.2f}"
-
-
-def _range(ends: Sequence[float] | None, show: Callable[[float], str]) -> str:
-    return "-" if ends is None else f"{show(ends[0]).rstrip('%')} to {show(ends[1])}"

@@ -1,0 +1,60 @@
+"""How the summary's numbers are written in a table's cells. A missing one is a dash."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+Row = Mapping[str, Any]
+
+
+def as_sight(row: Row) -> str:
+    """How much of the future a scheme reads."""
+    return (
+        "yes"
+        if row["sees_future"]
+        else f"next {row['reads_ahead']}"
+        if row["reads_ahead"]
+        else "no"
+    )
+
+
+def as_state(row: Row) -> str:
+    """Why a scheme has no score."""
+    return f"{row['failed']} failed" if row["failed"] else "unfinished"
+
+
+def as_gap(row: Row, proven: bool) -> str:
+    """The gap to the offline optimum: a range, where that is not proven."""
+    if proven or row["gap"] is None or row["gap_at_most"] is None:
+        return as_percent(row["gap"] if proven else None)
+    return as_range([row["gap"], row["gap_at_most"]], as_percent)
+
+
+def as_online_gap(row: Row) -> str:
+    """The gap to the online optimum: a range, where only a bound is known."""
+    ends = row["online_gap"], row["online_gap_at_most"]
+    return as_percent(ends[0]) if ends[0] == ends[1] or None in ends else as_range(ends, as_percent)
+
+
+def as_regret(row: Row, part: str) -> str:
+    """One part of the regret."""
+    return f"{row['regret'][part]:z.2%}" if row["regret"] else "-"
+
+
+def as_amount(value: float) -> str:
+    """A cost, a delay or an energy."""
+    return f"{value:.2f}" if 0.1 <= value < 1e6 or value == 0 else f"{value:.3g}"
+
+
+def as_percent(value: float | None) -> str:
+    """A gap."""
+    return "-" if value is None else f"{value:z.1%}"
+
+
+def as_share(value: float | None) -> str:
+    """A share of the tasks."""
+    return "-" if value is None else f"{value:.2f}"
+
+
+def as_range(ends: Sequence[float] | None, show: Callable[[float], str]) -> str:
+    """Both ends, with the unit once."""
+    return "-" if ends is None else f"{show(ends[0]).rstrip('%')} to {show(ends[1])}"
