@@ -32,8 +32,8 @@ Agents = Annotated[
     option(
         "--agents",
         "A,B",
-        "Saved agents' paths, file.py:Name, module:Name, NAME=any of those, or built-in names: "
-        f"{', '.join(BUILT_IN)}.",
+        "Saved agents' paths, your own policies or offline methods as file.py:Name or module:Name, "
+        f"NAME=any of those, or built-in names: {', '.join(BUILT_IN)}.",
     ),
 ]
 
