@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from oracle.online.choices import MAX_CACHES, Choices, best_target, cache_choice
 from oracle.online.demand import demand_of, popularity_by_rank
 from oracle.online.induction import expected_costs
 from oracle.online.pools import largest_pool
-from oracle.online.regret import Regret, ValueTable, regret_of
+from oracle.online.regret import FullTable, Regret, ValueTable, regret_of
 from oracle.online.repeats import solve_repeats
 from oracle.online.sampling import (
     even_costs,
@@ -207,20 +207,12 @@ def _most_caches(scenario: Scenario) -> int:
     return min(MAX_CACHES, MAX_STATES // (2 * scenario.num_programs * scenario.num_tasks))
 
 
-class _FullTable(NamedTuple):
-    expected: float
-    value: Floats  # [later tasks, this task's program, cache, at_edge]
-
-    def after(self, choices: Choices, later: int, program: int, caches: Ints) -> Floats:
-        return self.value[later, program, caches]
-
-
 def _solve(scenario: Scenario, upload_bits: Floats) -> Any:
     """The value table of an episode whose programs have these bits."""
     samples = with_programs(scenario, even_costs(scenario), upload_bits)
     chain, choices = markov_chain(scenario), full_choices(scenario)
     if chain and choices:
-        return _FullTable(*expected_costs(samples, *chain, choices, scenario.num_tasks))
+        return FullTable(*expected_costs(samples, *chain, choices, scenario.num_tasks))
     pool = largest_pool(program_sizes(scenario), scenario.cache_limit, MAX_CACHES)
     assert pool is not None
     demand = demand_of(scenario, popularity_by_rank(scenario))

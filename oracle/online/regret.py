@@ -34,26 +34,61 @@ class ValueTable(Protocol):
         """(len(caches), 2) the cost to come by side, after a task of this program."""
 
 
+class FullTable(NamedTuple):
+    """A value table that keeps every state."""
+
+    expected: float
+    value: Floats  # [later tasks, this task's program, cache, at_edge]
+
+    def after(self, choices: Choices, later: int, program: int, caches: Ints) -> Floats:
+        """(len(caches), 2) the cost to come by side, after a task of this program."""
+        return self.value[later, program, caches]
+
+
 def regret_of(instance: Instance, plan: Plan, choices: Choices, table: ValueTable) -> Regret:
     """Compare each decision of a feasible plan with the best one from the same state."""
     costs, num_tasks = instance.costs, instance.num_tasks
     held = np.zeros((num_tasks + 1, instance.num_programs), np.bool_)
     for program, start, stop in plan.stays:
         held[start:stop, program] = True
-    caches = [choices.number[row.tobytes()] for row in held]
-
-    best, taken = np.empty((num_tasks, 2)), np.empty(num_tasks)
-    for task, program in enumerate(instance.program.tolist()):
-        targets = choices.after_edge(program, caches[task])
-        asked = np.append(caches[task : task + 2], targets)
-        value = table.after(choices, num_tasks - 1 - task, program, asked)
-        best[task] = value[0, 0], value[2:, 1].min()
-        taken[task] = value[1, int(plan.offload[task])]
+    caches = np.array([choices.number[row.tobytes()] for row in held])
 
     tasks, side = np.arange(num_tasks), plan.offload.astype(np.int64)
+    asked, starts = _caches_to_weigh(instance.program, caches, choices)
+    value = _look_up(table, choices, instance.program, asked, starts)
+    taken, best_local = value[starts + 1, side], value[starts, 0]
+    value[starts, 1] = value[starts + 1, 1] = np.inf  # so that only an edge run's targets count
+    best = np.column_stack([best_local, np.minimum.reduceat(value[:, 1], starts)])
+
     at_edge = np.append(False, plan.offload[:-1])
     stay = costs.local + at_edge * costs.download[:-1]
     leave = costs.edge + ~at_edge * costs.upload + ~held[tasks, instance.program] * costs.miss
     total = best + np.column_stack([stay, leave])
     caching = np.maximum(taken - best[tasks, side], 0)  # holding less may win by a rounding error
     return Regret(total[tasks, side] - total.min(axis=1), caching, table.expected)
+
+
+def _caches_to_weigh(programs: Ints, caches: Ints, choices: Choices) -> tuple[Ints, Ints]:
+    """Per task, the caches before and after it and all that an edge run could leave, end to end.
+
+    The second array is where each task's begin.
+    """
+    entries = programs * len(choices.members) + caches[:-1]
+    counts = 2 + choices.first[entries + 1] - choices.first[entries]
+    starts = np.cumsum(counts) - counts
+    offsets = np.repeat(choices.first[entries] - starts - 2, counts)
+    asked = choices.targets.take(offsets + np.arange(len(offsets)), mode="clip")
+    asked[starts], asked[starts + 1] = caches[:-1], caches[1:]
+    return asked, starts
+
+
+def _look_up(
+    table: ValueTable, choices: Choices, programs: Ints, asked: Ints, starts: Ints
+) -> Floats:
+    """(len(asked), 2) the cost to come from each of those caches."""
+    later = np.arange(len(programs))[::-1]
+    if isinstance(table, FullTable):
+        counts = np.diff(starts, append=len(asked))
+        return table.value[later.repeat(counts), programs.repeat(counts), asked]
+    by_task = zip(later.tolist(), programs.tolist(), np.split(asked, starts[1:]), strict=True)
+    return np.concatenate([table.after(choices, *each) for each in by_task])
