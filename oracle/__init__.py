@@ -6,8 +6,7 @@ The names in `__all__` are the public interface; the modules behind them are not
 from mec_gym import moved as _moved
 from oracle.altmin import solve_caching, solve_offloading
 from oracle.candidates import complete_plan, score_offloadings
-from oracle.ilp.joint import write_ilp
-from oracle.methods import solve
+from oracle.methods import solve, write_ilp
 from oracle.online.bound import OnlineBound
 from oracle.online.optimum import OnlineOptimum
 from oracle.solution import Interrupted, Solution, SolverError

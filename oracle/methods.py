@@ -1,16 +1,21 @@
-"""`solve`: one entry to every offline method."""
+"""`solve` and `write_ilp`: one entry to every offline method, for both models."""
 
 import numpy as np
 
-from mec_gym import InputError, Instance, Plan
+from mec_gym import InputError, Instance, Network, Plan
 from mec_gym.base.checks import one_of
+from mec_gym.base.files import FilePath
 from oracle import dp
 from oracle.altmin import alternate
 from oracle.bounded import solve_bounded
 from oracle.clock import Deadline
+from oracle.ilp import joint
+from oracle.ilp.export import check_suffix
 from oracle.ilp.joint import ILP_METHODS, solve_ilp
 from oracle.ilp.model import DEFAULT_SOLVER
 from oracle.ilp.solvers import check_solver
+from oracle.network.ilp import write_network_ilp
+from oracle.network.methods import solve_network
 from oracle.offloading import simple_bound
 from oracle.solution import Solution, scored
 
@@ -18,7 +23,7 @@ METHODS = ("auto", "dp", "beam", *ILP_METHODS, "altmin", "altmin-paper")
 
 
 def solve(
-    instance: Instance,
+    instance: Instance | Network,
     method: str = "auto",
     *,
     time_limit: float | None = None,
@@ -33,6 +38,7 @@ def solve(
             `ilp` and `ilp-paper` are the joint ILP, tightened and as published.
             `altmin` and `altmin-paper` are alternating minimization, over shortest paths and
             over the paper's two integer programs.
+            A `Network` takes `auto`, `dp` and `ilp`.
         time_limit: Seconds. A method that runs out returns a feasible plan and its bound.
             `beam` spends them all unless it proves its plan optimal.
         solver: The name of a PuLP solver, for the methods that solve integer programs.
@@ -48,13 +54,14 @@ def solve(
     >>> best.optimal, best.tec < solve(instance, "altmin").tec
     (True, True)
     """
-    if not isinstance(instance, Instance):
-        raise InputError(f"solve needs an Instance, not {type(instance).__name__}")
-    one_of("method", method, METHODS)
+    if not isinstance(instance, Instance | Network):
+        raise InputError(f"solve needs an Instance or a Network, not {type(instance).__name__}")
     if solver != DEFAULT_SOLVER:
         check_solver(solver)
     deadline = Deadline.of(time_limit)
-    if method in ILP_METHODS:
+    if isinstance(instance, Network):
+        return solve_network(instance, method, deadline, solver)
+    if one_of("method", method, METHODS) in ILP_METHODS:
         return solve_ilp(instance, method, deadline, solver)
     if method in ("altmin", "altmin-paper"):
         return alternate(instance, deadline, as_published=method != "altmin", solver=solver)
@@ -69,3 +76,17 @@ def solve(
         if space and (exact := dp.solve_dp(instance, deadline.share(0.8), space)):
             return exact
     return solve_bounded(instance, deadline, solver)
+
+
+def write_ilp(instance: Instance | Network, path: FilePath, method: str = "ilp") -> None:
+    """Export the model of `ilp` or `ilp-paper` to a .lp or .mps file. Its optimum is the TEC.
+
+    A cost too large for any optimal plan to pay is lowered. A TEC too small or too large for
+    solvers is scaled by a power of ten, with a warning that gives it.
+    """
+    if isinstance(instance, Network):
+        check_suffix(path)
+        one_of("ILP method for a network", method, ["ilp"])
+        write_network_ilp(instance, path)
+    else:
+        joint.write_ilp(instance, path, method)

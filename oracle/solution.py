@@ -3,10 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from mec_gym import Instance, Plan, evaluate
+from mec_gym import evaluate
 from mec_gym.base.arrays import Floats, frozen
 
 PROOF_TOLERANCE = 1e-9
@@ -17,14 +18,14 @@ class Solution:
     """A feasible plan, its cost, and what is proven about it.
 
     Attributes:
-        plan: The decisions.
+        plan: The decisions: a `Plan`, or a network's `NetworkPlan`.
         tec, delay_s, energy_j: Its cost, from `mec_gym.evaluate`.
         lower_bound: No plan costs less than this.
         method: The method that produced the plan.
         statistics: What the method counted, such as `iterations` or `states`.
     """
 
-    plan: Plan
+    plan: Any
     tec: float
     delay_s: float
     energy_j: float
@@ -50,8 +51,8 @@ class Solution:
 
 
 def scored(
-    instance: Instance,
-    plan: Plan,
+    instance: Any,
+    plan: Any,
     bound: float,
     method: str,
     statistics: Mapping[str, float] | None = None,

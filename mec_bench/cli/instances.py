@@ -1,7 +1,8 @@
 """The commands `solve`, `generate` and `scenario`."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,14 +21,14 @@ from mec_bench.cli.options import (
     say,
 )
 from mec_gym.base.files import about
-from mec_gym.scenarios.lookup import get_scenario
+from mec_gym.network.scenarios.lookup import ALL_SCENARIOS, either_scenario
 from mec_gym.scenarios.scenario_file import scenario_toml
 from oracle.ilp.model import DEFAULT_SOLVER
 from oracle.methods import METHODS
 
 
 def solve(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="An instance file.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="An instance or network file.")],
     method: Annotated[str, option("--method", "M", f"One of {', '.join(METHODS)}.")] = "auto",
     time_limit: TimeLimit = None,
     solver: Annotated[str, option("--solver", "NAME", "A PuLP solver.")] = DEFAULT_SOLVER,
@@ -58,8 +59,7 @@ def solve(
         solution, interrupted = interruption.solution, True
     if as_json:
         names = ("tec", "delay_s", "energy_j", "lower_bound", "optimal", "method", "statistics")
-        plan = {"offload": solution.plan.offload.astype(int).tolist(), "cache": solution.plan.cache}
-        print_json({name: getattr(solution, name) for name in names} | plan)
+        print_json({name: getattr(solution, name) for name in names} | _details(instance, solution))
     else:
         print(_describe(instance, solution))
     if csv:
@@ -68,26 +68,52 @@ def solve(
         raise typer.Exit(130)
 
 
-def _describe(instance: mec_gym.Instance, solution: oracle.Solution) -> str:
+def _details(instance: Any, solution: oracle.Solution) -> dict[str, Any]:
+    plan = solution.plan
+    if not isinstance(instance, mec_gym.Network):
+        return {"offload": plan.offload.astype(int).tolist(), "cache": plan.cache}
+    cost = mec_gym.evaluate(instance, plan)
+    changes = {
+        name: getattr(cost, name) for name in ("switching_tec", "prefetch_tec", "cache_changes")
+    }
+    empty = [[()] * instance.num_servers] * instance.num_rounds
+    return changes | {
+        "user_tec": cost.user_tec.tolist(),
+        "place": (plan.place * instance.active).tolist(),
+        "cache": plan.cache if plan.held.size else empty,
+    }
+
+
+def _describe(instance: Any, solution: oracle.Solution) -> str:
     cost = mec_gym.evaluate(instance, solution.plan)
     proof = "proven optimal"
     if not solution.optimal:
         proof = f"not proven optimal; lower bound {solution.lower_bound:.6g}"
         proof += f", gap 0 to {solution.gap:.2%}"
-
-    def listed(values: object) -> str:
-        return ", ".join(f"{name} {value:.6g}" for name, value in dict(values).items())  # type: ignore[call-overload]
-
     return "\n".join(
         [
             f"TEC     {cost.tec:.6g} ({proof})",
-            f"Delay   {cost.delay_s:.6g} s: {listed(cost.delay_by_cause_s)}",
-            f"Energy  {cost.energy_j:.6g} J: {listed(cost.energy_by_cause_j)}",
+            f"Delay   {cost.delay_s:.6g} s: {_listed(cost.delay_by_cause_s)}",
+            f"Energy  {cost.energy_j:.6g} J: {_listed(cost.energy_by_cause_j)}",
             f"Tasks   {instance.num_tasks:,}: {cost.offload_share:.1%} offloaded, "
             f"{cost.hit_rate:.1%} of those hits",
-            f"Method  {solution.method}: {listed(solution.statistics)}".rstrip(": "),
+            *(_network_lines(cost) if isinstance(cost, mec_gym.NetworkEvaluation) else ()),
+            f"Method  {solution.method}: {_listed(solution.statistics)}".rstrip(": "),
         ]
     )
+
+
+def _network_lines(cost: mec_gym.NetworkEvaluation) -> list[str]:
+    return [
+        f"Caches  {cost.cache_changes:,} entries, {cost.prefetches:,} of them prefetched; "
+        f"TEC of switching {cost.switching_tec:.6g}, of prefetching {cost.prefetch_tec:.6g}",
+        f"Users   {len(cost.user_tec):,}: TEC from {cost.user_tec.min():.6g} "
+        f"to {cost.user_tec.max():.6g}",
+    ]
+
+
+def _listed(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} {value:.6g}" for name, value in values.items())
 
 
 def generate(
@@ -96,7 +122,7 @@ def generate(
     seed: Seed = 0,
     settings: Settings = None,
 ) -> None:
-    """Write the instance that a seed names."""
+    """Write the instance or network that a seed names."""
     protect_inputs(out, scenario)
     instance = mec_gym.generate(scenario, seed, **parameters(settings))
     _ = instance.costs  # refuse parameters that overflow, before writing
@@ -106,13 +132,13 @@ def generate(
 
 def scenario(
     name: Annotated[
-        str, typer.Argument(metavar="NAME", help=f"A TOML file, or {', '.join(mec_gym.SCENARIOS)}.")
+        str, typer.Argument(metavar="NAME", help=f"A TOML file, or {', '.join(ALL_SCENARIOS)}.")
     ] = "paper",
     settings: Settings = None,
     out: Annotated[Path | None, option("--out -o", "FILE", "Write it to a file.")] = None,
 ) -> None:
     """Print every parameter of a scenario, as TOML."""
-    chosen = get_scenario(name, **parameters(settings))
+    chosen = either_scenario(name, **parameters(settings))
     if out:
         mec_gym.save_scenario(chosen, out)
     else:

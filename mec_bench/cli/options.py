@@ -15,7 +15,7 @@ import typer
 from mec_gym import InputError
 from mec_gym.base.checks import one_of
 from mec_gym.base.text import printable
-from mec_gym.scenarios.scenario import PARAMETERS
+from mec_gym.network.scenarios.lookup import ALL_PARAMETERS
 
 
 def option(name: str, metavar: str, text: str) -> Any:
@@ -70,7 +70,7 @@ def parameters(given: list[str] | None, flag: str = "--set") -> dict[str, Any]:
     parsed = {}
     for key, text in pairs(flag, given).items():
         values = [_value(part.strip()) for part in text.strip("[]").split(",")]
-        parsed[one_of("parameter", key, PARAMETERS)] = (
+        parsed[one_of("parameter", key, ALL_PARAMETERS)] = (
             values if len(values) > 1 or flag == "--sweep" else values[0]
         )
     return parsed

@@ -3,7 +3,7 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -48,8 +48,13 @@ def whole(name: str, value: Any, low: int = 0, high: int = 2**63 - 1) -> int:
     return count
 
 
-def column(name: str, values: Any, *, positive: bool = False) -> Floats:
-    """Return a read-only copy of a list of finite numbers that are at least (or above) zero."""
+def column(
+    name: str, values: Any, *, positive: bool = False, entry: Callable[[int], str] | None = None
+) -> Floats:
+    """Return a read-only copy of a list of finite numbers that are at least (or above) zero.
+
+    `entry` says what to call the entry at an index, in place of `name[index]`.
+    """
     try:
         given = np.asarray(values)
     except ValueError:
@@ -60,7 +65,7 @@ def column(name: str, values: Any, *, positive: bool = False) -> Floats:
     valid = np.isfinite(array) & (array > 0 if positive else array >= 0)
     if not valid.all():
         first = int(valid.argmin())
-        number(f"{name}[{first}]", array[first], above=positive)
+        number(entry(first) if entry else f"{name}[{first}]", array[first], above=positive)
     return frozen(array)
 
 

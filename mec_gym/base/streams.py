@@ -32,6 +32,10 @@ class Stream(IntEnum):
     AGENT = 10
     ARRIVAL = 11
     RANKING = 12
+    USER = 13
+    TASTE = 14
+    ACTIVITY = 15
+    POSITION = 16
 
 
 def check_seed(seed: object) -> int:
@@ -49,6 +53,17 @@ def uniform(seeds: Seeds, stream: Stream, count: int) -> Floats:
 def next_seeds(seeds: Seeds) -> Seeds:
     """The seeds of the episodes that follow these. They all lie in the training range."""
     return _keys(seeds, int(Stream.NEXT_EPISODE)) | np.uint64(FIRST_TRAINING_SEED)
+
+
+def user_seeds(seeds: Seeds, count: int) -> Seeds:
+    """(len(seeds), count) a seed for each user of an episode. The first has the episode's own.
+
+    The others lie in the training range, so that none draws what an evaluation seed names.
+    """
+    keys = _keys(seeds, int(Stream.USER))[:, None] + np.arange(count, dtype=np.uint64) * GOLDEN
+    derived = next_seeds(keys.ravel()).reshape(keys.shape)
+    derived[:, 0] = seeds
+    return derived
 
 
 def generator(seed: int, stream: Stream) -> np.random.Generator:

@@ -1,5 +1,7 @@
 """`render()`: the latest tasks of a running episode."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -37,9 +39,13 @@ def as_text(instance: Instance, plan: Plan) -> str:
 
 def as_pixels(instance: Instance, plan: Plan) -> NDArray[np.uint8]:
     """(480, 864, 3) uint8."""
+    return pixels_of(draw_timelines({"agent": _latest(instance, plan)}, SPAN))
+
+
+def pixels_of(figure: Any) -> NDArray[np.uint8]:
+    """A Matplotlib figure as rows of red, green and blue."""
     from mec_gym.drawing.style import figure_bytes
 
-    figure = draw_timelines({"agent": _latest(instance, plan)}, SPAN)
     pixels = np.frombuffer(figure_bytes(figure, "rgba", _DPI), np.uint8)
     return pixels.reshape(round(figure.get_figheight() * _DPI), -1, 4)[..., :3].copy()
 

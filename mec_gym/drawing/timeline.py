@@ -14,7 +14,7 @@ from mec_gym.model.plan import Plan
 
 MAX_ROWS = 20
 MARKED_MISTAKES = 3
-_CACHED = "#CFE6F5"
+CACHED = "#CFE6F5"
 _MARKS: dict[str, dict[str, Any]] = {
     "L": {"label": "local", "marker": "o", "s": 16, "facecolors": "none", "edgecolors": "#555555"},
     "H": {"label": "edge, hit", "marker": "s", "s": 16, "color": COLOURS[0]},
@@ -95,10 +95,12 @@ def draw_timelines(
     *panels, total = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     for panel, (name, line) in zip(panels, timelines.items(), strict=True):
         _draw_plan(panel, name, line, scale)
-    _draw_totals(total, timelines)
+    draw_totals(
+        total, {name: (_tasks(each), each["tec"]) for name, each in timelines.items()}, "Task"
+    )
     total.set_xlim(line["first_task"] - 1, line["first_task"] + (span or len(line["row"])))
     marks = panels[0].get_legend_handles_labels()[0]
-    handles = [*marks, Patch(color=_CACHED, label="in the cache")]
+    handles = [*marks, Patch(color=CACHED, label="in the cache")]
     spacing = {"columnspacing": 2 * scale**4, "handletextpad": 0.8 * scale**4}
     figure.legend(handles=handles, loc="outside upper center", ncols=4, **spacing)
     return figure
@@ -110,7 +112,7 @@ def _tasks(line: Timeline) -> Ints:
 
 def _draw_plan(panel: Any, name: str, line: Timeline, scale: float) -> None:
     row, start, stop = np.reshape(line["stays"], (-1, 3)).T
-    panel.barh(row, stop - start, 0.8, start - 0.5, color=_CACHED)
+    panel.barh(row, stop - start, 0.8, start - 0.5, color=CACHED)
     for kind, style in _MARKS.items():
         chosen = np.array([outcome == kind for outcome in line["outcome"]], np.bool_)
         style = style | {"s": style["s"] * scale**2, "linewidths": 0.7 * scale}
@@ -154,9 +156,10 @@ def _draw_mistakes(panel: Any, line: Timeline, scale: float) -> None:
         )
 
 
-def _draw_totals(axes: Any, timelines: Mapping[str, Timeline]) -> None:
-    for index, (name, line) in enumerate(timelines.items()):
+def draw_totals(axes: Any, costs: Mapping[str, tuple[Ints, list[float]]], step: str) -> None:
+    """A line per plan, from its steps' numbers and TECs."""
+    for index, (name, (steps, tec)) in enumerate(costs.items()):
         style = {"color": COLOURS[2 + index % 5], "linestyle": ("-", "--", "-.", ":")[index % 4]}
-        axes.plot(_tasks(line), np.cumsum(line["tec"]), label=f" {plot_text(name)}", **style)
-    axes.set(xlabel="Task", ylabel="Cumulative TEC", ylim=(0, None))
+        axes.plot(steps, np.cumsum(tec), label=f" {plot_text(name)}", **style)
+    axes.set(xlabel=step, ylabel="Cumulative TEC", ylim=(0, None))
     axes.legend(fontsize=axes.figure.font_size - 1, frameon=False, loc="upper left")

@@ -3,6 +3,7 @@
 Gymnasium wants int8, and other shapes. Our masks are bool, so that programs can index with them.
 """
 
+import reprlib
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,55 @@ class Placements(spaces.Box):
         return super().sample(None, probability) if mask is None else _draw_bits(self, mask)
 
 
+class MultiChoice(spaces.MultiDiscrete):
+    """`MultiDiscrete`, whose mask is those of its parts after one another."""
+
+    def sample(self, mask: Any = None, probability: Any = None) -> Any:
+        """An action. The mask is flat, or a tuple in Gymnasium's own form."""
+        if mask is None or isinstance(mask, tuple):
+            return super().sample(mask, probability)
+        return _draw_parts(self, self.nvec, mask)
+
+
+class MultiChoices(spaces.Box):
+    """A `MultiChoice` per environment."""
+
+    def sample(self, mask: Any = None, probability: Any = None) -> Any:
+        """An action per row of the mask."""
+        if mask is None:
+            return super().sample(None, probability)
+        return _draw_parts(self, self.high[0] + 1, mask)
+
+
+def within(actions: Any, shape: tuple[int, ...], most: Any, kinds: str = "biuf") -> Any:
+    """The actions as an array, if they are whole numbers from 0 to `most` in that shape."""
+    try:
+        given = np.asarray(actions)
+    except ValueError:
+        return None
+    valid = given.shape == shape and given.dtype.kind in kinds
+    valid = valid and given.min() >= 0 and (given <= most).all()
+    if valid and given.dtype.kind == "f":
+        valid = bool((given == np.floor(given)).all())
+    return given if valid else None
+
+
+def outside(actions: Any, space: spaces.Space[Any], batch_shape: tuple[int, ...]) -> InputError:
+    """The error for actions that are not `within` the space."""
+    shape = (*batch_shape, *(space.shape or ()))
+    each = f" for each of {batch_shape[0]} environments" if batch_shape else ""
+    form = f"whole numbers in the shape {shape}" if shape else "one integer"
+    return InputError(
+        f"action {reprlib.repr(actions)} is outside the action space {space}{each}; it takes {form}"
+    )
+
+
+@batch_space.register
+def _batch_multi_choice(space: MultiChoice, n: int = 1) -> MultiChoices:
+    plain: Any = batch_space.dispatch(spaces.MultiDiscrete)(space, n)
+    return MultiChoices(plain.low, plain.high, plain.shape, plain.dtype, plain.np_random)
+
+
 @batch_space.register
 def _batch_choice(space: Choice, n: int = 1) -> Choices:
     plain: Any = batch_space.dispatch(spaces.Discrete)(space, n)
@@ -60,9 +110,20 @@ def _batch_placement(space: Placement, n: int = 1) -> Placements:
 
 
 def _draw_bits(space: Any, mask: Any) -> Any:
-    shape = (*space.shape[:-1], 2 * space.shape[-1])
-    if np.shape(mask) != shape:
-        raise InputError(f"the mask must have the shape {shape}, not {np.shape(mask)}")
-    allowed = np.asarray(mask, np.bool_)
+    allowed = _shaped(mask, (*space.shape[:-1], 2 * space.shape[-1]))
     may_clear, may_set = allowed[..., 0::2], allowed[..., 1::2]
     return (may_set & (~may_clear | (space.np_random.random(space.shape) < 0.5))).astype(np.int8)
+
+
+def _draw_parts(space: Any, sizes: Any, mask: Any) -> Any:
+    """In each part, the allowed choice that draws the highest number."""
+    allowed = _shaped(mask, (*space.shape[:-1], int(sizes.sum())))
+    draws = allowed * (1 + space.np_random.random(allowed.shape))
+    choices = np.minimum(np.arange(sizes.max()), sizes[:, None] - 1)
+    return draws[..., (sizes.cumsum() - sizes)[:, None] + choices].argmax(axis=-1)
+
+
+def _shaped(mask: Any, shape: tuple[int, ...]) -> Any:
+    if np.shape(mask) != shape:
+        raise InputError(f"the mask must have the shape {shape}, not {np.shape(mask)}")
+    return np.asarray(mask, np.bool_)

@@ -1,6 +1,5 @@
 """The arrays behind one or many environments, and how instances are loaded into them."""
 
-import reprlib
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from gymnasium import spaces
 from mec_gym.base.arrays import Bools, Floats, Ints, Seeds, Singles
 from mec_gym.base.errors import InputError
 from mec_gym.envs import dynamics
-from mec_gym.envs.actions import Choice, Placement
+from mec_gym.envs.actions import Choice, Placement, outside, within
 from mec_gym.envs.modes import LAYOUTS, Modes
 from mec_gym.envs.observation import (
     MAX_SIZE_FEATURE,
@@ -17,16 +16,17 @@ from mec_gym.envs.observation import (
     cost_feature,
     reference_costs,
 )
+from mec_gym.envs.options import instance_option
 from mec_gym.envs.physical import physical_values
 from mec_gym.model import physics
 from mec_gym.model.costs import Batch, usage, weigh
 from mec_gym.model.instance import Instance
 from mec_gym.model.system import System
-from mec_gym.scenarios.generation import draw_batch
+from mec_gym.scenarios.generation import draw_batch, first_instance
 from mec_gym.scenarios.problem import Problem
 
 MAX_CELLS = 50_000_000  # tasks or observation entries over all environments; about 4 GB
-_CELLS_PER_DRAW = 32_768  # small enough for the temporary arrays to stay in the CPU's cache
+CELLS_PER_DRAW = 32_768  # small enough for the temporary arrays to stay in the CPU's cache
 
 
 class Engine:
@@ -50,7 +50,7 @@ class Engine:
         else:
             slots = len(problem.instances)
             rows = max(instance.num_tasks for instance in problem.instances) + 1
-        _check_size(max(slots, num_envs), rows, max(slots * rows, num_envs * self.layout.size))
+        check_cells(max(slots, num_envs), rows, max(slots * rows, num_envs * self.layout.size))
         self.tasks = np.zeros((dynamics.NUM_TASK_ROWS + 4 * is_physical, rows, slots))
         self.features = np.zeros((5, rows, slots), np.float32)
         self.constants = np.zeros((slots, dynamics.SIZES + 4 * count))
@@ -78,23 +78,10 @@ class Engine:
         """Check the actions against the space and keep them for `step`."""
         count = self.layout.num_programs
         shape, most = ((*batch_shape, 1 + count), 1) if self.placement else (batch_shape, count + 1)
-        try:
-            given = np.asarray(actions)
-        except ValueError:
-            given = np.asarray(None)
         kinds = "biuf" if self.placement else "biu"  # Stable-Baselines3 samples bits as floats
-        valid = given.shape == shape and given.dtype.kind in kinds
-        if valid:
-            valid = given.min() >= 0 and given.max() <= most
-        if valid and given.dtype.kind == "f":
-            valid = bool((given == np.floor(given)).all())
-        if not valid:
-            each = f" for each of {batch_shape[0]} environments" if batch_shape else ""
-            form = f"whole numbers in the shape {shape}" if shape else "one integer"
-            raise InputError(
-                f"action {reprlib.repr(actions)} is outside the action space "
-                f"{self.action_space()}{each}; it takes {form}"
-            )
+        given = within(actions, shape, most, kinds)
+        if given is None:
+            raise outside(actions, self.action_space(), batch_shape)
         self.actions[:] = given.reshape(self.actions.shape)
 
     def start(self, envs: Ints, seeds: Seeds) -> None:
@@ -106,7 +93,7 @@ class Engine:
             self.cursor[envs, dynamics.SLOT] = seeds % np.uint64(len(self.problem.instances))
             return
         self.cursor[envs, dynamics.SLOT] = envs
-        width = max(1, _CELLS_PER_DRAW // scenario.num_tasks)
+        width = max(1, CELLS_PER_DRAW // scenario.num_tasks)
         for first in range(0, len(envs), width):
             part = envs[first : first + width]
             unbroken = part[-1] - part[0] == len(part) - 1
@@ -146,6 +133,38 @@ class Engine:
         self.cursor[:, dynamics.PAUSED] = 0
         return seen
 
+    def pause(self, paused: Bools) -> None:
+        """Choose the environments that sit out the next step."""
+        self.cursor[:, dynamics.PAUSED] = paused
+
+    def results(self) -> tuple[Floats, Bools, dict[str, Any]]:
+        """Copies of the last step's rewards, of which episodes ended, and of `info`'s entries."""
+        outcome = self.outcome
+        values = outcome[: dynamics.OFFLOADED].copy()
+        offloaded, hit, invalid, done = outcome[dynamics.OFFLOADED : dynamics.CHANGED] > 0
+        info = {
+            "delay_s": values[dynamics.DELAY],
+            "energy_j": values[dynamics.ENERGY],
+            "offloaded": offloaded,
+            "hit": hit,
+            "miss": offloaded & ~hit,
+            "cpu_hz": values[dynamics.USED_HZ],
+            "transmit_power_w": values[dynamics.USED_W],
+            "invalid_action": invalid,
+            "repaired": outcome[dynamics.INVALID] == dynamics.REPAIRED,
+        }
+        return values[dynamics.REWARD], done, info
+
+    def instance_option(self, given: object) -> Instance | None:
+        """The instance to play in place of the seed's, if `reset` is given one."""
+        return instance_option(given, self.layout.num_programs)
+
+    def drawn(self, seed: int) -> Instance:
+        """The first instance of the latest draw, which a user's generator may not repeat."""
+        assert self.problem.scenario is not None
+        assert self.last_batch is not None
+        return first_instance(self.problem.scenario, seed, self.last_batch)
+
     def cost_units(self) -> Floats:
         """(E,) the unit of each environment's observed costs."""
         return self.constants[self.cursor[:, dynamics.SLOT], dynamics.UNIT]
@@ -169,7 +188,7 @@ class Engine:
         _, old_rows, old_slots = self.tasks.shape
         if rows > old_rows or slots > old_slots:
             rows = max(rows, old_rows)
-            _check_size(slots, rows, slots * rows)
+            check_cells(slots, rows, slots * rows)
             more = ((0, 0), (0, rows - old_rows), (0, slots - old_slots))
             self.tasks, self.features = np.pad(self.tasks, more), np.pad(self.features, more)
             self.constants, self.physical = (
@@ -220,7 +239,8 @@ class Engine:
         ).T
 
 
-def _check_size(episodes: int, rows: int, cells: int) -> None:
+def check_cells(episodes: int, rows: int, cells: int) -> None:
+    """Refuse to hold more than `MAX_CELLS`."""
     if cells > MAX_CELLS:
         raise InputError(
             f"{episodes:,} episodes of {rows - 1:,} tasks pass the limit of {MAX_CELLS:,} tasks "

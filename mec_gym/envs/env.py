@@ -1,31 +1,21 @@
 """`MecCache-v0`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-import gymnasium
 import numpy as np
-from gymnasium.error import ResetNeeded
 
-from mec_gym.base.arrays import Bools, Singles
-from mec_gym.base.checks import one_of
-from mec_gym.base.errors import InputError
-from mec_gym.base.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
+from mec_gym.base.arrays import Singles
 from mec_gym.envs import dynamics
 from mec_gym.envs.engine import Engine
+from mec_gym.envs.episodic import EpisodicEnv
 from mec_gym.envs.modes import Modes
-from mec_gym.envs.options import instance_option, warn_of_unknown
-from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
-from mec_gym.scenarios.generation import first_instance
 from mec_gym.scenarios.lookup import ScenarioLike
 from mec_gym.scenarios.problem import InstancesLike, get_problem
 
-_ONLY_ENV = np.zeros(1, np.int64)
 
-
-class MecCacheEnv(gymnasium.Env[Singles, Any]):
+class MecCacheEnv(EpisodicEnv):
     """A phone runs a chain of tasks, each locally or on an edge server with a small cache.
 
     PPO can settle on never offloading here, because the first misses cost more than they return
@@ -118,8 +108,6 @@ class MecCacheEnv(gymnasium.Env[Singles, Any]):
     <Plan of 3 tasks, 3 offloaded>
     """
 
-    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
-
     def __init__(
         self,
         scenario: ScenarioLike | None = None,
@@ -131,53 +119,16 @@ class MecCacheEnv(gymnasium.Env[Singles, Any]):
         dict_observation: bool | Sequence[str] = False,
         **parameters: Any,
     ) -> None:
-        if render_mode is not None:
-            one_of("render_mode", render_mode, self.metadata["render_modes"])
-        self.render_mode = render_mode
         modes = Modes(action_mode, observation_mode, dict_observation)
-        self._engine = Engine(get_problem(scenario, instance, **parameters), modes, 1)
-        self.layout = self._engine.layout
-        self.observation_space = self._engine.observation_space()
-        self.action_space = self._engine.action_space()
+        super().__init__(
+            Engine(get_problem(scenario, instance, **parameters), modes, 1), render_mode
+        )
         self._plain_actions = 0 if self._engine.placement else self.layout.num_programs + 2
-        self._seeds: np.ndarray | None = None
-        self._instance: Instance | None = None
-        self._running = False
-        self._offload: list[bool] = []
-        self._caches: list[tuple[int, np.ndarray]] = []
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Singles, dict[str, Any]]:
-        """Start the episode that the seed names, the next one, or `options["instance"]`."""
-        warn_of_unknown(options or {}, "instance")
-        given = instance_option((options or {}).get("instance"), self.layout.num_programs)
-        super().reset(seed=None if seed is None else check_seed(seed))
-        if seed is None and self._seeds is None:
-            seed = FIRST_TRAINING_SEED + int(self.np_random.integers(2**62))
-        if seed is None and self._seeds is not None:
-            seeds = next_seeds(self._seeds)
-        else:
-            seeds = np.array([seed], np.uint64)
-        self._running = False
-        if given is None:
-            self._engine.start(_ONLY_ENV, seeds)
-        else:
-            self._engine.play(0, given)
-        self._seeds, self._instance, self._running = seeds, given, True
-        self._offload, self._caches = [], []
-        observations, masks = self._engine.observe()
-        self._mask = masks[0]
-        if self.layout.cost_unit != self.cost_unit:  # given instances may differ in their system
-            self.layout = replace(self.layout, cost_unit=self.cost_unit)
-        observation = self._engine.modes.shown(observations[0], self._mask)
-        return observation, {"action_mask": self._mask.copy(), "seed": seeds[0]}
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         """Run one task."""
         if not self._running:
-            state = "has not started" if self._seeds is None else "has ended"
-            raise ResetNeeded(f"the episode {state}; call reset() before step()")
+            raise self._not_running()
         engine = self._engine
         if type(action) in (int, np.int64) and 0 <= action < self._plain_actions:
             engine.actions[0, 0] = action
@@ -206,31 +157,6 @@ class MecCacheEnv(gymnasium.Env[Singles, Any]):
         }
         return engine.modes.shown(observations[0], mask), reward, done > 0, False, info
 
-    def action_masks(self) -> Bools:
-        """Which actions are allowed now, in the form that MaskablePPO takes."""
-        self._require_start()
-        return self._mask.copy()
-
-    @property
-    def instance(self) -> Instance:
-        """The whole current episode, future included: for oracles and scoring, not for agents."""
-        problem, batch = self._engine.problem, self._engine.last_batch
-        if self._seeds is None and len(problem.instances) == 1:
-            return problem.instances[0]
-        seed = self._require_start()
-        if self._instance is None:
-            if problem.scenario is not None and batch is not None:
-                self._instance = first_instance(problem.scenario, seed, batch)
-            else:
-                self._instance = problem.instance(seed)
-        return self._instance
-
-    @property
-    def cost_unit(self) -> float:
-        """The TEC that observed costs are measured in. It depends on the system alone."""
-        self._require_start()
-        return float(self._engine.cost_units()[0])
-
     @property
     def plan(self) -> Plan:
         """The decisions made so far in this episode, as they were carried out."""
@@ -244,17 +170,11 @@ class MecCacheEnv(gymnasium.Env[Singles, Any]):
         stays += [(j, start, done) for j, start in since.items()]
         return Plan.from_stays(np.array(self._offload, np.bool_), stays)
 
-    def render(self) -> Any:
-        """The latest tasks as text (`ansi`) or as a picture (`rgb_array`)."""
-        if self.render_mode is None:
-            raise InputError('give render_mode="ansi" or "rgb_array" to render')
-        self._require_start()
+    def _forget_plan(self) -> None:
+        self._offload: list[bool] = []
+        self._caches: list[tuple[int, np.ndarray]] = []
+
+    def _draw(self, as_text: bool) -> Any:
         from mec_gym.drawing import rendering
 
-        draw = rendering.as_text if self.render_mode == "ansi" else rendering.as_pixels
-        return draw(self.instance, self.plan)
-
-    def _require_start(self) -> int:
-        if self._seeds is None:
-            raise ResetNeeded("the episode has not started; call reset() first")
-        return int(self._seeds[0])
+        return (rendering.as_text if as_text else rendering.as_pixels)(self.instance, self.plan)

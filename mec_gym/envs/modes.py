@@ -40,7 +40,7 @@ class Modes:
             )
         self.dict_observation = keys
 
-    def space(self, layout: ObservationLayout, mask_size: int) -> spaces.Space[Any]:
+    def space(self, layout: Any, mask_size: int) -> spaces.Space[Any]:
         """One environment's observation space."""
         if not self.dict_observation:
             return layout.space()

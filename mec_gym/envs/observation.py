@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.base.errors import InputError
 from mec_gym.model import physics
-from mec_gym.model.system import System
+from mec_gym.model.system import Hardware
 
 COST_FIELDS = ("local_cost", "edge_cost", "upload_cost", "miss_cost", "download_cost")
 TASK_FIELDS = (*COST_FIELDS, "at_edge", "is_cached", "saving", "free_space", "progress", "ending")
@@ -35,7 +35,7 @@ REFERENCE_SNR = 30.0
 
 
 @lru_cache(maxsize=256)
-def reference_costs(system: System) -> tuple[float, float]:
+def reference_costs(system: Hardware) -> tuple[float, float]:
     """The unit of observed costs, and the TEC of sending one bit over a reference channel.
 
     Both depend on the system alone, because a mean over the episode would reveal later tasks.
@@ -48,7 +48,7 @@ def reference_costs(system: System) -> tuple[float, float]:
     return unit, uplink_cost_per_bit(system, gain)
 
 
-def uplink_cost_per_bit(system: System, gain: float) -> float:
+def uplink_cost_per_bit(system: Hardware, gain: float) -> float:
     """The TEC of sending one bit at this gain."""
     s_per_bit, power_w = physics.uplink(system, np.array([gain]))
     return float(s_per_bit[0] * (system.beta + (1 - system.beta) * power_w[0]))

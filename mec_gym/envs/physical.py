@@ -25,7 +25,7 @@ from mec_gym.model.system import System
 SYSTEM_FIELDS = ("cost_unit", "cache_capacity")
 PROGRAM_FIELDS = ("upload_bits", "program_size", "generation_s")
 TASK_FIELDS = ("channel_gain", "snr", "input_bits", "cycles")
-_LARGEST = 1e300  # Gymnasium's checker wants a finite bound
+LARGEST = 1e300  # Gymnasium's checker wants a finite bound
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ class PhysicalLayout(ObservationLayout):
         """The observation space."""
         usual: Any = self.usual.space()
         added = self.size - self.usual.size
-        low, high = np.append(usual.low, [0.0] * added), np.append(usual.high, [_LARGEST] * added)
+        low, high = np.append(usual.low, [0.0] * added), np.append(usual.high, [LARGEST] * added)
         return spaces.Box(low, high, dtype=np.float64)
 
 
@@ -128,4 +128,4 @@ def physical_values(system: System, batch: Batch) -> tuple[Floats, Floats]:
     tasks = np.stack([batch.channel_gain, snr, batch.input_bits, batch.cycles])
     fixed = np.tile([[reference_costs(system)[0]], [system.cache_capacity]], snr.shape[1])
     kept = np.concatenate([fixed, batch.upload_bits, batch.size, batch.generation_s]).T
-    return np.minimum(tasks, _LARGEST), np.minimum(kept, _LARGEST)
+    return np.minimum(tasks, LARGEST), np.minimum(kept, LARGEST)

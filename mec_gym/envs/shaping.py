@@ -12,8 +12,9 @@ from mec_gym.base.arrays import Bools, Floats, Singles
 from mec_gym.base.checks import number
 from mec_gym.base.errors import InputError
 from mec_gym.envs import dynamics
-from mec_gym.envs.engine import Engine
+from mec_gym.envs.episodic import EpisodicEnv
 from mec_gym.envs.observation import reference_costs, uplink_cost_per_bit
+from mec_gym.envs.vector import EngineVectorEnv
 from mec_gym.model.costs import EDGE, LOCAL, MISS, UPLOAD
 from mec_gym.scenarios.problem import Problem
 
@@ -33,6 +34,9 @@ class ShapedReward(gymnasium.Wrapper[Singles, Any, Singles, Any], RecordConstruc
       over a typical channel. It is zero once the episode ends.
     - The scale makes a typical upload plus a miss worth 2. It is the same in every episode.
 
+    In a network, the first two are summed over users and servers, a cached program also earns its
+    switching cost, and the scale is divided by the number of users.
+
     None of these depends on a later task, or changes which policy has the best discounted return.
     `gamma` should be the learner's. `info["unshaped_reward"]` keeps the environment's own reward.
     """
@@ -40,7 +44,7 @@ class ShapedReward(gymnasium.Wrapper[Singles, Any, Singles, Any], RecordConstruc
     def __init__(self, env: gymnasium.Env[Singles, Any], gamma: float = 0.99) -> None:
         RecordConstructorArgs.__init__(self, gamma=gamma)
         super().__init__(env)
-        self._shaper = _Shaper(env.unwrapped, gamma)
+        self._shaper = _shaper_for(env.unwrapped, gamma)
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         """Step, and shape the reward."""
@@ -56,11 +60,11 @@ class ShapedReward(gymnasium.Wrapper[Singles, Any, Singles, Any], RecordConstruc
 
 
 class ShapedVectorReward(VectorWrapper):
-    """`ShapedReward` for the native vector environment."""
+    """`ShapedReward` for the native vector environments."""
 
     def __init__(self, env: VectorEnv, gamma: float = 0.99) -> None:
         super().__init__(env)
-        self._shaper = _Shaper(env.unwrapped, gamma)
+        self._shaper = _shaper_for(env.unwrapped, gamma)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Step, and shape the rewards."""
@@ -76,7 +80,7 @@ class ShapedVectorReward(VectorWrapper):
         return self.env.unwrapped.action_masks()  # type: ignore[attr-defined]
 
 
-class _Typical(NamedTuple):
+class Typical(NamedTuple):
     """A problem's costs, from what is known before its first task."""
 
     upload: float
@@ -84,7 +88,7 @@ class _Typical(NamedTuple):
     channel: float  # the cost of a bit, as a multiple of that over the reference channel
 
 
-def _typical_costs(problem: Problem) -> _Typical:
+def _typical_costs(problem: Problem) -> Typical:
     """Given instances have no known distribution, so the reference channel stands in for theirs."""
     if (scenario := problem.scenario) is None:
         uploads, misses = [], []
@@ -92,51 +96,72 @@ def _typical_costs(problem: Problem) -> _Typical:
             beta, per_bit = instance.system.beta, reference_costs(instance.system)[1]
             uploads.append(per_bit * TYPICAL_INPUT_BITS)
             misses += [beta * p.generation_s + per_bit * p.upload_bits for p in instance.programs]
-        return _Typical(float(np.mean(uploads)), float(np.mean(misses)), 1.0)
+        return Typical(float(np.mean(uploads)), float(np.mean(misses)), 1.0)
     per_bit = reference = reference_costs(scenario.system)[1]
     if not callable(scenario.channel):
         per_bit = uplink_cost_per_bit(scenario.system, TYPICAL_FADE * scenario.mean_gain)
     upload = per_bit * (scenario.min_input_bits + scenario.max_input_bits) / 2
     miss = per_bit * (scenario.min_upload_bits + scenario.max_upload_bits) / 2
     miss += scenario.beta * float(np.mean(scenario.generation_s))
-    return _Typical(upload, miss, per_bit / reference)
+    return Typical(upload, miss, per_bit / reference)
 
 
-class _Shaper:
-    """The arithmetic of both wrappers. It keeps no state, so no reset can go unnoticed."""
+class Shaper:
+    """The arithmetic of both wrappers. It keeps no state, so no reset can go unnoticed.
 
-    def __init__(self, env: object, gamma: float) -> None:
-        engine = getattr(env, "_engine", None)
-        if not isinstance(engine, Engine):
-            raise InputError(
-                f"shaping needs MecCache-v0 itself, not {type(env).__name__}; in Gymnasium's own "
-                "vector environments, wrap each environment in ShapedReward"
-            )
+    An engine of another model names a subclass as its `shaper`.
+    """
+
+    def __init__(self, engine: Any, gamma: float) -> None:
         self._engine, self._gamma = engine, number("gamma", gamma, high=1)
 
     def before(self) -> Floats:
         """(E,) the baseline less the potential."""
-        engine = self._engine
-        task, slot = engine.cursor[:, dynamics.TASK], engine.cursor[:, dynamics.SLOT]
-        costs = np.expm1(engine.features[:, task, slot]) * engine.cost_units()
-        cold = costs[EDGE] + costs[UPLOAD] + costs[MISS]
-        return np.minimum(costs[LOCAL], cold) - self._worth()
+        return self.baseline() - self.potential()
 
     def after(self, rest: Floats, terminated: Bools) -> Floats:
         """The shaped rewards, from the other terms. A step that only resets gets none."""
-        engine, typical = self._engine, self._typical
-        ran_a_task = terminated | (engine.cursor[:, dynamics.TASK] > 0)
-        shaped = (rest + self._gamma * self._worth() * ~terminated) * ran_a_task
-        return shaped * COLD_START_REWARD / (typical.upload + typical.miss or 1.0)
+        shaped = (rest + self._gamma * self.potential() * ~terminated) * (
+            terminated | self._begun()
+        )
+        return shaped * COLD_START_REWARD / (self._cold_start() or 1.0)
 
     @cached_property
-    def _typical(self) -> _Typical:
+    def _typical(self) -> Typical:
         return _typical_costs(self._engine.problem)
 
-    def _worth(self) -> Floats:
-        """(E,) the potential."""
-        engine, typical = self._engine, self._typical
-        miss, generation = engine.reference_misses()
-        worth = generation + typical.channel * (miss - generation)
-        cached = (engine.memory[:, dynamics.HELD] * worth).sum(axis=1)
-        return cached + engine.cursor[:, dynamics.ON_SERVER] * typical.upload
+    def _cold_start(self) -> float:
+        return self._typical.upload + self._typical.miss
+
+    def _begun(self) -> Bools:
+        return self._engine.cursor[:, dynamics.TASK] > 0
+
+    def baseline(self) -> Floats:
+        """(E,) the coming step's cost without a cache."""
+        engine = self._engine
+        task, slot = engine.cursor[:, dynamics.TASK], engine.cursor[:, dynamics.SLOT]
+        costs = np.expm1(engine.features[:, task, slot]) * engine.cost_units()
+        return np.minimum(costs[LOCAL], costs[EDGE] + costs[UPLOAD] + costs[MISS])
+
+    def potential(self) -> Floats:
+        """(E,) the worth of what is cached, and of the data at the edge."""
+        engine = self._engine
+        cached = (engine.memory[:, dynamics.HELD] * self._typical_misses()).sum(axis=1)
+        return cached + engine.cursor[:, dynamics.ON_SERVER] * self._typical.upload
+
+    def _typical_misses(self) -> Floats:
+        miss, generation = self._engine.reference_misses()
+        return generation + self._typical.channel * (miss - generation)
+
+
+_Shaper = Shaper  # as pickles of the first release name it
+
+
+def _shaper_for(env: object, gamma: float) -> Shaper:
+    engine = getattr(env, "_engine", None)
+    if not isinstance(env, EpisodicEnv | EngineVectorEnv):
+        raise InputError(
+            f"shaping needs MecCache-v0 itself, or MecNetwork-v0, not {type(env).__name__}; in "
+            "Gymnasium's own vector environments, wrap each environment in ShapedReward"
+        )
+    return getattr(engine, "shaper", Shaper)(engine, gamma)

@@ -12,50 +12,23 @@ from mec_gym.base.arrays import Bools, Floats, Seeds, Singles
 from mec_gym.base.checks import one_of, whole
 from mec_gym.base.errors import InputError
 from mec_gym.base.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
-from mec_gym.envs import dynamics
 from mec_gym.envs.engine import Engine
 from mec_gym.envs.modes import Modes
-from mec_gym.envs.options import instance_option, warn_of_unknown
-from mec_gym.model.instance import Instance
+from mec_gym.envs.options import warn_of_unknown
 from mec_gym.scenarios.lookup import ScenarioLike
 from mec_gym.scenarios.problem import InstancesLike, get_problem
 
 
-class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
-    """What `gymnasium.make_vec("MecCache-v0", n)` gives: n copies of `MecCacheEnv`.
+class EngineVectorEnv(VectorEnv[Singles, Any, Any]):
+    """All the environments of an engine of either model, with Gymnasium's automatic resets."""
 
-    It takes that class's arguments, and plays the same episodes: `reset(seed=s)` gives
-    environment i the seed s + i. `autoreset_mode` is `NEXT_STEP` by default, as in Gymnasium;
-    with `SAME_STEP`, `info["final_obs"]` and `info["final_info"]` hold the ended step.
-
-    >>> import gymnasium, mec_gym
-    >>> envs = gymnasium.make_vec("MecCache-v0", 8)
-    >>> envs.reset(seed=0)[0].shape, envs.action_masks().shape
-    ((8, 59), (8, 8))
-    """
-
-    def __init__(
-        self,
-        num_envs: int = 1,
-        scenario: ScenarioLike | None = None,
-        instance: InstancesLike | None = None,
-        action_mode: str = "discrete",
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        render_mode: None = None,
-        *,
-        observation_mode: str = "costs",
-        dict_observation: bool | Sequence[str] = False,
-        **parameters: Any,
-    ) -> None:
+    def __init__(self, engine: Any, autoreset_mode: AutoresetMode | str, render_mode: None) -> None:
         if render_mode is not None:
             raise InputError("the vector environment does not render; use gymnasium.make")
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         self._same_step = one_of("autoreset_mode", mode, ["NextStep", "SameStep"]) == "SameStep"
         self.metadata = {"autoreset_mode": AutoresetMode(mode), "render_modes": []}
-        self.num_envs = whole("num_envs", num_envs, 1)
-        problem = get_problem(scenario, instance, **parameters)
-        modes = Modes(action_mode, observation_mode, dict_observation)
-        self._engine = Engine(problem, modes, self.num_envs)
+        self._engine, self.num_envs = engine, len(engine.cursor)
         self.layout = self._engine.layout
         self.single_observation_space = self._engine.observation_space()
         self.single_action_space = self._engine.action_space()
@@ -93,16 +66,16 @@ class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
         return self._engine.modes.shown(observations, self._masks), _flagged(info, chosen)
 
     def step(self, actions: Any) -> tuple[Singles, Floats, Bools, Bools, dict[str, Any]]:
-        """Run one task in every environment."""
+        """Take one step in every environment."""
         if self._masks is None:
             raise ResetNeeded("the episodes have not started; call reset() before step()")
         engine, restarted = self._engine, self._ended
         engine.set_actions(actions, (self.num_envs,))
         if any_restarted := restarted.any():
             self._start(restarted, next_seeds(self._seeds))
-        engine.cursor[:, dynamics.PAUSED] = restarted
+        engine.pause(restarted)
         observations, masks = engine.step()
-        rewards, done, outcome = _read(engine.outcome)
+        rewards, done, outcome = engine.results()
         info: dict[str, Any] = {}
         if not self._same_step:
             self._ended = done.copy()
@@ -127,13 +100,12 @@ class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
             raise ResetNeeded("the episodes have not started; call reset() first")
         return self._masks.copy()
 
-    def _given(self, option: Any) -> list[Instance | None]:
-        count = self.layout.num_programs
+    def _given(self, option: Any) -> list[Any]:
         if not isinstance(option, list | tuple):
-            return [instance_option(option, count)] * self.num_envs
+            return [self._engine.instance_option(option)] * self.num_envs
         if len(option) != self.num_envs:
             raise InputError(f"{len(option)} instances were given for {self.num_envs} environments")
-        return [instance_option(each, count) for each in option]
+        return [self._engine.instance_option(each) for each in option]
 
     def _seeds_for(self, seed: int | Sequence[int | None] | None) -> Seeds:
         if isinstance(seed, Sequence | np.ndarray):
@@ -154,22 +126,36 @@ class MecCacheVectorEnv(VectorEnv[Singles, Any, Any]):
         self._engine.start(envs, seeds[envs])
 
 
-def _read(outcome: Floats) -> tuple[Floats, Bools, dict[str, Any]]:
-    """Copies of the rewards, of which episodes ended, and of the entries of `info`."""
-    values = outcome[: dynamics.OFFLOADED].copy()
-    offloaded, hit, invalid, done = outcome[dynamics.OFFLOADED : dynamics.CHANGED] > 0
-    info = {
-        "delay_s": values[dynamics.DELAY],
-        "energy_j": values[dynamics.ENERGY],
-        "offloaded": offloaded,
-        "hit": hit,
-        "miss": offloaded & ~hit,
-        "cpu_hz": values[dynamics.USED_HZ],
-        "transmit_power_w": values[dynamics.USED_W],
-        "invalid_action": invalid,
-        "repaired": outcome[dynamics.INVALID] == dynamics.REPAIRED,
-    }
-    return values[dynamics.REWARD], done, info
+class MecCacheVectorEnv(EngineVectorEnv):
+    """What `gymnasium.make_vec("MecCache-v0", n)` gives: n copies of `MecCacheEnv`.
+
+    It takes that class's arguments, and plays the same episodes: `reset(seed=s)` gives
+    environment i the seed s + i. `autoreset_mode` is `NEXT_STEP` by default, as in Gymnasium;
+    with `SAME_STEP`, `info["final_obs"]` and `info["final_info"]` hold the ended step.
+
+    >>> import gymnasium, mec_gym
+    >>> envs = gymnasium.make_vec("MecCache-v0", 8)
+    >>> envs.reset(seed=0)[0].shape, envs.action_masks().shape
+    ((8, 59), (8, 8))
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike | None = None,
+        instance: InstancesLike | None = None,
+        action_mode: str = "discrete",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: None = None,
+        *,
+        observation_mode: str = "costs",
+        dict_observation: bool | Sequence[str] = False,
+        **parameters: Any,
+    ) -> None:
+        problem = get_problem(scenario, instance, **parameters)
+        modes = Modes(action_mode, observation_mode, dict_observation)
+        engine = Engine(problem, modes, whole("num_envs", num_envs, 1))
+        super().__init__(engine, autoreset_mode, render_mode)
 
 
 def _flagged(info: dict[str, Any], present: Bools) -> dict[str, Any]:

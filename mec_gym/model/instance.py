@@ -2,10 +2,10 @@
 
 import copy
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from mec_gym.model.costs import Batch, TaskCosts, Usage, usage
 from mec_gym.model.system import System
 
 TASK_COLUMNS = ("program", "input_bits", "cycles", "channel_gain")
+PROGRAM_FIELDS = ("name", "upload_bits", "size", "generation_s")
+
+Part = TypeVar("Part")
 
 
 @dataclass(frozen=True)
@@ -27,12 +30,14 @@ class Program:
         upload_bits: s_j, what the phone sends so that the server can build it.
         size: c_j, the room it takes in the cache.
         generation_s: D_j, the time to build it.
+        public: Whether the core network has a copy, which only a `Network` allows.
     """
 
     name: str
     upload_bits: float
     size: float = 1.0
     generation_s: float = 3.0
+    public: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
@@ -40,10 +45,49 @@ class Program:
         for key in ("upload_bits", "size", "generation_s"):
             value = number(f"{key} of program {self.name!r}", getattr(self, key))
             object.__setattr__(self, key, value)
+        if not isinstance(self.public, bool | np.bool_):
+            raise InputError(f"public of program {self.name!r} must be true or false")
+        object.__setattr__(self, "public", bool(self.public))
+
+
+def listed(name: str, given: Any, kind: type[Part], most: int) -> tuple[Part, ...]:
+    """Return from one to `most` objects of a class as a tuple."""
+    parts = tuple(given) if isinstance(given, Iterable) else (None,)
+    if not all(isinstance(part, kind) for part in parts):
+        raise InputError(f"{name} must be a list of {kind.__name__} objects")
+    whole(f"the number of {name}", len(parts), 1, most)
+    return parts  # type: ignore[return-value]
+
+
+def fingerprint_of(arrays: Iterable[Any]) -> str:
+    """A hash of every number, rounded to 24 bits so that it is the same on every machine."""
+    digest = hashlib.sha256()
+    for values in arrays:
+        mantissa, exponent = np.frexp(values)
+        digest.update(mantissa.astype("<f4").tobytes() + exponent.astype("<i4").tobytes())
+    return digest.hexdigest()[:16]
+
+
+class Validated:
+    """A frozen dataclass whose `__post_init__` checks its fields and makes its arrays read-only."""
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        return replace(self, **changes)  # type: ignore[type-var]
+
+    def _set(self, checked: Mapping[str, Any]) -> None:
+        vars(self).update(checked)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}  # type: ignore[arg-type]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(state)
+        self.__post_init__()  # type: ignore[attr-defined]  # unpickled arrays are writable again
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Instance:
+class Instance(Validated):
     """An immutable, validated problem with M tasks and N programs. Lists become arrays.
 
     Attributes:
@@ -69,12 +113,11 @@ class Instance:
     source: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        programs = tuple(self.programs)
         if not isinstance(self.system, System):
             raise InputError(f"system must be a System, not {type(self.system).__name__}")
-        if not all(isinstance(program, Program) for program in programs):
-            raise InputError("programs must be a list of Program objects")
-        whole("the number of programs", len(programs), 1, MAX_PROGRAMS)
+        programs = listed("programs", self.programs, Program, MAX_PROGRAMS)
+        if any(program.public for program in programs):
+            raise InputError("only a Network has public programs; see Network.from_instance")
         columns = {
             name: column(f"tasks.{name}", getattr(self, name), positive=name == "channel_gain")
             for name in TASK_COLUMNS
@@ -99,8 +142,7 @@ class Instance:
             ),
             "source": copy.deepcopy(dict(self.source)),
         }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        self._set(checked)
 
     @property
     def num_tasks(self) -> int:
@@ -124,15 +166,7 @@ class Instance:
 
     def fingerprint(self) -> str:
         """A hash of every number, rounded to 24 bits so that it is the same on every machine."""
-        digest = hashlib.sha256()
-        for values in (np.array(astuple(self.system)), *self._batch()):
-            mantissa, exponent = np.frexp(values)
-            digest.update(mantissa.astype("<f4").tobytes() + exponent.astype("<i4").tobytes())
-        return digest.hexdigest()[:16]
-
-    def replace(self, **changes: Any) -> "Instance":
-        """A validated copy with some fields changed."""
-        return replace(self, **changes)
+        return fingerprint_of([np.array(astuple(self.system)), *self._batch()])
 
     @cached_property
     def _usage(self) -> Usage:
@@ -158,13 +192,6 @@ class Instance:
 
     def __hash__(self) -> int:
         return hash((self.system, self.programs, self.program.tobytes()))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self.__post_init__()  # unpickled arrays are writable again
 
     def __repr__(self) -> str:
         return (

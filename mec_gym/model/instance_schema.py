@@ -6,46 +6,46 @@ import pydantic
 
 from mec_gym.base.errors import InputError
 
-_Column = Annotated[list[float], pydantic.FailFast()]
+Column = Annotated[list[float], pydantic.FailFast()]
 
 
-class _Part(pydantic.BaseModel):
+class Part(pydantic.BaseModel):
     model_config = pydantic.ConfigDict(extra="forbid", strict=True)
 
 
-class _Program(_Part):
+class ProgramPart(Part):
     name: str
     upload_bits: float
     size: float
     generation_s: float
 
 
-class _Tasks(_Part):
-    program: _Column
-    input_bits: _Column
-    cycles: _Column
-    channel_gain: _Column
+class TasksPart(Part):
+    program: Column
+    input_bits: Column
+    cycles: Column
+    channel_gain: Column
 
 
-class _Result(_Part):
+class ResultPart(Part):
     bits: float
     channel_gain: float
 
 
-class Document(_Part):
+class Document(Part):
     format: str
     version: float
     system: dict[str, float]
-    programs: Annotated[list[_Program], pydantic.FailFast()]
-    tasks: _Tasks
-    result: _Result
+    programs: Annotated[list[ProgramPart], pydantic.FailFast()]
+    tasks: TasksPart
+    result: ResultPart
     source: dict[str, Any] | str | None = None
 
 
-def validate(data: object) -> Document:
+def validate(data: object, shape: type[Part] = Document) -> Any:
     """Check the fields and their types, and name the first place at fault."""
     try:
-        return Document.model_validate(data)
+        return shape.model_validate(data)
     except pydantic.ValidationError as invalid:
         problems = sorted(invalid.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
         first = problems[0]

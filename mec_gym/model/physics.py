@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from mec_gym.base.arrays import Floats
-from mec_gym.model.system import System
+from mec_gym.model.system import Hardware
 
 LN2 = math.log(2)
 
 
-def cpu_frequency_hz(system: System) -> float:
+def cpu_frequency_hz(system: Hardware) -> float:
     """f*, the same for every local task (section III-B, after Proposition 1)."""
     if system.beta == 1:
         return system.max_cpu_hz
@@ -18,12 +18,12 @@ def cpu_frequency_hz(system: System) -> float:
     return float(min(system.max_cpu_hz, balance ** (1 / system.alpha)))
 
 
-def cpu_power_w(system: System) -> float:
+def cpu_power_w(system: Hardware) -> float:
     """kappa * f*^alpha (section II-A), through logarithms since f*^alpha alone can overflow."""
     return float(np.exp(np.log(system.kappa) + system.alpha * np.log(cpu_frequency_hz(system))))
 
 
-def uplink(system: System, gain: Floats) -> tuple[Floats, Floats]:
+def uplink(system: Hardware, gain: Floats) -> tuple[Floats, Floats]:
     """Seconds per bit and transmit power in watts at each gain h (Proposition 1).
 
     The paper's threshold eta is the gain at which the unconstrained optimum meets P_max, so
@@ -37,7 +37,7 @@ def uplink(system: System, gain: Floats) -> tuple[Floats, Floats]:
     return LN2 / system.uplink_bandwidth_hz / nats, power_w
 
 
-def downlink_s_per_bit(system: System, gain: Floats) -> Floats:
+def downlink_s_per_bit(system: Hardware, gain: Floats) -> Floats:
     """1 / R^d at each gain (section II-A)."""
     nats = np.log1p(gain * (system.server_power_w / system.downlink_noise_w))
     return LN2 / system.downlink_bandwidth_hz / nats

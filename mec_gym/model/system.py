@@ -1,5 +1,6 @@
 """The phone, the server and the link between them."""
 
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, fields
 
 from mec_gym.base.checks import number
@@ -8,8 +9,34 @@ from mec_gym.base.errors import InputError
 FIT_TOLERANCE = 1e-9
 
 
+class Hardware:
+    """What the physics reads: the weight of delay, and the phone and its radio link."""
+
+    beta: float
+    uplink_bandwidth_hz: float
+    downlink_bandwidth_hz: float
+    uplink_noise_w: float
+    downlink_noise_w: float
+    max_transmit_power_w: float
+    server_power_w: float
+    max_cpu_hz: float
+    kappa: float
+    alpha: float
+
+    def _check(self, names: Iterable[str], may_be_zero: Container[str]) -> None:
+        if number("beta", self.beta, high=1) == 0:
+            raise InputError(
+                "beta must be above 0: with no weight on delay, slower is always cheaper, "
+                "so the cost has no minimiser"
+            )
+        number("alpha", self.alpha, low=2)
+        for name in names:
+            value = number(name, getattr(self, name), above=name not in may_be_zero)
+            object.__setattr__(self, name, value)
+
+
 @dataclass(frozen=True, kw_only=True)
-class System:
+class System(Hardware):
     """Parameters that hold for a whole episode, in SI units. Defaults are the paper's Table I.
 
     Attributes:
@@ -36,15 +63,7 @@ class System:
     alpha: float = 3.0
 
     def __post_init__(self) -> None:
-        if number("beta", self.beta, high=1) == 0:
-            raise InputError(
-                "beta must be above 0: with no weight on delay, slower is always cheaper, "
-                "so the cost has no minimiser"
-            )
-        number("alpha", self.alpha, low=2)
-        for name in SYSTEM_PARAMETERS:
-            value = number(name, getattr(self, name), above=name != "cache_capacity")
-            object.__setattr__(self, name, value)
+        self._check(SYSTEM_PARAMETERS, ["cache_capacity"])
 
     @property
     def cache_limit(self) -> float:

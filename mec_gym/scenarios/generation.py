@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Seeds
+from mec_gym.base.arrays import Floats, Ints, Seeds
 from mec_gym.base.streams import Stream, check_seed, uniform
 from mec_gym.model.costs import Batch
 from mec_gym.model.instance import Instance, Program
@@ -27,28 +27,35 @@ def generate(scenario: ScenarioLike | None = None, seed: int = 0, **parameters: 
 
 def draw_batch(scenario: Scenario, seeds: Seeds) -> Batch:
     """Draw one instance per seed, all at once."""
-    tasks, programs = scenario.num_tasks, scenario.num_programs
+    return Batch(*draw_tasks(scenario, seeds), *draw_catalogue(scenario, seeds))
 
-    def between(name: str, stream: Stream, count: int) -> Floats:
-        low, high = getattr(scenario, f"min_{name}"), getattr(scenario, f"max_{name}")
-        return low + (high - low) * uniform(seeds, stream, count)
 
-    def each(values: Any) -> Floats:
-        return np.full((programs, len(seeds)), np.reshape(values, (-1, 1)))
-
-    program = np.zeros((tasks + 1, len(seeds)), np.int64)
-    program[:-1] = draw_programs(scenario, seeds)
-    cycles = between("cycles", Stream.CYCLES, tasks + 1)
+def draw_tasks(
+    scenario: Scenario, seeds: Seeds, taste_seeds: Seeds | None = None
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """A `Batch`'s programs, input bits, cycles and gains, each (M + 1, B)."""
+    rows = scenario.num_tasks + 1
+    program = np.zeros((rows, len(seeds)), np.int64)
+    program[:-1] = draw_programs(scenario, seeds, taste_seeds)
+    bits = _between(scenario, "input_bits", uniform(seeds, Stream.INPUT_BITS, rows))
+    cycles = _between(scenario, "cycles", uniform(seeds, Stream.CYCLES, rows))
     cycles[-1] = 0
-    return Batch(
-        program=program,
-        input_bits=between("input_bits", Stream.INPUT_BITS, tasks + 1),
-        cycles=cycles,
-        channel_gain=draw_gains(scenario, seeds, tasks + 1),
-        upload_bits=between("upload_bits", Stream.UPLOAD_BITS, programs),
-        size=each(scenario.program_size),
-        generation_s=each(scenario.generation_s),
+    return program, bits, cycles, draw_gains(scenario, seeds, rows)
+
+
+def draw_catalogue(scenario: Scenario, seeds: Seeds) -> tuple[Floats, Floats, Floats]:
+    """A `Batch`'s upload bits, sizes and generation times, each (N, B)."""
+    draws = uniform(seeds, Stream.UPLOAD_BITS, scenario.num_programs)
+    size, generation_s = (
+        np.full(draws.shape, np.reshape(values, (-1, 1)))
+        for values in (scenario.program_size, scenario.generation_s)
     )
+    return _between(scenario, "upload_bits", draws), size, generation_s
+
+
+def _between(scenario: Scenario, name: str, draws: Floats) -> Floats:
+    low, high = getattr(scenario, f"min_{name}"), getattr(scenario, f"max_{name}")
+    return low + (high - low) * draws
 
 
 def first_instance(scenario: Scenario, seed: int, batch: Batch) -> Instance:

@@ -1,10 +1,12 @@
 """Finding the scenario that a name, path or object stands for."""
 
 import os
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from mec_gym.base.errors import unknown
+from mec_gym.base.errors import InputError, unknown
+from mec_gym.base.files import FilePath
 from mec_gym.scenarios.scenario import Scenario
 from mec_gym.scenarios.scenario_file import load_scenario
 from mec_gym.scenarios.suite import SCENARIOS
@@ -13,18 +15,24 @@ ScenarioLike = Scenario | str | os.PathLike[str]
 
 
 def get_scenario(scenario: ScenarioLike | None = None, **parameters: Any) -> Scenario:
-    """Find a scenario by name or TOML path (the paper's by default), and change parameters."""
-    if scenario is None:
-        scenario = "paper"
-    if isinstance(scenario, Scenario):
-        base = scenario
-    elif isinstance(scenario, str) and scenario in SCENARIOS:
-        base = SCENARIOS[scenario]
-    elif isinstance(scenario, str | os.PathLike) and _names_a_file(Path(scenario)):
-        base = load_scenario(scenario)
-    else:
-        raise unknown("scenario", scenario, SCENARIOS)
+    """Find a single user's scenario (the paper's by default), and change parameters."""
+    base = find_scenario("paper" if scenario is None else scenario, SCENARIOS, load_scenario)
+    if base.is_network:
+        raise InputError("this scenario is a network, which MecNetwork-v0 plays; give one user's")
     return base.replace(**parameters)
+
+
+def find_scenario(
+    scenario: ScenarioLike, known: Mapping[str, Scenario], load: Callable[[FilePath], Scenario]
+) -> Scenario:
+    """The scenario itself, the known one of that name, or the one in that TOML file."""
+    if isinstance(scenario, Scenario):
+        return scenario
+    if isinstance(scenario, str) and scenario in known:
+        return known[scenario]
+    if isinstance(scenario, str | os.PathLike) and _names_a_file(Path(scenario)):
+        return load(scenario)
+    raise unknown("scenario", scenario, known)
 
 
 def _names_a_file(path: Path) -> bool:

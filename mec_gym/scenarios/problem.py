@@ -2,17 +2,19 @@
 
 import hashlib
 import os
-from collections.abc import Sequence
+import reprlib
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from mec_gym.base.checks import MAX_TASKS, whole
 from mec_gym.base.errors import InputError, check_keywords
 from mec_gym.base.files import FilePath
+from mec_gym.model.documents import instance_files
 from mec_gym.model.instance import Instance
-from mec_gym.model.instance_file import load_instances
+from mec_gym.model.instance_file import load_instance
 from mec_gym.model.system import SYSTEM_PARAMETERS
 from mec_gym.scenarios.generation import generate
 from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
@@ -28,19 +30,56 @@ class Problem:
     """Either `scenario` or a non-empty `instances`, and how far ahead an agent sees."""
 
     scenario: Scenario | None
-    instances: tuple[Instance, ...]
+    instances: tuple[Any, ...]
     lookahead: int
+
+    _COUNTS: ClassVar[tuple[str, ...]] = ("programs",)  # which all episodes share
+    _SYSTEM: ClassVar[tuple[str, ...]] = SYSTEM_PARAMETERS
+
+    @classmethod
+    def drawn(cls, scenario: Any) -> Self:
+        """The problem of drawing from a scenario."""
+        return cls(scenario, (), scenario.lookahead)
+
+    @classmethod
+    def given(cls, instances: Sequence[Any], parameters: Mapping[str, Any]) -> Self:
+        """The problem of playing these instances, with some parameters changed."""
+        changes = dict(parameters)
+        lookahead = whole("lookahead", changes.pop("lookahead", 0), 0, MAX_TASKS)
+        for part in cls._COUNTS:
+            counts = sorted({len(getattr(each, part)) for each in instances})
+            if len(counts) > 1:
+                raise InputError(f"the instances must have the same number of {part}, not {counts}")
+        for name, value in changes.items():
+            instances = [each.replace(**cls._change(each, name, value)) for each in instances]
+        return cls(None, tuple(instances), lookahead)
+
+    @classmethod
+    def _change(cls, instance: Any, name: str, value: Any) -> dict[str, Any]:
+        """The fields of a given instance that a parameter changes."""
+        if name in cls._SYSTEM:
+            return {"system": replace(instance.system, **{name: value})}
+        if name not in _PROGRAM_FIELDS:
+            raise InputError(f"{name} only shapes generated instances; this one is given")
+        count = instance.num_programs
+        pairs = zip(
+            instance.programs, np.broadcast_to(per_program(name, value, count), count), strict=True
+        )
+        return {"programs": [replace(each, **{_PROGRAM_FIELDS[name]: new}) for each, new in pairs]}
 
     @property
     def num_programs(self) -> int:
         """N, which all episodes share."""
         return (self.scenario or self.instances[0]).num_programs
 
-    def instance(self, seed: int) -> Instance:
+    def instance(self, seed: int) -> Any:
         """The instance that a seed names; given instances take turns."""
         if self.scenario is not None:
-            return generate(self.scenario, seed)
+            return self._generate(seed)
         return self.instances[seed % len(self.instances)]
+
+    def _generate(self, seed: int) -> Any:
+        return generate(self.scenario, seed)
 
     def describe(self) -> dict[str, Any]:
         """JSON data that tells this problem from any other."""
@@ -64,42 +103,27 @@ class Problem:
 def get_problem(
     scenario: ScenarioLike | None = None, instance: InstancesLike | None = None, **parameters: Any
 ) -> Problem:
-    """Settle the arguments that the environments and the commands share."""
+    """Settle the arguments that the single user's environments and commands share."""
     if instance is None:
-        chosen = get_scenario(scenario, **parameters)
-        return Problem(chosen, (), chosen.lookahead)
+        return Problem.drawn(get_scenario(scenario, **parameters))
+    given = gather(scenario, instance, load_instance, Instance)
+    check_keywords(parameters, PARAMETERS)
+    return Problem.given(given, parameters)
+
+
+def gather(
+    scenario: object, given: object, load: Callable[[FilePath], Any], kind: Any
+) -> list[Any]:
+    """The instances of this kind that an object, a file, a folder or a list of them holds."""
     if scenario is not None:
         raise InputError("give a scenario or an instance, not both")
-    check_keywords(parameters, PARAMETERS)
-    lookahead = whole("lookahead", parameters.pop("lookahead", 0), 0, MAX_TASKS)
-    instances = tuple(_changed(each, parameters) for each in _gather(instance))
-    counts = sorted({each.num_programs for each in instances})
-    if len(counts) > 1:
-        raise InputError(f"the instances must have the same number of programs, not {counts}")
-    return Problem(None, instances, lookahead)
-
-
-def _gather(given: object) -> list[Instance]:
-    if isinstance(given, Instance):
+    if isinstance(given, kind):
         return [given]
     if isinstance(given, str | os.PathLike):
-        return list(load_instances(given))
+        return [load(file) for file in instance_files(given)]
     if isinstance(given, list | tuple) and given:
-        return [instance for part in given for instance in _gather(part)]
-    raise InputError("instance must be an Instance, a path, or a non-empty list of them")
-
-
-def _changed(instance: Instance, parameters: dict[str, Any]) -> Instance:
-    system, programs = instance.system, instance.programs
-    for name, value in parameters.items():
-        if name in SYSTEM_PARAMETERS:
-            system = replace(system, **{name: value})
-        elif name in _PROGRAM_FIELDS:
-            values = np.broadcast_to(per_program(name, value, len(programs)), len(programs))
-            programs = [
-                replace(program, **{_PROGRAM_FIELDS[name]: each})
-                for program, each in zip(programs, values, strict=True)
-            ]
-        else:
-            raise InputError(f"{name} only shapes generated instances; this one is given")
-    return instance.replace(system=system, programs=programs) if parameters else instance
+        return [instance for part in given for instance in gather(None, part, load, kind)]
+    raise InputError(
+        "instance must be an Instance, a path, or a non-empty list of them, "
+        f"not {reprlib.repr(given)}"
+    )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,6 +47,8 @@ class Scenario(System):
     0.2
     """
 
+    is_network: ClassVar[bool] = False
+
     num_tasks: int = 400
     num_programs: int = 6
     lookahead: int = 0
@@ -73,10 +75,7 @@ class Scenario(System):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-
-        def check(name: str, rule: Callable[..., Any], *limits: Any, **options: Any) -> None:
-            object.__setattr__(self, name, rule(name, getattr(self, name), *limits, **options))
-
+        check = self._settle
         check("num_tasks", whole, 1, MAX_TASKS)
         check("num_programs", whole, 1, MAX_PROGRAMS)
         check("lookahead", whole, 0, MAX_TASKS)
@@ -117,13 +116,21 @@ class Scenario(System):
             )
             return float(self.antenna_gain * ratio**self.path_loss_exponent)
 
-    def replace(self, /, **parameters: Any) -> "Scenario":
+    def replace(self, /, **parameters: Any) -> Self:
         """A validated copy with some parameters changed."""
-        check_keywords(parameters, PARAMETERS)
+        check_keywords(parameters, parameters_of(type(self)))
         return replace(self, **parameters) if parameters else self
 
+    def _settle(self, name: str, rule: Callable[..., Any], *limits: Any, **options: Any) -> None:
+        object.__setattr__(self, name, rule(name, getattr(self, name), *limits, **options))
 
-PARAMETERS = tuple(field.name for field in fields(Scenario))
+
+def parameters_of(kind: type[Scenario]) -> tuple[str, ...]:
+    """The names that a kind of scenario takes."""
+    return tuple(field.name for field in fields(kind) if field.init)
+
+
+PARAMETERS = parameters_of(Scenario)
 _SHARES = ("repeat_probability", "pipeline_probability", "line_of_sight", "fading_correlation")
 
 
@@ -139,7 +146,8 @@ def per_program(name: str, value: Any, num_programs: int) -> float | tuple[float
 
 def describe(scenario: Scenario) -> dict[str, Any]:
     """Every parameter as JSON data."""
-    return {name: as_data(getattr(scenario, name)) for name in PARAMETERS}
+    names = parameters_of(type(scenario)) if scenario.is_network else PARAMETERS
+    return {name: as_data(getattr(scenario, name)) for name in names}
 
 
 def as_data(value: Any) -> Any:

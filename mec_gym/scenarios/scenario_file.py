@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from collections.abc import Callable
 
 from mec_gym.base.checks import one_of
 from mec_gym.base.encodings import decode
@@ -16,7 +17,12 @@ MAX_FILE_BYTES = 10_000_000
 
 
 def load_scenario(path: FilePath) -> Scenario:
-    """Read lines of `parameter = value`. The rest come from the scenario that `base` names."""
+    """Read a single user's scenario."""
+    return read_scenario(path, lambda base, **changes: _single(base).replace(**changes))
+
+
+def read_scenario(path: FilePath, build: Callable[..., Scenario]) -> Scenario:
+    """Read lines of `parameter = value`, and return `build(base, **parameters)`."""
     with about(path):
         # TOML is all numbers and known names, so stray bytes can only be in comments.
         text = decode(read_bytes(path, MAX_FILE_BYTES), errors="replace")
@@ -26,11 +32,14 @@ def load_scenario(path: FilePath) -> Scenario:
             raise InputError(f"invalid TOML: {error}") from None
         header = {"format": entries.pop("format", FORMAT), "version": entries.pop("version", 1)}
         check_format(header, FORMAT, VERSION)
-        base = one_of("base scenario", entries.pop("base", "paper"), SCENARIOS)
         for name, value in entries.items():
             if isinstance(value, dict):
                 raise InputError(f"remove the heading [{name}]; parameters stand at the top level")
-        return SCENARIOS[base].replace(**entries)
+        return build(entries.pop("base", "paper"), **entries)
+
+
+def _single(base: object) -> Scenario:
+    return SCENARIOS[one_of("base scenario", base, SCENARIOS)]
 
 
 def save_scenario(scenario: Scenario, path: FilePath) -> None:

@@ -9,8 +9,8 @@ from mec_gym.base.streams import Stream, generator, uniform
 from mec_gym.scenarios.scenario import Scenario, Workload
 
 
-def draw_programs(scenario: Scenario, seeds: Seeds) -> Ints:
-    """(M, B) program indexes, one column per seed."""
+def draw_programs(scenario: Scenario, seeds: Seeds, taste_seeds: Seeds | None = None) -> Ints:
+    """(M, B) program indexes, one column per seed. `taste_seeds` draw the rankings, if given."""
     if callable(scenario.workload):
         return np.column_stack([_call(scenario.workload, scenario, int(seed)) for seed in seeds])
     choice = uniform(seeds, Stream.PROGRAM_CHOICE, scenario.num_tasks)
@@ -23,7 +23,8 @@ def draw_programs(scenario: Scenario, seeds: Seeds) -> Ints:
     elif scenario.workload == "pipeline":
         jump = np.where(chance < scenario.pipeline_probability, 1, choice * count).astype(np.int64)
     else:
-        return _draw_popular(scenario, seeds, choice, chance)
+        tastes = seeds if taste_seeds is None else taste_seeds
+        return _draw_popular(scenario, tastes, choice, chance)
     jump[0] = choice[0] * count
     return np.cumsum(jump, axis=0) % count
 
@@ -44,6 +45,11 @@ def markov_chain(scenario: Scenario) -> tuple[Floats, Floats] | None:
     return None
 
 
+def relabelled(program: Ints, draws: Floats) -> Ints:
+    """Each column's programs under the permutation that sorts its N draws."""
+    return np.take_along_axis(np.argsort(draws, axis=0, kind="stable"), program, axis=0)
+
+
 def _zipf(scenario: Scenario) -> Floats:
     weights = np.arange(1.0, scenario.num_programs + 1) ** -scenario.zipf_exponent
     return weights / weights.sum()
@@ -54,8 +60,7 @@ def _draw_popular(scenario: Scenario, seeds: Seeds, choice: Floats, chance: Floa
     count, task = scenario.num_programs, np.arange(scenario.num_tasks)[:, None]
     program = np.searchsorted(np.cumsum(_zipf(scenario))[:-1], choice)
     if scenario.workload == "shuffled":
-        ranking = np.argsort(uniform(seeds, Stream.RANKING, count), axis=0, kind="stable")
-        program = np.take_along_axis(ranking, program, axis=0)
+        program = relabelled(program, uniform(seeds, Stream.RANKING, count))
     if scenario.workload == "drift":
         favourite = (uniform(seeds, Stream.DRIFT, 1) * count).astype(np.int64)
         program = (program + favourite + task // scenario.drift_tasks) % count

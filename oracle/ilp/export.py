@@ -4,10 +4,17 @@ import math
 import warnings
 from pathlib import Path
 
+from mec_gym import InputError
 from mec_gym.base.files import FilePath, replacing
 from oracle.ilp.model import Model
 
 _LEAST_TEC, _MOST_TEC = 1e-3, 1e15  # below, solvers' tolerances decide; above, they see infinity
+
+
+def check_suffix(path: FilePath) -> None:
+    """Refuse a name that tells no format, before the model is built."""
+    if Path(path).suffix.lower() not in (".lp", ".mps"):
+        raise InputError(f"{path}: a model's file name must end in .lp or .mps")
 
 
 def write_model(model: Model, path: FilePath, tec: float) -> None:

@@ -1,7 +1,5 @@
 """The joint 0-1 ILP of section III-C, as published and in a tighter form."""
 
-from pathlib import Path
-
 import numpy as np
 
 from mec_gym import InputError, Instance, Plan
@@ -12,7 +10,7 @@ from mec_gym.model.costs import TaskCosts
 from oracle.caching import pack_greedily, reuse_intervals
 from oracle.clock import Deadline
 from oracle.ilp.capacity import require_capacity
-from oracle.ilp.export import write_model
+from oracle.ilp.export import check_suffix, write_model
 from oracle.ilp.model import DEFAULT_SOLVER, Model
 from oracle.ilp.objective import Objective
 from oracle.ilp.rounds import Formulation, minimize
@@ -40,13 +38,8 @@ def solve_ilp(instance: Instance, method: str, deadline: Deadline, solver: str) 
 
 
 def write_ilp(instance: Instance, path: FilePath, method: str = "ilp") -> None:
-    """Export the model of `ilp` or `ilp-paper` to a .lp or .mps file. Its optimum is the TEC.
-
-    A cost too large for any optimal plan to pay is lowered. A TEC too small or too large for
-    solvers is scaled by a power of ten, with a warning that gives it.
-    """
-    if Path(path).suffix.lower() not in (".lp", ".mps"):
-        raise InputError(f"{path}: a model's file name must end in .lp or .mps")
+    """`oracle.write_ilp`, for a single user."""
+    check_suffix(path)
     _check_size(instance, method)
     objective = Objective.of(instance.costs)
     excess = _known_excess(instance, objective)

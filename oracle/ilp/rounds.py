@@ -1,38 +1,49 @@
 """Solving in rounds: a far cheaper plan lowers the cap on costs, and the solver runs again."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-from mec_gym import Instance, Plan
 from mec_gym.base.arrays import Floats
-from mec_gym.model.costs import TaskCosts
 from oracle.ilp.model import Model
-from oracle.ilp.objective import Objective
 
 ILP_TOLERANCE = 1e-7  # solvers round far more coarsely than the dynamic program
 _IN_RANGE = 4  # a proof needs the largest cost to be at most this many times the plan's excess
+
+
+class Objective(Protocol):
+    """The TEC of either model, as a constant and costs that can be capped."""
+
+    @property
+    def constant(self) -> float:
+        """What every plan pays."""
+
+    def excess(self, instance: Any, plan: Any) -> float:
+        """What the plan costs beyond that."""
+
+    def capped(self, excess: float) -> Any:
+        """Costs with the same optimum, given a plan's excess. Their `table` holds them all."""
 
 
 class Formulation(NamedTuple):
     """A model, and how to read a feasible plan from any values of its variables."""
 
     model: Model
-    read: Callable[[Floats], Plan]
+    read: Callable[[Floats], Any]
 
 
 class Result(NamedTuple):
     """What the rounds established."""
 
-    plan: Plan
+    plan: Any
     bound: float  # on the TEC
     size: dict[str, int]  # of the last model; empty if time ran out before the first
 
 
 def minimize(
-    instance: Instance,
+    instance: Any,
     objective: Objective,
-    formulate: Callable[[TaskCosts], Formulation],
-    plan: Plan,
+    formulate: Callable[[Any], Formulation],
+    plan: Any,
     solver: str,
 ) -> Result:
     """Improve on a feasible plan until the costs are in range, or the models' deadline passes."""
@@ -44,7 +55,7 @@ def minimize(
         except TimeoutError:
             break
         size = {"variables": len(model.names), "constraints": len(model.rows)}
-        largest = float(costs.table.max())
+        largest = float(costs.table.max(initial=0))
         answer = model.solve(largest, solver)
         if answer.values is not None:
             found = read(answer.values)

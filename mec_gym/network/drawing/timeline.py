@@ -1,0 +1,217 @@
+"""A picture of a network's episode: who ran where, what each server held, and what it cost."""
+
+from collections.abc import Mapping
+from typing import Any, TypedDict
+
+import numpy as np
+
+from mec_gym.base.text import plot_text
+from mec_gym.drawing.palette import COLOURS
+from mec_gym.drawing.timeline import CACHED, MAX_ROWS, draw_totals, short_name
+from mec_gym.network.model.evaluation import evaluate_network
+from mec_gym.network.model.instance import Network
+from mec_gym.network.model.plan import NetworkPlan
+
+MAX_USER_ROWS = 12
+_PHONE = "#E4E4E4"
+_SERVER_COLOURS = COLOURS[:6]  # which repeat
+
+
+class NetworkTimeline(TypedDict):
+    """A stretch of an episode, for the first users and the most held programs, as JSON data."""
+
+    first_round: int
+    users: list[str]
+    place: list[list[int]]  # per user and round; -1 where it is idle
+    missed: list[str]  # per user, a character per round: M for a miss, and else a space
+    servers: list[str]
+    holders: list[int]  # per row of the caches, its server
+    programs: list[str]  # and its program
+    held: list[str]  # and a character per round: - if it is held, + if it was just prefetched
+    tec: list[float]  # per round, of all users and servers
+    unseen: list[int]  # how many users, and rows of the caches, are left out
+
+
+def network_timeline(network: Network, plan: NetworkPlan, start: int, stop: int) -> NetworkTimeline:
+    """Rounds start to stop - 1 of a plan, which may cover only the beginning of the network."""
+    stop, plan = min(stop, len(plan.place)), _completed(network, plan)
+    cost, shown = evaluate_network(network, plan), np.s_[start:stop, :MAX_USER_ROWS]
+    place = np.where(network.active, plan.place, -1)
+    stays = plan.held[start:stop].sum(axis=0)
+    ranked = np.argsort(-stays, axis=None, kind="stable")[: min(np.count_nonzero(stays), MAX_ROWS)]
+    rows = [divmod(index, stays.shape[1]) for index in sorted(ranked.tolist())]
+
+    def held(server: int, program: int) -> str:
+        has = plan.held[:, server, program]
+        ran = ((place == 1 + server) & (network.program == program)).any(axis=1)
+        prefetched = has & ~np.roll(has | ran, 1)
+        return "".join(" -+"[kind] for kind in (has.astype(int) + prefetched)[start:stop])
+
+    return NetworkTimeline(
+        first_round=start,
+        users=[user.name for user in network.users[:MAX_USER_ROWS]],
+        place=place[shown].T.tolist(),
+        missed=[
+            "".join(" M"[miss] for miss in row)
+            for row in ((place > 0) > cost.hit)[shown].T.tolist()
+        ],
+        servers=[server.name for server in network.servers],
+        holders=[server for server, _ in rows],
+        programs=[network.programs[program].name for _, program in rows],
+        held=[held(*row) for row in rows],
+        tec=cost.round_tec[start:stop].tolist(),
+        unseen=[
+            max(network.num_users - MAX_USER_ROWS, 0),
+            int(np.count_nonzero(stays)) - len(rows),
+        ],
+    )
+
+
+def cache_labels(line: NetworkTimeline) -> list[str]:
+    """A name per row of the caches."""
+    return [
+        f"{short_name(line['servers'][server])}: {short_name(program)}"
+        for server, program in zip(line["holders"], line["programs"], strict=True)
+    ]
+
+
+def draw_network_timelines(
+    timelines: Mapping[str, NetworkTimeline], span: int | None = None, width_in: float = 9.0
+) -> Any:
+    """A Matplotlib figure with two panels per plan, above their cumulative costs.
+
+    `span` fixes how many rounds wide it is, and makes its size independent of the data.
+    """
+    from mec_gym.drawing.style import new_figure
+
+    scale = 1.0 if width_in > 5 else 0.75  # of the heights, marks and text
+    rows = [len(each[part]) for each in timelines.values() for part in ("users", "held")]
+    panel_heights = [1.75 if span else 0.15 + 0.13 * max(count, 1) for count in rows]  # type: ignore[literal-required]
+    heights = scale * np.array([*panel_heights, 1.0])
+    figure = new_figure(
+        width_in, 5.0 if span else heights.sum() + 0.7 + 0.2 * len(timelines), 5 + 4 * scale
+    )
+    *panels, total = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    for index, (name, line) in enumerate(timelines.items()):
+        _draw_places(panels[2 * index], name, line, scale)
+        _draw_caches(panels[2 * index + 1], line, scale)
+    totals = {name: (_rounds(each), each["tec"]) for name, each in timelines.items()}
+    draw_totals(total, totals, "Round")
+    total.set_xlim(
+        line["first_round"] - 0.5, line["first_round"] + (span or len(line["tec"])) - 0.5
+    )
+    spacing = {"columnspacing": 2 * scale**4, "handletextpad": 0.8 * scale**4, "handlelength": 1.2}
+    figure.legend(
+        handles=_legend(line["servers"]),
+        loc="outside upper center",
+        ncols=round(width_in + 1),
+        **spacing,
+    )
+    return figure
+
+
+def _completed(network: Network, plan: NetworkPlan) -> NetworkPlan:
+    """The rounds that are missing run locally, with empty caches."""
+    shape = (network.num_rounds, network.num_servers, network.num_programs)
+    more = [
+        (0, whole - part)
+        for whole, part in zip(shape, plan.held[..., : shape[2]].shape, strict=True)
+    ]
+    return NetworkPlan(
+        np.pad(plan.place, (more[0], (0, 0))), np.pad(plan.held[..., : shape[2]], more)
+    )
+
+
+def _rounds(line: NetworkTimeline) -> Any:
+    return line["first_round"] + np.arange(len(line["tec"]))
+
+
+def _colour(server: int) -> str:
+    return _SERVER_COLOURS[server % len(_SERVER_COLOURS)]
+
+
+def _draw_places(panel: Any, name: str, line: NetworkTimeline, scale: float) -> None:
+    colours = [
+        ["white" if place < 0 else _colour(place - 1) if place else _PHONE for place in places]
+        for places in line["place"]
+    ]
+    _draw_cells(panel, line, colours, [short_name(user) for user in line["users"]], scale)
+    _mark(
+        panel,
+        line,
+        line["missed"],
+        "M",
+        marker="X",
+        s=22 * scale**3,
+        color="black",
+        edgecolors="white",
+        linewidths=0.3,
+    )
+    title = f"{plot_text(name)}: TEC {sum(line['tec']):.4g} over these rounds"
+    users, rows = line["unseen"]
+    left_out = [
+        f"{count} {what}" for count, what in ((users, "users"), (rows, "cached programs")) if count
+    ]
+    note = f"\nNot shown: {' and '.join(left_out)}" if left_out else ""
+    panel.set_title(title + note, loc="left", fontsize=1 + 8 * scale)
+
+
+def _draw_caches(panel: Any, line: NetworkTimeline, scale: float) -> None:
+    colours = [["white" if mark == " " else CACHED for mark in marks] for marks in line["held"]]
+    _draw_cells(panel, line, colours, cache_labels(line), scale)
+    _mark(panel, line, line["held"], "+", marker=">", s=14 * scale**3, color="black", linewidths=0)
+    if not line["held"]:
+        panel.text(
+            0.5,
+            0.5,
+            "Nothing is cached",
+            transform=panel.transAxes,
+            ha="center",
+            va="center",
+            fontsize=3 + 4 * scale,
+        )
+
+
+def _draw_cells(
+    panel: Any, line: NetworkTimeline, colours: list[list[str]], names: list[str], scale: float
+) -> None:
+    from matplotlib.colors import to_rgb
+
+    if names and line["tec"]:
+        edges = np.append(_rounds(line), _rounds(line)[-1] + 1) - 0.5
+        pixels = [[to_rgb(colour) for colour in row] for row in colours]
+        panel.pcolormesh(edges, np.arange(len(names) + 1) - 0.5, np.array(pixels))
+        panel.hlines(
+            np.arange(len(names) + 1) - 0.5, edges[0], edges[-1], "white", linewidths=1.2 * scale
+        )
+    panel.set_yticks(range(len(names)), [plot_text(name) for name in names], fontsize=3 + 4 * scale)
+    panel.set_ylim(max(len(names), 1) - 0.5, -0.5)
+    panel.grid(False)
+
+
+def _mark(panel: Any, line: NetworkTimeline, rows: list[str], mark: str, **style: Any) -> None:
+    marked = [
+        (line["first_round"] + at, row)
+        for row, text in enumerate(rows)
+        for at, each in enumerate(text)
+        if each == mark
+    ]
+    panel.scatter(*np.reshape(marked, (-1, 2)).T, zorder=3, **style)
+
+
+def _legend(servers: list[str]) -> list[Any]:
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    count = len(_SERVER_COLOURS)
+    names = [
+        plot_text(short_name(name)) + ", \u2026" * (index + count < len(servers))
+        for index, name in enumerate(servers[:count])
+    ]
+    return [
+        Patch(color=_PHONE, label="on the phone"),
+        *(Patch(color=_colour(index), label=f"on {name}") for index, name in enumerate(names)),
+        Line2D([], [], linestyle="", marker="X", markersize=4, color="black", label="miss"),
+        Patch(color=CACHED, label="in the cache"),
+        Line2D([], [], linestyle="", marker=">", markersize=4, color="black", label="prefetched"),
+    ]

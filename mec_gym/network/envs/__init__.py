@@ -1,0 +1,1 @@
+"""`MecNetwork-v0`: step, observation, vector and PettingZoo forms, shaping, replay."""

@@ -1,0 +1,230 @@
+"""The arrays behind one or many network environments, and how networks are loaded into them."""
+
+import os
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from mec_gym.base.arrays import Bools, Floats, Ints, Seeds, Singles
+from mec_gym.base.checks import one_of
+from mec_gym.base.errors import InputError
+from mec_gym.envs.actions import MultiChoice, outside, within
+from mec_gym.envs.dynamics import REPAIRED
+from mec_gym.envs.engine import CELLS_PER_DRAW, check_cells
+from mec_gym.envs.modes import Modes
+from mec_gym.envs.observation import reference_costs
+from mec_gym.network.envs import dynamics, state
+from mec_gym.network.envs.caching import AGENT, CACHING
+from mec_gym.network.envs.constants import constant_blocks
+from mec_gym.network.envs.observation import PHYSICAL_TASK, NetworkLayout
+from mec_gym.network.envs.shaping import NetworkShaper
+from mec_gym.network.envs.state import Results, State
+from mec_gym.network.model import tables
+from mec_gym.network.model.costs import NUM_CAUSES
+from mec_gym.network.model.instance import Network
+from mec_gym.network.model.instance_file import load_either
+from mec_gym.network.model.system import NetworkSystem
+from mec_gym.network.model.tables import Tables
+from mec_gym.network.scenarios.generation import Draw, draw_networks, first_network
+from mec_gym.network.scenarios.problem import Either, NetworkProblem, as_network
+
+
+class NetworkEngine:
+    """E environments. `tables`, `states` and `last` are one's arrays, with a first axis E."""
+
+    shaper = NetworkShaper
+
+    def __init__(self, problem: NetworkProblem, modes: Modes, caching: str, num_envs: int) -> None:
+        self.problem, self.modes = problem, modes
+        self.rule = CACHING.index(one_of("caching", caching, CACHING))
+        users, servers, programs = problem.counts
+        episodes = problem.instances or [problem.scenario]
+        systems = {NetworkSystem.of(problem.scenario or each.system) for each in episodes}  # type: ignore[union-attr]
+        unit = reference_costs(*systems)[0] if len(systems) == 1 else None
+        is_physical = modes.observation_mode == "physical"
+        self.layout = NetworkLayout(*problem.counts, problem.lookahead, is_physical, unit)
+        rows = 1 + max(each.num_rounds for each in episodes)  # type: ignore[union-attr]
+        check_cells(
+            num_envs, 1 + (rows - 1) * users, num_envs * max(rows * users, self.layout.size)
+        )
+
+        def zeros(*shape: int, kind: Any = np.float64) -> Any:
+            return np.zeros((num_envs, *shape), kind)
+
+        self.tables = Tables(
+            zeros(rows, users, tables.NUM_TASK_COLUMNS),
+            zeros(servers, 3),
+            zeros(programs, 4),
+            zeros(servers, programs, kind=np.bool_),
+            zeros(4),
+        )
+        self.states = State(
+            zeros(2, kind=np.int64),
+            zeros(users, kind=np.int64),
+            zeros(3, servers, programs, kind=np.bool_),
+            zeros(3, servers, programs),
+            zeros(4, servers),
+        )
+        self.last = Results(
+            zeros(state.NUM_OUTCOMES), zeros(state.NUM_BY_USER, users), zeros(servers)
+        )
+        bits = servers * programs * (self.rule == AGENT)
+        self._most = np.repeat([servers, 1], [users, bits])
+        self.actions = zeros(users + bits, kind=np.int64)
+        self._masks = zeros(users * (1 + servers) + 2 * bits, kind=np.bool_)
+        self._constant = zeros(self.layout.size, kind=np.float64 if is_physical else np.float32)
+        self._units, self._spent = zeros(), np.zeros((users, NUM_CAUSES))
+        self._offsets = np.array(list(self.layout.offsets.values()))
+        self._last_draw: Draw | None = None
+
+    @property
+    def cursor(self) -> Ints:
+        """(E, 2) each environment's round, and whether it is paused."""
+        return self.states.cursor
+
+    def action_space(self) -> spaces.Space[Any]:
+        """One environment's action space."""
+        return MultiChoice(self._most + 1)
+
+    def observation_space(self) -> spaces.Space[Any]:
+        """One environment's observation space."""
+        return self.modes.space(self.layout, self._masks.shape[1])
+
+    def set_actions(self, actions: Any, batch_shape: tuple[int, ...]) -> None:
+        """Check the actions against the space and keep them for `step`."""
+        given = within(actions, (*batch_shape, len(self._most)), self._most)
+        if given is None:
+            raise outside(actions, self.action_space(), batch_shape)
+        self.actions[:] = given
+
+    def start(self, envs: Ints, seeds: Seeds) -> None:
+        """Begin the episodes that the seeds name in these environments."""
+        scenario = self.problem.scenario
+        if scenario is None:
+            for env, seed in zip(envs.tolist(), seeds.tolist(), strict=True):
+                self.play(env, self.problem.instance(seed))
+            return
+        width = max(1, CELLS_PER_DRAW // (scenario.num_rounds * scenario.num_users))
+        for first in range(0, len(envs), width):
+            self._last_draw = draw_networks(scenario, seeds[first : first + width])
+            self._load(envs[first : first + width], scenario.network_system, self._last_draw.tables)
+
+    def play(self, env: int, network: Network) -> None:
+        """Begin an episode of this network, which has the problem's numbers of parts."""
+        count, rows, users, _ = self.tables.tasks.shape
+        if (more := network.num_rounds + 1 - rows) > 0:
+            check_cells(count, 1 + network.num_rounds * users, count * (rows + more) * users)
+            tasks = np.pad(self.tables.tasks, ((0, 0), (0, more), (0, 0), (0, 0)))
+            self.tables = self.tables._replace(tasks=tasks)
+        costs = network.costs
+        self._load(
+            np.array([env]),
+            network.system,
+            costs._replace(tasks=costs.tasks[None], programs=costs.programs[None]),
+        )
+
+    def step(self) -> tuple[Singles, Bools]:
+        """Apply `actions`, fill `last`, and return new observations and masks."""
+        observations, masks = self._constant.copy(), np.empty_like(self._masks)
+        arrays = (*self.tables, *self.states, *self.last, self._offsets, self._units, self._spent)
+        dynamics.step(self.actions, self.rule, arrays, self._masks, observations, masks)
+        self._masks[:] = masks
+        if self.layout.physical:
+            self._add_physical(observations)
+        return observations, masks
+
+    def observe(self) -> tuple[Singles, Bools]:
+        """Observations and masks, without moving any environment. This clears `last`."""
+        self.pause(True)
+        seen = self.step()
+        self.pause(False)
+        return seen
+
+    def pause(self, paused: Bools | bool) -> None:
+        """Choose the environments that sit out the next step."""
+        self.states.cursor[:, state.PAUSED] = paused
+
+    def results(self) -> tuple[Floats, Bools, dict[str, Any]]:
+        """Copies of the last step's rewards, of which episodes ended, and of `info`'s entries."""
+        outcome = self.last.outcome.T.copy()
+        by_user, by_server = self.last.by_user.swapaxes(0, 1).copy(), self.last.by_server.copy()
+        return outcome[state.REWARD], outcome[state.DONE] > 0, info_of(outcome, by_user, by_server)
+
+    def instance_option(self, given: object) -> Network | None:
+        """The network to play in place of the seed's, if `reset` is given one."""
+        instance = load_either(given) if isinstance(given, str | os.PathLike) else given
+        if instance is None:
+            return None
+        if not isinstance(instance, Either):
+            raise InputError(
+                f"the option instance must be a Network or its file, not a {type(given).__name__}"
+            )
+        network = as_network(instance)
+        counts = network.num_users, network.num_servers, network.num_programs
+        if counts != self.problem.counts:
+            raise InputError(
+                "the network has {} users, {} servers and {} programs, but this environment's "
+                "spaces are for {}, {} and {}".format(*counts, *self.problem.counts)
+            )
+        return network
+
+    def drawn(self, seed: int) -> Network:
+        """The first network of the latest draw, which a user's generator may not repeat."""
+        assert self.problem.scenario is not None
+        assert self._last_draw is not None
+        return first_network(self.problem.scenario, seed, self._last_draw)
+
+    def cost_units(self) -> Floats:
+        """(E,) the unit of each environment's observed costs."""
+        return self._units
+
+    def reference_misses(self) -> Floats:
+        """(2, E, N) each program's miss over the reference channel, and its build time's part."""
+        features = [self.layout.block(self._constant, name) for name in ("miss", "generation")]
+        return np.expm1(features) * self._units[:, None]
+
+    def _load(self, envs: Ints, system: NetworkSystem, given: Tables) -> None:
+        """The tasks and programs have a first axis like `envs`, and the rest is shared."""
+        self.tables.tasks[envs, : given.tasks.shape[1]] = given.tasks
+        for own, values in zip(self.tables[1:], given[1:], strict=True):
+            own[envs] = values
+        for own in self.states:
+            own[envs] = 0
+        blocks = constant_blocks(system, given.servers, given.programs) | {
+            "installed": given.installed
+        }
+        constant = np.zeros((len(envs), self.layout.size), self._constant.dtype)
+        for name in blocks.keys() & self.layout.shapes.keys():
+            self.layout.block(constant, name)[:] = blocks[name]
+        self._constant[envs], self._units[envs] = constant, blocks["cost_unit"]
+
+    def _add_physical(self, observations: Any) -> None:
+        """The tasks in sight, and ahead of them the results. All else is zeros."""
+        rounds = self.tables.constants[:, [tables.ROUNDS]]
+        at = self.cursor[:, [state.ROUND]] + np.arange(1 + self.layout.lookahead)
+        exists = (at <= rounds) & (at[:, :1] < rounds)
+        tasks = self.tables.tasks[np.arange(len(at))[:, None], at * exists, :, 1:]
+        columns = (tasks * exists[..., None, None]).transpose(0, 3, 2, 1)  # (E, 10, U, 1 + K)
+        parts = [part.reshape(len(at), -1) for part in (columns[..., 0], columns[..., 1:])]
+        observations[:, self.layout.offsets[PHYSICAL_TASK[0].name] :] = np.hstack(parts)
+
+
+def info_of(outcome: Any, by_user: Floats, by_server: Floats) -> dict[str, Any]:
+    """The entries of `info`, from results whose first axis is their kind."""
+    offloaded, hit = by_user[state.WHERE :] > 0
+    return {
+        "delay_s": outcome[state.DELAY],
+        "energy_j": outcome[state.ENERGY],
+        "switching_tec": outcome[state.SWITCHING],
+        "prefetch_tec": outcome[state.PREFETCH],
+        "cache_changes": outcome[state.CHANGES],
+        "user_tec": by_user[state.USER_TEC],
+        "user_delay_s": by_user[state.USER_DELAY],
+        "user_energy_j": by_user[state.USER_ENERGY],
+        "server_tec": by_server,
+        "offloaded": offloaded,
+        "hit": hit,
+        "invalid_action": outcome[state.INVALID] > 0,
+        "repaired": outcome[state.INVALID] == REPAIRED,
+    }

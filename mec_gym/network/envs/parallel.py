@@ -1,0 +1,155 @@
+"""The network as a PettingZoo environment. Only this module imports PettingZoo."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from pettingzoo import ParallelEnv
+
+from mec_gym.base.arrays import Bools
+from mec_gym.base.errors import InputError
+from mec_gym.envs.actions import Choice, outside, within
+from mec_gym.envs.modes import Modes
+from mec_gym.network.envs.env import MecNetworkEnv
+from mec_gym.network.envs.observation import NetworkLayout
+from mec_gym.network.model.instance import Network
+from mec_gym.network.model.plan import NetworkPlan
+
+_USER_INFO = {
+    "user_delay_s": "delay_s",
+    "user_energy_j": "energy_j",
+    "offloaded": "offloaded",
+    "hit": "hit",
+}
+
+
+class MecParallelEnv(ParallelEnv):
+    """What `mec_gym.parallel_env` gives, whose docstring is its manual."""
+
+    metadata = {"name": "MecNetwork-v0", "is_parallelizable": True, **MecNetworkEnv.metadata}  # noqa: RUF012
+
+    def __init__(
+        self, caching: str, dict_observation: bool | Sequence[str], **arguments: Any
+    ) -> None:
+        self._env = env = MecNetworkEnv(caching=caching, **arguments)
+        self._modes = Modes(dict_observation=dict_observation)
+        self.render_mode, self.state_space = env.render_mode, env.observation_space
+        users, servers, programs = env._engine.problem.counts
+        self._users = [f"user_{index}" for index in range(users)]
+        self._servers = [f"server_{index}" for index in range(servers * (caching == "agent"))]
+        self.possible_agents = [*self._users, *self._servers]
+        self.agents: list[str] = []
+        self.action_spaces = {name: Choice(1 + servers) for name in self._users}
+        self.action_spaces |= {name: spaces.MultiBinary(programs) for name in self._servers}  # type: ignore[misc]
+        self.observation_spaces = dict.fromkeys(
+            self._users, self._modes.space(self.layout, 1 + servers)
+        )
+        self.observation_spaces |= dict.fromkeys(self._servers, self._server_space())
+        self._state: Any = None
+
+    @property
+    def layout(self) -> NetworkLayout:
+        """Of a user's observation. `state_layout` is that of `state()`."""
+        return self._env.layout.of_user
+
+    @property
+    def state_layout(self) -> NetworkLayout:
+        """Of the controller's observation."""
+        return self._env.layout
+
+    @property
+    def instance(self) -> Network:
+        """The whole current episode, future included: for oracles and scoring, not for agents."""
+        return self._env.instance
+
+    @property
+    def plan(self) -> NetworkPlan:
+        """The decisions made so far in this episode, as they were carried out."""
+        return self._env.plan
+
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
+        """The same for all users, and for all servers."""
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        """A user's place, or a server's bit per program."""
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+        """As in `MecNetwork-v0`, but other options pass in silence, as PettingZoo's test wants."""
+        given = {"instance": (options or {}).get("instance")}
+        self._state, info = self._env.reset(seed=seed, options=given)
+        self.agents = list(self.possible_agents)
+        return self._observe(info["action_mask"]), {
+            name: {"seed": info["seed"]} for name in self.agents
+        }
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
+        """Run one round."""
+        if not self.agents:
+            raise self._env._not_running()
+        self._state, _, done, _, info = self._env.step(self._joined(actions))
+        changes = info["server_tec"]
+        paid = (
+            [*info["user_tec"], *changes]
+            if self._servers
+            else info["user_tec"] + changes.sum() / len(self._users)
+        )
+        names = self.agents
+        rewards = {name: -float(tec) for name, tec in zip(names, paid, strict=True)}
+        rows = zip(*(info[key].tolist() for key in _USER_INFO), strict=True)
+        infos: dict[str, Any] = {
+            name: dict(zip(_USER_INFO.values(), row, strict=True))
+            for name, row in zip(self._users, rows, strict=True)
+        }
+        infos |= {name: {} for name in self._servers}
+        self.agents = [] if done else names
+        ended, cut = dict.fromkeys(names, done), dict.fromkeys(names, False)
+        return self._observe(info["action_mask"]), rewards, ended, cut, infos
+
+    def state(self) -> Any:
+        """The controller's observation."""
+        self._env._require_start()
+        return self._state.copy()
+
+    def render(self) -> Any:
+        """As in `MecNetwork-v0`."""
+        return self._env.render()
+
+    def _joined(self, actions: Mapping[str, Any]) -> Any:
+        """The controller's action."""
+        if not isinstance(actions, Mapping):
+            raise InputError(f"actions must be a dict by agent, not a {type(actions).__name__}")
+        if strays := sorted(actions.keys() ^ self.action_spaces.keys(), key=str):
+            cause = "has no action" if strays[0] in self.action_spaces else "is no agent here"
+            raise InputError(f"{strays[0]!r} {cause}")
+        parts = []
+        for name, space in self.action_spaces.items():
+            most = 1 if space.shape else space.n - 1
+            if (given := within(actions[name], space.shape or (), most)) is None:
+                raise InputError(f"{name}: {outside(actions[name], space, ())}")
+            parts.append(given)
+        return np.hstack(parts)
+
+    def _observe(self, mask: Bools) -> dict[str, Any]:
+        layout, users = self._env._engine.layout, len(self._users)
+        masks = mask[: users * (1 + layout.num_servers)].reshape(users, -1)
+        seen = map(self._modes.shown, self._state[layout.user_entries], masks)
+        observations = dict(zip(self._users, seen, strict=True))
+        if self._servers:
+            in_cell, needs = (layout.block(self._state, name) for name in ("is_cell", "needs"))
+            shared = np.tile(self._state[: layout.offsets["active"]], (len(self._servers), 1))
+            rows = np.hstack([shared, np.eye(len(shared)), np.log1p(in_cell.T @ needs)])
+            observations |= zip(self._servers, rows.astype(np.float32), strict=True)
+        return observations
+
+    def _server_space(self) -> spaces.Box:
+        layout = self.state_layout
+        shared = layout.space().high[: layout.offsets["active"]]
+        most_tasks = np.log1p(np.full(layout.num_programs, len(self._users) + 1))
+        return spaces.Box(
+            0, np.hstack([shared, np.ones(layout.num_servers), most_tasks]).astype(np.float32)
+        )

@@ -1,0 +1,1 @@
+"""A network, what a round costs, plans, the evaluator, and their files."""

@@ -1,0 +1,105 @@
+"""The network's one evaluator."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mec_gym.base.arrays import Bools, Floats, Ints, frozen
+from mec_gym.base.compiling import compiled
+from mec_gym.model.evaluation import Evaluation
+from mec_gym.network.model.costs import (
+    DELAY_CAUSES,
+    ENERGY_CAUSES,
+    FIRST_ENERGY,
+    NUM_CAUSES,
+    charge_round,
+    prefetch_tec,
+    weighed,
+)
+from mec_gym.network.model.feasibility import check_plan
+from mec_gym.network.model.instance import Network
+from mec_gym.network.model.plan import NetworkPlan
+from mec_gym.network.model.tables import ACTIVE, Tables
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkEvaluation(Evaluation):
+    """What a network's feasible plan costs.
+
+    Attributes:
+        tec: beta * delay_s + (1 - beta) * energy_j + switching_tec + prefetch_tec.
+        delay_by_cause_s: `Evaluation`'s causes, `wire` and `program_fetch`, each as if the user
+            were alone; and `contention`, the time lost to other users.
+        hit, task_tec: (R, U). The last round includes each result's way to the phone.
+        switching_tec, prefetch_tec: What the changes of the caches cost.
+        cache_changes, prefetches: How many programs entered a cache, and how many without a miss.
+        user_tec, user_delay_s, user_energy_j: (U,) each user's own, without the changes' cost.
+        round_tec: (R,) each round's TEC, with the changes that follow it.
+    """
+
+    switching_tec: float
+    prefetch_tec: float
+    cache_changes: int
+    prefetches: int
+    user_tec: Floats = field(repr=False)
+    user_delay_s: Floats = field(repr=False)
+    user_energy_j: Floats = field(repr=False)
+    round_tec: Floats = field(repr=False)
+
+
+def evaluate_network(network: Network, plan: NetworkPlan) -> NetworkEvaluation:
+    """Check the plan, and break its cost down by cause, by user and by round."""
+    place, held, hit, entries, prefetched = check_plan(network, plan)
+    spent, task_tec = _play(network.costs, place, held)
+    delays, energies = spent[:, :FIRST_ENERGY], spent[:, FIRST_ENERGY:]
+    system, offloaded = network.system, int(np.count_nonzero(place))
+    prefetching = _prefetch_costs(network.costs, entries) * prefetched
+    changes = np.bincount(entries[:, 0], system.switching_cost + prefetching, network.num_rounds)
+    round_tec = task_tec.sum(axis=1) + changes
+    return NetworkEvaluation(
+        tec=float(round_tec.sum()),
+        delay_s=float(delays.sum()),
+        energy_j=float(energies.sum()),
+        delay_by_cause_s=dict(zip(DELAY_CAUSES, delays.sum(axis=0).tolist(), strict=True)),
+        energy_by_cause_j=dict(zip(ENERGY_CAUSES, energies.sum(axis=0).tolist(), strict=True)),
+        offload_share=offloaded / max(network.num_tasks, 1),
+        hit_rate=int(np.count_nonzero(hit)) / max(offloaded, 1),
+        hit=frozen(hit),
+        task_tec=frozen(task_tec),
+        switching_tec=system.switching_cost * len(entries),
+        prefetch_tec=float(prefetching.sum()),
+        cache_changes=len(entries),
+        prefetches=int(np.count_nonzero(prefetched)),
+        user_tec=frozen(task_tec.sum(axis=0)),
+        user_delay_s=frozen(delays.sum(axis=1)),
+        user_energy_j=frozen(energies.sum(axis=1)),
+        round_tec=frozen(round_tec),
+    )
+
+
+@compiled
+def _play(tables: Tables, place: Ints, held: Bools) -> tuple[Floats, Floats]:
+    """(U, 12) what each user spent by cause, and (R, U) the TEC of each task."""
+    rounds, users = place.shape
+    total, task_tec = np.zeros((users, NUM_CAUSES)), np.zeros((rounds, users))
+    spent, roots = np.zeros((users, NUM_CAUSES)), np.zeros((3, held.shape[1]))
+    source, phones = np.zeros(users, np.int64), np.zeros(users, np.int64)
+    for at in range(rounds + 1):
+        row = min(at, rounds - 1)
+        here = place[at] if at < rounds else phones
+        charge_round(tables, at, source, here, held[row], roots, spent)
+        for user in range(users):
+            if tables.tasks[at, user, ACTIVE]:
+                source[user] = here[user]
+                task_tec[row, user] += weighed(tables, spent[user])
+                for cause in range(NUM_CAUSES):
+                    total[user, cause] += spent[user, cause]
+    return total, task_tec
+
+
+@compiled
+def _prefetch_costs(tables: Tables, entries: Ints) -> Floats:
+    costs = np.empty(len(entries))
+    for index in range(len(entries)):
+        costs[index] = prefetch_tec(tables, entries[index, 1], entries[index, 2])
+    return costs

@@ -1,0 +1,106 @@
+"""The rules that a network's plan must keep."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mec_gym.base.arrays import Bools, Ints
+from mec_gym.base.errors import InputError
+from mec_gym.network.model.instance import Network
+from mec_gym.network.model.plan import NetworkPlan
+from mec_gym.network.model.tables import LIMIT, PUBLIC
+
+
+class Checked(NamedTuple):
+    """A feasible plan, in the shapes of its network."""
+
+    place: Ints  # (R, U), 0 for an idle user
+    held: Bools  # (R, S, N)
+    hit: Bools  # (R, U)
+    entries: Ints  # (K, 3) rows of the round after which a program enters, server and program
+    prefetched: Bools  # (K,)
+
+
+def check_plan(network: Network, plan: NetworkPlan) -> Checked:
+    """Raise InputError unless the plan is feasible, naming the round and who is at fault."""
+    if not isinstance(plan, NetworkPlan):
+        raise InputError(f"a network needs a NetworkPlan, not a {type(plan).__name__}")
+    place, held = _places(network, plan), _caches(network, plan)
+    _check_contents(network, held)
+    at, user = np.nonzero(place)
+    server, program = place[at, user] - 1, network.program[at, user]
+    hit = np.zeros(place.shape, np.bool_)
+    hit[at, user] = held[at, server, program] | network.costs.installed[server, program]
+    entries = np.ascontiguousarray(np.argwhere(held[1:] > held[:-1]))
+    ran = np.ravel_multi_index((at, server, program), held.shape)
+    prefetched = ~np.isin(np.ravel_multi_index(tuple(entries.T), held.shape), ran)
+    if (unfounded := prefetched & (network.costs.programs[entries[:, 2], PUBLIC] == 0)).any():
+        before, server, program = entries[unfounded.argmax()]
+        raise InputError(
+            f"the plan breaks causality: {_holding(network, before + 1, server, program)}, "
+            f"which is private, and which no user missed there in round {before}"
+        )
+    return Checked(place, held, hit, entries, prefetched)
+
+
+def _places(network: Network, plan: NetworkPlan) -> Ints:
+    if plan.place.shape != network.active.shape:
+        raise InputError(
+            "the plan has {} rounds and {} users but the network has {} and {}".format(
+                *plan.place.shape, *network.active.shape
+            )
+        )
+    place = plan.place * network.active
+    if (stray := place > network.num_servers).any():
+        at, user = np.argwhere(stray)[0]
+        raise InputError(
+            f"user {network.users[user].name!r}, round {at}: place {place[at, user]} is no server; "
+            f"the places are 0 for the phone and 1 to {network.num_servers}"
+        )
+    return place
+
+
+def _caches(network: Network, plan: NetworkPlan) -> Bools:
+    _, servers, programs = plan.held.shape
+    if servers not in (0, network.num_servers):
+        raise InputError(
+            f"the plan has {servers} servers but the network has {network.num_servers}"
+        )
+    if (beyond := plan.held[..., network.num_programs :]).any():
+        at, server, program = np.argwhere(beyond)[0]
+        raise InputError(
+            f"before round {at}, server {network.servers[server].name!r} holds program "
+            f"{network.num_programs + program}, but the programs are numbered 0 to "
+            f"{network.num_programs - 1}"
+        )
+    held = np.zeros((network.num_rounds, network.num_servers, network.num_programs), np.bool_)
+    held[:, :servers, :programs] = plan.held[..., : network.num_programs]
+    return held
+
+
+def _check_contents(network: Network, held: Bools) -> None:
+    if (twice := held & network.costs.installed).any():
+        raise InputError(
+            f"{_holding(network, *np.argwhere(twice)[0])}, which is installed there; "
+            "an installed program is never in a cache"
+        )
+    if held[0].any():
+        raise InputError(
+            f"the plan breaks causality: {_holding(network, *np.argwhere(held[:1])[0])}, "
+            "but caches start empty"
+        )
+    load = np.einsum("rsn,n->rs", held, network.sizes)
+    if (over := load > network.costs.servers[:, LIMIT]).any():
+        at, index = np.argwhere(over)[0]
+        server = network.servers[index]
+        raise InputError(
+            f"the plan breaks the cache capacity: before round {at}, server {server.name!r} holds "
+            f"a size of {load[at, index]:.10g}, and its capacity is {server.cache_capacity:.10g}"
+        )
+
+
+def _holding(network: Network, at: int, server: int, program: int) -> str:
+    return (
+        f"before round {at}, server {network.servers[server].name!r} holds program {program} "
+        f"({network.programs[program].name!r})"
+    )

@@ -1,0 +1,211 @@
+"""One fully known episode of several users and servers."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mec_gym.base.arrays import Bools, Floats, Ints, frozen
+from mec_gym.base.checks import MAX_PROGRAMS, MAX_TASKS, whole
+from mec_gym.base.errors import InputError
+from mec_gym.model.instance import (
+    TASK_COLUMNS,
+    Instance,
+    Program,
+    Validated,
+    fingerprint_of,
+    listed,
+)
+from mec_gym.network.model import tables
+from mec_gym.network.model.parts import Server, User
+from mec_gym.network.model.system import NetworkSystem
+from mec_gym.network.model.tables import Grid, Tables
+
+MAX_USERS, MAX_SERVERS = 10_000, 1_000
+MAX_PLAN_CELLS = 1_000_000_000  # rounds times servers times programs, a byte each
+
+
+def check_size(rounds: int, users: int, servers: int, programs: int) -> None:
+    """Refuse a network past a limit, before anything is allocated for it."""
+    whole("the number of users", users, 1, MAX_USERS)
+    whole("the number of servers", servers, 1, MAX_SERVERS)
+    whole("rounds times users", rounds * users, 1, MAX_TASKS)
+    whole("servers times programs", servers * programs, 1, MAX_TASKS)
+    whole("rounds times servers times programs", rounds * servers * programs, 1, MAX_PLAN_CELLS)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Network(Validated):
+    """An immutable, validated problem of U users, S servers and N programs over R rounds.
+
+    Attributes:
+        system: The phones and radios, and the prices of changing a cache.
+        servers, programs, users: Their parts refer to each other by index.
+        num_rounds: R.
+        source: Where the fields came from, as JSON data. It plays no part in equality.
+    """
+
+    system: NetworkSystem
+    servers: Sequence[Server]
+    programs: Sequence[Program]
+    users: Sequence[User]
+    num_rounds: int
+    source: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.system, NetworkSystem):
+            raise InputError(f"system must be a NetworkSystem, not {type(self.system).__name__}")
+        self._set(
+            {
+                "servers": listed("servers", self.servers, Server, MAX_SERVERS),
+                "programs": listed("programs", self.programs, Program, MAX_PROGRAMS),
+                "users": listed("users", self.users, User, MAX_USERS),
+                "num_rounds": whole("the number of rounds", self.num_rounds, 1, MAX_TASKS),
+                "source": copy.deepcopy(dict(self.source)),
+            }
+        )
+        check_size(self.num_rounds, self.num_users, self.num_servers, self.num_programs)
+        for server in self.servers:
+            if server.installed and server.installed[-1] >= self.num_programs:
+                cause = _no_such("program", server.installed[-1], self.num_programs)
+                raise InputError(f"server {server.name!r}: installed {cause}")
+        for user in self.users:
+            self._check_indexes(user)
+
+    @classmethod
+    def from_instance(cls, instance: Instance) -> "Network":
+        """The same problem as a network of one user and one server, with a round per task."""
+        if not isinstance(instance, Instance):
+            raise InputError(f"from_instance needs an Instance, not {type(instance).__name__}")
+        user = User(
+            name="u0",
+            round=np.arange(instance.num_tasks),
+            cell=np.zeros(instance.num_tasks, np.int64),
+            **{name: getattr(instance, name) for name in TASK_COLUMNS},
+            result_bits=instance.result_bits,
+            result_channel_gain=instance.result_channel_gain,
+        )
+        return cls(
+            system=NetworkSystem.of(instance.system),
+            servers=[Server("s0", instance.system.cache_capacity, instance.system.server_cpu_hz)],
+            programs=instance.programs,
+            users=[user],
+            num_rounds=instance.num_tasks,
+            source=instance.source,
+        )
+
+    @property
+    def num_users(self) -> int:
+        """U."""
+        return len(self.users)
+
+    @property
+    def num_servers(self) -> int:
+        """S."""
+        return len(self.servers)
+
+    @property
+    def num_programs(self) -> int:
+        """N."""
+        return len(self.programs)
+
+    @cached_property
+    def num_tasks(self) -> int:
+        """The tasks of all users."""
+        return sum(len(user.round) for user in self.users)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """(N,) float64, each program's size."""
+        return frozen(np.array([program.size for program in self.programs]))
+
+    @property
+    def active(self) -> Bools:
+        """(R, U) whether the user has a task in the round."""
+        return self._grid.active[:-1]
+
+    @property
+    def program(self) -> Ints:
+        """(R, U) that task's program; 0 where the user is idle."""
+        return self._grid.program[:-1]
+
+    @property
+    def cell(self) -> Ints:
+        """(R, U) that task's cell; 0 where the user is idle."""
+        return self._grid.cell[:-1]
+
+    @cached_property
+    def costs(self) -> Tables:
+        """The numbers that every cost follows from, for compiled code. Do not change them."""
+        names = [user.name for user in self.users]
+        built = Tables(
+            tables.task_table(self.system, self._grid),
+            tables.server_table(self.servers),
+            tables.program_table(self.programs),
+            tables.installed_table(self.servers, self.num_programs),
+            tables.constant_table(self.system, self.num_rounds),
+        )
+        return tables.without_overflow(built, names.__getitem__)
+
+    def fingerprint(self) -> str:
+        """A hash of every number, rounded to 24 bits so that it is the same on every machine."""
+        return fingerprint_of(
+            np.asarray(values, np.float64)
+            for values in (
+                astuple(self.system),
+                tables.server_table(self.servers),
+                tables.program_table(self.programs),
+                tables.installed_table(self.servers, self.num_programs),
+                *self._grid,
+            )
+        )
+
+    @cached_property
+    def _grid(self) -> Grid:
+        shape = (self.num_rounds + 1, self.num_users)
+        kinds = (np.bool_, np.int64, np.int64, np.float64, np.float64, np.float64)
+        grid = Grid(*(np.zeros(shape, kind) for kind in kinds))  # type: ignore[arg-type]
+        for index, user in enumerate(self.users):
+            grid.active[user.round, index] = True
+            for name in Grid._fields[1:]:
+                getattr(grid, name)[user.round, index] = getattr(user, name)
+            result = (True, 0, user.result_cell, user.result_bits, 0, user.result_channel_gain)
+            for values, value in zip(grid, result, strict=True):
+                values[-1, index] = value
+        return Grid(*map(frozen, grid))  # type: ignore[arg-type]
+
+    def _check_indexes(self, user: User) -> None:
+        for kind, values, count in (
+            ("round", user.round, self.num_rounds),
+            ("program", user.program, self.num_programs),
+            ("cell", user.cell, self.num_servers),
+        ):
+            if (stray := values >= count).any():
+                task = int(stray.argmax())
+                raise InputError(f"{user.at(task)}: {_no_such(kind, values[task], count)}")
+        if user.result_cell >= self.num_servers:
+            cause = _no_such("cell", user.result_cell, self.num_servers)
+            raise InputError(f"user {user.name!r}, after the last round: the result's {cause}")
+
+    def _parts(self) -> tuple[Any, ...]:
+        return self.system, self.servers, self.programs, self.users, self.num_rounds
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Network) and self._parts() == other._parts()
+
+    def __hash__(self) -> int:
+        return hash(self._parts())
+
+    def __repr__(self) -> str:
+        return (
+            f"<Network of {self.num_users} users, {self.num_servers} servers and "
+            f"{self.num_programs} programs, over {self.num_rounds} rounds>"
+        )
+
+
+def _no_such(kind: str, index: int, count: int) -> str:
+    named = "server" if kind == "cell" else kind
+    return f"{kind} {index} is no {named} here; the {named}s are numbered 0 to {count - 1}"

@@ -1,0 +1,1 @@
+"""A network's parameters, its suite, and drawing one from a seed."""

@@ -1,0 +1,230 @@
+"""A network as a 0-1 program. It shares no code with the exact program but the tables.
+
+Each task picks a route (where its input is, where it runs, whether it is a hit). The jobs on a
+link or CPU cost the square of the sum of their roots, so each pair of jobs has a product.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mec_gym import InputError, Network, NetworkPlan, evaluate
+from mec_gym.base.arrays import Floats
+from mec_gym.base.files import FilePath
+from mec_gym.network.model import tables
+from oracle.clock import Deadline
+from oracle.ilp.export import write_model
+from oracle.ilp.model import Model
+from oracle.ilp.rounds import Formulation, minimize
+from oracle.solution import Solution, capped, scored
+
+MAX_VARIABLES = 1_000_000
+
+Link = tuple[str, int]  # a kind of resource, and its server
+
+
+def solve_network_ilp(network: Network, deadline: Deadline, solver: str) -> Solution:
+    """The optimum; if time runs out, the best plan found (all-local at worst) and its bound."""
+    plan = all_local(network)
+    try:
+        built = _Builder(network, deadline)
+    except TimeoutError:
+        return scored(network, plan, 0.0, "ilp")
+
+    def formulate(costs: _Costs) -> Formulation:
+        return Formulation(replace(built.model, costs=costs.table.tolist()), built.read)
+
+    plan, bound, size = minimize(network, _Objective(built.model), formulate, plan, solver)
+    return scored(network, plan, bound, "ilp", size)
+
+
+def write_network_ilp(network: Network, path: FilePath) -> None:
+    """Export the model. A cost too large for any optimal plan to pay is lowered."""
+    model, known = _Builder(network, Deadline()).model, evaluate(network, all_local(network)).tec
+    write_model(replace(model, costs=_Objective(model).capped(known).table.tolist()), path, known)
+
+
+def all_local(network: Network) -> NetworkPlan:
+    """The plan that uses no server."""
+    return NetworkPlan(np.zeros(network.active.shape))
+
+
+class _Costs(NamedTuple):
+    table: Floats  # by variable
+
+
+class _Objective(NamedTuple):
+    """What `minimize` needs to keep the costs in a solver's range."""
+
+    model: Model
+    constant: float = 0.0
+
+    def excess(self, network: Network, plan: NetworkPlan) -> float:
+        return evaluate(network, plan).tec
+
+    def capped(self, excess: float) -> _Costs:
+        return _Costs(capped(np.array(self.model.costs), excess))
+
+
+class _Route(NamedTuple):
+    source: int
+    place: int
+    hit: bool
+
+
+class _Builder:
+    """Variables x (a task's route), h (held), e (enters), f (prefetched) and z (two jobs meet)."""
+
+    def __init__(self, network: Network, deadline: Deadline) -> None:
+        _check_size(network)
+        self.network, self.model = network, Model(deadline=deadline)
+        self.routes: dict[tuple[int, int], dict[_Route, int]] = {}
+        self.held: dict[tuple[int, int, int], int] = {}
+        # By user and place, the variables whose sum says that its data is there; None at the start
+        self._data: list[dict[int, list[int]] | None] = [None] * network.num_users
+        for at in range(network.num_rounds + 1):
+            jobs: dict[Link, dict[tuple[int, float], list[int]]] = defaultdict(
+                lambda: defaultdict(list)
+            )
+            for user in np.flatnonzero(network.costs.tasks[at, :, tables.ACTIVE]).tolist():
+                self._add_task(at, user, jobs)
+            for link, sharing in jobs.items():
+                self._add_contention(f"z_{at}_{link[0]}_{link[1]}", sharing)
+            for server in range(network.num_servers * (at + 1 < network.num_rounds)):
+                self._add_cache(at, server)
+
+    def read(self, values: Floats) -> NetworkPlan:
+        """The plan in a solver's values; all-local if they were cut off before being feasible."""
+        network = self.network
+        place = np.zeros((network.num_rounds + 1, network.num_users))
+        held = np.zeros((network.num_rounds, network.num_servers, network.num_programs), np.bool_)
+        for task, routes in self.routes.items():
+            place[task] = max(routes, key=lambda route: values[routes[route]]).place
+        for where, variable in self.held.items():
+            held[where] = values[variable] > 0.5
+        try:
+            evaluate(network, plan := NetworkPlan(place[:-1], held))
+        except InputError:
+            return all_local(network)
+        return plan
+
+    def _add_task(
+        self, at: int, user: int, jobs: dict[Link, dict[tuple[int, float], list[int]]]
+    ) -> None:
+        model, task, before = self.model, self.network.costs.tasks[at, user], self._data[user]
+        routes = self.routes[at, user] = {}
+        for route in self._routes(at, int(task[tables.PROGRAM]), list(before or [0])):
+            tec, alone = self._price(task, route)
+            name = f"x_{at}_{user}_{route.source}_{route.place}_{int(route.hit)}"
+            routes[route] = model.variable(
+                name, tec + self.network.system.beta * sum(alone.values())
+            )
+            for link, seconds in alone.items():
+                jobs[link][user, seconds].append(routes[route])
+        for source, arriving in (before or {0: []}).items():
+            leaving = [
+                (variable, 1.0) for route, variable in routes.items() if route.source == source
+            ]
+            model.require(
+                [*leaving, *((each, -1.0) for each in arriving)], before is None, equal=True
+            )
+        after: dict[int, list[int]] = defaultdict(list)
+        for route, variable in routes.items():
+            after[route.place].append(variable)
+        self._data[user] = after
+        for place in after:  # a hit needs the program held, and a miss needs it absent
+            if (held := self.held.get((at, place - 1, int(task[tables.PROGRAM])))) is not None:
+                for hit, sign in ((True, -1.0), (False, 1.0)):
+                    taken = [(v, 1.0) for route, v in routes.items() if route[1:] == (place, hit)]
+                    model.require([*taken, (held, sign)], not hit)
+
+    def _routes(self, at: int, program: int, sources: list[int]) -> Iterator[_Route]:
+        network = self.network
+        for source in sources:
+            yield _Route(source, 0, False)
+            for server in range(network.num_servers * (at < network.num_rounds)):
+                installed = program in network.servers[server].installed
+                if installed or (at, server, program) in self.held:
+                    yield _Route(source, 1 + server, True)
+                if not installed:
+                    yield _Route(source, 1 + server, False)
+
+    def _price(self, task: Floats, route: _Route) -> tuple[float, dict[Link, float]]:
+        """The TEC that does not depend on other users, and the seconds of each job alone."""
+        network, (source, place, hit) = self.network, route
+        beta, bits, cell = network.system.beta, task[tables.BITS], int(task[tables.CELL])
+
+        def wire(first: int, second: int) -> float:
+            ends = (network.servers[first], network.servers[second])
+            return sum(1 / each.backhaul_bps for each in ends) * (first != second)
+
+        if place == 0:
+            seconds = task[tables.LOCAL_S] + (bits * wire(source - 1, cell) if source else 0)
+            jobs = {("down", cell): bits * task[tables.DOWNLINK_S_PER_BIT]} if source else {}
+            return beta * seconds + (1 - beta) * task[tables.LOCAL_J], jobs
+        server, program = network.servers[place - 1], network.programs[int(task[tables.PROGRAM])]
+        sent = bits * (source == 0) + program.upload_bits * (not hit and not program.public)
+        seconds = sent * wire(cell, place - 1) + (
+            bits * wire(source - 1, place - 1) if source else 0
+        )
+        if not hit:
+            seconds += (
+                program.generation_s + program.public * program.upload_bits / server.backhaul_bps
+            )
+        sending_s = sent * task[tables.UPLINK_S_PER_BIT]
+        jobs = {("up", cell): sending_s, ("cpu", place - 1): task[tables.CYCLES] / server.cpu_hz}
+        return beta * seconds + (1 - beta) * sending_s * task[tables.POWER_W], jobs
+
+    def _add_contention(self, name: str, jobs: dict[tuple[int, float], list[int]]) -> None:
+        pairs = itertools.combinations(jobs.items(), 2)
+        for number, (((user, seconds), routes), ((other, others_s), others)) in enumerate(pairs):
+            if user != other and seconds and others_s:
+                cost = 2 * self.network.system.beta * math.sqrt(seconds) * math.sqrt(others_s)
+                both = self.model.variable(f"{name}_{number}", cost, integer=False)
+                self.model.require([*((each, 1.0) for each in routes + others), (both, -1.0)], 1)
+
+    def _add_cache(self, at: int, index: int) -> None:
+        """What the server holds before round at + 1."""
+        network, model, server = self.network, self.model, self.network.servers[index]
+        limit, shares = network.costs.servers[index, tables.LIMIT], []
+        for j, program in enumerate(network.programs):
+            if j in server.installed or program.size > limit:
+                continue
+            held = self.held[at + 1, index, j] = model.variable(f"h_{at + 1}_{index}_{j}")
+            enters = model.variable(
+                f"e_{at}_{index}_{j}", network.system.switching_cost, integer=False
+            )
+            kept = [(self.held[at, index, j], -1.0)] if at else []
+            model.require([(held, 1.0), (enters, -1.0), *kept])
+            causes = list(self._misses(at, index, j))
+            if program.public:
+                miss_s = program.upload_bits / server.backhaul_bps + program.generation_s
+                cost = network.system.prefetch_weight * network.system.beta * miss_s
+                causes.append(model.variable(f"f_{at}_{index}_{j}", cost, integer=False))
+            model.require([(enters, 1.0), *((each, -1.0) for each in causes)])
+            shares.append((held, program.size / (limit or 1.0)))
+        if shares:
+            model.require(shares, 1)
+
+    def _misses(self, at: int, server: int, program: int) -> Iterator[int]:
+        needing = self.network.active[at] & (self.network.program[at] == program)
+        for user in np.flatnonzero(needing).tolist():
+            routes = self.routes[at, user].items()
+            yield from (variable for route, variable in routes if route[1:] == (1 + server, False))
+
+
+def _check_size(network: Network) -> None:
+    servers, tasks = network.num_servers, network.active.sum(axis=1)
+    routes = network.num_tasks * (1 + servers) * (1 + 2 * servers)
+    pairs = int((tasks * (tasks - 1) // 2).sum()) * (10 + servers)
+    count = routes + pairs + 3 * network.num_rounds * servers * network.num_programs
+    if count > MAX_VARIABLES:
+        raise InputError(
+            f"the ILP could have {count:,} variables; the limit is {MAX_VARIABLES:,}. "
+            "Method 'auto' has no such limit"
+        )
