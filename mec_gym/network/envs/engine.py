@@ -17,7 +17,7 @@ from mec_gym.envs.observation import reference_costs
 from mec_gym.network.envs import dynamics, state
 from mec_gym.network.envs.caching import AGENT, CACHING
 from mec_gym.network.envs.constants import constant_blocks
-from mec_gym.network.envs.observation import PHYSICAL_TASK, NetworkLayout
+from mec_gym.network.envs.observation import PHYSICAL, PHYSICAL_TASK, NetworkLayout
 from mec_gym.network.envs.shaping import NetworkShaper
 from mec_gym.network.envs.state import Results, State
 from mec_gym.network.model import tables
@@ -76,6 +76,7 @@ class NetworkEngine:
         self._constant = zeros(self.layout.size, kind=np.float64 if is_physical else np.float32)
         self._units, self._spent = zeros(), np.zeros((users, NUM_CAUSES))
         self._offsets = np.array(list(self.layout.offsets.values()))
+        self._scaled_size = self.layout.offsets.get(PHYSICAL[0].name, self.layout.size)
         self._last_draw: Draw | None = None
 
     @property
@@ -126,13 +127,12 @@ class NetworkEngine:
 
     def step(self) -> tuple[Singles, Bools]:
         """Apply `actions`, fill `last`, and return new observations and masks."""
-        observations, masks = self._constant.copy(), np.empty_like(self._masks)
+        observations = self._constant[:, : self._scaled_size].astype(np.float32)
+        masks = np.empty_like(self._masks)
         arrays = (*self.tables, *self.states, *self.last, self._offsets, self._units, self._spent)
         dynamics.step(self.actions, self.rule, arrays, self._masks, observations, masks)
         self._masks[:] = masks
-        if self.layout.physical:
-            self._add_physical(observations)
-        return observations, masks
+        return self._with_physical(observations) if self.layout.physical else observations, masks
 
     def observe(self) -> tuple[Singles, Bools]:
         """Observations and masks, without moving any environment. This clears `last`."""
@@ -199,7 +199,7 @@ class NetworkEngine:
             self.layout.block(constant, name)[:] = blocks[name]
         self._constant[envs], self._units[envs] = constant, blocks["cost_unit"]
 
-    def _add_physical(self, observations: Any) -> None:
+    def _with_physical(self, observations: Singles) -> Any:
         """The tasks in sight, and ahead of them the results. All else is zeros."""
         rounds = self.tables.constants[:, [tables.ROUNDS]]
         at = self.cursor[:, [state.ROUND]] + np.arange(1 + self.layout.lookahead)
@@ -207,7 +207,8 @@ class NetworkEngine:
         tasks = self.tables.tasks[np.arange(len(at))[:, None], at * exists, :, 1:]
         columns = (tasks * exists[..., None, None]).transpose(0, 3, 2, 1)  # (E, 10, U, 1 + K)
         parts = [part.reshape(len(at), -1) for part in (columns[..., 0], columns[..., 1:])]
-        observations[:, self.layout.offsets[PHYSICAL_TASK[0].name] :] = np.hstack(parts)
+        kept = self._constant[:, self._scaled_size : self.layout.offsets[PHYSICAL_TASK[0].name]]
+        return np.hstack([observations, kept, *parts])
 
 
 def info_of(outcome: Any, by_user: Floats, by_server: Floats) -> dict[str, Any]:
