@@ -6,14 +6,18 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from baselines.each_user import EachUser
 from baselines.errors import NotApplicable as NotApplicable
 from baselines.models import as_agent
-from mec_gym import InputError, Instance, MecCacheEnv, Plan
+from mec_gym import InputError, Instance, MecCacheEnv, MecNetworkEnv, Network
 from mec_gym.base.arrays import Bools, Singles
 from mec_gym.base.streams import Stream, check_seed, generator
 
 Policy = Callable[[Singles, Bools], Any]
-_MODES = ("action_mode", "observation_mode")
+_FORMS: dict[bool, tuple[Any, tuple[str, ...]]] = {  # by whether it is a network
+    False: (MecCacheEnv, ("action_mode", "observation_mode")),
+    True: (MecNetworkEnv, ("caching", "observation_mode")),
+}
 
 
 class Agent(Protocol):
@@ -27,6 +31,13 @@ class Agent(Protocol):
     - `action_mode = "placement"` and `observation_mode = "physical"` ask for the environment's
       other spaces;
     - `reads_ahead = k` says that it reads at most k later tasks, and it is shown no more.
+
+    In a network, an agent is `MecNetwork-v0`'s controller, and `reset` gets a `NetworkLayout`:
+
+    - `caching = RULE` leaves the caches to that rule, so that it chooses the places alone;
+    - `per_user = True` makes it one user's policy instead. Each user then has its own copy, which
+      sees what an agent of `parallel_env` does, and is asked for a place whenever it has a task.
+      The servers follow `lru`, unless it names another rule.
     """
 
     def act(self, observation: Singles, action_mask: Bools) -> Any:
@@ -43,15 +54,17 @@ class Named:
 class Episode(NamedTuple):
     """What an agent did."""
 
-    plan: Plan
+    plan: Any  # a `Plan` or a `NetworkPlan`
     invalid_actions: int  # which the mask forbade
     thinking_s: float
     repairs: int = 0  # of placements that the mask allowed
     actions: Sequence[Any] = ()  # if they were asked for
 
 
-def play(agent: Agent | Policy, instance: Instance, *, lookahead: int = 0, seed: int = 0) -> Plan:
-    """Run the agent through the instance and return its plan. `seed` is for the agent's `rng`.
+def play(
+    agent: Agent | Policy, instance: Instance | Network, *, lookahead: int = 0, seed: int = 0
+) -> Any:
+    """Run the agent through the episode and return its plan. `seed` is for the agent's `rng`.
 
     >>> import mec_gym
     >>> play(lambda observation, action_mask: 1, mec_gym.generate(num_tasks=9))
@@ -62,26 +75,26 @@ def play(agent: Agent | Policy, instance: Instance, *, lookahead: int = 0, seed:
 
 def run_episode(
     agent: Agent | Policy,
-    instance: Instance,
+    instance: Instance | Network,
     lookahead: int,
     seed: int,
     *,
     keep_actions: bool = False,
 ) -> Episode:
     """`play`, with the count of masked actions and the time spent inside the agent."""
-    agent = as_agent(agent)
+    agent = _as_controller(as_agent(agent), instance)
     act, env = policy_of(agent), env_for(agent, instance, lookahead)
     observation, info = env.reset(seed=0)
     clock, invalid, repairs = time.perf_counter, 0, 0
     started = clock()
     if hasattr(agent, "reset"):
         agent.reset(env.layout, generator(check_seed(seed), Stream.AGENT))
-    thinking_s, actions = clock() - started, []
-    for _ in range(instance.num_tasks):
+    thinking_s, actions, done = clock() - started, [], False
+    while not done:
         started = clock()
         action = act(observation, info["action_mask"])
         thinking_s += clock() - started
-        observation, _, _, _, info = env.step(action)
+        observation, _, done, _, info = env.step(action)
         if keep_actions:
             actions.append(np.array(action, env.action_space.dtype))
         invalid += info["invalid_action"]
@@ -89,12 +102,21 @@ def run_episode(
     return Episode(env.plan, invalid - repairs, thinking_s, repairs, actions)
 
 
-def env_for(agent: object, instance: Instance, lookahead: int) -> MecCacheEnv:
+def env_for(agent: object, instance: Instance | Network, lookahead: int) -> Any:
     """The environment in the form that the agent asks for."""
     agent = getattr(agent, "__self__", agent)  # a method asks for what its object does
-    modes = {name: getattr(agent, name) for name in _MODES if hasattr(agent, name)}
+    kind, names = _FORMS[isinstance(instance, Network)]
+    modes = {name: getattr(agent, name) for name in names if hasattr(agent, name)}
     lookahead = min(lookahead, getattr(agent, "reads_ahead", lookahead))
-    return MecCacheEnv(instance=instance, lookahead=lookahead, **modes)
+    return kind(instance=instance, lookahead=lookahead, **modes)
+
+
+def _as_controller(agent: Any, instance: Instance | Network) -> Any:
+    owner = getattr(agent, "__self__", agent)
+    per_user = getattr(owner, "per_user", False)
+    if not isinstance(instance, Network) and per_user:
+        raise NotApplicable("it is for networks; num_users=1 makes this problem one")
+    return EachUser(owner) if per_user else agent
 
 
 def policy_of(agent: object) -> Policy:

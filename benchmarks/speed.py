@@ -15,6 +15,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from networks import networks
 from processes import apart, peak_gb
 
 import mec_gym
@@ -130,7 +131,7 @@ def commands() -> Iterator[Row]:
 
 
 def main() -> None:
-    known = {each.__name__: each for each in (exact, bounds, environments, commands)}
+    known = {each.__name__: each for each in (exact, bounds, environments, networks, commands)}
     if not set(sys.argv[1:]) <= set(known):
         sys.exit(f"choose from: {', '.join(known)}")
     rows = []

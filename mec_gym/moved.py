@@ -28,7 +28,6 @@ MOVED = {
     "mec_gym.traces.tables": ["mec_gym.tables.reading"],
     **_into("oracle", "oracle.bounded", "beam prices"),
     **_into("oracle", "oracle.online", "choices induction"),
-    "baselines.network": ["baselines.policy_network"],
     **_into("mec_bench", "mec_bench.runs", "episodes schemes store user_agents workers"),
     "mec_bench.experiment": ["mec_bench.runs.experiment", "mec_bench.runs.planning"],
     **_into("mec_bench", "mec_bench.reports", "summary_tables tables"),

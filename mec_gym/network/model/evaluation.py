@@ -34,6 +34,7 @@ class NetworkEvaluation(Evaluation):
         switching_tec, prefetch_tec: What the changes of the caches cost.
         cache_changes, prefetches: How many programs entered a cache, and how many without a miss.
         user_tec, user_delay_s, user_energy_j: (U,) each user's own, without the changes' cost.
+        fairness: Jain's index of the users' TEC per task: 1 if equal, 1 / U if one pays it all.
         round_tec: (R,) each round's TEC, with the changes that follow it.
     """
 
@@ -41,6 +42,7 @@ class NetworkEvaluation(Evaluation):
     prefetch_tec: float
     cache_changes: int
     prefetches: int
+    fairness: float
     user_tec: Floats = field(repr=False)
     user_delay_s: Floats = field(repr=False)
     user_energy_j: Floats = field(repr=False)
@@ -70,11 +72,18 @@ def evaluate_network(network: Network, plan: NetworkPlan) -> NetworkEvaluation:
         prefetch_tec=float(prefetching.sum()),
         cache_changes=len(entries),
         prefetches=int(np.count_nonzero(prefetched)),
+        fairness=_jain(task_tec.sum(axis=0), network.active.sum(axis=0)),
         user_tec=frozen(task_tec.sum(axis=0)),
         user_delay_s=frozen(delays.sum(axis=1)),
         user_energy_j=frozen(energies.sum(axis=1)),
         round_tec=frozen(round_tec),
     )
+
+
+def _jain(tec: Floats, tasks: Ints) -> float:
+    """Over the users that have any task."""
+    each = tec[tasks > 0] / tasks[tasks > 0]
+    return float(each.mean() ** 2 / np.mean(each**2)) if each.any() else 1.0
 
 
 @compiled

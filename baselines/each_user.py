@@ -1,0 +1,48 @@
+"""A policy of one user, played by every user of a network."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from mec_gym import InputError, NetworkLayout
+from mec_gym.base.arrays import Bools, Ints
+from mec_gym.envs.actions import Choice, outside, within
+
+DEFAULT_RULE = "lru"
+
+
+class EachUser:
+    """A controller that gives each user a copy of the agent, and only its own observation."""
+
+    def __init__(self, agent: Any) -> None:
+        self._agent = agent
+        self.caching = getattr(agent, "caching", DEFAULT_RULE)
+        if self.caching == "agent":
+            raise InputError("users choose no cache, so a per-user agent's caching must be a rule")
+        for name in ("observation_mode", "reads_ahead"):
+            if hasattr(agent, name):
+                setattr(self, name, getattr(agent, name))
+
+    def reset(self, layout: NetworkLayout, rng: np.random.Generator) -> None:
+        """Begin an episode."""
+        self._layout, self._policies = layout, []
+        for own_rng in rng.spawn(len(layout.user_entries)):
+            agent = copy.deepcopy(self._agent)
+            if hasattr(agent, "reset"):
+                agent.reset(layout.of_user, own_rng)
+            self._policies.append(getattr(agent, "act", agent))
+
+    def act(self, observation: Any, action_mask: Bools) -> Ints:
+        """Ask every user that has a task."""
+        seen, masks = (
+            observation[self._layout.user_entries],
+            action_mask.reshape(len(self._policies), -1),
+        )
+        places = np.zeros(len(masks), np.int64)
+        for user in np.flatnonzero(masks[:, 1]).tolist():
+            action = self._policies[user](seen[user], masks[user])
+            if (place := within(action, (), masks.shape[1] - 1)) is None:
+                raise InputError(f"user {user}: {outside(action, Choice(masks.shape[1]), ())}")
+            places[user] = place
+        return places

@@ -1,0 +1,93 @@
+"""Online policies for networks that follow a fixed rule. All are controllers."""
+
+from typing import Any
+
+import numpy as np
+
+from baselines.agent import Named
+from baselines.forecast import OBSERVED_LIMIT
+from mec_gym import NetworkLayout
+from mec_gym.base.arrays import Bools, Floats, Ints, Singles
+from mec_gym.base.checks import one_of
+from mec_gym.network.envs.caching import CACHING
+
+
+class Controller(Named):
+    """Keeps the layout and the generator that an episode begins with."""
+
+    reads_ahead = 0
+
+    def reset(self, layout: NetworkLayout, rng: np.random.Generator) -> None:
+        """Begin an episode."""
+        self._layout, self._rng = layout, rng
+
+
+class AllLocal(Controller):
+    """Never offload."""
+
+    caching = "none"
+
+    def act(self, observation: Singles, action_mask: Bools) -> Ints:
+        """Place 0 for everyone."""
+        return np.zeros(self._layout.shapes["active"], np.int64)
+
+
+class Nearest(Controller):
+    """Always offload to the server of the user's own cell, which caches by a rule."""
+
+    def __init__(self, caching: str = "lru") -> None:
+        self.caching = one_of("caching rule", caching, CACHING[1:])
+
+    def act(self, observation: Singles, action_mask: Bools) -> Ints:
+        """Each user's cell."""
+        return own_cells(self._layout.block(observation, "is_cell"))
+
+
+class RandomPlaces(Controller):
+    """Any allowed place, with equal chances; the servers follow `lru`."""
+
+    caching = "lru"
+
+    def act(self, observation: Singles, action_mask: Bools) -> Ints:
+        """Draw each user's place."""
+        allowed = action_mask.reshape(self._layout.shapes["cost"])
+        return self._rng.integers(allowed.sum(axis=1))
+
+
+class MostPopular(Controller):
+    """Each server caches what its cell has needed most so far, and runs those programs' tasks."""
+
+    def reset(self, layout: NetworkLayout, rng: np.random.Generator) -> None:
+        """Begin an episode."""
+        super().reset(layout, rng)
+        self._counts = np.zeros(layout.shapes["cached"])
+
+    def act(self, observation: Singles, action_mask: Bools) -> Ints:
+        """Count this round's tasks, and then choose."""
+        view = self._layout.read(observation)
+        self._counts += view.is_cell.T @ view.needs
+        wanted = most_valuable((self._counts + 0.5 * view.cached) * (1 - view.installed), view.size)
+        runs_there = view.needs @ (wanted + view.installed + view.cached).T > 0
+        places = own_cells(view.is_cell * runs_there)
+        return np.append(places, wanted & at_hand(view, places))
+
+
+def own_cells(is_cell: Singles) -> Ints:
+    """(U,) the place of the server that each row marks; the phone if it marks none."""
+    return (1 + is_cell.argmax(axis=1)) * is_cell.any(axis=1)
+
+
+def at_hand(view: Any, places: Ints) -> Bools:
+    """(S, N) what each server holds, or is sent a task of."""
+    return view.cached + (places == 1 + np.arange(len(view.cached))[:, None]) @ view.needs > 0
+
+
+def most_valuable(values: Floats, shares: Floats) -> Bools:
+    """(S, N) per server, the programs of some value, from the best, that still fit."""
+    chosen = np.zeros(values.shape, np.bool_)
+    for row, own, sizes in zip(chosen, values, shares.tolist(), strict=True):
+        room = OBSERVED_LIMIT
+        for program in np.argsort(-own, kind="stable")[: np.count_nonzero(own > 0)].tolist():
+            row[program] = fits = sizes[program] <= room
+            room -= fits * sizes[program]
+    return chosen
