@@ -61,7 +61,7 @@ def state_space(network: Network, max_work: float = MAX_WORK) -> StateSpace | No
     for installed, limit in zip(
         network.costs.installed, network.costs.servers[:, LIMIT], strict=True
     ):
-        found = _server_caches(np.flatnonzero(needed > installed), network.sizes, limit, room)
+        found = server_caches(np.flatnonzero(needed > installed), network.sizes, limit, room)
         if found is None:
             return None
         caches.append(found)
@@ -71,7 +71,7 @@ def state_space(network: Network, max_work: float = MAX_WORK) -> StateSpace | No
     return space._replace(work=work) if work <= min(max_work, MAX_WORK) else None
 
 
-def _server_caches(programs: Ints, sizes: Floats, limit: float, most: int) -> ServerCaches | None:
+def server_caches(programs: Ints, sizes: Floats, limit: float, most: int) -> ServerCaches | None:
     programs = programs[sizes[programs] <= limit]
     found = enumerate_caches(sizes[programs], limit, min(most, MAX_VALUES // len(sizes)))
     if found is None or len(found[0]) > most:
