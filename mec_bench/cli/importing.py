@@ -26,7 +26,7 @@ def import_trace(
         typer.Argument(
             metavar="TRACE",
             help="A row per task, or Azure 2019: CSV, JSON Lines, Parquet or xlsx, "
-            "packed or not. ARCHIVE/FILE names one of several.",
+            "packed or not. ARCHIVE/FILE names one of several. Beside a map, - draws the tasks.",
         ),
     ],
     out: Annotated[Path, option("--out -o", "FILE", "The instance file, or the episodes' folder.")],
@@ -34,6 +34,12 @@ def import_trace(
     programs: Annotated[Path | None, option("--programs", "FILE", "A row per program.")] = None,
     durations: Annotated[Path | None, option("--durations", "FILE", "For Azure 2019.")] = None,
     memory: Annotated[Path | None, option("--memory", "FILE", "For Azure 2019.")] = None,
+    sites: Annotated[
+        Path | None, option("--sites", "FILE", "Where servers are; --set num_servers=K keeps K.")
+    ] = None,
+    positions: Annotated[
+        Path | None, option("--positions", "FILE", "Where users are, fixed or over time.")
+    ] = None,
     scenario: ScenarioName = None,
     seed: Seed = 0,
     settings: Settings = None,
@@ -42,12 +48,14 @@ def import_trace(
         option(
             "--column",
             "ROLE=NAME",
-            "The column for program, time, end_time, input, cycles, duration or channel; "
-            "in --channel, for user; in --programs, for name, size, upload or generation.",
+            "The column for program, time, end_time, input, cycles, duration, channel or user; "
+            "in --programs, for name, size, upload or generation. Other files' roles are such as "
+            "channel.user, sites.latitude or positions.x.",
         ),
     ] = None,
     unit: Annotated[
-        list[str] | None, option("--unit", "ROLE=UNIT", "Such as duration=ms or channel=snr_db.")
+        list[str] | None,
+        option("--unit", "ROLE=UNIT", "Such as duration=ms, channel=snr_db or sites=m."),
     ] = None,
     by: Annotated[str | None, option("--by", "WHAT", "Azure: app or function.")] = None,
     user: Annotated[
@@ -64,11 +72,19 @@ def import_trace(
     ] = None,
     start_s: Annotated[float | None, option("--start-s", "S", "From this second on.")] = None,
     stop_s: Annotated[float | None, option("--stop-s", "S", "Before this second.")] = None,
+    round_s: Annotated[
+        float | None, option("--round-s", "S", "The length of a network's rounds.")
+    ] = None,
     top: Annotated[int | None, option("--top", "K", "Only the K most frequent programs.")] = None,
     skip: Annotated[int, option("--skip", "N", "Pass over the first N tasks.")] = 0,
     limit: Annotated[int | None, option("--limit", "N", "Keep at most N tasks.")] = None,
     episode_tasks: Annotated[
-        int | None, option("--episode-tasks", "N", "Cut into episodes, in OUT/train and OUT/test.")
+        int | None,
+        option(
+            "--episode-tasks --episode-rounds",
+            "N",
+            "Cut into episodes of N tasks, or a network's of N rounds, in OUT/train and OUT/test.",
+        ),
     ] = None,
     test_share: Annotated[
         float | None, option("--test-share", "X", "The latest share of episodes; 0.2 by default.")
@@ -102,7 +118,10 @@ def import_trace(
         bool, typer.Option("--no-verdict", help="Do not solve a sample.")
     ] = False,
 ) -> None:
-    """Make an instance from your own workload and channel.
+    """Make an instance from your own workload, channel and map.
+
+    --column user=NAME makes a network, unless that is a column of --channel; --sites and
+    --positions always do. --set num_users=K keeps its K busiest users.
 
     What the files lack is drawn from the scenario by the seed, and reported as drawn.
     A sample is then solved, to tell whether the instance leaves anything to decide.
@@ -118,7 +137,7 @@ def import_trace(
         raise InputError("--test-share needs --episode-tasks")
     if tune and no_verdict:
         raise InputError("--tune needs the verdict; leave out --no-verdict")
-    files = (trace, channel, programs, durations, memory)
+    files = (trace, channel, programs, durations, memory, sites, positions)
     protect_inputs(out, scenario, *(split_path(file)[0] for file in files if file))
     if no_verdict:
         imported, verdict = mec_gym.import_trace(trace, **options), ""

@@ -12,14 +12,18 @@ from mec_bench.verdict.contest import (
     LOCAL_GAPS,
     OFFLOAD_SHARES,
     Score,
+    TooLarge,
+    cache_limit,
     is_quick,
     room,
     sample,
     score,
+    with_work,
 )
-from mec_gym import InputError, Instance
+from mec_gym import InputError
 from mec_gym.base.checks import whole
 from mec_gym.base.files import FilePath
+from mec_gym.network.scenarios.problem import Either
 
 if TYPE_CHECKING:
     from mec_gym.traces.assembly import Files
@@ -28,6 +32,10 @@ Settings = dict[str, float]
 _FLAGS = {"top": "--top ", "reference_cpu_hz": "--reference-cpu-hz "}
 _FACTORS = [digit * 10.0**power for power in range(-9, 10) for digit in (1, 1.5, 2, 3, 5, 7)]
 _AIMED_SHARES, _AIMED_GAPS = (0.4, 0.8), (0.25, 5.0)  # with room for a sample's error
+_TOO_LARGE = (
+    "a sample of this network is too large to solve in seconds; judge a part of it, with --top, "
+    "--set num_users=K or --set num_servers=K"
+)
 
 
 @dataclass(frozen=True)
@@ -37,7 +45,8 @@ class Verdict:
     Attributes:
         trace: The import; with `tune`, under the settings.
         is_contest: Whether both offloading and caching are open questions in that trace.
-        offload_share: The share of a sample of its tasks that the optimum offloads.
+        offload_share: The share of a sample of its tasks that the optimum offloads. It is NaN for
+            a network that is too large to judge.
         settings: Arguments of `import_trace` that were found to do better; empty if none are.
         summary: All this in words.
     """
@@ -51,7 +60,7 @@ class Verdict:
 
 class _Trial(NamedTuple):
     settings: Settings
-    instance: Instance
+    instance: Either
     score: Score
 
 
@@ -63,13 +72,19 @@ def judge_trace(
     Args:
         path, options: As for `mec_gym.import_trace`.
         tune: Apply those settings, and record them in the instance's `source` as `tuned`.
-        episode_tasks: Judge episodes of this length, which each start with an empty cache.
+        episode_tasks: Judge episodes of so many tasks or rounds, which start with empty caches.
     """
     from mec_gym.traces.assembly import read_files  # the other commands start without pandas
 
     length = None if episode_tasks is None else whole("episode_tasks", episode_tasks, 1)
     files = read_files(path, **options)
-    given = _try(files, {}, length)
+    imported = files.instance()
+    try:
+        given = _Trial({}, imported, score(imported, sample(imported, length)))
+    except TooLarge:
+        if tune:
+            raise InputError(f"--tune needs a verdict, but {_TOO_LARGE}") from None
+        return Verdict(mec_gym.Trace(imported), False, math.nan, {}, f"No verdict: {_TOO_LARGE}.")
     best = _search(files, given, length) if given.score.faults else given
     instance, final = (best.instance, best.score) if tune else (given.instance, given.score)
     if tune and best.settings:
@@ -109,7 +124,8 @@ def _rank(found: Score) -> tuple[bool, int]:
 def _search(files: "Files", given: _Trial, length: int | None) -> _Trial:
     """Mend the cache, and then the weight of the work, until one trial is a contest."""
     best = given
-    for selection in _selections(given):
+    is_drawn = files.job.network is not None and "program" not in files.job.record.measured
+    for selection in [{}] if is_drawn else _selections(given):  # --top needs named programs there
         try:
             trial = _try(files, selection, length) if selection else given
             if capacity := _capacity(trial):
@@ -117,7 +133,7 @@ def _search(files: "Files", given: _Trial, length: int | None) -> _Trial:
             if _pull(trial.score):
                 factor = _balancing_factor(trial.instance, length)
                 trial = _try(files, trial.settings | _scaled_work(files, factor), length)
-        except InputError:  # such as --skip passing over all that --top leaves
+        except (InputError, TooLarge):  # such as --skip passing over all that --top leaves
             continue
         if trial.score.is_balanced and _rank(trial.score) < _rank(best.score):
             best = trial
@@ -137,7 +153,7 @@ def _selections(given: _Trial) -> Iterator[Settings]:
 
 def _capacity(trial: _Trial) -> Settings:
     """Room for a few programs, where all or none of them fit."""
-    sizes, limit = trial.instance.sizes, trial.instance.system.cache_limit
+    sizes, limit = trial.instance.sizes, cache_limit(trial.instance)
     if len(sizes) < 2 or not (trial.score.all_fit or sizes.min() > limit):
         return {}
     capacity = sizes.mean() * min(len(sizes) // 2, 3)
@@ -156,7 +172,7 @@ def _pull(found: Score) -> int:
     return 0
 
 
-def _balancing_factor(instance: Instance, length: int | None) -> float:
+def _balancing_factor(instance: Either, length: int | None) -> float:
     """Bisect for the factor on the cycles that is nearest to 1 and makes a contest."""
     windows = sample(instance, length)
     windows = windows if all(map(is_quick, windows)) else windows[:1]
@@ -164,7 +180,7 @@ def _balancing_factor(instance: Instance, length: int | None) -> float:
     while low <= high:
         middle = (low + high) // 2
         factor = _FACTORS[middle]
-        found = score(instance, [each.replace(cycles=each.cycles * factor) for each in windows])
+        found = score(instance, [with_work(each, factor) for each in windows])
         ranks[factor] = (*_rank(found), abs(_pull(found)), abs(math.log(factor)))
         if (_pull(found) or 1 - factor) > 0:
             low = middle + 1

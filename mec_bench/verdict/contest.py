@@ -1,18 +1,30 @@
 """Whether an instance leaves anything to decide, from the optimum of a sample of it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 import oracle
-from mec_gym import Instance, Plan, evaluate
+from mec_gym import InputError, Instance, Network, NetworkPlan, Plan, evaluate
+from mec_gym.network.model.tables import LIMIT
+from mec_gym.network.scenarios.problem import Either
+from mec_gym.traces.episodes import cut, length_of
 from oracle.dp import state_space
+from oracle.network import states
 
 WINDOWS, WINDOW_TASKS = 4, 250
 OFFLOAD_SHARES = (0.2, 0.9)
 LOCAL_GAPS = (0.1, 10.0)  # how much more it may cost to run everything locally
 LEAST_HIT_RATE = 0.1
 _QUICK_WORK = 20_000_000  # caches times tasks
+_QUICK_NETWORK_WORK = 2 * states.WORK_PER_SECOND
+_SEARCH_S = 2.0  # for a network's window that is past the exact program
+_FEWEST_ROUNDS, _MOST_TASKS = 20, 2_000  # of a network's window
+
+
+class TooLarge(Exception):
+    """A network's sample cannot be solved in a moment."""
 
 
 @dataclass(frozen=True)
@@ -54,56 +66,91 @@ class Score:
         )
 
 
-def sample(instance: Instance, episode_tasks: int | None) -> list[Instance]:
+def sample(instance: Either, episode_tasks: int | None) -> list[Either]:
     """A short instance whole, or else windows spread over it. Episodes are cut as they are."""
-    budget, count = WINDOWS * WINDOW_TASKS, instance.num_tasks
-    warm = max(WINDOW_TASKS, round(20 * room(instance)))  # a large cache takes long to fill
+    count = length_of(instance)  # a network's lengths are in rounds
+    usual = WINDOW_TASKS * count // instance.num_tasks
+    budget = max(WINDOWS * usual, _FEWEST_ROUNDS)
+    warm = max(usual, round(20 * room(instance)), 1)  # a large cache takes long to fill
     length = min(episode_tasks or (count if count <= budget else warm), budget)
     starts = np.arange(0, max(count - length + 1, 1), episode_tasks or length)
     picks = np.linspace(0, len(starts) - 1, min(len(starts), budget // length, 20)).round()
     return [_window(instance, start, start + length) for start in starts[picks.astype(int)]]
 
 
-def _window(instance: Instance, start: int, stop: int) -> Instance:
-    used, program = np.unique(instance.program[start:stop], return_inverse=True)
-    is_last = stop >= instance.num_tasks
-    return instance.replace(
-        programs=[instance.programs[index] for index in used],
-        program=program,
-        input_bits=instance.input_bits[start:stop],
-        cycles=instance.cycles[start:stop],
-        channel_gain=instance.channel_gain[start:stop],
-        result_bits=instance.result_bits if is_last else instance.input_bits[stop],
-        result_channel_gain=instance.result_channel_gain
-        if is_last
-        else instance.channel_gain[stop],
-        source={},
-    )
+def _window(instance: Either, start: int, stop: int) -> Either:
+    """Without the programs or users that only make it harder to solve."""
+    window = cut(instance, start, stop)
+    if isinstance(window, Network):
+        return window.replace(users=[u for u in window.users if len(u.round)] or window.users[:1])
+    used, program = np.unique(window.program, return_inverse=True)
+    return window.replace(programs=[window.programs[index] for index in used], program=program)
 
 
-def score(instance: Instance, windows: list[Instance]) -> Score:
-    """Solve windows of the instance. No clock plays a part, so the result is repeatable."""
-    solutions = [oracle.solve(window, "dp" if is_quick(window) else "beam") for window in windows]
+def with_work(window: Either, factor: float) -> Either:
+    """The window with every task's cycles multiplied."""
+    if isinstance(window, Network):
+        return window.replace(users=[u.replace(cycles=u.cycles * factor) for u in window.users])
+    return window.replace(cycles=window.cycles * factor)
+
+
+def score(instance: Either, windows: list[Any]) -> Score:
+    """Solve windows of the instance. A clock plays a part only in a large network's."""
+    solutions = [_solve(window) for window in windows]
     runs = [evaluate(w, solution.plan) for w, solution in zip(windows, solutions, strict=True)]
-    local = sum(evaluate(window, Plan(np.zeros(window.num_tasks))).tec for window in windows)
+    local = sum(evaluate(window, _all_local(window)).tec for window in windows)
     best, tasks = sum(run.tec for run in runs), sum(window.num_tasks for window in windows)
-    offloaded = sum(int(solution.plan.offload.sum()) for solution in solutions)
+    offloaded = sum(
+        round(run.offload_share * w.num_tasks) for run, w in zip(runs, windows, strict=True)
+    )
     return Score(
         tasks=tasks,
-        offload_share=offloaded / tasks,
+        offload_share=offloaded / max(tasks, 1),
         hit_rate=sum(int(run.hit.sum()) for run in runs) / max(offloaded, 1),
         local_gap=max(local / best - 1, 0.0) if best else 0.0,
-        all_fit=bool(instance.sizes.sum() <= instance.system.cache_limit),
+        all_fit=bool(instance.sizes.sum() <= cache_limit(instance)),
         is_proven=all(solution.optimal for solution in solutions),
     )
 
 
-def is_quick(window: Instance) -> bool:
+def _solve(window: Either) -> oracle.Solution:
+    if is_quick(window):
+        return oracle.solve(window, "dp")
+    if isinstance(window, Instance):
+        return oracle.solve(window, "beam")
+    if window.num_tasks > _MOST_TASKS:
+        raise TooLarge
+    try:
+        found = oracle.solve(window, time_limit=_SEARCH_S)
+    except InputError:
+        raise TooLarge from None
+    if not (found.optimal or found.lower_bound):  # time ran out before any search
+        raise TooLarge
+    return found
+
+
+def _all_local(window: Either) -> Any:
+    if isinstance(window, Network):
+        return NetworkPlan(np.zeros((window.num_rounds, window.num_users)))
+    return Plan(np.zeros(window.num_tasks))
+
+
+def is_quick(window: Either) -> bool:
     """Whether the exact program solves this in a moment."""
+    if isinstance(window, Network):
+        return states.state_space(window, _QUICK_NETWORK_WORK) is not None
     limit = window.system.cache_limit
     return state_space(window.program, window.sizes, limit, _QUICK_WORK) is not None
 
 
-def room(instance: Instance) -> float:
-    """How many programs of mean size the cache holds."""
-    return min(instance.system.cache_capacity / (instance.sizes.mean() or 1), instance.num_programs)
+def cache_limit(instance: Either) -> float:
+    """The most that fits in a cache. An imported network's edge servers are alike."""
+    if isinstance(instance, Network):
+        return float(instance.costs.servers[0, LIMIT])
+    return instance.system.cache_limit
+
+
+def room(instance: Either) -> float:
+    """How many programs of mean size a cache holds."""
+    owner = instance.servers[0] if isinstance(instance, Network) else instance.system
+    return min(owner.cache_capacity / (instance.sizes.mean() or 1), instance.num_programs)

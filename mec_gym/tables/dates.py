@@ -25,8 +25,11 @@ _CLOCK = r"^(?:\d+-)?\d+:\d{2}:\d{2}(?:\.\d+)?$"
 _ANY_DAY = "2000-01-01 "
 
 
-def read_dates(table: Table, *columns: int) -> Floats:
-    """A row per column, of seconds since their earliest moment, with NaN where one is missing."""
+def read_dates(table: Table, *columns: int, since_1970: bool = False) -> Floats:
+    """A row per column, of seconds since their earliest moment, with NaN where one is missing.
+
+    `since_1970` gives Unix times instead, which keep fewer digits but compare between files.
+    """
 
     def fault(cell: SupportsInt, cause: str) -> InputError:
         column, row = divmod(int(cell), len(table.rows))
@@ -44,7 +47,8 @@ def read_dates(table: Table, *columns: int) -> Floats:
     else:
         all_in_pairs = text[short].str.match(r"^\d\d\D\d\d\D\d\d\b").all()
         orders = list(_ORDERS)[: 3 if all_in_pairs else 2]
-    readings = {order: _seconds(_year_first(text, order)) for order in orders}
+    parsed = {order: _seconds(_year_first(text, order)) for order in orders}
+    readings = {order: seconds for order, (seconds, _) in parsed.items()}
     given = text.notna().to_numpy()
     whole = {order: read for order, read in readings.items() if not np.isnan(read[given]).any()}
     if not whole:
@@ -55,7 +59,8 @@ def read_dates(table: Table, *columns: int) -> Floats:
         if (differs := given & (first != other)).any():
             cause = f"can be read more than one way; give {table.source.flag('date-order', *whole)}"
             raise fault(differs.argmax(), cause)
-    return first.reshape(len(columns), -1)
+    earliest = parsed[next(iter(whole))][1] if since_1970 else 0
+    return first.reshape(len(columns), -1) + earliest
 
 
 def _year_first(text: "pd.Series[str]", order: str) -> "pd.Series[str]":
@@ -84,8 +89,11 @@ def _text(table: Table, column: int) -> "pd.Series[str]":
     return pd.Series(pd.array(cells, dtype="string[pyarrow]"))
 
 
-def _seconds(text: "pd.Series[str]") -> Floats:
-    """Try ISO 8601, then the first cell's own format, then cell by cell."""
+def _seconds(text: "pd.Series[str]") -> tuple[Floats, float]:
+    """Seconds since the earliest moment, and that one's Unix time.
+
+    Try ISO 8601, then the first cell's own format, then cell by cell.
+    """
     seconds = pd.Series(np.nan, text.index)
     todo = text.dropna()
     todo = todo[todo.str.contains(r"\d{2}.*[-:/ ]|[-:/ ].*\d{2}")]  # not "now", "May" or "2020"
@@ -105,4 +113,5 @@ def _seconds(text: "pd.Series[str]") -> Floats:
         todo = todo.drop(moments.index)
         if todo.empty:
             break
-    return (seconds - seconds.min()).to_numpy(np.float64).round(9)
+    earliest = 0.0 if origin is None else origin.timestamp() + seconds.min()
+    return (seconds - seconds.min()).to_numpy(np.float64).round(9), earliest

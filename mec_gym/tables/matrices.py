@@ -24,10 +24,9 @@ def is_matrix_file(source: Source) -> bool:
 class Series(NamedTuple):
     """One series of a matrix."""
 
-    values: Any  # real or complex
+    matrix: Any  # real or complex, with a column per series
     variable: str
     number: int  # from 1
-    among: int
     is_row: bool
 
 
@@ -56,7 +55,7 @@ def read_series(source: Source, wanted: str | None, option: str) -> Series:
     if column and not (column.isdecimal() and 1 <= int(column[:9]) <= array.shape[1]):
         raise InputError(f"{variable!r} has columns 1 to {array.shape[1]}, not {column!r}")
     number = int(column or 1)
-    return Series(array[:, number - 1], variable, number, array.shape[1], is_row)
+    return Series(array, variable, number, is_row)
 
 
 def _npy(data: bytes) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +16,21 @@ from mec_gym.base.streams import check_seed
 from mec_gym.model.costs import Batch
 from mec_gym.model.instance import Instance
 from mec_gym.model.system import SYSTEM_PARAMETERS
+from mec_gym.network.scenarios.lookup import either_scenario
+from mec_gym.network.scenarios.problem import Either
+from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.scenarios.generation import draw_batch, first_instance
-from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
-from mec_gym.scenarios.scenario import PER_PROGRAM, Scenario, describe
+from mec_gym.scenarios.lookup import ScenarioLike
+from mec_gym.scenarios.scenario import PARAMETERS, PER_PROGRAM, Scenario, describe
 from mec_gym.tables.reading import read_table
 from mec_gym.traces import azure2019, task_table
-from mec_gym.traces.channel import fill_gaps, read_channel
+from mec_gym.traces.channel import Channels, fill_gaps, has_named_user, read_channel
 from mec_gym.traces.columns import CHANNEL_KINDS, recogniser
 from mec_gym.traces.names import lookalikes
+from mec_gym.traces.network.assembly import assemble_network
+from mec_gym.traces.network.drawn import drawn_workload
+from mec_gym.traces.network.maps import Map, read_map
+from mec_gym.traces.network.rounds import in_rounds
 from mec_gym.traces.options import Job, Options, Record, options_among
 from mec_gym.traces.program_table import ProgramTable, read_programs
 from mec_gym.traces.selection import Chooser, Workload, renumber
@@ -35,10 +43,11 @@ class Files:
     job: Job
     choose: Chooser
     programs: ProgramTable | None
-    gains: Floats | None
+    channels: Channels | None
+    map: Map
 
     @np.errstate(all="ignore")  # overflows are refused by the checks that follow
-    def instance(self, **changes: Any) -> Instance:
+    def instance(self, **changes: Any) -> Either:
         """The instance, perhaps with another `top`, `reference_cpu_hz`, capacity or CPU."""
         job = self.job.changed(changes)
         with about(job.options.path):
@@ -49,14 +58,20 @@ class Files:
             if in_megabytes:
                 capacity_is_set = "cache_capacity" in job.parameters
                 chosen = _sized_in_megabytes(chosen, known, capacity_is_set, job.record)
-            return _assemble(workload, known, chosen, job)
+            tasks = _assemble(workload, known, chosen, job)
+        if job.network is None:
+            return tasks
+        return assemble_network(tasks, workload, self.channels, self.map, job)
 
     def _selected(self, job: Job) -> Workload:
         workload = self.choose(job)
         if len(workload.program) == 0:
             reasons = "; ".join(f"{count:,} {why}" for why, count in job.record.left_out.items())
             raise InputError(f"no task is left ({reasons or 'there are no calls'})")
-        workload = renumber(workload)
+        if job.network is not None:
+            workload = in_rounds(workload, self.map, job)
+        if job.network is None or "program" in job.record.measured:
+            workload = renumber(workload)
         if pair := lookalikes(workload.names):
             job.record.note(f"{pair[0]!r} and {pair[1]!r} look alike, but count as two programs")
         return workload
@@ -70,7 +85,8 @@ class Files:
                 known |= self.programs.values_for(workload.names, job.record)
             if "size" in self.programs.values:
                 in_megabytes = self.programs.in_megabytes
-        if (gains := known.get("channel_gain", self.gains)) is not None:
+        gains = known.pop("channel_gain", self.channels.series[0] if self.channels else None)
+        if gains is not None and job.network is None:  # a network's users each have their own
             with about(options.channel or options.path):
                 known["channel_gain"] = fill_gaps(gains, len(workload.program) + 1, job)
         return known, in_megabytes
@@ -86,21 +102,58 @@ def read_files(
     parameters = {name: value for name, value in arguments.items() if name not in given}
     _refuse_fixed(parameters, "num_tasks", "lookahead")
     shared = {name: value for name, value in parameters.items() if name not in PER_PROGRAM}
-    job = Job(options, get_scenario(scenario, **shared), parameters, seed)
+    chosen = either_scenario(scenario, **shared)
+    job = Job(options, _of_one_user(chosen), parameters, seed)
+    if chosen.is_network or _asks_for_network(job):
+        job.network = NetworkScenario.of(chosen)
+    places = read_map(job)
     with about(path):
-        choose = _read_trace(job)
+        choose = _read_trace(job) if options.has_workload else partial(drawn_workload, places)
     pyarrow.default_memory_pool().release_unused()
     if "program" in job.record.measured:
         _refuse_fixed(parameters, "num_programs", "workload")
-    programs, gains = None, None
+    _refuse_idle(job)
+    programs, channels = None, None
     if options.programs is not None:
         with about(options.programs):
             programs = read_programs(job)
     if options.channel is not None:
         with about(options.channel):
-            gains = read_channel(job)
+            channels = read_channel(job)
     job.check_all_used()
-    return Files(job, choose, programs, gains)
+    return Files(job, choose, programs, channels, places)
+
+
+def _of_one_user(scenario: Scenario) -> Scenario:
+    if not scenario.is_network:
+        return scenario
+    return Scenario(**{name: getattr(scenario, name) for name in PARAMETERS})
+
+
+def _asks_for_network(job: Job) -> bool:
+    """A column of users does, unless it is the channel file's."""
+    options = job.options
+    if options.has_map or options.round_s is not None or "channel.user" in options.columns:
+        return True
+    if not options.named(["user"]):
+        return False
+    with about(options.channel or ""):
+        return options.channel is None or not has_named_user(job)
+
+
+def _refuse_idle(job: Job) -> None:
+    """A network's parameters and options that the files leave nothing to do."""
+    options, has_programs = job.options, "program" in job.record.measured
+    for name, is_settled, cause in (
+        ("activity", options.has_workload, "the workload says when users have tasks"),
+        ("tastes", has_programs, "the workload names the programs"),
+        ("mobility", options.positions, "--positions says where users are"),
+        ("speed_m_per_round", options.positions, "--positions says where users are"),
+    ):
+        if is_settled and name in job.parameters:
+            raise InputError(f"{name} cannot be set, since {cause}")
+    if job.network and options.top is not None and not has_programs:
+        raise InputError("--top has no effect, since programs are drawn; --set num_programs=N")
 
 
 def _refuse_fixed(parameters: Mapping[str, Any], *names: str) -> None:
@@ -111,8 +164,9 @@ def _refuse_fixed(parameters: Mapping[str, Any], *names: str) -> None:
 
 def _read_trace(job: Job) -> Chooser:
     options = job.options
-    named = options.named([*task_table.KINDS, *(["channel"] if options.channel is None else [])])
-    recognises = recogniser([*task_table.KINDS, *CHANNEL_KINDS], [*named.values(), *azure2019.KEYS])
+    kinds = task_table.kinds_of(job)
+    named = options.named([*kinds, *(["channel"] if options.channel is None else [])])
+    recognises = recogniser([*kinds, *CHANNEL_KINDS], [*named.values(), *azure2019.KEYS])
     table = read_table(job.open("path", recognises))
     if azure2019.is_azure2019(table) and "program" not in options.columns:
         return azure2019.read_calls(table, job)
@@ -180,5 +234,6 @@ def _assemble(
     instance = instance.replace(
         programs=[replace(p, name=text) for p, text in named], source=source
     )
-    _ = instance.costs  # an overflow is reported now, with the file's name
+    if job.network is None:
+        _ = instance.costs  # an overflow is reported now, with the file's name
     return instance

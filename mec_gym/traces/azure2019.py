@@ -13,10 +13,11 @@ from mec_gym.base.streams import Stream, next_seeds, uniform
 from mec_gym.tables.numerals import read_amounts, read_numbers
 from mec_gym.tables.reading import read_table
 from mec_gym.tables.table import Table
-from mec_gym.traces.columns import headed, recogniser
+from mec_gym.traces.columns import find_roles, headed, recogniser
 from mec_gym.traces.options import Job
-from mec_gym.traces.selection import Chooser, Workload, in_window, most_frequent
+from mec_gym.traces.selection import Chooser, Workload, chosen_users, in_window, most_frequent
 from mec_gym.traces.units import key
+from mec_gym.traces.users import read_users
 
 KEYS = ("HashApp", "HashFunction")
 _SIDE_COLUMNS = {"durations": ("Average", "Count"), "memory": ("AverageAllocatedMb", "SampleCount")}
@@ -37,21 +38,36 @@ def read_calls(table: Table, job: Job) -> Chooser:
     job.record.note("the order of calls within each minute was drawn from the seed")
     durations_ms = None if job.options.durations is None else _durations_ms(functions, job)
     per_program = {} if job.options.memory is None else {"size": _sizes(functions, program, job)}
+    users, user = _users(table, functions.index.to_numpy(), job)
 
     def choose(job: Job) -> Workload:
         """Expand the selected calls into tasks."""
-        kept = np.ones(len(program), np.bool_)
+        kept, calls = np.ones(len(program), np.bool_), counts.sum(axis=0)
+        if users:
+            kept = chosen_users(np.bincount(user, calls, len(users)), users, job)[user]
         if (top := job.options.top) is not None:
-            calls = counts.sum(axis=0)
-            kept = most_frequent(np.bincount(program, calls, len(names)), names, top)[program]
-            job.record.leave_out(f"not among the top {top} programs", calls[~kept].sum())
-        called = np.flatnonzero(kept)[_expand(counts[:, kept] if top else counts, numbers, job)]
-        per_task = {}
+            calls = calls * kept
+            popular = most_frequent(np.bincount(program, calls, len(names)), names, top)[program]
+            job.record.leave_out(f"not among the top {top} programs", calls[~popular].sum())
+            kept &= popular
+        among_kept, times_s = _expand(counts if kept.all() else counts[:, kept], numbers, job)
+        called = np.flatnonzero(kept)[among_kept]
+        per_task: dict[str, np.ndarray] = {"time_s": times_s}
+        if users:
+            per_task["user"] = user[called]
         if durations_ms is not None:
             per_task["cycles"] = job.cycles_of(durations_ms[called], per_second=1e3)
-        return Workload(names, program[called], per_task, per_program)
+        return Workload(names, program[called], per_task, per_program, users)
 
     return choose
+
+
+def _users(table: Table, order: Ints, job: Job) -> tuple[list[str], Ints]:
+    """A network's users, such as the owners or apps, and each function's. There may be none."""
+    if job.network is None or not (found := find_roles(table, ["user"], job)):
+        return [], np.zeros(0, np.int64)
+    users, user = read_users(table, found["user"], job)
+    return users, user[order]
 
 
 def _sorted_functions(table: Table) -> pd.DataFrame:
@@ -152,8 +168,8 @@ def _counts(table: Table, column: int) -> Floats:
     return counts
 
 
-def _expand(counts: Floats, minutes: Ints, job: Job) -> Ints:
-    """Each selected call's function. Only the minutes that hold such calls are expanded."""
+def _expand(counts: Floats, minutes: Ints, job: Job) -> tuple[Ints, Floats]:
+    """Each selected call's function and time. Only minutes with such calls are expanded."""
     ends = np.cumsum(counts.sum(axis=1))
     starts, total = ends - counts.sum(axis=1), float(counts.sum())
     stop = min(total, job.options.skip + (job.options.limit or total))
@@ -165,13 +181,15 @@ def _expand(counts: Floats, minutes: Ints, job: Job) -> Ints:
             "one minute. Narrow it with --stop-s, --limit or --top"
         )
     base = next_seeds(np.array([job.seed], np.uint64))
-    parts = [np.zeros(0, np.int64)]
+    parts, times_s = [np.zeros(0, np.int64)], [np.zeros(0)]
     for row in needed:
         calls = np.repeat(np.arange(counts.shape[1]), counts[row].astype(np.int64))
         arrival = uniform(base + np.uint64(minutes[row]), Stream.ARRIVAL, len(calls))[:, 0]
         part = slice(int(max(job.options.skip - starts[row], 0)), int(stop - starts[row]))
-        parts.append(calls[np.argsort(arrival, kind="stable")][part])
-    return np.concatenate(parts)
+        order = np.argsort(arrival, kind="stable")[part]
+        parts.append(calls[order])
+        times_s.append(60 * (minutes[row] - 1 + arrival[order]))
+    return np.concatenate(parts), np.concatenate(times_s)
 
 
 def _join(functions: pd.DataFrame, file: str, job: Job) -> tuple[Floats, list[str]]:

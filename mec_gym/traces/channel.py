@@ -1,9 +1,10 @@
-"""Finding one user's channel, in time order, in a table or matrix."""
+"""Finding the users' channels, in time order, in a table or matrix."""
 
 import math
 import re
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pyarrow.compute as pc
 
 from mec_gym.base.arrays import Floats
 from mec_gym.base.errors import InputError
+from mec_gym.tables.archives import unpack
 from mec_gym.tables.dialect import Source
 from mec_gym.tables.matrices import is_matrix_file, read_series
 from mec_gym.tables.numerals import looks_numeric, present, read_numbers
@@ -22,13 +24,17 @@ from mec_gym.traces.columns import (
     Column,
     chosen_column,
     column_at,
+    find_roles,
+    find_user,
+    named_column,
     naming,
     recogniser,
     unit_in,
     usual_column,
 )
 from mec_gym.traces.directions import rows_of_one_direction
-from mec_gym.traces.options import NO_COLUMN, Job
+from mec_gym.traces.names import encode_names, rows_of_each
+from mec_gym.traces.options import NO_COLUMN, Job, Record
 from mec_gym.traces.packets import is_packet_trace, packet_gains
 from mec_gym.traces.quantities import read_moments, time_order
 from mec_gym.traces.radio import RATES, RSRP_WARNING, Readings, kind_of, outage_gain, to_gains
@@ -38,50 +44,85 @@ from mec_gym.traces.users import rows_of_one_user
 _NS3_LTE = {"cellid", "imsi", "rnti"}  # its statistics are linear, and do not say so
 
 
-def read_channel(job: Job) -> Floats:
-    """One gain per reading of the channel file: NaN where missing, and 0 in an outage."""
-    named = job.options.named(["channel", "user"]).values()
-    source = job.open("channel", recogniser([*CHANNEL_KINDS, "time", "user"], named))
+class Channels(NamedTuple):
+    """Series of gains, NaN where missing and 0 in an outage. Only a network gets several."""
+
+    series: list[Floats]
+    users: list[str] | None = None  # whose they are, if the file says
+
+
+def has_named_user(job: Job) -> bool:
+    """Whether the channel file has the column that `--column user` names."""
+    job.unpacked["channel"] = unpack(job.options.channel or "")  # a pipe can be read only once
+    source = _open(replace(job, record=Record(), unpacked=dict(job.unpacked)))
+    name = job.options.columns["user"]
+    return not is_matrix_file(source) and named_column(read_table(source), name) is not None
+
+
+def _open(job: Job) -> Source:
+    named = job.options.named(["channel", "user", "channel.user"]).values()
+    return job.open("channel", recogniser([*CHANNEL_KINDS, "time", "user"], named))
+
+
+def read_channel(job: Job) -> Channels:
+    """One gain per reading of the channel file."""
+    source = _open(job)
     if is_matrix_file(source):
         return _matrix_gains(replace(source, recognises=recogniser(CHANNEL_KINDS[:3])), job)
     table = read_table(source)
     column = find_channel(table, job)
     if is_packet_trace(table, job):
-        return packet_gains(table, job)
+        return Channels([packet_gains(table, job)])
     job.record.read.append(f"{len(table.rows):,} readings of {table.name}")
     column = column or _only_candidate(table)
     if (one_way := rows_of_one_direction(table, job)) is not None:
         table.keep(one_way)
     times_s = _times(table, column)
-    if (mine := rows_of_one_user(table, times_s, job)) is not None:
+    role = "user" if job.network is None else "channel.user"
+    user = (
+        find_user(table, "channel", job)
+        if job.network
+        else find_roles(table, [role], job).get(role)
+    )
+    if user and job.network and job.options.user is None:
+        names, owner = encode_names(table.cells(user.position))
+        gains, groups = column_gains(table, column, job), rows_of_each(owner, len(names))
+        return Channels([gains[rows[time_order(times_s[rows])[0]]] for rows in groups], names)
+    if user and (mine := rows_of_one_user(table, user, times_s, job)) is not None:
         table.keep(mine)
         times_s = times_s[mine]
-    if 3 * len(np.unique(times_s)) <= 2 * len(times_s) and "user" not in job.options.columns:
+    if 3 * len(np.unique(times_s)) <= 2 * len(times_s) and role not in job.options.columns:
         table.note(
             "many readings share a time; if they are several users', name the column that tells "
-            "them apart with --column user=NAME"
+            f"them apart with --column {role}=NAME"
         )
     if (np.diff(times_s) < 0).any():
         table.note("the readings were sorted by time")
-    return column_gains(table, column, job)[time_order(times_s)[0]]
+    return Channels([column_gains(table, column, job)[time_order(times_s)[0]]])
 
 
-def _matrix_gains(source: Source, job: Job) -> Floats:
+def _matrix_gains(source: Source, job: Job) -> Channels:
     wanted, record = job.options.named(["channel"]).get("channel"), job.record
     job.consulted.add("--column channel")
-    values, variable, number, among, is_row = read_series(source, wanted, "--column channel")
+    matrix, variable, number, is_row = read_series(source, wanted, "--column channel")
+    among = matrix.shape[1]
+    is_open = among > 1 and not re.search(r"(^|:)\d+$", wanted or "")
+    takes_all = is_open and job.network is not None
+    values = matrix.T.ravel() if takes_all else matrix[:, number - 1]
     kind, unit = kind_of(variable)
     if np.iscomplexobj(values):
         record.note("the channel's complex coefficients g became power gains |g|^2")
         values, kind = np.abs(values) ** 2, kind or "gain"
     if is_row:
         record.note("the channel matrix is wider than long, so each row was taken as a series")
-    if among > 1 and not re.search(r"(^|:)\d+$", wanted or ""):
+    if is_open and not takes_all:
         other = f"{variable}:2" if wanted else "2"
         record.note(f"the channel has {among} series; --column channel={other} picks another")
     record.read.append(f"{len(values):,} readings of {source.name}")
     readings = Readings(values.astype(float), variable, kind, unit, lambda i: f"reading {i + 1}")
-    return to_gains(readings, f"{variable!r}, column {number}, of {source.name}", job)
+    part = f"{among} columns" if takes_all else f"column {number}"
+    gains = to_gains(readings, f"{variable!r}, {part}, of {source.name}", job)
+    return Channels(list(gains.reshape(-1, len(matrix))))
 
 
 def find_channel(table: Table, job: Job) -> Column | None:

@@ -7,8 +7,18 @@ from typing import NamedTuple
 from mec_gym.base.errors import InputError, unknown
 from mec_gym.tables.dialect import CERTAIN, Recogniser, quoted
 from mec_gym.tables.table import Table
-from mec_gym.traces.options import Job
-from mec_gym.traces.units import BITS, BITS_PER_S, CYCLES, CYCLES_PER_BIT, SECONDS, key, short_names
+from mec_gym.traces.options import MAP_FILES, Job
+from mec_gym.traces.units import (
+    BITS,
+    BITS_PER_S,
+    CYCLES,
+    CYCLES_PER_BIT,
+    DEGREES,
+    METRES,
+    SECONDS,
+    key,
+    short_names,
+)
 
 # Per role: its names in order of preference, in lower case without spaces, and its units.
 _PROGRAM = (
@@ -42,6 +52,25 @@ NAMES: dict[str, tuple[str, Mapping[str, float]]] = {
     "throughput": ("throughput uplinkthroughput datarate bitrate rate", BITS_PER_S),
     "pathloss": ("pathloss propagationloss couplingloss", {"db": 1}),
 }
+_ON_A_MAP: dict[str, tuple[str, Mapping[str, float]]] = {
+    "latitude": ("latitude lat gpslatitude gpslat", DEGREES),
+    "longitude": ("longitude lon lng long gpslongitude gpslon", DEGREES),
+    "x": ("x posx xpos positionx xposition xcoord xcoordinate vehiclex easting", METRES | DEGREES),
+    "y": ("y posy ypos positiony yposition ycoord ycoordinate vehicley northing", METRES | DEGREES),
+    "time": (f"{NAMES['time'][0]} timesteptime timestep simtime", SECONDS),
+}
+NAMES |= {f"{file}.{role}": known for file in MAP_FILES for role, known in _ON_A_MAP.items()}
+NAMES |= {
+    "sites.name": (
+        "siteid site serverid server stationid station basestation bsid bs cellid cell id name",
+        {},
+    ),
+    "positions.user": (
+        f"{NAMES['user'][0]} vehicleid vehicle carid car taxiid taxi personid person id name",
+        {},
+    ),
+    "channel.user": NAMES["user"],
+}
 CHANNEL_KINDS = ("gain", "snr", "rsrp", "throughput", "pathloss")  # in order of preference
 
 
@@ -59,7 +88,8 @@ def unit_in(header: str, kind: str) -> tuple[int, str | None] | None:
     text = key(header)
     for rank, name in enumerate(names.split()):
         rest = text.removeprefix(name)
-        if text == name or (rest != text and len(name) > 2 and rest.removeprefix("in") in units):
+        takes_unit = len(name) > 2 or name in ("x", "y")
+        if text == name or (rest != text and takes_unit and rest.removeprefix("in") in units):
             return rank, rest.removeprefix("in") or None
         bracket = re.fullmatch(r"(.*?)[(\[](.+)[)\]]\s*", header)
         if units and bracket and key(bracket[1]) == name:
@@ -119,6 +149,15 @@ def find_roles(table: Table, kinds: Iterable[str], job: Job) -> dict[str, Column
         if kind not in job.options.columns and (column := usual_column(table, kind, taken)):
             found[kind] = column
     return {kind: found[kind] for kind in kinds if kind in found}
+
+
+def find_user(table: Table, file: str, job: Job) -> Column | None:
+    """A side file's column of a network's users. It may be headed as the workload's is."""
+    role, shared = f"{file}.user", job.options.named(["user"]).get("user", "")
+    is_header = role not in job.options.columns and key(shared) and not shared.isdecimal()
+    if is_header and (position := headed(table, shared)) is not None:
+        return column_at(table, position)
+    return find_roles(table, [role], job).get(role)
 
 
 def usual_column(table: Table, kind: str, taken: Container[int] = ()) -> Column | None:

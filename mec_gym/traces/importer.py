@@ -4,16 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from mec_gym.base.checks import number, whole
 from mec_gym.base.errors import InputError
 from mec_gym.base.files import FilePath, new_folder
 from mec_gym.base.text import printable
-from mec_gym.model.instance import TASK_COLUMNS, Instance
-from mec_gym.model.instance_file import save_instance
+from mec_gym.network.either import save_instance
+from mec_gym.network.model.instance import Network
 from mec_gym.scenarios.lookup import ScenarioLike
 from mec_gym.traces.assembly import read_files
+from mec_gym.traces.episodes import cut, length_of
 from mec_gym.traces.options import options_among
 
 MAX_EPISODES = 100_000
@@ -21,9 +20,9 @@ MAX_EPISODES = 100_000
 
 @dataclass(frozen=True)
 class Trace:
-    """An imported trace. `instance.source` records where each of its fields came from."""
+    """An imported `Instance` or `Network`, whose `source` records where each field came from."""
 
-    instance: Instance
+    instance: Any
 
     @property
     def summary(self) -> str:
@@ -31,10 +30,15 @@ class Trace:
         instance, source = self.instance, self.instance.source
         lines = [f"Read {', '.join(source['read'])}."]
         lines += [f"Left out {count:,}: {why}." for why, count in source["left_out"].items()]
-        lines.append(
-            f"Kept {instance.num_tasks:,} tasks of {instance.num_programs:,} programs; "
-            f"the cache's capacity is {instance.system.cache_capacity:g}."
-        )
+        kept = f"Kept {instance.num_tasks:,} tasks of {instance.num_programs:,} programs"
+        if isinstance(instance, Network):
+            lines.append(
+                f"{kept}, as a network of {instance.num_users:,} user(s) and "
+                f"{instance.num_servers:,} server(s) over {instance.num_rounds:,} round(s); "
+                f"each cache's capacity is {instance.servers[0].cache_capacity:g}."
+            )
+        else:
+            lines.append(f"{kept}; the cache's capacity is {instance.system.cache_capacity:g}.")
         lines += [
             f"Measured: {name}, from {origin}." for name, origin in source["measured"].items()
         ]
@@ -46,48 +50,35 @@ class Trace:
 
     def episodes(
         self, episode_tasks: int, test_share: float = 0.2
-    ) -> tuple[tuple[Instance, ...], tuple[Instance, ...]]:
+    ) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         """Cut the trace into (training, test) episodes; the latest ones are the test's.
 
         All share the trace's programs and start with an empty cache. The last may be shorter.
+        A network's are `episode_tasks` rounds long, and share its users and servers too.
         """
         trace, length = self.instance, whole("episode_tasks", episode_tasks, 1)
-        starts = range(0, trace.num_tasks, length)
+        total, steps = length_of(trace), "rounds" if isinstance(trace, Network) else "tasks"
+        starts = range(0, total, length)
         whole("the number of episodes", len(starts), 1, MAX_EPISODES)
         share = number("test_share", test_share, high=1)
         tests = round(share * len(starts))
         if 0 < share < 1:
             if len(starts) < 2:
-                raise InputError(
-                    f"{trace.num_tasks} tasks make one episode of {length}: none to test"
-                )
+                raise InputError(f"{total} {steps} make one episode of {length}: none to test")
             tests = min(max(tests, 1), len(starts) - 1)
-        bits = np.append(trace.input_bits, trace.result_bits)
-        gain = np.append(trace.channel_gain, trace.result_channel_gain)
-        episodes = []
-        for start in starts:
-            stop = min(start + length, trace.num_tasks)
-            episodes.append(
-                trace.replace(
-                    **{name: getattr(trace, name)[start:stop] for name in TASK_COLUMNS},
-                    result_bits=bits[stop],
-                    result_channel_gain=gain[stop],
-                    source={**trace.source, "first_task": start},
-                )
-            )
+        episodes = [cut(trace, start, start + length) for start in starts]
         return tuple(episodes[: len(starts) - tests]), tuple(episodes[len(starts) - tests :])
 
     def save_episodes(
         self, folder: FilePath, episode_tasks: int, test_share: float = 0.2
-    ) -> tuple[tuple[Instance, ...], tuple[Instance, ...]]:
+    ) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         """Write `episodes` into the subfolders train and test of a new folder, and return them."""
         parts = self.episodes(episode_tasks, test_share)
         with new_folder(folder) as temporary:
             for name, episodes in zip(("train", "test"), parts, strict=True):
                 for episode in episodes:
-                    save_instance(
-                        episode, temporary / name / f"{episode.source['first_task']:08}.json"
-                    )
+                    start = episode.source.get("first_round", episode.source.get("first_task"))
+                    save_instance(episode, temporary / name / f"{start:08}.json")
         return parts
 
 
@@ -98,6 +89,8 @@ def import_trace(
     programs: FilePath | None = None,
     durations: FilePath | None = None,
     memory: FilePath | None = None,
+    sites: FilePath | None = None,
+    positions: FilePath | None = None,
     scenario: ScenarioLike | None = None,
     seed: int = 0,
     columns: Mapping[str, str] | None = None,
@@ -107,6 +100,7 @@ def import_trace(
     channel_bandwidth_hz: float | None = None,
     start_s: float | None = None,
     stop_s: float | None = None,
+    round_s: float | None = None,
     top: int | None = None,
     skip: int = 0,
     limit: int | None = None,
@@ -123,16 +117,23 @@ def import_trace(
 ) -> Trace:
     """Make an instance from a table with a row per task, or from Azure 2019's counts.
 
+    It is a `Network` with `columns={"user": ...}`, unless the channel file has that column. It is
+    one in any case with `sites`, `positions`, `round_s`, or a network's scenario or parameter.
+    Then `num_users`, `num_servers` and `num_rounds` keep only so many of those in the files.
+
     Args:
         path: The trace. Any file may be one in an archive, as in `data.zip/day1.csv`.
+            Beside sites or positions, "-" has the workload drawn.
         channel, programs: Files of radio readings, and of the programs' properties.
         durations, memory: Azure 2019's two side files.
+        sites, positions: Where a network's servers and users are, in degrees or metres.
         scenario, seed, parameters: The system, and what the files lack is drawn from these.
         columns, units: Per role, such as `program` or `duration`, its column and its unit.
         by: For Azure traces, whether an `app` or a `function` is a program.
         reference_cpu_hz: Cycles are durations times this.
         channel_bandwidth_hz: Rescale a throughput, from this band to the scenario's.
         start_s, stop_s: A window, in seconds from the trace's start.
+        round_s: The length of a network's rounds.
         top: Then, only the tasks of this many most frequent programs.
         skip, limit: Then, how many tasks to pass over and to keep.
         encoding, delimiter, decimal, date_order, sheet: Settle what a file leaves unclear.

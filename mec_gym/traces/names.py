@@ -25,6 +25,17 @@ def encode_names(cells: pa.ChunkedArray) -> tuple[list[str], Ints]:
     return list(number), np.array(merged, np.int64)[pc.index_in(cells, distinct).to_numpy()]
 
 
+def rows_of_each(index: Ints, count: int) -> list[Ints]:
+    """For each of `count` names, the rows that have its index, in order."""
+    ends = np.bincount(index, minlength=count).cumsum()
+    return np.split(np.argsort(index, kind="stable"), ends[:-1])
+
+
+def in_natural_order(name: str) -> tuple[str, str]:
+    """A key that sorts u2 before u10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name
+
+
 def _plain(name: str) -> str:
     """Undo a spreadsheet's ="007" and the two ways of writing an accent."""
     return unicodedata.normalize("NFC", re.sub(r'^="(.*)"$', r"\1", name))

@@ -9,17 +9,22 @@ from mec_gym.base.arrays import Floats
 from mec_gym.base.checks import number, one_of, whole
 from mec_gym.base.errors import InputError
 from mec_gym.base.files import FilePath
+from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.scenarios.scenario import Scenario
 from mec_gym.tables.archives import unpack
 from mec_gym.tables.dialect import Dialect, Recogniser, Source
-from mec_gym.traces.units import is_unit
+from mec_gym.traces.units import is_map_unit, is_unit
 
+MAP_FILES = ("sites", "positions")
+COORDINATES = ("latitude", "longitude", "x", "y")
 ROLES = (
     *("program", "time", "end_time", "input", "cycles", "duration", "channel", "user"),
     *("name", "size", "upload", "generation"),
+    *("channel.user", "positions.user", "sites.name", *MAP_FILES),
+    *(f"{file}.{role}" for file in MAP_FILES for role in (*COORDINATES, "time")),
 )
 NO_COLUMN = "-"
-SIDE_FILES = ("channel", "programs", "durations", "memory")
+SIDE_FILES = ("channel", "programs", "durations", "memory", *MAP_FILES)
 _READING = tuple(each.name for each in fields(Dialect))
 
 
@@ -32,6 +37,8 @@ class Options(Dialect):
     programs: FilePath | None = None
     durations: FilePath | None = None
     memory: FilePath | None = None
+    sites: FilePath | None = None
+    positions: FilePath | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     reading: Mapping[str, Any] = field(default_factory=dict)
@@ -42,6 +49,7 @@ class Options(Dialect):
     channel_bandwidth_hz: float | None = None
     start_s: float | None = None
     stop_s: float | None = None
+    round_s: float | None = None
     top: int | None = None
     skip: int = 0
     limit: int | None = None
@@ -59,7 +67,7 @@ class Options(Dialect):
             one_of("value of by", self.by, ["app", "function"])
         if self.direction is not None:
             one_of("direction", self.direction, ["uplink", "downlink", "both"])
-        for name in ("reference_cpu_hz", "channel_bandwidth_hz", "start_s", "stop_s"):
+        for name in ("reference_cpu_hz", "channel_bandwidth_hz", "start_s", "stop_s", "round_s"):
             if getattr(self, name) is not None:
                 number(name, getattr(self, name), above=name != "start_s")
         for name, least in (("top", 1), ("skip", 0), ("limit", 1)):
@@ -71,6 +79,16 @@ class Options(Dialect):
         file = one_of("reading option", str(name).replace("_", "-"), known).partition(".")[0]
         if getattr(self, file) is None:
             raise InputError(f"--reading {name}=... has no effect without --{file}")
+
+    @property
+    def has_map(self) -> bool:
+        """Whether there is a file of sites or positions."""
+        return self.sites is not None or self.positions is not None
+
+    @property
+    def has_workload(self) -> bool:
+        """Beside a map, a dash in place of the trace has the workload drawn."""
+        return not (self.has_map and str(self.path) == NO_COLUMN)
 
     def named(self, roles: Iterable[str]) -> dict[str, str]:
         """The columns that were named for these roles."""
@@ -119,17 +137,22 @@ class Job:
     """One import under way."""
 
     options: Options
-    scenario: Scenario
+    scenario: Scenario  # of one user
     parameters: Mapping[str, Any]  # those of the scenario that the user set
     seed: int
+    network: NetworkScenario | None = None  # the rest of a network's parameters
     record: Record = field(default_factory=Record)
     consulted: set[str] = field(default_factory=set)  # the options that had a use
     widening: float = 1.0  # of the scenario's band, to carry a measured throughput
+    located: frozenset[str] | None = None  # the users with a position, if those go by name
+    unpacked: dict[str, tuple[str, bytes]] = field(default_factory=dict)  # awaiting `open`
 
     def open(self, file: str, recognises: Recogniser) -> Source:
         """The trace, as "path", or a side file. Those borrow the trace's reading options."""
-        name, data = unpack(getattr(self.options, file))
-        source = Source(name, data, self.options, recognises, is_unit, self.record.note)
+        is_unpacked = file in self.unpacked
+        name, data = self.unpacked.pop(file) if is_unpacked else unpack(getattr(self.options, file))
+        knows_unit = is_map_unit if file in MAP_FILES else is_unit
+        source = Source(name, data, self.options, recognises, knows_unit, self.record.note)
         if file == "path":
             return source
         own = self.options.reading_of(file)
@@ -140,6 +163,10 @@ class Job:
             flag_form=f"--reading {file}.{{}}={{}}",
             borrowed=frozenset(shared.keys() - own.keys()),
         )
+
+    def count(self, name: str) -> int | None:
+        """`num_users`, `num_servers` or `num_rounds`, if the user set it."""
+        return getattr(self.network, name) if name in self.parameters else None
 
     def cycles_of(self, durations: Floats, per_second: float = 1) -> Floats:
         """Durations at the reference speed, which the record then names."""

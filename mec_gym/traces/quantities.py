@@ -56,9 +56,14 @@ def check_beside_clock(table: Table, column: Column, durations_s: Floats, clock:
 
 
 def read_times(table: Table, found: dict[str, Column], job: Job) -> tuple[Floats, Unit | None]:
-    """A row of seconds for the start, the end or both, and their unit, unless they are dates."""
-    if not all(looks_numeric(table, column.position) for column in found.values()):
-        return read_moments(table, *(column.position for column in found.values())), None
+    """A row of seconds for the start, the end or both, and their unit, unless they are dates.
+
+    For a network they keep their clock's zero, since its files may share that clock.
+    """
+    keeps_zero = job.network is not None
+    positions = [column.position for column in found.values()]
+    if not all(looks_numeric(table, position) for position in positions):
+        return read_moments(table, *positions, since_1970=keeps_zero), None
     numbers = np.array([read_numbers(table, column.position) for column in found.values()])
     for column, row in zip(found.values(), np.isinf(numbers), strict=True):
         if row.any():
@@ -66,7 +71,7 @@ def read_times(table: Table, found: dict[str, Column], job: Job) -> tuple[Floats
     units = [unit_of(table, column, role, job, "s") for role, column in found.items()]
     stated = next((unit for unit in units if not unit.is_assumed), None)
     units = [(stated or _likely_unit(numbers, found, job)) if u.is_assumed else u for u in units]
-    if len(units) > 1 and units[0].factor == units[1].factor:
+    if len(units) > 1 and units[0].factor == units[1].factor and not keeps_zero:
         numbers -= np.nan_to_num(numbers[0, 0])  # so that short durations keep their digits
     return numbers * [[unit.factor] for unit in units], units[0]
 
@@ -78,9 +83,11 @@ def _likely_unit(numbers: Floats, found: dict[str, Column], job: Job) -> Unit:
     for name in ("s", "ms", "us", "ns"):
         if low * SECONDS[name] > _UNIX_TIMES_S[0] and high * SECONDS[name] < _UNIX_TIMES_S[1]:
             return Unit(name, SECONDS[name], True)
-    has_window = job.options.start_s is not None or job.options.stop_s is not None
+    unit_matters = "end_time" in found or any(
+        each is not None for each in (job.options.start_s, job.options.stop_s, job.network)
+    )
     are_days = low > _SPREADSHEET_DAYS[0] and 0 < high < _SPREADSHEET_DAYS[1] and (given % 1).any()
-    if (are_days or high > 10 * _UNIX_TIMES_S[1]) and ("end_time" in found or has_window):
+    if (are_days or high > 10 * _UNIX_TIMES_S[1]) and unit_matters:
         role, column = next(iter(found.items()))
         cause = "may be a spreadsheet's date in days" if are_days else "is too many seconds"
         raise InputError(
@@ -89,7 +96,7 @@ def _likely_unit(numbers: Floats, found: dict[str, Column], job: Job) -> Unit:
     return Unit("s", 1, True)
 
 
-def read_moments(table: Table, *columns: int) -> Floats:
+def read_moments(table: Table, *columns: int, since_1970: bool = False) -> Floats:
     """`read_dates`, with the day from a column of its own where the times lack it."""
     are_clocks = all(_is_time_of_day(table, column) for column in columns)
     if (day := day_column(table, *columns)) is not None:
@@ -99,7 +106,7 @@ def read_moments(table: Table, *columns: int) -> Floats:
             clock = table.cells(column)
             joined = pc.binary_join_element_wise(date, clock, " ")
             table.columns[column] = pc.if_else(pc.is_null(present(clock)), clock, joined)
-    seconds = read_dates(table, *columns)
+    seconds = read_dates(table, *columns, since_1970=since_1970)
     if are_clocks and len(columns) == 2:  # an end just after midnight
         seconds[1] += DAY_S * (seconds[0] - seconds[1] > DAY_S / 2)
     return seconds

@@ -18,8 +18,9 @@ class Workload:
 
     names: list[str]
     program: Ints
-    per_task: dict[str, Floats]  # time_s, input_bits, cycles, cycles_per_bit or channel_gain
+    per_task: dict[str, np.ndarray]  # time_s, input_bits, cycles, cycles_per_bit or channel_gain
     per_program: dict[str, Floats] = field(default_factory=dict)  # size in MB
+    users: list[str] = field(default_factory=list)  # a network's tasks have a user and a round too
 
     def take(self, tasks: Ints | Bools | slice) -> "Workload":
         """Only these tasks."""
@@ -36,14 +37,28 @@ def in_window(times_s: Floats, options: Options) -> Bools:
 
 
 def most_frequent(counts: Floats | Ints, names: list[str], top: int | None) -> Bools:
-    """The `top` programs with the most tasks; among equals, by name."""
+    """The `top` programs or users with the most tasks; among equals, by name."""
     kept = np.zeros(len(counts), np.bool_)
     kept[sorted(range(len(names)), key=lambda j: (-counts[j], names[j]))[:top]] = True
     return kept
 
 
+def chosen_users(tasks: Floats | Ints, names: list[str], job: Job) -> Bools:
+    """Of the users with so many tasks each, the busiest of those who have a position."""
+    is_located = np.ones(len(names), np.bool_)
+    if job.located is not None and not job.located.isdisjoint(names):
+        is_located = np.array([name in job.located for name in names])
+        if (lacking := ~is_located & (tasks > 0)).any():
+            reason = f"of users with no position, such as {names[lacking.argmax()]!r}"
+            job.record.leave_out(reason, tasks[lacking].sum())
+    count = job.count("num_users")
+    kept = most_frequent(tasks * is_located, names, count) & is_located
+    job.record.leave_out(f"not of the {count} busiest users", tasks[is_located & ~kept].sum())
+    return kept
+
+
 def select(workload: Workload, job: Job) -> Workload:
-    """Apply the time window, then the most frequent programs, then skip and limit."""
+    """Apply the time window, the busiest users, the most frequent programs, and skip and limit."""
     options, record = job.options, job.record
     if options.start_s is not None or options.stop_s is not None:
         if "time_s" not in workload.per_task:
@@ -52,6 +67,9 @@ def select(workload: Workload, job: Job) -> Workload:
         inside = in_window(times_s - times_s[0], options)
         record.leave_out("outside the time window", np.count_nonzero(~inside))
         workload = workload.take(inside)
+    if (user := workload.per_task.get("user")) is not None:
+        counts = np.bincount(user, minlength=len(workload.users))
+        workload = workload.take(chosen_users(counts, workload.users, job)[user])
     if options.top is not None:
         counts = np.bincount(workload.program, minlength=len(workload.names))
         popular = most_frequent(counts, workload.names, options.top)[workload.program]
@@ -72,4 +90,4 @@ def renumber(workload: Workload) -> Workload:
         )
     per_program = {name: values[used] for name, values in workload.per_program.items()}
     names = [workload.names[index] for index in used]
-    return Workload(names, program, workload.per_task, per_program)
+    return replace(workload, names=names, program=program, per_program=per_program)

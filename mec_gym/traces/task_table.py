@@ -26,6 +26,7 @@ from mec_gym.traces.quantities import (
 )
 from mec_gym.traces.selection import Chooser, Workload, select
 from mec_gym.traces.units import CYCLES_PER_BIT, key
+from mec_gym.traces.users import read_users
 
 KINDS = ("program", "time", "end_time", "input", "cycles", "duration")
 _WEAK_NAMES = ("type", "datatype")  # as often Read and Write, or text and binary
@@ -35,8 +36,8 @@ _AZURE_2021 = ["app", "func", "endtimestamp", "duration"]
 def read_tasks(table: Table, job: Job) -> Chooser:
     """Put the tasks in start order, ready for the selection."""
     job.record.read.append(f"{len(table.rows):,} rows of {table.name}")
-    found = find_roles(table, KINDS, job)
-    if [key(name) for name in table.header] == _AZURE_2021:  # documented as seconds
+    found = find_roles(table, kinds_of(job), job)
+    if _is_azure2021(table):  # documented as seconds
         found = {kind: column._replace(unit="s") for kind, column in found.items()}
     with _optional("channel"):
         channel = find_channel(table, job) if job.options.channel is None else None
@@ -44,7 +45,7 @@ def read_tasks(table: Table, job: Job) -> Chooser:
     stand_in = _start_and_end(table, found, job)
     found = _without_rivals(table, found, job)
     used = {column.position for column in (*found.values(), channel) if column}
-    names, program = _programs(table, found.pop("program", None), taken, used, job)
+    names, program = _programs(table, found, taken, used, job)
 
     values, clock = _read_times(table, found, used, job)
     values |= _read_amounts(table, found, clock, stand_in, job)
@@ -53,12 +54,27 @@ def read_tasks(table: Table, job: Job) -> Chooser:
     if channel:
         with _optional("channel"):
             per_task["channel_gain"] = column_gains(table, channel, job)
+    users: list[str] = []
+    if column := found.get("user"):
+        users, per_task["user"] = read_users(table, column, job)
+        is_nameless = np.array([name == "" for name in users])[per_task["user"]]
+        job.record.leave_out("no user", np.count_nonzero(usable & is_nameless))
+        usable &= ~is_nameless
     table.report_unused(used)
 
-    workload = _in_time_order(Workload(names, program, per_task).take(usable), job)
+    workload = _in_time_order(Workload(names, program, per_task, users=users).take(usable), job)
     if "program" not in job.record.measured and len(workload.program):
-        workload = _with_drawn_programs(workload, job)
+        workload = with_drawn_programs(workload, job)
     return partial(_choose, workload)
+
+
+def kinds_of(job: Job) -> tuple[str, ...]:
+    """The roles of a workload's columns, other than the channel."""
+    return KINDS if job.network is None else (*KINDS, "user")
+
+
+def _is_azure2021(table: Table) -> bool:
+    return [key(name) for name in table.header] == _AZURE_2021
 
 
 def _choose(workload: Workload, job: Job) -> Workload:
@@ -115,10 +131,12 @@ def _without_rivals(table: Table, found: dict[str, Column], job: Job) -> dict[st
 
 
 def _programs(
-    table: Table, column: Column | None, taken: set[int], used: set[int], job: Job
+    table: Table, found: dict[str, Column], taken: set[int], used: set[int], job: Job
 ) -> tuple[list[str], Ints]:
     """The names, and each row's index among them. Without a column they are drawn later."""
-    if job.options.by is not None:
+    column, user = found.get("program"), found.get("user")
+    are_apps_users = _is_azure2021(table) and user is not None and key(user.header) == "app"
+    if job.options.by is not None or (are_apps_users and "program" not in job.options.columns):
         return _apps_or_functions(table, used, job)
     if column is None and "program" not in job.options.columns:
         column = _only_candidate(table, taken)
@@ -172,10 +190,13 @@ def _apps_or_functions(table: Table, used: set[int], job: Job) -> tuple[list[str
     return ["/".join(part) if all(part) else "" for part in parts], program
 
 
-def _with_drawn_programs(workload: Workload, job: Job) -> Workload:
+def with_drawn_programs(workload: Workload, job: Job) -> Workload:
+    """A network's are only named here, since each of its users draws its own."""
+    names = [f"p{index}" for index in range(job.scenario.num_programs)]
+    if job.network is not None:
+        return replace(workload, names=names)
     scenario = job.scenario.replace(num_tasks=len(workload.program))
     program = draw_programs(scenario, np.array([job.seed], np.uint64))[:, 0]
-    names = [f"p{index}" for index in range(scenario.num_programs)]
     return replace(workload, names=names, program=program)
 
 
@@ -237,7 +258,7 @@ def _usable_rows(
     return usable
 
 
-def _per_task(values: dict[str, Floats], job: Job) -> dict[str, Floats]:
+def _per_task(values: dict[str, Floats], job: Job) -> dict[str, np.ndarray]:
     """The fields of `Workload`, with a duration wherever the cycles are still to be made."""
     if "end_time" in values and "time" in values:
         values["duration"] = values["end_time"] - values["time"]

@@ -51,6 +51,8 @@ CYCLES_PER_BIT = _spelt(
 BITS_PER_S = _spelt(
     {"bps bits": 1, "kbps kbits": 1e3, "mbps mbits": 1e6, "gbps gbits": 1e9}
 )  # "Mbit/s" loses its slash
+METRES = _spelt({"m metre metres meter meters": 1, "km kilometres kilometers": 1e3})
+DEGREES = _spelt({"degrees degree deg": 1})
 
 LEVELS = ("linear", "db", "dbm", "w", "watt", "watts")
 
@@ -65,6 +67,11 @@ def is_unit(cell: str) -> bool:
     return any(
         key(cell) in units for units in (SECONDS, BITS, CYCLES, CYCLES_PER_BIT, BITS_PER_S, LEVELS)
     )
+
+
+def is_map_unit(cell: str) -> bool:
+    """Whether the cell spells a unit of coordinates, or one of the others."""
+    return key(cell) in METRES | DEGREES or is_unit(cell)
 
 
 def short_names(units: Mapping[str, float]) -> list[str]:

@@ -1,22 +1,29 @@
-"""One user's rows, in a table of readings that holds several users'."""
+"""A column of users: all of a network's workload, or one among a channel's."""
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats
+from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.errors import unknown
 from mec_gym.tables.dialect import quoted
 from mec_gym.tables.table import Table
-from mec_gym.traces.columns import find_roles
-from mec_gym.traces.names import encode_names
+from mec_gym.traces.columns import Column
+from mec_gym.traces.names import encode_names, lookalikes
 from mec_gym.traces.options import Job
 from mec_gym.traces.quantities import time_order
 
 
-def rows_of_one_user(table: Table, times_s: Floats, job: Job) -> Bools | None:
+def read_users(table: Table, column: Column, job: Job) -> tuple[list[str], Ints]:
+    """A workload's users, and each row's index among them."""
+    names, user = encode_names(table.cells(column.position))
+    job.record.measured["user"] = f"column {column.header!r}"
+    if pair := lookalikes(names):
+        job.record.note(f"{pair[0]!r} and {pair[1]!r} look alike, but count as two users")
+    return names, user
+
+
+def rows_of_one_user(table: Table, column: Column, times_s: Floats, job: Job) -> Bools | None:
     """The user who was asked for; where several take turns, the one with most readings."""
-    column, wanted = find_roles(table, ["user"], job).get("user"), job.options.user
-    if column is None:
-        return None
+    wanted = job.options.user
     job.consulted.add("--user")
     names, user = encode_names(table.cells(column.position))
     counts = np.bincount(user)

@@ -76,3 +76,22 @@ def test_azure_2021_becomes_a_contest(data):
     tuned = judge_trace(data / "azure2021_head.csv", tune=True)
     assert tuned.is_contest
     assert 0.2 <= oracle.solve(tuned.trace.instance).plan.offload.mean() <= 0.9
+
+
+def test_a_network_is_tuned_into_a_contest(tmp_path):
+    path, options = tmp_path / "calls.csv", {"columns": {"user": "user"}, "limit": 120}
+    path.write_text(table("user,app,duration\n", STARTS % 2, APPS, SECONDS))
+    verdict = judge_trace(path, tune=True, **options)
+    network = verdict.trace.instance
+    assert "As given: no real contest, as nearly everything is offloaded" in verdict.summary
+    assert network == mec_gym.import_trace(path, **options, **verdict.settings).instance
+    share = mec_gym.evaluate(network, oracle.solve(network).plan).offload_share
+    assert verdict.is_contest
+    assert share == pytest.approx(verdict.offload_share)
+
+
+def test_a_crowd_imports_without_a_verdict(cli, tmp_path):
+    (tmp_path / "calls.csv").write_text(table("user,app\n", np.arange(9000) % 300, IDS % 9))
+    command = ["import", "calls.csv", "--column", "user=user", "-o", "crowd.json"]
+    assert "No verdict: a sample of this network is too large" in cli(*command)
+    assert "--tune needs a verdict" in cli(*command, "--tune", status=2)

@@ -135,12 +135,17 @@ def test_drawn_programs_follow_the_scenario(file):
         {"columns": {"cycles": "x", "duration": "y"}},
         {"columns": {"time": "x", "end_time": "y", "cycles": "x"}},
         {"columns": {"program": "x"}, "by": "app"},
-        {"columns": {"user": "x"}},
+        {"columns": {"channel.user": "x"}},
     ],
 )
 def test_a_named_column_is_used_or_refused(file, options):
     with pytest.raises(InputError, match=r"no use|no effect|only one"):
         import_trace(file("app,func,x,y\na,f,1,2\n"), **options)
+
+
+def test_a_task_s_name_is_offered_as_the_program_but_never_guessed(file):
+    with pytest.raises(InputError, match=r"--column program=task_name \(2 distinct\)"):
+        import_trace(file("task_name,start_time,end_time\nM1,1,2\nR2_1,2,4\nM1,3,4\n"))
 
 
 def test_names_that_look_alike_stay_apart_and_are_pointed_out(file):

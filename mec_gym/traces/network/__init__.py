@@ -1,0 +1,1 @@
+"""What makes an import a network: users, rounds, sites and positions."""

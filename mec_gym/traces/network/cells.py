@@ -1,0 +1,120 @@
+"""Each task's cell: the nearest of the sites that are kept."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+from scipy.spatial import KDTree
+
+from mec_gym.base.arrays import Floats, Ints
+from mec_gym.base.streams import user_seeds
+from mec_gym.network.scenarios.scenario import NetworkScenario
+from mec_gym.network.scenarios.sites import draw_positions, nearest_sites
+from mec_gym.traces.network.maps import Map, reach_m
+from mec_gym.traces.network.matching import match_users, names_all
+from mec_gym.traces.network.timing import Visits, map_times
+from mec_gym.traces.network.tracks import Tracks
+from mec_gym.traces.options import Job
+
+_POINTS_CLUSTERED = 20_000
+
+
+class Cells(NamedTuple):
+    """Per visit, the nearest site and what its distance makes of the mean gain."""
+
+    cell: Ints
+    nearness: Floats
+    site_names: list[str]
+
+
+def count_sites(places: Map, job: Job) -> int:
+    """All of the file's, or as many as the user set; without a file, the scenario's."""
+    assert job.network is not None
+    if places.sites is None:
+        return job.network.num_servers
+    return min(job.count("num_servers") or len(places.sites), len(places.sites))
+
+
+def find_cells(places: Map, visits: Visits, scenario: NetworkScenario, job: Job) -> Cells:
+    """For a map with sites, positions or both."""
+    count, is_named = scenario.num_servers, names_all(places.positions, visits.users)
+    sites, positions = matched = match_users(places, visits.users, count, job)
+    times_s = map_times(matched, visits, is_named, job)
+    if positions:
+        points = positions.at(visits.user, times_s)
+    else:
+        assert sites is not None
+        points = _drawn_points(sites, visits, scenario, job)
+    sites = _busiest(sites, points, times_s, count, job) if sites else _placed(points, count, job)
+    cell = _nearest(sites, points, times_s)
+    offsets_m = points - sites.at(cell, times_s)
+    _report(np.hypot(*offsets_m.T)[: visits.num_tasks], scenario, job)
+    _, nearness = nearest_sites(scenario, np.zeros((1, 2)), offsets_m)
+    return Cells(cell, nearness, sites.names)
+
+
+def _drawn_points(sites: Tracks, visits: Visits, scenario: NetworkScenario, job: Job) -> Floats:
+    """As in a scenario, but in one square that holds the sites."""
+    low, high = sites.points.min(axis=0), sites.points.max(axis=0)
+    side_m = float((high - low).max()) + scenario.site_spacing_m
+    square = scenario.replace(num_servers=1, site_spacing_m=side_m)
+    seeds = user_seeds(np.array([job.seed], np.uint64), len(visits.users))[0]
+    how = "move" if scenario.mobility == "moving" else "stand"
+    job.record.note(f"users {how} at drawn places in a square of {side_m:,.0f} m around the sites")
+    return draw_positions(square, seeds)[visits.round, visits.user] + (low + high - side_m) / 2
+
+
+def _busiest(sites: Tracks, points: Floats, times_s: Floats, count: int, job: Job) -> Tracks:
+    """The sites that are nearest for most tasks; among equals, those closest to one."""
+    if count == len(sites):
+        return sites
+    tasks = np.bincount(_nearest(sites, points, times_s), minlength=len(sites))
+    distance_m = np.full(len(sites), np.inf)
+    np.minimum.at(distance_m, sites.track, KDTree(_sample(points)).query(sites.points)[0])
+    job.record.note(f"of the {len(sites):,} sites, the {count:,} nearest to most tasks were kept")
+    return sites.only(np.sort(np.lexsort((distance_m, -tasks))[:count]))
+
+
+def _placed(points: Floats, count: int, job: Job) -> Tracks:
+    """Sites at the k-means of the points, from a start that is spread along their longer side."""
+    points = _sample(points)
+    along = points[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")]
+    start = along[((np.arange(count) + 0.5) * len(along) / count).astype(np.int64)]
+    with warnings.catch_warnings(action="ignore"):  # a site without a point stays where it is
+        centres = kmeans2(points, start, minit="matrix")[0]
+    job.record.note(
+        f"with no --sites, {count:,} site(s) were placed at the k-means of the tasks' places; "
+        "--set num_servers=K sets their number"
+    )
+    return Tracks("", [], np.arange(count), centres)
+
+
+def _sample(points: Floats) -> Floats:
+    return points[:: 1 + len(points) // _POINTS_CLUSTERED]
+
+
+def _nearest(sites: Tracks, points: Floats, times_s: Floats) -> Ints:
+    if sites.times_s is None:
+        return KDTree(sites.points).query(points)[1]
+    cell, least_m = np.zeros(len(points), np.int64), np.full(len(points), np.inf)
+    for site in range(len(sites)):
+        there = sites.only(np.array([site])).at(np.zeros_like(cell), times_s)
+        distance_m = np.hypot(*(points - there).T)
+        cell[distance_m < least_m] = site
+        least_m = np.minimum(least_m, distance_m)
+    return cell
+
+
+def _report(distance_m: Floats, scenario: NetworkScenario, job: Job) -> None:
+    is_measured = "channel_gain" in job.record.measured
+    job.record.note(
+        f"a task's cell is the nearest site, a median of {np.median(distance_m):,.0f} m and at "
+        f"most {distance_m.max():,.0f} m away; "
+        + ("gains are as measured" if is_measured else "its gain is that path loss times fading")
+    )
+    if not is_measured and (far := np.count_nonzero(distance_m > reach_m(scenario))):
+        job.record.note(
+            f"{far:,} task(s) are beyond the {reach_m(scenario):,.0f} m that a site reaches; check "
+            "the map, keep more sites, or --set antenna_gain= or path_loss_exponent="
+        )

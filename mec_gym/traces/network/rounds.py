@@ -1,0 +1,97 @@
+"""Which user has each task, and in which round."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mec_gym.base.arrays import Floats, Ints
+from mec_gym.base.errors import InputError
+from mec_gym.network.model.instance import MAX_USERS
+from mec_gym.traces.names import in_natural_order
+from mec_gym.traces.network.maps import Map
+from mec_gym.traces.options import Job
+from mec_gym.traces.selection import Workload
+
+_MOST_SLOTS = 1e15  # beyond, a float no longer counts them
+
+
+def in_rounds(workload: Workload, places: Map, job: Job) -> Workload:
+    """Give each task its `user` and `round`. The users are those with a task, in order of name."""
+    if "round" in workload.per_task:  # it was drawn
+        return workload
+    if "user" not in workload.per_task:
+        workload = _dealt(workload, places, job)
+    rounds = _rounds(workload, job)
+    workload = replace(workload, per_task=workload.per_task | {"round": rounds})
+    if count := job.count("num_rounds"):
+        job.record.leave_out(f"after the first {count} rounds", np.count_nonzero(rounds >= count))
+        workload = workload.take(rounds < count)
+    return _renumbered(workload, job)
+
+
+def turns(user: Ints) -> Ints:
+    """Each task's number among its user's, from 0."""
+    return pd.Series(user).groupby(user).cumcount().to_numpy()
+
+
+def _dealt(workload: Workload, places: Map, job: Job) -> Workload:
+    assert job.network is not None
+    count = job.count("num_users") or len(places.positions or ()) or job.network.num_users
+    count = min(count, len(workload.program))
+    job.record.note(
+        f"no column names the users, so the tasks were dealt in turn to {count:,}; "
+        "--column user=NAME names one, and --set num_users=K sets their number"
+    )
+    per_task = workload.per_task | {"user": np.arange(len(workload.program)) % count}
+    return replace(workload, per_task=per_task, users=[f"u{index}" for index in range(count)])
+
+
+def _rounds(workload: Workload, job: Job) -> Ints:
+    """A task is in the round of its start, or else in its user's next free one."""
+    user, times_s = workload.per_task["user"], workload.per_task.get("time_s")
+    turn = turns(user)
+    if times_s is None:
+        if job.options.round_s is not None:
+            raise InputError("--round-s needs a time column; give --column time=NAME")
+        job.record.note("with no times, round k holds each user's task k")
+        return turn
+    since_s = times_s - times_s[0]
+    round_s = job.options.round_s or _usual_round_s(since_s, turn)
+    if not since_s[-1] / round_s < _MOST_SLOTS:
+        raise InputError(f"rounds of {round_s:g} s are too short for a trace of {since_s[-1]:g} s")
+    due = np.floor(since_s / round_s + 1e-6).astype(np.int64)
+    slot = pd.Series(due - turn).groupby(user).cummax().to_numpy() + turn
+    used, rounds = np.unique(slot, return_inverse=True)
+    why = ", so that the busiest user has about a task in each; --round-s sets that"
+    job.record.note(f"rounds are {round_s:g} s long{why * (job.options.round_s is None)}")
+    kept = rounds < (job.count("num_rounds") or len(used))
+    if late := np.count_nonzero((slot > due)[kept]):
+        job.record.note(
+            f"a user has at most one task in a round, so {late:,} task(s) wait for a later one, "
+            f"by up to {(slot - due)[kept].max():,} round(s)"
+        )
+    if empty := slot[kept].max() - rounds[kept].max():
+        job.record.note(f"{empty:,} round(s) in which nobody has a task were left out")
+    return rounds
+
+
+def _usual_round_s(since_s: Floats, turn: Ints) -> float:
+    return float(f"{since_s[-1] / max(turn.max(), 1):.3g}") or 1.0
+
+
+def _renumbered(workload: Workload, job: Job) -> Workload:
+    used = np.unique(workload.per_task["user"]).tolist()
+    if len(used) > MAX_USERS:
+        raise InputError(
+            f"it has {len(used):,} users; the limit is {MAX_USERS:,}. "
+            "Keep the busiest with --set num_users=K"
+        )
+    if len(used) < (job.count("num_users") or 0):
+        job.record.note(f"only {len(used):,} user(s) have a task among those selected")
+    used.sort(key=lambda index: in_natural_order(workload.users[index]))
+    number = np.zeros(len(workload.users), np.int64)
+    number[used] = np.arange(len(used))
+    users = [workload.users[index] for index in used]
+    per_task = workload.per_task | {"user": number[workload.per_task["user"]]}
+    return replace(workload, per_task=per_task, users=users)

@@ -1,0 +1,72 @@
+"""When each task happens on a map's clock."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mec_gym.base.arrays import Floats, Ints
+from mec_gym.traces.network.maps import Map
+from mec_gym.traces.options import Job
+from mec_gym.traces.selection import Workload
+
+
+class Visits(NamedTuple):
+    """Every use of a radio: the tasks in time order, and then each user's result."""
+
+    users: list[str]
+    user: Ints
+    round: Ints
+    times_s: Floats | None
+
+    @classmethod
+    def of(cls, workload: Workload) -> "Visits":
+        """The results come in a round of their own, at the time of the last task of all."""
+        tasks, count = workload.per_task, len(workload.users)
+
+        def then(values: np.ndarray, last: float) -> np.ndarray:
+            return np.append(values, np.full(count, last))
+
+        return cls(
+            workload.users,
+            np.append(tasks["user"], np.arange(count)),
+            then(tasks["round"], tasks["round"].max() + 1),
+            then(tasks["time_s"], tasks["time_s"][-1]) if "time_s" in tasks else None,
+        )
+
+    @property
+    def num_tasks(self) -> int:
+        """The visits before the results."""
+        return len(self.user) - len(self.users)
+
+
+def map_times(places: Map, visits: Visits, is_named: bool, job: Job) -> Floats:
+    """Files that name the same users at the same times share a clock. Others start together."""
+    moving = next((each for each in places[::-1] if each and each.times_s is not None), None)
+    if moving is None:
+        return np.zeros(len(visits.user))
+    (first_s, last_s), own_s = moving.span_s, visits.times_s
+    if own_s is None:
+        times_s = first_s + visits.round / visits.round[-1] * (last_s - first_s)
+        job.record.note(f"the rounds were spread over the {last_s - first_s:g} s of {moving.file}")
+    elif (is_named or not job.options.has_workload) and max(own_s[0], first_s) <= min(
+        own_s[-1], last_s
+    ):
+        times_s = own_s
+        job.record.note(f"tasks and {moving.file} were taken to share one clock")
+    else:
+        length_s = own_s[-1] - own_s[0]
+        pace = min((last_s - first_s) / length_s, 1) if length_s else 1
+        times_s = np.minimum(first_s + (own_s - own_s[0]) * pace, last_s)
+        slowed = f", and its {last_s - first_s:g} s were stretched over the tasks' {length_s:g} s"
+        job.record.note(
+            f"{moving.file} was taken to start with the first task{slowed * int(pace < 1)}"
+        )
+    if moving is places.positions:
+        enters_s, leaves_s = moving.ends_s[:, visits.user]
+        is_absent = (times_s < enters_s) | (times_s > leaves_s)
+        if absent := np.count_nonzero(is_absent[: visits.num_tasks]):
+            job.record.note(
+                f"{absent:,} task(s) come before their user's first position or after its last, "
+                "and take that one"
+            )
+    return times_s
