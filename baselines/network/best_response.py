@@ -1,28 +1,31 @@
 """Selfish offloading: an equilibrium of each round."""
 
+from typing import Any
+
 import numpy as np
 
 from baselines.network.rounds import Game, cost_among, game_of, join, tables_of
-from baselines.network.rules import Controller
+from baselines.network.rules import MostPopular
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.compiling import without_allocation
 
 _GAIN = 1 - 1e-9  # a move must save more than rounding
 
 
-class BestResponse(Controller):
-    """Users take turns to move to their cheapest place, until none can gain; servers follow `lru`.
+class BestResponse(MostPopular):
+    """Users take turns to move to their cheapest place, until none can gain in this round.
 
-    The round is a game with a potential, so the turns end. Nobody looks beyond it.
+    The round is a game with a potential, so the turns end. Servers cache as in `MostPopular`, and
+    users take the programs that a server wants as cached; else nobody would pay a first miss.
     """
 
-    caching, observation_mode = "lru", "physical"
+    observation_mode = "physical"
 
-    def act(self, observation: Floats, action_mask: Bools) -> Ints:
-        """The equilibrium that the turns reach from everyone on the phone."""
-        view = self._layout.read(observation)
+    def _places(self, view: Any, announced: Bools) -> Ints:
         places = np.zeros(len(view.active), np.int64)
-        _take_turns(game_of(view, tables_of(view)), places, np.zeros((3, len(view.cached))))
+        _take_turns(
+            game_of(view, tables_of(view), announced), places, np.zeros((3, len(announced)))
+        )
         return places
 
 

@@ -36,8 +36,8 @@ def tables_of(view: Any) -> Tables:
     )
 
 
-def game_of(view: Any, tables: Tables) -> Game:
-    """With the data and the caches as they are observed."""
+def game_of(view: Any, tables: Tables, held: Bools) -> Game:
+    """With the data where it is observed, and these caches."""
     tasks, shape = tables.tasks[0], view.data_at.shape
     game = Game(
         np.zeros(shape),
@@ -45,7 +45,7 @@ def game_of(view: Any, tables: Tables) -> Game:
         tasks[:, CELL].astype(np.int64),
         tasks[:, ACTIVE] > 0,
     )
-    _fill(tables, view.data_at.argmax(axis=1), view.cached > 0, game)
+    _fill(tables, view.data_at.argmax(axis=1), held, game)
     return game
 
 

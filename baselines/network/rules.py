@@ -67,9 +67,12 @@ class MostPopular(Controller):
         view = self._layout.read(observation)
         self._counts += view.is_cell.T @ view.needs
         wanted = most_valuable((self._counts + 0.5 * view.cached) * (1 - view.installed), view.size)
-        runs_there = view.needs @ (wanted + view.installed + view.cached).T > 0
-        places = own_cells(view.is_cell * runs_there)
+        places = self._places(view, wanted + view.cached > 0)
         return np.append(places, wanted & at_hand(view, places))
+
+    def _places(self, view: Any, announced: Bools) -> Ints:
+        """Given (S, N) what each server holds or wants."""
+        return own_cells(view.is_cell * (view.needs @ (announced + view.installed).T > 0))
 
 
 def own_cells(is_cell: Singles) -> Ints:
