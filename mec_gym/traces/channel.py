@@ -24,7 +24,6 @@ from mec_gym.traces.columns import (
     Column,
     chosen_column,
     column_at,
-    find_roles,
     find_user,
     named_column,
     naming,
@@ -79,11 +78,7 @@ def read_channel(job: Job) -> Channels:
         table.keep(one_way)
     times_s = _times(table, column)
     role = "user" if job.network is None else "channel.user"
-    user = (
-        find_user(table, "channel", job)
-        if job.network
-        else find_roles(table, [role], job).get(role)
-    )
+    user = find_user(table, role, job)
     if user and job.network and job.options.user is None:
         names, owner = encode_names(table.cells(user.position))
         gains, groups = column_gains(table, column, job), rows_of_each(owner, len(names))

@@ -151,9 +151,9 @@ def find_roles(table: Table, kinds: Iterable[str], job: Job) -> dict[str, Column
     return {kind: found[kind] for kind in kinds if kind in found}
 
 
-def find_user(table: Table, file: str, job: Job) -> Column | None:
-    """A side file's column of a network's users. It may be headed as the workload's is."""
-    role, shared = f"{file}.user", job.options.named(["user"]).get("user", "")
+def find_user(table: Table, role: str, job: Job) -> Column | None:
+    """A side file's column of users. In a network it may be headed as the workload's is."""
+    shared = job.options.named(["user"]).get("user", "")
     is_header = role not in job.options.columns and key(shared) and not shared.isdecimal()
     if is_header and (position := headed(table, shared)) is not None:
         return column_at(table, position)

@@ -1,6 +1,7 @@
 """Hand an import's tasks to their users, and give them cells and gains."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -32,13 +33,11 @@ def assemble_network(
     scenario = _scenario_for(tasks, visits, places, job)
     grid = _with_tasks(scenario, tasks, visits, job)
     where, servers = (visits.round, visits.user), list(scenario.servers)
-    drawn = list(tasks.source["drawn"])
     if job.options.has_map:
         grid.cell[where], nearness, names = find_cells(places, visits, scenario, job)
         grid.channel_gain[where] *= nearness
         for index, name in enumerate(names):
             servers[index] = servers[index].replace(name=name or servers[index].name)
-        drawn[drawn.index("channel_gain")] = "fading"
     else:
         job.record.note(f"with no map, cells follow the scenario's mobility, {scenario.mobility!r}")
     if "channel_gain" in workload.per_task:
@@ -46,13 +45,6 @@ def assemble_network(
     if channels is not None:
         with about(job.options.channel or job.options.path):
             grid.channel_gain[where] = measured_gains(channels, visits, job)
-        drawn = [each for each in drawn if each not in ("channel_gain", "fading")]
-    own = {
-        k: v
-        for k, v in describe(scenario).items()
-        if k not in (*PARAMETERS, *NETWORK_SYSTEM_PARAMETERS)
-    }
-    shared = {k: v for k, v in tasks.source["scenario"].items() if k != "num_tasks"}
     with about(job.options.path):
         network = Network(
             system=scenario.network_system,
@@ -63,7 +55,7 @@ def assemble_network(
             ],
             users=[user_of(grid, index, name) for index, name in enumerate(visits.users)],
             num_rounds=scenario.num_rounds,
-            source={**tasks.source, **vars(job.record), "drawn": drawn, "scenario": shared | own},
+            source=_source(tasks, scenario, job),
         )
         _ = network.costs  # an overflow is reported now, with the file's name
     return network
@@ -102,3 +94,17 @@ def _with_tasks(scenario: NetworkScenario, tasks: Instance, visits: Visits, job:
     grid.active[:-1] = False
     grid.active[at, user] = True
     return grid
+
+
+def _source(tasks: Instance, scenario: NetworkScenario, job: Job) -> dict[str, Any]:
+    """That of the tasks, with the network's own parameters and what became of the gains."""
+    drawn = tasks.source["drawn"]
+    if "channel_gain" in job.record.measured:
+        drawn = [field for field in drawn if field != "channel_gain"]
+    elif job.options.has_map:
+        drawn = ["fading" if field == "channel_gain" else field for field in drawn]
+    shared = {k: v for k, v in tasks.source["scenario"].items() if k != "num_tasks"}
+    elsewhere = (*PARAMETERS, *NETWORK_SYSTEM_PARAMETERS)
+    own = {k: v for k, v in describe(scenario).items() if k not in elsewhere}
+    own["activity"] = job.network and job.network.activity
+    return {**tasks.source, **vars(job.record), "drawn": drawn, "scenario": shared | own}

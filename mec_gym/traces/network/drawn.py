@@ -6,6 +6,7 @@ from mec_gym.base.errors import InputError
 from mec_gym.base.streams import Stream, uniform, user_seeds
 from mec_gym.network.model.instance import check_size
 from mec_gym.traces.network.maps import Map
+from mec_gym.traces.network.rounds import count_users
 from mec_gym.traces.options import Job
 from mec_gym.traces.selection import Workload
 from mec_gym.traces.task_table import with_drawn_programs
@@ -16,7 +17,7 @@ def drawn_workload(places: Map, job: Job) -> Workload:
     assert job.network is not None
     _refuse_selection(places, job)
     positions, rounds = places.positions, job.network.num_rounds
-    count = job.count("num_users") or len(positions or ()) or job.network.num_users
+    count = count_users(places, job)
     users = [f"u{index}" for index in range(count)]
     if positions and positions.names:
         positions = positions.only(positions.longest(count))

@@ -29,7 +29,7 @@ def read_tracks(file: str, job: Job) -> Tracks:
     points = points[_drop(table, np.isnan(points).any(axis=1), "coordinates")]
     if file == "sites":
         name = find_roles(table, [name_role], job).get(name_role)
-    elif name := find_user(table, file, job):
+    elif name := find_user(table, name_role, job):
         points = points[_drop(table, table.cells(name.position).to_numpy() == "", "a user")]
     names, track = encode_names(table.cells(name.position)) if name else ([], None)
     if pair := lookalikes(names):

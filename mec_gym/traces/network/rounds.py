@@ -35,10 +35,14 @@ def turns(user: Ints) -> Ints:
     return pd.Series(user).groupby(user).cumcount().to_numpy()
 
 
-def _dealt(workload: Workload, places: Map, job: Job) -> Workload:
+def count_users(places: Map, job: Job) -> int:
+    """Where no workload names them: as many as were set, as have a position, or the scenario's."""
     assert job.network is not None
-    count = job.count("num_users") or len(places.positions or ()) or job.network.num_users
-    count = min(count, len(workload.program))
+    return job.count("num_users") or len(places.positions or ()) or job.network.num_users
+
+
+def _dealt(workload: Workload, places: Map, job: Job) -> Workload:
+    count = min(count_users(places, job), len(workload.program))
     job.record.note(
         f"no column names the users, so the tasks were dealt in turn to {count:,}; "
         "--column user=NAME names one, and --set num_users=K sets their number"

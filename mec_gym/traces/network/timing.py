@@ -6,6 +6,7 @@ import numpy as np
 
 from mec_gym.base.arrays import Floats, Ints
 from mec_gym.traces.network.maps import Map
+from mec_gym.traces.network.tracks import Tracks
 from mec_gym.traces.options import Job
 from mec_gym.traces.selection import Workload
 
@@ -45,28 +46,35 @@ def map_times(places: Map, visits: Visits, is_named: bool, job: Job) -> Floats:
     if moving is None:
         return np.zeros(len(visits.user))
     (first_s, last_s), own_s = moving.span_s, visits.times_s
+    may_share_clock = is_named or not job.options.has_workload
     if own_s is None:
         times_s = first_s + visits.round / visits.round[-1] * (last_s - first_s)
         job.record.note(f"the rounds were spread over the {last_s - first_s:g} s of {moving.file}")
-    elif (is_named or not job.options.has_workload) and max(own_s[0], first_s) <= min(
-        own_s[-1], last_s
-    ):
+    elif may_share_clock and own_s[0] <= last_s and first_s <= own_s[-1]:
         times_s = own_s
         job.record.note(f"tasks and {moving.file} were taken to share one clock")
     else:
-        length_s = own_s[-1] - own_s[0]
-        pace = min((last_s - first_s) / length_s, 1) if length_s else 1
-        times_s = np.minimum(first_s + (own_s - own_s[0]) * pace, last_s)
-        slowed = f", and its {last_s - first_s:g} s were stretched over the tasks' {length_s:g} s"
-        job.record.note(
-            f"{moving.file} was taken to start with the first task{slowed * int(pace < 1)}"
-        )
+        times_s = _started_together(own_s, moving, job)
     if moving is places.positions:
-        enters_s, leaves_s = moving.ends_s[:, visits.user]
-        is_absent = (times_s < enters_s) | (times_s > leaves_s)
-        if absent := np.count_nonzero(is_absent[: visits.num_tasks]):
-            job.record.note(
-                f"{absent:,} task(s) come before their user's first position or after its last, "
-                "and take that one"
-            )
+        _count_absent(moving, visits, times_s, job)
     return times_s
+
+
+def _started_together(own_s: Floats, moving: Tracks, job: Job) -> Floats:
+    """A map that would end before the tasks do is slowed."""
+    (first_s, last_s), length_s = moving.span_s, own_s[-1] - own_s[0]
+    job.record.note(f"{moving.file} was taken to start with the first task")
+    if length_s <= last_s - first_s:
+        return first_s + (own_s - own_s[0])
+    job.record.note(f"its {last_s - first_s:g} s were stretched over the tasks' {length_s:g} s")
+    return np.interp(own_s, own_s[[0, -1]], [first_s, last_s])
+
+
+def _count_absent(positions: Tracks, visits: Visits, times_s: Floats, job: Job) -> None:
+    enters_s, leaves_s = positions.ends_s[:, visits.user]
+    is_absent = (times_s < enters_s) | (times_s > leaves_s)
+    if absent := np.count_nonzero(is_absent[: visits.num_tasks]):
+        job.record.note(
+            f"{absent:,} task(s) come before their user's first position or after its last, "
+            "and take that one"
+        )

@@ -70,7 +70,6 @@ class Tracks:
         found = np.empty((len(track), 2))
         for each, rows in enumerate(rows_of_each(track, len(self))):
             own = slice(*np.searchsorted(self.track, [each, each + 1]))
-            for axis in range(2 if len(rows) else 0):
-                known = self.times_s[own], self.points[own, axis]
-                found[rows, axis] = np.interp(times_s[rows], *known)
+            for axis, known in enumerate(self.points[own].T):
+                found[rows, axis] = np.interp(times_s[rows], self.times_s[own], known)
         return found

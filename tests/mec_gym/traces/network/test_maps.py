@@ -94,6 +94,8 @@ def test_users_without_a_position_are_left_out(load):
     trace = load(positions="user,x,y\nb,170,40\nA,0,0\n")
     assert list(places(trace)) == ["b"]
     assert "Left out 3: of users with no position, such as 'a'" in trace.summary
+    trace = load(positions="user,x,y\nb,170,40\na,0,0\n", work=WORK + "111,B,x\n")
+    assert "'b' and 'B' look alike" in trace.summary
 
 
 def test_few_sites_are_those_nearest_to_most_tasks(load):
