@@ -8,6 +8,9 @@ from baselines.agent import Agent, NotApplicable, play
 from baselines.heuristics import LFU, GreedyDual, Random, greedy, local, lru
 from baselines.informed import Informed
 from baselines.learning import Learning
+from baselines.network.best_response import BestResponse
+from baselines.network.foresight import Foresight
+from baselines.network.rules import AllLocal, MostPopular, Nearest, RandomPlaces
 from baselines.offline import cache_oblivious, popular_cache
 from baselines.planner import Planner
 from baselines.threshold import Threshold
@@ -19,12 +22,18 @@ __all__ = [
     "LFU",
     "Adaptive",
     "Agent",
+    "AllLocal",
+    "BestResponse",
+    "Foresight",
     "GreedyDual",
     "Informed",
     "Learning",
+    "MostPopular",
+    "Nearest",
     "NotApplicable",
     "Planner",
     "Random",
+    "RandomPlaces",
     "Threshold",
     "TrainedAgent",
     "cache_oblivious",

@@ -1,17 +1,23 @@
 """The paper's two benchmark schemes (section VI). Both see the future."""
 
+from typing import Any
+
 import numpy as np
 
 import oracle
-from mec_gym import Instance, Plan
+from baselines.network.offline import oblivious_to_caches, popular_caches
+from mec_gym import Instance, Network, Plan
 from oracle.offloading import two_state_path
 
 
-def popular_cache(instance: Instance) -> Plan:
+def popular_cache(instance: Instance | Network) -> Any:
     """Cache the most frequent programs that fit, then offload optimally.
 
     Each program enters the cache at its first task, which causality forces to be offloaded.
+    In a network, each server goes by its own cell, and the places are good rather than optimal.
     """
+    if isinstance(instance, Network):
+        return popular_caches(instance)
     used, first_task, counts = np.unique(instance.program, return_index=True, return_counts=True)
     load, stays = 0.0, []
     for rank in np.argsort(-counts, kind="stable"):
@@ -23,7 +29,12 @@ def popular_cache(instance: Instance) -> Plan:
     return oracle.solve_offloading(instance, placement).plan
 
 
-def cache_oblivious(instance: Instance, *, time_limit: float | None = None) -> Plan:
-    """Offload as if every program were cached, then cache optimally."""
+def cache_oblivious(instance: Instance | Network, *, time_limit: float | None = None) -> Any:
+    """Offload as if every program were cached, then cache optimally.
+
+    In a network, both halves are searched for with a fixed effort.
+    """
+    if isinstance(instance, Network):
+        return oblivious_to_caches(instance)
     _, offload = two_state_path(instance.costs.table, np.ones(instance.num_tasks, np.bool_))
     return oracle.solve_caching(instance, offload, time_limit=time_limit).plan

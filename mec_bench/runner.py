@@ -16,13 +16,15 @@ from mec_bench.runs.planning import Request, plan_experiment
 from mec_bench.runs.schemes import ONLINE_BOUND
 from mec_bench.runs.store import append_records, new_run, open_store, read_store, write_store
 from mec_bench.runs.workers import Workers
-from mec_gym import SCENARIOS, InputError
+from mec_gym import NETWORK_SCENARIOS, SCENARIOS, InputError
+from mec_gym.base.checks import one_of
 from mec_gym.base.files import FilePath, about
 from mec_gym.base.streams import FIRST_EVALUATION_SEED
+from mec_gym.network.scenarios.problem import NetworksLike
 from mec_gym.scenarios.lookup import ScenarioLike
-from mec_gym.scenarios.problem import InstancesLike
 
 QUICK_EPISODES = 4
+SUITES: Mapping[str, Mapping[str, Any]] = {"single": SCENARIOS, "network": NETWORK_SCENARIOS}
 
 Progress = Callable[[int, int], None]
 
@@ -31,7 +33,7 @@ def compare(
     agents: Agents = None,
     *,
     scenario: ScenarioLike | None = None,
-    instance: InstancesLike | None = None,
+    instance: NetworksLike | None = None,
     episodes: int | None = None,
     seed: int = FIRST_EVALUATION_SEED,
     time_limit: float | None = None,
@@ -66,14 +68,17 @@ def compare(
         brief=True,
     )
     workers, experiment = Workers(jobs), plan_experiment(request)
+    if online_bound and any(each.problem.is_network for each in experiment.settings.values()):
+        warnings.warn("a network has no online bound", stacklevel=2)
     return _run(experiment, workers, progress)
 
 
 def bench(
     agents: Agents = None,
     *,
+    suite: str | None = None,
     scenarios: Sequence[ScenarioLike] | Mapping[str, ScenarioLike] | None = None,
-    instances: Sequence[InstancesLike] | Mapping[str, InstancesLike] | None = None,
+    instances: Sequence[NetworksLike] | Mapping[str, NetworksLike] | None = None,
     episodes: int | None = None,
     seed: int = FIRST_EVALUATION_SEED,
     sweep: Mapping[str, Sequence[Any]] | None = None,
@@ -92,14 +97,16 @@ def bench(
         agents: A list, or a dict by name, of built-in names, saved agents' paths,
             `file.py:Name`, `module:Name`, functions, classes or objects. Unless one of them is
             built in, all the built-in schemes are added.
-        scenarios: Names, TOML files or `Scenario`s. By default the suite, unless there are
-            `instances`.
-        instances: Instance files, folders of episodes or `Instance`s.
+        suite: `single` or `network`. By default the first, unless `scenarios` or `instances` are
+            given instead.
+        scenarios: Names, TOML files or `Scenario`s, of either model.
+        instances: Instance or network files, folders of episodes, `Instance`s or `Network`s.
         episodes: Per scenario; by default 100, or each given instance once.
         seed: The first of consecutive seeds. The default is the suite's.
         sweep: Values to try per parameter; every combination is run.
         time_limit: Seconds for each offline solve. Results then depend on the machine.
-        online_bound: Whether to bound every online policy's mean, in each generated scenario.
+        online_bound: Whether to bound every online policy's mean, in each generated scenario of
+            a single user.
         out: A folder for the results and the report. Running again scores only what it lacks,
             and returns all that it holds.
         replace: Names of agents that have changed, whose stored rows give way to new ones.
@@ -108,9 +115,12 @@ def bench(
         progress: Called with the episodes scored and the number in all.
         parameters: Changes to every scenario.
     """
+    if suite is not None and (scenarios or instances):
+        raise InputError("give a suite, or scenarios and instances, not both")
+    whole_suite = list(SUITES[one_of("suite", "single" if suite is None else suite, SUITES)])
     request = Request(
         agents=agents,
-        scenarios=scenarios if scenarios or instances else list(SCENARIOS),
+        scenarios=scenarios if scenarios or instances else whole_suite,
         instances=instances,
         episodes=episodes,
         seed=seed,

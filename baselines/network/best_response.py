@@ -19,8 +19,6 @@ class BestResponse(MostPopular):
     users take the programs that a server wants as cached; else nobody would pay a first miss.
     """
 
-    observation_mode = "physical"
-
     def _places(self, view: Any, announced: Bools) -> Ints:
         places = np.zeros(len(view.active), np.int64)
         _take_turns(

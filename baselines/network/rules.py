@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from baselines.agent import Named
-from baselines.forecast import OBSERVED_LIMIT
 from mec_gym import NetworkLayout
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.base.checks import one_of
+from mec_gym.model.system import FIT_TOLERANCE
 from mec_gym.network.envs.caching import CACHING
 
 
@@ -57,6 +57,8 @@ class RandomPlaces(Controller):
 class MostPopular(Controller):
     """Each server caches what its cell has needed most so far, and runs those programs' tasks."""
 
+    observation_mode = "physical"
+
     def reset(self, layout: NetworkLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""
         super().reset(layout, rng)
@@ -66,7 +68,8 @@ class MostPopular(Controller):
         """Count this round's tasks, and then choose."""
         view = self._layout.read(observation)
         self._counts += view.is_cell.T @ view.needs
-        wanted = most_valuable((self._counts + 0.5 * view.cached) * (1 - view.installed), view.size)
+        values = (self._counts + 0.5 * view.cached) * (1 - view.installed)
+        wanted = most_valuable(values, view.program_size, view.cache_capacity * (1 + FIT_TOLERANCE))
         places = self._places(view, wanted + view.cached > 0)
         return np.append(places, wanted & at_hand(view, places))
 
@@ -85,11 +88,10 @@ def at_hand(view: Any, places: Ints) -> Bools:
     return view.cached + (places == 1 + np.arange(len(view.cached))[:, None]) @ view.needs > 0
 
 
-def most_valuable(values: Floats, shares: Floats) -> Bools:
-    """(S, N) per server, the programs of some value, from the best, that still fit."""
+def most_valuable(values: Floats, sizes: Floats, limits: Floats) -> Bools:
+    """(S, N) per server, the programs of some value, from the best, that still fit its limit."""
     chosen = np.zeros(values.shape, np.bool_)
-    for row, own, sizes in zip(chosen, values, shares.tolist(), strict=True):
-        room = OBSERVED_LIMIT
+    for row, own, room in zip(chosen, values, limits.tolist(), strict=True):
         for program in np.argsort(-own, kind="stable")[: np.count_nonzero(own > 0)].tolist():
             row[program] = fits = sizes[program] <= room
             room -= fits * sizes[program]

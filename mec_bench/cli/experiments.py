@@ -24,7 +24,7 @@ from mec_bench.cli.options import (
 )
 from mec_bench.paper import ILP_BUDGET_S, PAPER_RUNS
 from mec_bench.runner import QUICK_EPISODES
-from mec_bench.runs.schemes import BUILT_IN
+from mec_bench.runs.schemes import BUILT_IN, FOR_NETWORKS
 from mec_gym.base.streams import FIRST_EVALUATION_SEED
 
 Agents = Annotated[
@@ -33,7 +33,8 @@ Agents = Annotated[
         "--agents",
         "A,B",
         "Saved agents' paths, your own policies or offline methods as file.py:Name or module:Name, "
-        f"NAME=any of those, or built-in names: {', '.join(BUILT_IN)}.",
+        f"NAME=any of those, or built-in names: {', '.join(BUILT_IN)}; for networks, "
+        f"{', '.join(FOR_NETWORKS)}.",
     ),
 ]
 
@@ -96,6 +97,9 @@ def bench(
         list[str] | None,
         option("--scenario", "A,B", "Suite scenarios or TOML files; the whole suite by default."),
     ] = None,
+    suite: Annotated[
+        str | None, option("--suite", "NAME", "The suite to run: single, by default, or network.")
+    ] = None,
     quick: Annotated[
         bool, typer.Option("--quick", help=f"Only {QUICK_EPISODES} episodes.")
     ] = False,
@@ -123,6 +127,7 @@ def bench(
         scoring = replace(scoring, episodes=QUICK_EPISODES)
     with progress_bar("Benchmarking") as progress:
         results = mec_bench.bench(
+            suite=suite,
             scenarios=[name.strip() for names in scenarios or () for name in names.split(",")],
             instances=scoring.instances,
             sweep=parameters(sweep, "--sweep"),

@@ -54,6 +54,8 @@ class _Sheet:
         (line,) = axes.plot(xs, mean, label=LABELS.get(series, series), **_style(style))
         axes.fill_between(xs, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
         axes.set_xlabel(LABELS[parameter])
+        if parameter == "cache_capacity":
+            axes.locator_params("x", integer=True)
         return line
 
     def sweep(self, axes: Any, measured: Measurements, parameter: str, field: str) -> None:

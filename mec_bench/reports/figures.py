@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mec_bench.reports.labels import CAUSES, PARAMETERS
+from mec_bench.reports.labels import CAUSES, NETWORK_CAUSES, PARAMETERS
 from mec_gym.base.text import plot_text
 from mec_gym.drawing.palette import COLOURS, MARKERS
 from mec_gym.drawing.style import COLUMN_IN, new_figure
@@ -19,6 +19,8 @@ MEAN_TEC = "Mean total cost (TEC)"
 _FONT, _ROW_IN = 8, 0.155
 _BESIDE = {"textcoords": "offset points", "va": "center_baseline", "fontsize": _FONT - 2}
 _OTHERS, _OWN = COLOURS[:2]
+_CAUSE_COLOURS = (*COLOURS[:6], "#F0E442", "#882255", "#999999", "#000000", "#332288")
+_AXES = {"tec": MEAN_TEC, "cache_changes": "Cache changes per episode"}
 
 
 def ranking(rows: Rows, field: str, short: Names, online_bound: float | None = None) -> Figure:
@@ -39,18 +41,26 @@ def ranking(rows: Rows, field: str, short: Names, online_bound: float | None = N
         axes.annotate(label, (online_bound, online[0] - 1), (3, 0), color="#555555", **_BESIDE)
     left, right = axes.get_xlim()
     axes.set_xlim(left, right + 0.16 * (right - left))
+    axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
     axes.set_xlabel("Gap to the offline optimum (%)" if field == "gap" else MEAN_TEC)
     return figure
 
 
 def causes(rows: Rows, short: Names) -> Figure:
     """Each scheme's mean TEC as a stack of its causes."""
-    figure, axes, places = _by_scheme(rows, short, legend_in=0.35)
+    by_cause = {
+        cause: [(row["tec_by_cause"] or {}).get(cause, 0) for row in rows.values()]
+        for cause in CAUSES | NETWORK_CAUSES
+    }
+    shown = [cause for cause, widths in by_cause.items() if cause in CAUSES or any(widths)]
+    figure, axes, places = _by_scheme(rows, short, legend_in=0.175 * -(-len(shown) // 3))
     left = np.zeros(len(rows))
-    for colour, (cause, label) in zip(COLOURS, CAUSES.items(), strict=False):
-        widths = [(row["tec_by_cause"] or {}).get(cause, 0) for row in rows.values()]
-        axes.barh(list(places.values()), widths, 0.7, left, color=colour, label=label)
-        left += widths
+    for colour, (cause, label) in zip(
+        _CAUSE_COLOURS, (CAUSES | NETWORK_CAUSES).items(), strict=True
+    ):
+        if cause in shown:
+            axes.barh(list(places.values()), by_cause[cause], 0.7, left, color=colour, label=label)
+            left += by_cause[cause]
     if unknown := {places[a]: row["tec"] for a, row in rows.items() if not row["tec_by_cause"]}:
         axes.barh(list(unknown), list(unknown.values()), 0.7, color="#CCCCCC", label="Not recorded")
     axes.set_xlabel(MEAN_TEC)
@@ -59,8 +69,10 @@ def causes(rows: Rows, short: Names) -> Figure:
     return figure
 
 
-def sweep(parameter: str, points: Sequence[tuple[Any, Rows]], short: Names) -> Figure:
-    """Mean TEC against a parameter, with a band for each interval."""
+def sweep(
+    parameter: str, points: Sequence[tuple[Any, Rows]], short: Names, field: str = "tec"
+) -> Figure:
+    """Mean `tec` or `cache_changes` against a parameter, with a band for each interval."""
     is_numeric = all(isinstance(value, int | float) for value, _ in points)
     points = sorted(points, key=lambda point: point[0]) if is_numeric else points
     kinds = {agent: row for _, rows in points for agent, row in rows.items()}
@@ -73,12 +85,16 @@ def sweep(parameter: str, points: Sequence[tuple[Any, Rows]], short: Names) -> F
         xs = [x if is_numeric else plot_text(str(x)) for x, rows in points if agent in rows]
         scored = [rows[agent] for _, rows in points if agent in rows]
         style = _line_style(index, kinds[agent], agent == first_own)
-        axes.plot(xs, [row["tec"] for row in scored], label=f" {plot_text(short(agent))}", **style)
-        low, high = zip(*(row["tec_interval"] or [row["tec"]] * 2 for row in scored), strict=True)
+        axes.plot(xs, [row[field] for row in scored], label=f" {plot_text(short(agent))}", **style)
+        low, high = zip(
+            *(row.get(f"{field}_interval") or [row[field]] * 2 for row in scored), strict=True
+        )
         axes.fill_between(xs, low, high, color=style["color"], alpha=0.15, linewidth=0)
     if all(isinstance(value, int) for value, _ in points):
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    axes.set(xlabel=PARAMETERS[parameter], ylabel=MEAN_TEC)
+    axes.set(xlabel=PARAMETERS[parameter], ylabel=_AXES[field])
+    if len({row["sees_future"] for row in kinds.values()}) > 1:
+        axes.set_title("Dashed schemes see the future", loc="right", fontsize=_FONT - 2, pad=2)
     figure.legend(loc="outside upper center", ncols=columns, columnspacing=0.6, handletextpad=0.1)
     return figure
 

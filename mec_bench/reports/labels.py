@@ -44,6 +44,21 @@ PARAMETERS = {
     "carrier_hz": "Carrier frequency (Hz)",
     "line_of_sight": "Line-of-sight share of the gain",
     "fading_correlation": "Fading correlation between tasks",
+    "num_rounds": "Number of rounds",
+    "num_users": "Number of users",
+    "num_servers": "Number of edge servers",
+    "activity": "Probability of a task in a round",
+    "tastes": "Users' tastes",
+    "mobility": "Mobility",
+    "site_spacing_m": "Distance between sites (m)",
+    "speed_m_per_round": "Users' speed (m per round)",
+    "backhaul_bps": "Edge server's backhaul (bit/s)",
+    "public_share": "Share of programs that are public",
+    "cloud_share": "Share of programs in the cloud",
+    "cloud_cpu_hz": "Cloud's CPU frequency (Hz)",
+    "cloud_backhaul_bps": "Cloud's backhaul (bit/s)",
+    "switching_cost": "Switching cost (TEC per entry)",
+    "prefetch_weight": "Share of a prefetch's time that counts",
 }
 CAUSES = {
     "local": "Local run",
@@ -52,6 +67,13 @@ CAUSES = {
     "download": "Download",
     "program_upload": "Program upload",
     "generation": "Program generation",
+}
+NETWORK_CAUSES = {
+    "wire": "Wire",
+    "program_fetch": "Program fetch",
+    "contention": "Contention",
+    "switching": "Switching",
+    "prefetch": "Prefetch",
 }
 
 

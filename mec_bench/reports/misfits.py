@@ -8,6 +8,7 @@ from baselines import NotApplicable
 from mec_bench.runs.episodes import Record
 
 _DECLARED = f"{NotApplicable.__name__}: "
+_SIZES = ("lookahead", "num_users", "num_servers")
 
 
 def find_misfits(
@@ -19,7 +20,7 @@ def find_misfits(
     episode, and works only on scenarios whose observations have another shape.
     """
     shape = {
-        name: (each["parameters"].get("num_programs", name), each["parameters"]["lookahead"])
+        name: (each["parameters"].get("num_programs", name), *map(each["parameters"].get, _SIZES))
         for name, each in settings.items()
     }
     errors = {

@@ -11,6 +11,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from mec_bench.reports import figures
+from mec_bench.reports.cells import is_of_network
 from mec_bench.reports.labels import short_names
 from mec_bench.reports.latex import latex
 from mec_bench.reports.summary_tables import SummaryTables
@@ -20,6 +21,7 @@ from mec_gym.base.files import write_file
 from mec_gym.base.text import printable
 from mec_gym.drawing.style import COLUMN_IN, save_png_and_pdf
 from mec_gym.drawing.timeline import draw_timelines, first_tasks
+from mec_gym.network.drawing.timeline import draw_network_timelines
 
 MAX_DRAWN = 12  # scenarios with figures of their own, and sweeps
 _TIMELINE_AGENTS, _TIMELINE_TASKS = 2, 50
@@ -117,10 +119,7 @@ class Report:
                 figures.causes(rows, short), f"causes-{short(name)}", "Cost by cause."
             )
         if shown := self._plans(name):
-            caption = "The start of the first episode. Each row is a program and each mark a task."
-            if any("regret" in line for line in shown.values()):
-                caption += " Rings mark the decisions that gave away most, with their TEC."
-            figure = draw_timelines(shown, width_in=COLUMN_IN)
+            figure, caption = _episode(shown)
             yield self._saved(figure, f"timeline-{short(name)}", caption)
 
     def _plans(self, name: str) -> dict[str, Any]:
@@ -133,8 +132,7 @@ class Report:
         if (name, OFFLINE_OPTIMUM) in self._timelines:
             proven = (scenario["optimum"] or {}).get("proven")
             labels[OFFLINE_OPTIMUM] = OFFLINE_OPTIMUM if proven else "optimal (not proven)"
-        lines: dict[str, Any] = {label: self._timelines[name, a] for a, label in labels.items()}
-        return {label: first_tasks(line, _TIMELINE_TASKS) for label, line in lines.items()}
+        return {label: self._timelines[name, agent] for agent, label in labels.items()}
 
     def _sweeps(self) -> Iterator[Picture]:
         """TEC against the last swept parameter, once for each choice of the others."""
@@ -149,6 +147,10 @@ class Report:
             figure = figures.sweep(parameter, points, self._tables.short)
             caption = f"{title}: cost against the swept parameter. Dashed schemes see the future."
             yield self._saved(figure, f"sweep-{title}-{parameter}", caption)
+            if is_of_network(points[0][1]):
+                figure = figures.sweep(parameter, points, self._tables.short, "cache_changes")
+                caption = f"{title}: how many programs enter a cache."
+                yield self._saved(figure, f"changes-{title}-{parameter}", caption)
 
     def _saved(self, figure: Figure, name: str, caption: str) -> Picture:
         stem = file = re.sub(r"[^a-z0-9_]+", "-", name.lower()).strip("-")[:100]
@@ -159,6 +161,19 @@ class Report:
         return Picture(
             f"figures/{file}", caption, f"data:image/png;base64,{base64.b64encode(png).decode()}"
         )
+
+
+def _episode(lines: Mapping[str, Any]) -> tuple[Figure, str]:
+    """The picture of some plans' timelines, and its caption."""
+    caption = "The start of the first episode"
+    if any("first_round" in line for line in lines.values()):
+        caption += ": where each user's tasks ran, and what each server held."
+        return draw_network_timelines(lines, width_in=COLUMN_IN), caption
+    caption += ". Each row is a program and each mark a task."
+    if any("regret" in line for line in lines.values()):
+        caption += " Rings mark the decisions that gave away most, with their TEC."
+    shown = {label: first_tasks(line, _TIMELINE_TASKS) for label, line in lines.items()}
+    return draw_timelines(shown, width_in=COLUMN_IN), caption
 
 
 def _scored(rows: figures.Rows, field: str = "tec") -> figures.Rows:

@@ -1,11 +1,12 @@
 """Results as flat rows, for CSV files and data frames."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
-from mec_bench.reports.labels import CAUSES
-from mec_bench.runs.episodes import Record
+from mec_bench.reports.cells import is_of_network
+from mec_bench.reports.labels import CAUSES, NETWORK_CAUSES
+from mec_bench.runs.episodes import NETWORK_SCORES, Record
 from mec_gym.base.files import FilePath
 from mec_gym.base.text import write_csv
 
@@ -23,13 +24,15 @@ _SUMMARY_COLUMNS = (
     ),
 )
 _EPISODE_COLUMNS = [
-    f.name for f in fields(Record) if f.name not in ("timeline", "tec_by_cause", "regret")
+    f.name
+    for f in fields(Record)
+    if f.name not in ("timeline", "tec_by_cause", "regret", *NETWORK_SCORES)
 ]
 
 
 def summary_rows(settings: Mapping[str, Any], summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     """One per scenario and scheme."""
-    rows, swept = [], _swept(settings)
+    rows, swept, has_networks = [], _swept(settings), _has_networks(summary)
     for name, scenario in summary["scenarios"].items():
         proven = (scenario["optimum"] or {}).get("proven")
         for agent, values in scenario["agents"].items():
@@ -41,7 +44,8 @@ def summary_rows(settings: Mapping[str, Any], summary: Mapping[str, Any]) -> lis
                     row[f"{stem}_low"], row[f"{stem}_high"] = values[column] or (None, None)
             row["online_bound"] = (scenario["online_bound"] or {}).get("tec")
             row |= _regrets(values["regret"], "gap")
-            rows.append(row | _causes(values["tec_by_cause"]) | swept[name])
+            row |= _causes(values["tec_by_cause"], CAUSES)
+            rows.append(row | (_of_networks(values) if has_networks else {}) | swept[name])
     return rows
 
 
@@ -49,11 +53,12 @@ def episode_rows(
     settings: Mapping[str, Any], summary: Mapping[str, Any], records: Sequence[Record]
 ) -> list[dict[str, Any]]:
     """One per record, but for those of agents that are not applicable."""
-    swept = _swept(settings)
+    swept, has_networks = _swept(settings), _has_networks(summary)
     return [
         {column: getattr(record, column) for column in _EPISODE_COLUMNS}
-        | _causes(record.tec_by_cause)
+        | _causes(record.tec_by_cause, CAUSES)
         | _regrets(record.regret, "expected")
+        | (_of_networks(vars(record)) if has_networks else {})
         | swept[record.scenario]
         for record in records
         if record.agent not in summary["scenarios"][record.scenario]["skipped"]
@@ -65,8 +70,17 @@ def write_rows(path: FilePath, rows: list[dict[str, Any]]) -> None:
     write_csv(path, rows[0] if rows else ["scenario", "agent"], (row.values() for row in rows))
 
 
-def _causes(by_cause: Mapping[str, float] | None) -> dict[str, float | None]:
-    return {f"tec_{cause}": (by_cause or {}).get(cause) for cause in CAUSES}
+def _causes(by_cause: Mapping[str, float] | None, causes: Iterable[str]) -> dict[str, Any]:
+    return {f"tec_{cause}": (by_cause or {}).get(cause) for cause in causes}
+
+
+def _has_networks(summary: Mapping[str, Any]) -> bool:
+    return any(is_of_network(each["agents"]) for each in summary["scenarios"].values())
+
+
+def _of_networks(values: Mapping[str, Any]) -> dict[str, Any]:
+    scores = {name: values.get(name) for name in NETWORK_SCORES}
+    return scores | _causes(values.get("tec_by_cause"), NETWORK_CAUSES)
 
 
 def _regrets(regret: Mapping[str, Any] | None, total: str) -> dict[str, float | None]:

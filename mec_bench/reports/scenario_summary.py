@@ -12,7 +12,7 @@ from mec_bench.reports.estimates import (
     is_surely_positive,
     resampled_means,
 )
-from mec_bench.runs.episodes import SCORES, Record
+from mec_bench.runs.episodes import NETWORK_SCORES, SCORES, Record
 from mec_bench.runs.schemes import (
     BUILT_IN,
     OFFLINE_OPTIMUM,
@@ -89,7 +89,7 @@ class ScenarioSummary:
             **dict.fromkeys([*SCORES, "tec_interval", "gap", "gap_at_most", "gap_interval"]),
             **dict.fromkeys(["online_gap", "online_gap_interval", "decision_s"]),
             **dict.fromkeys(["tec_iqm", "wins", "tec_by_cause", "running_s"]),
-            **dict.fromkeys(["online_gap_at_most", "regret"]),
+            **dict.fromkeys(["online_gap_at_most", "regret", *NETWORK_SCORES]),
             "sees_future": self._setting["agents"][name]["sees_future"],
             "own": is_own(name, self._setting["agents"][name]),
             "reads_ahead": self._lookahead(name),
@@ -116,8 +116,11 @@ class ScenarioSummary:
         rivals = [
             each for each in self._tec if each != name and each not in self._setting["hidden"]
         ]
+        scores = [
+            each for each in (*SCORES, *NETWORK_SCORES) if getattr(records[0], each) is not None
+        ]
         return {
-            **{field: float(self._per_instance(name, field).mean()) for field in SCORES},
+            **{field: float(self._per_instance(name, field).mean()) for field in scores},
             "tec_interval": self._spread(self._draws[name]),
             "tec_iqm": interquartile_mean(tec),
             "wins": {each: float(np.mean(tec < self._tec[each] * (1 - TIE))) for each in rivals},
@@ -214,10 +217,10 @@ def _gap(cost: float, reference: float) -> float | None:
 
 
 def ranked(rows: Mapping[str, Any], field: str) -> dict[str, Any]:
-    """Those that see the future first, then by cost; failures last."""
+    """Those that see the future first, then by cost. The optimum wins a tie; failures are last."""
 
     def order(name: str) -> tuple[bool, float]:
-        cost = rows[name][field]
-        return not rows[name]["sees_future"], math.inf if cost is None else cost
+        cost = math.inf if rows[name][field] is None else rows[name][field]
+        return not rows[name]["sees_future"], cost * (1 - TIE * (name == OFFLINE_OPTIMUM))
 
     return {name: rows[name] for name in sorted(rows, key=order)}

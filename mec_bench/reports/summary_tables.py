@@ -13,6 +13,7 @@ from mec_bench.reports.cells import (
     as_share,
     as_sight,
     as_state,
+    is_of_network,
 )
 from mec_bench.reports.tables import Table
 from mec_bench.runs.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM, is_own
@@ -28,6 +29,9 @@ TOO_GOOD = (
     "check that it does not see the future, and was not trained on these seeds."
 )
 _GIVES_AWAY = "gives away {} by where tasks ran, missed loads included, and {} by what it kept."
+_SHARING_NOTE = (
+    "Fairness is Jain's index of the users' TEC per task. Cache changes are entries per episode."
+)
 _COST: Columns = {
     "TEC": lambda row: as_amount(row["tec"]),
     "95% interval": lambda row: as_range(row["tec_interval"], as_amount),
@@ -37,6 +41,10 @@ _USE: Columns = {
     "Energy (J)": lambda row: as_amount(row["energy_j"]),
     "Offload share": lambda row: as_share(row["offload_share"]),
     "Hit rate": lambda row: as_share(row["hit_rate"] if row["offload_share"] else None),
+}
+_SHARING: Columns = {
+    "Fairness": lambda row: f"{row['fairness']:.3f}",
+    "Cache changes": lambda row: f"{row['cache_changes']:,.1f}",
 }
 _TIME: Columns = {
     "Running time (s)": lambda row: "-" if row["running_s"] is None else f"{row['running_s']:.3g}"
@@ -65,14 +73,14 @@ class SummaryTables:
         columns = _COST | self._gaps(name, intervals=False)
         if any(row["regret"] for row in agents.values()):
             columns["Regret"] = _REGRET["Regret"]
-        columns |= _USE | (_TIME if is_timed else {})
+        columns |= self._sharing(name) | _USE | (_TIME if is_timed else {})
         columns["Sees future"] = as_sight
         return self._by_scheme(name, self._title(name), columns, self._notes(name))
 
     def costs(self, name: str) -> Table:
         """A scenario's costs and gaps."""
         columns = _COST | {"Interquartile mean": lambda row: as_amount(row["tec_iqm"])}
-        columns |= self._gaps(name, intervals=True)
+        columns |= self._gaps(name, intervals=True) | self._sharing(name)
         if self._settings[name]["parameters"]["lookahead"]:
             columns["Sees future"] = as_sight
         return self._by_scheme(name, self._title(name), columns, self._notes(name))
@@ -148,6 +156,9 @@ class SummaryTables:
         optimum = self._scenarios[name]["optimum"]
         return not optimum or optimum["proven"]
 
+    def _sharing(self, name: str) -> Columns:
+        return _SHARING if is_of_network(self._scenarios[name]["agents"]) else {}
+
     def _gaps(self, name: str, intervals: bool) -> Columns:
         columns: Columns = {"Gap to optimum": lambda row: as_gap(row, self._is_proven(name))}
         if intervals:
@@ -192,6 +203,8 @@ class SummaryTables:
         notes, count = [] if self._is_proven(name) else [UNPROVEN], scenario["episodes"]
         if scenario["online_bound"]:
             notes.append(_bound_note(scenario))
+        if self._sharing(name):
+            notes.append(_SHARING_NOTE)
         if isinstance(drawn, list):
             notes.append(f"Drawn rather than measured: {', '.join(map(str, drawn))}.")
         notes += [f"{self.short(a)} is left out: {why}." for a, why in scenario["skipped"].items()]

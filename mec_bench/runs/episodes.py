@@ -14,14 +14,17 @@ from baselines.agent import Episode, run_episode
 from baselines.batched import run_side_by_side
 from mec_bench.runs.chance import seeded
 from mec_bench.runs.schemes import ONLINE_BOUND, Scheme
-from mec_gym import Instance, Scenario, evaluate, generate
+from mec_gym import Instance, Network, NetworkEvaluation, Scenario, evaluate, generate
 from mec_gym.drawing.timeline import timeline
+from mec_gym.network.drawing.timeline import network_timeline
 
-TIMELINE_TASKS = 120
+TIMELINE_TASKS, TIMELINE_ROUNDS = 120, 50
 SCORES = ("tec", "delay_s", "energy_j", "offload_share", "hit_rate")
+NETWORK_SCORES = ("fairness", "cache_changes")
 _WANTS_INSTANCE = (
     r"ndarray' object has no attribute '(num_\w+|costs|program|sizes)'|needs an Instance"
 )
+_ONE_PLACE = r"action [^[]* is outside the action space MultiDiscrete"
 
 Key = tuple[str, str, int]  # scenario, agent and seed
 
@@ -49,13 +52,16 @@ class Record:
     repairs: int | None = None
     tec_by_cause: dict[str, float] | None = None
     regret: dict[str, float] | None = None  # where the online optimum exists
+    # Only a network's records have these.
+    fairness: float | None = None
+    cache_changes: int | None = None
 
     def __post_init__(self) -> None:
         scores = [self.decision_s, *(getattr(self, name) for name in SCORES)]
         scores = [self.lower_bound] if self.agent == ONLINE_BOUND else scores
         if self.error is None and not all(s is not None and math.isfinite(s) for s in scores):
             raise ValueError("a record needs its scores, or an error")
-        for name in ("tasks", "repairs", "tec_by_cause", "regret"):
+        for name in ("tasks", "repairs", "tec_by_cause", "regret", *NETWORK_SCORES):
             if getattr(self, name) is None:
                 vars(self).pop(name, None)
 
@@ -70,7 +76,7 @@ class Job:
     """Some schemes on the instances that some seeds name."""
 
     scenario: str
-    source: Scenario | Instance
+    source: Scenario | Instance | Network
     lookahead: int
     seeds: range
     schemes: Mapping[str, Scheme]
@@ -84,7 +90,7 @@ class Job:
 def run_job(job: Job) -> list[Record]:
     """Score each scheme. One that raises is recorded as failed, and the others go on."""
     scenario = job.source if isinstance(job.source, Scenario) else None
-    instances = [
+    instances: list[Any] = [
         generate(job.source, seed) if isinstance(job.source, Scenario) else job.source
         for seed in job.seeds
     ]
@@ -94,6 +100,7 @@ def run_job(job: Job) -> list[Record]:
             played[name] = run_side_by_side(scheme.batch, scenario, job.seeds)
     records = []
     optimum = oracle.OnlineOptimum(scenario) if job.with_regret else None
+    online_bound = oracle.OnlineBound(scenario) if job.with_bound else None
     for index, (instance, seed) in enumerate(zip(instances, job.seeds, strict=True)):
         _ = instance.costs  # bad input is the run's error, not every scheme's
         fingerprint = instance.fingerprint()
@@ -111,14 +118,14 @@ def run_job(job: Job) -> list[Record]:
             except (Exception, SystemExit) as error:
                 scores = {"error": _explained(error, scheme)}
             records.append(Record(job.scenario, name, seed, fingerprint, **scores))
-        if job.with_bound:
-            bound = oracle.OnlineBound(scenario).episode(instance)
+        if online_bound:
+            bound = online_bound.episode(instance)
             records.append(Record(job.scenario, ONLINE_BOUND, seed, fingerprint, lower_bound=bound))
     return records
 
 
 def play_scheme(
-    scheme: Scheme, instance: Instance, seed: int, job: Job
+    scheme: Scheme, instance: Instance | Network, seed: int, job: Job
 ) -> tuple[Episode, float | None]:
     """What the scheme did, and the lower bound if it proves one.
 
@@ -135,7 +142,9 @@ def play_scheme(
     return play_scheme(scheme, instance, seed, job) if drew_unseeded else played
 
 
-def _play(scheme: Scheme, instance: Instance, seed: int, job: Job) -> tuple[Episode, float | None]:
+def _play(
+    scheme: Scheme, instance: Instance | Network, seed: int, job: Job
+) -> tuple[Episode, float | None]:
     if scheme.agent is not None:
         agent = scheme.agent(job.source if isinstance(job.source, Scenario) else None)
         return run_episode(
@@ -157,15 +166,17 @@ def _explained(error: BaseException, scheme: Scheme) -> str:
         return f"{text} (an online agent takes two arguments, observation and action_mask)"
     if scheme.load and scheme.agent and re.search(_WANTS_INSTANCE, text):
         return f"{text} (an offline function with options must call its first argument instance)"
+    if scheme.load and scheme.agent and re.search(_ONE_PLACE, text):
+        return f"{text} (a policy of one user needs per_user = True)"
     return text
 
 
-def _score(instance: Instance, episode: Episode, with_timeline: bool) -> dict[str, Any]:
+def _score(instance: Any, episode: Episode, with_timeline: bool) -> dict[str, Any]:
     cost, beta = evaluate(instance, episode.plan), instance.system.beta
-    return {name: getattr(cost, name) for name in SCORES} | {
+    scores: dict[str, Any] = {name: getattr(cost, name) for name in SCORES} | {
         "invalid_actions": episode.invalid_actions,
-        "decision_s": episode.thinking_s / instance.num_tasks,
-        "timeline": timeline(instance, episode.plan, 0, TIMELINE_TASKS) if with_timeline else None,
+        "decision_s": episode.thinking_s / max(instance.num_tasks, 1),
+        "timeline": _timeline(instance, episode.plan) if with_timeline else None,
         "tasks": instance.num_tasks,
         "repairs": episode.repairs,
         "tec_by_cause": {
@@ -173,6 +184,16 @@ def _score(instance: Instance, episode: Episode, with_timeline: bool) -> dict[st
             for cause, seconds in cost.delay_by_cause_s.items()
         },
     }
+    if isinstance(cost, NetworkEvaluation):
+        scores["tec_by_cause"] |= {"switching": cost.switching_tec, "prefetch": cost.prefetch_tec}
+        scores |= {name: getattr(cost, name) for name in NETWORK_SCORES}
+    return scores
+
+
+def _timeline(instance: Any, plan: Any) -> Any:
+    if isinstance(instance, Network):
+        return network_timeline(instance, plan, 0, TIMELINE_ROUNDS)
+    return timeline(instance, plan, 0, TIMELINE_TASKS)
 
 
 def _add_regret(scores: dict[str, Any], regret: Any) -> None:

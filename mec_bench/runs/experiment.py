@@ -8,6 +8,7 @@ from typing import Any
 
 from mec_bench.runs.episodes import Job, Key
 from mec_bench.runs.schemes import ONLINE_BOUND, ONLINE_OPTIMUM, Scheme
+from mec_gym.network.scenarios.suite import NETWORK_SUITE_VERSION
 from mec_gym.scenarios.problem import Problem
 from mec_gym.scenarios.suite import SUITE_VERSION
 from oracle import OnlineBound
@@ -75,6 +76,7 @@ class Experiment:
         return {
             "mec_gym": version("mec-gym"),
             "suite": SUITE_VERSION,
+            "network_suite": NETWORK_SUITE_VERSION,
             "time_limit": self.time_limit,
             "scenarios": {
                 name: setting.describe() | {"set": dict(self.changed)}
@@ -116,7 +118,8 @@ class Experiment:
     def _batches(self, setting: Setting) -> list[range]:
         """The seeds of each job. The first stands alone, since it alone gets a timeline."""
         problem, seeds, size = setting.problem, setting.seeds, 1
-        if self.side_by_side and problem.scenario and problem.lookahead <= BATCH_EPISODES:
+        batched = self.side_by_side and not problem.is_network
+        if batched and problem.scenario and problem.lookahead <= BATCH_EPISODES:
             cells = problem.scenario.num_tasks * problem.num_programs
             size = min(max(1, BATCH_CELLS // cells), BATCH_EPISODES)
         return [seeds[:1], *(seeds[at : at + size] for at in range(1, len(seeds), size))]

@@ -8,7 +8,7 @@ from typing import Any
 
 from mec_bench.runs.episodes import Record
 from mec_bench.runs.experiment import Experiment, Setting
-from mec_bench.runs.schemes import BUILT_IN, is_own
+from mec_bench.runs.schemes import built_in, is_own
 from mec_bench.runs.store import new_run
 from mec_gym import InputError
 
@@ -52,9 +52,8 @@ def widened(experiment: Experiment, stored: Stored) -> Experiment:
 
 def _widened(name: str, setting: Setting, before: Mapping[str, Any]) -> Setting:
     own = {agent for agent, entry in before["agents"].items() if is_own(agent, entry)}
-    schemes = {
-        agent: BUILT_IN[agent] for agent in before["agents"] if agent in BUILT_IN.keys() - own
-    }
+    known = built_in(setting.problem)
+    schemes = {agent: known[agent] for agent in before["agents"] if agent in known.keys() - own}
     schemes |= {a: scheme for a, scheme in setting.schemes.items() if scheme.is_own or a not in own}
     if taken := sorted(a for a in own & setting.schemes.keys() if not setting.schemes[a].is_own):
         warnings.warn(

@@ -6,7 +6,8 @@ from typing import Any
 
 from mec_bench.runs.schemes import RESERVED
 from mec_bench.runs.user_agents import split_name
-from mec_gym import InputError, Instance, Scenario
+from mec_gym import InputError, Scenario
+from mec_gym.network.scenarios.problem import Either
 
 Agents = str | Sequence[Any] | Mapping[str, Any] | None
 
@@ -16,9 +17,9 @@ def named_sources(given: Any, kind: str) -> list[tuple[str, Any]]:
     if isinstance(given, Mapping):
         return [(str(name), each) for name, each in given.items()]
     items = (
-        [given] if isinstance(given, str | os.PathLike | Scenario | Instance) else list(given or ())
+        [given] if isinstance(given, str | os.PathLike | Scenario | Either) else list(given or ())
     )
-    if len(items) > 1 and all(isinstance(each, Instance) for each in items):
+    if len(items) > 1 and all(isinstance(each, Either) for each in items):
         return [("instances", items)]
     return [
         (os.fspath(each) if isinstance(each, str | os.PathLike) else f"{kind} {number + 1}", each)

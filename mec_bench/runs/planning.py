@@ -11,12 +11,13 @@ import numpy as np
 from mec_bench.runs import schemes
 from mec_bench.runs.experiment import Experiment, Setting
 from mec_bench.runs.naming import Agents, named_agents, named_sources
-from mec_bench.runs.schemes import BUILT_IN, OFFLINE_OPTIMUM, ONLINE_OPTIMUM, Scheme
+from mec_bench.runs.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM, Scheme
 from mec_bench.runs.user_agents import resolve
-from mec_gym import InputError, ObservationLayout
+from mec_gym import InputError, NetworkLayout, ObservationLayout
 from mec_gym.base.checks import number, whole
 from mec_gym.base.streams import FIRST_TRAINING_SEED
-from mec_gym.scenarios.problem import Problem, get_problem
+from mec_gym.network.scenarios.problem import NetworkProblem, either_problem
+from mec_gym.scenarios.problem import Problem
 from mec_gym.scenarios.scenario import as_data
 
 DEFAULT_EPISODES = 100
@@ -62,25 +63,26 @@ def plan_experiment(request: Request) -> Experiment:
 
     settings, run_id = {}, uuid.uuid4()
     for base, source in sources:
-        asked = {name: resolve(agent, base, run_id) for name, agent in chosen.items()}
-        names_built_in = any(
-            each is known for each in asked.values() for known in BUILT_IN.values()
-        )
+        problems = [either_problem(**source, **request.parameters, **swept) for swept in grid]
+        known = schemes.built_in(problems[0])
+        asked = {name: resolve(agent, base, run_id, known) for name, agent in chosen.items()}
+        names_built_in = any(each is ours for each in asked.values() for ours in known.values())
         with_defaults = not chosen or not (request.brief or names_built_in)
         asked = {
-            name: scheme if scheme is BUILT_IN.get(name) else replace(scheme, is_own=True)
+            name: scheme if scheme is known.get(name) else replace(scheme, is_own=True)
             for name, scheme in asked.items()
         }
-        for swept in grid:
+        for swept, problem in zip(grid, problems, strict=True):
             label = ", ".join([base, *(f"{key}={value}" for key, value in swept.items())])
             if label in settings:
                 raise InputError(f"the scenario {label!r} is given twice")
-            problem = get_problem(**source, **request.parameters, **swept)
             defaults = schemes.default_names(problem, request.brief) if with_defaults else []
             count = request.episodes or len(problem.instances) or DEFAULT_EPISODES
-            players = _players(problem, {name: BUILT_IN[name] for name in defaults} | asked)
+            players = _players(problem, {name: known[name] for name in defaults} | asked)
             seeds = range(request.seed, request.seed + count)
-            with_bound = request.online_bound and problem.scenario is not None
+            with_bound = (
+                request.online_bound and problem.scenario is not None and not problem.is_network
+            )
             settings[label] = Setting(base, swept, problem, *players, seeds, with_bound)
     if all(set(setting.schemes) == set(setting.hidden) for setting in settings.values()):
         raise InputError(next(iter(next(iter(settings.values())).skipped.values())))
@@ -95,19 +97,26 @@ def _check_limits(settings: Collection[Setting]) -> None:
     whole("the number of scenarios times schemes times episodes", count, 1, MAX_RECORDS)
     for setting in settings:
         if any(scheme.agent for scheme in setting.schemes.values()):
-            ObservationLayout(setting.problem.num_programs, setting.problem.lookahead)
+            _check_layout(setting.problem)
     for setting in settings:
         for instance in setting.problem.instances or [setting.problem.instance(setting.seeds[0])]:
             _ = instance.costs  # refuses parameters that overflow
 
 
+def _check_layout(problem: Problem) -> None:
+    if isinstance(problem, NetworkProblem):
+        NetworkLayout(*problem.counts, problem.lookahead)
+    else:
+        ObservationLayout(problem.num_programs, problem.lookahead)
+
+
 def _sources(request: Request) -> list[tuple[str, dict[str, Any]]]:
-    """Each name, with the argument of `get_problem` that it stands for. Files are read once."""
+    """Each name, with the argument of `either_problem` that it stands for. Files are read once."""
     drawn = named_sources(request.scenarios, "scenario")
     given = named_sources(request.instances, "instance")
     return [
         *((name, {"scenario": each}) for name, each in drawn),
-        *((name, {"instance": get_problem(instance=each).instances}) for name, each in given),
+        *((name, {"instance": either_problem(instance=each).instances}) for name, each in given),
     ]
 
 
@@ -127,8 +136,9 @@ def _players(
     """The schemes to run, those among them that were not asked for, and those that cannot run."""
     skipped = {name: why for name, each in asked.items() if (why := schemes.why_not(each, problem))}
     has_online = any(scheme.agent for scheme in asked.values())
-    wants_online = has_online and not schemes.why_not(BUILT_IN[ONLINE_OPTIMUM], problem)
+    known = schemes.built_in(problem)
+    wants_online = has_online and not schemes.why_not(known[ONLINE_OPTIMUM], problem)
     references = [OFFLINE_OPTIMUM, ONLINE_OPTIMUM] if wants_online else [OFFLINE_OPTIMUM]
     hidden = tuple(name for name in references if name not in asked)
-    playing = {name: BUILT_IN[name] for name in hidden} | asked
+    playing = {name: known[name] for name in hidden} | asked
     return {name: each for name, each in playing.items() if name not in skipped}, hidden, skipped

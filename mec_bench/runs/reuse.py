@@ -17,7 +17,7 @@ from mec_bench.runs.store import new_run
 from mec_bench.runs.workers import Workers
 from mec_gym import InputError
 from mec_gym.base.files import first_difference
-from mec_gym.scenarios.problem import get_problem
+from mec_gym.network.scenarios.problem import either_problem
 
 _OTHER = "it holds results of other settings"
 
@@ -109,7 +109,7 @@ def _scheme_for(agent: str, base: str, experiment: Experiment) -> Scheme | None:
 def _rebuilt(before: Mapping[str, Any], schemes: dict[str, Scheme]) -> Setting | None:
     """A stored scenario from its parameters; None for given instances or a user's generators."""
     try:
-        problem = get_problem(**before["parameters"])
+        problem = either_problem(**before["parameters"])
     except InputError:
         return None
     seeds = range(before["first_seed"], before["first_seed"] + before["episodes"])

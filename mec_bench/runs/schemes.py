@@ -9,7 +9,8 @@ import baselines
 import oracle
 from baselines import batched
 from baselines.trained import shipped_agent
-from mec_gym import SCENARIOS, InputError, Instance, Plan, Scenario
+from mec_gym import InputError, Scenario
+from mec_gym.network.scenarios.lookup import ALL_SCENARIOS
 from mec_gym.scenarios.problem import Problem
 
 OFFLINE_OPTIMUM, ONLINE_OPTIMUM = "optimal", "online-optimal"
@@ -32,7 +33,7 @@ class Scheme:
     """
 
     identity: Mapping[str, Any] = field(default_factory=dict)
-    plan: Callable[[Instance, float | None], Plan | oracle.Solution] | None = None
+    plan: Callable[[Any, float | None], Any] | None = None
     agent: Callable[[Scenario | None], Any] | None = None
     batch: batched.BatchPolicy | None = None
     load: Callable[[], Any] | None = None
@@ -64,8 +65,9 @@ def _shipped_agent() -> baselines.TrainedAgent:
 @functools.lru_cache(maxsize=64)
 def _trained_for(scenario: Scenario | None) -> baselines.TrainedAgent:
     """The packaged agent of the suite's scenario that differs from this one in length at most."""
-    for name, known in SCENARIOS.items():
-        if scenario is not None and scenario == known.replace(num_tasks=scenario.num_tasks):
+    for name, known in ALL_SCENARIOS.items():
+        length = "num_rounds" if known.is_network else "num_tasks"
+        if type(scenario) is type(known) and known == scenario.replace(**{length: known.num_tasks}):  # type: ignore[union-attr]
             return shipped_agent(name)
     raise baselines.NotApplicable(
         "agents are packaged only for the suite's scenarios; to try one here, give "
@@ -99,6 +101,36 @@ BUILT_IN: Mapping[str, Scheme] = {
     "greedy-dual": Scheme(agent=lambda _: baselines.GreedyDual()),
 }
 
+FOR_NETWORKS: Mapping[str, Scheme] = {
+    **{name: BUILT_IN[name] for name in (OFFLINE_OPTIMUM, "cache-oblivious", "popular-cache")},
+    "foresight": Scheme(agent=lambda _: baselines.Foresight()),
+    "trained": BUILT_IN["trained"],
+    "best-response": Scheme(agent=lambda _: baselines.BestResponse()),
+    "most-popular": Scheme(agent=lambda _: baselines.MostPopular()),
+    "local": Scheme(agent=lambda _: baselines.AllLocal()),
+    "random": Scheme(agent=lambda _: baselines.RandomPlaces()),
+    "lru": Scheme(agent=lambda _: baselines.Nearest("lru")),
+    "lfu": Scheme(agent=lambda _: baselines.Nearest("lfu")),
+}
+
+
+def _not_applicable(why: str) -> Scheme:
+    def refuse(_: Scenario | None) -> None:
+        raise baselines.NotApplicable(why)
+
+    return Scheme(agent=refuse)
+
+
+_SINGLE_ONLY = _not_applicable("that scheme is for a single user, and this is a network")
+_NETWORKS_ONLY = _not_applicable("that scheme is for networks; num_users=1 makes this problem one")
+
+
+def built_in(problem: Problem) -> Mapping[str, Scheme]:
+    """Every built-in name in the form for the problem's model, or as not applicable there."""
+    if problem.is_network:
+        return {**dict.fromkeys(BUILT_IN, _SINGLE_ONLY), **FOR_NETWORKS}
+    return {**dict.fromkeys(FOR_NETWORKS, _NETWORKS_ONLY), **BUILT_IN}
+
 
 # The first release's schemes. A user's agent may have a later one's name, and takes its place.
 RESERVED = (
@@ -124,6 +156,8 @@ def why_not(scheme: Scheme, problem: Problem) -> str | None:
 
 def default_names(problem: Problem, brief: bool) -> list[str]:
     """The built-in schemes that make sense for the problem; `brief` is `compare`'s choice."""
+    if problem.is_network:
+        return [name for name, scheme in FOR_NETWORKS.items() if not why_not(scheme, problem)]
     omitted = set() if problem.lookahead else {"planner"}
     omitted |= {name for name in ("informed", "trained") if why_not(BUILT_IN[name], problem)}
     if brief:

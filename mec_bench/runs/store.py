@@ -17,7 +17,7 @@ from mec_gym.base.encodings import decode
 from mec_gym.base.files import about, check_format, read_bytes, write_file
 
 FORMAT = "mec-gym-results"
-VERSION = 2
+VERSION = 3
 RUN_FILE, EPISODES_FILE, BOUNDS_FILE = "run.json", "episodes.jsonl", "bounds.jsonl"
 MAX_FILE_BYTES = 2_000_000_000
 _PACKAGES = ("mec-gym", "gymnasium", "numpy", "numba", "scipy", "pulp", "highspy")

@@ -9,7 +9,7 @@ import os
 import sys
 import types
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from baselines.agent import policy_of
 from baselines.models import ModelAgent, as_agent
 from mec_bench.runs import identity
 from mec_bench.runs.offline import solve_with, solver_of
-from mec_bench.runs.schemes import BUILT_IN, RESERVED, Scheme
+from mec_bench.runs.schemes import BUILT_IN, FOR_NETWORKS, RESERVED, Scheme
 from mec_gym import InputError
 from mec_gym.base.errors import unknown
 from mec_gym.base.files import about, read_bytes
@@ -34,7 +34,9 @@ def split_name(spec: str) -> tuple[str, str]:
     return (name, rest) if name and rest and not is_path else (spec, spec)
 
 
-def resolve(agent: Any, scenario_name: str, run_id: uuid.UUID) -> Scheme:
+def resolve(
+    agent: Any, scenario_name: str, run_id: uuid.UUID, known: Mapping[str, Scheme] = BUILT_IN
+) -> Scheme:
     """The scheme that a name, path or object stands for. `{scenario}` in a path is filled in.
 
     An agent's file is executed once per process and `run_id`, since what it loads may change.
@@ -42,9 +44,9 @@ def resolve(agent: Any, scenario_name: str, run_id: uuid.UUID) -> Scheme:
     if not isinstance(agent, str | os.PathLike):
         return _from_object(agent)
     spec = os.fspath(agent).replace("{scenario}", scenario_name)
-    is_built_in = spec in RESERVED or (spec in BUILT_IN and not Path(spec).exists())
+    is_built_in = spec in RESERVED or (spec in known and not Path(spec).exists())
     if is_built_in and isinstance(agent, str):
-        return BUILT_IN[spec]
+        return known[spec]
     return replace(_from_spec(spec, run_id), per_scenario=spec != os.fspath(agent))
 
 
@@ -81,7 +83,11 @@ def _from_spec(spec: str, run_id: uuid.UUID) -> Scheme:
         with about(spec):
             scheme = _checked(functools.partial(_from_module, place, str(Path.cwd()), attribute))
         return replace(scheme, identity=_module_identity(sys.modules[place], attribute))
-    raise unknown("agent", spec, [*BUILT_IN, "file.py:Name", "module:Name", "a saved agent's path"])
+    raise unknown(
+        "agent",
+        spec,
+        [*{**BUILT_IN, **FOR_NETWORKS}, "file.py:Name", "module:Name", "a saved agent's path"],
+    )
 
 
 def _module_identity(module: types.ModuleType, attribute: str) -> dict[str, Any]:

@@ -23,7 +23,7 @@ class _Figure(Figure):
         axes.set_prop_cycle(color=COLOURS)
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25, linewidth=0.5)
-        axes.tick_params(labelsize=self.font_size - 1)
+        axes.tick_params(which="both", labelsize=self.font_size - 1)
         for text in (axes.xaxis.label, axes.yaxis.label, axes.title):
             text.set_fontsize(self.font_size)
         return axes

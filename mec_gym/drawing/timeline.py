@@ -21,6 +21,13 @@ _MARKS: dict[str, dict[str, Any]] = {
     "M": {"label": "edge, miss", "marker": "X", "s": 34, "color": COLOURS[1]},
 }
 
+_MISTAKES = {  # by kind, and by whether the task ran locally
+    ("offloading", True): "stayed local",
+    ("offloading", False): "offloaded",
+    ("caching", True): "cached",
+    ("caching", False): "cached",
+}
+
 
 class Timeline(TypedDict):
     """A stretch of an episode, as JSON data."""
@@ -144,9 +151,9 @@ def _draw_mistakes(panel: Any, line: Timeline, scale: float) -> None:
         place = line["first_task"] + task, line["row"][task]
         panel.scatter(*place, 110 * scale**2, "none", edgecolors="black", linewidths=0.7)
         panel.annotate(
-            f"{kind} {lost:.2g}",
+            f"{_MISTAKES[kind, line['outcome'][task] == 'L']} {lost:.2g}",
             place,
-            ((number + 0.5) / len(worst), -0.02),
+            ((number + 0.5) / len(worst), -0.07),
             textcoords="axes fraction",
             arrowprops={"arrowstyle": "-", "linewidth": 0.4, "shrinkA": 0, "shrinkB": 5 * scale},
             bbox={"pad": 0.6, "facecolor": "white", "linewidth": 0},
@@ -159,7 +166,11 @@ def _draw_mistakes(panel: Any, line: Timeline, scale: float) -> None:
 def draw_totals(axes: Any, costs: Mapping[str, tuple[Ints, list[float]]], step: str) -> None:
     """A line per plan, from its steps' numbers and TECs."""
     for index, (name, (steps, tec)) in enumerate(costs.items()):
-        style = {"color": COLOURS[2 + index % 5], "linestyle": ("-", "--", "-.", ":")[index % 4]}
+        colour = "black" if name.startswith("optim") else COLOURS[2 + index % 2]
+        style = {"color": colour, "linestyle": ("-", "--", "-.", ":")[index % 4]}
         axes.plot(steps, np.cumsum(tec), label=f" {plot_text(name)}", **style)
-    axes.set(xlabel=step, ylabel="Cumulative TEC", ylim=(0, None))
-    axes.legend(fontsize=axes.figure.font_size - 1, frameon=False, loc="upper left")
+    axes.set(xlabel=step, ylabel="Cumulative TEC", ylim=(0, 1.3 * axes.get_ylim()[1]))
+    size = axes.figure.font_size - 1
+    axes.legend(
+        fontsize=size, frameon=False, loc="upper left", ncols=3, borderaxespad=0, columnspacing=1
+    )

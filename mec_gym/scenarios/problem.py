@@ -33,6 +33,7 @@ class Problem:
     instances: tuple[Any, ...]
     lookahead: int
 
+    is_network: ClassVar[bool] = False
     _COUNTS: ClassVar[tuple[str, ...]] = ("programs",)  # which all episodes share
     _SYSTEM: ClassVar[tuple[str, ...]] = SYSTEM_PARAMETERS
 

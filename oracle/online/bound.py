@@ -21,7 +21,7 @@ from oracle.offloading import simple_bound
 from oracle.online.demand import Demand, told_demand
 from oracle.online.ignorance import bound_with_ignorance, has_like_programs
 from oracle.online.induction import Samples
-from oracle.online.optimum import OnlineOptimum
+from oracle.online.optimum import OnlineOptimum, value_table
 from oracle.online.penalty import Penalty, affordable_effort, cheapest_with
 from oracle.online.pools import Pool, largest_pool
 from oracle.online.repeats import solve_repeats
@@ -51,10 +51,9 @@ class OnlineBound:
 
     def __init__(self, scenario: ScenarioLike | None = None, **parameters: Any) -> None:
         self.scenario = get_scenario(scenario, **parameters)
-        self._optimum = None
+        self.exact = False
         with contextlib.suppress(InputError):
-            self._optimum = OnlineOptimum(self.scenario)
-        self.exact = self._optimum is not None
+            self.exact = bool(OnlineOptimum(self.scenario))
 
     def episode(self, instance: Instance) -> float:
         """This episode's term of the mean.
@@ -63,8 +62,8 @@ class OnlineBound:
             InputError: If the instance is not one that the scenario drew.
         """
         scenario, upload_bits = self.scenario, upload_bits_of(self.scenario, instance)
-        if self._optimum is not None:
-            return self._optimum._table(upload_bits).expected
+        if self.exact:
+            return value_table(scenario, upload_bits).expected
         seed = _seed_of(scenario, instance)
         if (told := _told_problem(scenario, instance, seed)) is not None:
             if told.pool.num_named == scenario.num_programs:

@@ -129,10 +129,7 @@ class OnlineOptimum:
         if not isinstance(plan, Plan):
             raise InputError(f"regret needs a Plan, not {type(plan).__name__}")
         check_feasible(instance, plan)
-        return regret_of(instance, plan, self._choices, self._table(upload_bits))
-
-    def _table(self, upload_bits: Floats) -> ValueTable:
-        return _last_table(self.scenario, upload_bits.tobytes())
+        return regret_of(instance, plan, self._choices, value_table(self.scenario, upload_bits))
 
     def _cost_to_go(self, observation: Singles) -> Any:
         """The episode's table, from its first task on; if full, an array in observed cost units."""
@@ -156,6 +153,11 @@ class OnlineOptimum:
         value = np.empty((len(choices.members), 2))
         value[caches] = table.after(choices, view.tasks_left - 1, view.program, caches) / self._unit
         return np.broadcast_to(value, (1, len(view.cached), *value.shape))
+
+
+def value_table(scenario: Scenario, upload_bits: Floats) -> ValueTable:
+    """That of an episode with these programs. The last one is kept, for its regrets and bound."""
+    return _last_table(scenario, upload_bits.tobytes())
 
 
 @compiled

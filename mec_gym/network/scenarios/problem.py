@@ -30,6 +30,7 @@ class NetworkProblem(Problem):
 
     scenario: NetworkScenario | None
 
+    is_network = True
     _COUNTS = ("users", "servers", "programs")
     _SYSTEM = NETWORK_SYSTEM_PARAMETERS
 
