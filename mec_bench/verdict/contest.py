@@ -18,7 +18,7 @@ OFFLOAD_SHARES = (0.2, 0.9)
 LOCAL_GAPS = (0.1, 10.0)  # how much more it may cost to run everything locally
 LEAST_HIT_RATE = 0.1
 _QUICK_WORK = 20_000_000  # caches times tasks
-_QUICK_NETWORK_WORK = 2 * states.WORK_PER_SECOND
+_QUICK_WORK_PER_TASK = 3_000_000  # of a network, so a whole sample takes some seconds
 _SEARCH_S = 2.0  # for a network's window that is past the exact program
 _FEWEST_ROUNDS, _MOST_TASKS = 20, 2_000  # of a network's window
 
@@ -138,7 +138,9 @@ def _all_local(window: Either) -> Any:
 def is_quick(window: Either) -> bool:
     """Whether the exact program solves this in a moment."""
     if isinstance(window, Network):
-        return states.state_space(window, _QUICK_NETWORK_WORK) is not None
+        return (
+            states.state_space(window, _QUICK_WORK_PER_TASK * max(window.num_tasks, 1)) is not None
+        )
     limit = window.system.cache_limit
     return state_space(window.program, window.sizes, limit, _QUICK_WORK) is not None
 
