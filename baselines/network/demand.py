@@ -8,8 +8,9 @@ from mec_gym.base.arrays import Floats, Ints
 DECAYS = np.array([0.99, 0.85])  # per round, of a steady and a quick count over all users
 OWN_DECAY = 0.98
 PRIOR = 0.5  # tasks per program
+OWN_PRIOR = 1.0  # tasks
 REMEMBERED = 600  # tasks that the weights are fitted to
-FIRST_WEIGHTS = np.array([3.0, 1, 1, 1, 1, 2])
+FIRST_WEIGHTS = np.array([0.9, 0.3, 0.3, 0.3, 0.3, 0.6])  # in tasks
 
 
 class Demand:
@@ -23,7 +24,9 @@ class Demand:
         rate: (U,) its share of rounds with a task.
     """
 
-    def __init__(self, users: int, programs: int) -> None:
+    def __init__(self, users: int, programs: int, chain: Floats | None = None) -> None:
+        """`chain` (N, N) is every user's transitions, if they are known. Then none is guessed."""
+        self._chain = chain
         self.last, self.rate = np.zeros(users, np.int64), np.ones(users)
         self._rounds, self._tasks = 0, np.zeros(users)
         self._followed, self._own = np.zeros((programs, programs)), np.zeros((users, programs))
@@ -47,8 +50,9 @@ class Demand:
         self._tasks[users] += 1
         self._rounds += 1
         self.rate = self._tasks / self._rounds
-        self._fit_weights()
-        self._refresh()
+        if self._chain is None:
+            self._fit_weights()
+            self._refresh()
 
     def forward(self, chance: Floats) -> Floats:
         """(U, N) the chances of each user's next program, from those of this one."""
@@ -69,7 +73,7 @@ class Demand:
         """A few steps of expectation maximization."""
         for _ in range(3):
             credit = self._weights * (1 / (self._chances @ self._weights) @ self._chances)
-            credit += FIRST_WEIGHTS * 0.3
+            credit += FIRST_WEIGHTS
             self._weights = credit / credit.sum()
 
     def _refresh(self) -> None:
@@ -77,8 +81,10 @@ class Demand:
         even = np.full(len(steady), 1 / len(steady))
         self._follows = _shares(self._followed + steady)
         self._draws = np.array(
-            np.broadcast_arrays(_shares(self._own + steady), steady, quick, even)
+            np.broadcast_arrays(_shares(self._own + OWN_PRIOR * steady), steady, quick, even)
         )
+        if self._chain is not None:
+            self._follows, self._weights = self._chain, np.eye(len(FIRST_WEIGHTS))[1]
         self._fresh = np.tensordot(self._weights[2:], self._draws, 1)
 
 

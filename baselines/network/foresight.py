@@ -10,7 +10,7 @@ from baselines.network.joint_choice import Offer, choose
 from baselines.network.prospects import Outlook, expect
 from baselines.network.rounds import Game, game_of, tables_of
 from baselines.network.rules import Controller
-from mec_gym import NetworkLayout
+from mec_gym import NetworkLayout, NetworkScenario
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.network.model.costs import CPU, DOWNLINK, UPLINK
 from mec_gym.network.model.tables import (
@@ -20,6 +20,9 @@ from mec_gym.network.model.tables import (
     NUM_TASK_COLUMNS,
     Tables,
 )
+from mec_gym.network.scenarios.lookup import either_scenario
+from mec_gym.scenarios.lookup import ScenarioLike
+from mec_gym.scenarios.workloads import markov_chain
 
 MAX_WORK = 20_000_000  # per round: users times programs times (places squared, or programs)
 SAMPLE_WORK = 400_000  # likewise, times samples; a larger network gets fewer
@@ -39,9 +42,15 @@ class Foresight(Controller):
     It learns the users' programs, tasks and loads as it goes. Value iteration on each user alone,
     paying for the delay that it causes others, says what the place of its data is worth. Expected
     hits say what each cached program is worth. A local search then chooses all places and caches.
+
+    Args:
+        scenario: If all its users' programs follow one known Markov chain, that is not learned.
     """
 
     observation_mode = "physical"
+
+    def __init__(self, scenario: ScenarioLike | None = None) -> None:
+        self._scenario = None if scenario is None else NetworkScenario.of(either_scenario(scenario))
 
     def reset(self, layout: NetworkLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""
@@ -52,7 +61,10 @@ class Foresight(Controller):
         count = int(
             np.clip(SAMPLE_WORK // (users * programs * places**2), FEWEST_SAMPLES, MOST_SAMPLES)
         )
-        self._demand, self._seen = Demand(users, programs), np.zeros(users, np.int64)
+        self._demand, self._seen = (
+            Demand(users, programs, self._chain(programs)),
+            np.zeros(users, np.int64),
+        )
         self._samples = np.zeros((users, count, NUM_TASK_COLUMNS))
         self._loads, self._whereabouts = np.zeros((users, 3, places - 1)), np.zeros((users, places))
         self._values, self._worth = (
@@ -75,6 +87,16 @@ class Foresight(Controller):
         places, caches = choose(tables, game, self._offer(view), starts)
         self._record(game, places)
         return np.append(places, caches)
+
+    def _chain(self, programs: int) -> Floats | None:
+        scenario = self._scenario
+        if scenario is None or scenario.tastes != "common":
+            return None
+        if scenario.num_programs != programs:
+            raise NotApplicable(
+                f"its scenario has {scenario.num_programs} programs, not {programs}"
+            )
+        return None if (chain := markov_chain(scenario)) is None else chain[1]
 
     def _remember(self, tables: Tables, game: Game, view: Any) -> None:
         """Until a user has enough tasks of its own, this round's others stand in for them."""

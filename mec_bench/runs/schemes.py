@@ -103,7 +103,7 @@ BUILT_IN: Mapping[str, Scheme] = {
 
 FOR_NETWORKS: Mapping[str, Scheme] = {
     **{name: BUILT_IN[name] for name in (OFFLINE_OPTIMUM, "cache-oblivious", "popular-cache")},
-    "foresight": Scheme(agent=lambda _: baselines.Foresight()),
+    "foresight": Scheme(agent=baselines.Foresight),
     "trained": BUILT_IN["trained"],
     "best-response": Scheme(agent=lambda _: baselines.BestResponse()),
     "most-popular": Scheme(agent=lambda _: baselines.MostPopular()),

@@ -37,3 +37,20 @@ def test_version_2_of_the_results_still_opens():
     expected = [row["regret"]["expected"] for row in stored if row["agent"] == "saved"]
     assert scenario["online_bound"]["tec"] == pytest.approx(statistics.mean(expected))
     assert scenario["agents"]["saved"]["regret"]["gap"] > 0
+
+
+def test_a_network_its_scenario_and_version_3_of_the_results_still_open(tmp_path):
+    network = mec_gym.load_instance(FORMATS / "network-v1.json")
+    drawn = mec_gym.generate(FORMATS / "scenario-v1-network.toml", seed=1_000_000)
+    folder = FORMATS / "results-v3"
+    stored = [json.loads(line) for line in (folder / "episodes.jsonl").read_text().splitlines()]
+    results = mec_bench.load_results(folder)
+    assert len(results.records) == len(stored)
+    assert all(vars(record) in stored for record in results.records)
+    first = results.records[0]
+    assert (first.agent, first.instance) == ("lru", network.fingerprint())
+    assert drawn.fingerprint() == network.fingerprint()
+    cost = mec_gym.evaluate(network, baselines.play(baselines.Nearest(), network))
+    assert (cost.tec, cost.fairness) == pytest.approx((first.tec, first.fairness))
+    results.write_report(tmp_path)
+    assert (tmp_path / "figures" / "timeline-small.pdf").exists()

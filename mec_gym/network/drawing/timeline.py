@@ -87,7 +87,7 @@ def draw_network_timelines(
     scale = 1.0 if width_in > 5 else 0.75  # of the heights, marks and text
     rows = [len(each[part]) for each in timelines.values() for part in ("users", "held")]
     panel_heights = [1.75 if span else 0.15 + 0.13 * max(count, 1) for count in rows]  # type: ignore[literal-required]
-    heights = scale * np.array([*panel_heights, 1.0])
+    heights = scale * np.array([*panel_heights, 1.0 if span else 1.7])
     figure = new_figure(
         width_in, 5.0 if span else heights.sum() + 0.7 + 0.2 * len(timelines), 5 + 4 * scale
     )
@@ -100,9 +100,10 @@ def draw_network_timelines(
     total.set_xlim(
         line["first_round"] - 0.5, line["first_round"] + (span or len(line["tec"])) - 0.5
     )
+    prefetches = any("+" in marks for each in timelines.values() for marks in each["held"])
     spacing = {"columnspacing": 2 * scale**4, "handletextpad": 0.8 * scale**4, "handlelength": 1.2}
     figure.legend(
-        handles=_legend(line["servers"]),
+        handles=_legend(line["servers"], prefetches),
         loc="outside upper center",
         ncols=round(width_in + 1),
         **spacing,
@@ -199,11 +200,12 @@ def _mark(panel: Any, line: NetworkTimeline, rows: list[str], mark: str, **style
     panel.scatter(*np.reshape(marked, (-1, 2)).T, zorder=3, **style)
 
 
-def _legend(servers: list[str]) -> list[Any]:
+def _legend(servers: list[str], prefetches: bool) -> list[Any]:
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
     count = len(_SERVER_COLOURS)
+    mark: dict[str, Any] = {"linestyle": "", "markersize": 4, "color": "black"}
     names = [
         plot_text(short_name(name)) + ", \u2026" * (index + count < len(servers))
         for index, name in enumerate(servers[:count])
@@ -211,7 +213,7 @@ def _legend(servers: list[str]) -> list[Any]:
     return [
         Patch(color=_PHONE, label="on the phone"),
         *(Patch(color=_colour(index), label=f"on {name}") for index, name in enumerate(names)),
-        Line2D([], [], linestyle="", marker="X", markersize=4, color="black", label="miss"),
+        Line2D([], [], marker="X", label="miss", **mark),
         Patch(color=CACHED, label="in the cache"),
-        Line2D([], [], linestyle="", marker=">", markersize=4, color="black", label="prefetched"),
+        *[Line2D([], [], marker=">", label="prefetched", **mark)] * prefetches,
     ]

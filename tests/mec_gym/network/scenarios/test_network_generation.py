@@ -102,3 +102,18 @@ def test_a_scenario_file_holds_a_network(tmp_path):
 def test_bad_parameters_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         generate("shared-cell", **changes)
+
+
+FINGERPRINTS = {
+    "shared-cell": "2e647cb035ea6d41",
+    "switching-cost": "dea696fade947896",
+    "prefetching": "81addff171668572",
+    "cloud": "9f3e20c970b5cd5c",
+    "mobility": "059017d987d8f5b0",
+    "crowd": "21e5c4f9c4d3d967",
+}
+
+
+@pytest.mark.parametrize("name", mec_gym.NETWORK_SCENARIOS)
+def test_the_suites_networks_never_change(name):
+    assert generate(name, 1_000_000).fingerprint() == FINGERPRINTS[name]
