@@ -4,6 +4,8 @@ import math
 
 from oracle.clock import Deadline
 
+WORK_PER_SECOND = 1_000_000_000
+
 
 class Effort:
     """An amount of work, in steps of about a nanosecond, and a deadline. Either ends it.
@@ -14,6 +16,16 @@ class Effort:
     def __init__(self, work: float = math.inf, deadline: Deadline | None = None) -> None:
         self.work, self.deadline = work, deadline or Deadline()
         self._done, self._seconds = 0.0, self.deadline.left_s
+
+    @classmethod
+    def until(cls, deadline: Deadline, otherwise: float) -> "Effort":
+        """All the time that there is; or without a limit, this much work."""
+        return cls(math.inf if deadline.limited else otherwise, deadline)
+
+    @property
+    def affordable(self) -> float:
+        """About how much work is left."""
+        return min(self.work - self._done, WORK_PER_SECOND * self.deadline.left_s)
 
     def spend(self, work: float) -> None:
         """Count some work as done."""

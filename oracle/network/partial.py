@@ -5,14 +5,14 @@ Each does a fixed amount of work for the network's size, so its result repeats.
 
 import numpy as np
 
-from mec_gym import Network, NetworkPlan
+from mec_gym import Network, NetworkPlan, evaluate
 from mec_gym.base.arrays import Bools, Ints
 from mec_gym.network.model.tables import PROGRAM
 from oracle.network import search
 from oracle.network.effort import Effort
 from oracle.network.search.caching import recache
 from oracle.network.search.draft import Draft
-from oracle.network.search.freedom import free_programs
+from oracle.network.search.freedom import STEP_WORK, free_programs
 from oracle.network.search.packing import pack
 
 SEARCH_WORK, WORK_PER_TASK = 200_000_000, 200_000  # the most, in all and for a small network
@@ -33,9 +33,9 @@ def places_for_caches(network: Network, allowed: Bools) -> NetworkPlan:
     A program enters at a miss or by a prefetch, if that is worth its price, and then stays.
     """
     draft = search.first_draft(network, allowed, Effort())
+    plans = [Draft.of(network).plan(), _keeping(draft)]
     search.improve(draft, allowed, Effort(min(SEARCH_WORK, WORK_PER_TASK * draft.place.size)))
-    np.logical_or.accumulate(draft.held, out=draft.held)
-    return draft.plan()
+    return min([*plans, _keeping(draft)], key=lambda plan: evaluate(network, plan).tec)
 
 
 def caches_for_places(network: Network, place: Ints) -> NetworkPlan:
@@ -59,12 +59,16 @@ def caches_for_places(network: Network, place: Ints) -> NetworkPlan:
     return draft.plan()
 
 
+def _keeping(draft: Draft) -> NetworkPlan:
+    return draft._replace(held=np.logical_or.accumulate(draft.held)).plan()
+
+
 def _recache(window: Draft, server: int, rng: np.random.Generator, effort: Effort) -> bool:
     """Whether one exact step on the server's cache gains."""
     wanted = np.zeros(window.held.shape[2], np.bool_)
     wanted[window.tables.tasks[window.runs_at() == 1 + server, PROGRAM].astype(int)] = True
     freedom = free_programs(window, server, wanted, MAX_CACHES, rng)
-    effort.spend(search.STEP_WORK + window.held.size + 200 * window.place.size)
+    effort.spend(STEP_WORK + window.held.size + 200 * window.place.size)
     if freedom is None:
         return False
     trial = window.copy()

@@ -54,14 +54,11 @@ def state_space(network: Network, max_work: float = MAX_WORK) -> StateSpace | No
         return None
     num_places = (1 + servers) ** users
     room = min(MAX_VALUES // network.num_rounds, MAX_STATES) // num_places
-    needed = (
-        np.bincount(network.program[1:][network.active[1:]], minlength=network.num_programs) > 0
-    )
     caches = []
-    for installed, limit in zip(
-        network.costs.installed, network.costs.servers[:, LIMIT], strict=True
+    for programs, limit in zip(
+        worth_holding(network), network.costs.servers[:, LIMIT], strict=True
     ):
-        found = server_caches(np.flatnonzero(needed > installed), network.sizes, limit, room)
+        found = server_caches(programs, network.sizes, limit, room)
         if found is None:
             return None
         caches.append(found)
@@ -71,7 +68,14 @@ def state_space(network: Network, max_work: float = MAX_WORK) -> StateSpace | No
     return space._replace(work=work) if work <= min(max_work, MAX_WORK) else None
 
 
+def worth_holding(network: Network) -> list[Ints]:
+    """For each server, the programs that it lacks and that a task after the first round needs."""
+    tasks = np.bincount(network.program[1:][network.active[1:]], minlength=network.num_programs)
+    return [np.flatnonzero((tasks > 0) > installed) for installed in network.costs.installed]
+
+
 def server_caches(programs: Ints, sizes: Floats, limit: float, most: int) -> ServerCaches | None:
+    """The caches of these programs that fit; None if there are more than `most`."""
     programs = programs[sizes[programs] <= limit]
     found = enumerate_caches(sizes[programs], limit, min(most, MAX_VALUES // len(sizes)))
     if found is None or len(found[0]) > most:

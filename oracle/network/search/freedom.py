@@ -11,6 +11,7 @@ from mec_gym.network.model.tables import ACTIVE, LIMIT, PROGRAM, SIZE
 from oracle.network.search.draft import Draft
 from oracle.network.states import ServerCaches, server_caches
 
+STEP_WORK = 500_000  # of a search's step, whatever its size
 _MAX_PROGRAMS = 24
 
 

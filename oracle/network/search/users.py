@@ -20,6 +20,7 @@ from oracle.network.menus import (
 )
 from oracle.network.search.draft import Draft
 
+SWEEPS = 3  # after a change of the caches
 QUOTE_WORK = 60  # for a task and a place
 
 

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from networks import networks, random_plan
+from networks import cost_by_hand, networks, random_plan
 from support import subsets_that_fit
 
 import mec_gym
+import oracle
 from mec_gym import InputError, NetworkPlan
 from oracle.network import partial
 
@@ -72,3 +73,12 @@ def test_places_for_caches_hold_only_what_is_allowed_and_keep_it(network):
     assert not (plan.held > allowed).any()
     assert (plan.held[1:] >= plan.held[:-1]).all()
     assert tec(network, plan) <= tec(network, NetworkPlan(0 * plan.place)) * (1 + 1e-12)
+
+
+@given(networks())
+def test_the_optimum_lies_between_the_bound_and_the_plan(network):
+    found, best = oracle.solve(network, "bounded"), oracle.solve(network, "dp").tec
+    users, changes = cost_by_hand(network, found.plan)
+    assert found.tec == pytest.approx(users.sum() + changes)
+    assert found.lower_bound <= best * (1 + 1e-12)
+    assert best * (1 - 1e-12) <= found.tec <= tec(network, NetworkPlan(0 * found.plan.place))
