@@ -8,9 +8,8 @@ from mec_gym.base.arrays import Floats, Ints
 DECAYS = np.array([0.99, 0.85])  # per round, of a steady and a quick count over all users
 OWN_DECAY = 0.98
 PRIOR = 0.5  # tasks per program
-OWN_PRIOR = 1.0  # tasks
 REMEMBERED = 600  # tasks that the weights are fitted to
-FIRST_WEIGHTS = np.array([0.9, 0.3, 0.3, 0.3, 0.3, 0.6])  # in tasks
+FIRST_WEIGHTS = np.array([0.9, 0.3, 0.6, 0.3, 0.3, 0.4])  # in tasks
 
 
 class Demand:
@@ -58,6 +57,15 @@ class Demand:
         """(U, N) the chances of each user's next program, from those of this one."""
         return self._weights[0] * chance + self._weights[1] * chance @ self._follows + self._fresh
 
+    def uses(self, rounds: int) -> Floats:
+        """(rounds, U, N) the chance that each user needs each program in each coming round."""
+        rate, chance = self.rate[:, None], np.eye(len(self._follows))[self.last]
+        uses = np.empty((rounds, *chance.shape))
+        for use in uses:
+            use[:] = rate * self.forward(chance)
+            chance = (1 - rate) * chance + use
+        return uses
+
     def backward(self, values: Floats) -> Floats:
         """(U, P, N) by this program, the expectation of values by the next."""
         near = self._weights[0] * values + self._weights[1] * values @ self._follows.T
@@ -81,7 +89,7 @@ class Demand:
         even = np.full(len(steady), 1 / len(steady))
         self._follows = _shares(self._followed + steady)
         self._draws = np.array(
-            np.broadcast_arrays(_shares(self._own + OWN_PRIOR * steady), steady, quick, even)
+            np.broadcast_arrays(_shares(self._own + steady), steady, quick, even)
         )
         if self._chain is not None:
             self._follows, self._weights = self._chain, np.eye(len(FIRST_WEIGHTS))[1]

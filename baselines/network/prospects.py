@@ -28,6 +28,7 @@ class Sums(NamedTuple):
     costs: Floats  # (U, P, N) of the best choice with what follows, by the data's place and program
     savings: Floats  # (U, P, N) how much less that would be if that place held the program
     gains: Floats  # (U, S, N) what a hit on a server saves over a miss there, wherever the data is
+    loads: Floats  # (U, S, N) the chance that the task would pay that miss, for its refund
 
 
 _HIT, _MISS, _LIKELY = range(3)
@@ -36,7 +37,9 @@ _HIT, _MISS, _LIKELY = range(3)
 def expect(tables: Tables, outlook: Outlook) -> Sums:
     """The means over each user's samples."""
     users, places, programs = outlook.values.shape
-    sums = Sums(*(np.zeros((users, count, programs)) for count in (places, places, places - 1)))
+    sums = Sums(
+        *(np.zeros((users, count, programs)) for count in (places, places, places - 1, places - 1))
+    )
     _add_up(tables, outlook, sums, np.zeros((3, places)))
     return Sums(*(each / outlook.samples.shape[1] for each in sums))
 
@@ -78,8 +81,11 @@ def _choose(outlook: Outlook, user: int, source: int, j: int, options: Floats, s
     for place in range(1, len(later)):
         is_best = options[_LIKELY, place] + later[place] == best
         elsewhere = (second if is_best else best) - later[place]
-        gain = min(options[_MISS, place], elsewhere) - min(options[_HIT, place], elsewhere)
-        sums.gains[user, place - 1, j] += outlook.whereabouts[user, source] * gain
+        miss, share = options[_MISS, place], outlook.whereabouts[user, source]
+        is_paid = miss - outlook.refund[place - 1, j] < elsewhere
+        gain = (miss if is_paid else elsewhere) - min(options[_HIT, place], elsewhere)
+        sums.gains[user, place - 1, j] += share * gain
+        sums.loads[user, place - 1, j] += share * is_paid
 
 
 @inlined

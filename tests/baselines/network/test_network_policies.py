@@ -60,7 +60,7 @@ def test_after_best_response_no_user_gains_by_moving_alone(seed):
     network = random_network(seed, 6, 2, 2, 6)
     network = network.replace(servers=[each.replace(installed=[0, 1]) for each in network.servers])
     plan, data = baselines.play(baselines.BestResponse(), network), np.zeros(6, int)
-    assert 0 < evaluate(network, plan).offload_share < 1
+    assert evaluate(network, plan).delay_by_cause_s["contention"] > 0
     for at, places in enumerate(plan.place):
         tasks = tasks_of(network, at)
         paid = weigh(network, *round_by_hand(network, tasks, data, places, [(), ()])[:2])
