@@ -8,9 +8,11 @@ import numpy as np
 from gymnasium import spaces
 
 from baselines.errors import NotApplicable
-from mec_gym import InputError, ObservationLayout
+from baselines.model_spaces import keys_of, layout_of
+from mec_gym import InputError, NetworkLayout
 from mec_gym.base.arrays import Bools
-from mec_gym.envs.modes import LAYOUTS
+from mec_gym.base.checks import one_of
+from mec_gym.network.envs.caching import CACHING
 
 
 def as_agent(given: Any) -> Any:
@@ -22,18 +24,22 @@ def as_agent(given: Any) -> Any:
 class ModelAgent:
     """Takes a model's best action, with its masks, recurrent state and normalisation.
 
+    If it was trained in a network whose servers followed a rule, `model.caching` must name that.
+
     Args:
         vec_normalize: The `VecNormalize` that it was trained under, if the model has lost it.
     """
 
     def __init__(self, model: Any, vec_normalize: Any = None) -> None:
         self.policy, self._algorithm = model.policy, type(model).__name__
-        self._key, self._mask_key = _keys(model.observation_space)
+        self._key, self._mask_key = keys_of(model.observation_space)
         is_placement = isinstance(model.action_space, spaces.MultiBinary)
         box = self._entries(model.observation_space)
         self.action_mode = "placement" if is_placement else "discrete"
         self.observation_mode = "physical" if box.dtype == np.float64 else "costs"
-        self._layout = _layout(box, model.action_space, LAYOUTS[self.observation_mode])
+        self._layout = layout_of(box, model.action_space, self.observation_mode)
+        self.caching = _caching(self._layout, model.action_space, getattr(model, "caching", None))
+        self.per_user = isinstance(self._layout, NetworkLayout) and not self._layout.num_users
         self.reads_ahead = self._layout.lookahead
         self._takes_mask = "action_masks" in inspect.signature(self.policy.predict).parameters
         self.statistics = _statistics(vec_normalize or model.get_vec_normalize_env())
@@ -41,12 +47,11 @@ class ModelAgent:
             _check_unscaled(self._entries(model._last_obs), box)
         self._state: Any = None
 
-    def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
+    def reset(self, layout: Any, rng: np.random.Generator) -> None:
         """Begin an episode."""
         if layout != self._layout:
             raise NotApplicable(
-                f"it was trained on {self._layout.num_programs} programs and a lookahead of "
-                f"{self._layout.lookahead}, not {layout.num_programs} and {layout.lookahead}"
+                f"it was trained on {_described(self._layout)}, not {_described(layout)}"
             )
         self._state = None
 
@@ -76,30 +81,26 @@ class ModelAgent:
         return f"<{self._algorithm} agent for {self._layout.num_programs} programs{scaled}>"
 
 
-def _keys(space: Any) -> tuple[str, str]:
-    """Those of the observation and the mask in a dict observation. Without one, the first is ""."""
-    if not isinstance(space, spaces.Dict):
-        return "", "mask"
-    keys = sorted(space, key=lambda key: isinstance(space[key], spaces.MultiBinary))
-    if len(keys) != 2:
-        raise _foreign(space)
-    return keys[0], keys[1]
+def _caching(layout: Any, actions: Any, named: str | None) -> str:
+    """`agent`, or the rule that the model names. Its spaces are the same under every rule."""
+    if not isinstance(layout, NetworkLayout) or actions.shape not in ((), (layout.num_users,)):
+        if named not in (None, "agent"):
+            raise InputError(f"the model chooses the caches itself, so it cannot follow {named!r}")
+        return "agent"
+    if named is None:
+        raise InputError(
+            "the model does not say which caching rule it was trained under; set it, as in "
+            'model.caching = "lru", which is saved with the model, or give load_model caching="lru"'
+        )
+    return one_of("caching rule", named, CACHING[1:])
 
 
-def _layout(box: Any, actions: Any, kind: type[ObservationLayout]) -> ObservationLayout:
-    if isinstance(box, spaces.Box) and isinstance(actions, spaces.Discrete | spaces.MultiBinary):
-        count = int(actions.n - 2 if isinstance(actions, spaces.Discrete) else actions.shape[0] - 1)
-        layout = kind.of(box.low, np.ones(count + 2, np.bool_))
-        if min(count - 1, layout.lookahead) >= 0 and layout.space() == box:
-            return layout
-    raise _foreign((box.shape, actions))
-
-
-def _foreign(found: object) -> InputError:
-    return InputError(
-        f"the model's spaces, {found}, are not those of MecCache-v0; if a wrapper changed them, "
-        "give a function (observation, action_mask) that does the same and calls predict"
-    )
+def _described(layout: Any) -> str:
+    parts = f"{layout.num_programs} programs and a lookahead of {layout.lookahead}"
+    if not isinstance(layout, NetworkLayout):
+        return parts
+    users = f"{layout.num_users} users, " if layout.num_users else ""
+    return f"a network of {users}{layout.num_servers} servers, {parts}"
 
 
 def _statistics(normalizer: Any) -> dict[str, tuple[Any, Any, float]]:

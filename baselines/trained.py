@@ -8,23 +8,26 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from baselines import embedded_network, policy_network
+from baselines import embedded_network, policy_network, user_network
 from baselines.agent import NotApplicable
-from mec_gym import SCENARIOS, InputError, ObservationLayout
+from mec_gym import NETWORK_SCENARIOS, SCENARIOS, InputError, NetworkLayout, ObservationLayout
 from mec_gym.base.arrays import Bools, Ints, Singles
 from mec_gym.base.checks import one_of, whole
 from mec_gym.base.files import FilePath, about, check_format, read_bytes, write_file
+from mec_gym.network.envs.caching import CACHING
 
 FORMAT = "mec-gym-agent"
-VERSION = 2  # version 1 has no embeddings
+VERSION = 3  # that of a user in a network; a single user's is 2, or 1 without embeddings
 FILE_NAME = "agent.npz"
 MAX_FILE_BYTES = 20_000_000
 SHIPPED = Path(__file__).with_name("ppo.npz")
-SHIPPED_FOLDER = Path(__file__).with_name("agents")  # one for each scenario of the suite
+SHIPPED_FOLDER = Path(__file__).with_name("agents")  # one for each scenario of the suites
+SHIPPED_NAMES = (*SCENARIOS, *NETWORK_SCENARIOS)
+RULES = CACHING[1:]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +54,11 @@ class TrainedAgent:
                 raise InputError(f"the array {name!r} must be float32 of shape {shape}")
             if not np.isfinite(array).all():
                 raise InputError(f"the array {name!r} holds a value that is not finite")
+
+    def reset(self, layout: Any, rng: np.random.Generator | None = None) -> None:
+        """Begin an episode."""
+        if isinstance(layout, NetworkLayout):
+            raise NotApplicable("it was trained for a single user, and this is a network")
 
     def act(self, observation: Singles, action_mask: Bools) -> int:
         """The best action for one observation."""
@@ -84,13 +92,15 @@ class TrainedAgent:
 
     def __repr__(self) -> str:
         count = sum(array.size for array in self.weights.values())
-        return f"<TrainedAgent of {count:,} weights, lookahead {self.lookahead}>"
+        return f"<{type(self).__name__} of {count:,} weights, lookahead {self.lookahead}>"
 
     @cached_property
     def _header(self) -> bytes:
         fields = {"lookahead": self.lookahead, "masked": self.masked, "training": self.training}
-        version = VERSION if self._is_embedded else 1
-        return json.dumps({"format": FORMAT, "version": version, **fields}).encode()
+        return json.dumps({"format": FORMAT, **self._kind(), **fields}).encode()
+
+    def _kind(self) -> dict[str, Any]:
+        return {"version": 2 if self._is_embedded else 1}
 
     @property
     def _is_embedded(self) -> bool:
@@ -99,16 +109,19 @@ class TrainedAgent:
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         if not self._is_embedded:
             return policy_network.weight_shapes(self.lookahead)
-        count = self.weights["embedding"].size // embedded_network.EMBEDDING_WIDTH
-        return embedded_network.weight_shapes(self.lookahead, max(count, 1))
+        return embedded_network.weight_shapes(self.lookahead, self._num_embeddings())
+
+    def _num_embeddings(self) -> int:
+        return max(np.size(self.weights.get("embedding", 0)) // embedded_network.EMBEDDING_WIDTH, 1)
 
     def _layout(self, observation: Singles, action_mask: Bools) -> ObservationLayout:
         layout = ObservationLayout.of(observation, action_mask)
-        if layout.lookahead < self.lookahead:
-            raise NotApplicable(
-                f"this agent needs a lookahead of {self.lookahead}, not {layout.lookahead}"
-            )
+        self._require_lookahead(layout.lookahead)
         return layout
+
+    def _require_lookahead(self, shown: int) -> None:
+        if shown < self.lookahead:
+            raise NotApplicable(f"this agent needs a lookahead of {self.lookahead}, not {shown}")
 
     def _inputs(self, observation: Singles, action_mask: Bools) -> tuple[Singles, Singles]:
         layout = self._layout(observation, action_mask)
@@ -119,13 +132,55 @@ class TrainedAgent:
         return (np.where(action_mask, scores, -np.inf) if self.masked else scores).argmax(axis=-1)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class TrainedUserAgent(TrainedAgent):
+    """The policy of each user of a network, for any numbers of users, servers and programs.
+
+    Attributes:
+        caching: The rule that the servers followed in training, and follow when it plays.
+    """
+
+    caching: str
+    per_user: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("caching", self.caching, RULES)
+
+    def reset(self, layout: Any, rng: np.random.Generator | None = None) -> None:
+        """Take the layout of one user's observation, which its length alone does not give."""
+        if not isinstance(layout, NetworkLayout):
+            raise NotApplicable("it was trained on a network, and this is a single user's problem")
+        self._require_lookahead(layout.lookahead)
+        weights = embedded_network.fitted(self.weights, layout.num_programs)
+        vars(self)["_playing"] = layout.of_user, weights
+
+    def act_batch(self, observations: Singles, action_masks: Bools) -> Ints:
+        """The best place for each row, which is what one user sees."""
+        if "_playing" not in vars(self):
+            raise InputError("call reset(layout) first, with the environment's layout")
+        layout, weights = vars(self)["_playing"]
+        if observations.shape[-1] != layout.size:
+            raise InputError(
+                f"one user's observation has {layout.size} numbers, not {observations.shape[-1]}"
+            )
+        inputs = user_network.read(layout, self.lookahead, observations)
+        return user_network.scores(np, weights, inputs, action_masks).argmax(axis=-1)
+
+    def _kind(self) -> dict[str, Any]:
+        return {"version": VERSION, "caching": self.caching}
+
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        return user_network.weight_shapes(self.lookahead, self._num_embeddings())
+
+
 def load_agent(path: FilePath = SHIPPED) -> TrainedAgent:
     """Read an agent's file, or a training run's folder. By default, the packaged `ppo`.
 
     A scenario's name, such as `"zipf"`, gives the packaged agent that was trained on it, unless
     a file or folder has that name. Nothing in a file is unpickled or executed.
     """
-    if isinstance(path, str) and path in SCENARIOS and not Path(path).exists():
+    if isinstance(path, str) and path in SHIPPED_NAMES and not Path(path).exists():
         return shipped_agent(path)
     file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
     with about(file):
@@ -140,12 +195,15 @@ def load_agent(path: FilePath = SHIPPED) -> TrainedAgent:
         check_format(header, FORMAT, VERSION)
         if not isinstance(training := header.get("training"), dict):
             raise InputError("the header lacks its training record")
-        return TrainedAgent(arrays, header.get("lookahead"), bool(header.get("masked")), training)
+        shared = arrays, header.get("lookahead"), bool(header.get("masked")), training
+        if header["version"] == VERSION:
+            return TrainedUserAgent(*shared, header.get("caching"))
+        return TrainedAgent(*shared)
 
 
 def shipped_agent(scenario: str) -> TrainedAgent:
-    """The packaged agent of one of the suite's scenarios, whatever the working folder holds."""
-    return load_agent(SHIPPED_FOLDER / f"{one_of('scenario', scenario, SCENARIOS)}.npz")
+    """The packaged agent of one of the suites' scenarios, whatever the working folder holds."""
+    return load_agent(SHIPPED_FOLDER / f"{one_of('scenario', scenario, SHIPPED_NAMES)}.npz")
 
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, SyntaxError)

@@ -7,50 +7,53 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from baselines.lesson import Lesson
+from baselines.network_validation import NetworkValidation
 from baselines.trained import FILE_NAME, TrainedAgent
 from baselines.validation import Validation
 from mec_gym import InputError
-from mec_gym.base.checks import one_of, whole
 from mec_gym.base.files import FilePath, about, first_difference
+from mec_gym.network.scenarios.problem import NetworksLike, either_problem
 from mec_gym.scenarios.lookup import ScenarioLike
-from mec_gym.scenarios.problem import InstancesLike, get_problem
 
 if TYPE_CHECKING:
     from baselines.rl.learner import Learner
 
-DEFAULT_STEPS = {"maskable-ppo": 1_536_000, "ppo": 1_536_000, "dqn": 1_024_000}
 CHECKPOINT_NAME = "checkpoint.pt"
 
 
 def train(
     scenario: ScenarioLike | None = None,
     *,
-    instance: InstancesLike | None = None,
+    instance: NetworksLike | None = None,
     algorithm: str = "maskable-ppo",
     steps: int | None = None,
     seed: int = 0,
     out: FilePath | None = None,
     resume: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    caching: str | None = None,
     **parameters: Any,
 ) -> TrainedAgent:
     """Train an agent on shaped rewards, and return the stage that validates best.
 
+    On a network it is one policy that all users share, and each sees only its own observation.
     This needs the `rl` extra. For `dqn`, Stable-Baselines3 seeds the global random generators.
 
     Args:
         scenario, instance, parameters: As for the environment.
-        algorithm: `maskable-ppo`, `ppo` or `dqn`.
-        steps: Environment steps, rounded up to whole rollouts. The default suits the suite.
+        algorithm: `maskable-ppo`, `ppo` or `dqn`. On a network the first two are the same, and
+            there is no `dqn`.
+        steps: Environment steps, rounded up to whole rollouts. The default suits the suites.
+            On a network, a step is one round of one user.
         seed: The same seed trains the same agent. No seed ever plays an evaluation instance.
         out: A folder for `agent.npz`, `checkpoint.pt` and the learning curve.
         resume: Continue from the checkpoint in `out`, if there is one.
         progress: Called with the steps done and the steps in all.
+        caching: On a network, the rule that the servers follow; `lru` by default.
     """
-    one_of("algorithm", algorithm, DEFAULT_STEPS)
-    total = DEFAULT_STEPS[algorithm] if steps is None else whole("steps", steps, 1)
-    seed = whole("seed", seed, 0, 2**32 - 1)
-    problem = get_problem(scenario, instance, **parameters)
+    problem = either_problem(scenario, instance, **parameters)
+    lesson = Lesson.checked(problem, algorithm=algorithm, steps=steps, seed=seed, caching=caching)
     if resume and out is None:
         raise InputError("resume needs the folder of the run, as out")
     folder = None if out is None else Path(out)
@@ -58,11 +61,11 @@ def train(
         raise InputError(f"{folder} already holds a run; resume it, or choose another folder")
     from baselines.rl.learner import one_thread
 
-    settings = {"algorithm": algorithm, "seed": seed, "problem": problem.describe()}
+    settings, total = lesson.settings(), lesson.steps
     checkpoint = _last_checkpoint(folder, settings) if folder else None
     with one_thread():
-        learner = _learner_class(algorithm, checkpoint)(problem, algorithm, total, seed)
-        validation = Validation(problem)
+        learner = _learner_class(lesson, checkpoint)(lesson)
+        validation = _validation(lesson)
         run = _Run(learner, validation, settings, total)
         if checkpoint:
             run.resume(checkpoint)
@@ -93,14 +96,24 @@ def _last_checkpoint(folder: Path, settings: dict[str, Any]) -> dict[str, Any] |
     return checkpoint
 
 
-def _learner_class(algorithm: str, checkpoint: dict[str, Any] | None) -> type["Learner"]:
+def _learner_class(lesson: Lesson, checkpoint: dict[str, Any] | None) -> type["Learner"]:
     """A run goes on with the network that it began with."""
     from baselines.rl.library_learner import LibraryLearner
     from baselines.rl.ppo_learner import PPOLearner
+    from baselines.rl.user_learner import UserLearner
 
-    if algorithm == "dqn" or (checkpoint and checkpoint["version"] == LibraryLearner.version):
+    if lesson.problem.is_network:
+        return UserLearner
+    began_in_library = checkpoint and checkpoint["version"] == LibraryLearner.version
+    if lesson.algorithm == "dqn" or began_in_library:
         return LibraryLearner
     return PPOLearner
+
+
+def _validation(lesson: Lesson) -> Validation:
+    if lesson.problem.is_network:
+        return NetworkValidation(lesson.problem, lesson.caching)
+    return Validation(lesson.problem)
 
 
 class _Run:

@@ -1,9 +1,9 @@
 """Scoring an agent during training, and drawing its learning curve."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ import oracle
 from baselines.agent import play
 from baselines.trained import TrainedAgent
 from mec_gym import InputError, Instance, evaluate
+from mec_gym.base.arrays import Bools, Ints, Singles
 from mec_gym.base.streams import FIRST_TRAINING_SEED
 from mec_gym.base.text import write_csv
 from mec_gym.drawing.palette import COLOURS
@@ -34,27 +35,24 @@ class Score(NamedTuple):
 class Validation:
     """Fixed instances apart from evaluation's: fresh ones of a scenario, or some given ones."""
 
+    _envs: Any
+
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        chosen: Iterable[Instance]
-        if problem.scenario is None:
-            chosen = problem.instances[:: -(-len(problem.instances) // CURVE_EPISODES)]
-        else:
-            chosen = (problem.instance(FIRST_SEED + index) for index in range(EPISODES))
-        played = [_shortened(instance) for instance in chosen]
+        played = [_shortened(each) for each in episodes_of(problem, EPISODES, CURVE_EPISODES)]
         self._envs = MecCacheVectorEnv(len(played), instance=played, lookahead=problem.lookahead)
-        self._instances = played[:CURVE_EPISODES]
+        self._scenario = problem.scenario
+        self._instances: Sequence[Any] = played[:CURVE_EPISODES]
 
     def score(self, agent: TrainedAgent) -> Score:
         """Play every episode."""
         observations, info = self._envs.reset(seed=0)
         running, costs = np.ones(self._envs.num_envs, np.bool_), np.zeros(self._envs.num_envs)
         while running.any():
-            actions = agent.act_batch(observations, info["action_mask"])
+            actions = self._actions(agent, observations, info["action_mask"])
             observations, rewards, ended, _, info = self._envs.step(actions)
             costs -= rewards * running
             running &= ~ended
-        return Score(float(costs.mean()), float(costs[:CURVE_EPISODES].mean()))
+        return Score(float(costs.mean()), float(costs[: len(self._instances)].mean()))
 
     def write_curve(self, folder: Path, algorithm: str, curve: list[tuple[int, float]]) -> None:
         """Write curve.csv and curve.png, with the references on the same instances."""
@@ -77,8 +75,11 @@ class Validation:
         figure.legend(loc="outside upper center", ncols=2)
         save_figure(figure, folder / "curve.png")
 
+    def _actions(self, agent: TrainedAgent, observations: Singles, masks: Bools) -> Ints:
+        return agent.act_batch(observations, masks)
+
     def _references(self) -> dict[str, float]:
-        instances, scenario = self._instances, self._problem.scenario
+        instances, scenario = self._instances, self._scenario
         solutions = [oracle.solve(instance) for instance in instances]
         costs = {"all local": [instance.costs.local.sum() for instance in instances]}
         if scenario is not None:
@@ -91,6 +92,13 @@ class Validation:
             costs["best offline plan (not proven optimal)"] = [s.tec for s in solutions]
             costs["offline lower bound"] = [solution.lower_bound for solution in solutions]
         return {name: float(np.mean(values)) for name, values in costs.items()}
+
+
+def episodes_of(problem: Problem, drawn: int, most_given: int) -> Iterable[Any]:
+    """So many fresh instances of a scenario, or an even choice of the given ones."""
+    if problem.scenario is None:
+        return problem.instances[:: -(-len(problem.instances) // most_given)]
+    return (problem.instance(FIRST_SEED + index) for index in range(drawn))
 
 
 def _shortened(instance: Instance) -> Instance:

@@ -1,12 +1,12 @@
-"""The embedded network as an actor to be trained, and a critic that sees the same."""
+"""A policy network as an actor to be trained, and a critic that sees the same."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from baselines import embedded_network
-from baselines.embedded_network import Inputs
 from baselines.policy_network import TRUNK_WIDTH
 from mec_gym.base.arrays import Singles
 from mec_gym.envs.observation import PROGRESS
@@ -16,36 +16,37 @@ SHARPENING = 3.0
 RETURN_SCALE = 5.0
 
 _TRUNK = ("embedding", "input", "input_bias", "hidden", "hidden_bias")
-_SPREADS = {"embedding": 0.3, "replace": 0.1}
+_SPREADS = {"embedding": 0.3, "replace": 0.1, "place": 0.1}
 
 
 class ActorCritic(nn.Module):
-    """The two share no weight.
+    """The two share no weight. `network` is the module `embedded_network` or `user_network`.
 
     Attributes:
         actor: What a `TrainedAgent` keeps.
         log_sharpness: Scales all logits, so it changes no best action and is not kept.
     """
 
-    def __init__(self, lookahead: int, num_programs: int, seed: int) -> None:
+    def __init__(self, network: Any, lookahead: int, num_programs: int, seed: int) -> None:
         super().__init__()
-        generator = torch.Generator().manual_seed(seed)
-        shapes = embedded_network.weight_shapes(lookahead, num_programs)
+        self._network, generator = network, torch.Generator().manual_seed(seed)
+        shapes = network.weight_shapes(lookahead, num_programs)
         values = {"output": (TRUNK_WIDTH, 2), "output_bias": (2,)}
         self.actor = _drawn(shapes, generator)
         self.critic = _drawn({name: shapes[name] for name in _TRUNK} | values, generator)
         self.log_sharpness = nn.Parameter(torch.zeros(()))
-        nn.init.constant_(self.actor["saving"][1:2], 2.0)  # lean toward the cheaper side at first
+        if "saving" in shapes:  # lean toward the cheaper side at first
+            nn.init.constant_(self.actor["saving"][1:2], 2.0)
 
     def sharpness(self) -> Tensor:
         """The factor from scores to logits."""
         return torch.exp(SHARPENING * self.log_sharpness)
 
-    def logits(self, inputs: Inputs, allowed: Tensor) -> Tensor:
-        """(B, N + 2)"""
-        return self.sharpness() * embedded_network.scores(torch, dict(self.actor), inputs, allowed)
+    def logits(self, inputs: Any, allowed: Tensor) -> Tensor:
+        """(B, A) one per action."""
+        return self.sharpness() * self._network.scores(torch, dict(self.actor), inputs, allowed)
 
-    def values(self, inputs: Inputs) -> Tensor:
+    def values(self, inputs: Any) -> Tensor:
         """(B,) a part for the next few tasks, plus a rate for the rest of the episode."""
         soon, rate = embedded_network.trunk(torch, dict(self.critic), inputs).T
         return soon + RETURN_SCALE * rate * (1 - inputs.summary[:, PROGRESS])

@@ -28,16 +28,23 @@ _ALGORITHMS: dict[str, Any] = {
 }
 
 
-def load_model(path: FilePath, vec_normalize: FilePath | None = None) -> ModelAgent:
+def load_model(
+    path: FilePath, vec_normalize: FilePath | None = None, *, caching: str | None = None
+) -> ModelAgent:
     """An agent from the .zip of `model.save`, and the file of `VecNormalize.save` if it had one.
 
     Both hold pickles, which can run any code when opened. Open only files that you trust.
+
+    If a network's servers followed a rule in training, `caching` names it, unless the model was
+    saved with `model.caching` set.
     """
     file = (
         Path(path) if Path(path).exists() or Path(path).suffix == ".zip" else Path(f"{path}.zip")
     )  # as `save` names it
     with about(file):
         model = _algorithm(file).load(file, device="cpu")
+    if caching is not None:
+        model.caching = caching
     normalizer = None if vec_normalize is None else _normalizer(vec_normalize, model)
     with about(file):
         return ModelAgent(model, normalizer)

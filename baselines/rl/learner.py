@@ -10,14 +10,14 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 
+from baselines.lesson import Lesson
 from baselines.trained import TrainedAgent
 from mec_gym import InputError
 from mec_gym.base.files import FilePath, about, check_format, read_bytes, write_file
 from mec_gym.base.streams import FIRST_TRAINING_SEED
-from mec_gym.scenarios.problem import Problem
 
 FORMAT = "mec-gym-checkpoint"
-VERSION = 2
+VERSION = 3
 MAX_FILE_BYTES = 100_000_000
 
 # A first miss pays back over hundreds of tasks, so the usual 0.99 makes staying local look best.
@@ -42,16 +42,16 @@ class Learner(ABC):
     _policy: torch.nn.Module
     _optimizer: torch.optim.Optimizer
 
-    def __init__(self, problem: Problem, algorithm: str, total_steps: int, seed: int) -> None:
-        self.steps, self._total, self._seed = 0, total_steps, seed
-        self._masked = algorithm == "maskable-ppo"
-        longest = max(each.num_tasks for each in problem.instances or [problem.scenario])  # type: ignore[union-attr]
-        self._episode_tasks = min(longest, 8 * STAGE_TASKS)
+    def __init__(self, lesson: Lesson) -> None:
+        self.steps, self._lesson = 0, lesson
+        self._masked = lesson.algorithm == "maskable-ppo"
+        self._episode_tasks = min(lesson.longest_episode, 8 * STAGE_TASKS)
 
     def run_stage(self, report: Report) -> None:
         """Train up to the next checkpoint, calling `report` with the steps taken."""
-        own_seed, episodes = np.random.SeedSequence([self._seed, self.steps]).generate_state(2)
-        steps = min(NUM_ENVS * max(STAGE_TASKS, self._episode_tasks), self._total - self.steps)
+        seed, left = self._lesson.seed, self._lesson.steps - self.steps
+        own_seed, episodes = np.random.SeedSequence([seed, self.steps]).generate_state(2)
+        steps = min(NUM_ENVS * max(STAGE_TASKS, self._episode_tasks), left)
         self._learn(steps, int(own_seed), FIRST_TRAINING_SEED + (int(episodes) << 16), report)
 
     @abstractmethod
@@ -76,7 +76,7 @@ class Learner(ABC):
         """Take at least so many steps, in episodes whose seeds count up from `first_episode`."""
 
     def _share_left(self) -> float:
-        return max(1 - self.steps / self._total, 0.02)
+        return max(1 - self.steps / self._lesson.steps, 0.02)
 
 
 def read_checkpoint(path: FilePath) -> dict[str, Any]:

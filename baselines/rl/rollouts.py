@@ -1,13 +1,12 @@
 """Playing many environments with the actor, in NumPy, to gather experience."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from baselines import embedded_network
-from baselines.embedded_network import Inputs
 from baselines.policy_network import MAX_LOOKAHEAD
 from mec_gym import ShapedVectorReward
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
@@ -20,13 +19,14 @@ NUM_COHORTS = 16  # groups of environments whose episodes begin together
 class Behaviour(NamedTuple):
     """The actor at one moment, and its source of chance."""
 
+    network: Any  # the module `embedded_network` or `user_network`
     weights: Mapping[str, Singles]
     sharpness: float
     rng: np.random.Generator
 
-    def choose(self, inputs: Inputs, allowed: Bools) -> tuple[Ints, Singles]:
+    def choose(self, inputs: Any, allowed: Bools) -> tuple[Ints, Singles]:
         """An action drawn for each row, and the logarithm of its probability."""
-        logits = self.sharpness * embedded_network.scores(np, self.weights, inputs, allowed)
+        logits = self.sharpness * self.network.scores(np, self.weights, inputs, allowed)
         logits -= logits.max(axis=1, keepdims=True)
         running = np.exp(logits).cumsum(axis=1)
         actions = (running <= self.rng.random((len(logits), 1)) * running[:, -1:]).sum(axis=1)
@@ -36,7 +36,7 @@ class Behaviour(NamedTuple):
 class Experience(NamedTuple):
     """A row for each step of each environment, in order of time."""
 
-    inputs: Inputs
+    inputs: Any  # the network's `Inputs`
     allowed: Bools
     actions: Ints
     log_probabilities: Singles
@@ -47,12 +47,16 @@ class Experience(NamedTuple):
 class Rollouts:
     """Environments with shaped rewards. Unless `masked`, the actor may take any action."""
 
+    _envs: Any
+    _layout: Any
+
     def __init__(self, problem: Problem, num_envs: int, gamma: float, masked: bool) -> None:
         envs = MecCacheVectorEnv(
             num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **problem.arguments
         )
         self._envs, self._layout = ShapedVectorReward(envs, gamma), envs.layout
         self.lookahead, self._masked = min(problem.lookahead, MAX_LOOKAHEAD), masked
+        self.num_rows = num_envs
 
     def start(self, behaviour: Behaviour, first_seed: int, episode_tasks: int) -> None:
         """Begin new episodes, and play until the cohorts are spread evenly over their length.
@@ -69,16 +73,24 @@ class Rollouts:
     def play(self, behaviour: Behaviour, tasks: int) -> Experience:
         """Go on for so many tasks. Afterwards `inputs` holds what follows the last of them."""
         inputs, *others = zip(*(self._step(behaviour) for _ in range(tasks)), strict=True)
-        joined = Inputs(*map(np.concatenate, zip(*inputs, strict=True)))
-        return Experience(joined, *map(np.concatenate, others))
+        return Experience(joined(inputs), *map(np.concatenate, others))
 
     def _step(self, behaviour: Behaviour) -> Experience:
         inputs, allowed = self.inputs, self._allowed
         actions, log_probabilities = behaviour.choose(inputs, allowed)
+        return Experience(inputs, allowed, actions, log_probabilities, *self._advance(actions))
+
+    def _advance(self, actions: Ints) -> tuple[Floats, Bools]:
+        """Each row's reward, and whether its episode ended."""
         observations, rewards, ended, _, info = self._envs.step(actions)
         self._see(observations, info)
-        return Experience(inputs, allowed, actions, log_probabilities, rewards, ended)
+        return rewards, ended
 
     def _see(self, observations: Singles, info: dict[str, Any]) -> None:
-        self.inputs: Inputs = embedded_network.read(self._layout, self.lookahead, observations)
+        self.inputs: Any = embedded_network.read(self._layout, self.lookahead, observations)
         self._allowed: Bools = info["action_mask"] | (not self._masked)
+
+
+def joined(inputs: Sequence[Any]) -> Any:
+    """The rows of several `Inputs` as one."""
+    return inputs[0]._make(map(np.concatenate, zip(*inputs, strict=True)))

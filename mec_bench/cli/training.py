@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 import baselines
-from baselines.training import DEFAULT_STEPS
+from baselines.lesson import DEFAULT_STEPS
+from baselines.trained import RULES
 from mec_bench.cli.options import (
     Instances,
     ScenarioName,
@@ -31,10 +32,15 @@ def train(
     settings: Settings = None,
     out: Annotated[Path, option("--out -o", "DIR", "The run's folder.")] = Path("runs/agent"),
     resume: Annotated[bool, typer.Option("--resume", help="Continue from its checkpoint.")] = False,
+    caching: Annotated[
+        str | None,
+        option("--caching", "RULE", f"A network's servers follow one of {', '.join(RULES)}."),
+    ] = None,
 ) -> None:
     """Train an RL agent (needs the rl extra).
 
     Rewards are shaped during training, because PPO can otherwise settle on never offloading.
+    On a network, all users share one policy, and the servers follow lru by default.
     """
     try:
         with progress_bar("Training") as progress:
@@ -47,6 +53,7 @@ def train(
                 out=out,
                 resume=resume,
                 progress=progress,
+                caching=caching,
                 **parameters(settings),
             )
     except ModuleNotFoundError as missing:

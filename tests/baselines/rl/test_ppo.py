@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from baselines import embedded_network
 from baselines.embedded_network import Inputs
 from mec_gym.envs.observation import PROGRESS
 from mec_gym.scenarios.problem import get_problem
@@ -9,14 +10,17 @@ torch = pytest.importorskip("torch", reason="needs the rl extra")
 
 from baselines.rl.actor_critic import ActorCritic  # noqa: E402
 from baselines.rl.learner import GAMMA  # noqa: E402
-from baselines.rl.ppo_learner import TRACE_DECAY, advantages  # noqa: E402
+from baselines.rl.ppo_learner import PPOLearner, advantages  # noqa: E402
 from baselines.rl.rollouts import NUM_COHORTS, Behaviour, Rollouts  # noqa: E402
 
 
 def started(masked=True):
-    policy, rollouts = ActorCritic(2, 6, 0), Rollouts(get_problem(lookahead=2), 32, GAMMA, masked)
+    policy = ActorCritic(embedded_network, 2, 6, 0)
+    rollouts = Rollouts(get_problem(lookahead=2), 32, GAMMA, masked)
     torch.nn.init.constant_(policy.log_sharpness, -0.3)
-    behaviour = Behaviour(policy.arrays(), policy.sharpness().item(), np.random.default_rng(0))
+    behaviour = Behaviour(
+        embedded_network, policy.arrays(), policy.sharpness().item(), np.random.default_rng(0)
+    )
     rollouts.start(behaviour, 0, 400)
     return policy, rollouts, behaviour
 
@@ -42,6 +46,6 @@ def test_episodes_are_spread_evenly_over_their_length():
 
 def test_advantages_stop_at_the_end_of_an_episode():
     rewards, values = np.array([[1.0], [2.0], [4.0]]), np.array([[10.0], [20.0], [30.0], [40.0]])
-    found = advantages(rewards, np.array([[False], [True], [False]]), values)
+    found = advantages(rewards, np.array([[False], [True], [False]]), values, PPOLearner.tuning)
     errors = [1 + GAMMA * 20 - 10, 2 - 20, 4 + GAMMA * 40 - 30]
-    assert found[:, 0] == pytest.approx([errors[0] + GAMMA * TRACE_DECAY * errors[1], *errors[1:]])
+    assert found[:, 0] == pytest.approx([errors[0] + GAMMA * 0.8 * errors[1], *errors[1:]])

@@ -1,0 +1,64 @@
+"""Which environment a model was trained in, as far as its spaces say."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from mec_gym import InputError, NetworkLayout, ObservationLayout
+from mec_gym.envs.modes import LAYOUTS
+
+
+def keys_of(space: Any) -> tuple[str, str]:
+    """Those of the observation and the mask in a dict observation. Without one, the first is ""."""
+    if not isinstance(space, spaces.Dict):
+        return "", "mask"
+    keys = sorted(space, key=lambda key: isinstance(space[key], spaces.MultiBinary))
+    if len(keys) != 2:
+        raise _foreign(space)
+    return keys[0], keys[1]
+
+
+def layout_of(box: Any, actions: Any, observation_mode: str) -> ObservationLayout | NetworkLayout:
+    """That of a single user, of a network's controller or of a user in a network."""
+    if isinstance(box, spaces.Box) and len(box.shape) == 1:
+        for guess in (_single_layout, _network_layout):
+            layout = guess(box, actions, observation_mode)
+            if layout is not None and layout.space() == box:
+                return layout
+    raise _foreign((box.shape, actions))
+
+
+def _single_layout(box: Any, actions: Any, mode: str) -> ObservationLayout | None:
+    if not isinstance(actions, spaces.Discrete | spaces.MultiBinary):
+        return None
+    count = int(actions.n - 2 if isinstance(actions, spaces.Discrete) else actions.shape[0] - 1)
+    layout = LAYOUTS[mode].of(box.low, np.ones(count + 2, np.bool_))
+    return layout if min(count - 1, layout.lookahead) >= 0 else None
+
+
+def _network_layout(box: spaces.Box, actions: Any, mode: str) -> NetworkLayout | None:
+    """Only the users' savings can be negative. Where they begin gives the number of programs."""
+    savings = np.flatnonzero(box.low < 0)
+    if not isinstance(actions, spaces.Discrete | spaces.MultiDiscrete) or not len(savings):
+        return None
+    is_user = isinstance(actions, spaces.Discrete)
+    servers = int(actions.n if isinstance(actions, spaces.Discrete) else actions.nvec.flat[0]) - 1
+    bare = NetworkLayout(None if is_user else len(savings), servers, 0, 0, mode == "physical")
+    programs = _solved(lambda n: replace(bare, num_programs=n).offsets["saving"], savings[0])
+    near = replace(bare, num_programs=programs)
+    return replace(near, lookahead=_solved(lambda k: replace(near, lookahead=k).size, box.low.size))
+
+
+def _solved(linear: Callable[[int], int], target: int) -> int:
+    return max(int(target - linear(0)) // (linear(1) - linear(0)), 0)
+
+
+def _foreign(found: object) -> InputError:
+    return InputError(
+        f"the model's spaces, {found}, are not those of MecCache-v0, MecNetwork-v0 or a user of "
+        "parallel_env; if a wrapper changed them, give a function (observation, action_mask) that "
+        "does the same and calls predict"
+    )

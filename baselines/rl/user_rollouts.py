@@ -1,0 +1,67 @@
+"""Playing many networks with the users' shared actor. Each user of each network is a row."""
+
+from typing import Any, NamedTuple
+
+from gymnasium.vector import AutoresetMode
+
+from baselines import user_network
+from baselines.policy_network import MAX_LOOKAHEAD
+from baselines.rl.rollouts import Behaviour, Experience, Rollouts
+from baselines.rl.user_rewards import UserRewards
+from baselines.user_network import Inputs
+from mec_gym.base.arrays import Bools, Floats, Ints, Singles
+from mec_gym.network.envs.vector import MecNetworkVectorEnv
+from mec_gym.network.scenarios.problem import NetworkProblem
+
+
+class Evictions(NamedTuple):
+    """Those of one round."""
+
+    causes: Bools  # (E, U) whose miss evicted a program
+    seen: Inputs  # next, by the users of the networks where one did
+    spared: Inputs  # what they would have seen with those caches unchanged
+
+
+class UserRollouts(Rollouts):
+    """As many networks as have about `num_rows` users in all. The servers follow a rule.
+
+    Attributes:
+        evictions: One for each round of the last `play`.
+    """
+
+    def __init__(self, problem: NetworkProblem, num_rows: int, gamma: float, caching: str) -> None:
+        users = problem.counts[0]
+        self._envs = envs = MecNetworkVectorEnv(
+            max(round(num_rows / users), 1),
+            caching=caching,
+            autoreset_mode=AutoresetMode.SAME_STEP,
+            **problem.arguments,
+        )
+        self._rewards, self._layout = UserRewards(envs._engine, gamma), envs.layout
+        self.lookahead, self.num_rows = min(problem.lookahead, MAX_LOOKAHEAD), envs.num_envs * users
+        self.evictions: list[Evictions] = []
+
+    def play(self, behaviour: Behaviour, tasks: int) -> Experience:
+        """Go on for so many rounds."""
+        self.evictions = []
+        return super().play(behaviour, tasks)
+
+    def _advance(self, actions: Ints) -> tuple[Floats, Bools]:
+        places = actions.reshape(self._envs.num_envs, -1)
+        before = self._rewards.before_round(self._observations, places)
+        observations, _, ended, _, info = self._envs.step(places)
+        self._see(observations, info)
+        causes, spared = self._rewards.without_evictions(before, ended)
+        where = causes.any(axis=1)
+        seen = Inputs._make(each[where.repeat(places.shape[1])] for each in self.inputs)
+        self.evictions.append(Evictions(causes, seen, self._read(spared[where])))
+        return self._rewards.after_round(before, info, ended).ravel(), ended.repeat(places.shape[1])
+
+    def _see(self, observations: Singles, info: dict[str, Any]) -> None:
+        self._observations, self.inputs = observations, self._read(observations)
+        self._allowed = info["action_mask"].reshape(self.num_rows, -1)
+
+    def _read(self, observations: Singles) -> Inputs:
+        own = self._layout.of_user
+        seen = observations[:, self._layout.user_entries].reshape(-1, own.size)
+        return user_network.read(own, self.lookahead, seen)
