@@ -38,15 +38,16 @@ def solve(
             `ilp` and `ilp-paper` are the joint ILP, tightened and as published.
             `altmin` and `altmin-paper` are alternating minimization, over shortest paths and
             over the paper's two integer programs.
-            A `Network` takes `auto`, `dp` and `ilp`.
+            A `Network` takes `auto`, `dp`, `ilp` and `bounded`, which stands in for `beam`:
+            a plan no worse than all-local, with a proven bound.
         time_limit: Seconds. A method that runs out returns a feasible plan and its bound.
-            `beam` spends them all unless it proves its plan optimal.
+            `beam` and `bounded` spend them all unless they prove their plan optimal.
         solver: The name of a PuLP solver, for the methods that solve integer programs.
 
     Raises:
         InputError: For a bad argument, or an instance past the method's limit.
         SolverError: If the ILP solver is missing or fails.
-        Interrupted: On Ctrl-C during a beam search; it carries the best solution so far.
+        Interrupted: On Ctrl-C during `beam` or `bounded`; it carries the best solution so far.
 
     >>> import mec_gym
     >>> instance = mec_gym.generate(seed=0)

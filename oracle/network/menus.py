@@ -9,10 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mec_gym import Network
 from mec_gym.base.arrays import Floats, Ints
 from mec_gym.base.compiling import inlined
 from mec_gym.network.model.costs import CPU, DOWNLINK, UPLINK, Demand, demand, uncontended_tec
-from mec_gym.network.model.tables import ACTIVE, BACKHAUL_BPS, BETA, BITS, CELL, Tables
+from mec_gym.network.model.tables import (
+    ACTIVE,
+    BACKHAUL_BPS,
+    BETA,
+    BITS,
+    CELL,
+    LOCAL_J,
+    LOCAL_S,
+    Tables,
+)
 
 # A menu's columns, for a place: run on the phone with the input at that place; run at that place
 # with the input on the phone; the same with the input there already; that place's end of a wire.
@@ -29,6 +39,12 @@ class Crowd(NamedTuple):
 
     loads: Floats  # (3, S) sums of roots
     overlap: float
+
+
+def local_tec(network: Network) -> Floats:
+    """(R + 1, U) each task's TEC on a phone that has its input."""
+    tasks, beta = network.costs.tasks, network.system.beta
+    return beta * tasks[..., LOCAL_S] + (1 - beta) * tasks[..., LOCAL_J]
 
 
 @inlined

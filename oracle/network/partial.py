@@ -12,7 +12,7 @@ from oracle.network import search
 from oracle.network.effort import Effort
 from oracle.network.search.caching import recache
 from oracle.network.search.draft import Draft
-from oracle.network.search.freedom import STEP_WORK, free_programs
+from oracle.network.search.freedom import CACHE_WORK, STEP_WORK, free_programs
 from oracle.network.search.packing import pack
 
 SEARCH_WORK, WORK_PER_TASK = 200_000_000, 200_000  # the most, in all and for a small network
@@ -73,7 +73,7 @@ def _recache(window: Draft, server: int, rng: np.random.Generator, effort: Effor
         return False
     trial = window.copy()
     recache(trial, freedom)
-    effort.spend(50 * freedom.fits.size)
+    effort.spend(CACHE_WORK * freedom.fits.size)
     gains = trial.measure()[0] < window.measure()[0]
     if gains:
         window.adopt(trial)

@@ -6,18 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from mec_gym import InputError, Network
-from mec_gym.network.model.tables import CPU_HZ, CYCLES, LOCAL_J, LOCAL_S
+from mec_gym.network.model.tables import CPU_HZ, CYCLES
 from oracle.clock import Deadline
 from oracle.network import search
 from oracle.network.bounded import copies, rents
 from oracle.network.bounded.copies.types import Layout
 from oracle.network.effort import Effort
+from oracle.network.menus import local_tec
 from oracle.network.search.draft import Draft
 from oracle.solution import Interrupted, Solution, scored
 
 # Without a time limit, effort is fixed in units of work, not in seconds.
 MAX_WORK = 20_000_000_000  # for the first plan, for the search, and for the rents
-SEARCH_WORK_PER_TASK = 400_000
+SEARCH_WORK_PER_TASK = 300_000
 COPIES_WORK, MAX_SWEEP_WORK = 2_000_000_000, 1_200_000_000
 FEW_SWEEPS, MANY_SWEEPS = 30, 600
 RENT_STEPS, TIMED_RENT_STEPS = 60, 1_000
@@ -28,18 +29,15 @@ def solve_bounded(network: Network, deadline: Deadline) -> Solution:
     """A first plan, the bound by rents, a search, and the bound by copies if it is affordable."""
     record = _Record(network)
     try:
-        allowed = np.ones_like(network.costs.installed)
-        draft = search.first_draft(network, allowed, Effort.until(deadline.share(0.5), MAX_WORK))
-        record.offer(draft)
+        draft = _start(record, deadline.share(0.5))
         affordable = Effort.until(deadline, FEW_SWEEPS * MAX_SWEEP_WORK).affordable
         layout = copies.lay_out(network, affordable / FEW_SWEEPS)
         steps = TIMED_RENT_STEPS if deadline.limited and not layout else RENT_STEPS
-        _bound_by_rents(
-            record, steps, Effort.until(deadline.share(0.1 if layout else 0.5), MAX_WORK)
-        )
+        _bound_by_rents(record, steps, deadline.share(0.1 if layout else 0.4))
         if not record.best.optimal:
-            _search(record, draft, deadline.share(0.25 if layout else 0.95))
-        if layout and not record.best.optimal:
+            share = min(0.15 + _search_work(network) / max(affordable, 1), 0.5) if layout else 0.95
+            _search(record, draft, deadline.share(share))
+        if layout and not (record.best.optimal or deadline.passed):
             _bound_by_copies(record, layout, deadline.share(0.97))
     except KeyboardInterrupt:
         raise Interrupted(record.best) from None
@@ -71,22 +69,34 @@ def _first_bound(network: Network) -> float:
     """Each user alone; on a huge network, each task on the cheaper of its phone and a free CPU."""
     if rents.step_work(network) <= ALWAYS_AFFORDABLE:
         return next(rents.bounds_by_rent(network, 0.0))
-    tasks, beta = network.costs.tasks, network.system.beta
-    local = beta * tasks[..., LOCAL_S] + (1 - beta) * tasks[..., LOCAL_J]
-    edge = beta * tasks[..., CYCLES] / network.costs.servers[:, CPU_HZ].max()
-    return float(np.minimum(local, edge).sum())
+    edge_s = network.costs.tasks[..., CYCLES] / network.costs.servers[:, CPU_HZ].max()
+    return float(np.minimum(local_tec(network), network.system.beta * edge_s).sum())
+
+
+def _start(record: _Record, deadline: Deadline) -> Draft:
+    """The first draft, or all-local if that is better."""
+    network, local = record.network, record.best.tec
+    allowed = np.ones_like(network.costs.installed)
+    draft = search.first_draft(network, allowed, Effort.until(deadline, MAX_WORK))
+    record.offer(draft)
+    return draft if record.best.tec < local else Draft.of(network)
+
+
+def _search_work(network: Network) -> int:
+    return min(SEARCH_WORK_PER_TASK * network.num_tasks, MAX_WORK)
 
 
 def _search(record: _Record, draft: Draft, deadline: Deadline) -> None:
-    work = min(SEARCH_WORK_PER_TASK * record.network.num_tasks, MAX_WORK)
+    effort = Effort.until(deadline, _search_work(record.network))
     try:
-        search.improve(draft, np.ones_like(draft.tables.installed), Effort.until(deadline, work))
+        search.improve(draft, np.ones_like(draft.tables.installed), effort)
     finally:
         with contextlib.suppress(InputError):  # Ctrl-C can leave half a change
             record.offer(draft)
 
 
-def _bound_by_rents(record: _Record, steps: int, effort: Effort) -> None:
+def _bound_by_rents(record: _Record, steps: int, deadline: Deadline) -> None:
+    effort = Effort.until(deadline, MAX_WORK)
     work, best = rents.step_work(record.network), 0.0
     bounds = rents.bounds_by_rent(record.network, record.best.tec)
     try:
@@ -102,7 +112,7 @@ def _bound_by_rents(record: _Record, steps: int, effort: Effort) -> None:
 def _bound_by_copies(record: _Record, layout: Layout, deadline: Deadline) -> None:
     sweep = copies.WORK_PER_CELL * layout.cells
     work = min(max(COPIES_WORK, FEW_SWEEPS * sweep), MANY_SWEEPS * sweep)
-    prices = copies.Copies(record.network, layout, record.best.tec)
+    prices = copies.Copies(record.network, layout, record.best)
     try:
         prices.improve(Effort.until(deadline, work))
     finally:

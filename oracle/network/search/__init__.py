@@ -10,14 +10,15 @@ from oracle.network.search.draft import Draft
 from oracle.network.search.packing import pack
 from oracle.network.search.users import SWEEPS, settle
 
+MAX_CHOICES = 50_000  # users times places, for which a step of the search takes 250 MB
+
 
 def with_every_hit(network: Network, allowed: Bools, effort: Effort) -> Draft:
     """Good places if the `allowed` (S, N) programs were always cached. The caches are empty."""
     draft = Draft.of(network)
     installed = draft.tables.installed | allowed
     hopeful = draft._replace(tables=draft.tables._replace(installed=installed))
-    for window in hopeful.windows():
-        settle(window, np.arange(network.num_users), 4 * SWEEPS, effort)
+    _settle_everywhere(hopeful, 4 * SWEEPS, effort)
     return draft
 
 
@@ -26,13 +27,22 @@ def first_draft(network: Network, allowed: Bools, effort: Effort) -> Draft:
     draft = with_every_hit(network, allowed, effort.share(0.5))
     for _ in range(2):
         pack(draft, allowed)
-        for window in draft.windows():
-            settle(window, np.arange(network.num_users), SWEEPS, effort)
+        _settle_everywhere(draft, SWEEPS, effort)
+        if effort.spent:
+            break
     return draft
 
 
 def improve(draft: Draft, allowed: Bools, effort: Effort) -> None:
-    """Anneal until the effort is spent. The draft may end worse than it began."""
-    annealing = Annealing(draft, allowed, effort)
-    while not effort.spent:
-        annealing.step()
+    """Anneal until the effort is spent, unless the draft is huge. It may end worse than it was."""
+    if draft.choices <= MAX_CHOICES:
+        annealing = Annealing(draft, allowed, effort)
+        while not effort.spent:
+            annealing.step()
+
+
+def _settle_everywhere(draft: Draft, sweeps: int, effort: Effort) -> None:
+    for window in draft.windows():
+        if effort.spent:
+            break
+        settle(window, np.arange(draft.place.shape[1]), sweeps, effort)

@@ -11,7 +11,7 @@ from mec_gym.network.model.costs import CPU
 from mec_gym.network.model.tables import SWITCHING_COST
 from oracle.network.effort import Effort
 from oracle.network.search.draft import Draft
-from oracle.network.search.freedom import STEP_WORK, free_programs
+from oracle.network.search.freedom import CACHE_WORK, STEP_WORK, free_programs
 from oracle.network.search.servers import replan
 from oracle.network.search.users import QUOTE_WORK, SWEEPS, settle
 
@@ -75,6 +75,6 @@ class Annealing:
             freedom.fits[2:-2, freedom.holds[rng.choice(held)]] = False
         loads[:, :CPU] *= rng.random()  # the links' present jobs may well move
         replan(trial, freedom, loads)
-        choices = trial.place.size * (1 + len(self._allowed))
-        self._effort.spend(choices * (freedom.holds.shape[1] + 2 * QUOTE_WORK))
+        quotes, caches = len(trial.held) * trial.choices, freedom.holds.shape[1]
+        self._effort.spend(quotes * (caches + 2 * QUOTE_WORK) + CACHE_WORK * freedom.fits.size)
         return settle(trial, rng.permutation(trial.place.shape[1]), SWEEPS, self._effort)

@@ -13,6 +13,7 @@ from mec_gym.network.model.tables import ACTIVE, Tables
 from oracle.network.changes import entry_prices
 
 MAX_WINDOW_CELLS = 1_000_000  # rounds times places times users and programs
+MAX_WINDOW_ROUNDS = 1_000
 
 
 class Draft(NamedTuple):
@@ -51,11 +52,16 @@ class Draft(NamedTuple):
         return Draft(tables, self.place[start : stop + 1], self.held[start:stop])
 
     @property
+    def choices(self) -> int:
+        """Users times places."""
+        return self.place.shape[1] * (1 + self.held.shape[1])
+
+    @property
     def longest_window(self) -> int:
         """The most rounds that one step of a search should take on."""
         rounds, servers, programs = self.held.shape
-        cells = (1 + servers) * (self.place.shape[1] + programs // 16)
-        return min(max(MAX_WINDOW_CELLS // cells, 4), rounds)
+        cells = self.choices + servers * programs // 16
+        return min(max(MAX_WINDOW_CELLS // cells, 4), rounds, MAX_WINDOW_ROUNDS)
 
     def windows(self) -> Iterator["Draft"]:
         """Views that cover all rounds. Where it takes several, they overlap by half."""

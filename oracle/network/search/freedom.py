@@ -12,6 +12,7 @@ from oracle.network.search.draft import Draft
 from oracle.network.states import ServerCaches, server_caches
 
 STEP_WORK = 500_000  # of a search's step, whatever its size
+CACHE_WORK = 30  # for a cache and a round
 _MAX_PROGRAMS = 24
 
 

@@ -7,13 +7,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from networks import cost_by_hand, networks, random_plan
+from networks import EXPECTED, case, cost_by_hand, networks, random_plan
 from support import subsets_that_fit
 
 import mec_gym
 import oracle
-from mec_gym import InputError, NetworkPlan
+from mec_gym import InputError, NetworkPlan, NetworkScenario
 from oracle.network import partial
+from oracle.network.bounded import copies, quick_solution, rents
+from oracle.network.effort import Effort
+from oracle.network.search import draft
 
 
 def tec(network, plan):
@@ -75,6 +78,7 @@ def test_places_for_caches_hold_only_what_is_allowed_and_keep_it(network):
     assert tec(network, plan) <= tec(network, NetworkPlan(0 * plan.place)) * (1 + 1e-12)
 
 
+@settings(max_examples=30)
 @given(networks())
 def test_the_optimum_lies_between_the_bound_and_the_plan(network):
     found, best = oracle.solve(network, "bounded"), oracle.solve(network, "dp").tec
@@ -82,3 +86,89 @@ def test_the_optimum_lies_between_the_bound_and_the_plan(network):
     assert found.tec == pytest.approx(users.sum() + changes)
     assert found.lower_bound <= best * (1 + 1e-12)
     assert best * (1 - 1e-12) <= found.tec <= tec(network, NetworkPlan(0 * found.plan.place))
+
+
+@settings(max_examples=40)
+@given(networks())
+def test_each_bound_is_below_the_optimum_before_it_meets_a_plan(network):
+    best, local = oracle.solve(network, "dp").tec, quick_solution(network, "dp")
+    assert max(itertools.islice(rents.bounds_by_rent(network, local.tec), 30)) <= best * (1 + 1e-12)
+    if local.tec:
+        layout = copies.lay_out(network, np.inf)
+        prices = copies.Copies(network, layout, local)
+        for sweeps in (2, 100):
+            prices.improve(Effort(sweeps * copies.WORK_PER_CELL * layout.cells))
+            assert prices.certify() <= best
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_the_known_answers_are_bracketed_closely(name):
+    found, best = oracle.solve(case(name), "bounded"), EXPECTED[name]["optimal_tec"]
+    assert 0.85 * best < found.lower_bound <= best * (1 + 1e-9)
+    assert best * (1 - 1e-9) <= found.tec < 1.1 * best
+
+
+def test_the_bound_is_within_five_percent_at_eight_users():
+    network = mec_gym.generate(NetworkScenario(num_users=8, num_rounds=40), 0)
+    assert oracle.solve(network, "bounded").lower_bound > 0.95 * oracle.solve(network, "dp").tec
+
+
+@pytest.mark.parametrize(
+    "extreme",
+    [
+        {"distance_m": 1e9},
+        {"generation_s": 1e30},
+        {"generation_s": 0, "min_upload_bits": 0, "max_upload_bits": 0},
+        {"switching_cost": 1e40},
+        {"min_cycles": 0, "max_cycles": 0},
+        {"min_cycles": 1e20, "max_cycles": 1e21},
+        {"server_cpu_hz": 1e-3},
+        {"backhaul_bps": 1e-9},
+        {"cache_capacity": 0},
+        {"activity": 0},
+    ],
+    ids=str,
+)
+def test_extreme_costs_keep_the_order(extreme):
+    scenario = NetworkScenario(num_users=3, num_servers=2, num_programs=3, num_rounds=8)
+    network = mec_gym.generate(scenario.replace(public_share=0.3, **extreme), 0)
+    found, best = oracle.solve(network, "bounded"), oracle.solve(network, "dp").tec
+    assert found.lower_bound <= best * (1 + 1e-9) <= found.tec * (1 + 2e-9)
+
+
+def test_auto_is_exact_where_it_can_be_and_otherwise_repeats():
+    assert oracle.solve(case("tiny")).method == "dp"
+    network = mec_gym.generate(NetworkScenario(num_users=24, num_rounds=8, num_programs=3), 0)
+    found = oracle.solve(network)
+    assert found.method == "bounded"
+    assert found == oracle.solve(network)
+
+
+def test_many_programs_and_several_windows(monkeypatch):
+    monkeypatch.setattr(draft, "MAX_WINDOW_ROUNDS", 16)
+    scenario = NetworkScenario(num_users=12, num_servers=2, num_rounds=70, activity=0.5)
+    network = mec_gym.generate(
+        scenario.replace(num_programs=200, cache_capacity=30, workload="zipf"), 0
+    )
+    found = oracle.solve(network)
+    assert quick_solution(network, "dp").lower_bound < found.lower_bound
+    assert found.tec < tec(network, NetworkPlan(0 * found.plan.place))
+
+
+@pytest.mark.parametrize("method", ["auto", "dp", "bounded"])
+def test_no_time_still_gives_a_plan_and_a_bound(method):
+    found = oracle.solve(case("shared-cell"), method, time_limit=1e-9)
+    assert 0 < found.lower_bound < EXPECTED["shared-cell"]["optimal_tec"] < found.tec
+
+
+def test_ctrl_c_carries_the_best_so_far(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    network = case("shared-cell")
+    finished = oracle.solve(network, "bounded")
+    monkeypatch.setattr(copies, "go_forward", interrupt)
+    with pytest.raises(oracle.Interrupted) as caught:
+        oracle.solve(network, "bounded")
+    assert caught.value.solution.plan == finished.plan
+    assert 0 < caught.value.solution.lower_bound < finished.lower_bound

@@ -19,17 +19,21 @@ import numpy as np
 from mec_gym import Network
 from mec_gym.network.model.tables import BETA
 from oracle.network.bounded.copies.backward import look_back
+from oracle.network.bounded.copies.cpus import Cpus
 from oracle.network.bounded.copies.forward import Sweep, go_forward
 from oracle.network.bounded.copies.market import Market
 from oracle.network.bounded.copies.soft import Heat
 from oracle.network.bounded.copies.tangents import ROUNDING, move_tangents, write_menus
 from oracle.network.bounded.copies.types import Layout, Outlook, Scratch, Tariff, count_lanes
 from oracle.network.effort import Effort
+from oracle.network.menus import local_tec
+from oracle.solution import Solution
 
 MAX_CELLS = 160_000_000  # at 8 bytes each
 WORK_PER_CELL = 7
-FIRST_HEAT = 0.25  # in units, which are the mean cost of a task in a known plan
-LAST_HEAT = 0.05  # likewise, divided by the root of the number of sweeps
+# A unit is the mean cost of a task in a known plan.
+FIRST_HEAT, MAX_HEAT = 0.15, 0.6  # in mean costs of a local task, and the most in units
+LAST_HEAT = 0.05  # in units, divided by the root of the number of sweeps
 _ALLOWANCE = 1e-8  # in units for each task, for rounding in float64
 
 
@@ -44,14 +48,24 @@ def lay_out(network: Network, sweep_work: float) -> Layout | None:
 
 
 class Copies:
-    """The prices for one network, given the TEC of a known plan, which must be above zero."""
+    """The prices for one network, given a plan that costs more than zero."""
 
-    def __init__(self, network: Network, layout: Layout, known: float) -> None:
-        self._tables, self._unit = network.costs, known / network.num_tasks
+    def __init__(self, network: Network, layout: Layout, known: Solution) -> None:
+        self._tables, self._unit = network.costs, known.tec / network.num_tasks
+        all_local = float(local_tec(network).sum())
+        self._first_heat = min(FIRST_HEAT * max(all_local / known.tec, 1), MAX_HEAT)
         tariff, market = Tariff.of(layout), Market.of(network, layout, self._unit)
-        regrets, best = layout.zeros(layout.first_cache[-1]), layout.zeros(network.num_servers)
-        chances = np.zeros_like(tariff.menus)
-        self._sweep = Sweep(layout, tariff, Outlook.of(layout), market, chances, regrets, best)
+        self._sweep = Sweep(
+            layout,
+            tariff,
+            Outlook.of(layout),
+            market,
+            Cpus.of(network, layout, self._unit, known.plan.place),
+            chances=np.zeros_like(tariff.menus),
+            regrets=layout.zeros(layout.first_cache[-1]),
+            surcharges=layout.zeros(layout.first_cache[-1]),
+            best=layout.zeros(network.num_servers),
+        )
         self._loads, self._speeds = np.zeros((2, network.num_rounds + 1, 3, network.num_servers))
         self._settle_accounts()
 
@@ -60,7 +74,7 @@ class Copies:
         sweep, work = self._sweep, WORK_PER_CELL * self._sweep.layout.cells
         last_heat = LAST_HEAT / math.sqrt(max(effort.affordable / work, 1))
         while not effort.spent:
-            level = FIRST_HEAT * (last_heat / FIRST_HEAT) ** effort.progress
+            level = self._first_heat * (last_heat / self._first_heat) ** effort.progress
             self._look_back(Heat.of(level), np.float32)
             go_forward(sweep, Scratch.of(sweep.layout), Heat.of(level))
             move_tangents(
@@ -83,10 +97,14 @@ class Copies:
 
     def _settle_accounts(self) -> None:
         """Let the servers' lane earn no less than the users pay, and pay no more than it owes."""
-        layout, tariff, _, market = self._sweep[:4]
-        users, share = layout.program.shape[1], float(layout.share)
-        fees = market.rewards.reshape(len(layout.program), -1).astype(np.float64) + market.switching
-        owed = fees.repeat(np.diff(layout.first_link), axis=1) * (1 - ROUNDING)
-        for prices, fee in ((tariff.stays, 0.0), (tariff.entries, owed)):
-            earned = prices[..., :users].sum(axis=-1, dtype=np.float64) * (1 + ROUNDING)
-            prices[..., users] = share * (fee - earned)
+        layout, tariff, _, market, cpus = self._sweep[:5]
+        users, share, links = (
+            layout.program.shape[1],
+            float(layout.share),
+            np.diff(layout.first_link),
+        )
+        for at, (stays, entries) in enumerate(zip(tariff.stays, tariff.entries, strict=True)):
+            stays[:, users] = -share * cpus.earnings(layout, at, stays) * (1 + ROUNDING)
+            owed = market.rewards[at].astype(np.float64).repeat(links) + market.switching
+            earned = entries[:, :users].sum(axis=1, dtype=np.float64)
+            entries[:, users] = share * (owed * (1 - ROUNDING) - earned * (1 + ROUNDING))

@@ -7,6 +7,7 @@ import numpy as np
 from mec_gym.base.arrays import Singles
 from mec_gym.base.compiling import inlined
 from oracle.network.bounded.copies import steps
+from oracle.network.bounded.copies.cpus import Cpus, next_tangent, surcharge
 from oracle.network.bounded.copies.market import MAX_PRICE, Market, level_prices, move_reward
 from oracle.network.bounded.copies.soft import (
     NEVER,
@@ -18,6 +19,7 @@ from oracle.network.bounded.copies.soft import (
     merge,
     merge_sum,
     soft_min,
+    subtract,
     vectorised,
 )
 from oracle.network.bounded.copies.types import LARGER, SMALLER, Layout, Outlook, Scratch, Tariff
@@ -31,8 +33,10 @@ class Sweep(NamedTuple):
     tariff: Tariff
     outlook: Outlook
     market: Market
+    cpus: Cpus
     chances: Singles  # of each entry of the menus
     regrets: Singles  # (K, lanes) of the events being priced
+    surcharges: Singles  # (K, lanes) for the CPU
     best: Singles  # (S, lanes) the least cost of a whole path, as of this round
 
 
@@ -137,13 +141,25 @@ def _price_caches(sweep: Sweep, at: int, work: Scratch, heat: Heat) -> None:
     for server in range(len(sweep.best)):
         best = sweep.best[server]
         for cache in range(layout.first_cache[server], layout.first_cache[server + 1]):
-            regret, price, value = sweep.regrets[cache], prices[cache], work.values[cache]
-            for lane in range(len(value)):
-                regret[lane] -= best[lane] + price[lane]
-                value[lane] -= best[lane]
+            subtract(sweep.regrets[cache], best)
+            subtract(work.values[cache], best)
+            _set_surcharges(sweep, (at, server, cache), heat)
+            subtract(prices[cache], sweep.surcharges[cache])
+            subtract(sweep.regrets[cache], prices[cache])
     level_prices(layout, sweep.market.barred, sweep.regrets, prices, ZERO, heat)
     for cache in range(len(prices)):
+        add(prices[cache], sweep.surcharges[cache])
         add(work.values[cache], prices[cache])
+
+
+@inlined
+def _set_surcharges(sweep: Sweep, which: tuple[int, int, int], heat: Heat) -> None:
+    (at, server, cache), own = which, sweep.layout.program.shape[1]
+    roots, row = sweep.cpus.roots[at, server], sweep.surcharges[cache]
+    tangent = next_tangent(roots, sweep.regrets[cache], own, sweep.cpus.tangents[at, cache], heat)
+    for lane in range(len(row)):
+        row[lane] = surcharge(min(roots[lane], tangent), tangent)
+    row[own], sweep.cpus.tangents[at, cache] = -sweep.layout.share * tangent * tangent, tangent
 
 
 @inlined

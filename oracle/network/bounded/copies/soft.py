@@ -82,3 +82,10 @@ def add(target: Reals, other: Reals) -> None:
     """Add a row to a row."""
     for lane in range(len(target)):
         target[lane] += other[lane]
+
+
+@inlined
+def subtract(target: Reals, other: Reals) -> None:
+    """Take a row from a row."""
+    for lane in range(len(target)):
+        target[lane] -= other[lane]

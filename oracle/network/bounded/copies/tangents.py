@@ -1,4 +1,4 @@
-"""The users' menus when contention is priced, and the steps that improve those prices.
+"""The users' menus when the links' contention is priced, and the steps that improve those prices.
 
 Jobs of roots a cost the square of their sum. For any t >= 0, that is at least the sum over jobs of
 2 a t + max(a - t, 0) ** 2, less t ** 2. At t = 0 each job is alone; at the true load it is exact.
@@ -10,7 +10,7 @@ import numpy as np
 
 from mec_gym.base.arrays import Floats, Singles
 from mec_gym.base.compiling import compiled, inlined
-from mec_gym.network.model.costs import CPU, DOWNLINK, UPLINK, demand
+from mec_gym.network.model.costs import DOWNLINK, UPLINK, demand
 from mec_gym.network.model.tables import ACTIVE, BETA, CELL, PROGRAM, Tables
 from oracle.network.bounded.copies.soft import NEVER
 from oracle.network.menus import HOME, NUM_COLUMNS, SEND, STAY, Crowd, job_roots, quote
@@ -29,7 +29,7 @@ def write_menus(
     """Fill the users' lanes of the menus, rounding down.
 
     Args:
-        loads: (R + 1, 3, S) each t.
+        loads: (R + 1, 3, S) each t, which is 0 for the CPUs.
         rewards: (R + 1, S, N) what a miss earns, in units.
     """
     row = np.zeros(NUM_COLUMNS)
@@ -76,7 +76,7 @@ def move_tangents(
             task = tables.tasks[at, user]
             if task[ACTIVE]:
                 _count_task(tables, task, chances[at, :, :, :, user], loads[at], sums)
-        for kind in range(3):
+        for kind in (UPLINK, DOWNLINK):
             for server in range(loads.shape[2]):
                 own, which = sums[kind, server], (at, kind, server)
                 square, largest = loads[which] ** 2, own[_LARGEST]
@@ -92,15 +92,12 @@ def _count_task(tables: Tables, task: Floats, chance: Singles, loads: Floats, su
     cell, fetched, down = int(task[CELL]), 0.0, job_roots(demand(tables, task, 1, 0, False))[1]
     for place in range(1, len(chance)):
         fetched += chance[place, 0, HOME]
-        runs = cpu = 0.0
         for hit in range(2):
             present = hit > 0 or tables.installed[place - 1, int(task[PROGRAM])]
             for column in range(SEND, STAY + 1):
                 source = place if column == STAY else 0
-                up, _, cpu = job_roots(demand(tables, task, source, place, present))
+                up = job_roots(demand(tables, task, source, place, present))[0]
                 _count_job(up, chance[place, hit, column], loads[UPLINK, cell], sums[UPLINK, cell])
-                runs += chance[place, hit, column]
-        _count_job(cpu, runs, loads[CPU, place - 1], sums[CPU, place - 1])
     _count_job(down, fetched, loads[DOWNLINK, cell], sums[DOWNLINK, cell])
 
 
