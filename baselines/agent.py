@@ -47,6 +47,8 @@ class Agent(Protocol):
 class Named:
     """Shows an agent by its class alone, not by its address or arrays."""
 
+    for_networks = False
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} agent>"
 
@@ -114,8 +116,11 @@ def env_for(agent: object, instance: Instance | Network, lookahead: int) -> Any:
 def _as_controller(agent: Any, instance: Instance | Network) -> Any:
     owner = getattr(agent, "__self__", agent)
     per_user = getattr(owner, "per_user", False)
-    if not isinstance(instance, Network) and per_user:
+    for_networks = per_user or (owner.for_networks if isinstance(owner, Named) else None)
+    if for_networks and not isinstance(instance, Network):
         raise NotApplicable("it is for networks; num_users=1 makes this problem one")
+    if for_networks is False and isinstance(instance, Network):
+        raise NotApplicable("it is for a single user, and this is a network")
     return EachUser(owner) if per_user else agent
 
 

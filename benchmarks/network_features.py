@@ -41,6 +41,8 @@ def row(name: str, episodes: int) -> list[str]:
 
 
 if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(WITHOUT):
+        sys.exit(f"choose from: {', '.join(WITHOUT)}")
     rows = [row(name, 2 if name == "crowd" else 100) for name in sys.argv[1:] or WITHOUT]
     header = ["Scenario", "Against", "Episodes", "Change of the optimum"]
     print(Table("Each feature", header, [("", rows)], text_columns=2).markdown())

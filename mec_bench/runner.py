@@ -76,7 +76,7 @@ def compare(
 def bench(
     agents: Agents = None,
     *,
-    suite: str | None = None,
+    suite: str = "single",
     scenarios: Sequence[ScenarioLike] | Mapping[str, ScenarioLike] | None = None,
     instances: Sequence[NetworksLike] | Mapping[str, NetworksLike] | None = None,
     episodes: int | None = None,
@@ -97,8 +97,7 @@ def bench(
         agents: A list, or a dict by name, of built-in names, saved agents' paths,
             `file.py:Name`, `module:Name`, functions, classes or objects. Unless one of them is
             built in, all the built-in schemes are added.
-        suite: `single` or `network`. By default the first, unless `scenarios` or `instances` are
-            given instead.
+        suite: What to run if no `scenarios` or `instances` are given: `single` or `network`.
         scenarios: Names, TOML files or `Scenario`s, of either model.
         instances: Instance or network files, folders of episodes, `Instance`s or `Network`s.
         episodes: Per scenario; by default 100, or each given instance once.
@@ -115,9 +114,7 @@ def bench(
         progress: Called with the episodes scored and the number in all.
         parameters: Changes to every scenario.
     """
-    if suite is not None and (scenarios or instances):
-        raise InputError("give a suite, or scenarios and instances, not both")
-    whole_suite = list(SUITES[one_of("suite", "single" if suite is None else suite, SUITES)])
+    whole_suite = list(SUITES[one_of("suite", suite, SUITES)])
     request = Request(
         agents=agents,
         scenarios=scenarios if scenarios or instances else whole_suite,

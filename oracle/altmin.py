@@ -9,6 +9,7 @@ from mec_gym import InputError, Instance, Plan
 from mec_gym.base.arrays import Bools
 from mec_gym.base.checks import one_of
 from mec_gym.model.evaluation import cached_tasks, check_feasible
+from mec_gym.model.instance import require_single
 from mec_gym.model.plan import offload_flags
 from oracle.caching import caching_by_dp
 from oracle.clock import Deadline
@@ -53,6 +54,7 @@ def solve_caching(
         offload: 0 or 1 per task.
         method: `knapsack` (section IV), or `auto`, which prefers the dynamic program.
     """
+    require_single(instance, "solve_caching")
     flags = offload_flags(offload)
     if len(flags) != instance.num_tasks:
         raise InputError(f"offload has {len(flags)} tasks; the instance has {instance.num_tasks}")
@@ -74,6 +76,7 @@ def solve_offloading(
         placement: A plan whose cache contents are kept; its offloading is ignored.
         method: `segments` (section V), or `auto`, a two-state shortest path.
     """
+    require_single(instance, "solve_offloading")
     as_published = one_of("method", method, ["auto", "segments"]) == "segments"
     check_feasible(instance, Plan.from_stays(np.ones_like(placement.offload), placement.stays))
     return _Halves(as_published, Deadline.of(time_limit), solver).offloading(instance, placement)

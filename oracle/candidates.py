@@ -7,6 +7,7 @@ from mec_gym import Instance, Plan, evaluate
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.compiling import compiled
 from mec_gym.model.candidates import bits, moving_costs
+from mec_gym.model.instance import require_single
 from oracle import dp
 from oracle.altmin import solve_caching
 from oracle.caches import HELD, CacheTable, cache_table
@@ -17,6 +18,7 @@ MAX_WORK = 5_000_000  # caches times tasks, for each candidate
 
 def complete_plan(instance: Instance, offload: ArrayLike) -> Plan:
     """The plan with this offloading (0 or 1 per task) and its best caching."""
+    require_single(instance, "complete_plan")
     return solve_caching(instance, offload).plan
 
 
@@ -32,6 +34,7 @@ def score_offloadings(instance: Instance, offloads: ArrayLike) -> Floats:
     >>> bool(everywhere < nowhere)
     True
     """
+    require_single(instance, "score_offloadings")
     flags = bits("offloads", offloads, (None, instance.num_tasks))
     space = dp.state_space(instance.program, instance.sizes, instance.system.cache_limit, MAX_WORK)
     if space is None:

@@ -98,8 +98,8 @@ def bench(
         option("--scenario", "A,B", "Suite scenarios or TOML files; the whole suite by default."),
     ] = None,
     suite: Annotated[
-        str | None, option("--suite", "NAME", "The suite to run: single, by default, or network.")
-    ] = None,
+        str, option("--suite", "NAME", "What to run without --scenario: single or network.")
+    ] = "single",
     quick: Annotated[
         bool, typer.Option("--quick", help=f"Only {QUICK_EPISODES} episodes.")
     ] = False,

@@ -139,7 +139,7 @@ class SummaryTables:
         header += ["Best rival", "Its TEC", "Episodes won"]
         notes = [
             "Ranks and rivals are among the online schemes, or among those that see the future, "
-            "and leave out the two optima."
+            "and leave out the optima."
         ]
         return Table("Your schemes", header, [("", rows)], notes, text_columns=2) if rows else None
 

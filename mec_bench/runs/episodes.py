@@ -21,10 +21,17 @@ from mec_gym.network.drawing.timeline import network_timeline
 TIMELINE_TASKS, TIMELINE_ROUNDS = 120, 50
 SCORES = ("tec", "delay_s", "energy_j", "offload_share", "hit_rate")
 NETWORK_SCORES = ("fairness", "cache_changes")
-_WANTS_INSTANCE = (
-    r"ndarray' object has no attribute '(num_\w+|costs|program|sizes)'|needs an Instance"
-)
-_ONE_PLACE = r"action [^[]* is outside the action space MultiDiscrete"
+_AGENT_HINTS = {  # by what an online agent's error says
+    r"ndarray' object has no attribute '(num_\w+|costs|program|sizes)'|needs an Instance": (
+        "an offline function with options must call its first argument instance"
+    ),
+    r"action [^[]* is outside the action space MultiDiscrete": (
+        "a policy of one user needs per_user = True"
+    ),
+    r"(View|Layout)' object has no attribute|observation has no block": (
+        "a single user's observations are not laid out as a network's"
+    ),
+}
 
 Key = tuple[str, str, int]  # scenario, agent and seed
 
@@ -164,11 +171,10 @@ def _explained(error: BaseException, scheme: Scheme) -> str:
     text = f"{type(error).__name__}: {error}"[:500]
     if scheme.load and scheme.plan and "'Instance' object is not" in text:
         return f"{text} (an online agent takes two arguments, observation and action_mask)"
-    if scheme.load and scheme.agent and re.search(_WANTS_INSTANCE, text):
-        return f"{text} (an offline function with options must call its first argument instance)"
-    if scheme.load and scheme.agent and re.search(_ONE_PLACE, text):
-        return f"{text} (a policy of one user needs per_user = True)"
-    return text
+    hints = (hint for pattern, hint in _AGENT_HINTS.items() if re.search(pattern, text))
+    return (
+        f"{text} ({hint})" if scheme.load and scheme.agent and (hint := next(hints, "")) else text
+    )
 
 
 def _score(instance: Any, episode: Episode, with_timeline: bool) -> dict[str, Any]:

@@ -85,7 +85,8 @@ def plan_experiment(request: Request) -> Experiment:
             )
             settings[label] = Setting(base, swept, problem, *players, seeds, with_bound)
     if all(set(setting.schemes) == set(setting.hidden) for setting in settings.values()):
-        raise InputError(next(iter(next(iter(settings.values())).skipped.values())))
+        name, why = next(iter(next(iter(settings.values())).skipped.items()))
+        raise InputError(f"{name}: {why}")
     _check_limits(settings.values())
     changed = {name: as_data(_plain(value)) for name, value in request.parameters.items()}
     return Experiment(settings, request.time_limit, request.brief, changed)

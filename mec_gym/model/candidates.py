@@ -9,7 +9,7 @@ from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.compiling import compiled
 from mec_gym.base.errors import InputError
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
-from mec_gym.model.instance import Instance
+from mec_gym.model.instance import Instance, require_single
 
 
 def evaluate_many(instance: Instance, offload: ArrayLike, cache: ArrayLike | None = None) -> Floats:
@@ -24,6 +24,7 @@ def evaluate_many(instance: Instance, offload: ArrayLike, cache: ArrayLike | Non
     >>> evaluate_many(instance, [[1, 1], [0, 1]], [[[0], [1]]] * 2) < np.inf
     array([ True, False])
     """
+    require_single(instance, "evaluate_many")
     flags = bits("offload", offload, (None, instance.num_tasks))
     held = np.zeros((*flags.shape, 0), np.bool_)
     if cache is not None:

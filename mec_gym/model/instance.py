@@ -198,3 +198,11 @@ class Instance(Validated):
             f"<Instance of {self.num_tasks} tasks and {self.num_programs} programs, "
             f"cache capacity {self.system.cache_capacity:g}>"
         )
+
+
+def require_single(instance: object, function: str) -> None:
+    """Refuse a network, or anything else, in a function that serves one user alone."""
+    if not isinstance(instance, Instance):
+        raise InputError(
+            f"{function} needs an Instance of one user, not a {type(instance).__name__}"
+        )

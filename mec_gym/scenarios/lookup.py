@@ -32,7 +32,10 @@ def find_scenario(
         return known[scenario]
     if isinstance(scenario, str | os.PathLike) and _names_a_file(Path(scenario)):
         return load(scenario)
-    raise unknown("scenario", scenario, known)
+    cause = unknown("scenario", scenario, known)
+    if not any(each.is_network for each in known.values()):
+        raise InputError(f"{cause} (those are one user's; MecNetwork-v0 plays the networks)")
+    raise cause
 
 
 def _names_a_file(path: Path) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym.base.checks import MAX_PROGRAMS, MAX_TASKS, column, number, one_of, whole
-from mec_gym.base.errors import InputError, check_keywords
+from mec_gym.base.errors import InputError, UnknownKeyword, check_keywords
 from mec_gym.model.system import SYSTEM_PARAMETERS, System
 
 Workload = Callable[[np.random.Generator, int, int], ArrayLike]
@@ -118,6 +118,8 @@ class Scenario(System):
 
     def replace(self, /, **parameters: Any) -> Self:
         """A validated copy with some parameters changed."""
+        if not self.is_network and parameters.keys() & {"num_users", "num_servers"}:
+            raise UnknownKeyword("this has one user and one server; MecNetwork-v0 has more")
         check_keywords(parameters, parameters_of(type(self)))
         return replace(self, **parameters) if parameters else self
 

@@ -11,7 +11,7 @@ import mec_bench
 import mec_gym
 from mec_gym import InputError, NetworkPlan, evaluate, generate
 
-MINE = f"mine={Path(__file__).parents[2] / 'examples' / 'my_user.py'}:StayAtTheEdge"
+MINE = f"mine={Path(__file__).parents[2] / 'examples' / 'my_user.py'}:FillTheCache"
 SMALL = {"scenarios": ["cloud", "prefetching"], "episodes": 3, "num_rounds": 15}
 
 
@@ -60,7 +60,7 @@ def test_each_suite_is_run_by_its_name(cli):
     quick = ["bench", "--agents", "local", "--episodes", 1, "-j", 1, "--json"]
     networks = cli(*quick, "--suite", "network", "--set", "num_rounds=3")
     assert list(networks["scenarios"]) == list(mec_gym.NETWORK_SCENARIOS)
-    assert "not both" in cli(*quick, "--suite", "network", "--scenario", "cloud", status=2)
+    assert list(cli(*quick, "--suite", "network", "--scenario", "cloud")["scenarios"]) == ["cloud"]
     assert "unknown suite" in cli(*quick, "--suite", "nets", status=2)
 
 

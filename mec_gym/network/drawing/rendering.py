@@ -17,8 +17,6 @@ from mec_gym.network.drawing.timeline import (
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.plan import NetworkPlan
 
-_KEY = "[.] phone, [a b ...] hit on that server, [A B ...] miss, [-] in the cache, [+] prefetched"
-
 
 def as_text(network: Network, plan: NetworkPlan) -> str:
     """One line per user and per cached program, and one character per round."""
@@ -28,6 +26,8 @@ def as_text(network: Network, plan: NetworkPlan) -> str:
         for places, missed in zip(line["place"], line["missed"], strict=True)
     ]
     names = [printable(name) for name in (*map(short_name, line["users"]), *cache_labels(line))]
+    lettered = zip(string.ascii_lowercase, line["servers"], strict=False)
+    servers = ", ".join(f"[{letter}] {printable(short_name(name))}" for letter, name in lettered)
     width = max(map(len, names))
     rows = zip(names, [*users, *line["held"]], strict=True)
     return "\n".join(
@@ -35,14 +35,16 @@ def as_text(network: Network, plan: NetworkPlan) -> str:
             f"{len(plan.place)} of {network.num_rounds} rounds done; "
             f"TEC {sum(line['tec']):.4g} over the last {len(line['tec'])}",
             *(f"{name:>{width}} |{marks}|" for name, marks in rows),
-            _KEY,
+            f"[.] phone, {servers}; a capital is a miss; [-] in the cache, [+] prefetched",
         ]
     )
 
 
 def as_pixels(network: Network, plan: NetworkPlan) -> NDArray[np.uint8]:
     """(480, 864, 3) uint8."""
-    return pixels_of(draw_network_timelines({"agent": _latest(network, plan)}, SPAN))
+    return pixels_of(
+        draw_network_timelines({"agent": _latest(network, plan)}, min(SPAN, network.num_rounds))
+    )
 
 
 def _mark(place: int, missed: str) -> str:

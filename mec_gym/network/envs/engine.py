@@ -96,7 +96,12 @@ class NetworkEngine:
         """Check the actions against the space and keep them for `step`."""
         given = within(actions, (*batch_shape, len(self._most)), self._most)
         if given is None:
-            raise outside(actions, self.action_space(), batch_shape)
+            cause = outside(actions, self.action_space(), batch_shape)
+            if self.rule == AGENT:
+                raise InputError(
+                    f"{cause}: the places and the caches' bits, unless caching is a rule"
+                )
+            raise cause
         self.actions[:] = given
 
     def start(self, envs: Ints, seeds: Seeds) -> None:

@@ -125,7 +125,10 @@ class MecParallelEnv(ParallelEnv):
             raise InputError(f"actions must be a dict by agent, not a {type(actions).__name__}")
         if strays := sorted(actions.keys() ^ self.action_spaces.keys(), key=str):
             cause = "has no action" if strays[0] in self.action_spaces else "is no agent here"
-            raise InputError(f"{strays[0]!r} {cause}")
+            hint = '; servers act only with caching="agent"' * (
+                not self._servers and "server" in str(strays[0])
+            )
+            raise InputError(f"{strays[0]!r} {cause}{hint}")
         parts = []
         for name, space in self.action_spaces.items():
             most = 1 if space.shape else space.n - 1

@@ -18,6 +18,7 @@ from mec_gym.model.instance import (
     Validated,
     fingerprint_of,
     listed,
+    require_single,
 )
 from mec_gym.network.model import tables
 from mec_gym.network.model.parts import Server, User
@@ -78,8 +79,7 @@ class Network(Validated):
     @classmethod
     def from_instance(cls, instance: Instance) -> "Network":
         """The same problem as a network of one user and one server, with a round per task."""
-        if not isinstance(instance, Instance):
-            raise InputError(f"from_instance needs an Instance, not {type(instance).__name__}")
+        require_single(instance, "from_instance")
         user = User(
             name="u0",
             round=np.arange(instance.num_tasks),

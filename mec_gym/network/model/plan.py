@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from mec_gym.base.arrays import Bools, Ints, frozen
 from mec_gym.base.checks import MAX_PROGRAMS, whole
 from mec_gym.base.errors import InputError
+from mec_gym.model.candidates import bits
 from mec_gym.network.model.instance import MAX_PLAN_CELLS, MAX_SERVERS
 
 
@@ -20,8 +21,8 @@ class NetworkPlan:
 
     Args:
         place: Per round and user, 0 for the phone or 1 + s for server s. An idle user's is ignored.
-        cache: Per round and server, the indexes of the programs held before that round; or a
-            boolean array of shape (R, S, N). By default nothing is ever held.
+        cache: Per round and server, the indexes of the programs held before that round; or an
+            array of 0 and 1 of shape (R, S, N). By default nothing is ever held.
 
     Attributes:
         place: (R, U) int64.
@@ -84,8 +85,8 @@ def _places(place: ArrayLike) -> Ints:
 
 
 def _held(cache: Any) -> Bools:
-    if isinstance(cache, np.ndarray) and cache.dtype == np.bool_ and cache.ndim == 3:
-        return cache.copy()
+    if isinstance(cache, np.ndarray) and cache.ndim == 3:
+        return bits("cache", cache, cache.shape).copy()
     try:
         rounds = [[list(programs) for programs in caches] for caches in cache]
     except TypeError:
@@ -103,4 +104,6 @@ def _held(cache: Any) -> Bools:
     whole("rounds times servers times programs", shape[0] * shape[1] * shape[2], 0, MAX_PLAN_CELLS)
     held = np.zeros(shape, np.bool_)
     held[tuple(where.T)] = True
+    if np.count_nonzero(held) < len(where):
+        raise InputError("a cache lists a program twice; give bits as an array of shape (R, S, N)")
     return held

@@ -93,6 +93,8 @@ def test_an_infeasible_plan_is_refused_with_its_cause(name, caches, place, messa
         ([[0, 0.5]], None, "user 1, round 0: .* not 0.5"),
         ([[0, 0]], [[0]], "a list of program indexes per round and server"),
         ([[0, 0]], [[[-1]]], "round 0, server 0: a program must be at least 0"),
+        ([[0, 0]], [[[0, 0]]], "lists a program twice"),
+        ([[0, 0]], np.full((1, 1, 2), 2), "only 0 and 1"),
         ([[0, 0]], [[[]], [[]]], "place has 1 rounds but cache has 2"),
         ([[0, 0]] * 2, [[[]], []], "every server in every round"),
         ([[0, 0]], None, "1 rounds and 2 users but the network has 6 and 2"),
@@ -113,7 +115,7 @@ def test_each_model_refuses_the_others_plan():
 
 def test_a_plan_is_a_value():
     plan = random_plan(case("two-cells"), 0)
-    wider = NetworkPlan(plan.place, np.pad(plan.held, ((0, 0), (0, 0), (0, 3))))
+    wider = NetworkPlan(plan.place, np.pad(plan.held.astype(int), ((0, 0), (0, 0), (0, 3))))
     assert len({plan, wider, pickle.loads(pickle.dumps(plan)), NetworkPlan(plan.place)}) == 2
 
 

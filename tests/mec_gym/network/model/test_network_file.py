@@ -96,7 +96,12 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, path, value, message):
 
 
 def test_what_plays_one_user_refuses_a_network():
-    for given_as in ({"instance": CASES / "tiny.json"}, {"scenario": mec_gym.NetworkScenario()}):
+    for given_as in (
+        {"instance": CASES / "tiny.json"},
+        {"scenario": mec_gym.NetworkScenario()},
+        {"scenario": "cloud"},
+        {"num_users": 2},
+    ):
         with pytest.raises(InputError, match="MecNetwork-v0"):
             support.make(**given_as)
     with pytest.raises(InputError, match="only a Network has public programs"):
