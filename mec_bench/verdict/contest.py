@@ -131,7 +131,7 @@ def _solve(window: Either) -> oracle.Solution:
 
 def _all_local(window: Either) -> Any:
     if isinstance(window, Network):
-        return NetworkPlan(np.zeros((window.num_rounds, window.num_users)))
+        return NetworkPlan(np.zeros(window.active.shape))
     return Plan(np.zeros(window.num_tasks))
 
 

@@ -48,6 +48,14 @@ def whole(name: str, value: Any, low: int = 0, high: int = 2**63 - 1) -> int:
     return count
 
 
+def as_array(values: Any) -> np.ndarray:
+    """The values as an array. Ragged lists give one without axes or numbers, to be refused."""
+    try:
+        return np.asarray(values)
+    except ValueError:
+        return np.asarray(None)
+
+
 def column(
     name: str, values: Any, *, positive: bool = False, entry: Callable[[int], str] | None = None
 ) -> Floats:
@@ -55,10 +63,7 @@ def column(
 
     `entry` says what to call the entry at an index, in place of `name[index]`.
     """
-    try:
-        given = np.asarray(values)
-    except ValueError:
-        given = np.asarray(None)
+    given = as_array(values)
     if given.ndim != 1 or given.dtype.kind not in "iuf":
         raise InputError(f"{name} must be a flat list of numbers, not {reprlib.repr(values)}")
     array = given.astype(np.float64)

@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
+from mec_gym.base.checks import as_array
 from mec_gym.base.errors import InputError
 
 
@@ -70,10 +71,7 @@ class MultiChoices(spaces.Box):
 
 def within(actions: Any, shape: tuple[int, ...], most: Any, kinds: str = "biuf") -> Any:
     """The actions as an array, if they are whole numbers from 0 to `most` in that shape."""
-    try:
-        given = np.asarray(actions)
-    except ValueError:
-        return None
+    given = as_array(actions)
     valid = given.shape == shape and given.dtype.kind in kinds
     valid = valid and given.min() >= 0 and (given <= most).all()
     if valid and given.dtype.kind == "f":

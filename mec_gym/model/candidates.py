@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.base.checks import as_array
 from mec_gym.base.compiling import compiled
 from mec_gym.base.errors import InputError
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
@@ -36,10 +37,7 @@ def evaluate_many(instance: Instance, offload: ArrayLike, cache: ArrayLike | Non
 
 def bits(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> Bools:
     """A checked array of 0 and 1 as flags. None in the shape is any length."""
-    try:
-        given = np.asarray(values)
-    except ValueError:
-        given = np.asarray(None)
+    given = as_array(values)
     wanted = tuple(given.shape[0] if n is None and given.ndim else n for n in shape)
     if given.shape != wanted:
         sizes = ", ".join("candidates" if size is None else str(size) for size in shape)

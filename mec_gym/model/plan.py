@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym.base.arrays import Bools, Ints, frozen
-from mec_gym.base.checks import MAX_PROGRAMS
+from mec_gym.base.checks import MAX_PROGRAMS, as_array
 from mec_gym.base.errors import InputError
 
 
@@ -95,10 +95,7 @@ class Plan:
 
 def offload_flags(offload: ArrayLike) -> Bools:
     """A checked copy of one 0 or 1 per task."""
-    try:
-        flags = np.asarray(offload)
-    except ValueError:
-        flags = np.asarray(None)
+    flags = as_array(offload)
     if flags.ndim != 1 or flags.dtype.kind not in "biuf" or ((flags != 0) & (flags != 1)).any():
         raise InputError(f"offload must be one 0 or 1 per task, not {reprlib.repr(offload)}")
     return flags.astype(np.bool_)

@@ -1,6 +1,5 @@
 """The arrays behind one or many network environments, and how networks are loaded into them."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from mec_gym.envs.dynamics import REPAIRED
 from mec_gym.envs.engine import CELLS_PER_DRAW, check_cells
 from mec_gym.envs.modes import Modes
 from mec_gym.envs.observation import reference_costs
+from mec_gym.envs.options import opened
 from mec_gym.network.envs import dynamics, state
 from mec_gym.network.envs.caching import AGENT, CACHING
 from mec_gym.network.envs.constants import constant_blocks
@@ -158,13 +158,8 @@ class NetworkEngine:
 
     def instance_option(self, given: object) -> Network | None:
         """The network to play in place of the seed's, if `reset` is given one."""
-        instance = load_either(given) if isinstance(given, str | os.PathLike) else given
-        if instance is None:
+        if (instance := opened(given, load_either, Either, "a Network")) is None:
             return None
-        if not isinstance(instance, Either):
-            raise InputError(
-                f"the option instance must be a Network or its file, not a {type(given).__name__}"
-            )
         network = as_network(instance)
         counts = network.num_users, network.num_servers, network.num_programs
         if counts != self.problem.counts:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym.base.arrays import Bools, Ints, frozen
-from mec_gym.base.checks import MAX_PROGRAMS, whole
+from mec_gym.base.checks import MAX_PROGRAMS, as_array, whole
 from mec_gym.base.errors import InputError
 from mec_gym.model.candidates import bits
 from mec_gym.network.model.instance import MAX_PLAN_CELLS, MAX_SERVERS
@@ -68,10 +68,7 @@ class NetworkPlan:
 
 
 def _places(place: ArrayLike) -> Ints:
-    try:
-        given = np.asarray(place)
-    except ValueError:
-        given = np.asarray(None)
+    given = as_array(place)
     if given.ndim != 2 or given.dtype.kind not in "biuf":
         raise InputError(f"place must be a number per round and user, not {reprlib.repr(place)}")
     given = given.astype(np.float64)
