@@ -1,1 +1,1 @@
-"""A network's offline optimum: the exact program, and the integer program that checks it."""
+"""A network's offline optimum: the exact program, its check, and bounds past its reach."""

@@ -1,6 +1,6 @@
 """Half of a network's problem with the other half given, for the offline baselines.
 
-Each does a fixed amount of work for the network's size, so its result repeats.
+The clock plays no part, so each result repeats.
 """
 
 import numpy as np
@@ -14,6 +14,7 @@ from oracle.network.search.caching import recache
 from oracle.network.search.draft import Draft
 from oracle.network.search.freedom import CACHE_WORK, STEP_WORK, free_programs
 from oracle.network.search.packing import pack
+from oracle.network.search.users import QUOTE_WORK
 
 SEARCH_WORK, WORK_PER_TASK = 200_000_000, 200_000  # the most, in all and for a small network
 CACHING_WORK = 2_000_000_000
@@ -68,7 +69,7 @@ def _recache(window: Draft, server: int, rng: np.random.Generator, effort: Effor
     wanted = np.zeros(window.held.shape[2], np.bool_)
     wanted[window.tables.tasks[window.runs_at() == 1 + server, PROGRAM].astype(int)] = True
     freedom = free_programs(window, server, wanted, MAX_CACHES, rng)
-    effort.spend(STEP_WORK + window.held.size + 200 * window.place.size)
+    effort.spend(STEP_WORK + window.held.size + 4 * QUOTE_WORK * window.place.size)
     if freedom is None:
         return False
     trial = window.copy()

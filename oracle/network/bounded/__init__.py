@@ -18,11 +18,12 @@ from oracle.solution import Interrupted, Solution, scored
 
 # Without a time limit, effort is fixed in units of work, not in seconds.
 MAX_WORK = 20_000_000_000  # for the first plan, for the search, and for the rents
-SEARCH_WORK_PER_TASK = 300_000
+SEARCH_WORK = 900_000_000
+WORK_PER_CHOICE = (100_000, 500_000)  # limits on that, for each task and place
 COPIES_WORK, MAX_SWEEP_WORK = 2_000_000_000, 1_200_000_000
 FEW_SWEEPS, MANY_SWEEPS = 30, 600
 RENT_STEPS, TIMED_RENT_STEPS = 60, 1_000
-ALWAYS_AFFORDABLE = 200_000_000
+ALWAYS_AFFORDABLE = 200_000_000  # for a first bound, even with no time left
 
 
 def solve_bounded(network: Network, deadline: Deadline) -> Solution:
@@ -35,7 +36,7 @@ def solve_bounded(network: Network, deadline: Deadline) -> Solution:
         steps = TIMED_RENT_STEPS if deadline.limited and not layout else RENT_STEPS
         _bound_by_rents(record, steps, deadline.share(0.1 if layout else 0.4))
         if not record.best.optimal:
-            share = min(0.15 + _search_work(network) / max(affordable, 1), 0.5) if layout else 0.95
+            share = min(0.13 + _search_work(network) / max(affordable, 1), 0.5) if layout else 0.95
             _search(record, draft, deadline.share(share))
         if layout and not (record.best.optimal or deadline.passed):
             _bound_by_copies(record, layout, deadline.share(0.97))
@@ -83,7 +84,9 @@ def _start(record: _Record, deadline: Deadline) -> Draft:
 
 
 def _search_work(network: Network) -> int:
-    return min(SEARCH_WORK_PER_TASK * network.num_tasks, MAX_WORK)
+    choices = network.num_tasks * (1 + network.num_servers)
+    least, most = (work * choices for work in WORK_PER_CHOICE)
+    return min(max(SEARCH_WORK, least), most, MAX_WORK)
 
 
 def _search(record: _Record, draft: Draft, deadline: Deadline) -> None:

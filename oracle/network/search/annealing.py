@@ -51,16 +51,13 @@ class Annealing:
         """A random window, with the present price of an entry."""
         rng, draft = self._rng, self._draft
         early = max(1 - self._effort.progress / EARLY, 0.0)
-        length = int(SHORTEST * (LONGEST / SHORTEST) ** rng.random())
-        length = (
-            draft.longest_window if rng.random() < early**2 else min(length, draft.longest_window)
-        )
+        length = min(int(SHORTEST * (LONGEST / SHORTEST) ** rng.random()), draft.longest_window)
+        if rng.random() < early**2:
+            length = draft.longest_window
         whole = length == len(draft.held)
         start = 0 if whole else int(rng.integers(2 - length, len(draft.held) - 1))
-        window, constants = (
-            draft.window(max(start, 0), start + length),
-            draft.tables.constants.copy(),
-        )
+        window = draft.window(max(start, 0), start + length)
+        constants = window.tables.constants.copy()
         constants[SWITCHING_COST] += self._reluctance * early**2
         return window._replace(tables=window.tables._replace(constants=constants))
 

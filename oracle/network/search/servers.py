@@ -40,10 +40,10 @@ class _Histories(NamedTuple):
     bringer: Ints  # (W, M, K) who best misses each program, after a round with each cache
 
 
-def replan(draft: Draft, freedom: Freedom, loads: Floats) -> bool:
+def replan(draft: Draft, freedom: Freedom, loads: Floats) -> None:
     """Rewrite the free programs' schedule, and send a user to miss each one that needs it.
 
-    The other places are left for `settle`. Return False, with nothing changed, if no way is found.
+    The other places are left for `settle`. Nothing changes if no schedule fits.
     """
     demand = _demand(draft, freedom, loads)
     items, caches = freedom.holds.shape
@@ -55,10 +55,8 @@ def replan(draft: Draft, freedom: Freedom, loads: Floats) -> bool:
     )
     histories.so_far[np.arange(len(demand.users)), draft.place[0, demand.users]] = 0.0
     _extend(draft, freedom, demand, histories)
-    if histories.paid.min() == np.inf:
-        return False
-    _write_back(draft, freedom, demand, histories)
-    return True
+    if histories.paid.min() < np.inf:
+        _write_back(draft, freedom, demand, histories)
 
 
 def _demand(draft: Draft, freedom: Freedom, loads: Floats) -> _Demand:

@@ -85,10 +85,9 @@ class Copies:
     def certify(self) -> float:
         """The bound that the present prices prove."""
         self._settle_accounts()
-        paths = (
-            self._look_back(Heat.of(0), np.float64) - _ALLOWANCE * self._sweep.layout.program.size
-        )
-        return paths * self._unit - self._tables.constants[BETA] * float((self._loads**2).sum())
+        allowance = _ALLOWANCE * self._sweep.layout.program.size
+        refund = self._tables.constants[BETA] * (self._loads**2).sum()
+        return float((self._look_back(Heat.of(0), np.float64) - allowance) * self._unit - refund)
 
     def _look_back(self, heat: Heat, kind: type) -> float:
         layout, tariff, outlook, market = self._sweep[:4]
@@ -98,11 +97,8 @@ class Copies:
     def _settle_accounts(self) -> None:
         """Let the servers' lane earn no less than the users pay, and pay no more than it owes."""
         layout, tariff, _, market, cpus = self._sweep[:5]
-        users, share, links = (
-            layout.program.shape[1],
-            float(layout.share),
-            np.diff(layout.first_link),
-        )
+        users, share = layout.program.shape[1], float(layout.share)
+        links = np.diff(layout.first_link)
         for at, (stays, entries) in enumerate(zip(tariff.stays, tariff.entries, strict=True)):
             stays[:, users] = -share * cpus.earnings(layout, at, stays) * (1 + ROUNDING)
             owed = market.rewards[at].astype(np.float64).repeat(links) + market.switching
