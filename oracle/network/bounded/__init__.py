@@ -20,6 +20,7 @@ from oracle.solution import Interrupted, Solution, scored
 MAX_WORK = 20_000_000_000  # for the first plan, for the search, and for the rents
 SEARCH_WORK = 900_000_000
 WORK_PER_CHOICE = (100_000, 500_000)  # limits on that, for each task and place
+AMPLE_WORK_PER_CHOICE = 400_000
 COPIES_WORK, MAX_SWEEP_WORK = 2_000_000_000, 1_200_000_000
 FEW_SWEEPS, MANY_SWEEPS = 30, 600
 RENT_STEPS, TIMED_RENT_STEPS = 60, 1_000
@@ -83,14 +84,26 @@ def _start(record: _Record, deadline: Deadline) -> Draft:
     return draft if record.best.tec < local else Draft.of(network)
 
 
+def _choices(network: Network) -> int:
+    return network.num_tasks * (1 + network.num_servers)
+
+
 def _search_work(network: Network) -> int:
-    choices = network.num_tasks * (1 + network.num_servers)
-    least, most = (work * choices for work in WORK_PER_CHOICE)
+    least, most = (work * _choices(network) for work in WORK_PER_CHOICE)
     return min(max(SEARCH_WORK, least), most, MAX_WORK)
 
 
 def _search(record: _Record, draft: Draft, deadline: Deadline) -> None:
-    effort = Effort.until(deadline, _search_work(record.network))
+    """With effort to spare, half of it starts from all-local, which ends in other plans."""
+    network = record.network
+    effort = Effort.until(deadline, _search_work(network))
+    if effort.affordable >= AMPLE_WORK_PER_CHOICE * _choices(network):
+        _anneal(record, Draft.of(network), effort.share(0.5))
+        effort = Effort.until(deadline, effort.work / 2)
+    _anneal(record, draft, effort)
+
+
+def _anneal(record: _Record, draft: Draft, effort: Effort) -> None:
     try:
         search.improve(draft, np.ones_like(draft.tables.installed), effort)
     finally:
