@@ -6,10 +6,11 @@ import numpy as np
 
 from baselines.network.joint_choice import Offer
 from baselines.network.prospects import Sums
-from mec_gym.base.arrays import Floats
+from mec_gym.base.arrays import Bools, Floats
 
 # These were chosen on training seeds of the network suite.
-DISCOUNT = 0.93  # the chance that a cached program stays another round
+STAY = 1 / 0.07  # the rounds that a program is expected to stay in a cache
+FILLING, LONGER = 4, 4  # rounds; see `_expected_stay`
 LATER_IN, LATER_OUT = 0.3, 3.0  # times a program's worth, at all servers but the keenest
 
 
@@ -22,8 +23,11 @@ def worth_of_holding(view: Any, sums: Sums, uses: Floats, before: Floats) -> Flo
     gains, loads = (
         np.einsum("tun,usn->tsn", uses[::-1], each) for each in (sums.gains, sums.loads)
     )
+    stay = _expected_stay(view)
+    if len(uses):  # what a longer stay adds beyond the horizon
+        worth += gains[0] * np.minimum(round(1 / view.ending) - 1 - len(uses), stay - STAY)
     for gain, unloaded in zip(gains, np.exp(-loads), strict=True):
-        later = DISCOUNT * np.minimum(worth, most)
+        later = (1 - 1 / stay) * np.minimum(worth, most)
         worth = gain + unloaded * later + (1 - unloaded) * np.minimum(later, entry)
     return worth * (view.installed == 0) * (view.size <= 1)
 
@@ -60,5 +64,15 @@ def prefetch_prices(view: Any) -> Floats:
 def _entry(view: Any, worth: Floats) -> Floats:
     """The switching cost, and the worth of the least dense program if that must go."""
     density = np.where(view.cached > 0, worth / np.maximum(view.size, 1e-9), 1e200)
-    has_room = view.size <= view.free_space[:, None] + 1e-6
-    return view.switching_tec + density.min(axis=1, keepdims=True) * view.size * ~has_room
+    return view.switching_tec + density.min(axis=1, keepdims=True) * view.size * ~_has_room(view)
+
+
+def _expected_stay(view: Any) -> Floats:
+    """Room that is still free after `FILLING` rounds is not fought over, and lasts `LONGER` for
+    each round of waiting. Without this, a high switching cost keeps a cache empty for good."""
+    waited = max(view.progress / view.ending - FILLING, 0)
+    return STAY + LONGER * waited * (_has_room(view) & (view.cached == 0))
+
+
+def _has_room(view: Any) -> Bools:
+    return view.size <= view.free_space[:, None] + 1e-6

@@ -25,11 +25,19 @@ from mec_gym.network.scenarios.lookup import ALL_SCENARIOS, either_scenario
 from mec_gym.scenarios.scenario_file import scenario_toml
 from oracle.ilp.model import DEFAULT_SOLVER
 from oracle.methods import METHODS
+from oracle.network.methods import NETWORK_METHODS
 
 
 def solve(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="An instance or network file.")],
-    method: Annotated[str, option("--method", "M", f"One of {', '.join(METHODS)}.")] = "auto",
+    method: Annotated[
+        str,
+        option(
+            "--method",
+            "M",
+            f"One of {', '.join(METHODS)}; for a network, {', '.join(NETWORK_METHODS)}.",
+        ),
+    ] = "auto",
     time_limit: TimeLimit = None,
     solver: Annotated[str, option("--solver", "NAME", "A PuLP solver.")] = DEFAULT_SOLVER,
     export: Annotated[

@@ -155,3 +155,8 @@ def test_what_serves_one_model_refuses_the_other():
         baselines.play(baselines.LFU(), network)
     with pytest.raises(baselines.NotApplicable, match="for networks"):
         baselines.play(baselines.Foresight(), generate())
+
+
+def test_a_high_switching_cost_does_not_keep_foresights_cache_empty():
+    network = generate(num_users=1, switching_cost=0.8)
+    assert cost(baselines.Foresight("paper"), network) < 0.95 * cost(baselines.AllLocal(), network)
