@@ -21,7 +21,7 @@ from mec_gym.base.files import FilePath, about, check_format, read_bytes, write_
 from mec_gym.network.envs.caching import CACHING
 
 FORMAT = "mec-gym-agent"
-VERSION = 3  # that of a user in a network; a single user's is 2, or 1 without embeddings
+VERSION = USER_VERSION = 3  # a single user's agent has version 2, or 1 without embeddings
 FILE_NAME = "agent.npz"
 MAX_FILE_BYTES = 20_000_000
 SHIPPED = Path(__file__).with_name("ppo.npz")
@@ -168,7 +168,7 @@ class TrainedUserAgent(TrainedAgent):
         return user_network.scores(np, weights, inputs, action_masks).argmax(axis=-1)
 
     def _kind(self) -> dict[str, Any]:
-        return {"version": VERSION, "caching": self.caching}
+        return {"version": USER_VERSION, "caching": self.caching}
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         return user_network.weight_shapes(self.lookahead, self._num_embeddings())
@@ -196,7 +196,7 @@ def load_agent(path: FilePath = SHIPPED) -> TrainedAgent:
         if not isinstance(training := header.get("training"), dict):
             raise InputError("the header lacks its training record")
         shared = arrays, header.get("lookahead"), bool(header.get("masked")), training
-        if header["version"] == VERSION:
+        if header["version"] == USER_VERSION:
             return TrainedUserAgent(*shared, header.get("caching"))
         return TrainedAgent(*shared)
 

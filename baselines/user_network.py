@@ -66,21 +66,21 @@ def weight_shapes(lookahead: int, num_programs: int) -> dict[str, tuple[int, ...
 def read(layout: NetworkLayout, lookahead: int, observations: Singles) -> Inputs:
     """The inputs for B users' observations, as NumPy arrays."""
     own_entries, server_entries = _entries(layout, lookahead)
-    block, rows = functools.partial(layout.block, observations), np.arange(len(observations))
-    plain, needs = observations[:, server_entries], block("needs")
-    costs, has = np.expm1(block("cost")), block("cached") + block("installed")
+    block = functools.partial(layout.block, observations)
+    costs, needs = np.expm1(block("cost")), block("needs")
+    has = block("cached") + block("installed")
     gain = (costs[:, :1] - costs[:, 1:]).clip(-MAX_GAIN, MAX_GAIN)
-    parts = [plain, np.arcsinh(gain)[..., None], _of_caches(block, has)]
+    parts = [observations[:, server_entries], np.arcsinh(gain)[..., None], _of_caches(block, has)]
     if lookahead:
         parts.append(has @ block("ahead_needs")[:, :lookahead].swapaxes(1, 2))
         parts.append(block("ahead_is_cell")[:, :lookahead].swapaxes(1, 2))
     per_server = np.concatenate(parts, axis=2)
-    cheapest, is_cell_or_source = gain.argmax(axis=1), plain[..., :2].swapaxes(1, 2)
+    is_cell_or_source = np.stack([block("is_cell"), block("data_at")[:, 1:]], axis=1)
     summary = [
         observations[:, own_entries],
         *(np.vecdot(needs, block(name))[:, None] for name in ("public", "miss")),
         *(is_cell_or_source @ per_server).swapaxes(0, 1),
-        per_server[rows, cheapest],
+        per_server[np.arange(len(gain)), gain.argmax(axis=1)],
     ]
     pools = np.concatenate([needs[:, None], is_cell_or_source @ block("cached")], axis=1)
     return Inputs(gain, np.concatenate(summary, axis=1), pools, per_server)

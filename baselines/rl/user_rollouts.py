@@ -7,7 +7,7 @@ from gymnasium.vector import AutoresetMode
 from baselines import user_network
 from baselines.policy_network import MAX_LOOKAHEAD
 from baselines.rl.rollouts import Behaviour, Experience, Rollouts
-from baselines.rl.user_rewards import UserRewards
+from baselines.rl.user_rewards import Before, UserRewards
 from baselines.user_network import Inputs
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.network.envs.vector import MecNetworkVectorEnv
@@ -40,22 +40,29 @@ class UserRollouts(Rollouts):
         self._rewards, self._layout = UserRewards(envs._engine, gamma), envs.layout
         self.lookahead, self.num_rows = min(problem.lookahead, MAX_LOOKAHEAD), envs.num_envs * users
         self.evictions: list[Evictions] = []
+        self._is_playing = False  # as against spreading the cohorts, which is not learned from
 
     def play(self, behaviour: Behaviour, tasks: int) -> Experience:
         """Go on for so many rounds."""
-        self.evictions = []
-        return super().play(behaviour, tasks)
+        self.evictions, self._is_playing = [], True
+        played = super().play(behaviour, tasks)
+        self._is_playing = False
+        return played
 
     def _advance(self, actions: Ints) -> tuple[Floats, Bools]:
         places = actions.reshape(self._envs.num_envs, -1)
         before = self._rewards.before_round(self._observations, places)
         observations, _, ended, _, info = self._envs.step(places)
         self._see(observations, info)
+        if self._is_playing:
+            self.evictions.append(self._evictions_since(before, ended))
+        return self._rewards.after_round(before, info, ended).ravel(), ended.repeat(places.shape[1])
+
+    def _evictions_since(self, before: Before, ended: Bools) -> Evictions:
         causes, spared = self._rewards.without_evictions(before, ended)
         where = causes.any(axis=1)
-        seen = Inputs._make(each[where.repeat(places.shape[1])] for each in self.inputs)
-        self.evictions.append(Evictions(causes, seen, self._read(spared[where])))
-        return self._rewards.after_round(before, info, ended).ravel(), ended.repeat(places.shape[1])
+        seen = Inputs._make(each[where.repeat(causes.shape[1])] for each in self.inputs)
+        return Evictions(causes, seen, self._read(spared[where]))
 
     def _see(self, observations: Singles, info: dict[str, Any]) -> None:
         self._observations, self.inputs = observations, self._read(observations)
