@@ -60,6 +60,7 @@ def of_object(agent: Any) -> dict[str, Any]:
 
     if isinstance(agent, ModelAgent):
         arrays = {name: tensor.cpu().numpy() for name, tensor in agent.policy.state_dict().items()}
+        arrays |= {"/caching": np.array(agent.caching)} if agent.caching != "agent" else {}
         return of_weights(arrays | {f"/{k}": np.array(v[:2]) for k, v in agent.statistics.items()})
     state: Any = None
     if isinstance(agent, functools.partial):
