@@ -65,4 +65,5 @@ class _Importer:
             vars(module).update(item for item in vars(part).items() if item[0][:2] != "__")
 
 
-sys.meta_path.append(_Importer())
+IMPORTER = _Importer()
+sys.meta_path.append(IMPORTER)

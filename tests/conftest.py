@@ -8,6 +8,7 @@ from support import AGENT
 
 from mec_bench import Results
 from mec_bench.cli import main
+from mec_bench.cli.running import COMPILING
 
 settings.register_profile(
     "seeded",
@@ -41,7 +42,7 @@ def cli(capsys, tmp_path, monkeypatch):
         assert exit_.value.code == status, err
         if status:
             assert out == ""
-            return err
+            return err.replace(f"{COMPILING}\n", "")
         return json.loads(out) if "--json" in arguments else out
 
     return run

@@ -1,38 +1,40 @@
-"""The `mec-gym` command. Data goes to standard output, and progress to standard error."""
+"""The `mec-gym` command. Data goes to standard output, and progress to standard error.
+
+These modules import the rest of the project inside their functions, so that help appears at once.
+"""
 
 import gc
 import sys
-import warnings
 from collections.abc import Sequence
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
 from mec_bench.cli import experiments, importing, instances, training
-from mec_bench.cli.options import say
-from mec_gym import InputError
-from oracle import SolverError
+from mec_bench.cli.running import reporting
 
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    # Without a default for its own flag, Typer loads Pydantic before it shows a command's help.
+    context_settings={"help_option_names": ["-h", "--help"], "default_map": {"help": False}},
 )
-app.command()(experiments.compare)
-app.command()(experiments.bench)
-app.command()(experiments.reproduce)
-app.command()(training.train)
-app.command()(instances.solve)
-app.command()(instances.generate)
-app.command("import")(importing.import_trace)
-app.command()(instances.scenario)
+app.command()(reporting(experiments.compare))
+app.command()(reporting(experiments.bench))
+app.command()(reporting(experiments.reproduce))
+app.command()(reporting(training.train))
+app.command()(reporting(instances.solve))
+app.command()(reporting(instances.generate))
+app.command("import")(reporting(importing.import_trace))
+app.command()(reporting(instances.scenario))
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(f"mec-gym {version('mec-gym')}")
         raise typer.Exit
 
@@ -52,11 +54,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    gc.freeze()  # collecting among the libraries' objects takes a tenth of a short run
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-            app(arguments, prog_name="mec-gym")
-    except (InputError, SolverError) as error:
-        say(f"error: {error}")
-        sys.exit(2)
+    gc.freeze()  # what is loaded stays, and need not be searched for garbage
+    app(arguments, prog_name="mec-gym")

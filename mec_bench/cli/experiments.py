@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import mec_bench
+from mec_bench.cli import known
 from mec_bench.cli.options import (
     AsJson,
     Instances,
@@ -22,10 +23,6 @@ from mec_bench.cli.options import (
     protect_inputs,
     say,
 )
-from mec_bench.paper import ILP_BUDGET_S, PAPER_RUNS
-from mec_bench.runner import QUICK_EPISODES
-from mec_bench.runs.schemes import BUILT_IN, FOR_NETWORKS
-from mec_gym.base.streams import FIRST_EVALUATION_SEED
 
 Agents = Annotated[
     list[str] | None,
@@ -33,8 +30,8 @@ Agents = Annotated[
         "--agents",
         "A,B",
         "Saved agents' paths, your own policies or offline methods as file.py:Name or module:Name, "
-        f"NAME=any of those, or built-in names: {', '.join(BUILT_IN)}; for networks, "
-        f"{', '.join(FOR_NETWORKS)}.",
+        f"NAME=any of those, or built-in names: {known.BUILT_IN}; for networks, "
+        f"{known.FOR_NETWORKS}.",
     ),
 ]
 
@@ -47,7 +44,7 @@ class Scoring:
     agents: Agents = None
     episodes: Annotated[int | None, option("--episodes", "N", "Episodes per scenario.")] = None
     seed: Annotated[int, option("--seed", "S", "The first of consecutive seeds.")] = (
-        FIRST_EVALUATION_SEED
+        known.FIRST_EVALUATION_SEED
     )
     settings: Settings = None
     time_limit: TimeLimit = None
@@ -101,7 +98,7 @@ def bench(
         str, option("--suite", "NAME", "What to run without --scenario: single or network.")
     ] = "single",
     quick: Annotated[
-        bool, typer.Option("--quick", help=f"Only {QUICK_EPISODES} episodes.")
+        bool, typer.Option("--quick", help=f"Only {known.QUICK_EPISODES} episodes.")
     ] = False,
     sweep: Annotated[
         list[str] | None, option("--sweep", "KEY=A,B", "Try each value. Can be repeated.")
@@ -124,7 +121,7 @@ def bench(
     """
     protect_inputs(scoring.csv, *scenarios or (), *scoring.instances or ())
     if quick and scoring.episodes is None:
-        scoring = replace(scoring, episodes=QUICK_EPISODES)
+        scoring = replace(scoring, episodes=known.QUICK_EPISODES)
     with progress_bar("Benchmarking") as progress:
         results = mec_bench.bench(
             suite=suite,
@@ -145,10 +142,10 @@ def bench(
 def reproduce(
     out: Annotated[Path, option("--out -o", "DIR", "Where the files go.")] = Path("reproduction"),
     agents: Agents = None,
-    runs: Annotated[int, option("--runs", "N", "Instances per point.")] = PAPER_RUNS,
+    runs: Annotated[int, option("--runs", "N", "Instances per point.")] = known.PAPER_RUNS,
     ilp_budget: Annotated[
         float, option("--ilp-budget", "S", "Seconds for timing the ILPs; 0 leaves them out.")
-    ] = ILP_BUDGET_S,
+    ] = known.ILP_BUDGET_S,
     jobs: Jobs = -1,
 ) -> None:
     """Redraw the paper's figures and check its claims.
@@ -172,7 +169,7 @@ def reproduce(
     say(f"Figures, their numbers and claims.md are in {out}")
 
 
-def _present(results: mec_bench.Results, scoring: Scoring) -> None:
+def _present(results: "mec_bench.Results", scoring: Scoring) -> None:
     """With one scenario, its entries also stand at the top level of the JSON."""
     scenarios = results.summary["scenarios"]
     if scoring.as_json:

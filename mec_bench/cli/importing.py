@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-import mec_gym
 from mec_bench.cli.options import (
     ScenarioName,
     Seed,
@@ -14,10 +13,9 @@ from mec_bench.cli.options import (
     pairs,
     parameters,
     protect_inputs,
+    refusal,
     say,
 )
-from mec_bench.verdict import judge_trace
-from mec_gym import InputError
 
 
 def import_trace(
@@ -126,7 +124,9 @@ def import_trace(
     What the files lack is drawn from the scenario by the seed, and reported as drawn.
     A sample is then solved, to tell whether the instance leaves anything to decide.
     """
-    from mec_gym.tables.archives import split_path  # the other commands start without these
+    import mec_gym
+    from mec_bench.verdict import judge_trace
+    from mec_gym.tables.archives import split_path
     from mec_gym.traces.options import options_among
 
     options = parameters(settings) | options_among(locals())
@@ -134,9 +134,9 @@ def import_trace(
     options["columns"], options["units"] = pairs("--column", column), pairs("--unit", unit)
     options["reading"] = pairs("--reading", reading)
     if test_share is not None and episode_tasks is None:
-        raise InputError("--test-share needs --episode-tasks")
+        raise refusal("--test-share needs --episode-tasks")
     if tune and no_verdict:
-        raise InputError("--tune needs the verdict; leave out --no-verdict")
+        raise refusal("--tune needs the verdict; leave out --no-verdict")
     files = (trace, channel, programs, durations, memory, sites, positions)
     protect_inputs(out, scenario, *(split_path(file)[0] for file in files if file))
     if no_verdict:

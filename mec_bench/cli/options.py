@@ -12,11 +12,6 @@ from typing import Annotated, Any
 
 import typer
 
-from mec_gym import InputError
-from mec_gym.base.checks import one_of
-from mec_gym.base.text import printable
-from mec_gym.network.scenarios.lookup import ALL_PARAMETERS
-
 
 def option(name: str, metavar: str, text: str) -> Any:
     """An option that takes a value; `name` may hold a long and a short form."""
@@ -54,19 +49,29 @@ Jobs = Annotated[int, option("--jobs -j", "N", "Processes to use; -1 is one per 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
 
+def refusal(cause: str) -> Exception:
+    """The `InputError` for arguments that cannot be used."""
+    from mec_gym import InputError
+
+    return InputError(cause)
+
+
 def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
     """KEY=VALUE arguments as a dict."""
     found: dict[str, str] = {}
     for text in given or ():
         key, equals, value = (part.strip() for part in text.partition("="))
         if not (key and equals and value):
-            raise InputError(f"{flag} takes KEY=VALUE, not {text!r}")
+            raise refusal(f"{flag} takes KEY=VALUE, not {text!r}")
         found[key] = f"{found[key]},{value}" if key in found and flag == "--sweep" else value
     return found
 
 
 def parameters(given: list[str] | None, flag: str = "--set") -> dict[str, Any]:
     """Scenario parameters. A value is a number, a word, or a list with commas."""
+    from mec_gym.base.checks import one_of
+    from mec_gym.network.scenarios.lookup import ALL_PARAMETERS
+
     parsed = {}
     for key, text in pairs(flag, given).items():
         values = [_value(part.strip()) for part in text.strip("[]").split(",")]
@@ -88,7 +93,7 @@ def protect_inputs(output: Path | None, *inputs: Path | str | None) -> None:
     if output and any(
         each and os.path.realpath(each) == os.path.realpath(output) for each in inputs
     ):
-        raise InputError(f"{output}: the output would overwrite an input")
+        raise refusal(f"{output}: the output would overwrite an input")
 
 
 def print_json(data: object) -> None:
@@ -98,6 +103,8 @@ def print_json(data: object) -> None:
 
 def say(message: str) -> None:
     """Tell the user something that is not data."""
+    from mec_gym.base.text import printable
+
     print(printable(message), file=sys.stderr)
 
 

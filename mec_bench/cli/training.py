@@ -5,9 +5,7 @@ from typing import Annotated
 
 import typer
 
-import baselines
-from baselines.lesson import DEFAULT_STEPS
-from baselines.trained import RULES
+from mec_bench.cli import known
 from mec_bench.cli.options import (
     Instances,
     ScenarioName,
@@ -16,16 +14,16 @@ from mec_bench.cli.options import (
     option,
     parameters,
     progress_bar,
+    refusal,
     say,
 )
-from mec_gym import InputError
 
 
 def train(
     scenario: ScenarioName = None,
     instances: Instances = None,
     algorithm: Annotated[
-        str, option("--algorithm", "NAME", f"One of {', '.join(DEFAULT_STEPS)}.")
+        str, option("--algorithm", "NAME", f"One of {known.ALGORITHMS}.")
     ] = "maskable-ppo",
     steps: Annotated[int | None, option("--steps", "N", "Environment steps.")] = None,
     seed: Seed = 0,
@@ -34,7 +32,7 @@ def train(
     resume: Annotated[bool, typer.Option("--resume", help="Continue from its checkpoint.")] = False,
     caching: Annotated[
         str | None,
-        option("--caching", "RULE", f"A network's servers follow one of {', '.join(RULES)}."),
+        option("--caching", "RULE", f"A network's servers follow one of {known.RULES}."),
     ] = None,
 ) -> None:
     """Train an RL agent (needs the rl extra).
@@ -42,6 +40,8 @@ def train(
     Rewards are shaped during training, because PPO can otherwise settle on never offloading.
     On a network, all users share one policy, and the servers follow lru by default.
     """
+    import baselines
+
     try:
         with progress_bar("Training") as progress:
             baselines.train(
@@ -57,5 +57,5 @@ def train(
                 **parameters(settings),
             )
     except ModuleNotFoundError as missing:
-        raise InputError(str(missing)) from None
+        raise refusal(str(missing)) from None
     say(f"Saved the agent and its learning curve in {out}; score it with compare --agents {out}")

@@ -1,0 +1,75 @@
+import subprocess
+import sys
+
+import pytest
+
+import mec_bench
+import mec_gym
+from baselines import lesson, trained
+from mec_bench import paper, runner
+from mec_bench.cli import known, main
+from mec_bench.cli.running import COMPILING
+from mec_bench.runs import schemes
+from mec_gym.base import streams
+from mec_gym.base.compiling import compiled
+from mec_gym.network.scenarios.lookup import ALL_SCENARIOS
+from oracle.ilp.model import DEFAULT_SOLVER
+from oracle.methods import METHODS
+from oracle.network.methods import NETWORK_METHODS
+
+HELP_THEN_OLD_PATH = """
+import contextlib, sys
+from mec_bench.cli import main
+for arguments in (["--help"], ["--version"], ["compare", "-h"], ["import", "--help"]):
+    with contextlib.suppress(SystemExit):
+        main(arguments)
+print(sorted({"numpy", "numba", "gymnasium", "mec_gym"} & set(sys.modules)))
+from mec_bench.episodes import Record
+print(Record.__module__)
+"""
+
+
+def test_the_help_shows_the_real_names_and_defaults():
+    lists = {
+        "BUILT_IN": schemes.BUILT_IN,
+        "FOR_NETWORKS": schemes.FOR_NETWORKS,
+        "SCENARIOS": ALL_SCENARIOS,
+        "METHODS": METHODS,
+        "NETWORK_METHODS": NETWORK_METHODS,
+        "ALGORITHMS": lesson.DEFAULT_STEPS,
+        "RULES": trained.RULES,
+    }
+    assert {name: value for name, value in vars(known).items() if name.isupper()} == {
+        **{name: ", ".join(names) for name, names in lists.items()},
+        "DEFAULT_SOLVER": DEFAULT_SOLVER,
+        "FIRST_EVALUATION_SEED": streams.FIRST_EVALUATION_SEED,
+        "QUICK_EPISODES": runner.QUICK_EPISODES,
+        "PAPER_RUNS": paper.PAPER_RUNS,
+        "ILP_BUDGET_S": paper.ILP_BUDGET_S,
+    }
+
+
+def test_help_loads_no_heavy_library_and_old_paths_still_import():
+    lines = subprocess.check_output([sys.executable, "-c", HELP_THEN_OLD_PATH], text=True)
+    assert lines.count("Usage: mec-gym") == 3
+    assert lines.splitlines()[-2:] == ["[]", "mec_bench.runs.episodes"]
+
+
+def test_the_package_has_its_names_and_no_others():
+    assert set(mec_bench.__all__) <= set(dir(mec_bench))
+    assert mec_bench.store is sys.modules["mec_bench.runs.store"]
+    assert not hasattr(mec_bench, "nothing")
+
+
+def test_a_command_says_once_that_it_compiles(capsys, monkeypatch, tmp_path):
+    instance, kernel = mec_gym.generate(num_tasks=3), compiled(eval("lambda x: x"))
+
+    def generate(*_):
+        assert (kernel(1), kernel(1.5)) == (1, 1.5)
+        return instance
+
+    monkeypatch.setattr(mec_gym, "generate", generate)
+    for times in (1, 0):
+        with pytest.raises(SystemExit):
+            main(["generate", "-o", str(tmp_path / "a.json")])
+        assert capsys.readouterr().err.count(COMPILING) == times
