@@ -73,7 +73,7 @@ def within(actions: Any, shape: tuple[int, ...], most: Any, kinds: str = "biuf")
     """The actions as an array, if they are whole numbers from 0 to `most` in that shape."""
     given = as_array(actions)
     valid = given.shape == shape and given.dtype.kind in kinds
-    valid = valid and given.min() >= 0 and (given <= most).all()
+    valid = valid and not np.count_nonzero((given < 0) | (given > most))
     if valid and given.dtype.kind == "f":
         valid = bool((given == np.floor(given)).all())
     return given if valid else None

@@ -1,9 +1,12 @@
 """The compiled step. The single and the vector environment both run exactly this code.
 
-E is the number of environments, and S the number of slots, each holding one instance.
+E is the number of environments, and S the number of slots, each holding one instance. Conditions
+are joined by `&` and `|` where `and` and `or` would make branches that no processor can foresee.
 """
 
 from typing import NamedTuple
+
+import numpy as np
 
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.base.compiling import inlined, without_allocation
@@ -44,14 +47,28 @@ REWARD, DELAY, ENERGY, USED_HZ, USED_W, OFFLOADED, HIT, INVALID, DONE, CHANGED =
 MASKED, REPAIRED = 1, 2
 
 
-class _Episode(NamedTuple):
-    """One environment's part of those arrays, as `_part` cuts it from the whole."""
+class _Arrays(NamedTuple):
+    """Those arrays, for all environments."""
 
-    tasks: Floats  # (8, M + 1)
-    features: Singles  # (5, M + 1)
+    tasks: Floats
+    features: Singles
+    constants: Floats
+    cursor: Ints
+    memory: Floats
+
+
+class _Episode(NamedTuple):
+    """Where one environment stands in them, as `_part` reads it."""
+
+    tasks: Floats  # of all slots, since a view across rows is slow to make
+    features: Singles
     constants: Floats  # (6 + 4 N,)
-    cursor: Ints  # (4,)
     memory: Floats  # (3, N)
+    slot: int
+    task: int
+    program: int
+    on_server: bool
+    running: bool
 
 
 class _Change(NamedTuple):
@@ -78,59 +95,74 @@ def step(
 
     The arrays come one by one, since numba takes longer to type a tuple than to run a step.
     """
-    everything = _Episode(tasks, features, constants, cursor, memory)
+    everything = _Arrays(tasks, features, constants, cursor, memory)
     for env in range(len(cursor)):
         if cursor[env, PAUSED]:
             for row in range(len(outcome)):
                 outcome[row, env] = 0.0
         else:
-            _advance(_part(everything, env), actions[env], outcome[:, env])
-    first_ahead = NUM_TASK_FIELDS + NUM_PROGRAM_FIELDS * memory.shape[2]
-    for env in range(len(cursor)):  # two loops run quicker than one that does both
+            _advance(_part(everything, env), actions[env], cursor[env], outcome[:, env])
+    for env in range(len(cursor)):  # short loops, whose values stay in registers, run quickest
+        _observe_catalogue(_part(everything, env), observations[env])
+    for env in range(len(cursor)):
+        _observe_programs(_part(everything, env), observations[env])
+    for env in range(len(cursor)):
         episode = _part(everything, env)
         load = _load(episode)
         _observe_task(episode, load, observations[env])
-        _observe_programs(episode, observations[env])
-        if observations.shape[1] > first_ahead:
-            _observe_ahead(episode, observations[env, first_ahead:])
         _mask(episode, load, actions.shape[1] > 1, masks[env])
+    first_ahead = _entry(NUM_PROGRAM_FIELDS, memory.shape[2])
+    if observations.shape[1] > first_ahead:
+        for env in range(len(cursor)):
+            _observe_ahead(_part(everything, env), observations[env, first_ahead:])
 
 
 @inlined
-def _part(everything: _Episode, env: int) -> _Episode:
+def _part(everything: _Arrays, env: int) -> _Episode:
     tasks, features, constants, cursor, memory = everything
-    slot = cursor[env, SLOT]
+    slot, task = _index(cursor[env, SLOT]), _index(cursor[env, TASK])
     return _Episode(
-        tasks[:, :, slot], features[:, :, slot], constants[slot], cursor[env], memory[env]
+        tasks,
+        features,
+        constants[slot],
+        memory[env],
+        slot,
+        task,
+        _index(tasks[PROGRAM, task, slot]),
+        cursor[env, ON_SERVER] > 0,
+        task < constants[slot, LENGTH],
     )
 
 
 @inlined
-def _advance(episode: _Episode, action: Ints, outcome: Floats) -> None:
-    program, offload = _program(episode), action[0] > 0
-    miss = offload and episode.memory[HELD, program] == 0
-    _count_use(episode, program)
-    if len(action) > 1:
-        change = _place(episode, program, action)
-    else:
-        change = _keep(episode, program, action[0])
-    _evict_oldest(episode, change.load)
-    done = episode.cursor[TASK] + 1 == episode.constants[LENGTH]
+def _index(number: float) -> int:
+    """The number in a form that is plainly not negative, so that indexing need not wrap it."""
+    return int(np.uint32(number))
+
+
+@inlined
+def _entry(field: int, count: int) -> int:
+    """Where a field of the programs starts in an observation."""
+    return _index(NUM_TASK_FIELDS + field * count)
+
+
+@inlined
+def _now(episode: _Episode, row: int) -> float:
+    return episode.tasks[row, episode.task, episode.slot]
+
+
+@inlined
+def _advance(episode: _Episode, action: Ints, cursor: Ints, outcome: Floats) -> None:
+    offload = action[0] > 0
+    miss = offload & (episode.memory[HELD, episode.program] == 0)
+    done = episode.task + 1 == episode.constants[LENGTH]
     _charge(episode, offload, miss, done, outcome)
-    outcome[OFFLOADED], outcome[HIT], outcome[DONE] = offload, offload and not miss, done
+    _count_use(episode)
+    change = _place(episode, action) if len(action) > 1 else _keep(episode, action[0])
+    _evict_oldest(episode, change.load)
+    outcome[OFFLOADED], outcome[HIT], outcome[DONE] = offload, offload & (not miss), done
     outcome[INVALID], outcome[CHANGED] = change.invalid, change.changed
-    episode.cursor[TASK] += 1
-    episode.cursor[ON_SERVER] = offload and not done
-
-
-@inlined
-def _program(episode: _Episode) -> int:
-    return int(episode.tasks[PROGRAM, episode.cursor[TASK]])
-
-
-@inlined
-def _is_running(episode: _Episode) -> bool:
-    return episode.cursor[TASK] < episode.constants[LENGTH]
+    cursor[TASK], cursor[ON_SERVER] = episode.task + 1, offload & (not done)
 
 
 @inlined
@@ -142,22 +174,22 @@ def _load(episode: _Episode) -> float:
 
 
 @inlined
-def _count_use(episode: _Episode, program: int) -> None:
-    memory = episode.memory
-    memory[LAST_USED, program] = episode.cursor[TASK] + 1
+def _count_use(episode: _Episode) -> None:
+    memory, program = episode.memory, episode.program
+    memory[LAST_USED, program] = episode.task + 1
     for j in range(memory.shape[1]):
         memory[SHARE, j] *= FREQUENCY_DECAY
     memory[SHARE, program] += 1 - FREQUENCY_DECAY
 
 
 @inlined
-def _place(episode: _Episode, program: int, action: Ints) -> _Change:
+def _place(episode: _Episode, action: Ints) -> _Change:
     """Hold the programs that a placement action asks for, of those that can be held."""
     held, limit = episode.memory[HELD], episode.constants[LIMIT]
     load, masked, lacking, changed = 0.0, False, False, False
     for j in range(len(held)):
         size, wanted = episode.constants[SIZES + j], action[1 + j] > 0
-        allowed = held[j] > 0 or (j == program and size <= limit)
+        allowed = held[j] > 0 or (j == episode.program and size <= limit)
         hold = wanted and allowed and (held[j] > 0 or action[0] > 0)
         masked |= wanted and not allowed
         lacking |= wanted and not hold
@@ -168,20 +200,20 @@ def _place(episode: _Episode, program: int, action: Ints) -> _Change:
 
 
 @inlined
-def _keep(episode: _Episode, program: int, action: int) -> _Change:
+def _keep(episode: _Episode, action: int) -> _Change:
     """Keep a program that was uploaded, in free room or in place of the one that is named."""
     held, limit, load = episode.memory[HELD], episode.constants[LIMIT], _load(episode)
-    size, victim = episode.constants[SIZES + program], action - 2
-    uploaded, has_room = action > 0 and held[program] == 0, load + size <= limit
-    replaces = victim >= 0 and uploaded and not has_room and size <= limit and held[victim] > 0
-    keeps = replaces or (uploaded and has_room)
-    if replaces:
-        held[victim] = 0.0
-        load -= episode.constants[SIZES + victim]
-    if keeps:
-        held[program] = 1.0
-        load += size
-    return _Change(load, MASKED * (victim >= 0 and not replaces), keeps)
+    program, victim = episode.program, action - 2
+    size = episode.constants[SIZES + program]
+    uploaded, has_room = (action > 0) & (held[program] == 0), load + size <= limit
+    named = max(victim, 0)
+    replaces = (victim >= 0) & uploaded & (not has_room) & (size <= limit) & (held[named] > 0)
+    keeps = replaces | (uploaded & has_room)
+    held[named] -= replaces
+    held[program] += keeps
+    load -= replaces * episode.constants[SIZES + named]
+    load += keeps * size
+    return _Change(load, MASKED * ((victim >= 0) & (not replaces)), keeps)
 
 
 @inlined
@@ -202,30 +234,29 @@ def _evict_oldest(episode: _Episode, load: float) -> None:
 @inlined
 def _charge(episode: _Episode, offload: bool, miss: bool, done: bool, outcome: Floats) -> None:
     """Write the task's delay, energy and reward, and the frequency and power that it used."""
-    task, constants = episode.tasks[:, episode.cursor[TASK]], episode.constants
-    local, on_server = not offload, episode.cursor[ON_SERVER] > 0
-    local_s = local * task[LOCAL_S]
-    upload_s = (offload and not on_server) * task[UPLOAD_S]
-    program_j = miss * task[PROGRAM_J]
-    delay = local_s + upload_s + offload * task[EDGE_S]
-    delay += miss * task[MISS_S]
-    delay += (local and on_server) * task[DOWNLOAD_S]
-    if done and offload:
-        delay += episode.tasks[DOWNLOAD_S, episode.cursor[TASK] + 1]
-    energy = local_s * constants[CPU_W] + upload_s * task[POWER_W] + program_j
+    constants, local, on_server = episode.constants, not offload, episode.on_server
+    local_s = local * _now(episode, LOCAL_S)
+    upload_s = (offload & (not on_server)) * _now(episode, UPLOAD_S)
+    program_j, power_w = miss * _now(episode, PROGRAM_J), _now(episode, POWER_W)
+    delay = local_s + upload_s + offload * _now(episode, EDGE_S)
+    delay += miss * _now(episode, MISS_S)
+    delay += (local & on_server) * _now(episode, DOWNLOAD_S)
+    if done & offload:
+        delay += episode.tasks[DOWNLOAD_S, episode.task + 1, episode.slot]
+    energy = local_s * constants[CPU_W] + upload_s * power_w + program_j
     outcome[REWARD] = -(constants[BETA] * delay + (1 - constants[BETA]) * energy)
     outcome[DELAY], outcome[ENERGY] = delay, energy
     outcome[USED_HZ] = local * constants[CPU_HZ]
-    outcome[USED_W] = (upload_s + program_j > 0) * task[POWER_W]
+    outcome[USED_W] = (upload_s + program_j > 0) * power_w
 
 
 @inlined
 def _observe_task(episode: _Episode, load: float, observation: Singles) -> None:
-    task, length, limit = episode.cursor[TASK], episode.constants[LENGTH], episode.constants[LIMIT]
-    running, on_server = _is_running(episode), episode.cursor[ON_SERVER] > 0
-    cached = running and episode.memory[HELD, _program(episode)] > 0
+    task, length, limit = episode.task, episode.constants[LENGTH], episode.constants[LIMIT]
+    running, on_server = episode.running, episode.on_server
+    cached = running & (episode.memory[HELD, episode.program] > 0)
     for cost in range(5):
-        observation[cost] = running * episode.features[cost, task]
+        observation[cost] = running * episode.features[cost, task, episode.slot]
     observation[AT_EDGE], observation[IS_CACHED] = on_server, cached
     observation[SAVING] = running * _saving(episode, on_server, cached)
     observation[FREE_SPACE] = max(1 - load / limit, 0.0) if limit > 0 else 0.0
@@ -235,30 +266,37 @@ def _observe_task(episode: _Episode, load: float, observation: Singles) -> None:
 
 @inlined
 def _saving(episode: _Episode, on_server: bool, cached: bool) -> float:
-    task, beta = episode.tasks[:, episode.cursor[TASK]], episode.constants[BETA]
-    stay = task[LOCAL_S] * (beta + (1 - beta) * episode.constants[CPU_W])
-    stay += on_server * beta * task[DOWNLOAD_S]
-    upload = task[UPLOAD_S] * (beta + (1 - beta) * task[POWER_W])
-    miss = beta * task[MISS_S] + (1 - beta) * task[PROGRAM_J]
-    leave = beta * task[EDGE_S] + (not on_server) * upload + (not cached) * miss
+    beta = episode.constants[BETA]
+    stay = _now(episode, LOCAL_S) * (beta + (1 - beta) * episode.constants[CPU_W])
+    stay += on_server * beta * _now(episode, DOWNLOAD_S)
+    upload = _now(episode, UPLOAD_S) * (beta + (1 - beta) * _now(episode, POWER_W))
+    miss = beta * _now(episode, MISS_S) + (1 - beta) * _now(episode, PROGRAM_J)
+    leave = beta * _now(episode, EDGE_S) + (not on_server) * upload + (not cached) * miss
     return (stay - leave) / max(stay + leave, 1e-300)
 
 
 @inlined
-def _observe_programs(episode: _Episode, observation: Singles) -> None:
-    memory, task, running = episode.memory, episode.cursor[TASK], _is_running(episode)
-    count, program = memory.shape[1], _program(episode)
-    last_time = int(memory[LAST_USED, program])
-    successor = int(episode.tasks[PROGRAM, last_time]) if running and last_time else -1
-    for j in range(count):
-        entry, last_used = NUM_TASK_FIELDS + j, memory[LAST_USED, j]
-        observation[entry + IS_CURRENT * count] = running and j == program
-        observation[entry + CACHED * count] = memory[HELD, j]
-        observation[entry + RECENCY * count] = (last_used > 0) / (task + 1 - last_used)
-        observation[entry + FREQUENCY * count] = memory[SHARE, j]
-        observation[entry + FOLLOWED * count] = j == successor
+def _observe_catalogue(episode: _Episode, observation: Singles) -> None:
+    count = episode.memory.shape[1]
+    entry, constant = _entry(SIZE, count), _index(SIZES + count)
     for j in range(3 * count):
-        observation[NUM_TASK_FIELDS + SIZE * count + j] = episode.constants[SIZES + count + j]
+        observation[entry + j] = episode.constants[constant + j]
+
+
+@inlined
+def _observe_programs(episode: _Episode, observation: Singles) -> None:
+    memory, count = episode.memory, episode.memory.shape[1]
+    for j in range(count):
+        age = episode.task + 1 - memory[LAST_USED, j]
+        observation[_entry(IS_CURRENT, count) + j] = 0.0
+        observation[_entry(CACHED, count) + j] = memory[HELD, j]
+        observation[_entry(RECENCY, count) + j] = (memory[LAST_USED, j] > 0) / age
+        observation[_entry(FREQUENCY, count) + j] = memory[SHARE, j]
+        observation[_entry(FOLLOWED, count) + j] = 0.0
+    last_time = _index(memory[LAST_USED, episode.program])
+    successor = _index(episode.tasks[PROGRAM, last_time, episode.slot])
+    observation[_entry(IS_CURRENT, count) + episode.program] = episode.running
+    observation[_entry(FOLLOWED, count) + successor] = episode.running & (last_time > 0)
 
 
 @inlined
@@ -267,27 +305,27 @@ def _observe_ahead(episode: _Episode, ahead: Singles) -> None:
     for entry in range(len(ahead)):
         ahead[entry] = 0.0
     for k in range(len(ahead) // width):
-        later, entry = episode.cursor[TASK] + 1 + k, k * width
+        later, entry = episode.task + 1 + k, k * width
         if later < length:
             for cost in range(5):
-                ahead[entry + cost] = episode.features[cost, later]
+                ahead[entry + cost] = episode.features[cost, later, episode.slot]
             ahead[entry + EXISTS] = 1.0
-            ahead[entry + NUM_AHEAD_FIELDS + int(episode.tasks[PROGRAM, later])] = 1.0
+            ahead[entry + NUM_AHEAD_FIELDS + int(episode.tasks[PROGRAM, later, episode.slot])] = 1.0
         elif later == length:
-            ahead[entry + DOWNLOAD] = episode.features[DOWNLOAD, later]
+            ahead[entry + DOWNLOAD] = episode.features[DOWNLOAD, later, episode.slot]
 
 
 @inlined
 def _mask(episode: _Episode, load: float, placement: bool, mask: Bools) -> None:
-    held, limit, program = episode.memory[HELD], episode.constants[LIMIT], _program(episode)
+    held, limit, program = episode.memory[HELD], episode.constants[LIMIT], episode.program
     size = episode.constants[SIZES + program]
-    cacheable = _is_running(episode) and size <= limit
+    cacheable = episode.running & (size <= limit)
     mask[0] = mask[1] = True
     if placement:
         for j in range(len(held)):
             mask[2 + 2 * j] = True
             mask[3 + 2 * j] = held[j] > 0 or (cacheable and j == program)
     else:
-        may_replace = cacheable and held[program] == 0 and load + size > limit
+        may_replace = cacheable & (held[program] == 0) & (load + size > limit)
         for j in range(len(held)):
             mask[2 + j] = may_replace & (held[j] > 0)

@@ -51,6 +51,7 @@ class Engine:
             slots = len(problem.instances)
             rows = max(instance.num_tasks for instance in problem.instances) + 1
         check_cells(max(slots, num_envs), rows, max(slots * rows, num_envs * self.layout.size))
+        slots += 8 * (slots % 128 == 0)  # or a task's rows would share a set of the CPU's cache
         self.tasks = np.zeros((dynamics.NUM_TASK_ROWS + 4 * is_physical, rows, slots))
         self.features = np.zeros((5, rows, slots), np.float32)
         self.constants = np.zeros((slots, dynamics.SIZES + 4 * count))
@@ -94,6 +95,8 @@ class Engine:
             return
         self.cursor[envs, dynamics.SLOT] = envs
         width = max(1, CELLS_PER_DRAW // scenario.num_tasks)
+        if len(envs) > width:
+            _keep_freed_memory()
         for first in range(0, len(envs), width):
             part = envs[first : first + width]
             unbroken = part[-1] - part[0] == len(part) - 1
@@ -187,7 +190,7 @@ class Engine:
     def _grow(self, rows: int, slots: int) -> None:
         _, old_rows, old_slots = self.tasks.shape
         if rows > old_rows or slots > old_slots:
-            rows = max(rows, old_rows)
+            rows, slots = max(rows, old_rows), max(slots, old_slots)
             check_cells(slots, rows, slots * rows)
             more = ((0, 0), (0, rows - old_rows), (0, slots - old_slots))
             self.tasks, self.features = np.pad(self.tasks, more), np.pad(self.features, more)
@@ -237,6 +240,14 @@ class Engine:
                 cost_feature(generation, unit),
             ]
         ).T
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from handing a draw's arrays back to the system, only to map them for the next.
+
+    That takes a third of a wide reset. It keeps twice the largest block that it has seen freed.
+    """
+    np.empty(64 * CELLS_PER_DRAW)
 
 
 def check_cells(episodes: int, rows: int, cells: int) -> None:

@@ -1,6 +1,7 @@
 """Many environments stepped by one compiled call."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,7 @@ class EngineVectorEnv(VectorEnv[Singles, Any, Any]):
             raise ResetNeeded("the episodes have not started; call reset() before step()")
         engine, restarted = self._engine, self._ended
         engine.set_actions(actions, (self.num_envs,))
-        if any_restarted := restarted.any():
+        if any_restarted := np.count_nonzero(restarted):
             self._start(restarted, next_seeds(self._seeds))
         engine.pause(restarted)
         observations, masks = engine.step()
@@ -79,7 +80,7 @@ class EngineVectorEnv(VectorEnv[Singles, Any, Any]):
         info: dict[str, Any] = {}
         if not self._same_step:
             self._ended = done.copy()
-        elif any_restarted := done.any():
+        elif any_restarted := np.count_nonzero(done):
             restarted = done.copy()
             final = _flagged(outcome | {"action_mask": masks}, restarted)
             if engine.modes.dict_observation:  # Gymnasium gives these one by one
@@ -90,9 +91,9 @@ class EngineVectorEnv(VectorEnv[Singles, Any, Any]):
         info |= _flagged(outcome, ~restarted)
         if any_restarted:
             info |= _flagged({"seed": self._seeds.copy()}, restarted)
-        self._masks, everywhere = masks, np.ones(self.num_envs, np.bool_)
-        info |= _flagged({"action_mask": masks.copy()}, everywhere)
-        return engine.modes.shown(observations, masks), rewards, done, ~everywhere, info
+        self._masks, truncated = masks, np.zeros(self.num_envs, np.bool_)
+        info["action_mask"], info["_action_mask"] = masks.copy(), ~truncated
+        return engine.modes.shown(observations, masks), rewards, done, truncated, info
 
     def action_masks(self) -> Bools:
         """One row per environment of the actions that are allowed now."""
@@ -160,4 +161,9 @@ class MecCacheVectorEnv(EngineVectorEnv):
 
 def _flagged(info: dict[str, Any], present: Bools) -> dict[str, Any]:
     """Add Gymnasium's `_key` entries, which say for which environments `key` holds."""
-    return info | {f"_{key}": present for key in info}
+    return info | dict.fromkeys(_flag_keys(*info), present)
+
+
+@cache
+def _flag_keys(*keys: str) -> tuple[str, ...]:
+    return tuple(f"_{key}" for key in keys)

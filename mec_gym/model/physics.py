@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mec_gym.base.arrays import Floats
+from mec_gym.base.compiling import without_allocation
 from mec_gym.model.system import Hardware
 
 LN2 = math.log(2)
@@ -50,13 +51,12 @@ def best_rate_nats(worth: Floats) -> Floats:
     dominate the cost of a reset, so two Halley steps serve the usual range. Near y = 0,
     where y - 1 loses its digits, the series about the branch point takes over.
     """
-    usual = np.clip(worth, 1e-4, 1e6)
+    usual = np.clip(worth, 1e-4, 1e6).ravel()
     root = np.sqrt(usual)
     rate = 2.036 * np.log((1 + 1.15 * root) / (1 + 0.455 * np.log1p(root)))
-    shifted = usual - 1
     for _ in range(2):
-        newton = (rate - 1 - shifted * np.exp(-rate)) / rate
-        rate -= newton / (1 - newton * (0.5 + 0.5 / rate))
+        _halley_step(rate, np.exp(-rate), usual)
+    rate = rate.reshape(worth.shape)
     if (small := worth < 1e-4).any():
         p = np.sqrt(2 * worth[small])
         rate[small] = p * (1 - p * (1 / 3 - p * (11 / 72 - p * (43 / 540 - p * 769 / 17280))))
@@ -65,3 +65,11 @@ def best_rate_nats(worth: Floats) -> Floats:
 
         rate[large] = lambertw((worth[large] - 1) / math.e).real + 1
     return rate
+
+
+@without_allocation
+def _halley_step(rate: Floats, decay: Floats, worth: Floats) -> None:
+    """Improve each x in place. It is given e^-x, which NumPy finds sooner than a loop does."""
+    for at in range(len(rate)):
+        newton = (rate[at] - 1 - (worth[at] - 1) * decay[at]) / rate[at]
+        rate[at] -= newton / (1 - newton * (0.5 + 0.5 / rate[at]))

@@ -26,7 +26,8 @@ def draw_programs(scenario: Scenario, seeds: Seeds, taste_seeds: Seeds | None = 
         tastes = seeds if taste_seeds is None else taste_seeds
         return _draw_popular(scenario, tastes, choice, chance)
     jump[0] = choice[0] * count
-    return np.cumsum(jump, axis=0) % count
+    travelled = np.cumsum(jump, axis=0)
+    return travelled - travelled // count * count  # NumPy's % is several times slower
 
 
 def markov_chain(scenario: Scenario) -> tuple[Floats, Floats] | None:

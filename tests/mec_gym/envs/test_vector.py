@@ -64,3 +64,16 @@ def test_bad_vector_actions_are_refused():
     for actions in ([0], [0, 8], [-1, 0], [0.5, 1]):
         with pytest.raises(InputError, match="each of 2 environments"):
             envs.step(actions)
+
+
+def test_a_wide_environment_takes_a_longer_instance_in_its_last_place():
+    longer = generate(seed=1, num_tasks=9)
+    envs = gymnasium.make_vec("MecCache-v0", 128, num_tasks=3)  # a width with spare slots
+    single = gymnasium.make("MecCache-v0", instance=longer)
+    envs.reset(seed=0, options={"instance": [None] * 127 + [longer]})
+    single.reset()
+    for _ in range(9):
+        observations, rewards, *_ = envs.step(np.ones(128, np.int64))
+        observation, reward, *_ = single.step(1)
+        np.testing.assert_array_equal(observations[-1], observation)
+        assert rewards[-1] == reward

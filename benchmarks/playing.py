@@ -1,0 +1,115 @@
+"""The speed of playing: the environments, the `adaptive` policy, and rendered frames.
+
+Times are the processor's, after compiling. Rivals take turns, and each gives its median round.
+"""
+
+import statistics
+import time
+from collections.abc import Callable
+
+import gymnasium
+import numpy as np
+
+import baselines
+import mec_gym
+
+SEED = 1_000_000
+WIDTH = 1024
+CLOCK_TICKS_S = 0.2  # Windows counts processor time in steps of 16 ms
+
+
+def single_environment() -> dict[str, float]:
+    """Steps per second, and CartPole's."""
+    return _in_turns(
+        7,
+        steps_per_second=lambda: _single_rate("MecCache-v0"),
+        cartpole_steps_per_second=lambda: _single_rate("CartPole-v1"),
+    )
+
+
+def vector_environment() -> dict[str, float]:
+    """Steps per second at a width of 1,024, and those of CartPole's native vector form."""
+    return _in_turns(
+        7,
+        steps_per_second=lambda: _vector_rate("MecCache-v0"),
+        cartpole_steps_per_second=lambda: _vector_rate("CartPole-v1"),
+    )
+
+
+def adaptive() -> dict[str, float]:
+    """Seconds for an episode of the paper's scenario, and a constant policy's."""
+    return _beside_constant(mec_gym.generate(seed=SEED))
+
+
+def adaptive_many_programs() -> dict[str, float]:
+    """The same with 5,000 programs of Zipf popularity, and room for 100."""
+    size = {"num_programs": 5_000, "cache_capacity": 100}
+    return _beside_constant(mec_gym.generate(seed=SEED, workload="zipf", **size))
+
+
+def frame() -> dict[str, float]:
+    """Mean seconds per `rgb_array` frame over an episode of the paper's scenario."""
+    env = gymnasium.make("MecCache-v0", render_mode="rgb_array")
+    _, info = env.reset(seed=SEED)
+    env.action_space.seed(0)
+    started, frames, done = time.process_time(), 1, False
+    env.render()
+    while not done:
+        _, _, done, _, info = env.step(env.action_space.sample(info["action_mask"].astype(np.int8)))
+        env.render()
+        frames += 1
+    return {"seconds": (time.process_time() - started) / frames}
+
+
+def _in_turns(rounds: int, **rivals: Callable[[], float]) -> dict[str, float]:
+    measured = [[measure() for measure in rivals.values()] for _ in range(rounds)]
+    return dict(zip(rivals, map(statistics.median, zip(*measured, strict=True)), strict=True))
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    """The mean time of the work, repeated until the clock can tell."""
+    started, repeats = time.process_time(), 0
+    while (elapsed := time.process_time() - started) < CLOCK_TICKS_S:
+        work()
+        repeats += 1
+    return elapsed / repeats
+
+
+def _single_rate(name: str) -> float:
+    """Random actions drawn beforehand, resets included."""
+    env = gymnasium.make(name)
+    actions = np.random.default_rng(0).integers(env.action_space.n, size=40_000).tolist()
+    env.reset(seed=0)
+
+    def play() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return len(actions) / _seconds(play)
+
+
+def _vector_rate(name: str) -> float:
+    """The same, over four whole episodes of 400 tasks and their resets."""
+    envs = gymnasium.make_vec(name, WIDTH, vectorization_mode="vector_entry_point")
+    batches = np.random.default_rng(0).integers(envs.single_action_space.n, size=(1604, WIDTH))
+    envs.reset(seed=0)
+
+    def play() -> None:
+        for batch in batches:
+            envs.step(batch)
+
+    return batches.size / _seconds(play)
+
+
+def _beside_constant(instance: mec_gym.Instance) -> dict[str, float]:
+    def episode_seconds(agent: object) -> float:
+        return _seconds(lambda: baselines.play(agent, instance))
+
+    baselines.play(baselines.Adaptive(), mec_gym.generate(num_tasks=20))  # which compiles
+    return _in_turns(
+        3,
+        seconds=lambda: episode_seconds(baselines.Adaptive()),
+        constant_seconds=lambda: episode_seconds(lambda observation, action_mask: 1),
+    )
