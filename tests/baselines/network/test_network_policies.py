@@ -73,7 +73,8 @@ def test_after_best_response_no_user_gains_by_moving_alone(seed):
 
 @pytest.mark.parametrize("name", mec_gym.NETWORK_SCENARIOS)
 def test_foresight_beats_every_simple_policy(name):
-    drawn = [generate(name, seed) for seed in range(1 if name == "crowd" else 4)]
+    episodes = {"crowd": 1, "shared-cell": 24}.get(name, 4)  # where it leads by 2%, it needs many
+    drawn = [generate(name, seed) for seed in range(episodes)]
     totals = [
         sum(cost(agent, each) for each in drawn) for agent in (baselines.Foresight(name), *SIMPLE)
     ]

@@ -148,7 +148,7 @@ def test_past_its_limits_the_bound_only_weakens(monkeypatch, states):
     scenario = Scenario(workload="zipf", num_programs=8, num_tasks=100, generation_s=2)
     played, exact = [generate(scenario, seed) for seed in range(10)], oracle.OnlineBound(scenario)
     weaker = oracle.OnlineBound(scenario)
-    weaker._optimum = None
+    weaker.exact = False
     monkeypatch.setattr(bound, "STATES_PER_TASK", states)
     monkeypatch.setattr(penalty, "MAX_WORK", 0)
     offline = np.mean([oracle.solve(instance).tec for instance in played])
