@@ -28,6 +28,11 @@ def without_allocation(function: Function) -> Function:
     return compiled(function, _nrt=False)
 
 
+def in_any_order(function: Function) -> Function:
+    """`without_allocation` for a kernel whose sums may be reordered, and so be vectorized."""
+    return compiled(function, _nrt=False, fastmath={"reassoc"})
+
+
 def inlined(function: Function) -> Function:
     """A named step of a kernel, which costs nothing to call. It may not make an array."""
     return register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function)

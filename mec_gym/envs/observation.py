@@ -149,25 +149,27 @@ class ObservationLayout:
         return spaces.Box(low, high)
 
     def _view(self, observation: Any) -> View:
-        task, programs, ahead = self.split(observation)
-        left = round(1 / float(task[ENDING])) if task[ENDING] else 0
-        visible = min(self.lookahead, max(left - 1, 0))
-        later = _costs(ahead[: visible + 1, :5]) if self.lookahead else _NO_COSTS
-        miss, generation = _costs(programs[PROGRAM_MISS:])
+        if observation.shape != (self.size,):
+            raise InputError(
+                f"this layout reads one observation of {self.size} numbers, "
+                f"not an array of shape {observation.shape}"
+            )
+        ending = observation.item(ENDING)
+        left = round(1 / ending) if ending else 0
+        programs = observation[NUM_TASK_FIELDS : self._ahead_start].reshape(NUM_PROGRAM_FIELDS, -1)
+        misses = _costs(programs[PROGRAM_MISS:])
         return View(
             int(programs[IS_CURRENT].argmax()),
-            bool(task[AT_EDGE]),
+            bool(observation[AT_EDGE]),
             left,
-            _costs(task[:5]),
-            programs[CACHED] > 0,
+            _costs(observation[:5]),
+            programs[CACHED].astype(np.bool_),
             programs[RECENCY],
             programs[FREQUENCY],
             programs[SIZE].astype(np.float64),
-            miss,
-            generation,
-            ahead[:visible, NUM_AHEAD_FIELDS:].argmax(axis=1) if visible else _NO_PROGRAMS,
-            later[:visible],
-            float(later[visible, 4]) if visible < self.lookahead else None,
+            misses[0],
+            misses[1],
+            *(_in_sight(self.split(observation)[2], left) if self.lookahead else _NOTHING_IN_SIGHT),
         )
 
     @cached_property
@@ -182,8 +184,15 @@ def in_tec(view: View, unit: float) -> View:
     return view._replace(**{k: unit * cost for k, cost in costs.items() if cost is not None})
 
 
-_NO_COSTS = np.empty((0, 5))
-_NO_PROGRAMS = np.empty(0, np.int64)
+_NOTHING_IN_SIGHT = np.empty(0, np.int64), np.empty((0, 5)), None
+
+
+def _in_sight(ahead: Any, tasks_left: int) -> tuple[Ints, Floats, float | None]:
+    """The later tasks' programs and costs, and the result's download if the lookahead shows it."""
+    visible = min(len(ahead), max(tasks_left - 1, 0))
+    costs = _costs(ahead[: visible + 1, :5])
+    download = float(costs[visible, 4]) if visible < len(ahead) else None
+    return ahead[:visible, NUM_AHEAD_FIELDS:].argmax(axis=1), costs[:visible], download
 
 
 @lru_cache(maxsize=64)
@@ -193,4 +202,4 @@ def _layout_of(size: int, count: int) -> ObservationLayout:
 
 
 def _costs(features: NDArray[np.floating]) -> Floats:
-    return np.expm1(features, dtype=np.float64)
+    return np.expm1(features.astype(np.float64))
