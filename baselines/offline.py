@@ -6,7 +6,8 @@ import numpy as np
 
 import oracle
 from baselines.network.offline import oblivious_to_caches, popular_caches
-from mec_gym import Instance, Network, Plan
+from mec_gym import Instance, Network
+from oracle.caching import pack_popular
 from oracle.offloading import two_state_path
 
 
@@ -18,14 +19,7 @@ def popular_cache(instance: Instance | Network) -> Any:
     """
     if isinstance(instance, Network):
         return popular_caches(instance)
-    used, first_task, counts = np.unique(instance.program, return_index=True, return_counts=True)
-    load, stays = 0.0, []
-    for rank in np.argsort(-counts, kind="stable"):
-        size, start = instance.sizes[used[rank]], first_task[rank] + 1
-        if load + size <= instance.system.cache_limit and start < instance.num_tasks:
-            load += size
-            stays.append((used[rank], start, instance.num_tasks))
-    placement = Plan.from_stays(np.ones(instance.num_tasks), stays)
+    placement = pack_popular(instance, np.ones(instance.num_tasks, np.bool_))
     return oracle.solve_offloading(instance, placement).plan
 
 

@@ -11,7 +11,7 @@ from mec_gym.base.checks import one_of
 from mec_gym.model.evaluation import cached_tasks, check_feasible
 from mec_gym.model.instance import require_single
 from mec_gym.model.plan import offload_flags
-from oracle.caching import caching_by_dp
+from oracle.caching import caching_by_dp, caching_by_search, cost_without_misses, pack_popular
 from oracle.clock import Deadline
 from oracle.ilp.knapsack import caching_by_knapsack
 from oracle.ilp.model import DEFAULT_SOLVER
@@ -21,18 +21,31 @@ from oracle.solution import Solution, scored
 
 MARGINAL = 1e-9
 MAX_ITERATIONS = 100
+# Under a time limit: sorting and scoring cannot be interrupted, so a round starts only if it fits.
+ROUND_S_PER_TASK = 2.5e-6  # a cautious guess
+GRACE_S = 0.5
+SEARCH_SHARE = 0.7  # the rest is for making the plan and scoring it
 
 
 class _Halves(NamedTuple):
-    """How each subproblem is solved: by the paper's integer program, or by a shortest path."""
+    """How each subproblem is solved: by the paper's integer program, or by our own."""
 
     as_published: bool
     deadline: Deadline
     solver: str
 
+    def has_time(self, instance: Instance) -> bool:
+        return ROUND_S_PER_TASK * instance.num_tasks <= self.deadline.left_s + GRACE_S
+
     def caching(self, instance: Instance, offload: Bools) -> Solution:
-        fast = None if self.as_published else caching_by_dp(instance, offload, self.deadline)
-        return fast or caching_by_knapsack(instance, offload, self.deadline, self.solver)
+        if not self.has_time(instance):
+            bound = cost_without_misses(instance.costs, offload)
+            return scored(instance, pack_popular(instance, offload), bound, "knapsack")
+        if self.as_published:
+            return caching_by_knapsack(instance, offload, self.deadline, self.solver)
+        deadline = self.deadline.share(SEARCH_SHARE)
+        exact = caching_by_dp(instance, offload, deadline)
+        return exact or caching_by_search(instance, offload, deadline)
 
     def offloading(self, instance: Instance, placement: Plan) -> Solution:
         if self.as_published:
@@ -52,7 +65,8 @@ def solve_caching(
 
     Args:
         offload: 0 or 1 per task.
-        method: `knapsack` (section IV), or `auto`, which prefers the dynamic program.
+        method: `knapsack`, the ILP of section IV; or `auto`: the dynamic program, and past
+            its limits a search with a fixed amount of work.
     """
     require_single(instance, "solve_caching")
     flags = offload_flags(offload)
@@ -105,9 +119,13 @@ def alternate(
         found = halves.offloading(instance, placement)
         gained = best is None or found.tec < best.tec * (1 - MARGINAL)
         if gained:
-            best, offload = found, found.plan.offload
-        if not gained or deadline.passed:
+            best = found
+        if not gained or deadline.passed or not halves.has_time(instance):
             break
+        if np.array_equal(found.plan.offload, offload):  # the next round would repeat this one
+            counts.append(counts[-1])
+            break
+        offload = found.plan.offload
     assert best is not None
     segments, cached_count = np.mean(counts, axis=0).tolist()
     statistics = {"iterations": len(counts), "segments": segments, "cached_tasks": cached_count}

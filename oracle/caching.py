@@ -6,15 +6,18 @@ import numpy as np
 
 from mec_gym import Instance, Plan, evaluate
 from mec_gym.base.arrays import Bools, Floats, Ints, frozen
-from mec_gym.base.compiling import compiled
 from mec_gym.model.costs import LOCAL, MISS, TaskCosts
 from oracle import dp
 from oracle.clock import Deadline
+from oracle.packing import improve_packing
+from oracle.packing.greedy import by_density, fit_in_order
+from oracle.packing.types import Packing
 from oracle.reuse import cacheable, plan_from_hits, previous_use
 from oracle.solution import Solution, scored
 
 MAX_DP_WORK = 50_000_000  # past this the knapsack is usually quicker
 MAX_DP_CACHES = 200_000
+MAX_INTERVALS = 50_000  # past this the knapsack is only packed greedily
 
 
 class Intervals(NamedTuple):
@@ -34,6 +37,20 @@ def reuse_intervals(instance: Instance, offload: Bools) -> Intervals:
     return Intervals(previous[task] + 1, task, size, instance.costs.miss[task])
 
 
+def crowded_tasks(intervals: Intervals, limit: float) -> Ints:
+    """The tasks whose capacity constraint can be broken and is implied by no other.
+
+    A constraint is implied unless some interval ends at its task and another has started since
+    the last such end.
+    """
+    ends = intervals.task
+    order = np.argsort(intervals.start, kind="stable")
+    started = np.searchsorted(intervals.start[order], ends, side="right")
+    entered = np.append(0, np.cumsum(intervals.size[order]))[started]
+    left = np.cumsum(intervals.size) - intervals.size
+    return ends[(np.diff(started, prepend=0) > 0) & (entered - left > limit)]
+
+
 def caching_by_dp(instance: Instance, offload: Bools, deadline: Deadline) -> Solution | None:
     """The dynamic program on the offloaded tasks alone; None if it is too large or too slow."""
     tasks = np.flatnonzero(offload)
@@ -41,15 +58,37 @@ def caching_by_dp(instance: Instance, offload: Bools, deadline: Deadline) -> Sol
     space = dp.state_space(
         instance.program[tasks], instance.sizes, instance.system.cache_limit, max_work
     )
+    if space is None:
+        return None
     costs = np.zeros((len(tasks) + 1, 5))
     costs[:-1, LOCAL], costs[:-1, MISS] = np.inf, instance.costs.miss[tasks]
-    path = None if space is None else dp.shortest_path(frozen(costs), space, deadline)
+    path = dp.shortest_path(frozen(costs), space, deadline)
     if path is None:
         return None
     hit = np.zeros_like(offload)
     hit[tasks] = path[2]
     plan = plan_from_hits(instance, offload, hit)
     return scored(instance, plan, cost_without_misses(instance.costs, offload) + path[0], "dp")
+
+
+def caching_by_search(instance: Instance, offload: Bools, deadline: Deadline) -> Solution:
+    """The knapsack packed greedily and, unless it is too large, improved by a search."""
+    intervals = reuse_intervals(instance, offload)
+    packing = _by_task(instance, intervals)
+    held = fit_in_order(packing, by_density(packing), deadline)
+    bound = unavoidable_cost(instance, offload, intervals)
+    if len(held) <= MAX_INTERVALS:
+        packing, contested = _contested(intervals, packing.limit)
+        held[contested], least_missed = improve_packing(packing, held[contested], deadline)
+        bound += least_missed
+    return scored(instance, _plan_holding(instance, offload, intervals, held), bound, "knapsack")
+
+
+def unavoidable_cost(instance: Instance, offload: Bools, intervals: Intervals) -> float:
+    """The offloading's cost if every one of its intervals ended in a hit."""
+    misses = offload.copy()
+    misses[intervals.task] = False
+    return cost_without_misses(instance.costs, offload) + float(instance.costs.miss[misses].sum())
 
 
 def cost_without_misses(costs: TaskCosts, offload: Bools) -> float:
@@ -69,21 +108,24 @@ def pack_greedily(instance: Instance, offload: Bools, preferred: Bools | None = 
     a looser one, and stands in where a solver has no answer.
     """
     intervals = reuse_intervals(instance, offload)
-    room = intervals.size * (intervals.task - intervals.start + 1)
-    wanted = np.zeros_like(offload) if preferred is None else preferred
-    order = np.lexsort((room / (intervals.saving + 1e-100), ~wanted[intervals.task]))
-    hit = np.zeros_like(offload)
-    blocks = instance.num_tasks // _BLOCK + 1
-    _pack(
-        intervals.start[order],
-        intervals.task[order],
-        intervals.size[order],
-        instance.system.cache_limit,
-        np.zeros(instance.num_tasks),
-        np.zeros((blocks, 2)),
-        hit,
-    )
-    return plan_from_hits(instance, offload, hit)
+    packing = _by_task(instance, intervals)
+    order = by_density(packing)
+    if preferred is not None:
+        order = order[np.argsort(~preferred[intervals.task[order]], kind="stable")]
+    return _plan_holding(instance, offload, intervals, fit_in_order(packing, order))
+
+
+def pack_popular(instance: Instance, offload: Bools) -> Plan:
+    """Hold the most often offloaded programs that fit, from their first upload to the end."""
+    tasks, end = np.flatnonzero(offload), instance.num_tasks
+    programs, start = instance.program[tasks], np.full(instance.num_programs, end)
+    np.minimum.at(start, programs, tasks + 1)
+    load, stays = 0.0, []
+    for program in np.argsort(-np.bincount(programs), kind="stable"):
+        if load + instance.sizes[program] <= instance.system.cache_limit and start[program] < end:
+            load += instance.sizes[program]
+            stays.append((program, start[program], end))
+    return Plan.from_stays(offload, stays)
 
 
 def better_plan(instance: Instance, *plans: Plan) -> Plan:
@@ -91,29 +133,21 @@ def better_plan(instance: Instance, *plans: Plan) -> Plan:
     return min(plans, key=lambda plan: evaluate(instance, plan).tec)
 
 
-_BLOCK = 256
+def _by_task(instance: Instance, intervals: Intervals) -> Packing:
+    """The knapsack with a row for every task."""
+    start, task, size, saving = intervals
+    return Packing(start, task + 1, size, saving, instance.system.cache_limit, instance.num_tasks)
 
 
-@compiled
-def _pack(
-    start: Ints, end: Ints, size: Floats, limit: float, load: Floats, blocks: Floats, hit: Bools
-) -> None:
-    """`blocks` holds, per run of tasks, the load added to all of them and the largest other."""
-    for k in range(len(start)):
-        for placing in (False, True):
-            task, fits = start[k], True
-            while fits and task <= end[k]:
-                block = task // _BLOCK
-                whole = task % _BLOCK == 0 and task + _BLOCK <= end[k] + 1
-                if not placing:
-                    peak = blocks[block, 0] + (blocks[block, 1] if whole else load[task])
-                    fits = peak + size[k] <= limit
-                elif whole:
-                    blocks[block, 0] += size[k]
-                else:
-                    load[task] += size[k]
-                    blocks[block, 1] = max(blocks[block, 1], load[task])
-                task += _BLOCK if whole else 1
-            if not fits:
-                break
-            hit[end[k]] = True
+def _contested(intervals: Intervals, limit: float) -> tuple[Packing, Bools]:
+    """The knapsack with a row for each crowded task, and which intervals take room in one."""
+    start, task, size, saving = intervals
+    rows = crowded_tasks(intervals, limit)
+    first, stop = np.searchsorted(rows, start), np.searchsorted(rows, task, side="right")
+    kept = (first < stop) & (size > 0)
+    return Packing(first[kept], stop[kept], size[kept], saving[kept], limit, len(rows)), kept
+
+
+def _plan_holding(instance: Instance, offload: Bools, intervals: Intervals, held: Bools) -> Plan:
+    start, task = intervals.start[held], intervals.task[held]
+    return Plan.from_stays(offload, np.column_stack([instance.program[task], start, task + 1]))

@@ -4,25 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mec_gym.base.arrays import Ints
-from oracle.caching import Intervals
+from oracle.caching import Intervals, crowded_tasks
 from oracle.ilp.model import Model
 
 MAX_EXPLICIT_TERMS = 100_000
-
-
-def crowded_tasks(intervals: Intervals, limit: float) -> Ints:
-    """The tasks whose capacity constraint can be broken and is implied by no other.
-
-    A constraint is implied unless some interval ends at its task and another has started since
-    the last such end.
-    """
-    ends = intervals.task
-    order = np.argsort(intervals.start, kind="stable")
-    started = np.searchsorted(intervals.start[order], ends, side="right")
-    entered = np.append(0, np.cumsum(intervals.size[order]))[started]
-    left = np.cumsum(intervals.size) - intervals.size
-    return ends[(np.diff(started, prepend=0) > 0) & (entered - left > limit)]
 
 
 def require_capacity(

@@ -3,18 +3,24 @@
 import numpy as np
 
 from mec_gym import Instance, Plan
-from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.base.arrays import Bools, Floats
 from mec_gym.model.costs import TaskCosts
-from oracle.caching import cost_without_misses, pack_greedily, reuse_intervals
+from oracle.caching import (
+    MAX_INTERVALS,
+    Intervals,
+    caching_by_search,
+    cost_without_misses,
+    pack_greedily,
+    reuse_intervals,
+    unavoidable_cost,
+)
 from oracle.clock import Deadline
 from oracle.ilp.capacity import require_capacity
 from oracle.ilp.model import Model
 from oracle.ilp.objective import Objective
 from oracle.ilp.rounds import Formulation, minimize
+from oracle.reuse import cacheable
 from oracle.solution import Solution, scored
-
-MAX_VARIABLES = 50_000
-DEFAULT_LIMIT_S = 10.0  # unequal sizes make the knapsack NP-hard, and callers need an answer
 
 
 def knapsack_model(
@@ -33,11 +39,10 @@ def caching_by_knapsack(
     instance: Instance, offload: Bools, deadline: Deadline, solver: str
 ) -> Solution:
     """The knapsack's optimum; past its size or time limit, the best placement found."""
-    tasks = reuse_intervals(instance, offload).task
-    objective, plan = _avoidable_misses(instance, offload, tasks), pack_greedily(instance, offload)
-    if len(tasks) > MAX_VARIABLES or deadline.passed:
-        return scored(instance, plan, objective.constant, "knapsack")
-    limit = deadline if deadline.limited else Deadline(DEFAULT_LIMIT_S)
+    if _count_intervals(instance, offload) > MAX_INTERVALS or deadline.passed:
+        return caching_by_search(instance, offload, deadline)  # which then only packs greedily
+    intervals = reuse_intervals(instance, offload)
+    objective, tasks = _avoidable_misses(instance, offload, intervals), intervals.task
 
     def read(values: Floats) -> Plan:
         chosen = np.zeros_like(offload)
@@ -45,17 +50,22 @@ def caching_by_knapsack(
         return pack_greedily(instance, offload, chosen)
 
     def formulate(costs: TaskCosts) -> Formulation:
-        return Formulation(knapsack_model(instance, offload, limit, costs), read)
+        return Formulation(knapsack_model(instance, offload, deadline, costs), read)
 
+    plan = pack_greedily(instance, offload)
     plan, bound, _ = minimize(instance, objective, formulate, plan, solver)
     return scored(instance, plan, bound, "knapsack")
 
 
-def _avoidable_misses(instance: Instance, offload: Bools, tasks: Ints) -> Objective:
-    """All but the misses of `tasks`, which could hit, is constant."""
-    costs, always_misses = instance.costs, offload.copy()
-    always_misses[tasks] = False
-    constant = cost_without_misses(costs, offload) + float(costs.miss[always_misses].sum())
+def _count_intervals(instance: Instance, offload: Bools) -> int:
+    """The length of `reuse_intervals`, without its sorting."""
+    uses = np.bincount(instance.program[offload], minlength=instance.num_programs)
+    return int(np.maximum(uses[cacheable(instance)] - 1, 0).sum())
+
+
+def _avoidable_misses(instance: Instance, offload: Bools, intervals: Intervals) -> Objective:
+    """All but the misses that these intervals could save is constant."""
     free, miss = np.zeros((2, instance.num_tasks))
-    miss[tasks] = costs.miss[tasks]
-    return Objective(constant, TaskCosts(free, free, free, miss, np.zeros_like(costs.download)))
+    miss[intervals.task] = intervals.saving
+    costs = TaskCosts(free, free, free, miss, np.zeros_like(instance.costs.download))
+    return Objective(unavoidable_cost(instance, offload, intervals), costs)

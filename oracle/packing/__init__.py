@@ -1,0 +1,62 @@
+"""Packing weighted intervals under a capacity, with a fixed amount of work.
+
+A flow of least cost solves the linear relaxation and prices each row. With equal sizes, that flow
+is the optimum. Otherwise it is rounded, and ever wider beams sweep the rows in both directions
+for changes that the prices allow. Only a caller's deadline brings in the clock.
+"""
+
+import numpy as np
+
+from mec_gym.base.arrays import Bools
+from oracle.clock import Deadline
+from oracle.packing.flow import relax
+from oracle.packing.greedy import by_density, fit_in_order
+from oracle.packing.sweep import sweep
+from oracle.packing.types import Packing
+from oracle.solution import PROOF_TOLERANCE, capped
+
+MAX_WIDTH = 16_384
+SWEEP_WORK = 10_000_000  # width times intervals
+_ROUNDING = 1e-12  # of the price of all the room, which is allowed for in the bound
+
+
+def improve_packing(packing: Packing, held: Bools, deadline: Deadline) -> tuple[Bools, float]:
+    """A choice no worse than `held`, and a bound on the savings that any choice misses.
+
+    Every interval must have a size above zero and cover a row.
+    """
+    if packing.missed(held) == 0:
+        return held, 0.0
+    packing = _in_whole_sizes(packing._replace(saving=capped(packing.saving, packing.missed(held))))
+    relaxed = relax(packing, deadline)
+    if relaxed is None:
+        return held, 0.0
+    share, price = relaxed
+    order = by_density(packing)
+    rounded = fit_in_order(packing, order[np.argsort(-share[order], kind="stable")])
+    held = min(held, rounded, key=packing.missed)
+
+    all_room = packing.limit * price.sum() * (1 + _ROUNDING)
+    floor = float(np.minimum(packing.saving, packing.rent(price)).sum() - all_room)
+    bound = max(floor, 0.0)
+    for width in _widths(len(held)):
+        if bound >= packing.missed(held) * (1 - PROOF_TOLERANCE) or deadline.passed:
+            break
+        found, least_loss = sweep(packing, price, held, width)
+        held, bound = min(held, found, key=packing.missed), max(bound, floor + least_loss)
+        packing, price = packing.mirrored(), price[::-1].copy()
+    return held, bound
+
+
+def _in_whole_sizes(packing: Packing) -> Packing:
+    """If all sizes are multiples of the smallest, count in those and drop the room left over."""
+    smallest = float(packing.size.min())
+    if (packing.size % smallest).any():
+        return packing
+    return packing._replace(size=packing.size / smallest, limit=packing.limit // smallest)
+
+
+def _widths(num_intervals: int) -> list[int]:
+    """Narrow beams give a cutoff for the widest. Each comes once for each direction."""
+    widest = min(SWEEP_WORK // num_intervals, MAX_WIDTH)
+    return [max(widest // part, 1) for part in (512, 512, 64, 64, 8, 8, 1, 1)]

@@ -1,0 +1,40 @@
+"""The knapsack of section IV as arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mec_gym.base.arrays import Bools, Floats, Ints
+
+
+class Packing(NamedTuple):
+    """If interval k is held, it saves saving[k] and takes size[k] in rows first[k] to stop[k] - 1.
+
+    No row may hold more than `limit`.
+    """
+
+    first: Ints
+    stop: Ints
+    size: Floats
+    saving: Floats
+    limit: float
+    num_rows: int
+
+    def missed(self, held: Bools) -> float:
+        """The savings that are given up by holding only these intervals."""
+        return float(self.saving[~held].sum())
+
+    def slack(self, held: Bools) -> Floats:
+        """The room that these intervals leave in each row."""
+        size, span = self.size * held, self.num_rows + 1
+        steps = np.bincount(self.first, size, span) - np.bincount(self.stop, size, span)
+        return self.limit - np.cumsum(steps[:-1])
+
+    def rent(self, price: Floats) -> Floats:
+        """What each interval's room costs, given each row's price for a unit of size."""
+        until = np.append(0.0, np.cumsum(price))
+        return self.size * (until[self.stop] - until[self.first])
+
+    def mirrored(self) -> "Packing":
+        """The same problem with its rows in reverse."""
+        return self._replace(first=self.num_rows - self.stop, stop=self.num_rows - self.first)
