@@ -16,8 +16,8 @@ from mec_gym.base.compiling import compiled
 from oracle.clock import Deadline
 from oracle.packing.types import Packing
 
-UNITS_PER_SIZE = 16  # finer units give no better prices
-FLOW_WORK = 2_000_000  # units times intervals; past it, the units grow up to the mean size
+UNITS_PER_SIZE = 8  # finer units give no better prices
+FLOW_WORK = 1_000_000  # units times intervals; past it, the units grow up to the mean size
 
 
 class Relaxation(NamedTuple):

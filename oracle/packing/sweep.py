@@ -105,7 +105,8 @@ def _bar(states: States, keep_loss: float, flip_loss: float, beam: _Beam) -> flo
     if _count_under(states, keep_loss, flip_loss, beam.cutoff) <= beam.width:
         return beam.cutoff
     low, high = np.inf, 0.0
-    for state in states:
+    for index in range(len(states)):
+        state = states[index]
         low, high = min(low, state["loss"]), max(high, state["loss"])
     high = min(high + keep_loss + flip_loss, beam.cutoff)
     for _ in range(20):
@@ -120,7 +121,8 @@ def _bar(states: States, keep_loss: float, flip_loss: float, beam: _Beam) -> flo
 @inlined
 def _count_under(states: States, keep_loss: float, flip_loss: float, bar: float) -> int:
     count = 0
-    for state in states:
+    for index in range(len(states)):
+        state = states[index]
         count += (state["loss"] + keep_loss < bar) + (state["loss"] + flip_loss < bar)
     return count
 
@@ -176,7 +178,8 @@ def _cross_row(states: States, slack: float, price: float) -> int:
 def _close(states: States, added: float) -> int:
     """Remove the lowest bit, and keep the better of equal states. Return how many stay."""
     count = 0
-    for state in states:
+    for index in range(len(states)):
+        state = states[index]
         state["added"] -= added * (state["flips"] & 1)
         state["flips"] >>= 1
         if count == 0 or states[count - 1]["flips"] != state["flips"]:
