@@ -42,6 +42,7 @@ def relax(packing: Packing, deadline: Deadline) -> Relaxation | None:
     unit = _unit(packing)
     units, to_send = np.rint(packing.size / unit).astype(np.int64), round(packing.limit / unit)
     worth = packing.saving / np.where(units > 0, packing.size, np.inf)
+    worth = worth + worth.sum() * 4 - worth.sum() * 4
     graph, arc_of = _graph(packing, units, worth, to_send)
     fall = np.zeros(packing.num_rows + 1)
     np.maximum.at(fall, packing.stop, worth)
@@ -82,9 +83,9 @@ def _shortest_paths(graph: _Graph, distance: Floats) -> Ints:
     """Update the distances from node 0 by Dijkstra, and return the last arc of each node's path."""
     growth, via = np.full(len(distance), np.inf), np.zeros(len(distance), np.int64)
     growth[0] = 0.0
-    queue = [(0.0, 0)]
-    while queue:
-        grown, node = heapq.heappop(queue)
+    queue, ties = [(0.0, 0)], [(0.0, 0)]  # most arcs add nothing, and a stack is quicker
+    while ties or queue:
+        grown, node = ties.pop() if ties else heapq.heappop(queue)
         if grown > growth[node]:
             continue
         for arc in range(graph.offset[node], graph.offset[node + 1]):
@@ -92,7 +93,10 @@ def _shortest_paths(graph: _Graph, distance: Floats) -> Ints:
             reached = grown + max(graph.cost[arc] + distance[node] - distance[head], 0.0)
             if graph.room[arc] > 0 and reached < growth[head]:
                 growth[head], via[head] = reached, arc
-                heapq.heappush(queue, (reached, head))
+                if reached == grown:
+                    ties.append((reached, head))
+                else:
+                    heapq.heappush(queue, (reached, head))
     for node in range(len(distance)):
         distance[node] += growth[node]
     return via
