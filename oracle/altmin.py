@@ -1,5 +1,6 @@
 """The two subproblems, and alternating minimization over them (section V-C)."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +12,24 @@ from mec_gym.base.checks import one_of
 from mec_gym.model.evaluation import cached_tasks, check_feasible
 from mec_gym.model.instance import require_single
 from mec_gym.model.plan import offload_flags
-from oracle.caching import caching_by_dp, caching_by_search, cost_without_misses, pack_popular
+from oracle.caching import (
+    Placement,
+    caching_by_dp,
+    caching_by_search,
+    cost_without_misses,
+    pack_popular,
+)
 from oracle.clock import Deadline
 from oracle.ilp.knapsack import caching_by_knapsack
 from oracle.ilp.model import DEFAULT_SOLVER
 from oracle.ilp.segments import offloading_by_segments
-from oracle.offloading import offloading_by_path, simple_bound
+from oracle.offloading import best_offloading, offloading_by_path, simple_bound
 from oracle.solution import Solution, scored
 
 MARGINAL = 1e-9
 MAX_ITERATIONS = 100
 # Under a time limit: sorting and scoring cannot be interrupted, so a round starts only if it fits.
-ROUND_S_PER_TASK = 2.5e-6  # a cautious guess
+ROUND_S_PER_TASK = 2e-6  # a cautious guess
 GRACE_S = 0.5
 SEARCH_SHARE = 0.7  # the rest is for making the plan and scoring it
 
@@ -37,20 +44,21 @@ class _Halves(NamedTuple):
     def has_time(self, instance: Instance) -> bool:
         return ROUND_S_PER_TASK * instance.num_tasks <= self.deadline.left_s + GRACE_S
 
-    def caching(self, instance: Instance, offload: Bools) -> Solution:
+    def caching(self, instance: Instance, offload: Bools) -> Placement:
         if not self.has_time(instance):
             bound = cost_without_misses(instance.costs, offload)
-            return scored(instance, pack_popular(instance, offload), bound, "knapsack")
+            return Placement(pack_popular(instance, offload), bound, "knapsack")
         if self.as_published:
             return caching_by_knapsack(instance, offload, self.deadline, self.solver)
         deadline = self.deadline.share(SEARCH_SHARE)
         exact = caching_by_dp(instance, offload, deadline)
         return exact or caching_by_search(instance, offload, deadline)
 
-    def offloading(self, instance: Instance, placement: Plan) -> Solution:
-        if self.as_published:
-            return offloading_by_segments(instance, placement, self.deadline, self.solver)
-        return offloading_by_path(instance, placement)
+    def offloading(self, instance: Instance, placement: Plan) -> tuple[Plan, float]:
+        if not (self.as_published and self.has_time(instance)):
+            return best_offloading(instance, placement)
+        found = offloading_by_segments(instance, placement, self.deadline, self.solver)
+        return found.plan, found.tec
 
 
 def solve_caching(
@@ -73,7 +81,8 @@ def solve_caching(
     if len(flags) != instance.num_tasks:
         raise InputError(f"offload has {len(flags)} tasks; the instance has {instance.num_tasks}")
     as_published = one_of("method", method, ["auto", "knapsack"]) == "knapsack"
-    return _Halves(as_published, Deadline.of(time_limit), solver).caching(instance, flags)
+    halves = _Halves(as_published, Deadline.of(time_limit), solver)
+    return scored(instance, *halves.caching(instance, flags))
 
 
 def solve_offloading(
@@ -93,7 +102,10 @@ def solve_offloading(
     require_single(instance, "solve_offloading")
     as_published = one_of("method", method, ["auto", "segments"]) == "segments"
     check_feasible(instance, Plan.from_stays(np.ones_like(placement.offload), placement.stays))
-    return _Halves(as_published, Deadline.of(time_limit), solver).offloading(instance, placement)
+    deadline = Deadline.of(time_limit)
+    if as_published:
+        return offloading_by_segments(instance, placement, deadline, solver)
+    return offloading_by_path(instance, placement)
 
 
 def alternate(
@@ -110,24 +122,23 @@ def alternate(
     """
     halves = _Halves(as_published, deadline, solver)
     offload = np.ones(instance.num_tasks, np.bool_)
-    best: Solution | None = None
+    best, least = None, math.inf
     counts: list[tuple[int, int]] = []
     while len(counts) < MAX_ITERATIONS:
         placement = halves.caching(instance, offload).plan
         cached = cached_tasks(instance, placement)
         counts.append((1 + int((cached[1:] & ~cached[:-1]).sum()), int(cached.sum())))
-        found = halves.offloading(instance, placement)
-        gained = best is None or found.tec < best.tec * (1 - MARGINAL)
-        if gained:
-            best = found
-        if not gained or deadline.passed or not halves.has_time(instance):
+        plan, cost = halves.offloading(instance, placement)
+        if cost >= least * (1 - MARGINAL):
             break
-        if np.array_equal(found.plan.offload, offload):  # the next round would repeat this one
+        best, least = plan, cost
+        if deadline.passed or not halves.has_time(instance):
+            break
+        if np.array_equal(plan.offload, offload):  # the next round would repeat this one
             counts.append(counts[-1])
             break
-        offload = found.plan.offload
-    assert best is not None
+        offload = plan.offload
     segments, cached_count = np.mean(counts, axis=0).tolist()
     statistics = {"iterations": len(counts), "segments": segments, "cached_tasks": cached_count}
     method = "altmin-paper" if as_published else "altmin"
-    return scored(instance, best.plan, simple_bound(instance), method, statistics)
+    return scored(instance, best, simple_bound(instance), method, statistics)

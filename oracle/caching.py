@@ -13,7 +13,6 @@ from oracle.packing import improve_packing
 from oracle.packing.greedy import by_density, fit_in_order
 from oracle.packing.types import Packing
 from oracle.reuse import cacheable, plan_from_hits, previous_use
-from oracle.solution import Solution, scored
 
 MAX_DP_WORK = 50_000_000  # past this the knapsack is usually quicker
 MAX_DP_CACHES = 200_000
@@ -27,6 +26,14 @@ class Intervals(NamedTuple):
     task: Ints
     size: Floats
     saving: Floats
+
+
+class Placement(NamedTuple):
+    """A caching that is not yet scored, since scoring a long trace takes time."""
+
+    plan: Plan
+    bound: float  # on the TEC of its offloading
+    method: str
 
 
 def reuse_intervals(instance: Instance, offload: Bools) -> Intervals:
@@ -51,7 +58,7 @@ def crowded_tasks(intervals: Intervals, limit: float) -> Ints:
     return ends[(np.diff(started, prepend=0) > 0) & (entered - left > limit)]
 
 
-def caching_by_dp(instance: Instance, offload: Bools, deadline: Deadline) -> Solution | None:
+def caching_by_dp(instance: Instance, offload: Bools, deadline: Deadline) -> Placement | None:
     """The dynamic program on the offloaded tasks alone; None if it is too large or too slow."""
     tasks = np.flatnonzero(offload)
     max_work = min(MAX_DP_WORK, MAX_DP_CACHES * len(tasks)) + 1_000 * (len(tasks) + 1)
@@ -68,10 +75,10 @@ def caching_by_dp(instance: Instance, offload: Bools, deadline: Deadline) -> Sol
     hit = np.zeros_like(offload)
     hit[tasks] = path[2]
     plan = plan_from_hits(instance, offload, hit)
-    return scored(instance, plan, cost_without_misses(instance.costs, offload) + path[0], "dp")
+    return Placement(plan, cost_without_misses(instance.costs, offload) + path[0], "dp")
 
 
-def caching_by_search(instance: Instance, offload: Bools, deadline: Deadline) -> Solution:
+def caching_by_search(instance: Instance, offload: Bools, deadline: Deadline) -> Placement:
     """The knapsack packed greedily and, unless it is too large, improved by a search."""
     intervals = reuse_intervals(instance, offload)
     packing = _by_task(instance, intervals)
@@ -81,7 +88,7 @@ def caching_by_search(instance: Instance, offload: Bools, deadline: Deadline) ->
         packing, contested = _contested(intervals, packing.limit)
         held[contested], least_missed = improve_packing(packing, held[contested], deadline)
         bound += least_missed
-    return scored(instance, _plan_holding(instance, offload, intervals, held), bound, "knapsack")
+    return Placement(_plan_holding(instance, offload, intervals, held), bound, "knapsack")
 
 
 def unavoidable_cost(instance: Instance, offload: Bools, intervals: Intervals) -> float:

@@ -7,15 +7,20 @@ from mec_gym.base.arrays import Bools, Floats
 from mec_gym.base.compiling import compiled
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from mec_gym.model.evaluation import cached_tasks
-from oracle.reuse import cacheable, previous_use
+from oracle.reuse import cacheable
 from oracle.solution import Solution, scored
 
 
 def offloading_by_path(instance: Instance, placement: Plan) -> Solution:
     """The best offloading for the plan's cache contents."""
+    return scored(instance, *best_offloading(instance, placement), "dp")
+
+
+def best_offloading(instance: Instance, placement: Plan) -> tuple[Plan, float]:
+    """The plan of `offloading_by_path` and its cost, without the time that scoring it takes."""
     cached, forced = placement_terms(instance, placement)
     cost, offload = two_state_path(instance.costs.table, cached, forced)
-    return scored(instance, Plan.from_stays(offload, placement.stays), cost, "dp")
+    return Plan.from_stays(offload, placement.stays), cost
 
 
 def placement_terms(instance: Instance, placement: Plan) -> tuple[Bools, Bools]:
@@ -27,7 +32,9 @@ def placement_terms(instance: Instance, placement: Plan) -> tuple[Bools, Bools]:
 
 def could_hit(instance: Instance) -> Bools:
     """(M,) the tasks that are not their program's first, and whose program fits."""
-    return (previous_use(instance.program) >= 0) & cacheable(instance)[instance.program]
+    tasks, first = np.arange(instance.num_tasks), np.full(instance.num_programs, instance.num_tasks)
+    np.minimum.at(first, instance.program, tasks)
+    return (first[instance.program] < tasks) & cacheable(instance)[instance.program]
 
 
 def simple_bound(instance: Instance) -> float:

@@ -8,6 +8,7 @@ from mec_gym.model.costs import TaskCosts
 from oracle.caching import (
     MAX_INTERVALS,
     Intervals,
+    Placement,
     caching_by_search,
     cost_without_misses,
     pack_greedily,
@@ -20,7 +21,6 @@ from oracle.ilp.model import Model
 from oracle.ilp.objective import Objective
 from oracle.ilp.rounds import Formulation, minimize
 from oracle.reuse import cacheable
-from oracle.solution import Solution, scored
 
 
 def knapsack_model(
@@ -37,7 +37,7 @@ def knapsack_model(
 
 def caching_by_knapsack(
     instance: Instance, offload: Bools, deadline: Deadline, solver: str
-) -> Solution:
+) -> Placement:
     """The knapsack's optimum; past its size or time limit, the best placement found."""
     if _count_intervals(instance, offload) > MAX_INTERVALS or deadline.passed:
         return caching_by_search(instance, offload, deadline)  # which then only packs greedily
@@ -54,7 +54,7 @@ def caching_by_knapsack(
 
     plan = pack_greedily(instance, offload)
     plan, bound, _ = minimize(instance, objective, formulate, plan, solver)
-    return scored(instance, plan, bound, "knapsack")
+    return Placement(plan, bound, "knapsack")
 
 
 def _count_intervals(instance: Instance, offload: Bools) -> int:

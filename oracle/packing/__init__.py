@@ -9,9 +9,9 @@ import numpy as np
 
 from mec_gym.base.arrays import Bools
 from oracle.clock import Deadline
+from oracle.packing.beam import sweep
 from oracle.packing.flow import relax
 from oracle.packing.greedy import by_density, fit_in_order
-from oracle.packing.sweep import sweep
 from oracle.packing.types import Packing
 from oracle.solution import PROOF_TOLERANCE, capped
 

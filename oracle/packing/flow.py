@@ -41,8 +41,7 @@ def relax(packing: Packing, deadline: Deadline) -> Relaxation | None:
     """The relaxation with sizes rounded to whole units; None if time runs out."""
     unit = _unit(packing)
     units, to_send = np.rint(packing.size / unit).astype(np.int64), round(packing.limit / unit)
-    worth = packing.saving / np.where(units > 0, packing.size, np.inf)
-    worth = worth + worth.sum() * 4 - worth.sum() * 4
+    worth = _summable(packing.saving / np.where(units > 0, packing.size, np.inf))
     graph, arc_of = _graph(packing, units, worth, to_send)
     fall = np.zeros(packing.num_rows + 1)
     np.maximum.at(fall, packing.stop, worth)
@@ -60,6 +59,12 @@ def _unit(packing: Packing) -> float:
     mean, affordable = packing.size.mean(), packing.limit * len(packing.size) / FLOW_WORK
     _, exponent = math.frexp(np.clip(affordable, mean / UNITS_PER_SIZE, mean))
     return math.ldexp(0.5, exponent)
+
+
+def _summable(values: Floats) -> Floats:
+    """The values, rounded so that their sums are exact and equal paths have equal lengths."""
+    step = math.ulp(4 * values.sum())
+    return np.rint(values / step) * step
 
 
 def _graph(packing: Packing, units: Ints, worth: Floats, total: int) -> tuple[_Graph, Ints]:
@@ -90,7 +95,7 @@ def _shortest_paths(graph: _Graph, distance: Floats) -> Ints:
             continue
         for arc in range(graph.offset[node], graph.offset[node + 1]):
             head = graph.head[arc]
-            reached = grown + max(graph.cost[arc] + distance[node] - distance[head], 0.0)
+            reached = grown + (graph.cost[arc] + distance[node] - distance[head])
             if graph.room[arc] > 0 and reached < growth[head]:
                 growth[head], via[head] = reached, arc
                 if reached == grown:

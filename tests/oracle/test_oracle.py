@@ -9,7 +9,6 @@ import mec_gym
 import oracle
 from mec_gym import InputError, Plan, evaluate, generate
 from oracle import caching, dp
-from oracle.clock import Deadline
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -115,7 +114,7 @@ def test_forced_to_the_edge_the_misses_are_beladys(programs, capacity, seed):
 def test_greedy_packing_is_feasible_and_keeps_a_feasible_choice():
     instance = generate("mixed-sizes", num_tasks=3000, repeat_probability=0.99)
     offload = np.ones(3000, bool)
-    best = caching.caching_by_dp(instance, offload, Deadline())
+    best = oracle.solve_caching(instance, offload)
     assert (
         best.tec
         <= evaluate(instance, caching.pack_greedily(instance, offload)).tec
