@@ -94,7 +94,7 @@ def test_without_a_limit_a_slow_machine_finds_the_same_plan(monkeypatch, method)
 
 
 def test_out_of_time_the_plan_is_cheaper_to_make_and_the_bound_holds(monkeypatch):
-    instance, offload = real_sizes(4), np.arange(150) % 7 > 0
+    instance, offload = real_sizes(6), np.arange(150) % 7 > 0
     best = oracle.solve_caching(instance, offload)
     assert best.method == "knapsack"
 
