@@ -8,6 +8,7 @@ for changes that the prices allow. Only a caller's deadline brings in the clock.
 import numpy as np
 
 from mec_gym.base.arrays import Bools
+from mec_gym.model.system import FIT_TOLERANCE
 from oracle.clock import Deadline
 from oracle.packing.beam import sweep
 from oracle.packing.flow import relax
@@ -27,7 +28,8 @@ def improve_packing(packing: Packing, held: Bools, deadline: Deadline) -> tuple[
     """
     if packing.missed(held) == 0:
         return held, 0.0
-    packing = _in_whole_sizes(packing._replace(saving=capped(packing.saving, packing.missed(held))))
+    saving = capped(packing.saving, packing.missed(held))
+    packing = _in_whole_sizes(packing._replace(saving=saving))
     relaxed = relax(packing, deadline)
     if relaxed is None:
         return held, 0.0
@@ -51,7 +53,7 @@ def improve_packing(packing: Packing, held: Bools, deadline: Deadline) -> tuple[
 def _in_whole_sizes(packing: Packing) -> Packing:
     """If all sizes are multiples of the smallest, count in those and drop the room left over."""
     smallest = float(packing.size.min())
-    if (packing.size % smallest).any():
+    if smallest < FIT_TOLERANCE * packing.limit or (packing.size % smallest).any():
         return packing
     return packing._replace(size=packing.size / smallest, limit=packing.limit // smallest)
 

@@ -60,7 +60,7 @@ def test_costs_of_any_size_give_the_optimum_and_a_true_bound():
         assert bound <= optimum * (1 + 1e-12)
 
 
-@pytest.mark.parametrize("sizes", [(0, 1e-300, 1e-9, 0.1, 0.2, 0.3, 0.3, 7), (0.1,) * 8])
+@pytest.mark.parametrize("sizes", [(0, 5e-324, 1e-9, 0.1, 0.2, 0.3, 0.3, 7), (0.1,) * 8])
 def test_sizes_that_are_tiny_or_just_fit_equal_the_dynamic_program(sizes):
     instance = generate(num_tasks=200, num_programs=8, program_size=sizes, cache_capacity=0.3)
     offload = np.ones(200, bool)
