@@ -1,7 +1,9 @@
 """Time limits."""
 
 import math
+import threading
 import time
+from collections.abc import Callable
 
 from mec_gym.base.checks import number
 
@@ -12,6 +14,7 @@ class Deadline:
     def __init__(self, seconds: float | None = None) -> None:
         self.limited = seconds is not None
         self._end = time.monotonic() + (math.inf if seconds is None else seconds)
+        self._cancelled = threading.Event()
 
     @classmethod
     def of(cls, time_limit: float | None) -> "Deadline":
@@ -26,8 +29,29 @@ class Deadline:
     @property
     def passed(self) -> bool:
         """Whether time is up."""
-        return time.monotonic() >= self._end
+        return time.monotonic() >= self._end or self._cancelled.is_set()
 
     def share(self, fraction: float) -> "Deadline":
         """A deadline after this share of the time left."""
-        return Deadline(self.left_s * fraction if self.limited else None)
+        return self.within(self.left_s * fraction)
+
+    def within(self, seconds: float) -> "Deadline":
+        """A deadline after at most this time, if there is a limit at all."""
+        sooner = Deadline(min(seconds, self.left_s) if self.limited else None)
+        sooner._cancelled = self._cancelled
+        return sooner
+
+    def stopwatch(self) -> Callable[[], float]:
+        """A function that says what share of the time now left has gone."""
+        budget_s = self.left_s
+
+        def spent() -> float:
+            if self.passed:
+                return 1.0
+            return 1 - self.left_s / budget_s if self.limited else 0.0
+
+        return spent
+
+    def cancel(self) -> None:
+        """Make it pass now, with all that share its time, to stop the work of other threads."""
+        self._cancelled.set()

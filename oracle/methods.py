@@ -1,5 +1,7 @@
 """`solve` and `write_ilp`: one entry to every offline method, for both models."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mec_gym import InputError, Instance, Network, Plan
@@ -28,6 +30,7 @@ def solve(
     *,
     time_limit: float | None = None,
     solver: str = DEFAULT_SOLVER,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Solution:
     """Find the cheapest plan, knowing every task in advance.
 
@@ -41,8 +44,10 @@ def solve(
             A `Network` takes `auto`, `dp`, `ilp` and `bounded`, which stands in for `beam`:
             a plan no worse than all-local, with a proven bound.
         time_limit: Seconds. A method that runs out returns a feasible plan and its bound.
-            `beam` and `bounded` spend them all unless they prove their plan optimal.
+            `beam` and `bounded` use them to narrow their gap.
         solver: The name of a PuLP solver, for the methods that solve integer programs.
+        progress: Called with the tasks done and the number in all, while `beam` works through
+            a long trace.
 
     Raises:
         InputError: For a bad argument, or an instance past the method's limit.
@@ -76,7 +81,7 @@ def solve(
         space = dp.state_space(instance.program, instance.sizes, limit, affordable)
         if space and (exact := dp.solve_dp(instance, deadline.share(0.8), space)):
             return exact
-    return solve_bounded(instance, deadline, solver)
+    return solve_bounded(instance, deadline, solver, progress)
 
 
 def write_ilp(instance: Instance | Network, path: FilePath, method: str = "ilp") -> None:

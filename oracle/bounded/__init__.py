@@ -1,5 +1,6 @@
 """A good plan with a proven bound, for instances past the dynamic program."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -9,7 +10,9 @@ from mec_gym.base.arrays import Floats
 from mec_gym.model.costs import DOWNLOAD, UPLOAD
 from oracle.altmin import alternate
 from oracle.bounded import beam, prices
+from oracle.bounded.long_trace import Progress, solve_in_windows
 from oracle.bounded.prices import Prices, Ranking
+from oracle.bounded.window import WORTH_A_BUNDLE, Window, bundled_bound
 from oracle.caching import better_plan
 from oracle.clock import Deadline
 from oracle.offloading import could_hit, offloading_by_path, two_state_path
@@ -23,20 +26,31 @@ FIRST_WIDTH, DEFAULT_WIDTH = 100, 3_000
 FEW_WAYS, ALL_WAYS = 3, 14  # to make room; a proof needs all of them tried
 NEAR_PROOF = 0.002  # a gap this small is worth one wider search
 FAR_CHEAPER = 0.01  # a plan at this share of the last cost lowers the cap enough to price again
-WINDOW_TASKS = 2_000
 
 
-def solve_bounded(instance: Instance, deadline: Deadline, solver: str) -> Solution:
-    """Alternating minimization, then prices, then ever wider beams while time remains."""
-    best = alternate(instance, deadline.share(0.3), solver=solver)
+def solve_bounded(
+    instance: Instance, deadline: Deadline, solver: str, progress: Progress | None = None
+) -> Solution:
+    """Alternating minimization, then prices and beams: over the whole trace, or in windows."""
+    is_long = instance.num_tasks * instance.num_programs > prices.MAX_CELLS
+    first = alternate(instance, deadline.share(0.1 if is_long else 0.3), solver=solver)
+    first = dataclasses.replace(first, method="beam", statistics={})
+    if first.optimal or deadline.passed:
+        return first
+    if is_long:
+        return solve_in_windows(instance, first, deadline, progress or (lambda *_: None))
+    return _solve_whole(instance, first, deadline)
+
+
+def _solve_whole(instance: Instance, best: Solution, deadline: Deadline) -> Solution:
+    """Prices, then ever wider beams while time remains, and a bundle if the first leaves a gap."""
 
     def improved(plan: Plan | None, bound: float) -> Solution:
         plan = better_plan(instance, best.plan, plan) if plan else best.plan
         return scored(instance, plan, max(best.lower_bound, bound), "beam")
 
-    best = improved(None, 0)
     try:
-        priced_at = math.inf
+        priced_at, bundled = math.inf, False
         for width, branching in _beams(instance, deadline.limited):
             if best.tec < FAR_CHEAPER * priced_at and not (best.optimal or deadline.passed):
                 priced_at = best.tec
@@ -49,6 +63,9 @@ def solve_bounded(instance: Instance, deadline: Deadline, solver: str) -> Soluti
             found = beam.search(instance, width, deadline.share(0.95), ranking, cutoff, branching)
             polished = found.plan and offloading_by_path(instance, found.plan).plan
             best = improved(polished, found.bound)
+            if best.gap > WORTH_A_BUNDLE and not bundled:
+                whole, bundled = Window(instance, np.zeros(instance.num_programs, np.bool_)), True
+                best = improved(None, bundled_bound(whole, deadline.share(0.5), deadline))
     except KeyboardInterrupt:
         raise Interrupted(best) from None
     return best
@@ -70,36 +87,9 @@ def _beams(instance: Instance, keep_widening: bool) -> list[tuple[int, int]]:
     return beams
 
 
-def _price(instance: Instance, known: float, deadline: Deadline) -> tuple[float, Ranking | None]:
-    costs, cells = capped(instance.costs.table, known), instance.num_tasks * instance.num_programs
-    if cells > prices.MAX_CELLS:
-        return _bound_by_windows(instance, costs, deadline), None
+def _price(instance: Instance, known: float, deadline: Deadline) -> tuple[float, Ranking]:
+    costs = capped(instance.costs.table, known)
     priced = Prices(costs, instance.program, instance.sizes, instance.system.cache_limit)
-    priced.improve(_steps(cells, deadline), deadline)
+    steps = min(MAX_STEPS, max(MIN_STEPS, PRICE_WORK // priced.cells))
+    priced.improve(MAX_STEPS if deadline.limited else steps, deadline)
     return priced.certify()
-
-
-def _steps(cells: int, deadline: Deadline) -> int:
-    return MAX_STEPS if deadline.limited else min(MAX_STEPS, max(MIN_STEPS, PRICE_WORK // cells))
-
-
-def _bound_by_windows(instance: Instance, table: Floats, deadline: Deadline) -> float:
-    """Sum the bounds of windows that each start with any cache and move data there for free.
-
-    Windows that the budget does not reach get the simple bound.
-    """
-    hopeful, total, work = could_hit(instance), 0.0, 0
-    for start in range(0, instance.num_tasks, WINDOW_TASKS):
-        tasks = slice(start, start + WINDOW_TASKS)
-        costs = table[start : tasks.stop + 1].copy()
-        costs[0, UPLOAD] = costs[-1, DOWNLOAD] = 0
-        bound = two_state_path(costs, hopeful[tasks])[0]
-        if not deadline.passed and (deadline.limited or work < 2 * PRICE_WORK):
-            used, program = np.unique(instance.program[tasks], return_inverse=True)
-            limit = instance.system.cache_limit
-            priced = Prices(costs, program, instance.sizes[used], limit, warm=True)
-            priced.improve(MIN_STEPS, deadline)
-            bound = max(bound, priced.certify()[0])
-            work += MIN_STEPS * priced.cells
-        total += bound
-    return total

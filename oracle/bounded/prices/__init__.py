@@ -18,15 +18,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints
+from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.model.costs import MISS
-from oracle.bounded.prices.climbing import climb, new_ascent
+from oracle.bounded.prices import bundles
+from oracle.bounded.prices.climbing import Ascent, climb, new_ascent
 from oracle.bounded.prices.paths import Relaxation, Tariff, shortest_paths
 from oracle.clock import Deadline
 
 MAX_CELLS = 8_000_000  # tasks times programs; about 60 bytes each
 _CELLS_PER_CALL = 20_000_000
 _FIRST_STEP, _LAST_STEP = 1.0, 0.0005  # in typical miss costs, divided by the number of programs
+_FEWEST_STEPS = 70  # the bound is of little use before
 _MAX_COST = 1e20  # in those units
 _ROUNDING = 4e-15  # allowed for a sum's error, as a share of the size of its terms
 
@@ -44,59 +46,116 @@ class Prices:
     Args:
         costs: (M + 1, 5) as in `TaskCosts.table`.
         program: (M,) indexes into `sizes`.
-        warm: Whether the cache may start with any contents, as in a window of a longer trace.
+        warm: Whether the cache may start with a program, as in a window of a longer trace: one
+            answer for all, or one each.
     """
 
     def __init__(
-        self, costs: Floats, program: Ints, sizes: Floats, limit: float, warm: bool = False
+        self, costs: Floats, program: Ints, sizes: Floats, limit: float, warm: bool | Bools = False
     ) -> None:
         typical_miss = float(np.median(costs[:-1, MISS]) or costs.mean() or 1.0)
         self._unit = max(typical_miss, float(costs.max()) / _MAX_COST)
-        self._warm = warm
         fits = sizes <= limit
         typical = float(sizes[fits][sizes[fits] > 0].mean()) if sizes[fits].any() else 1.0
         scaled = np.where(fits, sizes / typical, -1.0)
         room = float(min(limit / typical, scaled[fits].sum()))
-        self._problem = Relaxation(costs / self._unit, program, scaled, room)
-        shape = (len(program), len(sizes))
+        problem = Relaxation(costs / self._unit, program, scaled, room)
+        self._start(problem, np.broadcast_to(warm, len(sizes)))
+
+    def _start(self, problem: Relaxation, warm: Bools) -> None:
+        self._problem, self._warm = problem, warm
+        shape = (len(problem.program), len(problem.sizes))
         self._agreement = np.zeros((shape[0], 2, shape[1]), np.float32)
         self._rent = np.zeros((shape[0], 4), np.float32)
         self._choices = np.zeros(shape, np.uint8)
         self.cells = shape[0] * shape[1]
 
-    def improve(self, steps: int, deadline: Deadline) -> None:
-        """Take this many steps of falling size; fewer, falling faster, if time is short."""
+    def improve(self, steps: int, deadline: Deadline, pace: Deadline | None = None) -> None:
+        """Take this many steps of falling size; fewer, falling faster, if time is short.
+
+        Args:
+            pace: An earlier time to end by, unless that leaves fewer steps than are of use.
+        """
         costs, program, sizes, room = self._problem
         costs = np.minimum(costs, 1e6).astype(np.float32)
         problem = Relaxation(costs, program, sizes.astype(np.float32), room)
-        ascent = new_ascent(Tariff(self._agreement, self._rent), sizes)
-        chunk = max(1, min(steps // 50, _CELLS_PER_CALL // self.cells))
-        budget_s, done = deadline.left_s, 0
-        while done < steps and not deadline.passed:
-            progress = done / steps
-            if deadline.limited:
-                progress = max(progress, 1 - deadline.left_s / budget_s)
+        ascent = new_ascent(Tariff(self._agreement, self._rent), sizes, self._warm.any())
+        chunk = 1 if pace else max(1, min(steps // 50, _CELLS_PER_CALL // self.cells))
+        spent, paced = deadline.stopwatch(), (pace or deadline).stopwatch()
+        for done in range(0, steps, chunk):
+            progress = max(done / steps, spent(), min(paced(), done / _FEWEST_STEPS))
+            if progress >= 1:
+                break
             step = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** progress / len(sizes)
             for _ in range(chunk):
-                value = shortest_paths(problem, ascent.tariff, self._choices)
-                starts_held = (value[1] < value[0]) & self._warm
+                starts_held = self._respond(problem, ascent)
                 climb(problem, ascent, self._choices, starts_held.view(np.uint8), step)
-            done += chunk
+
+    def _respond(self, problem: Relaxation, ascent: Ascent) -> Bools:
+        """Write every program's choices at the present prices; return which start held."""
+        value = shortest_paths(problem, ascent.tariff, self._choices)
+        return (value[1] < value[0]) & self._warm
 
     def certify(self) -> tuple[float, Ranking]:
         """The bound that the present prices prove, and the same for every later state."""
+        tariff, history = self._exactly()
+        shift = np.cumsum(history[::-1, 4].sum(axis=1))[::-1] - self._rounding(tariff)
+        empty, holding = history[:, 0:4:2], history[:, 1:4:2]
+        ranking = Ranking(empty.sum(axis=2) + shift[:, None], np.maximum(empty - holding, 0))
+        return float(ranking.base[0, 0] - ranking.worth[0, 0, self._warm].sum()), ranking
+
+    def _exactly(self) -> tuple[Tariff, Floats]:
+        """The prices in float64, and every program's values in TEC before every task."""
         agreement = self._agreement.astype(np.float64)
         agreement -= agreement.mean(axis=2, keepdims=True)
         tariff = Tariff(agreement, self._rent.astype(np.float64))
         history = np.empty((len(self._problem.costs), 5, len(self._problem.sizes)))
         shortest_paths(self._problem, tariff, self._choices, history)
         history *= self._unit
-        shift = np.cumsum(history[::-1, 4].sum(axis=1))[::-1] - self._rounding(tariff)
-        empty, holding = history[:, 0:4:2], history[:, 1:4:2]
-        ranking = Ranking(empty.sum(axis=2) + shift[:, None], np.maximum(empty - holding, 0))
-        return float(ranking.base[0, 0] - self._warm * ranking.worth[0, 0].sum()), ranking
+        return tariff, history
 
     def _rounding(self, tariff: Tariff) -> float:
         """What the bound may be off by, as huge costs and prices cancel in it."""
         prices = np.abs(tariff.agreement).sum() + self._problem.room * tariff.rent.sum()
         return float(_ROUNDING * self._unit * (self._problem.costs.sum() + prices))
+
+
+class BundledPrices(Prices):
+    """Prices under which the `members` follow one path, in the place of a last program.
+
+    Where few programs fit, `bound` is far tighter than `certify`'s, but it ranks no states.
+    """
+
+    def __init__(
+        self,
+        costs: Floats,
+        program: Ints,
+        sizes: Floats,
+        limit: float,
+        members: Ints,
+        warm: bool | Bools = False,
+    ) -> None:
+        super().__init__(costs, program, sizes, limit, warm)
+        whole, self._bundle = self._problem, bundles.new_bundle(program, sizes, limit, members)
+        self._loads = whole.sizes[members] @ self._bundle.holds
+        self._starts = np.flatnonzero(~self._bundle.holds[~self._warm[members]].any(axis=0))
+        alone = np.setdiff1d(np.arange(len(sizes)), members)
+        column = np.full(len(sizes), len(alone))
+        column[alone] = np.arange(len(alone))
+        problem = whole._replace(program=column[program], sizes=np.append(whole.sizes[alone], -1))
+        self._start(problem, np.append(self._warm[alone], False))
+
+    def _respond(self, problem: Relaxation, ascent: Ascent) -> Bools:
+        starts_held, loads = super()._respond(problem, ascent), self._loads.astype(np.float32)
+        _, added = bundles.bundle_values(problem, ascent.tariff, self._bundle, loads)
+        start = self._starts[added[self._starts].argmin()]
+        bundles.follow_bundle(self._bundle, loads, start, self._choices, ascent.bundled)
+        return starts_held
+
+    def bound(self) -> float:
+        """What the present prices prove."""
+        tariff, history = self._exactly()
+        alone = history[:, 4, :-1].sum() + np.minimum(history[0, 1, self._warm], 0).sum()
+        total, added = bundles.bundle_values(self._problem, tariff, self._bundle, self._loads)
+        together = self._unit * (total + added[self._starts].min())
+        return float(alone + together - self._rounding(tariff))

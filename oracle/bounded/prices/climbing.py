@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mec_gym.base.arrays import Floats
 from mec_gym.base.compiling import compiled, inlined
-from oracle.bounded.prices.paths import KEEP_BIT, Choices, Relaxation, Tariff
+from oracle.bounded.prices.paths import KEEP_BIT, Choices, Reals, Relaxation, Tariff
 
 _MOMENTUM = 0.9
 _DECAY = np.float32(_MOMENTUM)
@@ -27,13 +27,17 @@ class Ascent(NamedTuple):
     momentum: Tariff
     weights: Weights  # (N,) the rounded sizes
     moves: Choices  # (N,) at the present task, a bit for each kind of agreement
+    bundled: Reals  # (M, 4) the load of a bundle, if there is one, under the pair that it takes
+    most_crowding: float  # that one step answers, in capacities
 
 
-def new_ascent(tariff: Tariff, sizes: Floats) -> Ascent:
-    """An ascent from rest."""
+def new_ascent(tariff: Tariff, sizes: Floats, warm: bool) -> Ascent:
+    """An ascent from rest. A `warm` cache starts out with everything, and rents would overshoot."""
     momentum = Tariff(np.zeros_like(tariff.agreement), np.zeros_like(tariff.rent))
     weights = np.rint(np.maximum(sizes, 0) * _WEIGHT_UNIT).astype(np.int32)
-    return Ascent(tariff, momentum, weights, np.empty(len(sizes), np.uint8))
+    moves = np.empty(len(sizes), np.uint8)
+    bundled = np.zeros_like(tariff.rent)
+    return Ascent(tariff, momentum, weights, moves, bundled, 1.0 if warm else np.inf)
 
 
 @compiled
@@ -87,7 +91,9 @@ def _charge_rent(
     """Raise the rent of each pair whose users hold more than their share of the room."""
     rent, momentum, count = ascent.tariff.rent, ascent.momentum.rent, len(ascent.weights)
     for pair in range(4):
-        crowding = (loads[pair] / _WEIGHT_UNIT - room * users[pair] / count) / max(room, 1.0)
+        load = loads[pair] / _WEIGHT_UNIT + ascent.bundled[task, pair]
+        crowding = (load - room * users[pair] / count) / max(room, 1.0)
+        crowding = min(crowding, ascent.most_crowding)
         momentum[task, pair] = _DECAY * momentum[task, pair] + _RENT_STEP * rate * crowding
         rent[task, pair] = max(rent[task, pair] + momentum[task, pair], 0.0)
 

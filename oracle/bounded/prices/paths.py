@@ -58,7 +58,7 @@ def _backward(
 ) -> None:
     costs, program, sizes, _ = problem
     shares = np.empty((len(program), 4), costs.dtype)
-    _share(problem, tariff.rent, shares)
+    share_costs(problem, tariff.rent, shares)
     for task in range(len(program), -1, -1):
         if task < len(program):
             own = program[task]
@@ -82,7 +82,7 @@ def _run_own(value: Reals, own: int, fits: bool, miss: float) -> bool:
 
 
 @inlined
-def _share(problem: Relaxation, rent: Reals, shares: Reals) -> None:
+def share_costs(problem: Relaxation, rent: Reals, shares: Reals) -> None:
     """Each program's share of the cost of each pair, less the rent on the whole cache."""
     costs, room, count = problem.costs, problem.room, len(problem.sizes)
     for task in range(len(rent)):
