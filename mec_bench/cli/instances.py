@@ -15,6 +15,7 @@ from mec_bench.cli.options import (
     option,
     parameters,
     print_json,
+    progress_bar,
     protect_inputs,
     say,
 )
@@ -57,8 +58,10 @@ def solve(
         return
     interrupted = False
     try:
-        with about(file):
-            solution = oracle.solve(instance, method, time_limit=time_limit, solver=solver)
+        with about(file), progress_bar("Solving") as progress:
+            solution = oracle.solve(
+                instance, method, time_limit=time_limit, solver=solver, progress=progress
+            )
     except oracle.Interrupted as interruption:
         say("Interrupted; this is the best plan so far.")
         solution, interrupted = interruption.solution, True

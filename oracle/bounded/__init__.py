@@ -3,19 +3,15 @@
 import dataclasses
 import math
 
-import numpy as np
-
 from mec_gym import Instance, Plan
-from mec_gym.base.arrays import Floats
-from mec_gym.model.costs import DOWNLOAD, UPLOAD
 from oracle.altmin import alternate
 from oracle.bounded import beam, prices
 from oracle.bounded.long_trace import Progress, solve_in_windows
-from oracle.bounded.prices import Prices, Ranking
+from oracle.bounded.prices import Prices, Ranking, Tolls
 from oracle.bounded.window import WORTH_A_BUNDLE, Window, bundled_bound
 from oracle.caching import better_plan
 from oracle.clock import Deadline
-from oracle.offloading import could_hit, offloading_by_path, two_state_path
+from oracle.offloading import offloading_by_path
 from oracle.solution import PROOF_TOLERANCE, Interrupted, Solution, capped, scored
 
 # Without a time limit, effort is fixed in units of work, not in seconds.
@@ -64,7 +60,7 @@ def _solve_whole(instance: Instance, best: Solution, deadline: Deadline) -> Solu
             polished = found.plan and offloading_by_path(instance, found.plan).plan
             best = improved(polished, found.bound)
             if best.gap > WORTH_A_BUNDLE and not bundled:
-                whole, bundled = Window(instance, np.zeros(instance.num_programs, np.bool_)), True
+                whole, bundled = Window(instance, Tolls.uniform(instance.num_programs)), True
                 best = improved(None, bundled_bound(whole, deadline.share(0.5), deadline))
     except KeyboardInterrupt:
         raise Interrupted(best) from None

@@ -1,4 +1,4 @@
-"""One window of a long trace: a plan from an empty cache, and a bound from any cache."""
+"""One window of a long trace: a plan from an empty cache, and a bound at its tolls."""
 
 from typing import NamedTuple
 
@@ -7,13 +7,14 @@ import numpy as np
 from mec_gym import Instance, evaluate
 from mec_gym.base.arrays import Bools, Floats, Ints
 from oracle.bounded import beam
-from oracle.bounded.prices import BundledPrices, Prices, Ranking
-from oracle.bounded.prices.bundles import choose_members
+from oracle.bounded.prices import Prices, Ranking, Tolls
+from oracle.bounded.prices.bundles import BundledPrices, choose_members
+from oracle.bounded.seams import Stretch
 from oracle.clock import Deadline
 from oracle.offloading import two_state_path
 from oracle.solution import capped
 
-STEPS, WIDTH = 300, 64  # without a time limit
+STEPS, WIDTH = 300, 200  # without a time limit
 MOST_STEPS, MOST_WIDTH = 3_000, 3_000
 RANKING_STEPS = 100  # where a bundle will give the bound
 HASTY_WIDTH = 4
@@ -24,7 +25,7 @@ class Window(NamedTuple):
     """Some tasks as an instance of their own. Data enters and leaves it for free."""
 
     instance: Instance
-    warm: Bools  # (N,) whether an earlier task could have left the program in the cache
+    tolls: Tolls
 
 
 class Piece(NamedTuple):
@@ -44,21 +45,23 @@ class _Priced(NamedTuple):
     limit: float
 
 
-def cut_window(trace: Instance, tasks: slice, first_use: Ints) -> Window:
-    """The window of these tasks, with only the programs that they use."""
-    used, program = np.unique(trace.program[tasks], return_inverse=True)
+def cut_window(trace: Instance, stretch: Stretch, first_use: Ints) -> Window:
+    """The window of these tasks, with only the programs that they use or that have a toll."""
+    tasks, before, after = stretch
+    used = np.unique(np.concatenate([trace.program[tasks], before.programs, after.programs]))
+    starting = np.where(first_use[used] < tasks.start, before.toll_of(used), np.inf)
     input_bits = trace.input_bits[tasks].copy()
     input_bits[0] *= tasks.start == 0
     instance = trace.replace(
         programs=[trace.programs[j] for j in used],
-        program=program,
+        program=np.searchsorted(used, trace.program[tasks]),
         input_bits=input_bits,
         cycles=trace.cycles[tasks],
         channel_gain=trace.channel_gain[tasks],
         result_bits=trace.result_bits * (tasks.stop == trace.num_tasks),
         source={},
     )
-    return Window(instance, first_use[used] < tasks.start)
+    return Window(instance, Tolls(starting, after.toll_of(used)))
 
 
 def solve_window(window: Window, turn: Deadline, deadline: Deadline) -> Piece | None:
@@ -67,8 +70,8 @@ def solve_window(window: Window, turn: Deadline, deadline: Deadline) -> Piece | 
     The work is paced to end with the `turn`. The least that is of any use may go past that.
     """
     instance, limited = window.instance, deadline.limited
-    problem, warm, column = _without_the_hopeless(window)
-    prices, may_bundle = Prices(*problem, warm), len(choose_members(*problem[1:])) > 0
+    problem, tolls, column = _without_the_hopeless(window)
+    prices, may_bundle = Prices(*problem, tolls), len(choose_members(*problem[1:])) > 0
     steps = MOST_STEPS if limited else RANKING_STEPS if may_bundle else STEPS
     prices.improve(steps, deadline, turn.share(0.2 if may_bundle else 0.7))
     if deadline.passed:
@@ -86,23 +89,25 @@ def solve_window(window: Window, turn: Deadline, deadline: Deadline) -> Piece | 
 
 
 def bundled_bound(window: Window, turn: Deadline, deadline: Deadline) -> float:
-    """The bound with the large programs in a bundle; 0 if there are none, or no time."""
-    problem, warm, _ = _without_the_hopeless(window)
+    """The bound with the large programs in a bundle; minus infinity if there are none, or no time."""
+    problem, tolls, _ = _without_the_hopeless(window)
     members = choose_members(*problem[1:])
     if len(members) == 0 or deadline.passed:
-        return 0.0
-    prices = BundledPrices(*problem, members, warm)
+        return -np.inf
+    prices = BundledPrices(*problem, tolls, members)
     prices.improve(MOST_STEPS if deadline.limited else STEPS, deadline, turn)
     return prices.bound()
 
 
-def _without_the_hopeless(window: Window) -> tuple[_Priced, Bools, Ints]:
-    """The problem, which of its programs are warm, and where each of the window's went."""
-    instance, warm = window
+def _without_the_hopeless(window: Window) -> tuple[_Priced, Tolls, Ints]:
+    """The problem, its tolls, and where each of the window's programs went."""
+    instance, (starting, ending) = window
     limit, table = instance.system.cache_limit, instance.costs.table
-    hopeful = (np.bincount(instance.program) + warm > 1) & (instance.sizes <= limit)
+    uses = np.bincount(instance.program, minlength=instance.num_programs)
+    hopeful = (uses + np.isfinite(starting) + (ending > 0) > 1) & (instance.sizes <= limit)
     column = np.where(hopeful, np.cumsum(hopeful) - 1, np.count_nonzero(hopeful))
     uncached, _ = two_state_path(table, np.zeros(instance.num_tasks, np.bool_))
     sizes = np.append(instance.sizes[hopeful], np.inf)
     problem = _Priced(capped(table, uncached), column[instance.program], sizes, limit)
-    return problem, np.append(warm[hopeful], False), column
+    tolls = Tolls(np.append(starting[hopeful], np.inf), np.append(ending[hopeful], 0))
+    return problem, tolls, column

@@ -20,9 +20,8 @@ import numpy as np
 
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.model.costs import MISS
-from oracle.bounded.prices import bundles
 from oracle.bounded.prices.climbing import Ascent, climb, new_ascent
-from oracle.bounded.prices.paths import Relaxation, Tariff, shortest_paths
+from oracle.bounded.prices.paths import NEVER, Relaxation, Tariff, shortest_paths
 from oracle.clock import Deadline
 
 MAX_CELLS = 8_000_000  # tasks times programs; about 60 bytes each
@@ -40,18 +39,29 @@ class Ranking(NamedTuple):
     worth: Floats  # (M + 1, 2, N)
 
 
+class Tolls(NamedTuple):
+    """What ties a window to its neighbours in a longer trace."""
+
+    starting: Floats  # (N,) the price of starting with each program; infinite if it may not
+    ending: Floats  # (N,) the reward for ending with it
+
+    @classmethod
+    def uniform(cls, count: int, warm: bool = False) -> "Tolls":
+        """No reward, and a cache that starts empty, or if `warm` with anything for free."""
+        return cls(np.full(count, 0 if warm else np.inf), np.zeros(count))
+
+
 class Prices:
     """The prices for one sequence of tasks.
 
     Args:
         costs: (M + 1, 5) as in `TaskCosts.table`.
         program: (M,) indexes into `sizes`.
-        warm: Whether the cache may start with a program, as in a window of a longer trace: one
-            answer for all, or one each.
+        warm: Whether the cache may start with any contents, or at what tolls.
     """
 
     def __init__(
-        self, costs: Floats, program: Ints, sizes: Floats, limit: float, warm: bool | Bools = False
+        self, costs: Floats, program: Ints, sizes: Floats, limit: float, warm: bool | Tolls = False
     ) -> None:
         typical_miss = float(np.median(costs[:-1, MISS]) or costs.mean() or 1.0)
         self._unit = max(typical_miss, float(costs.max()) / _MAX_COST)
@@ -59,11 +69,14 @@ class Prices:
         typical = float(sizes[fits][sizes[fits] > 0].mean()) if sizes[fits].any() else 1.0
         scaled = np.where(fits, sizes / typical, -1.0)
         room = float(min(limit / typical, scaled[fits].sum()))
-        problem = Relaxation(costs / self._unit, program, scaled, room)
-        self._start(problem, np.broadcast_to(warm, len(sizes)))
+        tolls = warm if isinstance(warm, Tolls) else Tolls.uniform(len(sizes), warm)
+        self._tolls = float(tolls.ending.sum() + tolls.starting[tolls.starting < np.inf].sum())
+        ending = np.where(tolls.ending > 0, -tolls.ending / self._unit, NEVER)
+        problem = Relaxation(costs / self._unit, program, scaled, room, ending)
+        self._start(problem, tolls.starting / self._unit)
 
-    def _start(self, problem: Relaxation, warm: Bools) -> None:
-        self._problem, self._warm = problem, warm
+    def _start(self, problem: Relaxation, starting: Floats) -> None:
+        self._problem, self._starting = problem, starting
         shape = (len(problem.program), len(problem.sizes))
         self._agreement = np.zeros((shape[0], 2, shape[1]), np.float32)
         self._rent = np.zeros((shape[0], 4), np.float32)
@@ -76,10 +89,9 @@ class Prices:
         Args:
             pace: An earlier time to end by, unless that leaves fewer steps than are of use.
         """
-        costs, program, sizes, room = self._problem
-        costs = np.minimum(costs, 1e6).astype(np.float32)
-        problem = Relaxation(costs, program, sizes.astype(np.float32), room)
-        ascent = new_ascent(Tariff(self._agreement, self._rent), sizes, self._warm.any())
+        problem, warm = self._problem.roughly(), bool(np.isfinite(self._starting).any())
+        sizes = self._problem.sizes
+        ascent = new_ascent(Tariff(self._agreement, self._rent), sizes, warm)
         chunk = 1 if pace else max(1, min(steps // 50, _CELLS_PER_CALL // self.cells))
         spent, paced = deadline.stopwatch(), (pace or deadline).stopwatch()
         for done in range(0, steps, chunk):
@@ -94,7 +106,7 @@ class Prices:
     def _respond(self, problem: Relaxation, ascent: Ascent) -> Bools:
         """Write every program's choices at the present prices; return which start held."""
         value = shortest_paths(problem, ascent.tariff, self._choices)
-        return (value[1] < value[0]) & self._warm
+        return value[1] + self._starting < value[0]
 
     def certify(self) -> tuple[float, Ranking]:
         """The bound that the present prices prove, and the same for every later state."""
@@ -102,7 +114,7 @@ class Prices:
         shift = np.cumsum(history[::-1, 4].sum(axis=1))[::-1] - self._rounding(tariff)
         empty, holding = history[:, 0:4:2], history[:, 1:4:2]
         ranking = Ranking(empty.sum(axis=2) + shift[:, None], np.maximum(empty - holding, 0))
-        return float(ranking.base[0, 0] - ranking.worth[0, 0, self._warm].sum()), ranking
+        return float(ranking.base[0, 0] - self._head_start(history)), ranking
 
     def _exactly(self) -> tuple[Tariff, Floats]:
         """The prices in float64, and every program's values in TEC before every task."""
@@ -114,48 +126,12 @@ class Prices:
         history *= self._unit
         return tariff, history
 
+    def _head_start(self, history: Floats) -> float:
+        """What the programs gain by starting held, where that is worth its toll."""
+        return float(np.maximum(-history[0, 1] - self._unit * self._starting, 0).sum())
+
     def _rounding(self, tariff: Tariff) -> float:
         """What the bound may be off by, as huge costs and prices cancel in it."""
         prices = np.abs(tariff.agreement).sum() + self._problem.room * tariff.rent.sum()
-        return float(_ROUNDING * self._unit * (self._problem.costs.sum() + prices))
-
-
-class BundledPrices(Prices):
-    """Prices under which the `members` follow one path, in the place of a last program.
-
-    Where few programs fit, `bound` is far tighter than `certify`'s, but it ranks no states.
-    """
-
-    def __init__(
-        self,
-        costs: Floats,
-        program: Ints,
-        sizes: Floats,
-        limit: float,
-        members: Ints,
-        warm: bool | Bools = False,
-    ) -> None:
-        super().__init__(costs, program, sizes, limit, warm)
-        whole, self._bundle = self._problem, bundles.new_bundle(program, sizes, limit, members)
-        self._loads = whole.sizes[members] @ self._bundle.holds
-        self._starts = np.flatnonzero(~self._bundle.holds[~self._warm[members]].any(axis=0))
-        alone = np.setdiff1d(np.arange(len(sizes)), members)
-        column = np.full(len(sizes), len(alone))
-        column[alone] = np.arange(len(alone))
-        problem = whole._replace(program=column[program], sizes=np.append(whole.sizes[alone], -1))
-        self._start(problem, np.append(self._warm[alone], False))
-
-    def _respond(self, problem: Relaxation, ascent: Ascent) -> Bools:
-        starts_held, loads = super()._respond(problem, ascent), self._loads.astype(np.float32)
-        _, added = bundles.bundle_values(problem, ascent.tariff, self._bundle, loads)
-        start = self._starts[added[self._starts].argmin()]
-        bundles.follow_bundle(self._bundle, loads, start, self._choices, ascent.bundled)
-        return starts_held
-
-    def bound(self) -> float:
-        """What the present prices prove."""
-        tariff, history = self._exactly()
-        alone = history[:, 4, :-1].sum() + np.minimum(history[0, 1, self._warm], 0).sum()
-        total, added = bundles.bundle_values(self._problem, tariff, self._bundle, self._loads)
-        together = self._unit * (total + added[self._starts].min())
-        return float(alone + together - self._rounding(tariff))
+        terms = self._problem.costs.sum() + prices + self._tolls / self._unit
+        return float(_ROUNDING * self._unit * terms)

@@ -13,7 +13,7 @@ Reals = NDArray[Any]  # float32 while prices improve, and float64 for the proof
 Choices = NDArray[np.uint8]  # bit s: offload from state s; bit KEEP_BIT: keep after an edge run
 
 KEEP_BIT = 4
-_NEVER = 1e30
+HUGE, NEVER = 1e6, 1e30
 _NO_HISTORY = np.empty((0, 5, 0), np.float32)
 
 
@@ -24,6 +24,13 @@ class Relaxation(NamedTuple):
     program: Ints  # (M,)
     sizes: Reals  # (N,) negative for a program that is never held
     room: float
+    ending: Reals  # (N,) the value of still holding a program at the end
+
+    def roughly(self) -> "Relaxation":
+        """In float32, with huge numbers cut down."""
+        costs, ending = np.minimum(self.costs, HUGE), np.maximum(self.ending, -HUGE)
+        costs, sizes, ending = (each.astype(np.float32) for each in (costs, self.sizes, ending))
+        return Relaxation(costs, self.program, sizes, self.room, ending)
 
 
 class Tariff(NamedTuple):
@@ -46,8 +53,8 @@ def shortest_paths(
     """
     costs, count = problem.costs, len(problem.sizes)
     value = np.zeros((5, count), costs.dtype)
-    value[1] = value[3] = _NEVER
     value[2] = costs[-1, DOWNLOAD] / count
+    value[1], value[3] = problem.ending, problem.ending + value[2]
     _backward(problem, tariff, value, choices, history)
     return value
 
@@ -56,7 +63,7 @@ def shortest_paths(
 def _backward(
     problem: Relaxation, tariff: Tariff, value: Reals, choices: Choices, history: Reals
 ) -> None:
-    costs, program, sizes, _ = problem
+    costs, program, sizes = problem.costs, problem.program, problem.sizes
     shares = np.empty((len(program), 4), costs.dtype)
     share_costs(problem, tariff.rent, shares)
     for task in range(len(program), -1, -1):
@@ -77,7 +84,7 @@ def _run_own(value: Reals, own: int, fits: bool, miss: float) -> bool:
     keep = fits and value[3, own] < value[2, own]
     after_edge = value[3, own] if keep else value[2, own]
     value[2, own] = after_edge + miss
-    value[3, own] = after_edge if fits else _NEVER
+    value[3, own] = after_edge if fits else NEVER
     return keep
 
 

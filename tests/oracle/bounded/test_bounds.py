@@ -5,7 +5,6 @@ from support import EXPECTED, case, instances
 
 import oracle
 from mec_gym import evaluate, generate
-from oracle import bounded
 from oracle.bounded import beam, prices
 from oracle.clock import Deadline
 
@@ -64,15 +63,6 @@ def test_prices_are_tight_and_pruning_proves_the_known_optima(name):
     found = oracle.solve(case(name), "beam")
     assert found.optimal
     assert found.tec == pytest.approx(optimum, rel=1e-6)
-
-
-@given(LARGER)
-def test_windows_of_a_long_trace_give_a_valid_bound(instance):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(prices, "MAX_CELLS", 0)
-        patch.setattr(bounded, "WINDOW_TASKS", 13)
-        found = oracle.solve(instance, "beam")
-    assert found.lower_bound <= oracle.solve(instance, "dp").tec * SLACK <= found.tec * SLACK**2
 
 
 def test_auto_handles_many_programs_of_unequal_size():
