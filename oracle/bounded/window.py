@@ -89,7 +89,7 @@ def solve_window(window: Window, turn: Deadline, deadline: Deadline) -> Piece | 
 
 
 def bundled_bound(window: Window, turn: Deadline, deadline: Deadline) -> float:
-    """The bound with the large programs in a bundle; minus infinity if there are none, or no time."""
+    """The bound with the large programs in a bundle; minus infinity without them or time."""
     problem, tolls, _ = _without_the_hopeless(window)
     members = choose_members(*problem[1:])
     if len(members) == 0 or deadline.passed:

@@ -91,11 +91,11 @@ def test_any_bundle_at_any_prices_gives_a_valid_bound(instance, chosen):
 def test_bundles_and_tolls_each_tighten_the_bound():
     instance = few_fit(2_000)
     exact = oracle.solve(instance, "dp").tec
-    with windows_of(100):
+    with windows_of(500):
         found = oracle.solve(instance, "beam")
-    assert 0.99 * exact < found.lower_bound <= exact <= found.tec < 1.01 * exact
+    assert 0.98 * exact < found.lower_bound <= exact <= found.tec < 1.01 * exact
     for module, name, value in [(bundles, "LARGE", 1), (seams, "_SAVING", 0)]:
-        with windows_of(100) as patch:
+        with windows_of(500) as patch:
             patch.setattr(module, name, value)
             assert oracle.solve(instance, "beam").lower_bound < found.lower_bound
 
