@@ -1,17 +1,14 @@
 """`render()`: the latest tasks of a running episode."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym.base.text import printable
-from mec_gym.drawing.timeline import Timeline, draw_timelines, short_name, timeline
+from mec_gym.drawing.timeline import CACHED, IN_CACHE, MARKS, Timeline, short_name, timeline
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
 
 SPAN = 60  # tasks in view
-_DPI = 96
 
 
 def as_text(instance: Instance, plan: Plan) -> str:
@@ -39,15 +36,21 @@ def as_text(instance: Instance, plan: Plan) -> str:
 
 def as_pixels(instance: Instance, plan: Plan) -> NDArray[np.uint8]:
     """(480, 864, 3) uint8."""
-    return pixels_of(draw_timelines({"agent": _latest(instance, plan)}, SPAN))
+    from mec_gym.drawing.frame import PANELS_BOTTOM, PANELS_TOP, Frame, Panel
 
-
-def pixels_of(figure: Any) -> NDArray[np.uint8]:
-    """A Matplotlib figure as rows of red, green and blue."""
-    from mec_gym.drawing.style import figure_bytes
-
-    pixels = np.frombuffer(figure_bytes(figure, "rgba", _DPI), np.uint8)
-    return pixels.reshape(round(figure.get_figheight() * _DPI), -1, 4)[..., :3].copy()
+    line = _latest(instance, plan)
+    steps = range(line["first_task"], line["first_task"] + SPAN)
+    panel = Panel([short_name(name) for name in line["programs"]], PANELS_TOP, PANELS_BOTTOM)
+    frame = Frame(steps, [panel])
+    frame.legend([*MARKS.values(), IN_CACHE])
+    frame.title(f"TEC {sum(line['tec']):.4g} over these tasks")
+    for row, start, stop in line["stays"]:
+        frame.bar(panel, row, start, stop, CACHED)
+    tasks = list(zip(steps, line["row"], line["outcome"], strict=False))
+    for kind, mark in MARKS.items():
+        frame.marks(panel, [(task, row) for task, row, outcome in tasks if outcome == kind], mark)
+    frame.costs(line["tec"], "Task")
+    return frame.pixels()
 
 
 def _latest(instance: Instance, plan: Plan) -> Timeline:

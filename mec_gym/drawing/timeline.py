@@ -7,7 +7,7 @@ import numpy as np
 
 from mec_gym.base.arrays import Ints
 from mec_gym.base.text import plot_text
-from mec_gym.drawing.palette import COLOURS
+from mec_gym.drawing.palette import COLOURS, Fill, Mark
 from mec_gym.model.evaluation import evaluate
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
@@ -15,10 +15,11 @@ from mec_gym.model.plan import Plan
 MAX_ROWS = 20
 MARKED_MISTAKES = 3
 CACHED = "#CFE6F5"
-_MARKS: dict[str, dict[str, Any]] = {
-    "L": {"label": "local", "marker": "o", "s": 16, "facecolors": "none", "edgecolors": "#555555"},
-    "H": {"label": "edge, hit", "marker": "s", "s": 16, "color": COLOURS[0]},
-    "M": {"label": "edge, miss", "marker": "X", "s": 34, "color": COLOURS[1]},
+IN_CACHE = Fill("in the cache", CACHED)
+MARKS = {
+    "L": Mark("local", "o", 16, "none", "#555555", 0.7),
+    "H": Mark("edge, hit", "s", 16, COLOURS[0], COLOURS[0], 0.7),
+    "M": Mark("edge, miss", "X", 34, COLOURS[1], COLOURS[1], 0.7),
 }
 
 _MISTAKES = {  # by kind, and by whether the task ran locally
@@ -107,7 +108,7 @@ def draw_timelines(
     )
     total.set_xlim(line["first_task"] - 1, line["first_task"] + (span or len(line["row"])))
     marks = panels[0].get_legend_handles_labels()[0]
-    handles = [*marks, Patch(color=CACHED, label="in the cache")]
+    handles = [*marks, Patch(color=CACHED, label=IN_CACHE.label)]
     spacing = {"columnspacing": 2 * scale**4, "handletextpad": 0.8 * scale**4}
     figure.legend(handles=handles, loc="outside upper center", ncols=4, **spacing)
     return figure
@@ -120,10 +121,10 @@ def _tasks(line: Timeline) -> Ints:
 def _draw_plan(panel: Any, name: str, line: Timeline, scale: float) -> None:
     row, start, stop = np.reshape(line["stays"], (-1, 3)).T
     panel.barh(row, stop - start, 0.8, start - 0.5, color=CACHED)
-    for kind, style in _MARKS.items():
+    for kind, mark in MARKS.items():
         chosen = np.array([outcome == kind for outcome in line["outcome"]], np.bool_)
-        style = style | {"s": style["s"] * scale**2, "linewidths": 0.7 * scale}
-        panel.scatter(_tasks(line)[chosen], np.array(line["row"])[chosen], **style)
+        scaled = mark._replace(area=mark.area * scale**2, edge_width=mark.edge_width * scale)
+        scaled.scatter(panel, _tasks(line)[chosen], np.array(line["row"])[chosen])
     names = [plot_text(short_name(program)) for program in line["programs"]]
     panel.set_yticks(range(len(names)), names, fontsize=3 + 4 * scale)
     panel.set_ylim(len(names) - 0.4, -0.6)

@@ -1,21 +1,31 @@
 """`render()`: the latest rounds of a running network."""
 
 import string
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym.base.text import printable
-from mec_gym.drawing.rendering import SPAN, pixels_of
-from mec_gym.drawing.timeline import short_name
+from mec_gym.drawing.rendering import SPAN
+from mec_gym.drawing.timeline import CACHED, short_name
 from mec_gym.network.drawing.timeline import (
+    MISS,
+    NOTHING_CACHED,
+    PREFETCH,
     NetworkTimeline,
     cache_labels,
-    draw_network_timelines,
+    left_out,
+    legend_entries,
+    marked,
     network_timeline,
+    place_colour,
 )
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.plan import NetworkPlan
+
+_USER_ROW_PX, _USERS_PX = 24, 130  # the most that one user's row takes, and all of them
 
 
 def as_text(network: Network, plan: NetworkPlan) -> str:
@@ -42,9 +52,40 @@ def as_text(network: Network, plan: NetworkPlan) -> str:
 
 def as_pixels(network: Network, plan: NetworkPlan) -> NDArray[np.uint8]:
     """(480, 864, 3) uint8."""
-    return pixels_of(
-        draw_network_timelines({"agent": _latest(network, plan)}, min(SPAN, network.num_rounds))
+    from mec_gym.drawing.frame import PANEL_GAP, PANELS_BOTTOM, PANELS_TOP, Frame, Panel
+
+    line = _latest(network, plan)
+    first, divide = (
+        line["first_round"],
+        PANELS_TOP + min(_USER_ROW_PX * len(line["users"]), _USERS_PX),
     )
+    users = Panel([short_name(name) for name in line["users"]], PANELS_TOP, divide)
+    caches = Panel(cache_labels(line), divide + PANEL_GAP, PANELS_BOTTOM)
+    frame = Frame(range(first, first + min(SPAN, network.num_rounds)), [users, caches])
+    prefetches = marked(line, line["held"], "+")
+    frame.legend(legend_entries(line["servers"], bool(prefetches)))
+    title = f"TEC {sum(line['tec']):.4g} over these rounds"
+    frame.title(f"{title}. {left_out(line)}" if left_out(line) else title)
+    for row, places in enumerate(line["place"]):
+        for start, stop, place in _runs(places, first):
+            frame.bar(users, row, start, stop, place_colour(place))
+    for row, signs in enumerate(line["held"]):
+        for start, stop, is_held in _runs((sign != " " for sign in signs), first):
+            frame.bar(caches, row, start, stop, CACHED if is_held else "white")
+    frame.marks(users, marked(line, line["missed"], "M"), MISS)
+    frame.marks(caches, prefetches, PREFETCH)
+    if not line["held"]:
+        frame.note(caches, NOTHING_CACHED)
+    frame.costs(line["tec"], "Round")
+    return frame.pixels()
+
+
+def _runs(values: Iterable[int], start: int) -> Iterator[tuple[int, int, int]]:
+    """The first round, the round after the last, and the value of each stretch of equal ones."""
+    for value, run in groupby(values):
+        stop = start + len(list(run))
+        yield start, stop, value
+        start = stop
 
 
 def _mark(place: int, missed: str) -> str:

@@ -6,13 +6,16 @@ from typing import Any, TypedDict
 import numpy as np
 
 from mec_gym.base.text import plot_text
-from mec_gym.drawing.palette import COLOURS
-from mec_gym.drawing.timeline import CACHED, MAX_ROWS, draw_totals, short_name
+from mec_gym.drawing.palette import COLOURS, Fill, Mark
+from mec_gym.drawing.timeline import CACHED, IN_CACHE, MAX_ROWS, draw_totals, short_name
 from mec_gym.network.model.evaluation import evaluate_network
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.plan import NetworkPlan
 
 MAX_USER_ROWS = 12
+MISS = Mark("miss", "X", 22, "black", "white", 0.3)
+PREFETCH = Mark("prefetched", ">", 14, "black", "black", 0)
+NOTHING_CACHED = "Nothing is cached"
 _PHONE = "#E4E4E4"
 _SERVER_COLOURS = COLOURS[:6]  # which repeat
 
@@ -75,35 +78,60 @@ def cache_labels(line: NetworkTimeline) -> list[str]:
     ]
 
 
-def draw_network_timelines(
-    timelines: Mapping[str, NetworkTimeline], span: int | None = None, width_in: float = 9.0
-) -> Any:
-    """A Matplotlib figure with two panels per plan, above their cumulative costs.
+def place_colour(place: int) -> str:
+    """White where a user is idle."""
+    if place <= 0:
+        return _PHONE if place == 0 else "white"
+    return _SERVER_COLOURS[(place - 1) % len(_SERVER_COLOURS)]
 
-    `span` fixes how many rounds wide it is, and makes its size independent of the data.
-    """
+
+def marked(line: NetworkTimeline, rows: list[str], sign: str) -> list[tuple[int, int]]:
+    """The round and the row of each cell that holds this character."""
+    return [
+        (line["first_round"] + at, row)
+        for row, text in enumerate(rows)
+        for at, each in enumerate(text)
+        if each == sign
+    ]
+
+
+def left_out(line: NetworkTimeline) -> str:
+    """A note on what has no row, if anything."""
+    counts = zip(line["unseen"], ("users", "cached programs"), strict=True)
+    parts = [f"{count} {what}" for count, what in counts if count]
+    return f"Not shown: {' and '.join(parts)}" if parts else ""
+
+
+def legend_entries(servers: list[str], prefetches: bool) -> list[Fill | Mark]:
+    """The colours and marks of a picture."""
+    count = len(_SERVER_COLOURS)
+    entries: list[Fill | Mark] = [Fill("on the phone", _PHONE)]
+    for index, name in enumerate(servers[:count]):
+        others = ", \u2026" if index + count < len(servers) else ""
+        entries.append(Fill(f"on {short_name(name)}{others}", place_colour(1 + index)))
+    return [*entries, MISS, IN_CACHE, *[PREFETCH] * prefetches]
+
+
+def draw_network_timelines(timelines: Mapping[str, NetworkTimeline], width_in: float = 9.0) -> Any:
+    """A Matplotlib figure with two panels per plan, above their cumulative costs."""
     from mec_gym.drawing.style import new_figure
 
     scale = 1.0 if width_in > 5 else 0.75  # of the heights, marks and text
     rows = [len(each[part]) for each in timelines.values() for part in ("users", "held")]
-    panel_heights = [1.75 if span else 0.15 + 0.13 * max(count, 1) for count in rows]  # type: ignore[literal-required]
-    heights = scale * np.array([*panel_heights, 1.0 if span else 1.7])
-    figure = new_figure(
-        width_in, 5.0 if span else heights.sum() + 0.7 + 0.2 * len(timelines), 5 + 4 * scale
-    )
+    panel_heights = [0.15 + 0.13 * max(count, 1) for count in rows]  # type: ignore[literal-required]
+    heights = scale * np.array([*panel_heights, 1.7])
+    figure = new_figure(width_in, heights.sum() + 0.7 + 0.2 * len(timelines), 5 + 4 * scale)
     *panels, total = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     for index, (name, line) in enumerate(timelines.items()):
         _draw_places(panels[2 * index], name, line, scale)
         _draw_caches(panels[2 * index + 1], line, scale)
     totals = {name: (_rounds(each), each["tec"]) for name, each in timelines.items()}
     draw_totals(total, totals, "Round")
-    total.set_xlim(
-        line["first_round"] - 0.5, line["first_round"] + (span or len(line["tec"])) - 0.5
-    )
+    total.set_xlim(line["first_round"] - 0.5, line["first_round"] + len(line["tec"]) - 0.5)
     prefetches = any("+" in marks for each in timelines.values() for marks in each["held"])
     spacing = {"columnspacing": 2 * scale**4, "handletextpad": 0.8 * scale**4, "handlelength": 1.2}
     figure.legend(
-        handles=_legend(line["servers"], prefetches),
+        handles=[_handle(entry) for entry in legend_entries(line["servers"], prefetches)],
         loc="outside upper center",
         ncols=round(width_in + 1),
         **spacing,
@@ -127,45 +155,23 @@ def _rounds(line: NetworkTimeline) -> Any:
     return line["first_round"] + np.arange(len(line["tec"]))
 
 
-def _colour(server: int) -> str:
-    return _SERVER_COLOURS[server % len(_SERVER_COLOURS)]
-
-
 def _draw_places(panel: Any, name: str, line: NetworkTimeline, scale: float) -> None:
-    colours = [
-        ["white" if place < 0 else _colour(place - 1) if place else _PHONE for place in places]
-        for places in line["place"]
-    ]
+    colours = [[place_colour(place) for place in places] for places in line["place"]]
     _draw_cells(panel, line, colours, [short_name(user) for user in line["users"]], scale)
-    _mark(
-        panel,
-        line,
-        line["missed"],
-        "M",
-        marker="X",
-        s=22 * scale**3,
-        color="black",
-        edgecolors="white",
-        linewidths=0.3,
-    )
+    _mark(panel, marked(line, line["missed"], "M"), MISS, scale)
     title = f"{plot_text(name)}: TEC {sum(line['tec']):.4g} over these rounds"
-    users, rows = line["unseen"]
-    left_out = [
-        f"{count} {what}" for count, what in ((users, "users"), (rows, "cached programs")) if count
-    ]
-    note = f"\nNot shown: {' and '.join(left_out)}" if left_out else ""
-    panel.set_title(title + note, loc="left", fontsize=1 + 8 * scale)
+    panel.set_title(f"{title}\n{left_out(line)}".strip("\n"), loc="left", fontsize=1 + 8 * scale)
 
 
 def _draw_caches(panel: Any, line: NetworkTimeline, scale: float) -> None:
     colours = [["white" if mark == " " else CACHED for mark in marks] for marks in line["held"]]
     _draw_cells(panel, line, colours, cache_labels(line), scale)
-    _mark(panel, line, line["held"], "+", marker=">", s=14 * scale**3, color="black", linewidths=0)
+    _mark(panel, marked(line, line["held"], "+"), PREFETCH, scale)
     if not line["held"]:
         panel.text(
             0.5,
             0.5,
-            "Nothing is cached",
+            NOTHING_CACHED,
             transform=panel.transAxes,
             ha="center",
             va="center",
@@ -190,30 +196,16 @@ def _draw_cells(
     panel.grid(False)
 
 
-def _mark(panel: Any, line: NetworkTimeline, rows: list[str], mark: str, **style: Any) -> None:
-    marked = [
-        (line["first_round"] + at, row)
-        for row, text in enumerate(rows)
-        for at, each in enumerate(text)
-        if each == mark
-    ]
-    panel.scatter(*np.reshape(marked, (-1, 2)).T, zorder=3, **style)
+def _mark(panel: Any, cells: list[tuple[int, int]], mark: Mark, scale: float) -> None:
+    rounds, rows = np.reshape(cells, (-1, 2)).T
+    mark._replace(area=mark.area * scale**3).scatter(panel, rounds, rows, zorder=3)
 
 
-def _legend(servers: list[str], prefetches: bool) -> list[Any]:
+def _handle(entry: Fill | Mark) -> Any:
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
-    count = len(_SERVER_COLOURS)
-    mark: dict[str, Any] = {"linestyle": "", "markersize": 4, "color": "black"}
-    names = [
-        plot_text(short_name(name)) + ", \u2026" * (index + count < len(servers))
-        for index, name in enumerate(servers[:count])
-    ]
-    return [
-        Patch(color=_PHONE, label="on the phone"),
-        *(Patch(color=_colour(index), label=f"on {name}") for index, name in enumerate(names)),
-        Line2D([], [], marker="X", label="miss", **mark),
-        Patch(color=CACHED, label="in the cache"),
-        *[Line2D([], [], marker=">", label="prefetched", **mark)] * prefetches,
-    ]
+    if isinstance(entry, Fill):
+        return Patch(color=entry.colour, label=plot_text(entry.label))
+    look: dict[str, Any] = {"linestyle": "", "markersize": 4, "color": entry.face}
+    return Line2D([], [], marker=entry.shape, label=entry.label, **look)

@@ -273,7 +273,9 @@ def test_rendering_shows_who_ran_where_and_what_was_held():
         env.step([1, 0, 1, 0]), env.step([0, 1, 1, 0])
     assert text.render().splitlines()[1:4] == [r"a\x1b$x$ |A.|", "      u1 |.a|", "  s0: p0 | -|"]
     assert first.shape == picture.render().shape == (480, 864, 3)
-    assert not np.array_equal(first, picture.render())
+    rows, columns = (picture.render()[30:] == (0x00, 0x72, 0xB2)).all(axis=2).nonzero()
+    is_second_user = rows > rows.mean()  # who was on the server in the second round alone
+    assert columns[~is_second_user].max() < columns[is_second_user].min()
 
 
 def test_stock_maskable_ppo_trains():
