@@ -10,14 +10,17 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use, keeping the machine code on disk if any cache folder is writable."""
-    kernel: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    kernel: Any = numba.njit(**_OPTIONS, **options)(function)
     with contextlib.suppress(RuntimeError):
         kernel._cache = _Cache(kernel)
     return cast(Function, kernel)
@@ -55,12 +58,15 @@ class _Cache(FunctionCache):
         built_in = repr(list(_ingredients(self._kernel, set()))).encode()
         return (*super()._index_key(*arguments), hashlib.sha256(built_in).hexdigest())
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first import its whole compiler, and SciPy; kept code needs the runtime."""
+        rtsys.initialize(context)
         try:
-            return super().load_overload(*arguments)
+            with self._guard_against_spurious_io_errors():
+                return self._load_overload(signature, context)
         except (ImportError, AttributeError):  # it was compiled for a type that is gone
             self.flush()
-            return None
+        return None
 
 
 def _ingredients(value: Any, seen: set[int]) -> Iterator[object]:
