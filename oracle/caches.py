@@ -1,15 +1,19 @@
 """Numbering the cache contents that fit."""
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.compiling import compiled
+from mec_gym.base.compiling import without_allocation
 
 CacheTable = NDArray[np.int32]
 
 NO_ROOM, HELD = -1, -2
 MAX_TABLE_ENTRIES = 100_000_000
+_FEW_ITEMS = 10  # whose caches are small enough to remember
 
 
 def enumerate_caches(sizes: Floats, limit: float, most: int) -> tuple[Ints, Ints] | None:
@@ -17,7 +21,18 @@ def enumerate_caches(sizes: Floats, limit: float, most: int) -> tuple[Ints, Ints
 
     Cache 0 is the empty one, and every cache comes after all its subsets.
     """
-    most = min(most, MAX_TABLE_ENTRIES // max(len(sizes), 1))
+    if len(sizes) > _FEW_ITEMS:
+        return _enumerate(sizes, limit, min(most, MAX_TABLE_ENTRIES // len(sizes)))
+    parents, lasts = _remembered(tuple(sizes.tolist()), limit)
+    return (parents.copy(), lasts.copy()) if len(parents) <= most or not len(sizes) else None
+
+
+@lru_cache(maxsize=256)
+def _remembered(sizes: tuple[float, ...], limit: float) -> Any:
+    return _enumerate(np.array(sizes), limit, 2 ** len(sizes))
+
+
+def _enumerate(sizes: Floats, limit: float, most: int) -> tuple[Ints, Ints] | None:
     loads, parents, lasts = np.zeros(1), [np.zeros(1, np.int64)], [np.full(1, -1)]
     for item, size in enumerate(sizes):
         grown = np.flatnonzero(loads + size <= limit)
@@ -38,7 +53,7 @@ def cache_table(num_items: int, caches: tuple[Ints, Ints]) -> CacheTable:
     return table
 
 
-@compiled
+@without_allocation
 def _link(table: CacheTable, parent: Ints, last: Ints) -> None:
     for item in range(len(table)):
         for cache in range(1, len(parent)):

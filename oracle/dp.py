@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from mec_gym import InputError, Instance
 from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled
+from mec_gym.base.compiling import without_allocation
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
-from oracle.caches import HELD, CacheTable, cache_table, enumerate_caches
+from oracle.caches import HELD, NO_ROOM, CacheTable, cache_table, enumerate_caches
 from oracle.clock import Deadline
 from oracle.reuse import plan_from_hits
 from oracle.solution import Solution, scored
@@ -51,25 +51,35 @@ def state_space(
 ) -> StateSpace | None:
     """Assign slots and enumerate the caches; None if that would pass a limit."""
     tasks = np.arange(len(program))
-    first, last = np.full(len(sizes), len(program)), np.full(len(sizes), -1)
-    np.minimum.at(first, program, tasks)
-    np.maximum.at(last, program, tasks)
-    reused = np.flatnonzero((first < last) & (sizes <= limit))
-    slot_of, slot_sizes = np.full(len(sizes), -1), list[float]()
+    first, last = np.zeros((2, len(sizes)), np.int64)
+    first[program[::-1]], last[program] = (
+        tasks[::-1],
+        tasks,
+    )  # a repeated index keeps its last value
+    slot_of, slot_sizes = _share_slots(first.tolist(), last.tolist(), sizes.tolist(), limit)
+    most = int(min(MAX_CACHES, min(max_work, MAX_WORK) // max(len(program), 1)))
+    caches = enumerate_caches(np.array(slot_sizes), limit, most)
+    if caches is None:
+        return None
+    return StateSpace(slot_of[program], last[program] == tasks, len(slot_sizes), caches)
+
+
+def _share_slots(
+    first: list[int], last: list[int], sizes: list[float], limit: float
+) -> tuple[Ints, list[float]]:
+    """Each program's slot, and each slot's size, from the programs' first and last uses."""
+    reused = [j for j, size in enumerate(sizes) if first[j] < last[j] and size <= limit]
+    slot_of, slot_sizes = [-1] * len(sizes), list[float]()
     busy_until: dict[float, list[tuple[int, int]]] = {}
-    for j in reused[np.argsort(first[reused])].tolist():
+    for j in sorted(reused, key=first.__getitem__):
         slots = busy_until.setdefault(sizes[j], [])
         if slots and slots[0][0] < first[j]:
             slot_of[j] = heapq.heappop(slots)[1]
         else:
             slot_of[j] = len(slot_sizes)
             slot_sizes.append(sizes[j])
-        heapq.heappush(slots, (int(last[j]), int(slot_of[j])))
-    most = int(min(MAX_CACHES, min(max_work, MAX_WORK) // max(len(program), 1)))
-    caches = enumerate_caches(np.array(slot_sizes), limit, most)
-    if caches is None:
-        return None
-    return StateSpace(slot_of[program], last[program] == tasks, len(slot_sizes), caches)
+        heapq.heappush(slots, (last[j], slot_of[j]))
+    return np.array(slot_of), slot_sizes
 
 
 def solve_dp(
@@ -136,7 +146,7 @@ def shortest_path(
     return float(value[0, 0]), offload, hit
 
 
-@compiled
+@without_allocation
 def _backward(
     costs: Floats,
     slot: Ints,
@@ -151,18 +161,19 @@ def _backward(
         upload, download = costs[task, UPLOAD], costs[task, DOWNLOAD]
         item, last = slot[task], is_last[task]
         for without in range(len(value)):
-            holding = table[item, without] if item >= 0 else -1
+            holding = table[item, without] if item >= 0 else NO_ROOM
             if holding == HELD:
                 continue
             after_edge, keep = value[without, 1], 0
             if holding >= 0:
-                if not last and value[holding, 1] < after_edge:
-                    after_edge, keep = value[holding, 1], _KEEP
-                stay = local + value[without if last else holding, 0]
+                cache = np.uint32(holding)  # unsigned, so that indexing need not wrap it
+                if not last and value[cache, 1] < after_edge:
+                    after_edge, keep = value[cache, 1], _KEEP
+                stay = local + (value[without, 0] if last else value[cache, 0])
                 leave = edge + after_edge
-                value[holding, 0] = min(stay, upload + leave)
-                value[holding, 1] = min(download + stay, leave)
-                decisions[task, holding] = (
+                value[cache, 0] = min(stay, upload + leave)
+                value[cache, 1] = min(download + stay, leave)
+                decisions[task, cache] = (
                     keep + (upload + leave < stay) + 2 * (leave < download + stay)
                 )
             stay, leave = local + value[without, 0], edge + miss + after_edge
@@ -173,7 +184,7 @@ def _backward(
             )
 
 
-@compiled
+@without_allocation
 def _forward(
     slot: Ints,
     is_last: Bools,
@@ -187,7 +198,7 @@ def _forward(
     """Follow the decisions from a state, and return the state after these tasks."""
     for task in range(len(slot)):
         decision, item = np.int64(decisions[task, cache]), slot[task]
-        at_edge = int((decision >> at_edge) & 1)
+        at_edge = (decision >> at_edge) & 1
         held = item >= 0 and table[item, cache] == HELD
         offload[task], hit[task] = at_edge > 0, at_edge > 0 and held
         hold = (decision & _KEEP) > 0 if at_edge else held and not is_last[task]

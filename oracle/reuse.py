@@ -4,6 +4,7 @@ import numpy as np
 
 from mec_gym import Instance, Plan
 from mec_gym.base.arrays import Bools, Ints
+from mec_gym.base.compiling import without_allocation
 
 
 def previous_use(program: Ints, counted: Bools | None = None) -> Ints:
@@ -23,7 +24,28 @@ def cacheable(instance: Instance) -> Bools:
 
 def plan_from_hits(instance: Instance, offload: Bools, hit: Bools) -> Plan:
     """The plan that holds each program only on the way to a hit."""
-    previous = previous_use(instance.program, offload)
-    tasks = np.flatnonzero(hit & (previous >= 0))
-    stays = np.column_stack([instance.program[tasks], previous[tasks] + 1, tasks + 1])
-    return Plan.from_stays(offload, stays)
+    tasks = offload.nonzero()[0]
+    stays = np.empty((len(tasks), 3), np.int64)
+    last_run, last_stay = np.full((2, instance.num_programs), -1)
+    count = _gather_stays(instance.program, tasks, hit[tasks], last_run, last_stay, stays)
+    return Plan.from_stays(offload, stays[:count])
+
+
+@without_allocation
+def _gather_stays(
+    program: Ints, tasks: Ints, hit: Bools, last_run: Ints, last_stay: Ints, stays: Ints
+) -> int:
+    """Write a stay for each program's unbroken series of hits, and return how many there are."""
+    count = 0
+    for index in range(len(tasks)):
+        task = tasks[index]
+        j = program[task]
+        if hit[index] and last_run[j] >= 0:
+            if last_stay[j] < 0:
+                last_stay[j], stays[count, 0], stays[count, 1] = count, j, last_run[j] + 1
+                count += 1
+            stays[last_stay[j], 2] = task + 1
+        else:
+            last_stay[j] = -1
+        last_run[j] = task
+    return count

@@ -16,5 +16,5 @@ Array = TypeVar("Array", bound=np.ndarray)
 
 def frozen(array: Array) -> Array:
     """Make the array read-only and return it."""
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array

@@ -11,6 +11,7 @@ from mec_gym.base.compiling import compiled
 from mec_gym.base.errors import InputError
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from mec_gym.model.instance import Instance, require_single
+from mec_gym.model.plan import is_binary
 
 
 def evaluate_many(instance: Instance, offload: ArrayLike, cache: ArrayLike | None = None) -> Floats:
@@ -42,8 +43,7 @@ def bits(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> Bools:
     if given.shape != wanted:
         sizes = ", ".join("candidates" if size is None else str(size) for size in shape)
         raise InputError(f"{name} must have the shape ({sizes}), not {given.shape}")
-    is_binary = given.dtype.kind in "iuf" and ((given == 0) | (given == 1)).all()
-    if not (given.dtype == np.bool_ or is_binary):
+    if not is_binary(given):
         raise InputError(f"{name} must hold only 0 and 1, not {reprlib.repr(values)}")
     return np.ascontiguousarray(given, np.bool_)
 

@@ -67,7 +67,7 @@ def usage(system: System, batch: Batch) -> Usage:
             power_w=power_w,
         )
     for name, values in zip(Usage._fields, used, strict=True):
-        if not values.max() <= MAX_COST:
+        if not values.item(values.argmax()) <= MAX_COST:  # quicker than max, and finds NaN too
             task = int(np.argwhere(~(values <= MAX_COST))[0, 0])
             raise InputError(
                 f"{name} of task {task} overflows: its bits, cycles or channel gain, "

@@ -5,10 +5,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, frozen
+from mec_gym.base.arrays import Bools, Floats, Ints, frozen
+from mec_gym.base.compiling import without_allocation
 from mec_gym.base.errors import InputError
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
+
+# Each cause, and its field of `Usage`
+_DELAYS = {
+    "local": "local_s",
+    "edge": "edge_s",
+    "upload": "upload_s",
+    "download": "download_s",
+    "program_upload": "program_s",
+    "generation": "generation_s",
+}
+_ENERGIES = {"local": "local_j", "upload": "upload_j", "program_upload": "program_j"}
+_AMOUNTS = (*_DELAYS.values(), *_ENERGIES.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,31 +60,13 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
     check_feasible(instance, plan)
     offload = plan.offload
     hit = offload & cached_tasks(instance, plan)
-    at_edge, miss = np.zeros(len(offload) + 2, np.bool_), np.zeros(len(offload) + 1, np.bool_)
-    at_edge[1:-1], miss[:-1] = offload, offload > hit
-    before, now = at_edge[:-1], at_edge[1:]
-    local, upload, download = ~now, now > before, before > now
-
     used, beta = instance._usage, instance.system.beta
-    causes = {
-        "local": (local, used.local_s, used.local_j),
-        "edge": (now, used.edge_s, None),
-        "upload": (upload, used.upload_s, used.upload_j),
-        "download": (download, used.download_s, None),
-        "program_upload": (miss, used.program_s, used.program_j),
-        "generation": (miss, used.generation_s, None),
-    }
-    delays = np.array([seconds[:, 0] * when for when, seconds, _ in causes.values()])
-    spent = {
-        cause: joules[:, 0] * when
-        for cause, (when, _, joules) in causes.items()
-        if joules is not None
-    }
-    energies = np.array(list(spent.values()))
-    delay_s = dict(zip(causes, delays.sum(axis=1).tolist(), strict=True))
-    energy_j = dict(zip(spent, energies.sum(axis=1).tolist(), strict=True))
-    task_tec = beta * delays.sum(axis=0) + (1 - beta) * energies.sum(axis=0)
-    task_tec[-2] += task_tec[-1]
+    spent = np.array([getattr(used, name) for name in _AMOUNTS])[:, :, 0]
+    task_tec = np.empty(len(offload) + 1)
+    _charge(offload, hit, beta, spent, task_tec)
+    totals = spent.sum(axis=1).tolist()
+    delay_s = dict(zip(_DELAYS, totals[: len(_DELAYS)], strict=True))
+    energy_j = dict(zip(_ENERGIES, totals[len(_DELAYS) :], strict=True))
     total_s, total_j = sum(delay_s.values()), sum(energy_j.values())
     offloaded = int(np.count_nonzero(offload))
     return Evaluation(
@@ -87,15 +82,45 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
     )
 
 
+@without_allocation
+def _charge(offload: Bools, hit: Bools, beta: float, spent: Floats, task_tec: Floats) -> None:
+    """Zero the `_AMOUNTS` that the plan does not incur, and weigh each task's rest.
+
+    The last column is the result's, whose download also counts for the last task.
+    """
+    before = False
+    for task in range(len(task_tec)):
+        now = task < len(offload) and offload[task]
+        local, miss = not now, now and not hit[task]
+        upload, download = now > before, before > now
+        delays, energies = (local, now, upload, download, miss, miss), (local, upload, miss)
+        seconds = joules = 0.0
+        for row in range(len(delays)):
+            spent[row, task] *= delays[row]
+            seconds += spent[row, task]
+        for row in range(len(energies)):
+            spent[len(delays) + row, task] *= energies[row]
+            joules += spent[len(delays) + row, task]
+        task_tec[task], before = beta * seconds + (1 - beta) * joules, now
+    task_tec[-2] += task_tec[-1]
+
+
 def cached_tasks(instance: Instance, plan: Plan) -> Bools:
     """(M,) x_{i, phi_i}: whether each task finds its program in the cache, wherever it runs."""
-    if len(plan.stays) == 0:
-        return np.zeros(instance.num_tasks, np.bool_)
-    span = instance.num_tasks + 1
-    program, start, stop = plan.stays.T
-    wanted = instance.program * span + np.arange(instance.num_tasks)
-    stay = np.searchsorted(program * span + start, wanted, side="right") - 1
-    return (stay >= 0) & (wanted < (program * span + stop)[stay])
+    cached = np.zeros(instance.num_tasks, np.bool_)
+    first_stays = plan.stays[:, 0].searchsorted(np.arange(instance.num_programs + 1))
+    _mark_cached(instance.program, plan.stays, first_stays[:-1].copy(), first_stays[1:], cached)
+    return cached
+
+
+@without_allocation
+def _mark_cached(program: Ints, stays: Ints, current: Ints, end: Ints, cached: Bools) -> None:
+    """The stays of program j that have not ended are those from `current[j]` to `end[j]`."""
+    for task in range(len(program)):
+        j = program[task]
+        while current[j] < end[j] and stays[current[j], 2] <= task:
+            current[j] += 1
+        cached[task] = current[j] < end[j] and stays[current[j], 1] <= task
 
 
 def check_feasible(instance: Instance, plan: Plan) -> None:
@@ -105,13 +130,14 @@ def check_feasible(instance: Instance, plan: Plan) -> None:
             f"the plan has {len(plan.offload)} tasks but the instance has {instance.num_tasks}"
         )
     program, start, stop = plan.stays.T
-    if (program >= instance.num_programs).any():
+    if len(program) and program[-1] >= instance.num_programs:  # they are sorted
         raise InputError(
-            f"the plan caches program {program.max()}, "
+            f"the plan caches program {program[-1]}, "
             f"but the programs are numbered 0 to {instance.num_programs - 1}"
         )
-    uploaded = (start > 0) & plan.offload[start - 1] & (instance.program[start - 1] == program)
-    if not uploaded.all():
+    before = start - 1
+    uploaded = (start > 0) & plan.offload[before] & (instance.program[before] == program)
+    if np.count_nonzero(uploaded) < len(uploaded):
         task, culprit = min(zip(start[~uploaded], program[~uploaded], strict=True))
         reason = f"task {task - 1} did not upload it" if task else "the cache starts empty"
         raise InputError(
@@ -119,8 +145,8 @@ def check_feasible(instance: Instance, plan: Plan) -> None:
             f"before task {task}, but {reason}"
         )
     span, sizes = instance.num_tasks + 1, instance.sizes[program]
-    load = np.cumsum(np.bincount(start, sizes, span) - np.bincount(stop, sizes, span))
-    if (over := load > instance.system.cache_limit).any():
+    load = (np.bincount(start, sizes, span) - np.bincount(stop, sizes, span)).cumsum()
+    if np.count_nonzero(over := load > instance.system.cache_limit):
         task = over.argmax()
         raise InputError(
             f"the plan breaks the cache capacity: before task {task} it holds a size of "

@@ -174,10 +174,10 @@ class Instance(Validated):
 
     def _batch(self) -> Batch:
         return Batch(
-            np.append(self.program, 0)[:, None],
-            np.append(self.input_bits, self.result_bits)[:, None],
-            np.append(self.cycles, 0.0)[:, None],
-            np.append(self.channel_gain, self.result_channel_gain)[:, None],
+            _followed(self.program, 0),
+            _followed(self.input_bits, self.result_bits),
+            _followed(self.cycles, 0.0),
+            _followed(self.channel_gain, self.result_channel_gain),
             np.array([[program.upload_bits] for program in self.programs]),
             self.sizes[:, None],
             np.array([[program.generation_s] for program in self.programs]),
@@ -198,6 +198,13 @@ class Instance(Validated):
             f"<Instance of {self.num_tasks} tasks and {self.num_programs} programs, "
             f"cache capacity {self.system.cache_capacity:g}>"
         )
+
+
+def _followed(tasks: np.ndarray, result: float) -> np.ndarray:
+    """(M + 1, 1) the tasks' values and then the result's."""
+    values = np.empty((len(tasks) + 1, 1), tasks.dtype)
+    values[:-1, 0], values[-1, 0] = tasks, result
+    return values
 
 
 def require_single(instance: object, function: str) -> None:

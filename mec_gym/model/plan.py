@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from mec_gym.base.arrays import Bools, Ints, frozen
 from mec_gym.base.checks import MAX_PROGRAMS, as_array
+from mec_gym.base.compiling import without_allocation
 from mec_gym.base.errors import InputError
 
 
@@ -39,7 +40,7 @@ class Plan:
 
     def __init__(self, offload: ArrayLike, cache: Iterable[Iterable[int]] | None = None) -> None:
         flags = offload_flags(offload)
-        stays = np.empty((0, 3), np.int64) if cache is None else _one_task_stays(cache, len(flags))
+        stays = np.empty((0, 3), np.int64) if cache is None else _stays_of(cache, len(flags))
         self._set(flags, stays)
 
     @classmethod
@@ -69,9 +70,9 @@ class Plan:
 
     def _set(self, offload: Bools, stays: Ints) -> None:
         program, start, stop = stays.T
-        if ((program < 0) | (program >= MAX_PROGRAMS)).any():
+        if np.count_nonzero((program < 0) | (program >= MAX_PROGRAMS)):
             raise InputError(f"a cached program's index must be from 0 to {MAX_PROGRAMS - 1:,}")
-        if ((start < 0) | (stop <= start) | (stop > len(offload))).any():
+        if np.count_nonzero((start < 0) | (stop <= start) | (stop > len(offload))):
             raise InputError(f"each stay needs 0 <= start < stop <= {len(offload)}")
         object.__setattr__(self, "offload", frozen(offload))
         object.__setattr__(self, "stays", frozen(_merge(stays, len(offload))))
@@ -93,18 +94,24 @@ class Plan:
         return f"<Plan of {len(self.offload)} tasks, {self.offload.sum()} offloaded>"
 
 
+def is_binary(values: np.ndarray) -> bool:
+    """Whether the array holds only 0 and 1."""
+    kind = values.dtype.kind
+    return kind == "b" or (kind in "iuf" and bool(((values == 0) | (values == 1)).all()))
+
+
 def offload_flags(offload: ArrayLike) -> Bools:
     """A checked copy of one 0 or 1 per task."""
     flags = as_array(offload)
-    if flags.ndim != 1 or flags.dtype.kind not in "biuf" or ((flags != 0) & (flags != 1)).any():
+    if flags.ndim != 1 or not is_binary(flags):
         raise InputError(f"offload must be one 0 or 1 per task, not {reprlib.repr(offload)}")
     return flags.astype(np.bool_)
 
 
-def _one_task_stays(cache: Iterable[Iterable[int]], num_tasks: int) -> Ints:
+def _stays_of(cache: Iterable[Iterable[int]], num_tasks: int) -> Ints:
     if isinstance(cache, np.ndarray) and cache.dtype == np.bool_ and cache.ndim == 2:
         length = len(cache)
-        task, program = np.nonzero(cache)
+        stays = _stays_of_flags(cache)
     else:
         try:
             rows = [list(row) for row in cache]
@@ -115,20 +122,36 @@ def _one_task_stays(cache: Iterable[Iterable[int]], num_tasks: int) -> Ints:
             raise InputError("cache must hold whole program indexes")
         length = len(rows)
         task = np.repeat(np.arange(length), [len(row) for row in rows])
+        stays = np.column_stack([program, task, task + 1]).astype(np.int64)
     if length != num_tasks:
         raise InputError(f"offload has {num_tasks} tasks but cache has {length}")
-    return np.column_stack([program, task, task + 1]).astype(np.int64)
+    return stays
+
+
+def _stays_of_flags(held: Bools) -> Ints:
+    padded = np.zeros((held.shape[1], len(held) + 2), np.bool_)
+    padded[:, 1:-1] = held.T
+    program, change = (padded[:, 1:] != padded[:, :-1]).nonzero()
+    return np.column_stack([program[::2], change[::2], change[1::2]]).astype(np.int64)
 
 
 def _merge(stays: Ints, num_tasks: int) -> Ints:
     """Sort by program and start, joining stays that touch or overlap."""
     if len(stays) == 0:
         return stays
-    span = num_tasks + 1
-    starts = stays[:, 0] * span + stays[:, 1]
-    order = np.argsort(starts, kind="stable")
-    starts = starts[order]
-    stops = np.maximum.accumulate((stays[:, 0] * span + stays[:, 2])[order])
-    gap = starts[1:] > stops[:-1]
-    starts, stops = starts[np.append(True, gap)], stops[np.append(gap, True)]
-    return np.column_stack([starts // span, starts % span, stops % span])
+    ordered = stays.take((stays[:, 0] * (num_tasks + 1) + stays[:, 1]).argsort(kind="stable"), 0)
+    return ordered[: _join(ordered)].copy()
+
+
+@without_allocation
+def _join(stays: Ints) -> int:
+    """Join sorted stays in place, and return how many are left."""
+    last = 0
+    for row in range(1, len(stays)):
+        program, start, stop = stays[row, 0], stays[row, 1], stays[row, 2]
+        if program != stays[last, 0] or start > stays[last, 2]:
+            last += 1
+            stays[last, 0], stays[last, 1], stays[last, 2] = program, start, stop
+        elif stop > stays[last, 2]:
+            stays[last, 2] = stop
+    return last + 1
