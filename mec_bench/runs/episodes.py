@@ -152,8 +152,13 @@ def play_scheme(
 def _play(
     scheme: Scheme, instance: Instance | Network, seed: int, job: Job
 ) -> tuple[Episode, float | None]:
+    scenario = job.source if isinstance(job.source, Scenario) else None
+    if scheme.shortcut is not None and not job.with_actions:
+        started = time.perf_counter()
+        if (plan := scheme.shortcut(scenario, instance)) is not None:
+            return Episode(plan, 0, time.perf_counter() - started), None
     if scheme.agent is not None:
-        agent = scheme.agent(job.source if isinstance(job.source, Scenario) else None)
+        agent = scheme.agent(scenario)
         return run_episode(
             agent, instance, job.lookahead, seed, keep_actions=job.with_actions
         ), None

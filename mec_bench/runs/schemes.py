@@ -26,6 +26,8 @@ class Scheme:
         plan: For a scheme that sees the future: `(instance, time_limit)` to its answer.
         agent: For an online one: the scenario, if there is one, to a fresh agent.
         batch: The same agent for many episodes at once, if it has such a form.
+        shortcut: From the scenario and an instance to the agent's plan, without an environment;
+            or to None where it has no such way.
         load: If it runs the user's code, a function that gives their object.
         lookahead: The most later tasks that an online one reads; None if it may read all.
         is_own: Whether the user named it, which they may also do to a built-in one.
@@ -36,6 +38,7 @@ class Scheme:
     plan: Callable[[Any, float | None], Any] | None = None
     agent: Callable[[Scenario | None], Any] | None = None
     batch: batched.BatchPolicy | None = None
+    shortcut: Callable[[Scenario | None, Any], Any] | None = None
     load: Callable[[], Any] | None = None
     lookahead: int | None = 0
     is_own: bool = False
@@ -82,7 +85,10 @@ BUILT_IN: Mapping[str, Scheme] = {
         plan=lambda instance, limit: baselines.cache_oblivious(instance, time_limit=limit)
     ),
     "popular-cache": Scheme(plan=lambda instance, _: baselines.popular_cache(instance)),
-    ONLINE_OPTIMUM: Scheme(agent=_online_optimum),
+    ONLINE_OPTIMUM: Scheme(
+        agent=_online_optimum,
+        shortcut=lambda scenario, instance: _online_optimum(scenario)._play(instance),
+    ),
     "planner": Scheme(agent=baselines.Planner, lookahead=None),
     "ppo": Scheme(
         agent=lambda _: _shipped_agent(),

@@ -10,7 +10,7 @@ import numpy as np
 
 from mec_gym.base.arrays import Floats, Seeds
 from mec_gym.base.checks import whole
-from mec_gym.base.compiling import compiled
+from mec_gym.base.compiling import inlined, without_allocation
 
 FIRST_EVALUATION_SEED = 1_000_000
 FIRST_TRAINING_SEED = 2**63
@@ -71,22 +71,26 @@ def generator(seed: int, stream: Stream) -> np.random.Generator:
     return np.random.default_rng([int(stream), seed])
 
 
-@compiled
+def _keys(seeds: Seeds, stream: int) -> Seeds:
+    keys = seeds.copy()
+    _key(keys, stream)
+    return keys
+
+
+@inlined
 def _mix(state: np.uint64) -> np.uint64:
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))
 
 
-@compiled
-def _keys(seeds: Seeds, stream: int) -> Seeds:
-    keys = seeds.copy()
+@without_allocation
+def _key(seeds: Seeds, stream: int) -> None:
     for index in range(len(seeds)):
-        keys[index] = _mix(_mix(seeds[index] + GOLDEN) + np.uint64(stream) * GOLDEN)
-    return keys
+        seeds[index] = _mix(_mix(seeds[index] + GOLDEN) + np.uint64(stream) * GOLDEN)
 
 
-@compiled
+@without_allocation
 def _fill(keys: Seeds, draws: Floats) -> None:
     for row in range(len(draws)):
         counter = np.uint64(row + 1) * GOLDEN

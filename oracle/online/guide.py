@@ -13,7 +13,7 @@ from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.compiling import compiled, inlined
 from oracle.online.choices import Choices, cache_choices
 from oracle.online.curves import Curves, read, tabulate
-from oracle.online.induction import Samples, after_edge, mix
+from oracle.online.induction import Samples, mix
 from oracle.online.sampling import program_sizes
 
 MAX_STATES = 8_000_000  # tasks x levels x programs x caches x 2, at 8 bytes each
@@ -78,8 +78,22 @@ def _induce(
         by_level = np.zeros(value.shape[1:])
         for level in range(len(by_level)):
             _run_task(curves, level, outlook.bonus, choices, value[later - 1, level], before)
-            mix(transitions, before, by_level[level])
-        mix(outlook.fading, by_level, value[later])
+            mix(transitions, _rows(before), _rows(by_level[level]))
+        mix(outlook.fading, _rows(by_level), _rows(value[later]))
+
+
+@inlined
+def _rows(values: Floats) -> Floats:
+    return values.reshape(len(values), -1)
+
+
+@inlined
+def _after_edge(first: Ints, targets: Ints, entry: int, after: Floats) -> float:
+    """The least cost to come over the caches that an edge run can leave."""
+    best = np.inf
+    for index in range(first[entry], first[entry + 1]):
+        best = min(best, after[targets[index], 1])
+    return best
 
 
 @inlined
@@ -98,7 +112,7 @@ def _run_task(
         value = after[program]
         for cache in range(num_caches):
             stay = value[cache, 0]
-            leave = after_edge(first, targets, program * num_caches + cache, value)
+            leave = _after_edge(first, targets, program * num_caches + cache, value)
             row = level * (count + 1) + (count if members[cache, program] else program)
             on_phone, on_server = read(curves, row, stay - leave + bonus[program])
             before[program, cache, 0], before[program, cache, 1] = stay + on_phone, stay + on_server

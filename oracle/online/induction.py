@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled, inlined
+from mec_gym.base.arrays import Floats, Ints
+from mec_gym.base.compiling import inlined, without_allocation
 from oracle.online.choices import Choices
 
 
@@ -19,22 +19,9 @@ class Samples(NamedTuple):
     download: Floats  # (K,)
 
 
-class _Surcharges(NamedTuple):
-    """What offloading costs over staying local, by program (the last row is a hit) and side."""
-
-    extra: Floats  # (N + 1, 2, K) the samples, sorted
-    partial: Floats  # (N + 1, 2, K + 1) the sums of the first 0 to K of them
-    stay: Floats  # (2,) the mean cost of staying local
-
-
-class _Cuts(NamedTuple):
-    """Per (program, cache, side), the samples for which offloading last won."""
-
-    number: Ints
-    share: Floats  # of all samples
-    below: Floats  # the dearest of them
-    above: Floats  # the cheapest of the rest
-    cost: Floats  # the task's own expected cost
+# A state's cut, between the samples for which offloading last won and the rest: how many won,
+# their share, the dearest of them, the cheapest of the rest, and the task's own expected cost.
+_NUMBER, _SHARE, _BELOW, _ABOVE, _COST = range(5)
 
 
 def expected_costs(
@@ -44,31 +31,44 @@ def expected_costs(
 
     The second is indexed [later tasks, this task's program, cache, at_edge].
     """
-    value = np.zeros((num_tasks, len(start), len(choices.members), 2))
+    count, num_caches = len(start), len(choices.members)
+    value = np.zeros((num_tasks + 1, count, num_caches, 2))
     value[0, :, :, 1] = samples.download.mean()
-    first_task = np.empty(value.shape[1:])
-    cuts = _Cuts(np.zeros(first_task.shape, np.int64), *np.zeros((4, *first_task.shape)))
-    _induce(_surcharges(samples), cuts, transitions, choices[:3], value, first_task)
-    return float(start @ first_task[:, 0, 0]), value
+    rows = np.where(choices.members.T, count, np.arange(count)[:, None]).ravel()
+    before, cuts = np.empty((count, 2 * num_caches)), np.zeros((len(rows), 2, 5))
+    by_task = value.reshape(-1, *before.shape)
+    _induce(*_surcharges(samples), rows, *choices[1:3], transitions, cuts, by_task, before)
+    return float(start @ before[:, 0]), value[:-1]
 
 
-def _surcharges(samples: Samples) -> _Surcharges:
-    saving = samples.local - samples.edge
+def _surcharges(samples: Samples) -> tuple[Floats, Floats]:
+    """What offloading costs over staying local, by program (the last row is a hit) and side.
+
+    Returns:
+        (N + 1, 2, K + 2) the samples, sorted, between the two infinities.
+        (N + 1, 2, K + 1) a task's expected cost if the first 0 to K of them are offloaded.
+    """
+    saving, count = samples.local - samples.edge, len(samples.local)
     penalty = np.vstack([samples.miss, np.zeros_like(saving)])
-    extra = penalty[:, None] + np.stack([samples.upload - saving, -samples.download - saving])
-    extra.sort(axis=2)
-    partial = np.zeros((len(penalty), 2, len(saving) + 1))
-    np.cumsum(extra, axis=2, out=partial[..., 1:])
-    stay = samples.local.mean() + np.array([0, samples.download.mean()])
-    return _Surcharges(extra, partial, stay)
+    moving = np.stack([samples.upload - saving, -samples.download - saving])
+    extra, cost = np.empty((len(penalty), 2, count + 2)), np.zeros((len(penalty), 2, count + 1))
+    extra[..., 0], extra[..., -1] = -np.inf, np.inf
+    np.add(penalty[:, None], moving, out=extra[..., 1:-1]).sort(axis=2)
+    np.cumsum(extra[..., 1:-1], axis=2, out=cost[..., 1:])
+    cost /= count
+    cost += samples.local.mean() + np.array([[0], [samples.download.mean()]])
+    return extra, cost
 
 
-@compiled
+@without_allocation
 def _induce(
-    surcharges: _Surcharges,
-    cuts: _Cuts,
+    extra: Floats,
+    cost: Floats,
+    rows: Ints,
+    first: Ints,
+    targets: Ints,
     transitions: Floats,
-    choices: tuple[Bools, Ints, Ints],
+    cuts: Floats,
     value: Floats,
     before: Floats,
 ) -> None:
@@ -77,57 +77,45 @@ def _induce(
     Offloading wins for the surcharges below the future's advantage, so the expectation is a
     partial sum. That cut hardly moves from task to task: each state remembers the samples on
     either side of it, and walks to a new one only when the advantage leaves them.
+
+    The last axis of `value` and `before` is 2 * cache + side. `rows` has each (program, cache)'s
+    row of the surcharges.
     """
-    members, first, targets = choices
-    num_tasks, count, num_caches, _ = value.shape
-    for later in range(num_tasks):
-        for program in range(count):
-            after = value[later, program]
+    num_caches = before.shape[1] // 2
+    for later in range(len(value) - 1):
+        for program in range(len(before)):
+            after, costs = value[later, program], before[program]
             for cache in range(num_caches):
-                best = after_edge(first, targets, program * num_caches + cache, after)
-                advantage = after[cache, 0] - best
+                entry, best = np.uint32(program * num_caches + cache), np.inf
+                for index in range(np.uint32(first[entry]), np.uint32(first[entry + 1])):
+                    leave = after[np.uint32(2 * targets[index] + 1)]
+                    best = leave if leave < best else best
+                stay = after[2 * cache]
+                advantage = stay - best
                 for side in range(2):
-                    state = (program, cache, side)
-                    if not cuts.below[state] < advantage <= cuts.above[state]:
-                        row = count if members[cache, program] else program
-                        _move_cut(surcharges, row, cuts, state, advantage)
-                    future = cuts.share[state] * advantage
-                    before[state] = cuts.cost[state] + after[cache, 0] - future
-        if later + 1 < num_tasks:
-            mix(transitions, before, value[later + 1])
+                    cut = cuts[entry, side]
+                    if not cut[_BELOW] < advantage <= cut[_ABOVE]:
+                        _move_cut(extra[rows[entry], side], cost[rows[entry], side], cut, advantage)
+                    costs[2 * cache + side] = cut[_COST] + stay - cut[_SHARE] * advantage
+        mix(transitions, before, value[later + 1])
 
 
 @inlined
-def after_edge(first: Ints, targets: Ints, entry: int, after: Floats) -> float:
-    """The least cost to come over the caches that an edge run can leave."""
-    best = np.inf
-    for index in range(first[entry], first[entry + 1]):
-        best = min(best, after[targets[index], 1])
-    return best
-
-
-@inlined
-def _move_cut(
-    surcharges: _Surcharges, row: int, cuts: _Cuts, state: tuple[int, int, int], advantage: float
-) -> None:
-    extra, partial, stay = surcharges
-    side, cut, num_samples = state[2], cuts.number[state], extra.shape[2]
-    while cut < num_samples and extra[row, side, cut] < advantage:
-        cut += 1
-    while cut > 0 and extra[row, side, cut - 1] >= advantage:
-        cut -= 1
-    cuts.number[state], cuts.share[state] = cut, cut / num_samples
-    cuts.below[state] = extra[row, side, cut - 1] if cut else -np.inf
-    cuts.above[state] = extra[row, side, cut] if cut < num_samples else np.inf
-    cuts.cost[state] = stay[side] + partial[row, side, cut] / num_samples
+def _move_cut(extra: Floats, cost: Floats, cut: Floats, advantage: float) -> None:
+    number = int(cut[_NUMBER])
+    while extra[number + 1] < advantage:
+        number += 1
+    while number > 0 and extra[number] >= advantage:
+        number -= 1
+    cut[_NUMBER], cut[_SHARE], cut[_COST] = number, number / (len(cost) - 1), cost[number]
+    cut[_BELOW], cut[_ABOVE] = extra[number], extra[number + 1]
 
 
 @inlined
 def mix(transitions: Floats, before: Floats, value: Floats) -> None:
-    """Add to each program's value the expectation over the program that follows it."""
+    """Add to each row of `value` the expectation over the rows of `before` that may follow it."""
     for last in range(len(value)):
-        mixed = value[last].reshape(-1)
-        for program in range(len(value)):
-            chance, given = transitions[last, program], before[program].reshape(-1)
-            for cell in range(len(mixed)):
-                mixed[cell] += chance * given[cell]
+        for following in range(len(value)):
+            chance = transitions[last, following]
+            for cell in range(value.shape[1]):
+                value[last, cell] += chance * before[following, cell]

@@ -1,35 +1,25 @@
 """The best policy that does not see the future."""
 
-import math
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from mec_gym import InputError, Instance, ObservationLayout, Plan, Scenario
-from mec_gym.base.arrays import Bools, Floats, Ints, Singles
-from mec_gym.base.compiling import compiled
-from mec_gym.envs.observation import (
-    AT_EDGE,
-    CACHED,
-    ENDING,
-    IS_CURRENT,
-    NUM_TASK_FIELDS,
-    PROGRESS,
-    reference_costs,
-)
-from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
+from mec_gym.base.arrays import Bools, Floats, Singles
+from mec_gym.envs.observation import PROGRESS, cost_feature, reference_costs
 from mec_gym.model.evaluation import check_feasible
 from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
 from mec_gym.scenarios.workloads import markov_chain
-from oracle.caches import CacheTable
-from oracle.online.choices import MAX_CACHES, Choices, best_target, cache_choices
+from oracle.online.choices import MAX_CACHES, Choices, cache_choices
+from oracle.online.decisions import decide, decide_all
 from oracle.online.demand import demand_of, popularity_by_rank
 from oracle.online.induction import expected_costs
 from oracle.online.pools import largest_pool
 from oracle.online.regret import FullTable, Regret, ValueTable, regret_of
-from oracle.online.repeats import solve_repeats
+from oracle.online.repeats import RepeatTable, solve_repeats
 from oracle.online.sampling import (
+    bits_as_observed,
     even_costs,
     even_points,
     observed_upload_bits,
@@ -42,6 +32,7 @@ MAX_PROGRAMS = 64
 MAX_STATES = 25_000_000  # tasks x programs x caches x 2, at 8 bytes each
 MAX_COMPACT_STATES = 5_000_000  # tasks x caches, at 32 bytes each
 _PROGRAM_DRAWS, _COMPACT_DRAWS = 32, 8
+_OBSERVED_ERROR = 1e-5  # relative, of bits that have passed through single precision
 
 
 class OnlineOptimum:
@@ -61,6 +52,7 @@ class OnlineOptimum:
     """
 
     _is_compact = False  # whether there are too many states to keep the value of each
+    _table: Any = None  # the episode's
 
     def __init__(self, scenario: ScenarioLike | None = None, **parameters: Any) -> None:
         self.scenario = scenario = get_scenario(scenario, **parameters)
@@ -85,7 +77,6 @@ class OnlineOptimum:
         self._choices = choices
         self._layout = ObservationLayout(count)
         self._unit = reference_costs(scenario.system)[0]
-        self._value: Any = None
         self.action_mode = "discrete" if len(set(sizes)) == 1 else "placement"
 
     @cached_property
@@ -100,17 +91,16 @@ class OnlineOptimum:
     def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""
         self._layout = ObservationLayout(self.scenario.num_programs, layout.lookahead)
-        self._value = None
+        self._table = None
 
     def act(self, observation: Singles, action_mask: Bools) -> Any:
         """The action of least expected cost."""
-        choices, value = self._choices, self._cost_to_go(observation)
-        if self._is_compact:
-            value = self._within_reach(observation, value)
-        offload, cache, target, action = _decide(observation, value, *choices[:4])
+        choices, table = self._choices, self._episode_table(observation)
+        value = self._within_reach(observation, table) if self._is_compact else table.value
+        offload, cache, action = decide(observation, value, self._unit, *choices[:4])
         if self.action_mode == "discrete":
             return action
-        return np.append(offload, choices.members[target if offload else cache]).astype(np.int8)
+        return np.append(offload, choices.members[cache]).astype(np.int8)
 
     def regret(self, instance: Instance, plan: Plan) -> Regret:
         """What each decision of an online policy gave away, in TEC.
@@ -131,67 +121,46 @@ class OnlineOptimum:
         check_feasible(instance, plan)
         return regret_of(instance, plan, self._choices, value_table(self.scenario, upload_bits))
 
-    def _cost_to_go(self, observation: Singles) -> Any:
-        """The episode's table, from its first task on; if full, an array in observed cost units."""
+    def _play(self, instance: Instance) -> Plan | None:
+        """What `baselines.play` gives, without an environment; None if the table is compact."""
+        if self._is_compact:
+            return None
+        choices, bits = self._choices, upload_bits_of(self.scenario, instance)
+        value = _new_table(self.scenario, bits_as_observed(self.scenario, bits)).value
+        seen = cost_feature(instance.costs.table, self._unit), instance.program
+        offload, caches = np.empty(len(value), np.bool_), np.empty(len(value), np.int64)
+        decide_all(*seen, value, self._unit, *choices[:3], offload, caches)
+        return Plan(offload, choices.members[caches])
+
+    def _episode_table(self, observation: Singles) -> Any:
+        """The value table, which is found at an episode's first task."""
         if len(observation) != self._layout.size:
             raise InputError(f"this online optimum is for {self.scenario.num_programs} programs")
-        if self._value is None or not observation.item(PROGRESS):
+        if self._table is None or not observation.item(PROGRESS):
             view = self._layout.read(observation)
             if view.tasks_left > self.scenario.num_tasks:
                 raise InputError(f"this online optimum is for {self.scenario.num_tasks} tasks")
-            self._value = _solve(self.scenario, observed_upload_bits(self.scenario, view))
-            if not self._is_compact:
-                self._value = self._value.value
-                self._value /= self._unit
-        return self._value
+            self._table = _new_table(self.scenario, observed_upload_bits(self.scenario, view))
+        return self._table
 
-    def _within_reach(self, observation: Singles, table: ValueTable) -> Floats:
+    def _within_reach(self, observation: Singles, table: RepeatTable) -> Floats:
         """As much of a full table as this decision reads."""
         view, choices = self._layout.read(observation), self._choices
         cache = choices.number[view.cached.tobytes()]
         caches = np.append(cache, choices.after_edge(view.program, cache))
         value = np.empty((len(choices.members), 2))
-        value[caches] = table.after(choices, view.tasks_left - 1, view.program, caches) / self._unit
+        value[caches] = table.after(choices, view.tasks_left - 1, view.program, caches)
         return np.broadcast_to(value, (1, len(view.cached), *value.shape))
 
 
 def value_table(scenario: Scenario, upload_bits: Floats) -> ValueTable:
-    """That of an episode with these programs. The last one is kept, for its regrets and bound."""
-    return _last_table(scenario, upload_bits.tobytes())
+    """That of an episode with these programs.
 
-
-@compiled
-def _decide(
-    observation: Singles,
-    value: Floats,
-    members: Bools,
-    first: Ints,
-    targets: Ints,
-    grown: CacheTable,
-) -> tuple[bool, int, int, int]:
-    """Whether to offload, the cache now and after that, and the discrete action for it."""
-    count, program, cache = len(grown), 0, 0
-    for j in range(count):
-        if observation[NUM_TASK_FIELDS + IS_CURRENT * count + j]:
-            program = j
-        if observation[NUM_TASK_FIELDS + CACHED * count + j]:
-            cache = max(grown[j, cache], 0)
-    later = min(round(1 / max(observation[ENDING], 1e-9)), len(value)) - 1
-    after = value[later, program]
-    target = best_target(first, targets, program * len(after) + cache, after)
-    extra = math.expm1(observation[EDGE]) - math.expm1(observation[LOCAL])
-    extra += (
-        -math.expm1(observation[DOWNLOAD])
-        if observation[AT_EDGE]
-        else math.expm1(observation[UPLOAD])
-    )
-    extra += 0.0 if members[cache, program] else math.expm1(observation[MISS])
-    offload = extra < after[cache, 0] - after[target, 1]
-    action = int(offload)
-    for j in range(count):
-        if offload and members[cache, j] and not members[target, j]:
-            action = 2 + j
-    return offload, cache, target, action
+    It is the one that the agent used, unless observations lost more than their last digits.
+    """
+    observed = bits_as_observed(scenario, upload_bits)
+    is_close = (np.abs(observed - upload_bits) <= _OBSERVED_ERROR * upload_bits).all()
+    return _last_table(scenario, (observed if is_close else upload_bits).tobytes())
 
 
 def _refusal(reason: str) -> InputError:
@@ -221,6 +190,13 @@ def _solve(scenario: Scenario, upload_bits: Floats) -> Any:
     return solve_repeats(samples, demand, pool, keep=True)
 
 
+def _new_table(scenario: Scenario, upload_bits: Floats) -> Any:
+    """The agent always solves for itself, so that its running time is its own."""
+    _last_table.cache_clear()
+    return _last_table(scenario, upload_bits.tobytes())
+
+
 @lru_cache(maxsize=1)
-def _last_table(scenario: Scenario, upload_bits: bytes) -> ValueTable:
+def _last_table(scenario: Scenario, upload_bits: bytes) -> Any:
+    """It is kept for the episode's regrets and bound."""
     return _solve(scenario, np.frombuffer(upload_bits))

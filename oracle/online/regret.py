@@ -30,8 +30,8 @@ class ValueTable(Protocol):
     def expected(self) -> float:
         """From the start."""
 
-    def after(self, choices: Choices, later: int, program: int, caches: Ints) -> Floats:
-        """(len(caches), 2) the cost to come by side, after a task of this program."""
+    def after_each(self, choices: Choices, programs: Ints, caches: Ints, counts: Ints) -> Floats:
+        """(len(caches), 2) the cost to come by side, with `counts[i]` caches after task i."""
 
 
 class FullTable(NamedTuple):
@@ -40,38 +40,49 @@ class FullTable(NamedTuple):
     expected: float
     value: Floats  # [later tasks, this task's program, cache, at_edge]
 
-    def after(self, choices: Choices, later: int, program: int, caches: Ints) -> Floats:
-        """(len(caches), 2) the cost to come by side, after a task of this program."""
-        return self.value[later, program, caches]
+    def after_each(self, choices: Choices, programs: Ints, caches: Ints, counts: Ints) -> Floats:
+        """(len(caches), 2) the cost to come by side, with `counts[i]` caches after task i."""
+        _, count, num_caches, _ = self.value.shape
+        later = np.arange(len(programs))[::-1]
+        rows = np.repeat((later * count + programs) * num_caches, counts)
+        return self.value.reshape(-1, 2).take(rows + caches, axis=0)
 
 
 def regret_of(instance: Instance, plan: Plan, choices: Choices, table: ValueTable) -> Regret:
     """Compare each decision of a feasible plan with the best one from the same state."""
-    costs, num_tasks = instance.costs, instance.num_tasks
-    held = np.zeros((num_tasks + 1, instance.num_programs), np.bool_)
-    for program, start, stop in plan.stays:
-        held[start:stop, program] = True
-    caches = np.array([choices.number[row.tobytes()] for row in held])
+    costs, offload = instance.costs, plan.offload
+    caches = _caches_held(plan, choices)
 
-    tasks, side = np.arange(num_tasks), plan.offload.astype(np.int64)
-    asked, starts = _caches_to_weigh(instance.program, caches, choices)
-    value = _look_up(table, choices, instance.program, asked, starts)
-    taken, best_local = value[starts + 1, side], value[starts, 0]
-    value[starts, 1] = value[starts + 1, 1] = np.inf  # so that only an edge run's targets count
-    best = np.column_stack([best_local, np.minimum.reduceat(value[:, 1], starts)])
+    asked, starts, counts = _caches_to_weigh(instance.program, caches, choices)
+    value = table.after_each(choices, instance.program, asked, counts)
+    taken, best_local = value[starts + 1, offload.astype(np.int64)], value[starts, 0]
+    at_server = value[:, 1]
+    at_server[starts] = at_server[starts + 1] = np.inf  # so that only an edge run's targets count
+    best_edge = np.minimum.reduceat(at_server, starts)
 
-    at_edge = np.append(False, plan.offload[:-1])
-    stay = costs.local + at_edge * costs.download[:-1]
-    leave = costs.edge + ~at_edge * costs.upload + ~held[tasks, instance.program] * costs.miss
-    total = best + np.column_stack([stay, leave])
-    caching = np.maximum(taken - best[tasks, side], 0)  # holding less may win by a rounding error
-    return Regret(total[tasks, side] - total.min(axis=1), caching, table.expected)
+    at_edge, miss = np.append(False, offload[:-1]), ~choices.members[caches[:-1], instance.program]
+    stay = best_local + (costs.local + at_edge * costs.download[:-1])
+    leave = best_edge + (costs.edge + ~at_edge * costs.upload + miss * costs.miss)
+    offloading = np.where(offload, leave, stay) - np.minimum(stay, leave)
+    caching = taken - np.where(offload, best_edge, best_local)
+    return Regret(offloading, np.maximum(caching, 0), table.expected)  # rounding may go below 0
 
 
-def _caches_to_weigh(programs: Ints, caches: Ints, choices: Choices) -> tuple[Ints, Ints]:
+def _caches_held(plan: Plan, choices: Choices) -> Ints:
+    """(M + 1,) the cache before each task, and the empty one after the last."""
+    program, start, stop = plan.stays.T
+    changes = np.zeros((len(choices.grown), len(plan.offload) + 1), np.bool_)
+    changes[program, start] = changes[program, stop] = True
+    caches = np.zeros(len(plan.offload) + 1, np.int64)
+    for grown, held in zip(choices.grown, np.logical_xor.accumulate(changes, axis=1), strict=True):
+        np.copyto(caches, grown.take(caches), where=held)
+    return caches
+
+
+def _caches_to_weigh(programs: Ints, caches: Ints, choices: Choices) -> tuple[Ints, Ints, Ints]:
     """Per task, the caches before and after it and all that an edge run could leave, end to end.
 
-    The second array is where each task's begin.
+    The other arrays are where each task's begin, and how many they are.
     """
     entries = programs * len(choices.members) + caches[:-1]
     counts = 2 + choices.first[entries + 1] - choices.first[entries]
@@ -79,16 +90,4 @@ def _caches_to_weigh(programs: Ints, caches: Ints, choices: Choices) -> tuple[In
     offsets = np.repeat(choices.first[entries] - starts - 2, counts)
     asked = choices.targets.take(offsets + np.arange(len(offsets)), mode="clip")
     asked[starts], asked[starts + 1] = caches[:-1], caches[1:]
-    return asked, starts
-
-
-def _look_up(
-    table: ValueTable, choices: Choices, programs: Ints, asked: Ints, starts: Ints
-) -> Floats:
-    """(len(asked), 2) the cost to come from each of those caches."""
-    later = np.arange(len(programs))[::-1]
-    if isinstance(table, FullTable):
-        counts = np.diff(starts, append=len(asked))
-        return table.value[later.repeat(counts), programs.repeat(counts), asked]
-    by_task = zip(later.tolist(), programs.tolist(), np.split(asked, starts[1:]), strict=True)
-    return np.concatenate([table.after(choices, *each) for each in by_task])
+    return asked, starts, counts

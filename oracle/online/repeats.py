@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.compiling import compiled, inlined, without_allocation
+from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.base.compiling import inlined, without_allocation
 from oracle.caches import HELD
 from oracle.online.choices import Choices
 from oracle.online.curves import HIT, Curves, read, tabulate
@@ -57,12 +57,19 @@ class RepeatTable(NamedTuple):
 
     def after(self, choices: Choices, later: int, program: int, caches: Ints) -> Floats:
         """(len(caches), 2) the cost to come by side, after a task of this program."""
+        asked = np.full((2, len(caches)), [[later], [program]])
+        return self._look_up(choices, *asked, caches)
+
+    def after_each(self, choices: Choices, programs: Ints, caches: Ints, counts: Ints) -> Floats:
+        """The same, with `counts[i]` caches after task i."""
+        later = np.arange(len(programs))[::-1]
+        return self._look_up(choices, later.repeat(counts), programs.repeat(counts), caches)
+
+    def _look_up(self, choices: Choices, later: Ints, programs: Ints, caches: Ints) -> Floats:
         chance = min(max(abs(self.repeat), _FORGOTTEN), 1 - _FORGOTTEN)
-        earliest = max(later - math.ceil(math.log(_FORGOTTEN, chance)), 0)
+        longest_run = math.ceil(math.log(_FORGOTTEN, chance))
         value = self.cached[later, caches]
-        for index in np.flatnonzero(~choices.members[caches, program]):
-            targets = choices.after_edge(program, caches[index])
-            value[index] = _uncached(self, (earliest, later), program, caches[index], targets)
+        _value_uncached(self, choices[:3], longest_run, (later, programs, caches), value)
         return value
 
 
@@ -185,7 +192,25 @@ def _best_exchange(
     return saved
 
 
-@compiled
+@without_allocation
+def _value_uncached(
+    table: RepeatTable,
+    choices: tuple[Bools, Ints, Ints],
+    longest_run: int,
+    asked: tuple[Ints, Ints, Ints],
+    value: Floats,
+) -> None:
+    """Replace the value of each (later tasks, program, cache) whose cache lacks its program."""
+    members, first, targets = choices
+    for index in range(len(value)):
+        later, program, cache = asked[0][index], asked[1][index], asked[2][index]
+        if not members[cache, program]:
+            entry, span = program * len(members) + cache, (max(later - longest_run, 0), later)
+            found = _uncached(table, span, program, cache, targets[first[entry] : first[entry + 1]])
+            value[index, 0], value[index, 1] = found
+
+
+@inlined
 def _uncached(
     table: RepeatTable, span: tuple[int, int], program: int, cache: int, targets: Ints
 ) -> tuple[float, float]:

@@ -7,7 +7,7 @@ import numpy as np
 from mec_gym import InputError, Instance, Scenario
 from mec_gym.base.arrays import Floats
 from mec_gym.base.streams import Stream, generator
-from mec_gym.envs.observation import View, reference_costs
+from mec_gym.envs.observation import View, cost_feature, reference_costs
 from mec_gym.model.costs import Batch, usage, weigh
 from mec_gym.scenarios.channels import rician_gains
 from oracle.online.induction import Samples
@@ -87,6 +87,15 @@ def observed_upload_bits(scenario: Scenario, view: View) -> Floats:
     """(N,) the bits of each program, as any observation tells them."""
     unit, reference_per_bit = reference_costs(scenario.system)
     return (view.miss - view.generation) * unit / reference_per_bit
+
+
+def bits_as_observed(scenario: Scenario, upload_bits: Floats) -> Floats:
+    """(N,) what `observed_upload_bits` gives for programs of these bits, rounding included."""
+    unit, reference_per_bit = reference_costs(scenario.system)
+    generation = scenario.beta * np.broadcast_to(scenario.generation_s, len(upload_bits))
+    costs = np.array([generation + reference_per_bit * upload_bits, generation])
+    miss, generation = np.expm1(cost_feature(costs, unit), dtype=np.float64)
+    return (miss - generation) * unit / reference_per_bit
 
 
 def upload_bits_of(scenario: Scenario, instance: Instance) -> Floats:
