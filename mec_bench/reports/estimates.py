@@ -1,24 +1,34 @@
 """Statistics of a sample."""
 
 import math
+from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats
+from mec_gym.base.arrays import Floats, Ints
 
 RESAMPLES = 2_000
 SURE = 0.99
+_DRAWS_AT_ONCE = 2_000_000
 
 
 def resampled_means(values: Floats) -> Floats:
     """Bootstrap means of the last axis. Equal lengths get equal draws, which pairs them."""
-    rng, count = np.random.default_rng(0), values.shape[-1]
-    step = max(1, 2_000_000 // count)
-    parts = [
-        values[..., rng.integers(count, size=(min(step, RESAMPLES - done), count))].mean(axis=-1)
-        for done in range(0, RESAMPLES, step)
-    ]
-    return np.concatenate(parts, axis=-1)
+    count = values.shape[-1]
+    draws = [_kept_draws(count)] if count * RESAMPLES <= _DRAWS_AT_ONCE else _draws(count)
+    return np.concatenate([values.take(each, axis=-1).mean(axis=-1) for each in draws], axis=-1)
+
+
+def _draws(count: int) -> Iterator[Ints]:
+    rng, step = np.random.default_rng(0), max(1, _DRAWS_AT_ONCE // count)
+    for done in range(0, RESAMPLES, step):
+        yield rng.integers(count, size=(min(step, RESAMPLES - done), count))
+
+
+@lru_cache(maxsize=1)
+def _kept_draws(count: int) -> Ints:
+    return next(_draws(count))
 
 
 def interval(resampled: Floats) -> list[float] | None:

@@ -1,6 +1,7 @@
 """Compiling hot loops with numba, and keeping the machine code only while it is true."""
 
 import contextlib
+import gc
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator
@@ -9,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
@@ -67,6 +69,23 @@ class _Cache(FunctionCache):
         except (ImportError, AttributeError):  # it was compiled for a type that is gone
             self.flush()
         return None
+
+
+class _RareCollections(event.Listener):
+    """Looking for garbage as often as usual would take a fifteenth of the compiler's time."""
+
+    def __init__(self) -> None:
+        self._thresholds: list[tuple[int, int, int]] = []  # compilations nest
+
+    def on_start(self, _: event.Event) -> None:
+        self._thresholds.append(gc.get_threshold())
+        gc.set_threshold(200_000)
+
+    def on_end(self, _: event.Event) -> None:
+        gc.set_threshold(*self._thresholds.pop())
+
+
+event.register("numba:compile", _RareCollections())
 
 
 def _ingredients(value: Any, seen: set[int]) -> Iterator[object]:

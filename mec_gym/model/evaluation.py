@@ -129,26 +129,42 @@ def check_feasible(instance: Instance, plan: Plan) -> None:
         raise InputError(
             f"the plan has {len(plan.offload)} tasks but the instance has {instance.num_tasks}"
         )
-    program, start, stop = plan.stays.T
-    if len(program) and program[-1] >= instance.num_programs:  # they are sorted
+    stays, system = plan.stays, instance.system
+    if len(stays) and stays[-1, 0] >= instance.num_programs:  # they are sorted by program
         raise InputError(
-            f"the plan caches program {program[-1]}, "
+            f"the plan caches program {stays[-1, 0]}, "
             f"but the programs are numbered 0 to {instance.num_programs - 1}"
         )
-    before = start - 1
-    uploaded = (start > 0) & plan.offload[before] & (instance.program[before] == program)
-    if np.count_nonzero(uploaded) < len(uploaded):
-        task, culprit = min(zip(start[~uploaded], program[~uploaded], strict=True))
+    load = np.zeros((instance.num_tasks + 1, 2))
+    unsent = _follow_stays(instance.program, instance.sizes, plan.offload, stays, load)
+    if unsent >= 0:
+        culprit, task, _ = stays[unsent]
         reason = f"task {task - 1} did not upload it" if task else "the cache starts empty"
         raise InputError(
             f"the plan breaks causality: program {culprit} enters the cache "
             f"before task {task}, but {reason}"
         )
-    span, sizes = instance.num_tasks + 1, instance.sizes[program]
-    load = (np.bincount(start, sizes, span) - np.bincount(stop, sizes, span)).cumsum()
-    if np.count_nonzero(over := load > instance.system.cache_limit):
+    if np.count_nonzero(over := load[:, 0] > system.cache_limit):
         task = over.argmax()
         raise InputError(
             f"the plan breaks the cache capacity: before task {task} it holds a size of "
-            f"{load[task]:.10g}, and the capacity is {instance.system.cache_capacity:.10g}"
+            f"{load[task, 0]:.10g}, and the capacity is {system.cache_capacity:.10g}"
         )
+
+
+@without_allocation
+def _follow_stays(program: Ints, sizes: Floats, offload: Bools, stays: Ints, load: Floats) -> int:
+    """The earliest stay that no upload begins, or -1. `load[:, 0]` gets the size held."""
+    unsent = -1
+    for row in range(len(stays)):
+        j, start, stop = stays[row, 0], stays[row, 1], stays[row, 2]
+        is_sent = start > 0 and offload[start - 1] and program[start - 1] == j
+        if not is_sent and (unsent < 0 or start < stays[unsent, 1]):
+            unsent = row
+        load[start, 0] += sizes[j]
+        load[stop, 1] += sizes[j]
+    held = 0.0
+    for task in range(len(load)):
+        held += load[task, 0] - load[task, 1]
+        load[task, 0] = held
+    return unsent

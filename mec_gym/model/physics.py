@@ -51,16 +51,16 @@ def best_rate_nats(worth: Floats) -> Floats:
     dominate the cost of a reset, so two Halley steps serve the usual range. Near y = 0,
     where y - 1 loses its digits, the series about the branch point takes over.
     """
-    usual = np.clip(worth, 1e-4, 1e6).ravel()
+    usual = np.minimum(np.maximum(worth, 1e-4), 1e6).ravel()
     root = np.sqrt(usual)
     rate = 2.036 * np.log((1 + 1.15 * root) / (1 + 0.455 * np.log1p(root)))
     for _ in range(2):
         _halley_step(rate, np.exp(-rate), usual)
     rate = rate.reshape(worth.shape)
-    if (small := worth < 1e-4).any():
+    if np.count_nonzero(small := worth < 1e-4):
         p = np.sqrt(2 * worth[small])
         rate[small] = p * (1 - p * (1 / 3 - p * (11 / 72 - p * (43 / 540 - p * 769 / 17280))))
-    if (large := worth > 1e6).any():
+    if np.count_nonzero(large := worth > 1e6):
         from scipy.special import lambertw
 
         rate[large] = lambertw((worth[large] - 1) / math.e).real + 1

@@ -72,19 +72,15 @@ def at_positions(value: Floats, positions: Floats) -> Floats:
 def _induce(
     curves: Curves, outlook: Outlook, choices: tuple[Bools, Ints, Ints], value: Floats
 ) -> None:
+    num_levels, count = value.shape[1:3]
     before = np.empty(value.shape[2:])
     for later in range(1, len(value)):
         transitions = outlook.transitions[outlook.phase[len(value) - later]]
-        by_level = np.zeros(value.shape[1:])
-        for level in range(len(by_level)):
+        by_level = np.zeros((num_levels, count, before.size // count))
+        for level in range(num_levels):
             _run_task(curves, level, outlook.bonus, choices, value[later - 1, level], before)
-            mix(transitions, _rows(before), _rows(by_level[level]))
-        mix(outlook.fading, _rows(by_level), _rows(value[later]))
-
-
-@inlined
-def _rows(values: Floats) -> Floats:
-    return values.reshape(len(values), -1)
+            mix(transitions, before.reshape(count, -1), by_level[level])
+        mix(outlook.fading, by_level.reshape(num_levels, -1), value[later].reshape(num_levels, -1))
 
 
 @inlined
