@@ -59,3 +59,17 @@ def test_compiled_code_is_reused_until_anything_that_it_uses_changes(tmp_path):
     }
     assert run(*(PARTS.replace(*edit) for edit in edits.values())) == [[each, 0] for each in edits]
     assert run(PARTS) == [[321111, 1]]
+
+
+def test_kept_code_that_makes_arrays_loads_without_the_compiler(tmp_path):
+    (tmp_path / "kernel.py").write_text(
+        "import numpy as np\nfrom mec_gym.base.compiling import compiled\n"
+        "@compiled\ndef doubled(values): return values + values\n"
+    )
+    code = (
+        "import gc, sys, numpy, kernel; usual = gc.get_threshold();"
+        "print(kernel.doubled(numpy.arange(2)), gc.get_threshold() == usual,"
+        "'numba.np.linalg' in sys.modules)"
+    )
+    runs = [subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path) for _ in range(2)]
+    assert [each.strip() for each in runs] == [b"[0 2] True True", b"[0 2] True False"]

@@ -8,6 +8,7 @@ from support import EXPECTED, case, instances, random_plan
 
 import mec_gym
 from mec_gym import InputError, Plan, evaluate, generate
+from mec_gym.model.evaluation import cached_tasks
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -97,3 +98,17 @@ def test_instances_are_immutable_even_after_pickling():
             each.cycles[0] = 2
         with pytest.raises(dataclasses.FrozenInstanceError):
             each.result_bits = 0
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_overlapping_stays_in_any_order_hold_what_their_flags_do(seed):
+    rng, held = np.random.default_rng(seed), np.zeros((12, 3), bool)
+    starts = rng.integers(12, size=7)
+    stops = np.minimum(starts + rng.integers(1, 5, size=7), 12)
+    stays = np.column_stack([rng.integers(3, size=7), starts, stops])
+    for program, start, stop in stays:
+        held[start:stop, program] = True
+    plan, instance = Plan.from_stays([1] * 12, stays), generate(num_tasks=12, num_programs=3)
+    assert plan == Plan([1] * 12, held)
+    assert plan.cache == tuple(tuple(np.flatnonzero(row)) for row in held)
+    assert cached_tasks(instance, plan).tolist() == held[range(12), instance.program].tolist()

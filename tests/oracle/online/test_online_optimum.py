@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from support import cost, subsets_that_fit
 
+import baselines
 import oracle
 from mec_gym import InputError, Scenario, generate
 from oracle.online.choices import cache_choices
 from oracle.online.induction import Samples, expected_costs
+from oracle.online.optimum import value_table
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -82,3 +84,20 @@ def test_predicted_cost_matches_simulated_cost(scenario):
 def test_it_says_where_it_is_not_optimal(parameters, reason):
     with pytest.raises(InputError, match=f"no online optimum here: .*{reason}"):
         oracle.OnlineOptimum(**parameters)
+
+
+@pytest.mark.parametrize("name", ["paper", "pipeline", "mixed-sizes"])
+def test_playing_without_an_environment_gives_the_same_plan(name):
+    best = oracle.OnlineOptimum(name, num_tasks=80)
+    for seed in range(5):
+        instance = generate(best.scenario, seed)
+        assert best._play(instance) == baselines.play(best, instance)
+
+
+@pytest.mark.parametrize(("generation_s", "is_shared"), [(3, True), (1e9, False)])
+def test_regrets_take_the_agents_table_unless_it_saw_the_programs_badly(generation_s, is_shared):
+    best = oracle.OnlineOptimum(num_tasks=20, generation_s=generation_s)
+    instance = generate(best.scenario)
+    baselines.play(best, instance)
+    bits = np.array([program.upload_bits for program in instance.programs])
+    assert (value_table(best.scenario, bits) is best._table) == is_shared
