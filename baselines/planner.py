@@ -55,7 +55,7 @@ class Planner(Named):
         beyond = view.tasks_left - len(programs)
         if self._optimum is not None:
             planned, choices = np.arange(len(view.size)), self._optimum._choices
-            value = self._optimum._cost_to_go(observation)[beyond, programs[-1]].copy()
+            value = self._optimum._cost_to_go(observation, beyond, programs[-1])
         else:
             planned, choices, value = self._learned_ending(view, programs, costs, beyond)
         if view.result_download is not None:

@@ -198,7 +198,7 @@ def _forward(
     """Follow the decisions from a state, and return the state after these tasks."""
     for task in range(len(slot)):
         decision, item = np.int64(decisions[task, cache]), slot[task]
-        at_edge = (decision >> at_edge) & 1
+        at_edge = int((decision >> at_edge) & 1)
         held = item >= 0 and table[item, cache] == HELD
         offload[task], hit[task] = at_edge > 0, at_edge > 0 and held
         hold = (decision & _KEEP) > 0 if at_edge else held and not is_last[task]

@@ -127,10 +127,14 @@ class OnlineOptimum:
             return None
         choices, bits = self._choices, upload_bits_of(self.scenario, instance)
         value = _new_table(self.scenario, bits_as_observed(self.scenario, bits)).value
-        seen = cost_feature(instance.costs.table, self._unit), instance.program
+        features, moves = cost_feature(instance.costs.table, self._unit), choices[:3]
         offload, caches = np.empty(len(value), np.bool_), np.empty(len(value), np.int64)
-        decide_all(*seen, value, self._unit, *choices[:3], offload, caches)
+        decide_all(features, instance.program, value, self._unit, *moves, offload, caches)
         return Plan(offload, choices.members[caches])
+
+    def _cost_to_go(self, observation: Singles, later: int, program: int) -> Floats:
+        """(C, 2) from a full table, in observed cost units, after a task of this program."""
+        return self._episode_table(observation).value[later, program] / self._unit
 
     def _episode_table(self, observation: Singles) -> Any:
         """The value table, which is found at an episode's first task."""

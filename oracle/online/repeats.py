@@ -57,8 +57,8 @@ class RepeatTable(NamedTuple):
 
     def after(self, choices: Choices, later: int, program: int, caches: Ints) -> Floats:
         """(len(caches), 2) the cost to come by side, after a task of this program."""
-        asked = np.full((2, len(caches)), [[later], [program]])
-        return self._look_up(choices, *asked, caches)
+        laters, programs = np.full(len(caches), later), np.full(len(caches), program)
+        return self._look_up(choices, laters, programs, caches)
 
     def after_each(self, choices: Choices, programs: Ints, caches: Ints, counts: Ints) -> Floats:
         """The same, with `counts[i]` caches after task i."""
