@@ -1,12 +1,11 @@
 """Numbering the cache contents that fit."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym.base.arrays import Floats, Ints
+from mec_gym.base.arrays import Floats, Ints, frozen
 from mec_gym.base.compiling import without_allocation
 
 CacheTable = NDArray[np.int32]
@@ -23,13 +22,15 @@ def enumerate_caches(sizes: Floats, limit: float, most: int) -> tuple[Ints, Ints
     """
     if len(sizes) > _FEW_ITEMS:
         return _enumerate(sizes, limit, min(most, MAX_TABLE_ENTRIES // len(sizes)))
-    parents, lasts = _remembered(tuple(sizes.tolist()), limit)
-    return (parents.copy(), lasts.copy()) if len(parents) <= most or not len(sizes) else None
+    caches = _remembered(tuple(sizes.tolist()), limit)
+    return caches if len(caches[0]) <= most or not len(sizes) else None
 
 
 @lru_cache(maxsize=256)
-def _remembered(sizes: tuple[float, ...], limit: float) -> Any:
-    return _enumerate(np.array(sizes), limit, 2 ** len(sizes))
+def _remembered(sizes: tuple[float, ...], limit: float) -> tuple[Ints, Ints]:
+    caches = _enumerate(np.array(sizes), limit, 2 ** len(sizes))
+    assert caches is not None
+    return caches
 
 
 def _enumerate(sizes: Floats, limit: float, most: int) -> tuple[Ints, Ints] | None:
@@ -41,20 +42,21 @@ def _enumerate(sizes: Floats, limit: float, most: int) -> tuple[Ints, Ints] | No
         loads = np.concatenate([loads, loads[grown] + size])
         parents.append(grown)
         lasts.append(np.full(len(grown), item))
-    return np.concatenate(parents), np.concatenate(lasts)
+    return frozen(np.concatenate(parents)), frozen(np.concatenate(lasts))
 
 
 def cache_table(num_items: int, caches: tuple[Ints, Ints]) -> CacheTable:
     """(items, caches): the number of each cache with the item added, or HELD or NO_ROOM."""
     parent, last = caches
     table = np.full((num_items, len(parent)), NO_ROOM, np.int32)
-    table[last[1:], parent[1:]] = np.arange(1, len(parent))
     _link(table, parent, last)
     return table
 
 
 @without_allocation
 def _link(table: CacheTable, parent: Ints, last: Ints) -> None:
+    for cache in range(1, len(parent)):
+        table[last[cache], parent[cache]] = cache
     for item in range(len(table)):
         for cache in range(1, len(parent)):
             if last[cache] == item:

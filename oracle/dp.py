@@ -52,10 +52,9 @@ def state_space(
     """Assign slots and enumerate the caches; None if that would pass a limit."""
     tasks = np.arange(len(program))
     first, last = np.zeros((2, len(sizes)), np.int64)
-    first[program[::-1]], last[program] = (
-        tasks[::-1],
-        tasks,
-    )  # a repeated index keeps its last value
+    first += len(program)
+    np.minimum.at(first, program, tasks)
+    np.maximum.at(last, program, tasks)
     slot_of, slot_sizes = _share_slots(first.tolist(), last.tolist(), sizes.tolist(), limit)
     most = int(min(MAX_CACHES, min(max_work, MAX_WORK) // max(len(program), 1)))
     caches = enumerate_caches(np.array(slot_sizes), limit, most)

@@ -28,7 +28,7 @@ def plan_from_hits(instance: Instance, offload: Bools, hit: Bools) -> Plan:
     stays = np.empty((len(tasks), 3), np.int64)
     last_run, last_stay = np.full((2, instance.num_programs), -1)
     count = _gather_stays(instance.program, tasks, hit[tasks], last_run, last_stay, stays)
-    return Plan.from_stays(offload, stays[:count])
+    return Plan._of_separate_stays(offload, stays[:count])
 
 
 @without_allocation

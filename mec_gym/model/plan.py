@@ -53,6 +53,13 @@ class Plan:
         plan._set(offload_flags(offload), rows.astype(np.int64).reshape(-1, 3))
         return plan
 
+    @classmethod
+    def _of_separate_stays(cls, offload: Bools, stays: Ints) -> "Plan":
+        """`from_stays` for a solver's own rows: in range, and no two touch or overlap."""
+        plan, flags = cls.__new__(cls), offload.astype(np.bool_)
+        vars(plan).update(offload=frozen(flags), stays=frozen(_in_order(stays, len(flags))))
+        return plan
+
     @cached_property
     def cache(self) -> tuple[tuple[int, ...], ...]:
         """Per task, the sorted indexes of the programs held before it."""
@@ -139,8 +146,13 @@ def _merge(stays: Ints, num_tasks: int) -> Ints:
     """Sort by program and start, joining stays that touch or overlap."""
     if len(stays) == 0:
         return stays
-    ordered = stays.take((stays[:, 0] * (num_tasks + 1) + stays[:, 1]).argsort(kind="stable"), 0)
+    ordered = _in_order(stays, num_tasks)
     return ordered[: _join(ordered)].copy()
+
+
+def _in_order(stays: Ints, num_tasks: int) -> Ints:
+    keys = stays[:, 0] * (num_tasks + 1) + stays[:, 1]
+    return stays.take(keys.argsort(), axis=0)
 
 
 @without_allocation

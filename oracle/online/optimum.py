@@ -162,9 +162,15 @@ def value_table(scenario: Scenario, upload_bits: Floats) -> ValueTable:
 
     It is the one that the agent used, unless observations lost more than their last digits.
     """
-    observed = bits_as_observed(scenario, upload_bits)
-    is_close = (np.abs(observed - upload_bits) <= _OBSERVED_ERROR * upload_bits).all()
-    return _last_table(scenario, (observed if is_close else upload_bits).tobytes())
+    return _last_table(scenario, _bits_to_solve_for(scenario, upload_bits.tobytes()))
+
+
+@lru_cache(maxsize=1)
+def _bits_to_solve_for(scenario: Scenario, upload_bits: bytes) -> bytes:
+    exact = np.frombuffer(upload_bits)
+    observed = bits_as_observed(scenario, exact)
+    is_close = (np.abs(observed - exact) <= _OBSERVED_ERROR * exact).all()
+    return observed.tobytes() if is_close else upload_bits
 
 
 def _refusal(reason: str) -> InputError:

@@ -82,7 +82,7 @@ def _caches_held(plan: Plan, choices: Choices) -> Ints:
 def _caches_to_weigh(programs: Ints, caches: Ints, choices: Choices) -> tuple[Ints, Ints, Ints]:
     """Per task, the caches before and after it and all that an edge run could leave, end to end.
 
-    The other arrays are where each task's begin, and how many they are.
+    The other arrays say where each task's begin, and how many there are.
     """
     entries = programs * len(choices.members) + caches[:-1]
     counts = 2 + choices.first[entries + 1] - choices.first[entries]
