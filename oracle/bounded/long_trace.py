@@ -10,21 +10,20 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
-import numpy as np
 
 from mec_gym import Instance, evaluate
-from mec_gym.base.arrays import Bools, frozen
-from mec_gym.model.costs import DOWNLOAD, UPLOAD
+from mec_gym.base.arrays import Bools, Ints
+from oracle.bounded.flat_rent import flat_rent_bound
 from oracle.bounded.seams import Stretch, split
 from oracle.bounded.window import Piece, cut_window, solve_window
 from oracle.caching import pack_greedily
 from oracle.clock import Deadline
-from oracle.offloading import offloading_by_path, two_state_path
-from oracle.reuse import cacheable
+from oracle.offloading import offloading_by_path
+from oracle.reuse import previous_use
 from oracle.solution import Interrupted, Solution, scored
 
 MOST_THREADS = 16
-_JOINING = 8  # it takes about as long as this many evaluations
+_JOINING = 5  # times as long as the first bound and score take, is kept back from a time limit
 
 Progress = Callable[[int, int], None]
 
@@ -33,13 +32,14 @@ def solve_in_windows(
     instance: Instance, first: Solution, deadline: Deadline, progress: Progress
 ) -> Solution:
     """Improve on a first solution. A window that time does not reach keeps its part of that."""
-    started = time.monotonic()
-    draft = _Draft(instance, first)
+    started, previous = time.monotonic(), previous_use(instance.program)
+    flat = flat_rent_bound(instance, slice(0, instance.num_tasks), previous)
+    first = scored(instance, first.plan, max(first.lower_bound, flat), "beam")
     searching_s = deadline.left_s - _JOINING * (time.monotonic() - started)
-    if searching_s <= 0:
+    if first.optimal or searching_s <= 0:
         return first
     searching = deadline.within(searching_s)
-    stretches = split(instance)
+    draft, stretches = _Draft(instance, first, previous), split(instance, previous)
     try:
         _search(draft, stretches, searching, progress)
     except KeyboardInterrupt:
@@ -63,7 +63,7 @@ def _search(
     def solve(stretch: Stretch, turn: Deadline) -> Piece | None:
         if turn.passed:
             return None
-        return solve_window(cut_window(instance, stretch, draft.first_use), turn, deadline)
+        return solve_window(cut_window(instance, stretch, draft.previous), turn, deadline)
 
     progress(0, instance.num_tasks)
     with ThreadPoolExecutor(threads) as pool:
@@ -79,13 +79,11 @@ def _search(
 class _Draft:
     """The first solution, with the pieces that have replaced parts of it."""
 
-    def __init__(self, instance: Instance, first: Solution) -> None:
-        self.instance, self._first = instance, first
+    def __init__(self, instance: Instance, first: Solution, previous: Ints) -> None:
+        self.instance, self.previous, self._first = instance, previous, first
         self._offload: Bools = first.plan.offload.copy()
         self._hit: Bools = evaluate(instance, first.plan).hit.copy()
         self._bounds: dict[int, float] = {}
-        self.first_use = np.full(instance.num_programs, instance.num_tasks)
-        np.minimum.at(self.first_use, instance.program, np.arange(instance.num_tasks))
 
     def take(self, tasks: slice, piece: Piece) -> None:
         self._offload[tasks], self._hit[tasks] = piece.offload, piece.hit
@@ -100,21 +98,14 @@ class _Draft:
         return scored(instance, best.plan, max(first.lower_bound, self._bound(stretches)), "beam")
 
     def _bound(self, stretches: list[Stretch]) -> float:
-        """The best sum of one bound per window, priced or simple.
+        """The best sum of one bound per window, priced or at a flat rent.
 
-        A simple bound knows of no tolls, so those that a priced window pays after it come off.
+        A flat rent knows of no tolls, so those that a priced window pays after it come off.
         """
-        ending_simple = ending_priced = 0.0
+        after_flat = after_priced = 0.0
         for tasks, before, _ in stretches:
-            paying = max(ending_priced, ending_simple - before.tolls.sum())
-            ending_simple = max(ending_simple, ending_priced) + self._simple_bound(tasks)
-            ending_priced = paying + self._bounds.get(tasks.start, -math.inf)
-        return max(ending_simple, ending_priced)
-
-    def _simple_bound(self, tasks: slice) -> float:
-        """Every task that could hit, does."""
-        instance, program = self.instance, self.instance.program[tasks]
-        costs = instance.costs.table[tasks.start : tasks.stop + 1].copy()
-        costs[0, UPLOAD] = costs[-1, DOWNLOAD] = 0
-        seen = self.first_use[program] < np.arange(tasks.start, tasks.stop)
-        return two_state_path(frozen(costs), seen & cacheable(instance)[program])[0]
+            paying = max(after_priced, after_flat - before.tolls.sum())
+            flat = flat_rent_bound(self.instance, tasks, self.previous)
+            after_flat = max(after_flat, after_priced) + flat
+            after_priced = paying + self._bounds.get(tasks.start, -math.inf)
+        return max(after_flat, after_priced)

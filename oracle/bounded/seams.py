@@ -14,7 +14,7 @@ import numpy as np
 
 from mec_gym import Instance
 from mec_gym.base.arrays import Floats, Ints
-from oracle.reuse import cacheable, previous_use
+from oracle.reuse import cacheable
 
 TASKS_PER_HELD = 400  # a seam loosens the bound by a share of a cacheful of misses
 FEWEST_TASKS = 4_000
@@ -43,13 +43,16 @@ class Stretch(NamedTuple):
     after: Seam
 
 
-def split(instance: Instance) -> list[Stretch]:
-    """Windows of about one length, which suits the cache and is halved where memory needs it."""
+def split(instance: Instance, previous: Ints) -> list[Stretch]:
+    """Windows of about one length, which suits the cache and is halved where memory needs it.
+
+    `previous` is every task's previous use.
+    """
     sizes = instance.sizes[cacheable(instance)]
     held = len(sizes) * min(1, instance.system.cache_limit / sizes.sum()) if sizes.any() else 0
     count = math.ceil(instance.num_tasks / max(FEWEST_TASKS, TASKS_PER_HELD * held))
     windows = list(_within_memory(instance.program, slice(0, instance.num_tasks), count))
-    previous, upcoming = previous_use(instance.program), np.full(instance.num_programs, -1)
+    upcoming = np.full(instance.num_programs, -1)
     stretches, after = [], Seam(np.empty(0, np.int64), np.empty(0))
     for tasks in reversed(windows):
         earliest = tasks.start + np.flatnonzero(previous[tasks] < tasks.start)

@@ -45,11 +45,11 @@ class _Priced(NamedTuple):
     limit: float
 
 
-def cut_window(trace: Instance, stretch: Stretch, first_use: Ints) -> Window:
+def cut_window(trace: Instance, stretch: Stretch, previous: Ints) -> Window:
     """The window of these tasks, with only the programs that they use or that have a toll."""
     tasks, before, after = stretch
     used = np.unique(np.concatenate([trace.program[tasks], before.programs, after.programs]))
-    starting = np.where(first_use[used] < tasks.start, before.toll_of(used), np.inf)
+    unseen = np.isin(used, trace.program[tasks][previous[tasks] < 0])
     input_bits = trace.input_bits[tasks].copy()
     input_bits[0] *= tasks.start == 0
     instance = trace.replace(
@@ -61,6 +61,7 @@ def cut_window(trace: Instance, stretch: Stretch, first_use: Ints) -> Window:
         result_bits=trace.result_bits * (tasks.stop == trace.num_tasks),
         source={},
     )
+    starting = np.where(unseen, np.inf, before.toll_of(used))
     return Window(instance, Tolls(starting, after.toll_of(used)))
 
 

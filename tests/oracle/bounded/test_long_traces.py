@@ -14,8 +14,10 @@ import oracle
 from mec_bench.cli import main
 from mec_gym import generate, save_instance
 from oracle.bounded import long_trace, prices, seams, window
+from oracle.bounded.flat_rent import flat_rent_bound
 from oracle.bounded.prices import bundles
 from oracle.clock import Deadline
+from oracle.reuse import previous_use
 
 SLACK = 1 + 1e-9
 LARGER = instances(max_tasks=60, max_programs=9)
@@ -88,6 +90,13 @@ def test_any_bundle_at_any_prices_gives_a_valid_bound(instance, chosen):
     assert bundled.bound() <= exact * SLACK
 
 
+def test_a_flat_rent_proves_most_of_what_the_capacity_costs():
+    instance = few_fit(2_000)
+    flat = flat_rent_bound(instance, slice(0, 2_000), previous_use(instance.program))
+    roomy, exact = oracle.solve(instance, "altmin").lower_bound, oracle.solve(instance, "dp").tec
+    assert (roomy + exact) / 2 < flat < exact
+
+
 def test_bundles_and_tolls_each_tighten_the_bound():
     instance = few_fit(2_000)
     exact = oracle.solve(instance, "dp").tec
@@ -112,7 +121,8 @@ def test_the_result_does_not_depend_on_the_threads():
 def test_windows_cover_the_trace_within_their_memory(monkeypatch):
     monkeypatch.setattr(seams, "MOST_CELLS", 5_000)
     instance = generate(num_tasks=1_001, num_programs=100, workload="zipf")
-    parts = [instance.program[stretch.tasks] for stretch in seams.split(instance)]
+    stretches = seams.split(instance, previous_use(instance.program))
+    parts = [instance.program[stretch.tasks] for stretch in stretches]
     assert np.array_equal(np.concatenate(parts), instance.program)
     assert max(len(part) * len(set(part)) for part in parts) <= 5_000
 
