@@ -18,7 +18,7 @@ from oracle.bounded.seams import Stretch, split
 from oracle.bounded.window import Piece, cut_window, solve_window
 from oracle.caching import pack_greedily
 from oracle.clock import Deadline
-from oracle.offloading import offloading_by_path
+from oracle.offloading import best_offloading
 from oracle.reuse import previous_use
 from oracle.solution import Interrupted, Solution, scored
 
@@ -93,9 +93,9 @@ class _Draft:
         instance, first = self.instance, self._first
         if not self._bounds:
             return first
-        found = offloading_by_path(instance, pack_greedily(instance, self._offload, self._hit))
-        best = min(first, found, key=lambda solution: solution.tec)
-        return scored(instance, best.plan, max(first.lower_bound, self._bound(stretches)), "beam")
+        plan, tec = best_offloading(instance, pack_greedily(instance, self._offload, self._hit))
+        bound = max(first.lower_bound, self._bound(stretches))
+        return scored(instance, plan if tec < first.tec else first.plan, bound, "beam")
 
     def _bound(self, stretches: list[Stretch]) -> float:
         """The best sum of one bound per window, priced or at a flat rent.

@@ -22,6 +22,8 @@ from oracle.ilp.objective import Objective
 from oracle.ilp.rounds import Formulation, minimize
 from oracle.reuse import cacheable
 
+DEFAULT_LIMIT_S = 10.0  # unequal sizes make the knapsack NP-hard, and callers need an answer
+
 
 def knapsack_model(
     instance: Instance, offload: Bools, deadline: Deadline, costs: TaskCosts | None = None
@@ -43,6 +45,7 @@ def caching_by_knapsack(
         return caching_by_search(instance, offload, deadline)  # which then only packs greedily
     intervals = reuse_intervals(instance, offload)
     objective, tasks = _avoidable_misses(instance, offload, intervals), intervals.task
+    limit = deadline if deadline.limited else Deadline(DEFAULT_LIMIT_S)
 
     def read(values: Floats) -> Plan:
         chosen = np.zeros_like(offload)
@@ -50,7 +53,7 @@ def caching_by_knapsack(
         return pack_greedily(instance, offload, chosen)
 
     def formulate(costs: TaskCosts) -> Formulation:
-        return Formulation(knapsack_model(instance, offload, deadline, costs), read)
+        return Formulation(knapsack_model(instance, offload, limit, costs), read)
 
     plan = pack_greedily(instance, offload)
     plan, bound, _ = minimize(instance, objective, formulate, plan, solver)
