@@ -1,7 +1,4 @@
-"""How long the commands take to start, and a small exact solve: python benchmarks/commands.py
-
-Each function measures whichever checkout `mec_gym` is imported from.
-"""
+"""How long the commands take, and a small exact solve."""
 
 import os
 import statistics
@@ -31,12 +28,7 @@ def _usual_s(*arguments: str, runs: int) -> float:
 
 
 def help_text() -> dict[str, float]:
-    """`mec-gym --help`, a command's help, and the version."""
-    return {
-        "seconds": _usual_s("--help", runs=7),
-        "command_seconds": _usual_s("compare", "--help", runs=3),
-        "version_seconds": _usual_s("--version", runs=3),
-    }
+    return {"seconds": _usual_s("--help", runs=7)}
 
 
 def compare_warm() -> dict[str, float]:
@@ -51,6 +43,11 @@ def compare_cold() -> dict[str, float]:
         return {"seconds": _command_s("compare", cache=cache)}
 
 
+def once(words: str) -> dict[str, float]:
+    """A command, with whatever is left to compile."""
+    return {"seconds": _command_s(*words.split())}
+
+
 def exact_solve() -> dict[str, float]:
     """From a fresh instance of 600 tasks to an evaluated plan: the median of 201."""
     import mec_gym
@@ -62,8 +59,3 @@ def exact_solve() -> dict[str, float]:
         oracle.solve(instance)
         seconds.append(time.perf_counter() - started)
     return {"seconds": statistics.median(seconds[1:])}  # the first one loads the machine code
-
-
-if __name__ == "__main__":
-    for measure in (help_text, compare_warm, compare_cold, exact_solve):
-        print(measure.__name__, measure())

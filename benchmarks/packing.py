@@ -1,4 +1,4 @@
-"""`altmin` and `cache-oblivious` with real-valued sizes: python benchmarks/packing.py"""
+"""`altmin` and `cache-oblivious` with real-valued sizes."""
 
 import time
 from collections.abc import Callable
@@ -38,8 +38,3 @@ def _instance(num_tasks: int) -> Instance:
         cache_capacity=15,
         workload="zipf",
     )
-
-
-if __name__ == "__main__":
-    for row in (altmin_with_real_sizes, cache_oblivious_with_real_sizes):
-        print(row.__name__, row())

@@ -3,37 +3,27 @@
 Times are the processor's, after compiling. Rivals take turns, and each gives its median round.
 """
 
-import statistics
 import time
 from collections.abc import Callable
 
 import gymnasium
 import numpy as np
+from processes import processor_seconds
 
 import baselines
 import mec_gym
 
 SEED = 1_000_000
 WIDTH = 1024
-CLOCK_TICKS_S = 0.2  # Windows counts processor time in steps of 16 ms
 
 
 def single_environment() -> dict[str, float]:
-    """Steps per second, and CartPole's."""
-    return _in_turns(
-        7,
-        steps_per_second=lambda: _single_rate("MecCache-v0"),
-        cartpole_steps_per_second=lambda: _single_rate("CartPole-v1"),
-    )
+    return _beside_cartpole(_single_rate)
 
 
 def vector_environment() -> dict[str, float]:
-    """Steps per second at a width of 1,024, and those of CartPole's native vector form."""
-    return _in_turns(
-        7,
-        steps_per_second=lambda: _vector_rate("MecCache-v0"),
-        cartpole_steps_per_second=lambda: _vector_rate("CartPole-v1"),
-    )
+    """At a width of 1,024, beside CartPole's native vector form."""
+    return _beside_cartpole(_vector_rate)
 
 
 def adaptive() -> dict[str, float]:
@@ -61,18 +51,13 @@ def frame() -> dict[str, float]:
     return {"seconds": (time.process_time() - started) / frames}
 
 
-def _in_turns(rounds: int, **rivals: Callable[[], float]) -> dict[str, float]:
-    measured = [[measure() for measure in rivals.values()] for _ in range(rounds)]
-    return dict(zip(rivals, map(statistics.median, zip(*measured, strict=True)), strict=True))
+def _in_turns(rounds: int, *rivals: Callable[[], float]) -> list[float]:
+    return np.median([[measure() for measure in rivals] for _ in range(rounds)], axis=0).tolist()
 
 
-def _seconds(work: Callable[[], object]) -> float:
-    """The mean time of the work, repeated until the clock can tell."""
-    started, repeats = time.process_time(), 0
-    while (elapsed := time.process_time() - started) < CLOCK_TICKS_S:
-        work()
-        repeats += 1
-    return elapsed / repeats
+def _beside_cartpole(rate: Callable[[str], float]) -> dict[str, float]:
+    ours, theirs = _in_turns(7, lambda: rate("MecCache-v0"), lambda: rate("CartPole-v1"))
+    return {"steps_per_second": ours, "times_cartpole": ours / theirs}
 
 
 def _single_rate(name: str) -> float:
@@ -87,7 +72,7 @@ def _single_rate(name: str) -> float:
             if terminated or truncated:
                 env.reset()
 
-    return len(actions) / _seconds(play)
+    return len(actions) / processor_seconds(play)
 
 
 def _vector_rate(name: str) -> float:
@@ -100,16 +85,17 @@ def _vector_rate(name: str) -> float:
         for batch in batches:
             envs.step(batch)
 
-    return batches.size / _seconds(play)
+    return batches.size / processor_seconds(play)
 
 
 def _beside_constant(instance: mec_gym.Instance) -> dict[str, float]:
     def episode_seconds(agent: object) -> float:
-        return _seconds(lambda: baselines.play(agent, instance))
+        return processor_seconds(lambda: baselines.play(agent, instance))
 
     baselines.play(baselines.Adaptive(), mec_gym.generate(num_tasks=20))  # which compiles
-    return _in_turns(
+    seconds, constant_seconds = _in_turns(
         3,
-        seconds=lambda: episode_seconds(baselines.Adaptive()),
-        constant_seconds=lambda: episode_seconds(lambda observation, action_mask: 1),
+        lambda: episode_seconds(baselines.Adaptive()),
+        lambda: episode_seconds(lambda observation, action_mask: 1),
     )
+    return {"seconds": seconds, "times_constant": seconds / constant_seconds}

@@ -1,15 +1,27 @@
-"""Measuring in a process of its own."""
+"""Measuring time and memory, and doing so in a process of its own."""
 
 import multiprocessing
 import sys
+import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+CLOCK_TICKS_S = 0.2  # Windows counts processor time in steps of 16 ms
+
+
+def processor_seconds(work: Callable[[], object]) -> float:
+    """The mean time of the work, repeated until the clock can tell."""
+    started, repeats = time.process_time(), 0
+    while (elapsed := time.process_time() - started) < CLOCK_TICKS_S:
+        work()
+        repeats += 1
+    return elapsed / repeats
+
 
 def peak_gb() -> float:
-    """On Linux, ru_maxrss is inherited from the parent process, but VmHWM is not."""
+    """NaN on Windows. On Linux, ru_maxrss is inherited from the parent, but VmHWM is not."""
     if sys.platform == "win32":
         return float("nan")
     if sys.platform == "linux":

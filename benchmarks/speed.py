@@ -1,145 +1,177 @@
-"""Measure the speeds in docs/performance.md: python benchmarks/speed.py [NAME ...]
+"""Measure the speeds in docs/performance.md.
 
-Each measurement runs in a new process, so that its peak memory is its own.
+Each row runs in a new process, so that its peak memory is its own. With `--against`, another
+checkout of mec-gym runs each row next, and the table gives the ratio.
 """
 
-import functools
+import argparse
+import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
 
-import gymnasium
-import numpy as np
-from networks import networks
-from processes import apart, peak_gb
+from solving import DATA, ZIPF
 
-import mec_gym
-import oracle
 from mec_bench.reports.tables import Table
 
-Row = tuple[str, str]  # work, measured
-SEED = 1_000_000
-ILP_CAP_S = 60
+HERE = Path(__file__).resolve().parent
+SECONDS = "{seconds:.3g} s"
+SOLVED = "gap {gap:.1%} in {seconds:.3g} s, {gb:.2f} GB"
+SPREAD = "gap {least_gap:.1%} to {gap:.1%}; at most {seconds:.3g} s, {gb:.2f} GB"
+STEPS = "{steps_per_second:,.0f} steps/s; {times_cartpole:.2f} times CartPole"
+EPISODE = SECONDS + "; {times_constant:.1f} times a constant policy"
+SCORED = SECONDS + "; TEC {tec:.4f}"
 
 
-def timed(function: Callable[[], Any]) -> tuple[float, Any]:
-    started = time.perf_counter()
-    result = function()
-    return time.perf_counter() - started, result
+class Row(NamedTuple):
+    work: str
+    measure: str  # module.function, which returns named numbers
+    shown: str  # a format for them
+    arguments: dict[str, Any] | None = None
+    compared: str | None = "seconds"  # the number to give a ratio of; None if the row is new
 
 
-def solve(seed: int = SEED, repeats: int = 1, **parameters: Any) -> tuple[float, float, float]:
-    """Median seconds from instance to plan, the proven gap, and peak gigabytes."""
-    for warm_up in ("dp", "beam"):
-        oracle.solve(mec_gym.generate(num_tasks=50), warm_up)
-    seconds = []
-    for _ in range(repeats):
-        instance = mec_gym.generate(seed=seed, **parameters)
-        took, solution = timed(functools.partial(oracle.solve, instance))
-        seconds.append(took)
-    return statistics.median(seconds), solution.gap, peak_gb()
+def zipf(tasks: int, **more: Any) -> dict[str, Any]:
+    return ZIPF | {"num_tasks": tasks} | more
 
 
-def exact() -> Iterator[Row]:
-    fresh = [mec_gym.generate(seed=SEED + run, num_tasks=600) for run in range(201)]
-    fast_s = statistics.median(timed(lambda each=each: oracle.solve(each))[0] for each in fresh)
-    ilp_s, found = timed(lambda: oracle.solve(fresh[0], "ilp-paper", time_limit=ILP_CAP_S))
-    capped = "" if found.optimal else f", cut off with a gap of {found.gap:.0%}"
-    measured = f"{1e3 * fast_s:.2f} ms; the published ILP {ilp_s:.0f} s{capped}: "
-    measured += f"{'over ' * bool(capped)}{ilp_s / fast_s:,.0f} times"
-    yield "Exact, 600 tasks", measured
-
-    (short_s, _, _), (long_s, gap, gb) = (
-        apart(solve, repeats=5, num_tasks=n) for n in (10**5, 10**6)
-    )
-    measured = f"{long_s:.2f} s, {gb:.2f} GB; {long_s / short_s:.1f} times 100,000 tasks"
-    yield "Exact, 1,000,000 tasks", f"{measured}; gap {gap:.0%}"
-
-    seconds, gap, gb = apart(solve, num_programs=20, cache_capacity=8)
-    work = "Exact, 400 tasks, 20 programs, capacity 8"
-    yield work, f"{seconds:.2f} s, {gb:.2f} GB; gap {gap:.0%}"
-
-
-def bounds() -> Iterator[Row]:
-    for tasks, programs, capacity, workload, runs in [
-        (1_000, 50, 10, "markov", 10),
-        (10_000, 200, 40, "zipf", 3),
-    ]:
-        size = {"num_tasks": tasks, "num_programs": programs, "cache_capacity": capacity}
-        seconds, gaps, gb = np.transpose(
-            [apart(solve, SEED + run, workload=workload, **size) for run in range(runs)]
+EXACT = [
+    Row("Exact, 600 tasks", "commands.exact_solve", SECONDS),
+    Row("The published ILP, 600 tasks", "solving.published_ilp", SOLVED, compared=None),
+    Row("Exact, 100,000 tasks", "solving.generated", SOLVED, {"repeats": 5, "num_tasks": 10**5}),
+    Row("Exact, 1,000,000 tasks", "solving.generated", SOLVED, {"repeats": 5, "num_tasks": 10**6}),
+    Row(
+        "Exact, 400 tasks, 20 programs, capacity 8",
+        "solving.generated",
+        SOLVED,
+        {"num_programs": 20, "cache_capacity": 8},
+    ),
+]
+BOUNDS = [
+    Row(
+        "1,000 tasks, 50 programs, capacity 10; 10 seeds",
+        "solving.over_seeds",
+        SPREAD,
+        {"seeds": 10, "num_tasks": 1_000, "num_programs": 50, "cache_capacity": 10},
+    ),
+    Row("Zipf, 10,000 tasks; 3 seeds", "solving.over_seeds", SPREAD, zipf(10_000, seeds=3)),
+    Row("`altmin`, real sizes", "packing.altmin_with_real_sizes", SCORED),
+    Row("`cache-oblivious`, real sizes", "packing.cache_oblivious_with_real_sizes", SCORED),
+]
+LONG = [
+    *(Row(f"Zipf, {n:,} tasks", "solving.generated", SOLVED, zipf(n)) for n in (50_000, 200_000)),
+    Row("Zipf, 100,000 tasks, 90 s", "solving.generated", SOLVED, zipf(100_000, time_limit=90)),
+    Row("Zipf, 200,000 tasks, 5 s", "solving.generated", SOLVED, zipf(200_000, time_limit=5)),
+    Row(
+        "Zipf, 50,000 tasks, 1,000 programs, capacity 200",
+        "solving.generated",
+        SOLVED,
+        zipf(50_000, num_programs=1_000, cache_capacity=200),
+    ),
+]
+AZURE = [
+    Row("Azure 2019, 50,000 tasks", "solving.azure", SOLVED, {"tasks": 50_000}),
+    Row("Azure 2019, all", "solving.azure", SOLVED),
+    Row("Azure 2019, all, 5 s", "solving.azure", SOLVED, {"time_limit": 5}),
+]
+PLAYING = [
+    Row("Single environment", "playing.single_environment", STEPS, compared="steps_per_second"),
+    Row("Vector environment", "playing.vector_environment", STEPS, compared="steps_per_second"),
+    Row("An episode of `adaptive`", "playing.adaptive", EPISODE),
+    Row("The same with 5,000 programs", "playing.adaptive_many_programs", EPISODE),
+    Row("A rendered frame", "playing.frame", SECONDS),
+]
+NETWORKS = [
+    *(
+        Row(
+            f"Exact network; users {users}, servers {servers}",
+            "networks.exact",
+            SECONDS,
+            {"users": users, "servers": servers},
+            None,
         )
-        yield (
-            f"{tasks:,} tasks, {programs} programs, capacity {capacity}, {workload}; {runs} seeds",
-            f"gap {gaps.min():.2%} to {gaps.max():.2%}; "
-            f"at most {seconds.max():.1f} s, {gb.max():.2f} GB",
-        )
+        for users, servers in [(8, 1), (10, 1), (3, 2), (1, 3)]
+    ),
+    Row(
+        "`MecNetwork-v0`, 8 users; its vector form, 50 wide",
+        "networks.environments",
+        "{network:,.0f} and {vector:,.0f} tasks/s; `MecCache-v0` {single:,.0f}",
+        compared=None,
+    ),
+    Row(
+        "A step with 10, 100 and 1,000 users",
+        "networks.step_microseconds",
+        "{users_10:.0f}, {users_100:.0f} and {users_1000:.0f} us",
+        compared=None,
+    ),
+]
+COMMANDS = [
+    Row("`mec-gym --help`", "commands.help_text", SECONDS),
+    Row("`mec-gym compare`", "commands.compare_warm", SECONDS),
+    Row("The same, compiling", "commands.compare_cold", SECONDS),
+]
+RUNS = [
+    Row(f"`mec-gym {words}`", "commands.once", SECONDS, {"words": words}, None)
+    for words in ("bench --quick --out quick", "bench --out suite", "reproduce --ilp-budget 0")
+]
+PARTS = {
+    "exact": EXACT,
+    "bounds": BOUNDS,
+    "long": LONG,
+    "azure": AZURE,
+    "environments": PLAYING,
+    "networks": NETWORKS,
+    "commands": COMMANDS,
+    "runs": RUNS,
+}
 
 
-def steps_per_second(name: str, width: int | None) -> float:
-    """Random actions drawn beforehand, over whole episodes, resets included."""
-    if width:
-        envs = gymnasium.make_vec(name, width, vectorization_mode="vector_entry_point")
-        batches = np.random.default_rng(0).integers(envs.single_action_space.n, size=(1604, width))
-        envs.reset(seed=0)
-        return batches.size / timed(lambda: [envs.step(batch) and None for batch in batches])[0]
-    env = gymnasium.make(name)
-    actions = np.random.default_rng(0).integers(env.action_space.n, size=100_000).tolist()
-    env.reset(seed=0)
-    started = time.perf_counter()
-    for action in actions:
-        _, _, terminated, truncated, _ = env.step(action)
-        if terminated or truncated:
-            env.reset()
-    return len(actions) / (time.perf_counter() - started)
+def measure(row: Row, checkout: Path) -> dict[str, float]:
+    module = row.measure.split(".")[0]
+    code = f"import json, {module}; print(json.dumps({row.measure}(**{row.arguments or {}})))"
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(checkout), str(HERE)])}
+    with tempfile.TemporaryDirectory() as empty:
+        printed = subprocess.check_output([sys.executable, "-c", code], env=environment, cwd=empty)
+    return json.loads(printed.splitlines()[-1])
 
 
-def environments() -> Iterator[Row]:
-    for work, width in [("Single environment", None), ("Vector environment", 1024)]:
-        rounds = [
-            [steps_per_second(name, width) for name in ("MecCache-v0", "CartPole-v1")]
-            for _ in range(7)
-        ]
-        ours, theirs = np.median(rounds, axis=0)
-        measured = f"{ours:,.0f} steps/s; CartPole {theirs:,.0f}: {ours / theirs:.2f} times"
-        yield work, measured
-
-
-def commands() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
-
-        def run(words: str) -> float:
-            command = [sys.executable, "-m", "mec_bench", *words.split()]
-            options: dict[str, Any] = {"env": environment, "cwd": folder, "capture_output": True}
-            return timed(lambda: subprocess.run(command, check=True, **options))[0]
-
-        for words, note, repeats in [
-            ("compare", ", compiling", 1),
-            ("compare", "", 5),
-            ("bench --quick --out quick", ", compiling the rest", 1),
-            ("bench --out suite", "", 1),
-            ("reproduce --ilp-budget 0", "", 1),
-        ]:
-            seconds = statistics.median(run(words) for _ in range(repeats))
-            yield f"mec-gym {words}{note}", f"{seconds:.1f} s"
+def cells(row: Row, against: Path | None) -> Iterator[str]:
+    yield row.work
+    ours = measure(row, HERE.parent)
+    yield row.shown.format(**ours)
+    if against and row.compared:
+        theirs = measure(row, against)
+        yield row.shown.format(**theirs)
+        yield f"{ours[row.compared] / theirs[row.compared]:.3g}"
+    elif against:
+        yield from ("", "")
 
 
 def main() -> None:
-    known = {each.__name__: each for each in (exact, bounds, environments, networks, commands)}
-    if not set(sys.argv[1:]) <= set(known):
-        sys.exit(f"choose from: {', '.join(known)}")
-    rows = []
-    for name in sys.argv[1:] or known:
-        print(f"Measuring: {name}", file=sys.stderr)
-        rows += known[name]()
-    header = ["Work", "Measured"]
-    print(Table(f"On {os.cpu_count()} cores", header, [("", rows)], text_columns=2).markdown())
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--against", type=lambda text: Path(text).resolve(), metavar="CHECKOUT")
+    options = parser.parse_args()
+    parts = options.parts or [name for name in PARTS if name != "azure" or DATA in os.environ]
+    if not set(parts) <= set(PARTS):
+        parser.error(f"the parts are {', '.join(PARTS)}")
+    if options.against and not (options.against / "mec_gym").is_dir():
+        parser.error(f"{options.against} is no checkout of mec-gym")
+    if "azure" in parts:
+        if DATA not in os.environ:
+            parser.error(f"set {DATA} to the folder of the Azure 2019 sample")
+        os.environ[DATA] = str(Path(os.environ[DATA]).resolve())
+    lines = []
+    for row in (row for name in parts for row in PARTS[name]):
+        lines.append(tuple(cells(row, options.against)))
+        print(*lines[-1], sep=" | ", file=sys.stderr)
+    header = ["Work", "Measured", *(["Against", "Ratio"] if options.against else [])]
+    table = Table(f"On {os.cpu_count()} cores", header, [("", lines)], text_columns=3)
+    print(table.markdown())
 
 
 if __name__ == "__main__":
