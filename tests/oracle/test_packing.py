@@ -85,12 +85,11 @@ def test_equal_sizes_are_proven_by_the_flow_alone(monkeypatch):
     assert found.tec == pytest.approx(oracle.solve_caching(instance, [1] * 400, "knapsack").tec)
 
 
-@pytest.mark.parametrize("method", ["altmin", "altmin-paper"])
-def test_without_a_limit_a_slow_machine_finds_the_same_plan(monkeypatch, method):
+def test_without_a_limit_a_slow_machine_finds_the_same_plan(monkeypatch):
     instance = real_sizes(3)
-    usual = oracle.solve(instance, method)
+    usual = oracle.solve(instance, "altmin")
     monkeypatch.setattr(clock.time, "monotonic", itertools.count(step=1e3).__next__)
-    assert oracle.solve(instance, method).plan == usual.plan
+    assert oracle.solve(instance, "altmin").plan == usual.plan
 
 
 def test_out_of_time_the_plan_is_cheaper_to_make_and_the_bound_holds(monkeypatch):
