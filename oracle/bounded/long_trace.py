@@ -23,7 +23,7 @@ from oracle.reuse import previous_use
 from oracle.solution import Interrupted, Solution, scored
 
 MOST_THREADS = 16
-_JOINING = 5  # times as long as the first bound and score take, is kept back from a time limit
+_JOINING = 10  # times as long as scoring a plan takes, is kept back from a time limit
 
 Progress = Callable[[int, int], None]
 
@@ -32,8 +32,9 @@ def solve_in_windows(
     instance: Instance, first: Solution, deadline: Deadline, progress: Progress
 ) -> Solution:
     """Improve on a first solution. A window that time does not reach keeps its part of that."""
-    started, previous = time.monotonic(), previous_use(instance.program)
+    previous = previous_use(instance.program)
     flat = flat_rent_bound(instance, slice(0, instance.num_tasks), previous)
+    started = time.monotonic()
     first = scored(instance, first.plan, max(first.lower_bound, flat), "beam")
     searching_s = deadline.left_s - _JOINING * (time.monotonic() - started)
     if first.optimal or searching_s <= 0:
