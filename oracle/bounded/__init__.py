@@ -1,17 +1,18 @@
 """A good plan with a proven bound, for instances past the dynamic program."""
 
-import dataclasses
 import math
 
 from mec_gym import Instance, Plan
 from oracle.altmin import alternate
 from oracle.bounded import beam, prices
+from oracle.bounded.flat_rent import flat_rent_bound
 from oracle.bounded.long_trace import Progress, solve_in_windows
 from oracle.bounded.prices import Prices, Ranking, Tolls
 from oracle.bounded.window import WORTH_A_BUNDLE, Window, bundled_bound
 from oracle.caching import better_plan
 from oracle.clock import Deadline
 from oracle.offloading import offloading_by_path
+from oracle.reuse import previous_use
 from oracle.solution import PROOF_TOLERANCE, Interrupted, Solution, capped, scored
 
 # Without a time limit, effort is fixed in units of work, not in seconds.
@@ -30,7 +31,11 @@ def solve_bounded(
     """Alternating minimization, then prices and beams: over the whole trace, or in windows."""
     is_long = instance.num_tasks * instance.num_programs > prices.MAX_CELLS
     first = alternate(instance, deadline.share(0.1 if is_long else 0.3), solver=solver)
-    first = dataclasses.replace(first, method="beam", statistics={})
+    bound = first.lower_bound
+    if (is_long or deadline.limited) and not deadline.passed:  # the prices may not reach every task
+        tasks = slice(0, instance.num_tasks)
+        bound = max(bound, flat_rent_bound(instance, tasks, previous_use(instance.program)))
+    first = scored(instance, first.plan, bound, "beam")
     if first.optimal or deadline.passed:
         return first
     if is_long:

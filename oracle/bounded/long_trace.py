@@ -33,14 +33,13 @@ def solve_in_windows(
 ) -> Solution:
     """Improve on a first solution. A window that time does not reach keeps its part of that."""
     previous = previous_use(instance.program)
-    flat = flat_rent_bound(instance, slice(0, instance.num_tasks), previous)
     started = time.monotonic()
-    first = scored(instance, first.plan, max(first.lower_bound, flat), "beam")
+    draft = _Draft(instance, first, previous)
     searching_s = deadline.left_s - _JOINING * (time.monotonic() - started)
-    if first.optimal or searching_s <= 0:
+    if searching_s <= 0:
         return first
     searching = deadline.within(searching_s)
-    draft, stretches = _Draft(instance, first, previous), split(instance, previous)
+    stretches = split(instance, previous)
     try:
         _search(draft, stretches, searching, progress)
     except KeyboardInterrupt:
