@@ -6,7 +6,9 @@ first use, so that the command can print its help without NumPy, Gymnasium and n
 
 import importlib
 import importlib.util
+import itertools
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -54,15 +56,11 @@ def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
 
 
-class _OldPaths:
-    """Finds this package's moved modules, even before `mec_gym` has been imported."""
-
-    def find_spec(self, name: str, *_: object) -> Any:
-        if not name.startswith(f"{__name__}."):
-            return None
-        from mec_gym import moved
-
-        return moved.IMPORTER.find_spec(name)
+def _is_the_command() -> bool:
+    """Whether this process is `mec-gym` or `python -m mec_bench`."""
+    as_module = ("-m", __name__) in itertools.pairwise(sys.orig_argv)
+    return as_module or any(Path(script).stem == "mec-gym" for script in sys.argv[:1])
 
 
-sys.meta_path.append(_OldPaths())
+if not _is_the_command():  # which loads it when there is work to do
+    importlib.import_module("mec_gym")  # it registers the environments and the moved modules

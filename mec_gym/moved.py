@@ -65,5 +65,4 @@ class _Importer:
             vars(module).update(item for item in vars(part).items() if item[0][:2] != "__")
 
 
-IMPORTER = _Importer()
-sys.meta_path.append(IMPORTER)
+sys.meta_path.append(_Importer())

@@ -17,15 +17,10 @@ from oracle.ilp.model import DEFAULT_SOLVER
 from oracle.methods import METHODS
 from oracle.network.methods import NETWORK_METHODS
 
-HELP_THEN_OLD_PATH = """
-import contextlib, sys
-from mec_bench.cli import main
-for arguments in (["--help"], ["--version"], ["compare", "-h"], ["import", "--help"]):
-    with contextlib.suppress(SystemExit):
-        main(arguments)
-print(sorted({"numpy", "numba", "gymnasium", "mec_gym"} & set(sys.modules)))
+OLD_PROGRAM = """
+import mec_bench, gymnasium
 from mec_bench.episodes import Record
-print(Record.__module__)
+print(gymnasium.spec("MecCache-v0").id, Record.__module__)
 """
 
 
@@ -49,10 +44,19 @@ def test_the_help_shows_the_real_names_and_defaults():
     }
 
 
-def test_help_loads_no_heavy_library_and_old_paths_still_import():
-    lines = subprocess.check_output([sys.executable, "-c", HELP_THEN_OLD_PATH], text=True)
-    assert lines.count("Usage: mec-gym") == 3
-    assert lines.splitlines()[-2:] == ["[]", "mec_bench.runs.episodes"]
+@pytest.mark.parametrize("command", [["-m", "mec_bench", "--help"], ["mec-gym", "compare", "-h"]])
+def test_help_loads_no_heavy_library(command, tmp_path):
+    (tmp_path / "mec-gym").write_text("from mec_bench.cli import main\nmain()")
+    words = [sys.executable, "-X", "importtime", *command]
+    run = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True)
+    loaded = {line.split()[-1] for line in run.stderr.splitlines()}
+    assert "Usage:" in run.stdout
+    assert loaded & {"typer", "numpy", "numba", "gymnasium"} == {"typer"}
+
+
+def test_importing_the_package_registers_the_environments_and_the_old_paths():
+    printed = subprocess.check_output([sys.executable, "-c", OLD_PROGRAM], text=True)
+    assert printed.split() == ["MecCache-v0", "mec_bench.runs.episodes"]
 
 
 def test_the_package_has_its_names_and_no_others():
