@@ -62,6 +62,8 @@ def solve(
     """
     if not isinstance(instance, Instance | Network):
         raise InputError(f"solve needs an Instance or a Network, not {type(instance).__name__}")
+    if not (progress is None or callable(progress)):
+        raise InputError(f"progress must be a function of (done, total), not {progress!r}")
     if solver != DEFAULT_SOLVER:
         check_solver(solver)
     deadline = Deadline.of(time_limit)

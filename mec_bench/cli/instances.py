@@ -1,5 +1,6 @@
 """The commands `solve`, `generate` and `scenario`."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -67,7 +68,9 @@ def solve(
         solution, interrupted = interruption.solution, True
     if as_json:
         names = ("tec", "delay_s", "energy_j", "lower_bound", "optimal", "method", "statistics")
-        print_json({name: getattr(solution, name) for name in names} | details(instance, solution))
+        found = {name: getattr(solution, name) for name in names}
+        found["gap"] = solution.gap if solution.gap < math.inf else None
+        print_json(found | details(instance, solution))
     else:
         print(describe(instance, solution))
     if csv:

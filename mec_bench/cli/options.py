@@ -122,8 +122,11 @@ def progress_bar(label: str, quiet_in_logs: bool = False) -> Iterator[Callable[[
         yield log
         return
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import Progress, TimeElapsedColumn
 
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    columns = *Progress.get_default_columns()[:-1], TimeElapsedColumn()  # no estimate is sound
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -81,20 +81,13 @@ def _floats(table: Table) -> Iterator[str]:
 
 
 def _column_groups(table: Table, header: list[list[str]]) -> Iterator[list[int]]:
-    """Each group begins with the text columns."""
     rows = [row for _, part in table.sections for row in part]
 
     def width(index: int) -> float:
         lines = [*header[index], *(x for row in rows for x in _broken(row[index], _TEXT_CHARS))]
         return max(map(_width_pt, lines)) + _GAP_PT
 
-    group = names = list(range(table.text_columns))
-    for index in range(table.text_columns, len(header)):
-        if group != names and sum(map(width, [*group, index])) > _PAGE_PT:
-            yield group
-            group = names
-        group = [*group, index]
-    yield group
+    return table.column_groups([width(index) for index in range(len(header))], _PAGE_PT)
 
 
 def _width_pt(text: str) -> float:

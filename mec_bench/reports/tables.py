@@ -2,13 +2,14 @@
 
 import html
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TextIO
+from typing import Any, TextIO
 
 from mec_gym.base.text import printable
 
 _HTML = {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
+_NO_WIDTH, _GAP = 10_000, 2  # in characters
 
 
 @dataclass(frozen=True)
@@ -22,29 +23,58 @@ class Table:
     text_columns: int = 1  # these align left, and the rest right
     marked: Collection[str] = ()  # HTML highlights the rows that have one of these as a text cell
 
+    def column_groups(self, widths: Sequence[float], room: float) -> Iterator[list[int]]:
+        """The columns, in groups that fit the room if they can, each led by the text columns."""
+        group = names = list(range(self.text_columns))
+        for index in range(self.text_columns, len(self.header)):
+            if group != names and sum(widths[column] for column in [*group, index]) > room:
+                yield group
+                group = names
+            group = [*group, index]
+        yield group
+
     def show(self, file: TextIO | None = None) -> None:
-        """Print at full width; a narrow terminal wraps lines but loses no digit."""
-        from rich import box
+        """Print every digit. Columns that a terminal has no room for go on in a second table."""
+        from rich.cells import cell_len
         from rich.console import Console
+        from rich.text import Text
+
+        console = Console(file=file, highlight=False, markup=False, emoji=False)
+        room = console.width if console.is_terminal else _NO_WIDTH
+        console.width = _NO_WIDTH
+        rows = [row for _, part in self.sections for row in part]
+        cells = (
+            [*self._heading(index), *(printable(row[index]) for row in rows)]
+            for index in range(len(self.header))
+        )
+        widths = [max(map(cell_len, column)) + _GAP for column in cells]
+        console.print(Text(printable(self.title), style="bold"))
+        for number, columns in enumerate(self.column_groups(widths, room + _GAP)):
+            console.line(number > 0)
+            console.print(self._for_terminal(columns))
+        for note in self.notes:
+            console.print(Text(printable(note)), width=room)
+
+    def _heading(self, index: int) -> list[str]:
+        name = printable(self.header[index])
+        return [name] if index < self.text_columns else name.rsplit(" ", 1)
+
+    def _for_terminal(self, columns: list[int]) -> Any:
+        from rich import box
         from rich.table import Table as RichTable
         from rich.text import Text
 
         table = RichTable(
             box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
         )
-        for index, name in enumerate(self.header):
-            is_text = index < self.text_columns
-            lines = printable(name) if is_text else "\n".join(map(printable, name.rsplit(" ", 1)))
-            table.add_column(Text(lines), justify="left" if is_text else "right")
+        for index in columns:
+            heading = Text("\n".join(self._heading(index)))
+            table.add_column(heading, justify="left" if index < self.text_columns else "right")
         for _, rows in self.sections:
             for row in rows:
-                table.add_row(*(Text(printable(cell)) for cell in row))
+                table.add_row(*(Text(printable(row[index])) for index in columns))
             table.add_section()
-        console = Console(file=file, width=10_000, highlight=False, markup=False, emoji=False)
-        console.print(Text(printable(self.title), style="bold"))
-        console.print(table)
-        for note in self.notes:
-            console.print(Text(printable(note)))
+        return table
 
     def markdown(self) -> str:
         """GitHub's dialect."""

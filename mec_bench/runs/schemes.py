@@ -56,7 +56,7 @@ def _solver(method: str) -> Scheme:
 
 def _online_optimum(scenario: Scenario | None) -> oracle.OnlineOptimum:
     if scenario is None:
-        raise InputError("no online optimum here: a given instance has no known distribution")
+        raise InputError("no online optimum here, as a given instance has no known distribution")
     return oracle.OnlineOptimum(scenario)
 
 

@@ -12,7 +12,7 @@ from support import instances
 
 import oracle
 from mec_bench.cli import main
-from mec_gym import generate, save_instance
+from mec_gym import InputError, generate, save_instance
 from oracle.bounded import long_trace, prices, seams, window
 from oracle.bounded.flat_rent import flat_rent_bound
 from oracle.bounded.prices import bundles
@@ -154,3 +154,9 @@ def test_the_command_shows_its_progress_beside_clean_json(tmp_path, capsys):
     out, err = capsys.readouterr()
     assert "Solving: 50%" in err
     assert json.loads(out)["method"] == "beam"
+    assert 0 < json.loads(out)["gap"] < 0.1
+
+
+def test_progress_must_be_a_function():
+    with pytest.raises(InputError, match="progress must be a function"):
+        oracle.solve(few_fit(10), progress=True)
