@@ -7,10 +7,11 @@ checkout of mec-gym runs each row next, and the table gives the ratio.
 import argparse
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,6 +34,7 @@ class Row(NamedTuple):
     shown: str  # a format for them
     arguments: dict[str, Any] | None = None
     compared: str | None = "seconds"  # the number to give a ratio of; None if the row is new
+    rounds: int = 1  # short work runs in turns with the other checkout's, and medians are given
 
 
 def zipf(tasks: int, **more: Any) -> dict[str, Any]:
@@ -40,7 +42,7 @@ def zipf(tasks: int, **more: Any) -> dict[str, Any]:
 
 
 EXACT = [
-    Row("Exact, 600 tasks", "commands.exact_solve", SECONDS),
+    Row("Exact, 600 tasks", "commands.exact_solve", SECONDS, rounds=7),
     Row("The published ILP, 600 tasks", "solving.published_ilp", SOLVED, compared=None),
     Row("Exact, 100,000 tasks", "solving.generated", SOLVED, {"repeats": 5, "num_tasks": 10**5}),
     Row("Exact, 1,000,000 tasks", "solving.generated", SOLVED, {"repeats": 5, "num_tasks": 10**6}),
@@ -110,9 +112,9 @@ NETWORKS = [
     ),
 ]
 COMMANDS = [
-    Row("`mec-gym --help`", "commands.help_text", SECONDS),
-    Row("`mec-gym compare`", "commands.compare_warm", SECONDS),
-    Row("The same, compiling", "commands.compare_cold", SECONDS),
+    Row("`mec-gym --help`", "commands.help_text", SECONDS, rounds=3),
+    Row("`mec-gym compare`", "commands.compare_warm", SECONDS, rounds=5),
+    Row("The same, compiling", "commands.compare_cold", SECONDS, rounds=3),
 ]
 RUNS = [
     Row(f"`mec-gym {words}`", "commands.once", SECONDS, {"words": words}, None)
@@ -139,16 +141,18 @@ def measure(row: Row, checkout: Path) -> dict[str, float]:
     return json.loads(printed.splitlines()[-1])
 
 
-def cells(row: Row, against: Path | None) -> Iterator[str]:
-    yield row.work
-    ours = measure(row, HERE.parent)
-    yield row.shown.format(**ours)
-    if against and row.compared:
-        theirs = measure(row, against)
-        yield row.shown.format(**theirs)
-        yield f"{ours[row.compared] / theirs[row.compared]:.3g}"
-    elif against:
-        yield from ("", "")
+def cells(row: Row, against: Path | None) -> list[str]:
+    checkouts = [HERE.parent, against] if against and row.compared else [HERE.parent]
+    rounds = [[measure(row, checkout) for checkout in checkouts] for _ in range(row.rounds)]
+    shown = [row.shown.format(**medians(runs)) for runs in zip(*rounds, strict=True)]
+    if not (against and row.compared):
+        return [row.work, *shown, *["", ""] * bool(against)]
+    ratios = (ours[row.compared] / theirs[row.compared] for ours, theirs in rounds)
+    return [row.work, *shown, f"{statistics.median(ratios):.3g}"]
+
+
+def medians(runs: Sequence[dict[str, float]]) -> dict[str, float]:
+    return {name: statistics.median(run[name] for run in runs) for name in runs[0]}
 
 
 def main() -> None:
@@ -167,7 +171,7 @@ def main() -> None:
         os.environ[DATA] = str(Path(os.environ[DATA]).resolve())
     lines = []
     for row in (row for name in parts for row in PARTS[name]):
-        lines.append(tuple(cells(row, options.against)))
+        lines.append(cells(row, options.against))
         print(*lines[-1], sep=" | ", file=sys.stderr)
     header = ["Work", "Measured", *(["Against", "Ratio"] if options.against else [])]
     table = Table(f"On {os.cpu_count()} cores", header, [("", lines)], text_columns=3)
