@@ -118,7 +118,12 @@ COMMANDS = [
 ]
 RUNS = [
     Row(f"`mec-gym {words}`", "commands.once", SECONDS, {"words": words}, None)
-    for words in ("bench --quick --out quick", "bench --out suite", "reproduce --ilp-budget 0")
+    for words in (
+        "bench --quick --out quick",
+        "bench --out suite",
+        "bench --suite network --out network",
+        "reproduce --ilp-budget 0",
+    )
 ]
 PARTS = {
     "exact": EXACT,
