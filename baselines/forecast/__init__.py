@@ -29,7 +29,6 @@ class Forecast:
     _chain: Chain | None = None  # of the tasks so far, once it has been asked for
 
     def __init__(self, num_programs: int) -> None:
-        self._count = num_programs
         self._programs = np.zeros(0, np.int64)
         self._costs = np.zeros((0, 5))
         self._seen = 0

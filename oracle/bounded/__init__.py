@@ -1,5 +1,6 @@
 """A good plan with a proven bound, for instances past the dynamic program."""
 
+import dataclasses
 import math
 
 from mec_gym import Instance, Plan
@@ -31,15 +32,15 @@ def solve_bounded(
     """Alternating minimization, then prices and beams: over the whole trace, or in windows."""
     is_long = instance.num_tasks * instance.num_programs > prices.MAX_CELLS
     first = alternate(instance, deadline.share(0.1 if is_long else 0.3), solver=solver)
-    bound = first.lower_bound
+    first = dataclasses.replace(first, method="beam", statistics={})
     if (is_long or deadline.limited) and not deadline.passed:  # the prices may not reach every task
-        tasks = slice(0, instance.num_tasks)
-        bound = max(bound, flat_rent_bound(instance, tasks, previous_use(instance.program)))
-    first = scored(instance, first.plan, bound, "beam")
+        previous = previous_use(instance.program)
+        flat = flat_rent_bound(instance, slice(0, instance.num_tasks), previous)
+        first = scored(instance, first.plan, max(first.lower_bound, flat), "beam")
     if first.optimal or deadline.passed:
         return first
     if is_long:
-        return solve_in_windows(instance, first, deadline, progress or (lambda *_: None))
+        return solve_in_windows(instance, first, previous, deadline, progress or (lambda *_: None))
     return _solve_whole(instance, first, deadline)
 
 

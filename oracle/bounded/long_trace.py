@@ -19,7 +19,6 @@ from oracle.bounded.window import Piece, cut_window, solve_window
 from oracle.caching import pack_greedily
 from oracle.clock import Deadline
 from oracle.offloading import best_offloading
-from oracle.reuse import previous_use
 from oracle.solution import Interrupted, Solution, scored
 
 MOST_THREADS = 16
@@ -29,10 +28,12 @@ Progress = Callable[[int, int], None]
 
 
 def solve_in_windows(
-    instance: Instance, first: Solution, deadline: Deadline, progress: Progress
+    instance: Instance, first: Solution, previous: Ints, deadline: Deadline, progress: Progress
 ) -> Solution:
-    """Improve on a first solution. A window that time does not reach keeps its part of that."""
-    previous = previous_use(instance.program)
+    """Improve on a first solution. A window that time does not reach keeps its part of that.
+
+    `previous` is every task's previous use.
+    """
     started = time.monotonic()
     draft = _Draft(instance, first, previous)
     searching_s = deadline.left_s - _JOINING * (time.monotonic() - started)
