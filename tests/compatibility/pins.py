@@ -1,0 +1,84 @@
+"""The scores and bounds that a release gave. To record a release, run this file on that release:
+
+python pins.py > RELEASE/pins.json
+
+Each case returns numbers by name. A solver gives the pair [lower bound, TEC] in place of a number.
+Only public names are used here, and no recorded value depends on the clock.
+"""
+
+import json
+from functools import partial
+
+import mec_bench
+import mec_gym
+import oracle
+
+SEED = 1_000_000
+OFFLINE = ["optimal", "cache-oblivious", "popular-cache"]
+ONLINE = ["trained", "local", "random", "lru", "lfu"]
+SINGLE_ONLY = ["altmin", "online-optimal", "planner", "ppo", "adaptive", "informed", "learning"]
+SINGLE_ONLY += ["threshold", "greedy", "greedy-dual"]
+NETWORK_ONLY = ["foresight", "best-response", "most-popular"]
+
+
+def scores(schemes, scenario, seed=SEED, **parameters):
+    """The TEC of each scheme that applies to the scenario, on one episode."""
+    # `compare` always runs `optimal`. Where that is not wanted, a time limit cuts it short.
+    limit = None if "optimal" in schemes else 0.001
+    results = mec_bench.compare(
+        schemes, scenario=scenario, episodes=1, seed=seed, time_limit=limit, **parameters
+    )
+    return {
+        row.agent: [row.lower_bound, row.tec] if row.agent == "optimal" else row.tec
+        for row in results.records
+        if row.agent in schemes and row.error is None
+    }
+
+
+def solutions(methods, scenario, **parameters):
+    """The lower bound and the TEC that each method of `oracle.solve` gives."""
+    instance = mec_gym.generate(scenario, SEED, **parameters)
+    found = {method: oracle.solve(instance, method) for method in methods}
+    return {method: [each.lower_bound, each.tec] for method, each in found.items()}
+
+
+def online_bound(scenario, **parameters):
+    """One episode's term of the online bound, and the online optimum's mean if there is one."""
+    bound = oracle.OnlineBound(scenario, **parameters)
+    values = {"bound": bound.episode(mec_gym.generate(scenario, SEED, **parameters))}
+    if bound.exact:
+        values["optimum"] = oracle.OnlineOptimum(scenario, **parameters).expected_tec
+    return values
+
+
+# Episodes are shortened where a whole one would take seconds.
+CASES = {}
+for name in mec_gym.SCENARIOS:
+    CASES[f"schemes-{name}"] = partial(scores, OFFLINE + ONLINE + SINGLE_ONLY, name)
+    CASES[f"solvers-{name}"] = partial(solutions, ["beam", "altmin"], name, num_tasks=200)
+    CASES[f"online-bound-{name}"] = partial(online_bound, name, num_tasks=80)
+for name in mec_gym.NETWORK_SCENARIOS:
+    CASES[f"schemes-{name}"] = partial(scores, ONLINE + NETWORK_ONLY, name)
+    CASES[f"offline-schemes-{name}"] = partial(scores, OFFLINE, name, num_rounds=12)
+    if name != "crowd":  # There, `optimal` is already the method `bounded`.
+        CASES[f"solvers-{name}"] = partial(solutions, ["dp", "bounded"], name, num_rounds=12)
+
+# These cases reach the bounds that the suites' scenarios do not.
+beam, bounded = partial(solutions, ["beam"]), partial(solutions, ["bounded"])
+CASES |= {
+    "unproven-beam": partial(beam, "paper", num_tasks=200, num_programs=30, cache_capacity=20),
+    "long-trace-in-windows": partial(
+        beam, "zipf", num_tasks=4_100, num_programs=2_000, zipf_exponent=2, cache_capacity=2
+    ),
+    "network-with-large-caches": partial(
+        bounded, "mobility", num_rounds=20, num_programs=60, cache_capacity=12, zipf_exponent=1
+    ),
+    "online-bound-by-offline-optimum": partial(
+        online_bound, "many-programs", num_tasks=60, lookahead=1
+    ),
+    "online-bound-by-offline-bound": partial(online_bound, "many-programs", lookahead=1),
+}
+
+
+if __name__ == "__main__":
+    print(json.dumps({name: run() for name, run in CASES.items()}, indent=1))

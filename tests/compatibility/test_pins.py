@@ -1,0 +1,31 @@
+"""Schemes and online bounds keep their released values. A solver may only improve on its own."""
+
+import json
+from pathlib import Path
+
+import pytest
+from pins import CASES
+
+ROUNDING = 1e-6
+SEARCH_NOISE = 1e-3  # Rounding can send a search along another path on another machine.
+
+PINS = [
+    pytest.param(case, pinned, id=f"{file.parent.name}-{case}")
+    for file in sorted(Path(__file__).parent.glob("*/pins.json"))
+    for case, pinned in json.loads(file.read_text()).items()
+]
+
+
+@pytest.mark.parametrize(("case", "pinned"), PINS)
+def test_released_values_hold(case, pinned):
+    now = CASES[case]()
+    solvers = {name: pair for name, pair in pinned.items() if isinstance(pair, list)}
+    kept = {name: value for name, value in pinned.items() if name not in solvers}
+    assert {name: now.get(name) for name in kept} == pytest.approx(kept, rel=ROUNDING)
+
+    for name, (old_bound, old_tec) in solvers.items():
+        (bound, tec), slack = now[name], ROUNDING if old_bound == old_tec else SEARCH_NOISE
+        assert tec <= old_tec * (1 + slack), name
+        assert bound >= old_bound * (1 - slack), name
+        # A bound above the cost of any known plan is wrong.
+        assert bound <= min(known for _, known in solvers.values()) * (1 + ROUNDING), name
