@@ -32,9 +32,14 @@ def _kept_draws(count: int) -> Ints:
 
 
 def interval(resampled: Floats) -> list[float] | None:
-    """The central 95%; None if it is not finite."""
-    is_finite = np.isfinite(resampled).all()
-    return np.percentile(resampled, [2.5, 97.5]).tolist() if is_finite else None
+    """The central 95%, or None if it is not finite.
+
+    The two ends of a range are given as two rows, and the interval then covers those of both.
+    """
+    if not np.isfinite(resampled).all():
+        return None
+    ends = np.percentile(resampled, [2.5, 97.5], axis=-1)
+    return [float(ends.min()), float(ends.max())]
 
 
 def interquartile_mean(values: Floats) -> float:

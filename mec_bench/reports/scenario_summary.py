@@ -42,7 +42,8 @@ class ScenarioSummary:
         }
         self._draws = {name: resampled_means(values) for name, values in self._tec.items()}
         self._optimum: dict[str, Any] | None = None
-        self.ratios: dict[str, Floats] = {}  # each agent's resampled ratio to the best plan
+        # Each agent's resampled ratios, in two rows: to the best plan, and to the lower bound.
+        self.ratios: dict[str, Floats] = {}
         if OFFLINE_OPTIMUM in self._tec:
             self._find_optimum()
         self._bounds = None  # per episode
@@ -68,10 +69,14 @@ class ScenarioSummary:
         tec = self._tec
         proven = all(record.lower_bound == record.tec for record in self._played[OFFLINE_OPTIMUM])
         best = tec[OFFLINE_OPTIMUM] if proven else np.min(list(tec.values()), axis=0)
-        bound = self._per_instance(OFFLINE_OPTIMUM, "lower_bound").mean()
-        self._optimum = {"tec": float(best.mean()), "lower_bound": float(bound), "proven": proven}
-        best_draws = resampled_means(best)
-        self.ratios = {name: resampled / best_draws for name, resampled in self._draws.items()}
+        bound = self._per_instance(OFFLINE_OPTIMUM, "lower_bound")
+        self._optimum = {
+            "tec": float(best.mean()),
+            "lower_bound": float(bound.mean()),
+            "proven": proven,
+        }
+        ends = resampled_means(np.array([best, bound]))
+        self.ratios = {name: resampled / ends for name, resampled in self._draws.items()}
 
     def _online_bound(self) -> dict[str, Any] | None:
         if self._bounds is None:
@@ -160,13 +165,11 @@ class ScenarioSummary:
             least if ONLINE_OPTIMUM in self._tec else max(least, self._best_online(), key=np.mean)
         )
         mean = float(self._tec[name].mean())
-        low, high = (
-            self._spread(self._draws[name] / resampled_means(each) - 1) for each in (best, least)
-        )
+        ratios = self._draws[name] / resampled_means(np.array([best, least]))
         return {
             "online_gap": _gap(mean, float(best.mean())),
             "online_gap_at_most": _gap(mean, float(least.mean())),
-            "online_gap_interval": [min(low + high), max(low + high)] if low and high else None,
+            "online_gap_interval": self._spread(ratios - 1),
             "beats_online_optimum": self._is_too_good(name, least),
             "regret": self._regret(name),
         }
