@@ -12,7 +12,7 @@ from mec_bench.reports.estimates import resampled_means
 from mec_bench.reports.labels import PARAMETERS, short_names
 from mec_gym.base.arrays import Floats
 from mec_gym.base.text import plot_text, write_csv
-from mec_gym.drawing.palette import COLOURS, MARKERS
+from mec_gym.drawing.palette import COLOURS, SCHEME_STYLES
 from mec_gym.drawing.style import COLUMN_IN, PAGE_IN, new_figure, save_png_and_pdf
 
 LABELS = PARAMETERS | {
@@ -25,7 +25,7 @@ LABELS = PARAMETERS | {
     "ilp": "Joint ILP, tightened",
     "ilp-paper": "Joint ILP, as published",
 }
-_ADDED_STYLES = (6, 4, 5, 7)  # black first
+_BLACK_FIRST = {4: 6, 6: 4}  # The first added scheme, which is the fifth in all, is black.
 _HEADER = ("parameter", "value", "series", "mean", "low", "high", "runs", "timed_out")
 
 
@@ -63,7 +63,7 @@ class _Sheet:
         added = short_names(measured.added[parameter])
         schemes = measured.sweeps[parameter] | measured.added[parameter]
         for index, (scheme, runs) in enumerate(schemes.items()):
-            style = index if scheme not in added else _ADDED_STYLES[index % 4]
+            style = _BLACK_FIRST.get(index, index)
             line = self.curve(axes, parameter, SWEEPS[parameter], scheme, runs[field], style)
             if scheme in added:
                 line.set(label=f" {plot_text(added[scheme])}", linewidth=1.8)
@@ -86,7 +86,7 @@ def write_figures(measured: Measurements, folder: Path) -> None:
 
 
 def _style(index: int) -> dict[str, Any]:
-    return {"color": COLOURS[index], "marker": MARKERS[index], "markersize": 3.5, "linewidth": 1.1}
+    return {**SCHEME_STYLES[index % len(SCHEME_STYLES)], "markersize": 3.5, "linewidth": 1.1}
 
 
 def _segments(measured: Measurements) -> _Sheet:

@@ -1,49 +1,111 @@
 """The report's figures, each as wide as one column of a two-column page."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import cycle
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from mec_bench.reports.cells import Row, as_amount, as_gap
 from mec_bench.reports.labels import CAUSES, NETWORK_CAUSES, PARAMETERS
+from mec_bench.runs.schemes import OFFLINE_OPTIMUM
 from mec_gym.base.text import plot_text
-from mec_gym.drawing.palette import COLOURS, MARKERS
+from mec_gym.drawing.palette import COLOURS, SCHEME_STYLES
 from mec_gym.drawing.style import COLUMN_IN, new_figure
 
-Rows = Mapping[str, Mapping[str, Any]]  # by agent, those that see the future first
+Rows = Mapping[str, Row]  # by agent, those that see the future first
 Names = Callable[[str], str]
+Styles = Mapping[str, Mapping[str, Any]]  # by agent, its colour and marker
 
 MEAN_TEC = "Mean total cost (TEC)"
 _FONT, _ROW_IN = 8, 0.155
 _BESIDE = {"textcoords": "offset points", "va": "center_baseline", "fontsize": _FONT - 2}
-_OTHERS, _OWN = COLOURS[:2]
+_OWN, _GREY = COLOURS[1], "#555555"
 _CAUSE_COLOURS = (*COLOURS[:6], "#F0E442", "#882255", "#999999", "#000000", "#332288")
 _AXES = {"tec": MEAN_TEC, "cache_changes": "Cache changes per episode"}
+_BOUND: dict[str, Any] = {"color": _GREY, "linestyle": "-.", "linewidth": 0.8}
+_RANGE: dict[str, Any] = {
+    "label": " Range of the optimum",
+    "facecolor": "#EEEEEE",
+    "edgecolor": "#BBBBBB",
+    "hatch": "/////",
+    "linewidth": 0,
+    "zorder": 0,
+}
 
 
-def ranking(rows: Rows, field: str, short: Names, online_bound: float | None = None) -> Figure:
-    """Each scheme's `tec` or `gap`, with its interval."""
-    figure, axes, places = _by_scheme(rows, short)
-    scale = 100 if field == "gap" else 1
+class Point(NamedTuple):
+    """One value of a swept parameter, with its scored rows and its offline optimum."""
+
+    value: Any
+    rows: Rows
+    optimum: Row | None
+
+
+def scheme_styles(agents: Iterable[str], own: Sequence[str]) -> Styles:
+    """A style per scheme for a whole report. The user's first scheme has a colour to itself."""
+    ordered = dict.fromkeys([OFFLINE_OPTIMUM, *sorted(agents, key=own.__contains__)])
+    others = cycle(style for style in SCHEME_STYLES if style["color"] != _OWN)
+    return {agent: SCHEME_STYLES[1] if agent in own[:1] else next(others) for agent in ordered}
+
+
+def tec_ranking(rows: Rows, short: Names, styles: Styles, scenario: Row) -> Figure:
+    """Each scheme's mean TEC with its interval, and the scenario's bounds."""
+    optimum = scenario["optimum"]
+    is_unproven = optimum and not optimum["proven"]
+    figure, axes, places = _by_scheme(rows, short, legend_in=0.2 if is_unproven else 0)
     for agent, row in rows.items():
-        value, colour = scale * row[field], _OWN if row["own"] else _OTHERS
-        low, high = np.multiply(scale, row[f"{field}_interval"] or [row[field]] * 2)
-        axes.plot([low, high], [places[agent]] * 2, "|-", color=colour, linewidth=1, markersize=4)
-        axes.plot(value, places[agent], "D" if row["own"] else "o", color=colour, markersize=3.5)
-        text = f"{value:z.1f}%" if field == "gap" else f"{value:#.4g}".rstrip(".")
-        axes.annotate(text, (max(high, value), places[agent]), (4, 0), **_BESIDE)
+        text = f"{row['tec']:#.4g}".rstrip(".")
+        _draw_score(axes, places[agent], [row["tec"]], row["tec_interval"], text, styles[agent])
+    if is_unproven:
+        bound = optimum["lower_bound"]
+        axes.use_sticky_edges = False
+        axes.axvline(bound, label=f" Lower bound {as_amount(bound)}", **_BOUND)
+        axes.axvspan(bound, optimum["tec"], **_RANGE)
+        figure.legend(loc="outside upper center", ncols=2, handletextpad=0.1)
     online = [places[agent] for agent, row in rows.items() if not row["sees_future"]]
-    if online and online_bound is not None:
-        axes.vlines(online_bound, online[0] - 1.3, online[-1] + 0.5, "#555555", ":", linewidth=0.9)
-        label = f"bound {online_bound:#.4g}"
-        axes.annotate(label, (online_bound, online[0] - 1), (3, 0), color="#555555", **_BESIDE)
-    left, right = axes.get_xlim()
-    axes.set_xlim(left, right + 0.16 * (right - left))
-    axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
-    axes.set_xlabel("Gap to the offline optimum (%)" if field == "gap" else MEAN_TEC)
+    if online and scenario["online_bound"]:
+        bound = scenario["online_bound"]["tec"]
+        axes.vlines(bound, online[0] - 1.3, online[-1] + 0.5, _GREY, ":", linewidth=0.9)
+        label = f"online bound {bound:#.4g}"
+        axes.annotate(label, (bound, online[0] - 1), (3, 0), color=_GREY, **_BESIDE)
+    _finish_ranking(axes, MEAN_TEC, room=0.16)
     return figure
+
+
+def gap_ranking(rows: Rows, short: Names, styles: Styles, proven: bool) -> Figure:
+    """Each scheme's gap with its interval. The gap is a range if an optimum is not proven."""
+    figure, axes, places = _by_scheme(rows, short, legend_in=0 if proven else 0.25)
+    for agent, row in rows.items():
+        ends = [100 * row["gap"], 100 * row["gap_at_most"]]
+        interval = row["gap_interval"] and [100 * end for end in row["gap_interval"]]
+        _draw_score(axes, places[agent], ends, interval, as_gap(row, proven), styles[agent])
+    if not proven:
+        title = "The optimum is not proven. A bar's left end is the gap to the\n"
+        title += "best plan found, and its right end the gap to the lower bound."
+        axes.set_title(title, loc="right", fontsize=_FONT - 2)
+    _finish_ranking(axes, "Gap to the offline optimum (%)", room=0.16 if proven else 0.5)
+    return figure
+
+
+def _draw_score(
+    axes: Any, place: int, ends: list[float], interval: list[float] | None, text: str, style: Row
+) -> None:
+    """One value, or a bar between the two ends of a range, on the thin line of its interval."""
+    low, high = interval or (ends[0], ends[-1])
+    axes.plot([low, high], [place] * 2, "|-", color=style["color"], linewidth=0.7, markersize=4)
+    axes.plot(ends, [place] * len(ends), linewidth=2.2, markersize=4, **style)
+    axes.annotate(text, (max(high, *ends), place), (4, 0), **_BESIDE)
+
+
+def _finish_ranking(axes: Any, label: str, room: float) -> None:
+    """Label the axis, and lengthen it by the share `room` for the numbers beside the marks."""
+    left, right = axes.get_xlim()
+    axes.set_xlim(left, right + room * (right - left))
+    axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+    axes.set_xlabel(label)
 
 
 def causes(rows: Rows, short: Names) -> Figure:
@@ -70,43 +132,72 @@ def causes(rows: Rows, short: Names) -> Figure:
 
 
 def sweep(
-    parameter: str, points: Sequence[tuple[Any, Rows]], short: Names, field: str = "tec"
+    parameter: str, points: Sequence[Point], short: Names, styles: Styles, field: str = "tec"
 ) -> Figure:
     """Mean `tec` or `cache_changes` against a parameter, with a band for each interval."""
-    is_numeric = all(isinstance(value, int | float) for value, _ in points)
-    points = sorted(points, key=lambda point: point[0]) if is_numeric else points
-    kinds = {agent: row for _, rows in points for agent, row in rows.items()}
-    agents = sorted(kinds, key=lambda agent: kinds[agent]["own"])
-    first_own = next((agent for agent in agents if kinds[agent]["own"]), None)
-    columns = 3 if max(len(short(agent)) for agent in agents) <= 15 else 2
-    figure = new_figure(COLUMN_IN, 2.4 + 0.14 * -(-len(agents) // columns), _FONT)
+    if all(isinstance(point.value, int | float) for point in points):
+        points = sorted(points, key=lambda point: point.value)
+    else:
+        points = [point._replace(value=plot_text(str(point.value))) for point in points]
+    kinds = {agent: row for point in points for agent, row in point.rows.items()}
+    figure = new_figure(COLUMN_IN, 2.4, _FONT)
     axes = figure.subplots()
-    for index, agent in enumerate(agents):
-        xs = [x if is_numeric else plot_text(str(x)) for x, rows in points if agent in rows]
-        scored = [rows[agent] for _, rows in points if agent in rows]
-        style = _line_style(index, kinds[agent], agent == first_own)
+    for agent in (agent for agent in styles if agent in kinds):
+        xs = [point.value for point in points if agent in point.rows]
+        scored = [point.rows[agent] for point in points if agent in point.rows]
+        style = {**styles[agent], **_line_style(kinds[agent])}
         axes.plot(xs, [row[field] for row in scored], label=f" {plot_text(short(agent))}", **style)
         low, high = zip(
             *(row.get(f"{field}_interval") or [row[field]] * 2 for row in scored), strict=True
         )
         axes.fill_between(xs, low, high, color=style["color"], alpha=0.15, linewidth=0)
-    if all(isinstance(value, int) for value, _ in points):
+    if any(point.optimum and not point.optimum["proven"] for point in points):
+        _draw_what_is_proven(axes, points, field, styles[OFFLINE_OPTIMUM]["color"])
+    if all(isinstance(point.value, int) for point in points):
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     axes.set(xlabel=PARAMETERS[parameter], ylabel=_AXES[field])
     if len({row["sees_future"] for row in kinds.values()}) > 1:
         axes.set_title("Dashed schemes see the future", loc="right", fontsize=_FONT - 2, pad=2)
+    labels = axes.get_legend_handles_labels()[1]
+    columns = 3 if max(map(len, labels)) <= 16 else 2
+    figure.set_figheight(2.4 + 0.14 * -(-len(labels) // columns))
     figure.legend(loc="outside upper center", ncols=columns, columnspacing=0.6, handletextpad=0.1)
     return figure
 
 
-def _line_style(index: int, row: Mapping[str, Any], is_first_own: bool) -> dict[str, Any]:
-    """The user's schemes are thicker, and the first of them has a colour to itself."""
-    others = [colour for colour in COLOURS if colour != _OWN]
+def _draw_what_is_proven(axes: Any, points: Sequence[Point], field: str, colour: str) -> None:
+    """Ring the solver's proven points. On an axis of TEC, draw the optimum's bound and range."""
+    optima = [(point, point.optimum) for point in points if point.optimum]
+    if proven := [
+        (point.value, point.rows[OFFLINE_OPTIMUM][field])
+        for point, optimum in optima
+        if optimum["proven"] and OFFLINE_OPTIMUM in point.rows
+    ]:
+        ring = {"color": colour, "fillstyle": "none", "markersize": 7, "markeredgewidth": 0.6}
+        axes.plot(*zip(*proven, strict=True), "o", label=" Proven optimal", **ring)
+    if field == "tec":
+        xs, bounds, best = zip(
+            *((point.value, each["lower_bound"], each["tec"]) for point, each in optima),
+            strict=True,
+        )
+        axes.plot(xs, bounds, marker="_", label=" Lower bound", **_BOUND)
+        axes.fill_between(xs, bounds, best, **_RANGE)
+
+
+def restyle_totals(figure: Figure, styles: Sequence[Row]) -> None:
+    """Give each line of a timeline's cumulative costs the colour and marker of its scheme."""
+    totals = figure.axes[-1]
+    for index, (line, style) in enumerate(zip(totals.lines, styles, strict=True)):
+        # Each line's markers start at another place, so that equal costs do not hide them.
+        line.set(markevery=(0.04 * index, 0.12), markersize=3.5, linewidth=1, **style)
+    totals.legend(loc="upper left", fontsize=_FONT - 1, frameon=False, borderaxespad=0)
+
+
+def _line_style(row: Row) -> dict[str, Any]:
+    """The user's schemes are thicker."""
     return {
-        "color": _OWN if is_first_own else others[index % len(others)],
         "linestyle": "--" if row["sees_future"] else "-",
         "linewidth": 2 if row["own"] else 0.9,
-        "marker": MARKERS[index % len(MARKERS)],
         "markersize": 4.5 if row["own"] else 3,
     }
 
@@ -119,7 +210,7 @@ def _by_scheme(
     places = {}
     for heading, sees_future in (("Sees the future", True), ("Online", False)):
         agents = [agent for agent, row in rows.items() if row["sees_future"] == sees_future]
-        labels += [(heading, {"style": "italic", "color": "#555555"})] * bool(agents)
+        labels += [(heading, {"style": "italic", "color": _GREY})] * bool(agents)
         for agent in agents:
             places[agent] = len(labels)
             style = {"weight": "bold", "color": _OWN} if rows[agent]["own"] else {}

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from mec_bench.runs.schemes import RESERVED
 
 LONGEST_NAME = 24
+BEST_FOUND = "solver's best found"  # The scheme `optimal` has this label where it is not proven.
 
 PARAMETERS = {
     "beta": r"Weight of delay $\beta$",

@@ -4,6 +4,7 @@ import base64
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -51,6 +52,8 @@ class Report:
         agents = dict.fromkeys(a for each in self._settings.values() for a in each["agents"])
         self._names = short_names(self._settings) | short_names(agents)
         self._tables = SummaryTables(summary, self._settings, self._names)
+        shown = (agent for each in self._scenarios.values() for agent in each["agents"])
+        self._styles = figures.scheme_styles(shown, self._tables.own)
         self._files: set[str] = set()
 
     def write(self) -> None:
@@ -88,14 +91,21 @@ class Report:
         if len(names) < len(self._scenarios):
             where = f"{', '.join(map(self._tables.short, names))}, where all of yours were scored"
         caption = f"Ranking over {where}: the geometric mean of TEC over the optimum's, less one."
-        return self._saved(figures.ranking(rows, "gap", self._tables.short), "ranking", caption)
+        proven = self._tables.is_proven(names)
+        figure = figures.gap_ranking(rows, self._labels(names), self._styles, proven)
+        return self._saved(figure, "ranking", caption)
 
     def _ranking(self, name: str, file: str) -> Picture | None:
         if not (rows := _scored(self._scenarios[name]["agents"])):
             return None
         caption = f"Ranking on {self._tables.short(name)}."
-        bound = (self._scenarios[name]["online_bound"] or {}).get("tec")
-        return self._saved(figures.ranking(rows, "tec", self._tables.short, bound), file, caption)
+        figure = figures.tec_ranking(
+            rows, self._labels([name]), self._styles, self._scenarios[name]
+        )
+        return self._saved(figure, file, caption)
+
+    def _labels(self, scenarios: Sequence[str]) -> figures.Names:
+        return partial(self._tables.label, scenarios=scenarios)
 
     def _section(self, name: str, is_drawn: bool) -> dict[str, Any]:
         tables = self._tables
@@ -114,41 +124,42 @@ class Report:
         short, rows = self._tables.short, _scored(self._scenarios[name]["agents"])
         if self._summary["ranking"]["scenarios"] != [name]:
             yield self._ranking(name, f"ranking-{short(name)}")
+        label = self._labels([name])
         if rows:
             yield self._saved(
-                figures.causes(rows, short), f"causes-{short(name)}", "Cost by cause."
+                figures.causes(rows, label), f"causes-{short(name)}", "Cost by cause."
             )
-        if shown := self._plans(name):
-            figure, caption = _episode(shown)
+        if agents := {label(agent): agent for agent in self._timeline_agents(name)}:
+            figure, caption = _episode({k: self._timelines[name, a] for k, a in agents.items()})
+            figures.restyle_totals(figure, [self._styles[agent] for agent in agents.values()])
             yield self._saved(figure, f"timeline-{short(name)}", caption)
 
-    def _plans(self, name: str) -> dict[str, Any]:
+    def _timeline_agents(self, name: str) -> list[str]:
         """The user's agents, or else the best online one, beside the optimum."""
         scenario = self._scenarios[name]
         drawable = [agent for agent in scenario["agents"] if (name, agent) in self._timelines]
         own = [agent for agent in drawable if agent in self._tables.own][:_TIMELINE_AGENTS]
         online = [agent for agent in drawable if not scenario["agents"][agent]["sees_future"]]
-        labels = {agent: self._tables.short(agent) for agent in own or online[:1] or drawable[-1:]}
-        if (name, OFFLINE_OPTIMUM) in self._timelines:
-            proven = (scenario["optimum"] or {}).get("proven")
-            labels[OFFLINE_OPTIMUM] = OFFLINE_OPTIMUM if proven else "optimal (not proven)"
-        return {label: self._timelines[name, agent] for agent, label in labels.items()}
+        optimum = [OFFLINE_OPTIMUM] if (name, OFFLINE_OPTIMUM) in self._timelines else []
+        return [*(own or online[:1] or drawable[-1:]), *optimum]
 
     def _sweeps(self) -> Iterator[Picture]:
         """TEC against the last swept parameter, once for each choice of the others."""
-        groups: dict[tuple[str, str], list[tuple[Any, Any]]] = defaultdict(list)
+        groups: dict[tuple[str, str], dict[str, figures.Point]] = defaultdict(dict)
         bases = short_names({setting["base"]: None for setting in self._settings.values()})
         for name, setting in self._settings.items():
             if setting["swept"] and (rows := _scored(self._scenarios[name]["agents"])):
                 *fixed, (parameter, value) = setting["swept"].items()
                 title = ", ".join([bases[setting["base"]], *(f"{k}={each}" for k, each in fixed)])
-                groups[title, parameter].append((value, rows))
-        for (title, parameter), points in list(groups.items())[:MAX_DRAWN]:
-            figure = figures.sweep(parameter, points, self._tables.short)
+                optimum = self._scenarios[name]["optimum"]
+                groups[title, parameter][name] = figures.Point(value, rows, optimum)
+        for (title, parameter), group in list(groups.items())[:MAX_DRAWN]:
+            points, label = list(group.values()), self._labels(list(group))
+            figure = figures.sweep(parameter, points, label, self._styles)
             caption = f"{title}: cost against the swept parameter. Dashed schemes see the future."
             yield self._saved(figure, f"sweep-{title}-{parameter}", caption)
-            if is_of_network(points[0][1]):
-                figure = figures.sweep(parameter, points, self._tables.short, "cache_changes")
+            if is_of_network(points[0].rows):
+                figure = figures.sweep(parameter, points, label, self._styles, "cache_changes")
                 caption = f"{title}: how many programs enter a cache."
                 yield self._saved(figure, f"changes-{title}-{parameter}", caption)
 

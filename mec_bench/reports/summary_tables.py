@@ -1,6 +1,6 @@
 """The summary's numbers as tables."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from mec_bench.reports.cells import (
     Row,
@@ -15,14 +15,15 @@ from mec_bench.reports.cells import (
     as_state,
     is_of_network,
 )
+from mec_bench.reports.labels import BEST_FOUND
 from mec_bench.reports.tables import Table
 from mec_bench.runs.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM, is_own
 
 Columns = dict[str, Callable[[Row], str]]
 
 UNPROVEN = (
-    "The optimum is not proven, so each gap is a range: "
-    "from the best plan found to the certified lower bound."
+    "Where the optimum is not proven, a gap is a range: from the gap to the best plan that any "
+    "scheme found in each episode, to the gap to the proven lower bound. Its interval covers both."
 )
 TOO_GOOD = (
     "clearly beats the online optimum or bound, which no online policy can: "
@@ -120,7 +121,7 @@ class SummaryTables:
                 else ("-", "-")
                 for each in players
             )
-            return [self.short(rival), *(cell for pair in shares for cell in pair)]
+            return [self.label(rival, [name]), *(cell for pair in shares for cell in pair)]
 
         header = [f"{self.short(each)} {verb}" for each in players for verb in ("won", "lost")]
         title = f"{self.short(name)}: share of episodes against each rival"
@@ -141,6 +142,7 @@ class SummaryTables:
             "Ranks and rivals are among the online schemes, or among those that see the future, "
             "and leave out the optima."
         ]
+        notes += [] if self.is_proven(self._scenarios) else [UNPROVEN]
         return Table("Your schemes", header, [("", rows)], notes, text_columns=2) if rows else None
 
     def across(self) -> list[Table]:
@@ -152,15 +154,21 @@ class SummaryTables:
         """What an agent or scenario is called."""
         return self._names.get(name, name)
 
-    def _is_proven(self, name: str) -> bool:
-        optimum = self._scenarios[name]["optimum"]
-        return not optimum or optimum["proven"]
+    def label(self, agent: str, scenarios: Iterable[str]) -> str:
+        """What an agent is called in a table or figure of these scenarios."""
+        is_unproven = agent == OFFLINE_OPTIMUM and not self.is_proven(scenarios)
+        return BEST_FOUND if is_unproven else self.short(agent)
+
+    def is_proven(self, scenarios: Iterable[str]) -> bool:
+        """Whether none of these scenarios has an offline optimum that is not proven."""
+        optima = (self._scenarios[name]["optimum"] for name in scenarios)
+        return all(optimum["proven"] for optimum in optima if optimum)
 
     def _sharing(self, name: str) -> Columns:
         return _SHARING if is_of_network(self._scenarios[name]["agents"]) else {}
 
     def _gaps(self, name: str, intervals: bool) -> Columns:
-        columns: Columns = {"Gap to optimum": lambda row: as_gap(row, self._is_proven(name))}
+        columns: Columns = {"Gap to optimum": lambda row: as_gap(row, self.is_proven([name]))}
         if intervals:
             columns["Gap's interval"] = lambda row: as_range(row["gap_interval"], as_percent)
         if (
@@ -178,8 +186,7 @@ class SummaryTables:
         def cells(agent: str, row: Row) -> list[str]:
             if row["tec"] is None:
                 return [self.short(agent), as_state(row), *["-"] * (len(columns) - 1)]
-            label = self._label(agent, self._is_proven(name))
-            return [label, *(show(row) for show in columns.values())]
+            return [self.label(agent, [name]), *(show(row) for show in columns.values())]
 
         sections = _sections(self._scenarios[name]["agents"], cells)
         return Table(
@@ -200,7 +207,10 @@ class SummaryTables:
 
     def _notes(self, name: str) -> list[str]:
         scenario, drawn = self._scenarios[name], self._settings[name]["drawn"]
-        notes, count = [] if self._is_proven(name) else [UNPROVEN], scenario["episodes"]
+        notes, count = [], scenario["episodes"]
+        if not self.is_proven([name]):
+            low, high = (as_amount(scenario["optimum"][key]) for key in ("lower_bound", "tec"))
+            notes += [f"The optimum is not proven: it lies between {low} and {high}.", UNPROVEN]
         if scenario["online_bound"]:
             notes.append(_bound_note(scenario))
         if self._sharing(name):
@@ -234,7 +244,7 @@ class SummaryTables:
         ]
         rank = 1 + sum(agents[rival]["tec"] < row["tec"] for rival in rivals)
         cells = [f"{rank} of {len(rivals) + 1}", as_amount(row["tec"])]
-        cells += [as_gap(row, self._is_proven(name)), as_online_gap(row)]
+        cells += [as_gap(row, self.is_proven([name])), as_online_gap(row)]
         if not rivals:
             return [*cells, "-", "-", "-"]
         best = rivals[0]
@@ -247,7 +257,7 @@ class SummaryTables:
 
     def _aggregate(self) -> Table:
         """Each scheme's gap in every scenario, and overall."""
-        all_proven = all(map(self._is_proven, self._scenarios))
+        all_proven = self.is_proven(self._scenarios)
 
         def cell(name: str, agent: str) -> str:
             row = self._scenarios[name]["agents"].get(agent)
@@ -257,12 +267,12 @@ class SummaryTables:
                     if agent in self.own and agent in self._scenarios[name]["skipped"]
                     else "-"
                 )
-            return "failed" if row["failed"] else as_gap(row, self._is_proven(name))
+            return "failed" if row["failed"] else as_gap(row, self.is_proven([name]))
 
         def cells(agent: str, row: Row) -> list[str]:
             overall = [as_gap(row, all_proven), as_range(row["gap_interval"], as_percent)]
             each = (cell(name, agent) for name in self._scenarios)
-            return [self._label(agent, all_proven), *overall, *each]
+            return [self.label(agent, self._scenarios), *overall, *each]
 
         note = "Overall is the geometric mean of TEC over the optimum's, if scored everywhere."
         return Table(
@@ -283,13 +293,6 @@ class SummaryTables:
         header = ["Scenario", "Agents", "Mean", "Standard deviation", "Best", "Worst"]
         return Table("TEC over training seeds", header, [("", rows)], text_columns=2)
 
-    def _label(self, agent: str, proven: bool) -> str:
-        return (
-            f"{agent} (not proven)"
-            if agent == OFFLINE_OPTIMUM and not proven
-            else self.short(agent)
-        )
-
 
 def _sections(
     rows: Mapping[str, Row], cells: Callable[[str, Row], list[str]]
@@ -308,7 +311,7 @@ def _bound_note(scenario: Row) -> str:
     if bound["exact"]:
         return f"Online bound: {value}, the online optimum's expected TEC."
     note = f"Online bound: no online policy's expected TEC is below {value}."
-    if scenario["optimum"] and bound["tec"] < 1.01 * scenario["optimum"]["tec"]:
+    if scenario["optimum"] and bound["tec"] < 1.01 * scenario["optimum"]["lower_bound"]:
         note += " Here it says no more than the offline optimum does."
     if any((row["online_gap_at_most"] or 0) < 0 for row in rows):
         return f"{note} These episodes put a mean below it, so online gaps are to the bound alone."

@@ -56,7 +56,7 @@ def test_an_unproven_optimum_makes_every_gap_a_range(capsys):
     exact = rows(compare(["local"], episodes=2))["local"]["gap"]
     assert rows(results)["local"]["gap"] < exact < rows(results)["local"]["gap_at_most"]
     results.show()
-    assert "optimal (not proven)" in capsys.readouterr().out
+    assert "solver's best found" in capsys.readouterr().out
 
 
 def test_spread_over_training_seeds(tmp_path):
