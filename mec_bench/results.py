@@ -28,12 +28,14 @@ class Results:
         records: One per scenario, agent and seed, with the fields of episodes.jsonl.
         reused: How many of them this run took from its folder instead of scoring.
         bounds: Records whose `lower_bound` is an episode's part of the online bound.
+        failed: The agents that this run was given by name, and that failed every episode.
     """
 
     run: Mapping[str, Any]
     records: tuple[Record, ...]
     reused: int = field(default=0, compare=False)
     bounds: tuple[Record, ...] = ()
+    failed: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         ordered = sorted([*self.records, *self.bounds], key=lambda each: each.key)

@@ -108,7 +108,7 @@ def bench(
             a single user.
         out: A folder for the results and the report. Running again scores only what it lacks,
             and returns all that it holds.
-        replace: Names of agents that have changed, whose stored rows give way to new ones.
+        replace: Names of agents or built-in schemes whose stored rows give way to new ones.
         jobs: Processes to use; -1 is one per core.
         scheduler: Instead, the address of a Dask scheduler.
         progress: Called with the episodes scored and the number in all.
@@ -133,44 +133,61 @@ def bench(
         return _run(experiment, workers, progress)
     folder, replaced = Path(out), [replace] if isinstance(replace, str) else replace
     with open_store(folder, new_run(experiment.describe())):
-        stored = growth.without(growth.Stored(*read_store(folder)), replaced, experiment)
-        return _grow(folder, stored, experiment, workers, progress)
+        return _grow(folder, replaced, experiment, workers, progress)
 
 
 def _run(experiment: Experiment, workers: Workers, progress: Progress | None) -> Results:
-    records = itertools.chain.from_iterable(_score(experiment, set(), workers, progress))
-    return Results(new_run(experiment.describe()), tuple(records))
+    scored = _score(experiment, set(experiment.keys()), set(), workers, progress)
+    records = tuple(itertools.chain.from_iterable(scored))
+    return Results(new_run(experiment.describe()), records, failed=_failed(experiment, records))
 
 
 def _grow(
     folder: Path,
-    stored: growth.Stored,
+    replaced: Sequence[str],
     experiment: Experiment,
     workers: Workers,
     progress: Progress | None,
 ) -> Results:
     """Nothing stored is touched until every check has passed."""
+    stored = growth.Stored(*read_store(folder))
     with about(folder):
-        reuse.check_problems(experiment, stored)
-        experiment = growth.widened(experiment, stored)
-        reuse.check_agents(experiment, stored, workers)
-    run, records = growth.joined_run(experiment, stored), list(stored.records)
+        reuse.check_release(stored)
+        reuse.check_settings(experiment, stored)
+        asked = growth.widened(experiment, stored)
+        whole = growth.with_stored_scenarios(asked, stored)
+        reuse.check_instances(whole, stored)
+        kept = growth.without(stored, replaced, asked, whole)
+        reuse.check_agents(whole, kept, workers)
+    run, records = growth.joined_run(asked, kept), list(kept.records)
     write_store(folder, run, records)
     reused = sum(record.agent != ONLINE_BOUND for record in records)
     print(f"Reused {reused:,} stored episodes.", file=sys.stderr)
-    for scored in _score(experiment, {record.key for record in records}, workers, progress):
+    # A built-in scheme that is replaced plays again in the folder's other scenarios too.
+    wanted = set(asked.keys()) | {r.key for r in stored.records if r.agent not in asked.own_agents}
+    for scored in _score(whole, wanted, {record.key for record in records}, workers, progress):
         append_records(folder, scored)
         records += scored
-    results = Results(run, tuple(records), reused)
+    results = Results(run, tuple(records), reused, failed=_failed(experiment, records))
     results.write_report(folder)
     return results
 
 
+def _failed(experiment: Experiment, records: Sequence[Record]) -> tuple[str, ...]:
+    """The agents that the user named, and that failed every episode of this run's scenarios."""
+    played = [record for record in records if record.scenario in experiment.settings]
+    failed = {r.agent for r in played if r.error} - {r.agent for r in played if not r.error}
+    return tuple(agent for agent in experiment.named if agent in failed)
+
+
 def _score(
-    experiment: Experiment, done: set[Key], workers: Workers, progress: Progress | None
+    experiment: Experiment,
+    wanted: set[Key],
+    done: set[Key],
+    workers: Workers,
+    progress: Progress | None,
 ) -> Iterator[list[Record]]:
     """The records that are missing, job by job."""
-    wanted = set(experiment.keys())
     missing = wanted - done
     count = len(wanted) - len(missing)
     if progress:

@@ -85,6 +85,7 @@ def compare(
             **scoring.arguments(),
         )
     _present(results, scoring)
+    _exit_if_failed(results)
 
 
 @grouped
@@ -108,7 +109,7 @@ def bench(
     ] = None,
     replaced: Annotated[
         list[str] | None,
-        option("--replace", "NAME", "Score a changed agent anew in --out. Can be repeated."),
+        option("--replace", "NAME", "Score an agent or scheme anew in --out. Can be repeated."),
     ] = None,
     jobs: Jobs = -1,
     scheduler: Annotated[
@@ -137,6 +138,7 @@ def bench(
         )
     _present(results, scoring)
     say(f"Report: {out / 'report.html'}" if out else "Add --out DIR to keep results and a report.")
+    _exit_if_failed(results)
 
 
 def reproduce(
@@ -184,3 +186,9 @@ def _present(results: "mec_bench.Results", scoring: Scoring) -> None:
         results.show()
     if scoring.csv:
         results.write_csv(scoring.csv)
+
+
+def _exit_if_failed(results: "mec_bench.Results") -> None:
+    if results.failed:
+        say(f"error: {' and '.join(results.failed)} failed every episode")
+        raise typer.Exit(1)

@@ -10,6 +10,7 @@ from mec_bench.runs.episodes import Job, Key
 from mec_bench.runs.schemes import ONLINE_BOUND, ONLINE_OPTIMUM, Scheme
 from mec_gym.network.scenarios.suite import NETWORK_SUITE_VERSION
 from mec_gym.scenarios.problem import Problem
+from mec_gym.scenarios.scenario import as_data
 from mec_gym.scenarios.suite import SUITE_VERSION
 from oracle import OnlineBound
 
@@ -69,17 +70,20 @@ class Experiment:
     settings: Mapping[str, Setting]
     time_limit: float | None
     side_by_side: bool
-    changed: Mapping[str, Any]  # the parameters that were set for every scenario, as JSON data
+    parameters: dict[str, Any]  # those that were set for every scenario
+    sources: Mapping[str, Mapping[str, Any]]  # by `base`, the scenario or the instances
+    named: tuple[str, ...]  # the agents that the user named
 
     def describe(self) -> dict[str, Any]:
         """The `settings` of run.json."""
+        changed = {name: as_data(value) for name, value in self.parameters.items()}
         return {
             "mec_gym": version("mec-gym"),
             "suite": SUITE_VERSION,
             "network_suite": NETWORK_SUITE_VERSION,
             "time_limit": self.time_limit,
             "scenarios": {
-                name: setting.describe() | {"set": dict(self.changed)}
+                name: setting.describe() | {"set": changed}
                 for name, setting in self.settings.items()
             },
         }
@@ -89,6 +93,14 @@ class Experiment:
         """The names of the user's schemes."""
         schemes = (item for setting in self.settings.values() for item in setting.schemes.items())
         return list(dict.fromkeys(name for name, scheme in schemes if scheme.is_own))
+
+    def own_scheme(self, agent: str, base: str) -> Scheme | None:
+        """The user's scheme of this name, if this run has it for the scenario of that `base`."""
+        for setting in self.settings.values():
+            scheme = setting.schemes.get(agent)
+            if scheme and scheme.is_own and (setting.base == base or not scheme.per_scenario):
+                return scheme
+        return None
 
     def keys(self) -> Iterator[Key]:
         """Every episode to be scored."""

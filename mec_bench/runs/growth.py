@@ -11,6 +11,8 @@ from mec_bench.runs.experiment import Experiment, Setting
 from mec_bench.runs.schemes import built_in, is_own
 from mec_bench.runs.store import new_run
 from mec_gym import InputError
+from mec_gym.network.scenarios.problem import either_problem
+from mec_gym.scenarios.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -26,17 +28,62 @@ class Stored:
         return self.run["settings"]["scenarios"]
 
 
-def without(stored: Stored, names: Collection[str], experiment: Experiment) -> Stored:
-    """Drop these agents, which the experiment must score again, from every scenario."""
-    kept = Stored(copy.deepcopy(stored.run), [r for r in stored.records if r.agent not in names])
-    for name in names:
-        if name not in experiment.own_agents:
+def without(
+    stored: Stored, replaced: Collection[str], asked: Experiment, whole: Experiment
+) -> Stored:
+    """Drop the rows to be scored again: those of the `replaced` agents, and those that failed.
+
+    `asked` is what this run plays, and `whole` adds the other scenarios of the folder.
+    """
+    run, records = copy.deepcopy(stored.run), stored.records
+    for agent in replaced:
+        if agent in asked.own_agents:
+            records = [record for record in records if record.agent != agent]
+            for scenario in run["settings"]["scenarios"].values():
+                scenario["agents"].pop(agent, None)
+            continue
+        names = {name for name, setting in whole.settings.items() if agent in setting.work}
+        if not names:
             raise InputError(
-                f"cannot replace {name!r}: give your own agent of that name among the agents too"
+                f"cannot replace {agent!r}: it is no built-in scheme of this folder; if it is your "
+                "own agent, give it among the agents too"
             )
-        for scenario in kept.scenarios.values():
-            scenario["agents"].pop(name, None)
-    return kept
+        records = [r for r in records if not (r.agent == agent and r.scenario in names)]
+        if left := sorted({record.scenario for record in records if record.agent == agent}):
+            warnings.warn(f"{agent} keeps its rows in {', '.join(left)}", stacklevel=1)
+    played = set(asked.keys())
+    return Stored(run, [r for r in records if not (r.error and r.key in played)])
+
+
+def with_stored_scenarios(experiment: Experiment, stored: Stored) -> Experiment:
+    """The experiment with the folder's other scenarios too, as far as they can be made again."""
+    settings = dict(experiment.settings)
+    for name, before in stored.scenarios.items():
+        if name not in settings and (problem := _problem_today(before, experiment)):
+            own = {
+                agent: experiment.own_scheme(agent, before["base"]) for agent in before["agents"]
+            }
+            schemes = {agent: scheme for agent, scheme in own.items() if scheme}
+            seeds = range(before["first_seed"], before["first_seed"] + before["episodes"])
+            setting = Setting(before["base"], before["swept"], problem, schemes, (), {}, seeds)
+            settings[name] = _widened(name, setting, before)
+    return replace(experiment, settings=settings)
+
+
+def _problem_today(before: Mapping[str, Any], experiment: Experiment) -> Problem | None:
+    """A stored scenario, made from today's files and functions; None if this run lacks them."""
+    now = [each for each in experiment.settings.values() if each.base == before["base"]]
+    if now:  # It is another point of this run's sweep.
+        fixed = before.get("set", before["parameters"])
+        values = {key: fixed[key] for key in now[0].swept if key in fixed} | before["swept"]
+        return either_problem(
+            **experiment.sources[before["base"]], **experiment.parameters | values
+        )
+    functions = {key: value for key, value in experiment.parameters.items() if callable(value)}
+    try:
+        return either_problem(**before["parameters"] | functions)
+    except InputError:  # It names given instances, or a user's function.
+        return None
 
 
 def widened(experiment: Experiment, stored: Stored) -> Experiment:

@@ -5,7 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import oracle
-from mec_gym import InputError, Instance, Network, NetworkPlan, Plan
+from baselines.each_user import EachUser
+from mec_gym import InputError, Instance, MecNetworkEnv, Network, NetworkPlan, Plan, evaluate
+from mec_gym.base.checks import one_of
+from mec_gym.network.envs.caching import CACHING
 
 
 def solver_of(given: Any) -> Callable[[Any], Any] | None:
@@ -36,7 +39,30 @@ def solve_with(given: Any, instance: Instance | Network) -> Plan | NetworkPlan:
             f"a function of one argument must return a mec_gym.Plan, not {type(answer).__name__}; "
             "oracle.complete_plan(instance, offload) makes one from an offloading"
         )
-    return plan
+    rule = caching_of(given)
+    return plan if rule == "agent" else _under_rule(instance, plan, rule)
+
+
+def caching_of(given: Any) -> str:
+    """The caching rule that an agent or an offline algorithm names; `agent` if it names none."""
+    owner = getattr(given, "__self__", given)
+    is_per_user = getattr(owner, "per_user", False)
+    rule = EachUser(owner).caching if is_per_user else getattr(owner, "caching", "agent")
+    if solver_of(given) and not isinstance(rule, str):  # It may be a method of the algorithm.
+        return "agent"
+    return one_of("caching", rule, CACHING)
+
+
+def _under_rule(instance: Instance | Network, plan: Any, rule: str) -> Plan | NetworkPlan:
+    """The plan's places, with the caches that the rule gives. One user is a network of one."""
+    is_network = isinstance(instance, Network)
+    bare = NetworkPlan(plan.place) if is_network else Plan(plan.offload)
+    evaluate(instance, bare)  # type: ignore[call-overload]  # It names a place that is infeasible.
+    env = MecNetworkEnv(instance=instance, caching=rule)
+    env.reset(seed=0)
+    for places in plan.place * instance.active if is_network else plan.offload[:, None]:  # type: ignore[union-attr]
+        env.step(places)
+    return env.plan if is_network else Plan(plan.offload, env.plan.held[:, 0])
 
 
 def _takes(function: Callable[..., Any], count: int) -> bool:

@@ -11,14 +11,15 @@ import numpy as np
 from mec_bench.runs import schemes
 from mec_bench.runs.experiment import Experiment, Setting
 from mec_bench.runs.naming import Agents, named_agents, named_sources
+from mec_bench.runs.offline import caching_of
 from mec_bench.runs.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM, Scheme
-from mec_bench.runs.user_agents import resolve
+from mec_bench.runs.user_agents import fresh, resolve
 from mec_gym import InputError, NetworkLayout, ObservationLayout
 from mec_gym.base.checks import number, whole
+from mec_gym.base.files import about
 from mec_gym.base.streams import FIRST_TRAINING_SEED
 from mec_gym.network.scenarios.problem import NetworkProblem, either_problem
 from mec_gym.scenarios.problem import Problem
-from mec_gym.scenarios.scenario import as_data
 
 DEFAULT_EPISODES = 100
 MAX_EPISODES = 1_000_000
@@ -88,8 +89,10 @@ def plan_experiment(request: Request) -> Experiment:
         name, why = next(iter(next(iter(settings.values())).skipped.items()))
         raise InputError(f"{name}: {why}")
     _check_limits(settings.values())
-    changed = {name: as_data(_plain(value)) for name, value in request.parameters.items()}
-    return Experiment(settings, request.time_limit, request.brief, changed)
+    parameters = {name: _plain(value) for name, value in request.parameters.items()}
+    return Experiment(
+        settings, request.time_limit, request.brief, parameters, dict(sources), tuple(chosen)
+    )
 
 
 def _check_limits(settings: Collection[Setting]) -> None:
@@ -99,6 +102,10 @@ def _check_limits(settings: Collection[Setting]) -> None:
     for setting in settings:
         if any(scheme.agent for scheme in setting.schemes.values()):
             _check_layout(setting.problem)
+        for name, scheme in setting.schemes.items():
+            if scheme.load and (scheme.plan or setting.problem.is_network):
+                with about(name):
+                    caching_of(fresh(scheme.load()))
     for setting in settings:
         for instance in setting.problem.instances or [setting.problem.instance(setting.seeds[0])]:
             _ = instance.costs  # refuses parameters that overflow

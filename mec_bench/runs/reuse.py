@@ -1,29 +1,46 @@
 """Checking that stored episodes are what this experiment would score."""
 
 import math
+import re
 import shlex
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
+from importlib.metadata import version
 from typing import Any
 
 from mec_bench.runs.episodes import SCORES, Key, Record
-from mec_bench.runs.experiment import Experiment, Setting
+from mec_bench.runs.experiment import Experiment
 from mec_bench.runs.growth import Stored
 from mec_bench.runs.identity import known_change
-from mec_bench.runs.schemes import Scheme
+from mec_bench.runs.schemes import OFFLINE_OPTIMUM, ONLINE_BOUND
 from mec_bench.runs.store import new_run
 from mec_bench.runs.workers import Workers
 from mec_gym import InputError
 from mec_gym.base.files import first_difference
-from mec_gym.network.scenarios.problem import either_problem
 
 _OTHER = "it holds results of other settings"
+_ROUNDING = 1e-6  # by which a built-in scheme's cost may differ between two machines
 
 
-def check_problems(experiment: Experiment, stored: Stored) -> None:
-    """Refuse other parameters or seeds, or a generator that draws otherwise under its old name."""
+def check_release(stored: Stored) -> None:
+    """Refuse a folder that a later release wrote to, since its rows may hold more than we read."""
+
+    def numbers(release: str) -> list[int]:
+        return [int(part) for part in re.findall(r"\d+", release)[:3]]
+
+    ours = version("mec-gym")
+    noted = [stored.run["versions"], *stored.run.get("later_versions", ())]
+    releases = [stored.run["settings"].get("mec_gym"), *(each.get("mec-gym") for each in noted)]
+    latest = max(map(str, releases), key=numbers)
+    if numbers(latest) > numbers(ours):
+        raise InputError(
+            f"mec-gym {latest} wrote to it, and this is {ours}; upgrade, or choose another folder"
+        )
+
+
+def check_settings(experiment: Experiment, stored: Stored) -> None:
+    """Refuse other parameters, another first seed or another time limit."""
     before, now = stored.run["settings"], new_run(experiment.describe())["settings"]
     differences = [first_difference(before["time_limit"], now["time_limit"], "time_limit")]
     for name, wanted in now["scenarios"].items():
@@ -31,33 +48,60 @@ def check_problems(experiment: Experiment, stored: Stored) -> None:
         differences += (_difference(each, stored.scenarios[each], wanted) for each in others)
     if difference := next(filter(None, differences), None):
         raise InputError(f"{_OTHER} ({difference}); choose another folder")
+
+
+def check_instances(experiment: Experiment, stored: Stored) -> None:
+    """Refuse a file or a generator that gives other instances under its old name."""
     for name, seed, fingerprint in sorted(
         {(r.scenario, r.seed, r.instance) for r in stored.records}
     ):
         setting = experiment.settings.get(name)
         if setting and setting.problem.instance(seed).fingerprint() != fingerprint:
             raise InputError(
-                f"{_OTHER}: seed {seed} of {name} now gives another instance, as when a workload "
-                "or channel function is edited; choose another folder"
+                f"{_OTHER}: seed {seed} of {name} now gives another instance, as when a file, a "
+                "workload or a channel function is edited; choose another folder"
             )
 
 
 def check_agents(experiment: Experiment, stored: Stored, workers: Workers) -> None:
-    """Refuse a user's agent that has changed. A few episodes are replayed, or all if in doubt."""
+    """Refuse a scheme that has changed. A few episodes are replayed, or all if in doubt."""
     played: dict[tuple[str, str], list[Record]] = defaultdict(list)
-    for record in stored.records:
-        played[record.scenario, record.agent].append(record)
-    for agent in experiment.own_agents:
-        names = [name for name in stored.scenarios if (name, agent) in played]
-        settings, expected = {}, dict[Key, Record]()
-        for name, setting in _replayable(agent, names, experiment, stored):
-            is_alike = stored.scenarios[name]["agents"][agent] == setting.schemes[agent].describe()
-            records = _sample(played[name, agent]) if is_alike else played[name, agent]
-            settings[name] = setting
+    for record in sorted(stored.records, key=lambda record: record.seed):
+        if not record.error:
+            played[record.scenario, record.agent].append(record)
+    expected: dict[Key, Record] = {}
+    unchecked = {}
+    for (name, agent), records in played.items():
+        before, setting = stored.scenarios[name], experiment.settings.get(name)
+        if own := experiment.own_scheme(agent, before["base"]):
+            if change := known_change(before["agents"][agent], own.identity):
+                raise _changed(agent, change)
+            if setting is None:
+                unchecked[agent] = name
+            elif before["agents"][agent] == own.describe():
+                records = [records[0], records[-1], max(records, key=lambda r: r.tec or 0.0)]
+        else:
+            records = [r for r in records if _repeats(r, before, experiment.time_limit)]
+            records = records[:1] + records[-1:]
+        if setting and agent in setting.work:
             expected |= {record.key: record for record in records}
-        for records in workers.run(replace(experiment, settings=settings).jobs(expected)):
-            for record in records:
-                _check_same(expected[record.key], record)
+    for agent in unchecked.keys() - {record.agent for record in expected.values()}:
+        message = f"name {unchecked[agent]} too, to check that {agent} is unchanged"
+        warnings.warn(message, stacklevel=1)
+    for records in workers.run(experiment.jobs(expected)):
+        for record in records:
+            is_own = record.agent in experiment.own_agents
+            _check_same(expected[record.key], record, is_own)
+
+
+def _repeats(record: Record, scenario: Mapping[str, Any], time_limit: float | None) -> bool:
+    """Whether a built-in scheme must give this row again.
+
+    A time limit makes a solver's plan depend on the machine, and an unproven optimum may improve.
+    """
+    if time_limit is not None and scenario["agents"].get(record.agent, {}).get("sees_future"):
+        return False
+    return record.agent != OFFLINE_OPTIMUM or record.lower_bound == record.tec
 
 
 def _difference(name: str, before: Mapping[str, Any], now: Mapping[str, Any]) -> str | None:
@@ -75,68 +119,25 @@ def _difference(name: str, before: Mapping[str, Any], now: Mapping[str, Any]) ->
     return first_difference(hidden(before), hidden(now), name)
 
 
-def _replayable(
-    agent: str, names: list[str], experiment: Experiment, stored: Stored
-) -> Iterator[tuple[str, Setting]]:
-    """The stored scenarios in which to replay it: those asked for, or else one of the others."""
-    found = any(name in experiment.settings for name in names)
-    unchecked = None
-    for name in names:
-        before = stored.scenarios[name]
-        if (scheme := _scheme_for(agent, before["base"], experiment)) is None:
-            continue
-        if change := known_change(before["agents"][agent], scheme.identity):
-            raise _changed(agent, change)
-        if name in experiment.settings:
-            yield name, experiment.settings[name]
-        elif not found and (setting := _rebuilt(before, {agent: scheme})):
-            found = True
-            yield name, setting
-        else:
-            unchecked = name
-    if unchecked and not found:
-        warnings.warn(f"name {unchecked} too, to check that {agent} is unchanged", stacklevel=1)
+def _check_same(before: Record, now: Record, is_own: bool) -> None:
+    """Of a built-in scheme only the cost counts, since it may choose among equally cheap plans."""
+    cost = "lower_bound" if now.agent == ONLINE_BOUND else "tec"
+    scores, tolerance = (SCORES, 1e-9) if is_own else ([cost], _ROUNDING)
+    if now.error or not all(
+        math.isclose(getattr(before, s), getattr(now, s), rel_tol=tolerance) for s in scores
+    ):
+        was = f"seed {now.seed} of {now.scenario} cost {getattr(before, cost)!r}"
+        found = f"failed ({now.error})" if now.error else f"cost {getattr(now, cost)!r}"
+        raise _changed(now.agent, f"{was}, and now {found}", is_own)
 
 
-def _scheme_for(agent: str, base: str, experiment: Experiment) -> Scheme | None:
-    for setting in experiment.settings.values():
-        scheme = setting.schemes.get(agent)
-        if scheme and (setting.base == base or not scheme.per_scenario):
-            return scheme
-    return None
-
-
-def _rebuilt(before: Mapping[str, Any], schemes: dict[str, Scheme]) -> Setting | None:
-    """A stored scenario from its parameters; None for given instances or a user's generators."""
-    try:
-        problem = either_problem(**before["parameters"])
-    except InputError:
-        return None
-    seeds = range(before["first_seed"], before["first_seed"] + before["episodes"])
-    return Setting(before["base"], before["swept"], problem, schemes, (), {}, seeds)
-
-
-def _sample(records: list[Record]) -> list[Record]:
-    """The first, the last and the worst."""
-    by_seed = sorted(records, key=lambda record: record.seed)
-    worst = max(by_seed, key=lambda record: math.inf if record.tec is None else record.tec)
-    return [by_seed[0], by_seed[-1], worst]
-
-
-def _check_same(before: Record, now: Record) -> None:
-    if before.error or now.error:
-        is_same = bool(before.error and now.error)
-    else:
-        is_same = all(math.isclose(getattr(before, s), getattr(now, s)) for s in SCORES)
-    if not is_same:
-        was, found = (
-            f"failed ({r.error})" if r.error else f"cost {r.tec!r}" for r in (before, now)
-        )
-        raise _changed(now.agent, f"seed {now.seed} of {now.scenario} {was}, and now {found}")
-
-
-def _changed(agent: str, how: str) -> InputError:
+def _changed(agent: str, how: str, is_own: bool = True) -> InputError:
+    cause = (
+        f"the agent {agent!r} has changed, or does not repeat itself ({how}). Give it another name"
+        if is_own
+        else f"the built-in {agent!r} was another when it was stored ({how}). Choose another folder"
+    )
     return InputError(
-        f"{_OTHER}: the agent {agent!r} has changed, or does not repeat itself ({how}). Give it "
-        f"another name, or score it anew with --replace {shlex.quote(agent)} (in Python, replace=)"
+        f"{_OTHER}: {cause}, or score it anew with --replace {shlex.quote(agent)} "
+        "(in Python, replace=)"
     )

@@ -101,7 +101,7 @@ def _checked(load: Callable[[], Any]) -> Scheme:
     """Load the agent once now, so that a broken one is an error and not a run of failures."""
     try:
         with contextlib.redirect_stdout(sys.stderr):
-            agent = _fresh(load())
+            agent = fresh(load())
             if not (is_offline := solver_of(agent) is not None):
                 policy_of(agent)
     except InputError:
@@ -109,13 +109,13 @@ def _checked(load: Callable[[], Any]) -> Scheme:
     except (Exception, SystemExit) as error:
         raise InputError(f"loading the agent raised {type(error).__name__}: {error}") from error
     if is_offline:
-        return Scheme(plan=lambda instance, _: solve_with(_fresh(load()), instance), load=load)
+        return Scheme(plan=lambda instance, _: solve_with(fresh(load()), instance), load=load)
     reads = agent.lookahead if isinstance(agent, baselines.TrainedAgent) else None
     lookahead = getattr(agent, "reads_ahead", reads)
-    return Scheme(agent=lambda _: _fresh(load()), load=load, lookahead=lookahead)
+    return Scheme(agent=lambda _: fresh(load()), load=load, lookahead=lookahead)
 
 
-def _fresh(agent: Any) -> Any:
+def fresh(agent: Any) -> Any:
     """A new agent for each episode, so that no score depends on which episodes came before."""
     return agent() if inspect.isclass(agent) else copy.deepcopy(_ready(agent))
 

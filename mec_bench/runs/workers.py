@@ -44,7 +44,10 @@ class Workers:
 def _on_cores(jobs: Iterable[Job], processes: int) -> Iterator[list[Record]]:
     import joblib
 
-    parallel = joblib.Parallel(processes, return_as="generator_unordered", batch_size=1)
+    # The caller's `joblib.parallel_config` must not change a score. Threads would share the global
+    # random state, and a large array would reach the agent as a read-only map.
+    with joblib.parallel_config(backend="loky", prefer=None, require=None, max_nbytes=None):
+        parallel = joblib.Parallel(processes, return_as="generator_unordered", batch_size=1)
     try:
         with _watched_sign() as sign:
             yield from parallel(joblib.delayed(_run_with_sign)(job, sign) for job in jobs)

@@ -43,6 +43,33 @@ def test_a_function_and_a_controller_get_the_known_answers():
     assert scenario["optimum"]["proven"]
 
 
+@pytest.mark.parametrize(
+    ("scenario", "plan"),
+    [("shared-cell", NetworkPlan(np.ones((100, 8)))), ("paper", mec_gym.Plan(np.ones(400)))],
+)
+def test_an_offline_functions_caching_rule_is_applied(scenario, plan):
+    def at_the_edge(instance):
+        return plan
+
+    at_the_edge.caching = "lru"
+    found = rows(mec_bench.compare([at_the_edge, "lru"], scenario=scenario, episodes=2), scenario)
+    assert found["at_the_edge"]["tec"] == pytest.approx(found["lru"]["tec"])
+
+
+@pytest.mark.parametrize(
+    "members",
+    [
+        {"caching": "lur", "solve": lambda self, network: 0},
+        {"caching": "lur", "act": lambda *_: 0},
+        {"caching": None, "act": lambda *_: 0},
+        {"caching": "agent", "act": lambda *_: 0, "per_user": True},
+    ],
+)
+def test_a_bad_caching_rule_is_refused_before_any_episode(members):
+    with pytest.raises(InputError, match=r"mine: .*caching"):
+        mec_bench.compare({"mine": type("Mine", (), members)}, scenario="cloud", episodes=1)
+
+
 def test_fairness_changes_and_causes_are_those_of_the_plans():
     row = rows(
         mec_bench.compare("lru", scenario="switching-cost", episodes=2, seed=0), "switching-cost"

@@ -8,6 +8,7 @@ from support import CASES, EXPECTED, case
 
 import mec_gym
 import oracle
+from mec_bench.cli import main
 
 
 def test_compare_agrees_with_the_independent_prototype(cli):
@@ -154,3 +155,15 @@ def test_train_says_how_to_install_the_extra(tmp_path):
     ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=tmp_path)
     assert (ran.returncode, list(tmp_path.iterdir())) == (2, [])
     assert 'pip install ".[rl]"' in ran.stderr
+
+
+@pytest.mark.parametrize("command", [["compare"], ["bench", "--scenario", "paper", "-o", "out"]])
+def test_an_agent_that_fails_every_episode_gives_status_1(tmp_path, monkeypatch, capsys, command):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a.py").write_text("def broken(observation, action_mask): return 1 / 0")
+    small = ["--episodes", "2", "--set", "num_tasks=5", "-j", "1", "--csv", "rows.csv"]
+    with pytest.raises(SystemExit) as exit_:
+        main([*command, "--agents", "a.py:broken,lru", *small])
+    assert exit_.value.code == 1
+    assert "a.py:broken failed every episode" in capsys.readouterr().err
+    assert "ZeroDivisionError" in (tmp_path / "rows.csv").read_text()

@@ -66,7 +66,7 @@ def test_another_agent_may_join_the_same_file(cli):
 
 def test_replace_drops_nothing_that_it_cannot_score_again(tmp_path):
     first = bench({"old": lambda *_: 1, "lru": "lru"}, **TINY, out=tmp_path)
-    for name in ("old", "lru"):
+    for name in ("old", "lfu"):
         with pytest.raises(InputError, match=f"cannot replace '{name}'"):
             bench(["lru"], **TINY, out=tmp_path, replace=name)
     assert load_results(tmp_path) == first

@@ -1,5 +1,6 @@
 """A stored score is reused only if it is what a new run would give."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -109,3 +110,80 @@ def test_it_always_says_how_many_episodes_were_reused(tmp_path, capsys):
     for count in (0, 24):
         assert bench(["lru"], **TINY, out=tmp_path).reused == count
         assert capsys.readouterr().err == f"Reused {count} stored episodes.\n"
+
+
+def test_a_new_swept_value_is_refused_after_the_file_was_overwritten(tmp_path):
+    def add(*values):
+        sweep = {"cache_capacity": values}
+        return bench(["optimal"], instances=[tmp_path / "t.json"], sweep=sweep, out=tmp_path / "o")
+
+    mec_gym.save_instance(mec_gym.generate(seed=0, num_tasks=30), tmp_path / "t.json")
+    add(1)
+    assert add(2).reused == 1
+    mec_gym.save_instance(mec_gym.generate(seed=1, num_tasks=30), tmp_path / "t.json")
+    with pytest.raises(InputError, match="cache_capacity=1 now gives another instance"):
+        add(3)
+
+
+@pytest.mark.parametrize("more", [{"sweep": {"beta": [0.3]}}, {"scenarios": ["drift"]}])
+def test_an_edited_channel_is_refused_where_only_new_scenarios_are_named(tmp_path, more):
+    def steady(gain):
+        return lambda rng, count: np.full(count, gain)
+
+    options = TINY | {"sweep": {"beta": [0.2]}, "out": tmp_path}
+    bench(["lru"], **options, channel=steady(1e-8))
+    with pytest.raises(InputError, match=r"paper, beta=0\.2 now gives another instance"):
+        bench(["lru"], **options | more, channel=steady(2e-8))
+    assert bench(["lru"], **options | more, channel=steady(1e-8)).reused == 16
+
+
+def edit_rows(path, agent, **changes):
+    rows = [json.loads(line) for line in path.read_text().splitlines()]
+    edited = (row | changes if row["agent"] == agent else row for row in rows)
+    path.write_text("".join(json.dumps(row) + "\n" for row in edited))
+
+
+@pytest.mark.parametrize("more", [{"episodes": 9}, {"scenarios": ["drift"]}])
+@pytest.mark.parametrize(
+    ("file", "agent", "changes"),
+    [
+        ("episodes.jsonl", "lru", {"tec": 99.0}),
+        ("episodes.jsonl", "optimal", {"tec": 0.5, "lower_bound": 0.5}),
+        ("bounds.jsonl", "(online bound)", {"lower_bound": 99.0}),
+    ],
+)
+def test_rows_of_another_built_in_scheme_are_refused_and_replaced(
+    tmp_path, more, file, agent, changes
+):
+    first = bench(["lru"], **TINY, out=tmp_path)
+    edit_rows(tmp_path / file, agent, **changes)
+    with pytest.raises(InputError, match=r"built-in .* was another.*--replace"):
+        bench(["local"], **TINY | more, out=tmp_path)
+    again = bench(["local"], **TINY | more, out=tmp_path, replace=agent)
+    assert all(record in scores(again) for record in scores(first))
+    assert set(first.bounds) <= set(again.bounds)
+
+
+def test_an_unproven_optimum_is_kept_although_it_may_improve(tmp_path):
+    bench(["lru"], **TINY, out=tmp_path)
+    edit_rows(tmp_path / "episodes.jsonl", "optimal", tec=99.0, lower_bound=0.5)
+    assert bench(["lru"], **TINY, out=tmp_path).reused == 24
+
+
+def test_a_folder_of_a_later_release_opens_but_does_not_grow(tmp_path):
+    bench(["lru"], **TINY, out=tmp_path)
+    run = json.loads((tmp_path / "run.json").read_text())
+    run["versions"]["mec-gym"] = "9.0.0"
+    (tmp_path / "run.json").write_text(json.dumps(run))
+    with pytest.raises(InputError, match=r"mec-gym 9\.0\.0 wrote to it"):
+        bench(["local"], **TINY, out=tmp_path)
+    assert len(load_results(tmp_path).records) == 24
+
+
+@pytest.mark.parametrize("agent", ["mine", "lru"])
+def test_a_row_that_failed_is_tried_again(tmp_path, agent):
+    agents = {"mine": uses_a_global, "lru": "lru"}
+    first = bench(agents, **TINY, out=tmp_path)
+    edit_rows(tmp_path / "episodes.jsonl", agent, error="MemoryError: ", tec=None)
+    again = bench(agents, **TINY, out=tmp_path)
+    assert (again.reused, scores(again)) == (24, scores(first))

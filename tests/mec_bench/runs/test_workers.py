@@ -7,6 +7,7 @@ import threading
 import warnings
 
 import gymnasium
+import joblib
 import numpy as np
 import pytest
 from support import SMALL, scores
@@ -30,6 +31,20 @@ def test_compare_playing_side_by_side_scores_as_bench_does(scenario):
 def test_two_jobs_score_as_one(agent_file):
     agents = [f"{agent_file}:Counter", lambda *_: 1, "random", "ppo", "adaptive", "online-optimal"]
     assert scores(bench(agents, **SMALL, jobs=2)) == scores(bench(agents, **SMALL))
+
+
+@pytest.mark.parametrize("config", [{"backend": "threading"}, {"require": "sharedmem"}, {}])
+def test_joblibs_settings_change_no_score(config):
+    table = np.zeros(200_000)
+
+    def counting(observation, action_mask):
+        table[0] += 1
+        return np.random.randint(2)  # noqa: NPY002
+
+    options = {"episodes": 6, "num_tasks": 3000}
+    alone = scores(compare([counting], **options))
+    with joblib.parallel_config(**config):
+        assert scores(compare([counting], **options, jobs=2)) == alone
 
 
 def compiling_agent():
