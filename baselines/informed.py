@@ -1,5 +1,6 @@
 """A policy that knows the scenario's distributions."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.envs.observation import View, reference_costs
 from mec_gym.model.costs import MISS
 from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
-from oracle.online.demand import demand_of, follow_of
+from mec_gym.scenarios.workloads import ProgramDistribution
+from oracle.online.demand import demand_of
 from oracle.online.fading import fading_levels
 from oracle.online.guide import Outlook, at_positions, guide_shape, guide_table
-from oracle.online.sampling import even_costs, program_sizes, samples_of
+from oracle.online.sampling import declared_distributions, even_costs, program_sizes, samples_of
 
 _STALE = 0.15  # a change in the popularity, summed over programs, that calls for a new table
 
@@ -28,7 +30,8 @@ class Informed(Named):
     fading is correlated. With too many caches for that, each program is valued alone.
 
     Raises:
-        NotApplicable: If there is no scenario, or a user's function draws its tasks or gains.
+        NotApplicable: If there is no scenario, or its workload or channel declares no
+            distribution. A user's function declares none.
     """
 
     action_mode = "placement"
@@ -37,9 +40,10 @@ class Informed(Named):
         if scenario is None:
             raise NotApplicable("a given instance has no known distribution")
         self.scenario = scenario = get_scenario(scenario)
-        for part in ("workload", "channel"):
-            if callable(getattr(scenario, part)):
-                raise NotApplicable(f"the {part}'s distribution is not known")
+        try:
+            declared_distributions(scenario)
+        except InputError as error:
+            raise NotApplicable(str(error)) from None
 
     def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""
@@ -47,7 +51,8 @@ class Informed(Named):
         if layout.num_programs != scenario.num_programs:
             raise InputError(f"this policy is for {scenario.num_programs} programs")
         self._layout, self._ranking, self._seen = layout, ranking_for(scenario), 0
-        self._costs = _observed(scenario, even_costs(scenario, num_samples(layout.num_programs)))
+        channel, count = declared_distributions(scenario)[1], num_samples(layout.num_programs)
+        self._costs = _observed(scenario, even_costs(scenario, channel, count))
         self._future = (
             _ByTable(scenario) if guide_shape(scenario) else _BySum(scenario, self._costs)
         )
@@ -73,7 +78,7 @@ class _ByTable:
         shape = guide_shape(scenario)
         assert shape is not None
         self._scenario, self._choices = scenario, shape[0]
-        levels = fading_levels(scenario, shape[1])
+        levels = fading_levels(scenario, declared_distributions(scenario)[1], shape[1])
         self._levels = levels._replace(costs=_observed(scenario, levels.costs))
         self._popularity = np.full(scenario.num_programs, np.inf)
 
@@ -81,7 +86,8 @@ class _ByTable:
         beyond, last = view.tasks_left - len(programs), programs[-1]
         sending = view.miss - view.generation
         if np.abs(popularity - self._popularity).sum() > _STALE:
-            demand = demand_of(self._scenario, popularity)
+            workload = declared_distributions(self._scenario)[0]
+            demand = demand_of(workload, self._scenario.num_tasks, popularity)
             phase, no_bonus = demand.phase[-1 - beyond :], np.zeros(len(sending))
             outlook = Outlook(demand.transitions(), phase, self._levels.transitions, no_bonus)
             levels = [samples_of(each, view.generation, sending) for each in self._levels.costs]
@@ -98,13 +104,17 @@ class _BySum:
         self._scenario, self._costs = scenario, costs
         self._worths = Worths(scenario.num_programs)
 
+    @cached_property
+    def _workload(self) -> ProgramDistribution:
+        return declared_distributions(self._scenario)[0]
+
     def ending(self, view: View, programs: Ints, costs: Floats, popularity: Floats) -> Ending:
         scenario, beyond = self._scenario, view.tasks_left - len(programs)
-        follow, shift = follow_of(scenario)
+        follow, shift = self._workload.net_follow, self._workload.shift
         horizon = float(beyond)
-        if scenario.workload == "drift":
-            popularity = np.roll(popularity, (scenario.num_tasks - beyond) // scenario.drift_tasks)
-            horizon = min(horizon, scenario.drift_tasks)
+        if period := self._workload.drift_tasks:
+            popularity = np.roll(popularity, (scenario.num_tasks - beyond) // period)
+            horizon = min(horizon, period)
         following = (1 - follow) * popularity
         following[(programs[-1] + shift) % len(following)] += follow
         prospect = Prospect(0.0 if shift else max(follow, 0.0), popularity, following, horizon)

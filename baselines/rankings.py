@@ -1,10 +1,13 @@
 """What the tasks so far say about a ranking that the workload hides."""
 
+from functools import cached_property
+
 import numpy as np
 
 from mec_gym import Scenario
 from mec_gym.base.arrays import Floats
-from oracle.online.demand import popularity_by_rank
+from mec_gym.scenarios.workloads import ProgramDistribution
+from oracle.online.sampling import declared_distributions
 
 _MAX_BANDS = 32  # neighbouring ranks are pooled into this many
 _BALANCING_STEPS = 3
@@ -15,12 +18,17 @@ class KnownRanking:
     """Program j has rank j, so there is nothing to find."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._by_rank = scenario, popularity_by_rank(scenario)
-        self._seen, self._last = 0, -1
+        self._scenario, self._seen, self._last = scenario, 0, -1
+        self._by_rank = self._workload.popularity
+
+    @cached_property
+    def _workload(self) -> ProgramDistribution:
+        return declared_distributions(self._scenario)[0]
 
     def observe(self, program: int) -> None:
         """Add the next task."""
-        self._weigh(program, self._scenario.repeat_probability * (program == self._last))
+        follows = self._seen and program == (self._last + self._workload.shift) % len(self._by_rank)
+        self._weigh(program, self._workload.follow * follows)
         self._seen, self._last = self._seen + 1, program
 
     def popularity(self) -> Floats:
@@ -31,7 +39,7 @@ class KnownRanking:
         """Take in a task that had this chance of arising as a repeat."""
 
     def _log_chance(self, by_repeat: float, popularity: Floats) -> Floats:
-        return np.log(by_repeat + (1 - self._scenario.repeat_probability) * popularity + _TINY)
+        return np.log(by_repeat + (1 - self._workload.follow) * popularity + _TINY)
 
 
 class DriftingRanking(KnownRanking):
@@ -49,7 +57,7 @@ class DriftingRanking(KnownRanking):
         return np.maximum(mixed, 0)
 
     def _weigh(self, program: int, by_repeat: float) -> None:
-        moves, count = self._seen // self._scenario.drift_tasks, len(self._by_rank)
+        moves, count = self._seen // self._workload.drift_tasks, len(self._by_rank)
         rank = (program - moves - np.arange(count)) % count
         self._evidence += self._log_chance(by_repeat, self._by_rank[rank])
 
@@ -84,5 +92,7 @@ class ShuffledRanking(KnownRanking):
 
 def ranking_for(scenario: Scenario) -> KnownRanking:
     """The belief before the first task."""
-    hidden = {"drift": DriftingRanking, "shuffled": ShuffledRanking}
-    return hidden.get(str(scenario.workload), KnownRanking)(scenario)
+    workload = declared_distributions(scenario)[0]
+    if workload.drift_tasks:
+        return DriftingRanking(scenario)
+    return ShuffledRanking(scenario) if workload.shuffled else KnownRanking(scenario)

@@ -16,6 +16,7 @@ from mec_gym.envs.episodic import EpisodicEnv
 from mec_gym.envs.observation import reference_costs, uplink_cost_per_bit
 from mec_gym.envs.vector import EngineVectorEnv
 from mec_gym.model.costs import EDGE, LOCAL, MISS, UPLOAD
+from mec_gym.scenarios.channels import gain_distribution
 from mec_gym.scenarios.problem import Problem
 
 COLD_START_REWARD = 2.0  # the size of a shaped reward worth one upload and one miss
@@ -89,7 +90,7 @@ class Typical(NamedTuple):
 
 
 def _typical_costs(problem: Problem) -> Typical:
-    """Given instances have no known distribution, so the reference channel stands in for theirs."""
+    """The reference channel stands in for that of given instances, and for an undeclared one."""
     if (scenario := problem.scenario) is None:
         uploads, misses = [], []
         for instance in problem.instances:
@@ -98,8 +99,8 @@ def _typical_costs(problem: Problem) -> Typical:
             misses += [beta * p.generation_s + per_bit * p.upload_bits for p in instance.programs]
         return Typical(float(np.mean(uploads)), float(np.mean(misses)), 1.0)
     per_bit = reference = reference_costs(scenario.system)[1]
-    if not callable(scenario.channel):
-        per_bit = uplink_cost_per_bit(scenario.system, TYPICAL_FADE * scenario.mean_gain)
+    if (channel := gain_distribution(scenario)) is not None:
+        per_bit = uplink_cost_per_bit(scenario.system, TYPICAL_FADE * channel.mean_gain)
     upload = per_bit * (scenario.min_input_bits + scenario.max_input_bits) / 2
     miss = per_bit * (scenario.min_upload_bits + scenario.max_upload_bits) / 2
     miss += scenario.beta * float(np.mean(scenario.generation_s))

@@ -1,6 +1,11 @@
-"""The channel gain of each task."""
+"""The channel gain of each task. Each named channel is one record in `CHANNELS`.
+
+A `scenario` has the type Any here, because the module of `Scenario` imports this one.
+"""
 
 import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,29 +13,50 @@ from mec_gym.base.arrays import Floats, Seeds
 from mec_gym.base.checks import column
 from mec_gym.base.errors import InputError
 from mec_gym.base.streams import Stream, generator, uniform
-from mec_gym.scenarios.scenario import Channel, Scenario
 
 DEEPEST_FADE = 1e-30  # keeps the gain positive when the two paths cancel to the last digit
+FADING_STREAMS = (Stream.FADING_RADIUS, Stream.FADING_ANGLE)
 
 
-def draw_gains(scenario: Scenario, seeds: Seeds, count: int) -> Floats:
+class Rician(NamedTuple):
+    """The distribution of the gains that `rician_gains` makes from a seed's `FADING_STREAMS`."""
+
+    mean_gain: float
+    line_of_sight: float
+    fading_correlation: float
+
+
+class ChannelRecord(NamedTuple):
+    """A channel's sampler, and the distribution that it draws from.
+
+    Attributes:
+        draw: It takes the arguments of `draw_gains`, and gives its result.
+        distribution: Give it only if it is exact, since bounds rest on it. Without it, no bound
+            or policy assumes anything about the gains.
+    """
+
+    draw: Callable[[Any, Seeds, int], Floats]
+    distribution: Callable[[Any], Rician] | None = None
+
+
+def draw_gains(scenario: Any, seeds: Seeds, count: int) -> Floats:
     """(count, B) linear power gains, one column per seed."""
-    if callable(scenario.channel):
-        return np.column_stack([_call(scenario.channel, int(seed), count) for seed in seeds])
-    return rician_gains(
-        scenario,
-        uniform(seeds, Stream.FADING_RADIUS, count),
-        uniform(seeds, Stream.FADING_ANGLE, count),
-    )
+    return _record(scenario).draw(scenario, seeds, count)
 
 
-def rician_gains(scenario: Scenario, radius: Floats, angle: Floats) -> Floats:
+def gain_distribution(scenario: Any) -> Rician | None:
+    """What the scenario's channel declares; None if it declares nothing."""
+    declare = _record(scenario).distribution
+    return None if declare is None else declare(scenario)
+
+
+def rician_gains(channel: Rician, radius: Floats, angle: Floats) -> Floats:
     """h = mean gain * |g|^2 from two arrays of uniform draws, with time on the first axis.
 
     g has unit power: a fixed line of sight plus complex Gaussian scatter (section VI). The
     scatter is a first-order autoregression, which leaves each gain's distribution unchanged.
     """
-    direct, correlation = scenario.line_of_sight, scenario.fading_correlation
+    direct, correlation = channel.line_of_sight, channel.fading_correlation
     scatter_power = np.log(radius) * (direct - 1)
     if correlation == 0:
         in_phase = np.sqrt(scatter_power) * np.cos(2 * math.pi * angle)
@@ -41,11 +67,32 @@ def rician_gains(scenario: Scenario, radius: Floats, angle: Floats) -> Floats:
         scatter = np.sqrt(scatter_power) * np.exp(2j * math.pi * angle)
         scatter[1:] *= math.sqrt(1 - correlation**2)
         fading = np.abs(math.sqrt(direct) + lfilter([1], [1, -correlation], scatter, axis=0)) ** 2
-    return scenario.mean_gain * np.maximum(fading, DEEPEST_FADE)
+    return channel.mean_gain * np.maximum(fading, DEEPEST_FADE)
 
 
-def _call(channel: Channel, seed: int, count: int) -> Floats:
-    gains = column("channel", channel(generator(seed, Stream.FADING_RADIUS), count), positive=True)
-    if len(gains) != count:
-        raise InputError(f"the channel must return {count} gains, not {len(gains)}")
-    return gains
+def _record(scenario: Any) -> ChannelRecord:
+    return ChannelRecord(_call) if callable(scenario.channel) else CHANNELS[scenario.channel]
+
+
+def _call(scenario: Any, seeds: Seeds, count: int) -> Floats:
+    """Draw with the user's own function."""
+    columns = []
+    for seed in seeds.tolist():
+        rng = generator(seed, Stream.FADING_RADIUS)
+        gains = column("channel", scenario.channel(rng, count), positive=True)
+        if len(gains) != count:
+            raise InputError(f"the channel must return {count} gains, not {len(gains)}")
+        columns.append(gains)
+    return np.column_stack(columns)
+
+
+def _rician(scenario: Any) -> Rician:
+    return Rician(scenario.mean_gain, scenario.line_of_sight, scenario.fading_correlation)
+
+
+def _draw_rician(scenario: Any, seeds: Seeds, count: int) -> Floats:
+    radius, angle = (uniform(seeds, stream, count) for stream in FADING_STREAMS)
+    return rician_gains(_rician(scenario), radius, angle)
+
+
+CHANNELS = {"rician": ChannelRecord(_draw_rician, _rician)}

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from mec_gym.base.checks import MAX_PROGRAMS, MAX_TASKS, column, number, one_of, whole
 from mec_gym.base.errors import InputError, UnknownKeyword, check_keywords
 from mec_gym.model.system import SYSTEM_PARAMETERS, System
+from mec_gym.scenarios.channels import CHANNELS
+from mec_gym.scenarios.workloads import WORKLOADS
 
 Workload = Callable[[np.random.Generator, int, int], ArrayLike]
 Channel = Callable[[np.random.Generator, int], ArrayLike]
 
 PER_PROGRAM = ("generation_s", "program_size")  # one value for all, or one for each
-WORKLOADS = ("markov", "pipeline", "zipf", "shuffled", "drift")
 LIGHT_SPEED_M_PER_S = 3e8  # as in section VI
 
 
@@ -95,7 +96,7 @@ class Scenario(System):
         if not callable(self.workload):
             one_of("workload", self.workload, WORKLOADS)
         if not callable(self.channel):
-            one_of("channel", self.channel, ["rician"])
+            one_of("channel", self.channel, CHANNELS)
         if not 1e-250 < self.mean_gain < 1e250:
             raise InputError(
                 f"distance_m, path_loss_exponent, antenna_gain and carrier_hz give a mean gain "

@@ -13,7 +13,9 @@ import numpy as np
 
 from mec_gym import InputError, Instance, Scenario, generate
 from mec_gym.base.streams import check_seed
+from mec_gym.scenarios.channels import gain_distribution
 from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
+from mec_gym.scenarios.workloads import program_distribution
 from oracle import dp
 from oracle.bounded import prices
 from oracle.clock import Deadline
@@ -67,7 +69,9 @@ class OnlineBound:
         seed = _seed_of(scenario, instance)
         if (told := _told_problem(scenario, instance, seed)) is not None:
             if told.pool.num_named == scenario.num_programs:
-                if scenario.workload == "shuffled" and has_like_programs(scenario):
+                workload = program_distribution(scenario)
+                is_shuffled = workload and workload.shuffled and not workload.drift_tasks
+                if is_shuffled and has_like_programs(scenario):
                     return bound_with_ignorance(scenario, instance, seed, told.pool)
                 return told.expected_cost()
             if _pooling_is_tighter(scenario):
@@ -92,8 +96,10 @@ class _Told(NamedTuple):
 def _told_problem(scenario: Scenario, instance: Instance, seed: int) -> _Told | None:
     """None where induction is out of reach."""
     count = scenario.num_programs
-    foresees = scenario.lookahead or scenario.fading_correlation or callable(scenario.channel)
-    if foresees or scenario.workload == "pipeline" or count > MAX_PROGRAMS:
+    workload, channel = program_distribution(scenario), gain_distribution(scenario)
+    if scenario.lookahead or channel is None or channel.fading_correlation:
+        return None
+    if (workload and workload.shift) or count > MAX_PROGRAMS:
         return None
     demand = told_demand(scenario, instance, seed)
     order = np.argsort(-np.bincount(demand.phase, None, len(demand.fresh)) @ demand.fresh)
@@ -101,9 +107,10 @@ def _told_problem(scenario: Scenario, instance: Instance, seed: int) -> _Told | 
     most = min(STATES_PER_TASK, MAX_WORK // scenario.num_tasks) // count
     if (pool := largest_pool(sizes, scenario.cache_limit, most)) is None:
         return None
-    if pool.num_named < count and (callable(scenario.workload) or demand.follow < 0):
+    if pool.num_named < count and (workload is None or demand.follow < 0):
         return None  # free exchanges would make every task a hit, or would prove nothing
-    samples = with_programs(scenario, even_costs(scenario), upload_bits_of(scenario, instance))
+    costs = even_costs(scenario, channel)
+    samples = with_programs(scenario, costs, upload_bits_of(scenario, instance))
     demand = demand._replace(fresh=np.ascontiguousarray(demand.fresh[:, order]))
     return _Told(samples._replace(miss=samples.miss[order]), demand, pool)
 

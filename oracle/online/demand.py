@@ -6,7 +6,7 @@ import numpy as np
 
 from mec_gym import Instance, Scenario
 from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.streams import Stream, uniform
+from mec_gym.scenarios.workloads import ProgramDistribution, program_distribution
 
 
 class Demand(NamedTuple):
@@ -23,46 +23,17 @@ class Demand(NamedTuple):
         return self.follow * following + (1 - self.follow) * self.fresh[:, None]
 
 
-def popularity_by_rank(scenario: Scenario) -> Floats:
-    """(N,) the chances of a fresh draw, from the likeliest program down."""
-    exponent = 0 if scenario.workload in ("markov", "pipeline") else scenario.zipf_exponent
-    weights = np.arange(1.0, scenario.num_programs + 1) ** -exponent
-    return weights / weights.sum()
-
-
-def follow_of(scenario: Scenario) -> tuple[float, int]:
-    """The `follow` and `shift` of a built-in workload."""
-    repeat = scenario.repeat_probability
-    if scenario.workload == "pipeline":
-        return scenario.pipeline_probability, 1
-    if scenario.workload == "markov":  # a task that moves never draws the same program
-        return repeat - (1 - repeat) / max(scenario.num_programs - 1, 1), 0
-    return repeat, 0
-
-
-def demand_of(scenario: Scenario, popularity: Floats) -> Demand:
-    """The demand of a built-in workload whose first task has this popularity."""
-    fresh, phase = popularity[None], np.zeros(scenario.num_tasks, np.int64)
-    if scenario.workload == "drift":
-        phase = np.arange(scenario.num_tasks) // scenario.drift_tasks % len(popularity)
+def demand_of(declared: ProgramDistribution, num_tasks: int, popularity: Floats) -> Demand:
+    """The demand of an episode whose first task has this popularity, by program."""
+    fresh, phase = popularity[None], np.zeros(num_tasks, np.int64)
+    if declared.drift_tasks:
+        phase = np.arange(num_tasks) // declared.drift_tasks % len(popularity)
         fresh = np.array([np.roll(popularity, moves) for moves in range(phase.max() + 1)])
-    return Demand(*follow_of(scenario), fresh, phase)
-
-
-def shuffled_ranks(seed: int, count: int) -> Ints:
-    """(N,) each program's rank in this seed's `shuffled` workload."""
-    draws = uniform(np.array([seed], np.uint64), Stream.RANKING, count)[:, 0]
-    return np.argsort(np.argsort(draws, kind="stable"))
+    return Demand(declared.net_follow, declared.shift, fresh, phase)
 
 
 def told_demand(scenario: Scenario, instance: Instance, seed: int) -> Demand:
-    """The demand given the seed's ranking, or given every program that a user's function drew."""
-    count, seeds = scenario.num_programs, np.array([seed], np.uint64)
-    if callable(scenario.workload):
-        return Demand(0.0, 0, np.eye(count), instance.program.copy())
-    popularity = popularity_by_rank(scenario)
-    if scenario.workload == "shuffled":
-        popularity = popularity[shuffled_ranks(seed, count)]
-    if scenario.workload == "drift":
-        popularity = np.roll(popularity, int(uniform(seeds, Stream.DRIFT, 1).item() * count))
-    return demand_of(scenario, popularity)
+    """The demand given the seed's ranking; with no declared distribution, given every program."""
+    if (declared := program_distribution(scenario)) is None:
+        return Demand(0.0, 0, np.eye(scenario.num_programs), instance.program.copy())
+    return demand_of(declared, scenario.num_tasks, declared.popularity[declared.first_ranks(seed)])

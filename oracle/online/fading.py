@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from mec_gym import Scenario
 from mec_gym.base.arrays import Floats
-from mec_gym.base.streams import Stream, uniform
+from mec_gym.base.streams import uniform
 from mec_gym.model.costs import MISS
-from mec_gym.scenarios.channels import DEEPEST_FADE
+from mec_gym.scenarios.channels import DEEPEST_FADE, FADING_STREAMS, Rician
 from oracle.online.sampling import even_costs, even_points, unit_costs
 
 Scatter = NDArray[np.complex128]
@@ -36,30 +36,29 @@ def one_level(costs: Floats) -> Levels:
     return Levels(costs[None], np.ones((1, 1)))
 
 
-def fading_levels(scenario: Scenario, count: int) -> Levels:
-    """The scenario's Rician channel in `count` levels."""
+def fading_levels(scenario: Scenario, channel: Rician, count: int) -> Levels:
+    """The channel in `count` levels, with the costs of the scenario's tasks."""
     if count == 1:
-        return one_level(even_costs(scenario))
-    return _fading_levels(scenario.replace(workload="markov"), count)
+        return one_level(even_costs(scenario, channel))
+    return _fading_levels(scenario.replace(workload="markov"), channel, count)
 
 
-def next_gains(scenario: Scenario, seed: int, radius: Floats, angle: Floats) -> Floats:
+def next_gains(channel: Rician, seed: int, radius: Floats, angle: Floats) -> Floats:
     """From (M + 1, K) uniform draws, gains that each task might have had after the one before."""
     seeds, count = np.array([seed], np.uint64), len(radius)
-    streams = (Stream.FADING_RADIUS, Stream.FADING_ANGLE)
-    scatter = _scatter(scenario, *(uniform(seeds, stream, count) for stream in streams))
-    for task in range(1, count if scenario.fading_correlation else 0):
-        scatter[task] = _step(scenario, scatter[task - 1], scatter[task])
-    drawn = _scatter(scenario, radius, angle)
-    drawn[1:] = _step(scenario, scatter[:-1], drawn[1:])
-    return _gains(scenario, drawn)
+    scatter = _scatter(channel, *(uniform(seeds, stream, count) for stream in FADING_STREAMS))
+    for task in range(1, count if channel.fading_correlation else 0):
+        scatter[task] = _step(channel, scatter[task - 1], scatter[task])
+    drawn = _scatter(channel, radius, angle)
+    drawn[1:] = _step(channel, scatter[:-1], drawn[1:])
+    return _gains(channel, drawn)
 
 
 @lru_cache(maxsize=16)
-def _fading_levels(scenario: Scenario, count: int) -> Levels:
+def _fading_levels(scenario: Scenario, channel: Rician, count: int) -> Levels:
     points = even_points(count * _PAIRS_PER_LEVEL, 4).T
-    now = _scatter(scenario, *points[:2])
-    pairs = _gains(scenario, np.array([now, _step(scenario, now, _scatter(scenario, *points[2:]))]))
+    now = _scatter(channel, *points[:2])
+    pairs = _gains(channel, np.array([now, _step(channel, now, _scatter(channel, *points[2:]))]))
     level = np.argsort(np.argsort(-pairs, kind="stable")) // _PAIRS_PER_LEVEL
     transitions = np.zeros((count, count))
     np.add.at(transitions, tuple(level), 1 / _PAIRS_PER_LEVEL)
@@ -70,15 +69,15 @@ def _fading_levels(scenario: Scenario, count: int) -> Levels:
     return Levels(unit_costs(scenario, bits, cycles, gains).swapaxes(0, 1).copy(), transitions)
 
 
-def _scatter(scenario: Scenario, radius: Floats, angle: Floats) -> Scatter:
-    return np.sqrt(np.log(radius) * (scenario.line_of_sight - 1)) * np.exp(2j * math.pi * angle)
+def _scatter(channel: Rician, radius: Floats, angle: Floats) -> Scatter:
+    return np.sqrt(np.log(radius) * (channel.line_of_sight - 1)) * np.exp(2j * math.pi * angle)
 
 
-def _step(scenario: Scenario, last: Scatter, fresh: Scatter) -> Scatter:
-    correlation = scenario.fading_correlation
+def _step(channel: Rician, last: Scatter, fresh: Scatter) -> Scatter:
+    correlation = channel.fading_correlation
     return correlation * last + math.sqrt(1 - correlation**2) * fresh
 
 
-def _gains(scenario: Scenario, scatter: Scatter) -> Floats:
-    fading = np.abs(math.sqrt(scenario.line_of_sight) + scatter) ** 2
-    return scenario.mean_gain * np.maximum(fading, DEEPEST_FADE)
+def _gains(channel: Rician, scatter: Scatter) -> Floats:
+    fading = np.abs(math.sqrt(channel.line_of_sight) + scatter) ** 2
+    return channel.mean_gain * np.maximum(fading, DEEPEST_FADE)

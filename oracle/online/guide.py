@@ -11,6 +11,7 @@ import numpy as np
 from mec_gym import Scenario
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.compiling import compiled, inlined
+from mec_gym.scenarios.channels import gain_distribution
 from oracle.online.choices import Choices, cache_choices
 from oracle.online.curves import Curves, read, tabulate
 from oracle.online.induction import Samples, mix
@@ -38,8 +39,8 @@ def guide_shape(scenario: Scenario) -> tuple[Choices, int] | None:
     choices = cache_choices(program_sizes(scenario), scenario.cache_limit, min(most, MAX_CACHES))
     if choices is None or len(choices.members) > most:
         return None
-    levels = min(MAX_LEVELS, most // len(choices.members))
-    return choices, levels if scenario.fading_correlation else 1
+    levels, channel = min(MAX_LEVELS, most // len(choices.members)), gain_distribution(scenario)
+    return choices, levels if channel and channel.fading_correlation else 1
 
 
 def guide_table(levels: Sequence[Samples], outlook: Outlook, choices: Choices) -> Floats:

@@ -18,12 +18,14 @@ from mec_gym import Instance, Scenario
 from mec_gym.base.arrays import Floats, Ints
 from mec_gym.base.compiling import compiled, inlined
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
+from mec_gym.scenarios.workloads import ProgramDistribution
 from oracle.caches import HELD, enumerate_caches
 from oracle.online.choices import cache_choices
-from oracle.online.demand import demand_of, popularity_by_rank, shuffled_ranks
+from oracle.online.demand import demand_of
 from oracle.online.pools import Pool
 from oracle.online.repeats import Induction, start_induction, value_hits, value_misses
 from oracle.online.sampling import (
+    declared_distributions,
     even_costs,
     own_generator,
     program_sizes,
@@ -55,15 +57,17 @@ def bound_with_ignorance(scenario: Scenario, instance: Instance, seed: int, pool
     assert choices is not None
     assert caches is not None
     mean_bits = np.full(count, upload_bits_of(scenario, instance).mean())
-    samples = with_programs(scenario, even_costs(scenario), mean_bits)
-    induction = start_induction(samples, demand_of(scenario, popularity_by_rank(scenario)), pool)
+    workload, channel = declared_distributions(scenario)
+    samples = with_programs(scenario, even_costs(scenario, channel), mean_bits)
+    demand = demand_of(workload, scenario.num_tasks, workload.popularity)
+    induction = start_induction(samples, demand, pool)
 
     costs, unused = instance.costs.table[:-1].copy(), np.zeros(instance.num_tasks)
     per_bit = unit_costs(scenario, unused, unused, instance.channel_gain)
     costs[:, MISS] = with_programs(scenario, per_bit, mean_bits).miss[0]
 
-    rng, ranks = own_generator(seed), shuffled_ranks(seed, count)
-    evidence, regret = _evidence(scenario, instance.program), np.zeros((len(choices.members), 2))
+    rng, ranks = own_generator(seed), workload.first_ranks(seed)
+    evidence, regret = _evidence(workload, instance.program), np.zeros((len(choices.members), 2))
     likelihood = np.zeros((count, count))
     np.add.at(likelihood, instance.program, evidence)
     for later, task in enumerate(reversed(range(instance.num_tasks))):
@@ -78,10 +82,10 @@ def bound_with_ignorance(scenario: Scenario, instance: Instance, seed: int, pool
     return float(induction.values.fresh[0, 0, 0] + regret[0, 0])
 
 
-def _evidence(scenario: Scenario, programs: Ints) -> Floats:
+def _evidence(workload: ProgramDistribution, programs: Ints) -> Floats:
     """(M, N) the log chance of each task if its program had each rank, up to a constant."""
-    repeat, repeats = scenario.repeat_probability, np.append(False, programs[1:] == programs[:-1])
-    popularity = np.maximum(popularity_by_rank(scenario), 1e-300)
+    repeat, repeats = workload.net_follow, np.append(False, programs[1:] == programs[:-1])
+    popularity = np.maximum(workload.popularity, 1e-300)
     return np.log(np.where(repeats[:, None], repeat + (1 - repeat) * popularity, popularity))
 
 

@@ -9,17 +9,19 @@ from mec_gym import InputError, Instance, ObservationLayout, Plan, Scenario
 from mec_gym.base.arrays import Bools, Floats, Singles
 from mec_gym.envs.observation import PROGRESS, cost_feature, reference_costs
 from mec_gym.model.evaluation import check_feasible
+from mec_gym.scenarios.channels import gain_distribution
 from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
-from mec_gym.scenarios.workloads import markov_chain
+from mec_gym.scenarios.workloads import markov_chain, program_distribution
 from oracle.online.choices import MAX_CACHES, Choices, cache_choices
 from oracle.online.decisions import decide, decide_all
-from oracle.online.demand import demand_of, popularity_by_rank
+from oracle.online.demand import demand_of
 from oracle.online.induction import expected_costs
 from oracle.online.pools import largest_pool
 from oracle.online.regret import FullTable, Regret, ValueTable, regret_of
 from oracle.online.repeats import RepeatTable, solve_repeats
 from oracle.online.sampling import (
     bits_as_observed,
+    declared_distributions,
     even_costs,
     even_points,
     observed_upload_bits,
@@ -59,17 +61,17 @@ class OnlineOptimum:
         count = scenario.num_programs
         if scenario.lookahead:
             raise _refusal("agents with lookahead know more than it does")
-        if callable(scenario.channel):
+        if (channel := gain_distribution(scenario)) is None:
             raise _refusal("the channel's distribution is not known")
-        if scenario.fading_correlation:
+        if channel.fading_correlation:
             raise _refusal("fading is correlated over time")
         if count > MAX_PROGRAMS:
             raise _refusal(f"too many states, with over {MAX_PROGRAMS} programs")
-        if markov_chain(scenario) is None:
+        if (workload := program_distribution(scenario)) is None or markov_chain(scenario) is None:
             raise _refusal("the workload is not a known Markov chain")
         sizes, most = program_sizes(scenario), _most_caches(scenario)
         choices = full_choices(scenario)
-        if choices is None and scenario.workload != "pipeline":
+        if choices is None and not workload.shift:
             most = max(most, min(MAX_CACHES, MAX_COMPACT_STATES // scenario.num_tasks))
             choices, self._is_compact = cache_choices(sizes, scenario.cache_limit, most), True
         if choices is None:
@@ -190,13 +192,14 @@ def _most_caches(scenario: Scenario) -> int:
 
 def _solve(scenario: Scenario, upload_bits: Floats) -> Any:
     """The value table of an episode whose programs have these bits."""
-    samples = with_programs(scenario, even_costs(scenario), upload_bits)
+    workload, channel = declared_distributions(scenario)
+    samples = with_programs(scenario, even_costs(scenario, channel), upload_bits)
     chain, choices = markov_chain(scenario), full_choices(scenario)
     if chain and choices:
         return FullTable(*expected_costs(samples, *chain, choices, scenario.num_tasks))
     pool = largest_pool(program_sizes(scenario), scenario.cache_limit, MAX_CACHES)
     assert pool is not None
-    demand = demand_of(scenario, popularity_by_rank(scenario))
+    demand = demand_of(workload, scenario.num_tasks, workload.popularity)
     return solve_repeats(samples, demand, pool, keep=True)
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from mec_gym import Instance, Scenario
 from mec_gym.base.arrays import Floats
 from mec_gym.model.costs import DOWNLOAD, MISS
+from mec_gym.scenarios.channels import gain_distribution
 from oracle.online.choices import Choices
 from oracle.online.demand import told_demand
 from oracle.online.fading import Levels, fading_levels, next_gains, one_level
@@ -94,8 +95,8 @@ class Penalty:
         return charges
 
     def _levels(self, count: int) -> Levels:
-        if not callable(self._scenario.channel):
-            return fading_levels(self._scenario, count)
+        if (channel := gain_distribution(self._scenario)) is not None:
+            return fading_levels(self._scenario, channel, count)
         return one_level(self._cases[:, :, 1].T.copy())
 
     def _charge(self, now: int, task: int) -> Floats:
@@ -137,10 +138,10 @@ def _cases(scenario: Scenario, instance: Instance, seed: int, draws: int) -> Flo
     points = even_points(draws, 4).T[:, None] + shifts
     bits, cycles, radius, angle = 1 - points % 1
     gains = np.append(instance.channel_gain, instance.result_channel_gain)[:, None]
-    if callable(scenario.channel):
+    if (channel := gain_distribution(scenario)) is None:  # so the policy is told every gain
         drawn = gains.repeat(draws, axis=1)
     else:
-        drawn = np.maximum(next_gains(scenario, seed, radius, angle), deepest_fade(scenario))
+        drawn = np.maximum(next_gains(channel, seed, radius, angle), deepest_fade(channel))
     real = instance.costs.table.T[..., None].copy()
     real[MISS] = unit_costs(scenario, bits[:, :1], cycles[:, :1], gains)[MISS]
     cases = np.concatenate([real, unit_costs(scenario, bits, cycles, drawn)], axis=2)

@@ -9,10 +9,20 @@ from mec_gym.base.arrays import Floats
 from mec_gym.base.streams import Stream, generator
 from mec_gym.envs.observation import View, cost_feature, reference_costs
 from mec_gym.model.costs import Batch, usage, weigh
-from mec_gym.scenarios.channels import rician_gains
+from mec_gym.scenarios.channels import Rician, gain_distribution, rician_gains
+from mec_gym.scenarios.workloads import ProgramDistribution, program_distribution
 from oracle.online.induction import Samples
 
 NUM_SAMPLES = 2048
+
+
+def declared_distributions(scenario: Scenario) -> tuple[ProgramDistribution, Rician]:
+    """Those of the workload and the channel, for a method that needs both."""
+    if (workload := program_distribution(scenario)) is None:
+        raise InputError("the workload's distribution is not known")
+    if (channel := gain_distribution(scenario)) is None:
+        raise InputError("the channel's distribution is not known")
+    return workload, channel
 
 
 def even_points(count: int, dimensions: int) -> Floats:
@@ -43,23 +53,24 @@ def unit_costs(scenario: Scenario, bits: Floats, cycles: Floats, gains: Floats) 
     return np.reshape(weigh(scenario.beta, usage(scenario.system, batch)), (5, *gains.shape))
 
 
-def even_costs(scenario: Scenario, count: int = NUM_SAMPLES) -> Floats:
-    """(5, count) `unit_costs` of evenly spread tasks over the scenario's Rician channel."""
-    if callable(scenario.workload) or scenario.fading_correlation:  # neither changes these costs
-        scenario = scenario.replace(workload="markov", fading_correlation=0)
-    return _even_costs(scenario, count)
+def even_costs(scenario: Scenario, channel: Rician, count: int = NUM_SAMPLES) -> Floats:
+    """(5, count) `unit_costs` of evenly spread tasks over this channel."""
+    if callable(scenario.workload):  # it does not change these costs, and may have no hash
+        scenario = scenario.replace(workload="markov")
+    return _even_costs(scenario, channel, count)
 
 
-def deepest_fade(scenario: Scenario) -> float:
+def deepest_fade(channel: Rician) -> float:
     """The lowest gain of `even_costs`. About one task in NUM_SAMPLES has a lower one."""
     radius, angle = even_points(NUM_SAMPLES, 4).T[2:]
-    return float(rician_gains(scenario.replace(fading_correlation=0), radius, angle).min())
+    return float(rician_gains(channel._replace(fading_correlation=0), radius, angle).min())
 
 
 @lru_cache(maxsize=16)
-def _even_costs(scenario: Scenario, count: int) -> Floats:
+def _even_costs(scenario: Scenario, channel: Rician, count: int) -> Floats:
     bits, cycles, radius, angle = even_points(count, 4).T
-    return unit_costs(scenario, bits, cycles, rician_gains(scenario, radius, angle))
+    gains = rician_gains(channel._replace(fading_correlation=0), radius, angle)
+    return unit_costs(scenario, bits, cycles, gains)
 
 
 def with_programs(scenario: Scenario, costs: Floats, upload_bits: Floats) -> Samples:

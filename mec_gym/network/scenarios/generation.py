@@ -35,7 +35,7 @@ def draw_networks(scenario: NetworkScenario, seeds: Seeds) -> Draw:
     users = user_seeds(seeds, scenario.num_users).ravel()
     program, bits, cycles, gain = draw_tasks(scenario, users, seeds.repeat(scenario.num_users))
     if scenario.tastes == "differing":
-        program[:-1] = relabelled(program[:-1], uniform(users, Stream.TASTE, scenario.num_programs))
+        program[:-1] = relabelled(program[:-1], users, Stream.TASTE, scenario.num_programs)
     active = np.ones(program.shape, np.bool_)
     if scenario.activity < 1:  # a user's workload pauses while it is idle; its channel goes on
         active[:-1] = uniform(users, Stream.ACTIVITY, scenario.num_rounds) < scenario.activity

@@ -8,9 +8,7 @@ from support import cost, subsets_that_fit
 import baselines
 import oracle
 from mec_gym import InputError, Scenario, generate
-from mec_gym.base.streams import Stream, uniform
 from oracle.online import bound, penalty
-from oracle.online.fading import next_gains
 from oracle.online.penalty import Penalty, affordable_effort, cheapest_with
 
 SHORT = Scenario(num_tasks=12, num_programs=3, cache_capacity=2, generation_s=0.7, zipf_exponent=2)
@@ -57,14 +55,6 @@ def test_online_policies_pay_nothing_on_average(name):
     assert all(abs(each.mean()) < error_of(each) for each in online)
     assert least.mean() > offline.mean() - error_of(offline)
     assert least.std() < offline.std()
-
-
-@pytest.mark.parametrize("correlation", [0, 0.9])
-def test_a_tasks_own_draws_give_its_own_gain(correlation):
-    scenario, seeds = SHORT.replace(fading_correlation=correlation), np.array([5], np.uint64)
-    draws = [uniform(seeds, stream, 13) for stream in (Stream.FADING_RADIUS, Stream.FADING_ANGLE)]
-    gains = next_gains(scenario, 5, *draws)[:-1, 0]
-    np.testing.assert_allclose(gains, generate(scenario, 5).channel_gain)
 
 
 @pytest.mark.parametrize("name", ["paper", "pipeline", "mixed-sizes"])

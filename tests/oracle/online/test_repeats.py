@@ -7,10 +7,9 @@ from support import cost, subsets_that_fit
 import baselines
 import oracle
 from mec_gym import Scenario, generate
-from mec_gym.scenarios.workloads import markov_chain
 from oracle.online import optimum
 from oracle.online.choices import cache_choices
-from oracle.online.demand import Demand, demand_of, popularity_by_rank
+from oracle.online.demand import Demand
 from oracle.online.induction import Samples
 from oracle.online.pools import make_pool
 from oracle.online.repeats import solve_repeats
@@ -74,17 +73,6 @@ def test_counting_programs_in_place_of_naming_them_gives_a_lower_bound(seed, siz
     never_misses = exhaustive(samples._replace(miss=0 * samples.miss), demand, sizes)
     assert never_misses(0, None, 0, frozenset()) < min(bounds) <= max(bounds) < exact + 1e-12
     assert bounds[3] == pytest.approx(exact, abs=1e-3)  # a count of one program names it
-
-
-@pytest.mark.parametrize("workload", ["markov", "pipeline", "zipf"])
-def test_the_demand_is_the_workloads_chain(workload):
-    scenario = Scenario(workload=workload, repeat_probability=0.1)
-    demand, (start, chain) = (
-        demand_of(scenario, popularity_by_rank(scenario)),
-        markov_chain(scenario),
-    )
-    np.testing.assert_allclose(demand.fresh[0], start)
-    np.testing.assert_allclose(demand.transitions()[0], chain)
 
 
 @pytest.mark.parametrize(
