@@ -1,11 +1,47 @@
-"""Time limits."""
+"""Time limits, on a clock that stops while numba compiles.
+
+A first run, which compiles, thus has as much time to search as any later run.
+"""
 
 import math
 import threading
 import time
 from collections.abc import Callable
 
+from numba.core import event
+
 from mec_gym.base.checks import number
+
+
+class _Clock(event.Listener):
+    """It stops for all threads, since those that need the same kernel must wait for it too."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._depth = 0  # a kernel compiles the kernels that it calls
+        self._stopped_at = self._compiling_s = 0.0
+
+    def now(self) -> float:
+        """Seconds from an arbitrary start, without those that this process spent compiling."""
+        with self._lock:
+            return (self._stopped_at if self._depth else time.monotonic()) - self._compiling_s
+
+    def on_start(self, _: event.Event) -> None:
+        with self._lock:
+            if self._depth == 0:
+                self._stopped_at = time.monotonic()
+            self._depth += 1
+
+    def on_end(self, _: event.Event) -> None:
+        with self._lock:
+            if self._depth == 1:
+                self._compiling_s += time.monotonic() - self._stopped_at
+            self._depth = max(self._depth - 1, 0)  # it may have started before this import
+
+
+_CLOCK = _Clock()
+event.register("numba:compile", _CLOCK)
+now = _CLOCK.now
 
 
 class Deadline:
@@ -13,7 +49,7 @@ class Deadline:
 
     def __init__(self, seconds: float | None = None) -> None:
         self.limited = seconds is not None
-        self._end = time.monotonic() + (math.inf if seconds is None else seconds)
+        self._end = now() + (math.inf if seconds is None else seconds)
         self._cancelled = threading.Event()
 
     @classmethod
@@ -24,12 +60,12 @@ class Deadline:
     @property
     def left_s(self) -> float:
         """Seconds until then; infinite without a limit."""
-        return max(self._end - time.monotonic(), 0.0)
+        return max(self._end - now(), 0.0)
 
     @property
     def passed(self) -> bool:
         """Whether time is up."""
-        return time.monotonic() >= self._end or self._cancelled.is_set()
+        return now() >= self._end or self._cancelled.is_set()
 
     def share(self, fraction: float) -> "Deadline":
         """A deadline after this share of the time left."""

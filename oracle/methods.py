@@ -43,8 +43,8 @@ def solve(
             over the paper's two integer programs.
             A `Network` takes `auto`, `dp`, `ilp` and `bounded`, which stands in for `beam`:
             a plan no worse than all-local, with a proven bound.
-        time_limit: Seconds. A method that runs out returns a feasible plan and its bound.
-            `beam` and `bounded` use them to narrow their gap.
+        time_limit: Seconds, not counting those spent compiling. A method that runs out returns a
+            feasible plan and its bound. `beam` and `bounded` use the time to narrow their gap.
         solver: The name of a PuLP solver, for the methods that solve integer programs.
         progress: Called with the tasks done and the number in all, while `beam` works through
             a long trace.

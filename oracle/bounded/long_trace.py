@@ -5,7 +5,6 @@ cache, and are joined by adding the hits across the seams that there is room for
 """
 
 import math
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -17,7 +16,7 @@ from oracle.bounded.flat_rent import flat_rent_bound
 from oracle.bounded.seams import Stretch, split
 from oracle.bounded.window import Piece, cut_window, solve_window
 from oracle.caching import pack_greedily
-from oracle.clock import Deadline
+from oracle.clock import Deadline, now
 from oracle.offloading import best_offloading
 from oracle.solution import Interrupted, Solution, scored
 
@@ -34,9 +33,9 @@ def solve_in_windows(
 
     `previous` is every task's previous use.
     """
-    started = time.monotonic()
+    started = now()
     draft = _Draft(instance, first, previous)
-    searching_s = deadline.left_s - _JOINING * (time.monotonic() - started)
+    searching_s = deadline.left_s - _JOINING * (now() - started)
     if searching_s <= 0:
         return first
     searching = deadline.within(searching_s)
