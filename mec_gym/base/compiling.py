@@ -1,30 +1,48 @@
-"""Compiling hot loops with numba, and keeping the machine code only while it is true."""
+"""Compiling hot loops with numba, and caching the machine code only while it is valid.
+
+Numba's own cache watches only a kernel's own file, although the machine code also holds the
+constants and functions of other files. It also trusts a file that is damaged or was not replaced.
+So the cache here is our own. Numba has no public interface for that, and every use of its internals
+is guarded: if one is missing or has changed, kernels are compiled without a cache.
+"""
 
 import contextlib
+import copy
+import functools
 import gc
 import hashlib
 import inspect
+import pickle
+import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from types import CodeType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 from numba.extending import register_jitable
+
+from mec_gym.base.files import write_file
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_UNDOCUMENTED_OPTIONS = ("_nrt", "no_cfunc_wrapper", "forceinline")  # these only save time
 
 
 def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use, keeping the machine code on disk if any cache folder is writable."""
-    kernel: Any = numba.njit(**_OPTIONS, **options)(function)
-    with contextlib.suppress(RuntimeError):
-        kernel._cache = _Cache(kernel)
+    options = _supported(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    kernel: Any = numba.njit(**options)(function)
+    if kernel is function:
+        # NUMBA_DISABLE_JIT is set. Machine code gives no warning of an overflow, so nor may Python.
+        return np.errstate(all="ignore")(function)
+    with contextlib.suppress(Exception):
+        cache = copy.copy(kernel._cache)  # all of its methods do nothing
+        cache.load_overload = functools.partial(_or_none, _load, kernel)
+        cache.save_overload = functools.partial(_or_none, _save, kernel)
+        kernel._cache = cache
     return cast(Function, kernel)
 
 
@@ -40,7 +58,8 @@ def in_any_order(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A named step of a kernel, which costs nothing to call. It may not make an array."""
-    return register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function)
+    options = _supported(_nrt=False, forceinline=True, error_model="numpy")
+    return register_jitable(**options)(function)
 
 
 def names_used(code: CodeType) -> list[str]:
@@ -49,26 +68,55 @@ def names_used(code: CodeType) -> list[str]:
     return sorted(set(code.co_names).union(*inner))
 
 
-class _Cache(FunctionCache):
-    """Numba watches only the kernel's own file, yet builds in what it uses from other files."""
+def _supported(**options: Any) -> dict[str, Any]:
+    """The options, without the undocumented ones that this version of numba does not know."""
+    known = getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None)
+    unknown = [name for name in _UNDOCUMENTED_OPTIONS if not hasattr(known, name)]
+    return {name: value for name, value in options.items() if name not in unknown}
 
-    def __init__(self, kernel: Any) -> None:
-        super().__init__(kernel.py_func)
-        self._kernel = kernel
 
-    def _index_key(self, *arguments: Any) -> Any:
-        built_in = repr(list(_ingredients(self._kernel, set()))).encode()
-        return (*super()._index_key(*arguments), hashlib.sha256(built_in).hexdigest())
+def _or_none(action: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+    """A cache that fails, for any reason, acts as an empty one."""
+    with contextlib.suppress(Exception):
+        return action(*arguments, **keywords)
+    return None
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba would first import its whole compiler, and SciPy; kept code needs the runtime."""
-        rtsys.initialize(context)
-        try:
-            with self._guard_against_spurious_io_errors():
-                return self._load_overload(signature, context)
-        except (ImportError, AttributeError):  # it was compiled for a type that is gone
-            self.flush()
+
+def _load(kernel: Any, signature: Any, context: Any) -> Any:
+    from numba.core.compiler import CompileResult
+    from numba.core.runtime import rtsys
+
+    checksum, _, data = _cache_file(kernel, signature).read_bytes().partition(b"\n")
+    if checksum != _checksum(kernel, data):
         return None
+    # Cached code needs only the runtime. Numba would import its whole compiler here, and SciPy.
+    rtsys.initialize(context)
+    return CompileResult._rebuild(context, *pickle.loads(data))
+
+
+def _save(kernel: Any, signature: Any, result: Any) -> None:
+    if not result.library.has_dynamic_globals:  # their addresses hold in this process only
+        path, data = _cache_file(kernel, signature), pickle.dumps(result._reduce())
+        write_file(path, _checksum(kernel, data) + b"\n" + data)
+
+
+def _cache_file(kernel: Any, signature: Any) -> Path:
+    """One file for each signature and platform, in the folder that numba would choose."""
+    function = kernel.py_func
+    folder: Any = numba.njit(cache=True)(function).stats.cache_path
+    platform = sys.version, numba.__version__, kernel.targetctx.codegen().magic_tuple()
+    variant = _digest((function.__module__, str(signature), signature, str(platform)))
+    return Path(folder, f"{function.__name__}-{variant[:16]}.kernel")
+
+
+def _checksum(kernel: Any, data: bytes) -> bytes:
+    """It covers the data and its source, so that neither damaged nor outdated code is loaded."""
+    source = Path(inspect.getfile(kernel.py_func)).read_bytes()
+    return hashlib.sha256(_digest(kernel).encode() + source + data).hexdigest().encode()
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(repr(list(_ingredients(value, set()))).encode()).hexdigest()
 
 
 class _RareCollections(event.Listener):
@@ -96,7 +144,8 @@ def _ingredients(value: Any, seen: set[int]) -> Iterator[object]:
     if inspect.isfunction(value):
         if id(value) not in seen and str(value.__module__).split(".")[0] not in ("numpy", "numba"):
             seen.add(id(value))
-            for part in (value.__code__, value.__defaults__, *_globals(value)):
+            enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
+            for part in (value.__code__, value.__defaults__, *enclosed, *_globals(value)):
                 yield from _ingredients(part, seen)
     elif isinstance(value, CodeType):
         yield value.co_code, value.co_names
@@ -107,8 +156,11 @@ def _ingredients(value: Any, seen: set[int]) -> Iterator[object]:
         yield value.dtype.str, value.shape, value.tobytes()
     elif isinstance(value, int | float | complex | str | None):
         yield value
+    elif isinstance(value, numba.types.BaseTuple):  # its name leaves out the names of its fields
+        for name in ("instance_class", "types"):
+            yield from _ingredients(getattr(value, name, None), seen)
     elif inspect.isclass(value):  # a named tuple's fields, or an enumeration's members
-        yield getattr(value, "_fields", None), getattr(value, "__members__", None)
+        yield value.__module__, getattr(value, "_fields", None), getattr(value, "__members__", None)
 
 
 def _globals(function: Any) -> list[Any]:

@@ -1,5 +1,8 @@
+import os
 import subprocess
 import sys
+
+import pytest
 
 from mec_gym.base.compiling import compiled
 
@@ -33,6 +36,27 @@ for text in sys.argv[1:]:
     total = importlib.import_module("kernel").total
     print(total(), len(total.stats.cache_hits))
 """
+SCALING = """
+from mec_gym.base.compiling import inlined, without_allocation
+@inlined
+def times(x): return x * 2
+@without_allocation
+def scaled(x): return times(x)
+"""
+SCALE = "from kernel import scaled; print(scaled(10), len(scaled.stats.cache_hits))"
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Run lines in a new process, beside `kernel.py` and with a cache of its own."""
+    (tmp_path / "kernel.py").write_text(SCALING)
+
+    def run(*lines, **variables):
+        variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} | variables
+        command = [sys.executable, "-Werror::RuntimeWarning", "-Bc", "\n".join(lines)]
+        return subprocess.check_output(command, cwd=tmp_path, env=variables, text=True).strip()
+
+    return run
 
 
 def test_kernels_compile_where_no_cache_can_be_written():
@@ -58,6 +82,7 @@ def test_compiled_code_is_reused_until_anything_that_it_uses_changes(tmp_path):
         321120: ("first: int\n    second", "second: int\n    first"),
     }
     assert run(*(PARTS.replace(*edit) for edit in edits.values())) == [[each, 0] for each in edits]
+    assert run(PARTS) == [[321111, 0]]
     assert run(PARTS) == [[321111, 1]]
 
 
@@ -73,3 +98,80 @@ def test_kept_code_that_makes_arrays_loads_without_the_compiler(tmp_path):
     )
     runs = [subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path) for _ in range(2)]
     assert [each.strip() for each in runs] == [b"[0 2] True True", b"[0 2] True False"]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda _: b"",
+        lambda data: data[: len(data) // 2],
+        lambda data: data.replace(b"scaled", b"Scaled"),
+    ],
+    ids=["empty", "cut", "altered"],
+)
+def test_a_damaged_cache_file_is_compiled_again_and_replaced(python, tmp_path, damage):
+    python(SCALE)
+    for path in (tmp_path / "cache").glob("*/*"):
+        path.write_bytes(damage(path.read_bytes()))
+    assert [python(SCALE), python(SCALE)] == ["20 0", "20 1"]
+
+
+def test_old_code_does_not_run_after_the_new_code_could_not_be_saved(python, tmp_path):
+    pytest.importorskip("resource")
+    python(SCALE)
+    (tmp_path / "kernel.py").write_text(SCALING.replace("x * 2", "x * 3"))
+    small_files = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+    limited = python(small_files, f"try: {SCALE}", "except OSError: pass")
+    assert [python(SCALE), limited] == ["30 0", "30 0"]
+
+
+def test_code_is_compiled_again_when_the_fields_of_an_argument_change_places(python, tmp_path):
+    (tmp_path / "kernel.py").write_text(SCALING.replace("times(x)\n", "times(x.first)\n"))
+    code = SCALE.replace("(10)", "(Pair(1, 2))")
+    for fields, printed in [("first second", "2 0"), ("second first", "4 0")]:
+        (tmp_path / "parts.py").write_text(
+            f"import collections; Pair = collections.namedtuple('Pair', {fields!r})"
+        )
+        assert python("from parts import Pair", code) == printed
+
+
+def test_code_that_holds_an_address_is_not_cached(python, tmp_path):
+    large_table = "import numpy; TABLE = numpy.arange(500_000)"  # numba does not copy it
+    (tmp_path / "kernel.py").write_text(large_table + SCALING.replace("x * 2", "TABLE[x]"))
+    assert [python(SCALE), python(SCALE)] == ["10 0", "10 0"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del numba.core.runtime.rtsys",
+        "del numba.core.compiler.CompileResult._rebuild",
+        "numba.core.compiler.CompileResult._reduce = lambda self, new_argument: None",
+        "del numba.core.cpu.CPUTargetOptions.__base__._nrt",
+    ],
+)
+def test_kernels_run_when_an_internal_of_numba_is_missing_or_has_changed(python, change):
+    prepare = "import numba; numba.njit(lambda: 0)()"  # numba's own modules import what they need
+    assert [python(prepare, change, SCALE).split()[0] for _ in range(2)] == ["20", "20"]
+
+
+@pytest.mark.parametrize(
+    ("env_id", "scenario", "size"),
+    [("MecCache-v0", "paper", "num_tasks"), ("MecNetwork-v0", "shared-cell", "num_rounds")],
+)
+def test_without_jit_the_results_are_the_same(python, cli, env_id, scenario, size):
+    play = f"""
+import gymnasium, mec_gym
+envs = gymnasium.make_vec({env_id!r}, 2, scenario={scenario!r}, {size}=4)
+envs.reset(seed=0)
+envs.action_space.seed(0)
+reward = sum(envs.step(envs.action_space.sample())[1].sum() for _ in range(9))
+"""
+    here = {}
+    exec(play, here)
+    reward = python(play, "print(reward)", NUMBA_DISABLE_JIT="1")
+    assert float(reward) == pytest.approx(here["reward"])
+
+    command = f"compare --scenario {scenario} --set {size}=4 --episodes 1 --agents optimal,lru"
+    main = f"from mec_bench.cli import main; main({command.split()})"
+    assert python(main, NUMBA_DISABLE_JIT="1") == cli(*command.split()).strip()
