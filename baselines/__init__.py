@@ -16,6 +16,7 @@ from baselines.planner import Planner
 from baselines.threshold import Threshold
 from baselines.trained import TrainedAgent, load_agent
 from baselines.training import train
+from mec_gym import __version__ as __version__
 from mec_gym import moved as _moved
 
 __all__ = [

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from mec_bench.results import Results, load_results
     from mec_bench.runner import bench, compare
     from mec_bench.verdict import Verdict, judge_trace
+    from mec_gym import __version__ as __version__
 
 __all__ = [
     "Demonstrations",
@@ -44,7 +45,9 @@ _MODULE_OF = {
 
 
 def __getattr__(name: str) -> Any:
-    """A public name, or a module of this package."""
+    """A public name, the version, or a module of this package."""
+    if name == "__version__":
+        return importlib.import_module("mec_gym").__version__
     if name in _MODULE_OF:
         return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
     if name.isidentifier() and name[0] != "_" and importlib.util.find_spec(f"{__name__}.{name}"):

@@ -45,6 +45,8 @@ from mec_gym.scenarios.suite import SCENARIOS
 if TYPE_CHECKING:
     from mec_gym.traces.importer import Trace, import_trace
 
+__version__ = "0.2.0"  # The build and the other three packages read it here.
+
 __all__ = [
     "NETWORK_SCENARIOS",
     "SCENARIOS",

@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface; the modules behind them are not.
 """
 
+from mec_gym import __version__ as __version__
 from mec_gym import moved as _moved
 from oracle.altmin import solve_caching, solve_offloading
 from oracle.candidates import complete_plan, score_offloadings
