@@ -1,6 +1,6 @@
 """Describe what programs can rely on. To record a release, run this file on that release:
 
-python interface.py > VERSION/interface.json
+python interface.py > RELEASE/interface.json
 """
 
 import ast

@@ -56,7 +56,7 @@ CASES = {}
 for name in mec_gym.SCENARIOS:
     CASES[f"schemes-{name}"] = partial(scores, OFFLINE + ONLINE + SINGLE_ONLY, name)
     CASES[f"solvers-{name}"] = partial(solutions, ["beam", "altmin"], name, num_tasks=200)
-    CASES[f"online-bound-{name}"] = partial(online_bound, name, num_tasks=80)
+    CASES[f"online-bound-{name}"] = partial(online_bound, name, num_tasks=120)
 for name in mec_gym.NETWORK_SCENARIOS:
     CASES[f"schemes-{name}"] = partial(scores, ONLINE + NETWORK_ONLY, name)
     CASES[f"offline-schemes-{name}"] = partial(scores, OFFLINE, name, num_rounds=12)
@@ -78,6 +78,27 @@ CASES |= {
     ),
     "online-bound-by-offline-bound": partial(online_bound, "many-programs", lookahead=1),
 }
+
+# On the suites, some tuning constants change no decision. These cases lie where they do, such as
+# on each side of a size at which a policy changes its method.
+for policy, scenario, parameters in [
+    ("learning", "zipf", {"num_programs": 16, "cache_capacity": 1}),
+    ("learning", "zipf", {"num_programs": 17, "cache_capacity": 1}),
+    ("learning", "zipf", {"num_programs": 12, "cache_capacity": 2}),
+    ("learning", "zipf", {"num_programs": 13, "cache_capacity": 2}),
+    ("learning", "many-programs", {"num_programs": 100}),
+    ("learning", "many-programs", {"num_programs": 400}),
+    ("informed", "zipf", {"num_programs": 64, "cache_capacity": 1, "zipf_exponent": 1.5}),
+    ("informed", "zipf", {"num_programs": 65, "cache_capacity": 1, "zipf_exponent": 1.5}),
+    ("informed", "zipf", {"num_programs": 20, "cache_capacity": 3, "num_tasks": 100}),
+    ("informed", "zipf", {"num_programs": 16, "cache_capacity": 4, "num_tasks": 90}),
+    ("informed", "zipf", {"num_programs": 20, "cache_capacity": 3, "num_tasks": 200}),
+    ("informed", "shuffled", {"num_programs": 100, "cache_capacity": 10}),
+    ("foresight", "crowd", {"num_programs": 60, "num_rounds": 20}),
+    ("foresight", "crowd", {"num_programs": 300, "num_rounds": 15}),
+]:
+    settings = ",".join(f"{key}={value}" for key, value in parameters.items())
+    CASES[f"{policy}-{scenario}-{settings}"] = partial(scores, [policy], scenario, **parameters)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import pytest
 from pins import CASES
 
 ROUNDING = 1e-6
-SEARCH_NOISE = 1e-3  # Rounding can send a search along another path on another machine.
+SEARCH_NOISE = 1e-4  # An iterative bound gathers rounding errors, which differ between machines.
 
 PINS = [
     pytest.param(case, pinned, id=f"{file.parent.name}-{case}")
