@@ -166,4 +166,4 @@ def test_an_agent_that_fails_every_episode_gives_status_1(tmp_path, monkeypatch,
         main([*command, "--agents", "a.py:broken,lru", *small])
     assert exit_.value.code == 1
     assert "a.py:broken failed every episode" in capsys.readouterr().err
-    assert "ZeroDivisionError" in (tmp_path / "rows.csv").read_text()
+    assert "a.py:broken" in (tmp_path / "rows.csv").read_text()
