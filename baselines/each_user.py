@@ -27,7 +27,7 @@ class EachUser:
     def reset(self, layout: NetworkLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""
         self._layout, self._policies = layout, []
-        for own_rng in rng.spawn(len(layout.user_entries)):
+        for own_rng in rng.spawn(layout.num_users or 1):
             agent = copy.deepcopy(self._agent)
             if hasattr(agent, "reset"):
                 agent.reset(layout.of_user, own_rng)
@@ -36,7 +36,7 @@ class EachUser:
     def act(self, observation: Any, action_mask: Bools) -> Ints:
         """Ask every user that has a task."""
         seen, masks = (
-            observation[self._layout.user_entries],
+            self._layout._by_user(observation),
             action_mask.reshape(len(self._policies), -1),
         )
         places = np.zeros(len(masks), np.int64)

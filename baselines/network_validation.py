@@ -33,7 +33,7 @@ class NetworkValidation(Validation):
     def _actions(self, agent: TrainedAgent, observations: Singles, masks: Bools) -> Ints:
         layout = self._envs.layout
         agent.reset(layout)
-        seen = observations[:, layout.user_entries].reshape(-1, layout.of_user.size)
+        seen = layout._by_user(observations).reshape(-1, layout.of_user.size)
         return agent.act_batch(seen, masks.reshape(len(seen), -1)).reshape(len(masks), -1)
 
     def _references(self) -> dict[str, float]:

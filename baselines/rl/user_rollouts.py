@@ -70,5 +70,5 @@ class UserRollouts(Rollouts):
 
     def _read(self, observations: Singles) -> Inputs:
         own = self._layout.of_user
-        seen = observations[:, self._layout.user_entries].reshape(-1, own.size)
+        seen = self._layout._by_user(observations).reshape(-1, own.size)
         return user_network.read(own, self.lookahead, seen)

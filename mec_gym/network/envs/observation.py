@@ -20,6 +20,8 @@ from mec_gym.base.errors import InputError
 from mec_gym.envs.observation import MAX_COST_FEATURE, MAX_OBSERVATION_SIZE, MAX_SIZE_FEATURE
 from mec_gym.envs.physical import LARGEST
 
+MAX_AGENTS_BYTES = 1_000_000_000  # of all agents' observations in one round
+
 
 class Block(NamedTuple):
     """An array in the observation. Its axes are of user, server, place, program and round ahead."""
@@ -153,13 +155,39 @@ class NetworkLayout:
     @cached_property
     def user_entries(self) -> Ints:
         """(U, `of_user.size`): `observation[..., user_entries]` is what each user sees."""
-        users = self.num_users or 1
-        parts = []
-        for block in self.blocks:
-            entries = self.offsets[block.name] + np.arange(math.prod(self.shapes[block.name]))
-            is_own = block.axes.startswith("u")
-            parts.append(entries.reshape(users, -1) if is_own else np.tile(entries, (users, 1)))
-        return np.hstack(parts)
+        return self._by_user(np.arange(self.size))
+
+    def _by_user(self, observation: Any) -> Any:
+        """`observation[..., user_entries]`, without an index for each number of the result."""
+        self._check_agents()
+        shape = (*observation.shape[:-1], self.num_users or 1, self.of_user.size)
+        seen = np.empty(shape, observation.dtype)
+        for start, entries in self._runs:
+            seen[..., start : start + entries.shape[1]] = observation[..., entries]
+        return seen
+
+    @cached_property
+    def _runs(self) -> list[tuple[int, Ints]]:
+        """Where each run of blocks starts in a user's observation, and its entries in this one.
+
+        The entries are (U, K) for the users' own blocks, and (1, K) for those that all users share.
+        """
+        runs, entries = [], np.arange(self.size)
+        for is_own, group in itertools.groupby(self.blocks, lambda each: each.axes[:1] == "u"):
+            names, rows = [each.name for each in group], (self.num_users or 1) if is_own else 1
+            parts = [self.block(entries, name).reshape(rows, -1) for name in names]
+            runs.append((self.of_user.offsets[names[0]], np.hstack(parts)))
+        return runs
+
+    def _check_agents(self, more_bytes: int = 0) -> None:
+        """Refuse if all users' observations of one round, and these bytes, pass the limit."""
+        users, each = self.num_users or 1, self.of_user.size * (8 if self.physical else 4)
+        if (total := users * each + more_bytes) > MAX_AGENTS_BYTES:
+            raise InputError(
+                f"each agent sees every server's cache, so the agents' observations would take "
+                f"{total:,} bytes a round; the limit is {MAX_AGENTS_BYTES:,}. Use fewer users, "
+                "servers or programs, or one controller in MecNetwork-v0"
+            )
 
     def block(self, observation: Any, name: str) -> Any:
         """A view of one block, after any leading axes. Tensors work too."""

@@ -38,6 +38,8 @@ class MecParallelEnv(ParallelEnv):
         users, servers, programs = env._engine.problem.counts
         self._users = [f"user_{index}" for index in range(users)]
         self._servers = [f"server_{index}" for index in range(servers * (caching == "agent"))]
+        server_space = self._server_space()
+        env.layout._check_agents(len(self._servers) * server_space.high.nbytes)
         self.possible_agents = [*self._users, *self._servers]
         self.agents: list[str] = []
         self.action_spaces = {name: Choice(1 + servers) for name in self._users}
@@ -45,7 +47,7 @@ class MecParallelEnv(ParallelEnv):
         self.observation_spaces = dict.fromkeys(
             self._users, self._modes.space(self.layout, 1 + servers)
         )
-        self.observation_spaces |= dict.fromkeys(self._servers, self._server_space())
+        self.observation_spaces |= dict.fromkeys(self._servers, server_space)
         self._state: Any = None
 
     @property
@@ -140,13 +142,14 @@ class MecParallelEnv(ParallelEnv):
     def _observe(self, mask: Bools) -> dict[str, Any]:
         layout, users = self._env._engine.layout, len(self._users)
         masks = mask[: users * (1 + layout.num_servers)].reshape(users, -1)
-        seen = map(self._modes.shown, self._state[layout.user_entries], masks)
+        seen = map(self._modes.shown, layout._by_user(self._state), masks)
         observations = dict(zip(self._users, seen, strict=True))
         if self._servers:
             in_cell, needs = (layout.block(self._state, name) for name in ("is_cell", "needs"))
-            shared = np.tile(self._state[: layout.offsets["active"]], (len(self._servers), 1))
-            rows = np.hstack([shared, np.eye(len(shared)), np.log1p(in_cell.T @ needs)])
-            observations |= zip(self._servers, rows.astype(np.float32), strict=True)
+            shared = self._state[: layout.offsets["active"]]
+            own = np.hstack([np.eye(len(self._servers)), np.log1p(in_cell.T @ needs)])
+            for name, row in zip(self._servers, own, strict=True):
+                observations[name] = np.concatenate([shared, row], dtype=np.float32)
         return observations
 
     def _server_space(self) -> spaces.Box:

@@ -1,5 +1,6 @@
 """The rules that a network's plan must keep."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from mec_gym.base.errors import InputError
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.plan import NetworkPlan
 from mec_gym.network.model.tables import LIMIT, PUBLIC
+
+_CELLS_AT_ONCE = 1_000_000  # rounds times servers times programs
 
 
 class Checked(NamedTuple):
@@ -31,7 +34,7 @@ def check_plan(network: Network, plan: NetworkPlan) -> Checked:
     server, program = place[at, user] - 1, network.program[at, user]
     hit = np.zeros(place.shape, np.bool_)
     hit[at, user] = held[at, server, program] | network.costs.installed[server, program]
-    entries = np.ascontiguousarray(np.argwhere(held[1:] > held[:-1]))
+    entries = _entries(held)
     ran = np.ravel_multi_index((at, server, program), held.shape)
     prefetched = ~np.isin(np.ravel_multi_index(tuple(entries.T), held.shape), ran)
     if (unfounded := prefetched & (network.costs.programs[entries[:, 2], PUBLIC] == 0)).any():
@@ -61,6 +64,9 @@ def _places(network: Network, plan: NetworkPlan) -> Ints:
 
 
 def _caches(network: Network, plan: NetworkPlan) -> Bools:
+    shape = (network.num_rounds, network.num_servers, network.num_programs)
+    if plan._shape == shape:
+        return plan._unpacked()
     _, servers, programs = plan.held.shape
     if servers not in (0, network.num_servers):
         raise InputError(
@@ -73,15 +79,28 @@ def _caches(network: Network, plan: NetworkPlan) -> Bools:
             f"{network.num_programs + program}, but the programs are numbered 0 to "
             f"{network.num_programs - 1}"
         )
-    held = np.zeros((network.num_rounds, network.num_servers, network.num_programs), np.bool_)
+    held = np.zeros(shape, np.bool_)
     held[:, :servers, :programs] = plan.held[..., : network.num_programs]
     return held
 
 
+def _spans(held: Bools) -> Iterator[slice]:
+    """A few rounds at a time, since a temporary array over all rounds can take gigabytes."""
+    length = max(_CELLS_AT_ONCE // held[0].size, 1)
+    return (slice(first, first + length) for first in range(0, len(held), length))
+
+
+def _entries(held: Bools) -> Ints:
+    before, after = held[:-1], held[1:]
+    found = [np.flatnonzero(after[s] > before[s]) + s.start * held[0].size for s in _spans(held)]
+    return np.column_stack(np.unravel_index(np.concatenate(found), held.shape))
+
+
 def _check_contents(network: Network, held: Bools) -> None:
-    if (twice := held & network.costs.installed).any():
+    if (held.any(axis=0) & network.costs.installed).any():
+        twice = np.unravel_index((held & network.costs.installed).argmax(), held.shape)
         raise InputError(
-            f"{_holding(network, *np.argwhere(twice)[0])}, which is installed there; "
+            f"{_holding(network, *map(int, twice))}, which is installed there; "
             "an installed program is never in a cache"
         )
     if held[0].any():
@@ -89,14 +108,16 @@ def _check_contents(network: Network, held: Bools) -> None:
             f"the plan breaks causality: {_holding(network, *np.argwhere(held[:1])[0])}, "
             "but caches start empty"
         )
-    load = np.einsum("rsn,n->rs", held, network.sizes)
-    if (over := load > network.costs.servers[:, LIMIT]).any():
-        at, index = np.argwhere(over)[0]
-        server = network.servers[index]
-        raise InputError(
-            f"the plan breaks the cache capacity: before round {at}, server {server.name!r} holds "
-            f"a size of {load[at, index]:.10g}, and its capacity is {server.cache_capacity:.10g}"
-        )
+    for span in _spans(held):
+        load = np.einsum("rsn,n->rs", held[span], network.sizes)
+        if (over := load > network.costs.servers[:, LIMIT]).any():
+            at, index = np.argwhere(over)[0]
+            server = network.servers[index]
+            raise InputError(
+                f"the plan breaks the cache capacity: before round {span.start + at}, server "
+                f"{server.name!r} holds a size of {load[at, index]:.10g}, and its capacity is "
+                f"{server.cache_capacity:.10g}"
+            )
 
 
 def _holding(network: Network, at: int, server: int, program: int) -> str:

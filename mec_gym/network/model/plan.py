@@ -1,12 +1,13 @@
 """A network's plan: where each task runs, and what each server holds."""
 
+import math
 import reprlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mec_gym.base.arrays import Bools, Ints, frozen
 from mec_gym.base.checks import MAX_PROGRAMS, as_array, whole
@@ -34,14 +35,25 @@ class NetworkPlan:
     """
 
     place: Ints
-    held: Bools
+    _bits: NDArray[np.uint8]  # `held`, with eight cells to a byte
+    _shape: tuple[int, int, int]  # that of `held`
 
     def __init__(self, place: ArrayLike, cache: Any = None) -> None:
         places = _places(place)
         held = np.zeros((len(places), 0, 0), np.bool_) if cache is None else _held(cache)
         if len(held) != len(places):
             raise InputError(f"place has {len(places)} rounds but cache has {len(held)}")
-        vars(self).update(place=frozen(places), held=frozen(held))
+        vars(self).update(place=frozen(places), _bits=np.packbits(held), _shape=held.shape)
+
+    @cached_property
+    def held(self) -> Bools:
+        """(R, S, N) whether the server holds the program before that round."""
+        return frozen(self._unpacked())
+
+    def _unpacked(self) -> Bools:
+        """A copy of `held` that the plan does not keep."""
+        cells = np.unpackbits(self._bits, count=math.prod(self._shape))
+        return cells.view(np.bool_).reshape(self._shape)
 
     @cached_property
     def cache(self) -> tuple[tuple[tuple[int, ...], ...], ...]:
@@ -61,7 +73,7 @@ class NetworkPlan:
         return hash(self.place.tobytes())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return NetworkPlan, (self.place, self.held)
+        return NetworkPlan, (self.place, self._unpacked())
 
     def __repr__(self) -> str:
         return f"<NetworkPlan of {len(self.place)} rounds and {self.place.shape[1]} users>"
@@ -83,7 +95,7 @@ def _places(place: ArrayLike) -> Ints:
 
 def _held(cache: Any) -> Bools:
     if isinstance(cache, np.ndarray) and cache.ndim == 3:
-        return bits("cache", cache, cache.shape).copy()
+        return bits("cache", cache, cache.shape)
     try:
         rounds = [[list(programs) for programs in caches] for caches in cache]
     except TypeError:

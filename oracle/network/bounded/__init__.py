@@ -21,6 +21,7 @@ MAX_WORK = 20_000_000_000  # for the first plan, for the search, and for the ren
 SEARCH_WORK = 900_000_000
 WORK_PER_CHOICE = (100_000, 500_000)  # limits on that, for each task and place
 AMPLE_WORK_PER_CHOICE = 400_000
+MAX_CELLS_FOR_TWO_DRAFTS = 500_000_000  # rounds times servers times programs, a byte each
 COPIES_WORK, MAX_SWEEP_WORK = 2_000_000_000, 1_200_000_000
 FEW_SWEEPS, MANY_SWEEPS = 30, 600
 RENT_STEPS, TIMED_RENT_STEPS = 60, 1_000
@@ -97,7 +98,8 @@ def _search(record: _Record, draft: Draft, deadline: Deadline) -> None:
     """With effort to spare, half of it starts from all-local, which ends in other plans."""
     network = record.network
     effort = Effort.until(deadline, _search_work(network))
-    if effort.affordable >= AMPLE_WORK_PER_CHOICE * _choices(network):
+    is_ample = effort.affordable >= AMPLE_WORK_PER_CHOICE * _choices(network)
+    if is_ample and draft.held.size <= MAX_CELLS_FOR_TWO_DRAFTS:
         _anneal(record, Draft.of(network), effort.share(0.5))
         effort = Effort.until(deadline, effort.work / 2)
     _anneal(record, draft, effort)
