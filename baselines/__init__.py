@@ -3,18 +3,18 @@
 The names in `__all__`, and those of `baselines.rl`, are the public interface.
 """
 
-from baselines.adaptive import Adaptive
 from baselines.agent import Agent, NotApplicable, play
-from baselines.heuristics import LFU, GreedyDual, Random, greedy, local, lru
-from baselines.informed import Informed
-from baselines.learning import Learning
 from baselines.network.best_response import BestResponse
 from baselines.network.foresight import Foresight
 from baselines.network.rules import AllLocal, MostPopular, Nearest, RandomPlaces
-from baselines.offline import cache_oblivious, popular_cache
-from baselines.planner import Planner
-from baselines.threshold import Threshold
-from baselines.trained import TrainedAgent, load_agent
+from baselines.neural.trained import TrainedAgent, load_agent
+from baselines.single.adaptive import Adaptive
+from baselines.single.heuristics import LFU, GreedyDual, Random, greedy, local, lru
+from baselines.single.informed import Informed
+from baselines.single.learning import Learning
+from baselines.single.offline import cache_oblivious, popular_cache
+from baselines.single.planner import Planner
+from baselines.single.threshold import Threshold
 from baselines.training import train
 from mec_gym import __version__ as __version__
 from mec_gym import moved as _moved

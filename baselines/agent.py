@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from baselines.each_user import EachUser
+from baselines.adapters.each_user import EachUser
+from baselines.adapters.stable_baselines import as_agent
 from baselines.errors import NotApplicable as NotApplicable
-from baselines.models import as_agent
 from mec_gym import InputError, Instance, MecCacheEnv, MecNetworkEnv, Network
 from mec_gym.base.arrays import Bools, Singles
 from mec_gym.base.streams import Stream, check_seed, generator

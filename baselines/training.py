@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from baselines.lesson import Lesson
-from baselines.network_validation import NetworkValidation
-from baselines.trained import FILE_NAME, TrainedAgent
-from baselines.validation import Validation
+from baselines.neural.network_validation import NetworkValidation
+from baselines.neural.settings import TrainingSettings
+from baselines.neural.trained import FILE_NAME, TrainedAgent
+from baselines.neural.validation import Validation
 from mec_gym import InputError
 from mec_gym.base.files import FilePath, about, first_difference
 from mec_gym.network.scenarios.problem import NetworksLike, either_problem
@@ -53,7 +53,9 @@ def train(
         caching: On a network, the rule that the servers follow; `lru` by default.
     """
     problem = either_problem(scenario, instance, **parameters)
-    lesson = Lesson.checked(problem, algorithm=algorithm, steps=steps, seed=seed, caching=caching)
+    lesson = TrainingSettings.checked(
+        problem, algorithm=algorithm, steps=steps, seed=seed, caching=caching
+    )
     if resume and out is None:
         raise InputError("resume needs the folder of the run, as out")
     folder = None if out is None else Path(out)
@@ -96,7 +98,7 @@ def _last_checkpoint(folder: Path, settings: dict[str, Any]) -> dict[str, Any] |
     return checkpoint
 
 
-def _learner_class(lesson: Lesson, checkpoint: dict[str, Any] | None) -> type["Learner"]:
+def _learner_class(lesson: TrainingSettings, checkpoint: dict[str, Any] | None) -> type["Learner"]:
     """A run goes on with the network that it began with."""
     from baselines.rl.library_learner import LibraryLearner
     from baselines.rl.ppo_learner import PPOLearner
@@ -110,7 +112,7 @@ def _learner_class(lesson: Lesson, checkpoint: dict[str, Any] | None) -> type["L
     return PPOLearner
 
 
-def _validation(lesson: Lesson) -> Validation:
+def _validation(lesson: TrainingSettings) -> Validation:
     if lesson.problem.is_network:
         return NetworkValidation(lesson.problem, lesson.caching)
     return Validation(lesson.problem)

@@ -12,7 +12,8 @@ def _into(old: str, new: str, names: str) -> dict[str, list[str]]:
     return {f"{old}.{name}": [f"{new}.{name}"] for name in names.split()}
 
 
-# From each old path to its module, or to the modules that it was split into.
+# From each old path to its module, or to the modules that it was split into. That may be an old
+# path too.
 MOVED = {
     **_into("mec_gym", "mec_gym.base", "checks encodings files streams text"),
     "mec_gym.arrays": ["mec_gym.base.arrays", "mec_gym.base.compiling"],
@@ -33,7 +34,27 @@ MOVED = {
     **_into("mec_bench", "mec_bench.reports", "summary_tables tables"),
     "mec_bench.statistics": ["mec_bench.reports.estimates", "mec_bench.reports.statistics"],
     "mec_bench.report": ["mec_bench.reports.page"],
+    **_into("baselines", "baselines.single", "adaptive batched heuristics history horizon"),
+    **_into("baselines", "baselines.single", "informed learning offline planner rankings"),
+    **_into("baselines", "baselines.single", "threshold worths"),
+    **_into(
+        "baselines", "baselines.single", "forecast forecast.chain forecast.sums forecast.values"
+    ),
+    **_into("baselines", "baselines.neural", "network_validation trained validation"),
+    "baselines.policy_network": ["baselines.neural.shared_policy"],
+    "baselines.embedded_network": ["baselines.neural.embedded_policy"],
+    "baselines.user_network": ["baselines.neural.user_policy"],
+    "baselines.lesson": ["baselines.neural.settings"],
+    "baselines.each_user": ["baselines.adapters.each_user"],
+    "baselines.models": ["baselines.adapters.stable_baselines"],
+    "baselines.model_spaces": ["baselines.adapters.spaces"],
+    **_into("mec_bench.runs", "mec_bench.runs.resuming", "growth identity"),
+    "mec_bench.runs.reuse": ["mec_bench.runs.resuming.checks"],
+    "mec_bench.runs.chance": ["mec_bench.runs.seeding"],
 }
+
+# For an old path, the classes that pickles name and that now have another name.
+RENAMED: dict[str, dict[str, str]] = {}
 
 
 def submodules_of(package: str) -> Callable[[str], Any]:
@@ -58,11 +79,14 @@ class _Importer:
 
     def exec_module(self, module: ModuleType) -> None:
         parts = [importlib.import_module(path) for path in MOVED[module.__name__]]
+        renamed = RENAMED.get(module.__name__, {})
         if len(parts) == 1:
-            sys.modules[module.__name__] = parts[0]
-            return
-        for part in parts:
-            vars(module).update(item for item in vars(part).items() if item[0][:2] != "__")
+            module = sys.modules[module.__name__] = parts[0]
+        else:
+            for part in parts:
+                vars(module).update(item for item in vars(part).items() if item[0][:2] != "__")
+        vars(module).update({old: getattr(module, new) for old, new in renamed.items()})
 
 
-sys.meta_path.append(_Importer())
+# It comes first, or Python would load a second copy of each module of a package that has moved.
+sys.meta_path.insert(0, _Importer())

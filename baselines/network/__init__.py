@@ -1,16 +1,17 @@
 """Schemes for networks. The public ones are in `baselines.__all__`.
 
-In the first release this path was today's `baselines.policy_network`, whose names it still gives.
+In the first release this path was today's `neural.shared_policy`, whose names it still gives.
 """
 
+import importlib
 from typing import Any
 
-from baselines import policy_network as _released
+_RELEASED = "baselines.neural.shared_policy"
 
 
 def __getattr__(name: str) -> Any:
-    return getattr(_released, name)
+    return getattr(importlib.import_module(_RELEASED), name)
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *dir(_released)})
+    return sorted({*globals(), *dir(importlib.import_module(_RELEASED))})

@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from baselines import embedded_network
-from baselines.policy_network import TRUNK_WIDTH
+from baselines.neural import embedded_policy
+from baselines.neural.shared_policy import TRUNK_WIDTH
 from mec_gym.base.arrays import Singles
 from mec_gym.envs.observation import PROGRESS
 
@@ -20,7 +20,7 @@ _SPREADS = {"embedding": 0.3, "replace": 0.1, "place": 0.1}
 
 
 class ActorCritic(nn.Module):
-    """The two share no weight. `network` is the module `embedded_network` or `user_network`.
+    """The two share no weight. `network` is the module `embedded_policy` or `user_policy`.
 
     Attributes:
         actor: What a `TrainedAgent` keeps.
@@ -48,7 +48,7 @@ class ActorCritic(nn.Module):
 
     def values(self, inputs: Any) -> Tensor:
         """(B,) a part for the next few tasks, plus a rate for the rest of the episode."""
-        soon, rate = embedded_network.trunk(torch, dict(self.critic), inputs).T
+        soon, rate = embedded_policy.trunk(torch, dict(self.critic), inputs).T
         return soon + RETURN_SCALE * rate * (1 - inputs.summary[:, PROGRESS])
 
     def arrays(self) -> dict[str, Singles]:

@@ -10,9 +10,9 @@ from sb3_contrib import ARS, QRDQN, TRPO, MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
-from baselines.models import ModelAgent, as_agent
+from baselines.adapters.stable_baselines import ModelAgent, as_agent
+from baselines.neural.trained import TrainedAgent
 from baselines.rl.policies import plain_agent
-from baselines.trained import TrainedAgent
 from mec_gym import InputError
 from mec_gym.base.files import FilePath, about
 

@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 
-from baselines.lesson import Lesson
-from baselines.trained import TrainedAgent
+from baselines.neural.settings import TrainingSettings
+from baselines.neural.trained import TrainedAgent
 from mec_gym import InputError
 from mec_gym.base.files import FilePath, about, check_format, read_bytes, write_file
 from mec_gym.base.streams import FIRST_TRAINING_SEED
@@ -42,14 +42,14 @@ class Learner(ABC):
     _policy: torch.nn.Module
     _optimizer: torch.optim.Optimizer
 
-    def __init__(self, lesson: Lesson) -> None:
-        self.steps, self._lesson = 0, lesson
-        self._masked = lesson.algorithm == "maskable-ppo"
-        self._episode_tasks = min(lesson.longest_episode, 8 * STAGE_TASKS)
+    def __init__(self, settings: TrainingSettings) -> None:
+        self.steps, self._settings = 0, settings
+        self._masked = settings.algorithm == "maskable-ppo"
+        self._episode_tasks = min(settings.longest_episode, 8 * STAGE_TASKS)
 
     def run_stage(self, report: Report) -> None:
         """Train up to the next checkpoint, calling `report` with the steps taken."""
-        seed, left = self._lesson.seed, self._lesson.steps - self.steps
+        seed, left = self._settings.seed, self._settings.steps - self.steps
         own_seed, episodes = np.random.SeedSequence([seed, self.steps]).generate_state(2)
         steps = min(NUM_ENVS * max(STAGE_TASKS, self._episode_tasks), left)
         self._learn(steps, int(own_seed), FIRST_TRAINING_SEED + (int(episodes) << 16), report)
@@ -76,7 +76,7 @@ class Learner(ABC):
         """Take at least so many steps, in episodes whose seeds count up from `first_episode`."""
 
     def _share_left(self) -> float:
-        return max(1 - self.steps / self._lesson.steps, 0.02)
+        return max(1 - self.steps / self._settings.steps, 0.02)
 
 
 def read_checkpoint(path: FilePath) -> dict[str, Any]:

@@ -7,11 +7,11 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.logger import Logger
 
-from baselines.lesson import Lesson
+from baselines.neural.settings import TrainingSettings
+from baselines.neural.trained import TrainedAgent
 from baselines.rl.learner import GAMMA, NUM_ENVS, ROLLOUT_TASKS, WORST_REWARD, Learner, Report
 from baselines.rl.policies import SharedDQNPolicy, SharedMaskablePolicy, SharedPolicy, plain_agent
 from baselines.rl.vec_env import make_vec_env
-from baselines.trained import TrainedAgent
 
 FIRST_ENTROPY_BONUS = 0.05  # it and the learning rate fall linearly
 
@@ -21,13 +21,13 @@ class LibraryLearner(Learner):
 
     version = 1
 
-    def __init__(self, lesson: Lesson) -> None:
-        super().__init__(lesson)
-        problem, seed = lesson.problem, lesson.seed
+    def __init__(self, settings: TrainingSettings) -> None:
+        super().__init__(settings)
+        problem, seed = settings.problem, settings.seed
         envs = make_vec_env(NUM_ENVS, gamma=GAMMA, floor=WORST_REWARD, **problem.arguments)
         shared: dict[str, Any] = {"env": envs, "gamma": GAMMA, "seed": seed, "device": "cpu"}
         self._model: Any
-        if lesson.algorithm == "dqn":
+        if settings.algorithm == "dqn":
             self._model = DQN(
                 SharedDQNPolicy,
                 learning_rate=lambda _: 1e-3 * self._share_left(),

@@ -11,22 +11,22 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from baselines import policy_network
-from baselines.trained import TrainedAgent
+from baselines.neural import shared_policy
+from baselines.neural.trained import TrainedAgent
 from mec_gym import InputError, ObservationLayout
 
 
 class SharedNetwork(nn.Module):
-    """Observations to one score per action; `policy_network` has the architecture."""
+    """Observations to one score per action; `shared_policy` has the architecture."""
 
     def __init__(self, observation_space: Any, action_space: spaces.Space[Any]) -> None:
         super().__init__()
         if not isinstance(action_space, spaces.Discrete):
             raise InputError('the shared policies need action_mode="discrete"')
         self.layout = ObservationLayout.of(observation_space.low, np.ones(action_space.n, np.bool_))
-        self.lookahead = min(self.layout.lookahead, policy_network.MAX_LOOKAHEAD)
+        self.lookahead = min(self.layout.lookahead, shared_policy.MAX_LOOKAHEAD)
         self.weights = nn.ParameterDict()
-        for name, shape in policy_network.weight_shapes(self.lookahead).items():
+        for name, shape in shared_policy.weight_shapes(self.lookahead).items():
             self.weights[name] = nn.Parameter(torch.zeros(shape))
             if len(shape) == 2:
                 nn.init.orthogonal_(self.weights[name], 0.1 if name == "output" else 2**0.5)
@@ -37,13 +37,13 @@ class SharedNetwork(nn.Module):
 
     def summarise(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """The network's inputs."""
-        return policy_network.summarise(torch, self.layout, self.lookahead, observations)
+        return shared_policy.summarise(torch, self.layout, self.lookahead, observations)
 
     def score(self, summary: Tensor, per_program: Tensor) -> Tensor:
         """The scores, from those inputs."""
         weights = dict(self.weights)
-        return policy_network.scores(
-            torch, weights, policy_network.trunk(torch, weights, summary), per_program
+        return shared_policy.scores(
+            torch, weights, shared_policy.trunk(torch, weights, summary), per_program
         )
 
     def forward(self, observations: Tensor) -> Tensor:
@@ -69,7 +69,7 @@ class _ActorAndCritic(nn.Module):
     def __init__(self, observation_space: Any, action_space: Any) -> None:
         super().__init__()
         self.actor = SharedNetwork(observation_space, action_space)
-        inputs, width = policy_network.weight_shapes(self.actor.lookahead)["input"]
+        inputs, width = shared_policy.weight_shapes(self.actor.lookahead)["input"]
         self.critic = nn.Sequential(
             nn.Linear(inputs, width), nn.Tanh(), nn.Linear(width, width), nn.Tanh()
         )

@@ -10,12 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from baselines import embedded_network
-from baselines.lesson import Lesson
+from baselines.neural import embedded_policy
+from baselines.neural.settings import TrainingSettings
+from baselines.neural.trained import TrainedAgent
 from baselines.rl.actor_critic import ActorCritic
 from baselines.rl.learner import GAMMA, NUM_ENVS, ROLLOUT_TASKS, WORST_REWARD, Learner, Report
 from baselines.rl.rollouts import Behaviour, Experience, Rollouts
-from baselines.trained import TrainedAgent
 from mec_gym.base.arrays import Bools, Floats, Singles
 
 FIRST_LEARNING_RATE = 3e-3  # falls linearly
@@ -46,18 +46,18 @@ class PPOLearner(Learner):
     """Alternates a rollout in every environment with a few epochs of gradient steps on it."""
 
     version = 2
-    network: Any = embedded_network
+    network: Any = embedded_policy
     # Less entropy would keep the first cache that happens to pay.
     tuning = Tuning(
         gamma=GAMMA, trace_decay=0.8, rollout_tasks=ROLLOUT_TASKS, first_entropy_bonus=0.5
     )
     _policy: ActorCritic
 
-    def __init__(self, lesson: Lesson) -> None:
-        super().__init__(lesson)
+    def __init__(self, settings: TrainingSettings) -> None:
+        super().__init__(settings)
         self._rollouts = self._new_rollouts()
-        lookahead, num_programs = self._rollouts.lookahead, lesson.problem.num_programs
-        self._policy = ActorCritic(self.network, lookahead, num_programs, lesson.seed)
+        lookahead, num_programs = self._rollouts.lookahead, settings.problem.num_programs
+        self._policy = ActorCritic(self.network, lookahead, num_programs, settings.seed)
         self._optimizer = torch.optim.Adam(self._policy.parameters(), eps=1e-5, foreach=True)
 
     def agent(self, training: dict[str, Any]) -> TrainedAgent:
@@ -65,7 +65,7 @@ class PPOLearner(Learner):
         return TrainedAgent(self._policy.arrays(), self._rollouts.lookahead, self._masked, training)
 
     def _new_rollouts(self) -> Rollouts:
-        return Rollouts(self._lesson.problem, NUM_ENVS, self.tuning.gamma, self._masked)
+        return Rollouts(self._settings.problem, NUM_ENVS, self.tuning.gamma, self._masked)
 
     def _learn(self, steps: int, own_seed: int, first_episode: int, report: Report) -> None:
         rng, tasks = np.random.default_rng(own_seed), self.tuning.rollout_tasks

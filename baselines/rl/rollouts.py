@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from baselines import embedded_network
-from baselines.policy_network import MAX_LOOKAHEAD
+from baselines.neural import embedded_policy
+from baselines.neural.shared_policy import MAX_LOOKAHEAD
 from mec_gym import ShapedVectorReward
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.envs.vector import MecCacheVectorEnv
@@ -19,7 +19,7 @@ NUM_COHORTS = 16  # groups of environments whose episodes begin together
 class Behaviour(NamedTuple):
     """The actor at one moment, and its source of chance."""
 
-    network: Any  # the module `embedded_network` or `user_network`
+    network: Any  # the module `embedded_policy` or `user_policy`
     weights: Mapping[str, Singles]
     sharpness: float
     rng: np.random.Generator
@@ -87,7 +87,7 @@ class Rollouts:
         return rewards, ended
 
     def _see(self, observations: Singles, info: dict[str, Any]) -> None:
-        self.inputs: Any = embedded_network.read(self._layout, self.lookahead, observations)
+        self.inputs: Any = embedded_policy.read(self._layout, self.lookahead, observations)
         self._allowed: Bools = info["action_mask"] | (not self._masked)
 
 

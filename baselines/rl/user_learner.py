@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from baselines import user_network
+from baselines.neural import user_policy
+from baselines.neural.trained import TrainedUserAgent
 from baselines.rl.ppo_learner import PPOLearner, Tuning
 from baselines.rl.rollouts import joined
 from baselines.rl.user_rollouts import UserRollouts
-from baselines.trained import TrainedUserAgent
 from mec_gym.base.arrays import Singles
 
 NUM_ROWS = 256  # users, over all networks
@@ -18,18 +18,18 @@ class UserLearner(PPOLearner):
     """A step is one round of one user."""
 
     version = 3
-    network = user_network
+    network = user_policy
     tuning = Tuning(gamma=0.99, trace_decay=0.9, rollout_tasks=25, first_entropy_bonus=0.4)
     _rollouts: UserRollouts
 
     def agent(self, training: dict[str, Any]) -> TrainedUserAgent:
         """A copy of the present policy that needs no torch."""
         weights, lookahead = self._policy.arrays(), self._rollouts.lookahead
-        return TrainedUserAgent(weights, lookahead, True, training, self._lesson.caching)
+        return TrainedUserAgent(weights, lookahead, True, training, self._settings.caching)
 
     def _new_rollouts(self) -> UserRollouts:
-        lesson = self._lesson
-        return UserRollouts(lesson.problem, NUM_ROWS, self.tuning.gamma, lesson.caching)
+        settings = self._settings
+        return UserRollouts(settings.problem, NUM_ROWS, self.tuning.gamma, settings.caching)
 
     def _credit(self, found: Singles) -> Singles:
         """Whoever evicts a program also gets what the critic says that is worth to the others."""

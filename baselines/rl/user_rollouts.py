@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 from gymnasium.vector import AutoresetMode
 
-from baselines import user_network
-from baselines.policy_network import MAX_LOOKAHEAD
+from baselines.neural import user_policy
+from baselines.neural.shared_policy import MAX_LOOKAHEAD
 from baselines.rl.rollouts import Behaviour, Experience, Rollouts
 from baselines.rl.user_rewards import Before, UserRewards
-from baselines.user_network import Inputs
+from baselines.neural.user_policy import Inputs
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.network.envs.vector import MecNetworkVectorEnv
 from mec_gym.network.scenarios.problem import NetworkProblem
@@ -71,4 +71,4 @@ class UserRollouts(Rollouts):
     def _read(self, observations: Singles) -> Inputs:
         own = self._layout.of_user
         seen = self._layout._by_user(observations).reshape(-1, own.size)
-        return user_network.read(own, self.lookahead, seen)
+        return user_policy.read(own, self.lookahead, seen)

@@ -11,9 +11,9 @@ from typing import Any
 
 import oracle
 from baselines.agent import Episode, run_episode
-from baselines.batched import run_side_by_side
-from mec_bench.runs.chance import seeded
+from baselines.single.batched import run_side_by_side
 from mec_bench.runs.schemes import ONLINE_BOUND, Scheme
+from mec_bench.runs.seeding import seeded
 from mec_gym import Instance, Network, NetworkEvaluation, Scenario, evaluate, generate
 from mec_gym.drawing.timeline import timeline
 from mec_gym.network.drawing.timeline import network_timeline

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import oracle
-from baselines.each_user import EachUser
+from baselines.adapters.each_user import EachUser
 from mec_gym import InputError, Instance, MecNetworkEnv, Network, NetworkPlan, Plan, evaluate
 from mec_gym.base.checks import one_of
 from mec_gym.network.envs.caching import CACHING

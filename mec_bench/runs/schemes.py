@@ -8,7 +8,7 @@ from typing import Any
 import baselines
 import oracle
 from baselines import batched
-from baselines.trained import shipped_agent
+from baselines.neural.trained import shipped_agent
 from mec_gym import InputError, Scenario
 from mec_gym.network.scenarios.lookup import ALL_SCENARIOS
 from mec_gym.scenarios.problem import Problem

@@ -15,10 +15,10 @@ from pathlib import Path
 from typing import Any
 
 import baselines
+from baselines.adapters.stable_baselines import ModelAgent, as_agent
 from baselines.agent import policy_of
-from baselines.models import ModelAgent, as_agent
-from mec_bench.runs import identity
 from mec_bench.runs.offline import solve_with, solver_of
+from mec_bench.runs.resuming import identity
 from mec_bench.runs.schemes import BUILT_IN, FOR_NETWORKS, RESERVED, Scheme
 from mec_gym import InputError
 from mec_gym.base.errors import unknown

@@ -6,7 +6,7 @@ from networks import CASES
 from support import FORMATS
 
 import baselines
-from baselines.network_validation import NetworkValidation
+from baselines.neural.network_validation import NetworkValidation
 from mec_gym import InputError, evaluate, generate
 from mec_gym.network.envs.engine import NetworkEngine
 from mec_gym.network.envs.vector import MecNetworkVectorEnv

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from baselines import embedded_network
-from baselines.embedded_network import Inputs
+from baselines.neural import embedded_policy
+from baselines.neural.embedded_policy import Inputs
 from mec_gym.envs.observation import PROGRESS
 from mec_gym.scenarios.problem import get_problem
 
@@ -15,11 +15,11 @@ from baselines.rl.rollouts import NUM_COHORTS, Behaviour, Rollouts  # noqa: E402
 
 
 def started(masked=True):
-    policy = ActorCritic(embedded_network, 2, 6, 0)
+    policy = ActorCritic(embedded_policy, 2, 6, 0)
     rollouts = Rollouts(get_problem(lookahead=2), 32, GAMMA, masked)
     torch.nn.init.constant_(policy.log_sharpness, -0.3)
     behaviour = Behaviour(
-        embedded_network, policy.arrays(), policy.sharpness().item(), np.random.default_rng(0)
+        embedded_policy, policy.arrays(), policy.sharpness().item(), np.random.default_rng(0)
     )
     rollouts.start(behaviour, 0, 400)
     return policy, rollouts, behaviour

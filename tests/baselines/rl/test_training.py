@@ -8,8 +8,8 @@ from support import FORMATS
 
 import baselines
 import mec_gym
-from baselines.lesson import Lesson
-from baselines.validation import Score, Validation
+from baselines.neural.settings import TrainingSettings
+from baselines.neural.validation import Score, Validation
 from mec_gym import InputError, generate
 from mec_gym.envs.engine import Engine
 from mec_gym.scenarios.problem import get_problem
@@ -137,7 +137,7 @@ def test_the_same_seed_trains_the_same_agent_on_no_evaluation_seed(
 
 
 def test_numpy_acts_as_torch_does():
-    trainee = LibraryLearner(Lesson(get_problem(lookahead=2), "ppo", 6400, 0))
+    trainee = LibraryLearner(TrainingSettings(get_problem(lookahead=2), "ppo", 6400, 0))
     trainee.run_stage(lambda steps: None)
     observations = trainee._model.rollout_buffer.observations
     expected, _ = trainee._model.predict(observations, deterministic=True)

@@ -5,7 +5,7 @@ import pytest
 
 import mec_bench
 import mec_gym
-from baselines import lesson, trained
+from baselines.neural import settings, trained
 from mec_bench import paper, runner
 from mec_bench.cli import known, main
 from mec_bench.cli.running import COMPILING
@@ -31,7 +31,7 @@ def test_the_help_shows_the_real_names_and_defaults():
         "SCENARIOS": ALL_SCENARIOS,
         "METHODS": METHODS,
         "NETWORK_METHODS": NETWORK_METHODS,
-        "ALGORITHMS": lesson.DEFAULT_STEPS,
+        "ALGORITHMS": settings.DEFAULT_STEPS,
         "RULES": trained.RULES,
     }
     assert {name: value for name, value in vars(known).items() if name.isupper()} == {

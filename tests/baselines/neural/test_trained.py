@@ -10,7 +10,7 @@ from support import FORMATS
 
 import baselines
 import mec_gym
-from baselines.trained import SHIPPED, SHIPPED_FOLDER
+from baselines.neural.trained import SHIPPED, SHIPPED_FOLDER
 from mec_gym import InputError, evaluate, generate
 
 BOTH_NETWORKS = pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from baselines.agent import Named
-from baselines.forecast import OBSERVED_LIMIT, Forecast
+from baselines.single.forecast import OBSERVED_LIMIT, Forecast
 from mec_gym import ObservationLayout
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.base.compiling import without_allocation

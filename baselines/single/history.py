@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from baselines.worths import Prospect, Tasks, num_samples
+from baselines.single.worths import Prospect, Tasks, num_samples
 from mec_gym.base.arrays import Floats
 from mec_gym.envs.observation import View
 from mec_gym.model.costs import EDGE, LOCAL, MISS

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.forecast import OBSERVED_LIMIT
-from baselines.planner import first_decision, shortlist
+from baselines.single.forecast import OBSERVED_LIMIT
+from baselines.single.planner import first_decision, shortlist
 from mec_gym.base.arrays import Floats, Ints
 from mec_gym.envs.observation import View
 from oracle.online.choices import Choices, cache_choices

@@ -9,7 +9,7 @@ import baselines
 import oracle
 from baselines import Informed, Learning, NotApplicable, Threshold
 from baselines.agent import run_episode
-from baselines.rankings import ranking_for
+from baselines.single.rankings import ranking_for
 from mec_gym import SCENARIOS, InputError, Scenario, generate
 from oracle.online.demand import told_demand
 

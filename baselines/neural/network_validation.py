@@ -5,8 +5,8 @@ import numpy as np
 import oracle
 from baselines.agent import play
 from baselines.network.rules import AllLocal
-from baselines.trained import TrainedAgent
-from baselines.validation import CURVE_EPISODES, EPISODES, MAX_TASKS, Validation, episodes_of
+from baselines.neural.trained import TrainedAgent
+from baselines.neural.validation import CURVE_EPISODES, EPISODES, MAX_TASKS, Validation, episodes_of
 from mec_gym import Network, evaluate
 from mec_gym.base.arrays import Bools, Ints, Singles
 from mec_gym.network.envs.vector import MecNetworkVectorEnv

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import baselines
-from baselines.models import ModelAgent
+from baselines.adapters.stable_baselines import ModelAgent
 
 
 def digest(data: bytes) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 import oracle
 from baselines.agent import play
-from baselines.trained import TrainedAgent
+from baselines.neural.trained import TrainedAgent
 from mec_gym import InputError, Instance, evaluate
 from mec_gym.base.arrays import Bools, Ints, Singles
 from mec_gym.base.streams import FIRST_TRAINING_SEED

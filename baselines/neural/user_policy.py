@@ -2,7 +2,7 @@
 
 No weight belongs to a user or a server. A trunk reads the task, and what is known of three servers:
 the user's cell, the one with its data, and the cheapest for this task. One small head, applied to
-every server, scores running there. Programs are told apart as in `embedded_network`, whose trunk
+every server, scores running there. Programs are told apart as in `embedded_policy`, whose trunk
 this is. It runs on NumPy arrays and on tensors.
 """
 
@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines import embedded_network
-from baselines.embedded_network import EMBEDDING_WIDTH, FORBIDDEN, MAX_GAIN, NUM_POOLS
-from baselines.policy_network import TRUNK_WIDTH
+from baselines.neural import embedded_policy
+from baselines.neural.embedded_policy import EMBEDDING_WIDTH, FORBIDDEN, MAX_GAIN, NUM_POOLS
+from baselines.neural.shared_policy import TRUNK_WIDTH
 from mec_gym import NetworkLayout
 from mec_gym.base.arrays import Ints, Singles
 
 HEAD_WIDTH = 32
-GAIN_SLOPE = 1.0  # fixed, as in `embedded_network`
+GAIN_SLOPE = 1.0  # fixed, as in `embedded_policy`
 
 # The blocks that are read as they stand: of the user, of each server, and of each round ahead.
 # `progress` has the place that it has for a single user, where the critic reads it.
@@ -88,7 +88,7 @@ def read(layout: NetworkLayout, lookahead: int, observations: Singles) -> Inputs
 
 def scores(xp: ModuleType, weights: Mapping[str, Any], inputs: Inputs, allowed: Any) -> Any:
     """(B, 1 + S) logits. `xp` is numpy or torch."""
-    output = embedded_network.trunk(xp, weights, inputs)  # type: ignore[arg-type]
+    output = embedded_policy.trunk(xp, weights, inputs)  # type: ignore[arg-type]
     hidden = xp.tanh(inputs.per_server @ weights["server"] + output[:, None, 1:])
     servers = hidden @ weights["place"] + GAIN_SLOPE * inputs.gain
     return xp.where(allowed, xp.concatenate([output[:, :1], servers], axis=1), FORBIDDEN)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from baselines.agent import Named
-from baselines.forecast import OBSERVED_LIMIT
-from baselines.history import CostHistory, DemandHistory
-from baselines.horizon import Ending, best_action, in_sight, summed_ending
-from baselines.worths import Tasks, Worths
+from baselines.single.forecast import OBSERVED_LIMIT
+from baselines.single.history import CostHistory, DemandHistory
+from baselines.single.horizon import Ending, best_action, in_sight, summed_ending
+from baselines.single.worths import Tasks, Worths
 from mec_gym import ObservationLayout
 from mec_gym.base.arrays import Bools, Floats, Singles
 from mec_gym.envs.observation import View

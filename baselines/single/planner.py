@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from baselines.agent import Named
-from baselines.forecast import OBSERVED_LIMIT, Forecast
+from baselines.single.forecast import OBSERVED_LIMIT, Forecast
 from mec_gym import InputError, ObservationLayout, Scenario
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.base.compiling import compiled

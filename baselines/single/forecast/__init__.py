@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from baselines.forecast.chain import Chain, count_task, expected_uses, fit_chain, no_demand
-from baselines.forecast.values import fill_cache, fit_values
+from baselines.single.forecast.chain import Chain, count_task, expected_uses, fit_chain, no_demand
+from baselines.single.forecast.values import fill_cache, fit_values
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.compiling import without_allocation
 from mec_gym.envs.observation import View

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.forecast.chain import Chain, backward
-from baselines.forecast.sums import dot, total
+from baselines.single.forecast.chain import Chain, backward
+from baselines.single.forecast.sums import dot, total
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.compiling import compiled, in_any_order, inlined, without_allocation
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from baselines.agent import Named, NotApplicable
-from baselines.horizon import Ending, best_action, in_sight, summed_ending
-from baselines.rankings import ranking_for
-from baselines.worths import Prospect, Tasks, Worths, num_samples
+from baselines.single.horizon import Ending, best_action, in_sight, summed_ending
+from baselines.single.rankings import ranking_for
+from baselines.single.worths import Prospect, Tasks, Worths, num_samples
 from mec_gym import InputError, ObservationLayout, Scenario
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.envs.observation import View, reference_costs

@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from baselines import embedded_network, policy_network, user_network
 from baselines.agent import NotApplicable
+from baselines.neural import embedded_policy, shared_policy, user_policy
 from mec_gym import NETWORK_SCENARIOS, SCENARIOS, InputError, NetworkLayout, ObservationLayout
 from mec_gym.base.arrays import Bools, Ints, Singles
 from mec_gym.base.checks import one_of, whole
@@ -47,7 +47,7 @@ class TrainedAgent:
     training: Mapping[str, Any]
 
     def __post_init__(self) -> None:
-        whole("lookahead", self.lookahead, 0, policy_network.MAX_LOOKAHEAD)
+        whole("lookahead", self.lookahead, 0, shared_policy.MAX_LOOKAHEAD)
         for name, shape in self._shapes().items():
             array = self.weights.get(name)
             if array is None or array.shape != shape or array.dtype != np.float32:
@@ -65,7 +65,7 @@ class TrainedAgent:
         if self._is_embedded:
             return int(self.act_batch(observation[None], action_mask[None])[0])
         summary, per_program = self._inputs(observation, action_mask)
-        output = policy_network.trunk(np, self.weights, summary)
+        output = shared_policy.trunk(np, self.weights, summary)
         if self.masked and not np.count_nonzero(action_mask[2:]):
             return int(output[1] > output[0])
         return int(self._best(output, per_program, action_mask))
@@ -74,14 +74,12 @@ class TrainedAgent:
         """The best action for each row, as from a vector environment."""
         if self._is_embedded:
             layout = self._layout(observations, action_masks)
-            inputs = embedded_network.read(layout, self.lookahead, observations)
-            weights = embedded_network.fitted(self.weights, layout.num_programs)
+            inputs = embedded_policy.read(layout, self.lookahead, observations)
+            weights = embedded_policy.fitted(self.weights, layout.num_programs)
             allowed = action_masks if self.masked else np.ones_like(action_masks)
-            return embedded_network.scores(np, weights, inputs, allowed).argmax(axis=-1)
+            return embedded_policy.scores(np, weights, inputs, allowed).argmax(axis=-1)
         summary, per_program = self._inputs(observations, action_masks)
-        return self._best(
-            policy_network.trunk(np, self.weights, summary), per_program, action_masks
-        )
+        return self._best(shared_policy.trunk(np, self.weights, summary), per_program, action_masks)
 
     def save(self, path: FilePath) -> None:
         """Write the agent atomically."""
@@ -108,11 +106,11 @@ class TrainedAgent:
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         if not self._is_embedded:
-            return policy_network.weight_shapes(self.lookahead)
-        return embedded_network.weight_shapes(self.lookahead, self._num_embeddings())
+            return shared_policy.weight_shapes(self.lookahead)
+        return embedded_policy.weight_shapes(self.lookahead, self._num_embeddings())
 
     def _num_embeddings(self) -> int:
-        return max(np.size(self.weights.get("embedding", 0)) // embedded_network.EMBEDDING_WIDTH, 1)
+        return max(np.size(self.weights.get("embedding", 0)) // embedded_policy.EMBEDDING_WIDTH, 1)
 
     def _layout(self, observation: Singles, action_mask: Bools) -> ObservationLayout:
         layout = ObservationLayout.of(observation, action_mask)
@@ -125,10 +123,10 @@ class TrainedAgent:
 
     def _inputs(self, observation: Singles, action_mask: Bools) -> tuple[Singles, Singles]:
         layout = self._layout(observation, action_mask)
-        return policy_network.summarise(np, layout, self.lookahead, observation)
+        return shared_policy.summarise(np, layout, self.lookahead, observation)
 
     def _best(self, output: Singles, per_program: Singles, action_mask: Bools) -> Any:
-        scores = policy_network.scores(np, self.weights, output, per_program)
+        scores = shared_policy.scores(np, self.weights, output, per_program)
         return (np.where(action_mask, scores, -np.inf) if self.masked else scores).argmax(axis=-1)
 
 
@@ -152,7 +150,7 @@ class TrainedUserAgent(TrainedAgent):
         if not isinstance(layout, NetworkLayout):
             raise NotApplicable("it was trained on a network, and this is a single user's problem")
         self._require_lookahead(layout.lookahead)
-        weights = embedded_network.fitted(self.weights, layout.num_programs)
+        weights = embedded_policy.fitted(self.weights, layout.num_programs)
         vars(self)["_playing"] = layout.of_user, weights
 
     def act_batch(self, observations: Singles, action_masks: Bools) -> Ints:
@@ -164,14 +162,14 @@ class TrainedUserAgent(TrainedAgent):
             raise InputError(
                 f"one user's observation has {layout.size} numbers, not {observations.shape[-1]}"
             )
-        inputs = user_network.read(layout, self.lookahead, observations)
-        return user_network.scores(np, weights, inputs, action_masks).argmax(axis=-1)
+        inputs = user_policy.read(layout, self.lookahead, observations)
+        return user_policy.scores(np, weights, inputs, action_masks).argmax(axis=-1)
 
     def _kind(self) -> dict[str, Any]:
         return {"version": USER_VERSION, "caching": self.caching}
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
-        return user_network.weight_shapes(self.lookahead, self._num_embeddings())
+        return user_policy.weight_shapes(self.lookahead, self._num_embeddings())
 
 
 def load_agent(path: FilePath = SHIPPED) -> TrainedAgent:

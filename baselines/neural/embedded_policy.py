@@ -2,7 +2,7 @@
 
 The trunk also reads the embeddings of the current, the cached and the frequent programs. The head
 reads that of the program to replace, and learns of the current one from the trunk. So the network
-can learn a fixed order or ranking. Like `policy_network`, it runs on NumPy arrays and on tensors.
+can learn a fixed order or ranking. Like `shared_policy`, it runs on NumPy arrays and on tensors.
 """
 
 from collections.abc import Mapping
@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines import policy_network
-from baselines.policy_network import HEAD_WIDTH, TRUNK_WIDTH
+from baselines.neural import shared_policy
+from baselines.neural.shared_policy import HEAD_WIDTH, TRUNK_WIDTH
 from mec_gym import ObservationLayout
 from mec_gym.base.arrays import Singles
 from mec_gym.envs.observation import AT_EDGE, CACHED, COST_FIELDS, FREQUENCY, IS_CACHED, RECENCY
@@ -37,7 +37,7 @@ class Inputs(NamedTuple):
 
 def weight_shapes(lookahead: int, num_programs: int) -> dict[str, tuple[int, ...]]:
     """The network's arrays, for one that reads this many later tasks."""
-    shared = policy_network.weight_shapes(lookahead)
+    shared = shared_policy.weight_shapes(lookahead)
     summary = shared["input"][0] + 2 * NUM_ROOTS + 1
     return shared | {
         "input": (summary + NUM_POOLS * EMBEDDING_WIDTH, TRUNK_WIDTH),
@@ -67,7 +67,7 @@ def read(layout: ObservationLayout, lookahead: int, observations: Singles) -> In
     frequency = programs[:, FREQUENCY, None]
     share = frequency / (frequency.sum(axis=-1, keepdims=True) + 0.1)  # as large early as late
     roots = [3 * np.sqrt(share), np.sqrt(programs[:, RECENCY, None])]  # these spread small values
-    summary, per_program = policy_network.summarise_parts(
+    summary, per_program = shared_policy.summarise_parts(
         np, lookahead, task, np.concatenate([programs, *roots], axis=1), ahead
     )
     gain = _gain(task)[:, None]
@@ -83,7 +83,7 @@ def trunk(xp: ModuleType, weights: Mapping[str, Any], inputs: Inputs) -> Any:
     """Two layers over the summary and the pooled embeddings. `xp` is numpy or torch."""
     pooled = inputs.pools.reshape(-1, inputs.pools.shape[-1]) @ weights["embedding"]
     seen = xp.concatenate([inputs.summary, pooled.reshape(len(inputs.summary), -1)], axis=1)
-    return policy_network.layers(xp, weights, seen)
+    return shared_policy.layers(xp, weights, seen)
 
 
 def scores(xp: ModuleType, weights: Mapping[str, Any], inputs: Inputs, allowed: Any) -> Any:

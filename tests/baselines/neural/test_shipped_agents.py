@@ -5,8 +5,8 @@ import pytest
 
 import baselines
 import oracle
-from baselines.trained import shipped_agent
-from baselines.validation import Validation
+from baselines.neural.trained import shipped_agent
+from baselines.neural.validation import Validation
 from mec_gym import SCENARIOS, InputError, evaluate, generate
 from mec_gym.scenarios.problem import get_problem
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from baselines.adapters.spaces import keys_of, layout_of
 from baselines.errors import NotApplicable
-from baselines.model_spaces import keys_of, layout_of
 from mec_gym import InputError, NetworkLayout
 from mec_gym.base.arrays import Bools
 from mec_gym.base.checks import one_of

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.forecast.sums import dot, total
+from baselines.single.forecast.sums import dot, total
 from mec_gym.base.arrays import Floats, Ints
 from mec_gym.base.compiling import compiled, inlined, without_allocation
 

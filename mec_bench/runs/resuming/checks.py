@@ -11,8 +11,8 @@ from typing import Any
 
 from mec_bench.runs.episodes import SCORES, Key, Record
 from mec_bench.runs.experiment import Experiment
-from mec_bench.runs.growth import Stored
-from mec_bench.runs.identity import known_change
+from mec_bench.runs.resuming.growth import Stored
+from mec_bench.runs.resuming.identity import known_change
 from mec_bench.runs.schemes import OFFLINE_OPTIMUM, ONLINE_BOUND
 from mec_bench.runs.store import new_run
 from mec_bench.runs.workers import Workers

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from baselines.each_user import DEFAULT_RULE
-from baselines.trained import RULES
+from baselines.adapters.each_user import DEFAULT_RULE
+from baselines.neural.trained import RULES
 from mec_gym import InputError
 from mec_gym.base.checks import one_of, whole
 from mec_gym.scenarios.problem import Problem
@@ -14,7 +14,7 @@ NETWORK_STEPS = {"maskable-ppo": 1_024_000, "ppo": 1_024_000}
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingSettings:
     """`train`'s arguments of these names. `caching` is None for a single user."""
 
     problem: Any

@@ -7,9 +7,10 @@ from support import FORMATS
 
 import baselines
 import mec_gym
-from baselines import NotApplicable, network_validation
-from baselines.network_validation import NetworkValidation
-from baselines.trained import shipped_agent
+from baselines import NotApplicable
+from baselines.neural import network_validation
+from baselines.neural.network_validation import NetworkValidation
+from baselines.neural.trained import shipped_agent
 from mec_gym import NETWORK_SCENARIOS, InputError, evaluate, generate
 from mec_gym.network.scenarios.problem import network_problem
 

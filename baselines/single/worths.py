@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.forecast import OBSERVED_LIMIT
+from baselines.single.forecast import OBSERVED_LIMIT
 from mec_gym.base.arrays import Bools, Floats
 from mec_gym.base.compiling import compiled, inlined
 from mec_gym.envs.observation import View

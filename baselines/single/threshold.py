@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines.agent import Named
-from baselines.forecast import OBSERVED_LIMIT
+from baselines.single.forecast import OBSERVED_LIMIT
 from mec_gym import ObservationLayout
 from mec_gym.base.arrays import Bools, Singles
 from mec_gym.base.checks import number

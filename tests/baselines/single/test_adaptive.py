@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import baselines
-from baselines.forecast.chain import count_task, expected_uses, fit_chain, no_demand
-from baselines.forecast.values import fit_values
+from baselines.single.forecast.chain import count_task, expected_uses, fit_chain, no_demand
+from baselines.single.forecast.values import fit_values
 from mec_gym import InputError, ObservationLayout, evaluate, generate
 
 COUNT = 9

@@ -1,0 +1,1 @@
+"""Neural policies as plain arrays: their layers, files, validation and packaged weights."""

@@ -1,0 +1,1 @@
+"""Schemes for a single user. The public ones are in `baselines.__all__`."""
