@@ -8,11 +8,11 @@ from baselines.network.best_response import BestResponse
 from baselines.network.foresight import Foresight
 from baselines.network.rules import AllLocal, MostPopular, Nearest, RandomPlaces
 from baselines.neural.trained import TrainedAgent, load_agent
+from baselines.schemes import cache_oblivious, popular_cache
 from baselines.single.adaptive import Adaptive
 from baselines.single.heuristics import LFU, GreedyDual, Random, greedy, local, lru
 from baselines.single.informed import Informed
 from baselines.single.learning import Learning
-from baselines.single.offline import cache_oblivious, popular_cache
 from baselines.single.planner import Planner
 from baselines.single.threshold import Threshold
 from baselines.training import train

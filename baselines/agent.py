@@ -9,15 +9,12 @@ import numpy as np
 from baselines.adapters.each_user import EachUser
 from baselines.adapters.stable_baselines import as_agent
 from baselines.errors import NotApplicable as NotApplicable
-from mec_gym import InputError, Instance, MecCacheEnv, MecNetworkEnv, Network
+from mec_gym import InputError
 from mec_gym.base.arrays import Bools, Singles
+from mec_gym.base.models import MODELS, Model, model_of, model_of_instance
 from mec_gym.base.streams import Stream, check_seed, generator
 
 Policy = Callable[[Singles, Bools], Any]
-_FORMS: dict[bool, tuple[Any, tuple[str, ...]]] = {  # by whether it is a network
-    False: (MecCacheEnv, ("action_mode", "observation_mode")),
-    True: (MecNetworkEnv, ("caching", "observation_mode")),
-}
 
 
 class Agent(Protocol):
@@ -30,7 +27,9 @@ class Agent(Protocol):
       seeded NumPy generator;
     - `action_mode = "placement"` and `observation_mode = "physical"` ask for the environment's
       other spaces;
-    - `reads_ahead = k` says that it reads at most k later tasks, and it is shown no more.
+    - `reads_ahead = k` says that it reads at most k later tasks, and it is shown no more;
+    - `models = ["single"]` or `["network"]` says which models it serves. It is not applicable in
+      the others.
 
     In a network, an agent is `MecNetwork-v0`'s controller, and `reset` gets a `NetworkLayout`:
 
@@ -47,7 +46,12 @@ class Agent(Protocol):
 class Named:
     """Shows an agent by its class alone, not by its address or arrays."""
 
-    for_networks = False
+    models: Sequence[str] = ("single",)
+
+    @property
+    def for_networks(self) -> bool:
+        """Whether it serves networks."""
+        return "network" in self.models
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} agent>"
@@ -63,9 +67,7 @@ class Episode(NamedTuple):
     actions: Sequence[Any] = ()  # if they were asked for
 
 
-def play(
-    agent: Agent | Policy, instance: Instance | Network, *, lookahead: int = 0, seed: int = 0
-) -> Any:
+def play(agent: Agent | Policy, instance: Any, *, lookahead: int = 0, seed: int = 0) -> Any:
     """Run the agent through the episode and return its plan. `seed` is for the agent's `rng`.
 
     >>> import mec_gym
@@ -77,14 +79,14 @@ def play(
 
 def run_episode(
     agent: Agent | Policy,
-    instance: Instance | Network,
+    instance: Any,
     lookahead: int,
     seed: int,
     *,
     keep_actions: bool = False,
 ) -> Episode:
     """`play`, with the count of masked actions and the time spent inside the agent."""
-    agent = _as_controller(as_agent(agent), instance)
+    agent = _as_controller(as_agent(agent), model_of_instance(instance))
     act, env = policy_of(agent), env_for(agent, instance, lookahead)
     observation, info = env.reset(seed=0)
     clock, invalid, repairs = time.perf_counter, 0, 0
@@ -104,23 +106,32 @@ def run_episode(
     return Episode(env.plan, invalid - repairs, thinking_s, repairs, actions)
 
 
-def env_for(agent: object, instance: Instance | Network, lookahead: int) -> Any:
+def env_for(agent: object, instance: Any, lookahead: int) -> Any:
     """The environment in the form that the agent asks for."""
     agent = getattr(agent, "__self__", agent)  # a method asks for what its object does
-    kind, names = _FORMS[isinstance(instance, Network)]
-    modes = {name: getattr(agent, name) for name in names if hasattr(agent, name)}
+    model = model_of(instance)
+    modes = {name: getattr(agent, name) for name in model.env_options if hasattr(agent, name)}
     lookahead = min(lookahead, getattr(agent, "reads_ahead", lookahead))
-    return kind(instance=instance, lookahead=lookahead, **modes)
+    return model.env(instance=instance, lookahead=lookahead, **modes)
 
 
-def _as_controller(agent: Any, instance: Instance | Network) -> Any:
+def not_for(model: Model, served: Sequence[str]) -> NotApplicable:
+    """The refusal of an agent or a scheme that serves only the models with these names."""
+    others = [MODELS[name] for name in served]
+    hints = [each.conversion_hint for each in others if each.can_convert(model)]
+    rest = f"; {hints[0]}" if hints else f", not for {model.title}"
+    return NotApplicable(f"it is for {' and '.join(each.title for each in others)}{rest}")
+
+
+def _as_controller(agent: Any, model: Model) -> Any:
     owner = getattr(agent, "__self__", agent)
     per_user = getattr(owner, "per_user", False)
-    for_networks = per_user or (owner.for_networks if isinstance(owner, Named) else None)
-    if for_networks and not isinstance(instance, Network):
-        raise NotApplicable("it is for networks; num_users=1 makes this problem one")
-    if for_networks is False and isinstance(instance, Network):
-        raise NotApplicable("it is for a single user, and this is a network")
+    served = [name for name, each in MODELS.items() if each.parallel_env or not per_user]
+    named = getattr(owner, "models", None)  # A user's agent may use this name for something else.
+    if isinstance(named, list | tuple) and named and all(str(each) in MODELS for each in named):
+        served = list(named)
+    if model.name not in served:
+        raise not_for(model, served)
     return EachUser(owner) if per_user else agent
 
 

@@ -1,20 +1,22 @@
 """`train`: stages of learning, each followed by validation and a checkpoint."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from baselines.adapters.each_user import DEFAULT_RULE
 from baselines.neural.network_validation import NetworkValidation
 from baselines.neural.settings import TrainingSettings
-from baselines.neural.trained import FILE_NAME, TrainedAgent
+from baselines.neural.trained import FILE_NAME, RULES, TrainedAgent
 from baselines.neural.validation import Validation
 from mec_gym import InputError
+from mec_gym.base.checks import one_of, whole
 from mec_gym.base.files import FilePath, about, first_difference
-from mec_gym.network.scenarios.problem import NetworksLike, either_problem
 from mec_gym.scenarios.lookup import ScenarioLike
+from mec_gym.scenarios.problem import InstancesLike, Problem, any_problem
 
 if TYPE_CHECKING:
     from baselines.rl.learner import Learner
@@ -22,10 +24,49 @@ if TYPE_CHECKING:
 CHECKPOINT_NAME = "checkpoint.pt"
 
 
+class Learners(NamedTuple):
+    """How agents are trained for one model."""
+
+    default_steps: Mapping[str, int]  # by algorithm
+    learner: Callable[[TrainingSettings, Any], "Learner"]  # It also gets the checkpoint, if any.
+    validation: Callable[[TrainingSettings], Validation]
+
+
+def _single_learner(settings: TrainingSettings, checkpoint: Any) -> "Learner":
+    """A run goes on with the neural network that it began with."""
+    from baselines.rl.library_learner import LibraryLearner
+    from baselines.rl.ppo_learner import PPOLearner
+
+    began_in_library = checkpoint and checkpoint["version"] == LibraryLearner.version
+    return (LibraryLearner if settings.algorithm == "dqn" or began_in_library else PPOLearner)(
+        settings
+    )
+
+
+def _user_learner(settings: TrainingSettings, _: Any) -> "Learner":
+    from baselines.rl.user_learner import UserLearner
+
+    return UserLearner(settings)
+
+
+LEARNERS = {  # by the model's name
+    "single": Learners(
+        {"maskable-ppo": 1_536_000, "ppo": 1_536_000, "dqn": 1_024_000},
+        _single_learner,
+        lambda settings: Validation(settings.problem),
+    ),
+    "network": Learners(
+        {"maskable-ppo": 1_024_000, "ppo": 1_024_000},
+        _user_learner,
+        lambda settings: NetworkValidation(settings.problem, settings.caching),
+    ),
+}
+
+
 def train(
     scenario: ScenarioLike | None = None,
     *,
-    instance: NetworksLike | None = None,
+    instance: InstancesLike | None = None,
     algorithm: str = "maskable-ppo",
     steps: int | None = None,
     seed: int = 0,
@@ -52,10 +93,8 @@ def train(
         progress: Called with the steps done and the steps in all.
         caching: On a network, the rule that the servers follow; `lru` by default.
     """
-    problem = either_problem(scenario, instance, **parameters)
-    lesson = TrainingSettings.checked(
-        problem, algorithm=algorithm, steps=steps, seed=seed, caching=caching
-    )
+    problem = any_problem(scenario, instance, **parameters)
+    settings = _checked(problem, algorithm, steps, seed, caching)
     if resume and out is None:
         raise InputError("resume needs the folder of the run, as out")
     folder = None if out is None else Path(out)
@@ -63,12 +102,11 @@ def train(
         raise InputError(f"{folder} already holds a run; resume it, or choose another folder")
     from baselines.rl.learner import one_thread
 
-    settings, total = lesson.settings(), lesson.steps
-    checkpoint = _last_checkpoint(folder, settings) if folder else None
+    described, total, learners = settings.describe(), settings.steps, LEARNERS[problem.model.name]
+    checkpoint = _last_checkpoint(folder, described) if folder else None
     with one_thread():
-        learner = _learner_class(lesson, checkpoint)(lesson)
-        validation = _validation(lesson)
-        run = _Run(learner, validation, settings, total)
+        learner, validation = learners.learner(settings, checkpoint), learners.validation(settings)
+        run = _Run(learner, validation, described, total)
         if checkpoint:
             run.resume(checkpoint)
         while learner.steps < total:
@@ -80,6 +118,23 @@ def train(
         run.best.save(folder / FILE_NAME)
         validation.write_curve(folder, algorithm, run.curve)
     return run.best
+
+
+def _checked(
+    problem: Problem, algorithm: str, steps: int | None, seed: int, caching: str | None
+) -> TrainingSettings:
+    """With the defaults of the problem's model in place of None."""
+    model = problem.model
+    if model.name not in LEARNERS:
+        raise InputError(f"there is no learner for {model.title}")
+    default_steps = LEARNERS[model.name].default_steps
+    one_of(f"algorithm for {model.title}", algorithm, default_steps)
+    if "caching" in model.env_options:
+        caching = one_of("caching rule", DEFAULT_RULE if caching is None else caching, RULES)
+    elif caching is not None:
+        raise InputError(f"caching is for networks; an agent for {model.title} chooses its cache")
+    steps = default_steps[algorithm] if steps is None else whole("steps", steps, 1)
+    return TrainingSettings(problem, algorithm, steps, whole("seed", seed, 0, 2**32 - 1), caching)
 
 
 def _last_checkpoint(folder: Path, settings: dict[str, Any]) -> dict[str, Any] | None:
@@ -96,26 +151,6 @@ def _last_checkpoint(folder: Path, settings: dict[str, Any]) -> dict[str, Any] |
     if difference := first_difference(checkpoint["progress"]["settings"], settings):
         raise InputError(f"{folder} was trained with other settings: {difference}")
     return checkpoint
-
-
-def _learner_class(lesson: TrainingSettings, checkpoint: dict[str, Any] | None) -> type["Learner"]:
-    """A run goes on with the network that it began with."""
-    from baselines.rl.library_learner import LibraryLearner
-    from baselines.rl.ppo_learner import PPOLearner
-    from baselines.rl.user_learner import UserLearner
-
-    if lesson.problem.is_network:
-        return UserLearner
-    began_in_library = checkpoint and checkpoint["version"] == LibraryLearner.version
-    if lesson.algorithm == "dqn" or began_in_library:
-        return LibraryLearner
-    return PPOLearner
-
-
-def _validation(lesson: TrainingSettings) -> Validation:
-    if lesson.problem.is_network:
-        return NetworkValidation(lesson.problem, lesson.caching)
-    return Validation(lesson.problem)
 
 
 class _Run:

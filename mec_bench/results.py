@@ -10,9 +10,8 @@ from mec_bench.reports.rows import episode_rows, summary_rows, write_rows
 from mec_bench.reports.statistics import summarise
 from mec_bench.reports.summary_tables import SummaryTables
 from mec_bench.reports.tables import Table
-from mec_bench.runs.episodes import Record
-from mec_bench.runs.schemes import ONLINE_BOUND
-from mec_bench.runs.store import read_store
+from mec_bench.runs.records import ONLINE_BOUND, Record
+from mec_bench.runs.store import name_models, read_store
 from mec_gym.base.files import FilePath
 
 if TYPE_CHECKING:
@@ -91,6 +90,7 @@ class Results:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         vars(self).pop("summary", None)  # an earlier release's lacks entries
+        name_models(self.run, self.records)
 
     def __repr__(self) -> str:
         return f"<Results of {len(self.records):,} scored episodes; call show() for the tables>"

@@ -8,23 +8,22 @@ from pathlib import Path
 from typing import Any
 
 from mec_bench.results import Results
-from mec_bench.runs.episodes import Key, Record
 from mec_bench.runs.experiment import Experiment
 from mec_bench.runs.naming import Agents
 from mec_bench.runs.planning import Request, plan_experiment
+from mec_bench.runs.records import ONLINE_BOUND, Key, Record
 from mec_bench.runs.resuming import checks, growth
-from mec_bench.runs.schemes import ONLINE_BOUND
 from mec_bench.runs.store import append_records, new_run, open_store, read_store, write_store
 from mec_bench.runs.workers import Workers
-from mec_gym import NETWORK_SCENARIOS, SCENARIOS, InputError
+from mec_gym import InputError
 from mec_gym.base.checks import one_of
 from mec_gym.base.files import FilePath, about
+from mec_gym.base.models import MODELS
 from mec_gym.base.streams import FIRST_EVALUATION_SEED
-from mec_gym.network.scenarios.problem import NetworksLike
 from mec_gym.scenarios.lookup import ScenarioLike
+from mec_gym.scenarios.problem import InstancesLike
 
 QUICK_EPISODES = 4
-SUITES: Mapping[str, Mapping[str, Any]] = {"single": SCENARIOS, "network": NETWORK_SCENARIOS}
 
 Progress = Callable[[int, int], None]
 
@@ -33,7 +32,7 @@ def compare(
     agents: Agents = None,
     *,
     scenario: ScenarioLike | None = None,
-    instance: NetworksLike | None = None,
+    instance: InstancesLike | None = None,
     episodes: int | None = None,
     seed: int = FIRST_EVALUATION_SEED,
     time_limit: float | None = None,
@@ -68,8 +67,9 @@ def compare(
         brief=True,
     )
     workers, experiment = Workers(jobs), plan_experiment(request)
-    if online_bound and any(each.problem.is_network for each in experiment.settings.values()):
-        warnings.warn("a network has no online bound", stacklevel=2)
+    (setting,) = experiment.settings.values()
+    if online_bound and instance is None and not setting.with_bound:
+        warnings.warn(f"there is no online bound for {setting.problem.model.title}", stacklevel=2)
     return _run(experiment, workers, progress)
 
 
@@ -78,7 +78,7 @@ def bench(
     *,
     suite: str = "single",
     scenarios: Sequence[ScenarioLike] | Mapping[str, ScenarioLike] | None = None,
-    instances: Sequence[NetworksLike] | Mapping[str, NetworksLike] | None = None,
+    instances: Sequence[InstancesLike] | Mapping[str, InstancesLike] | None = None,
     episodes: int | None = None,
     seed: int = FIRST_EVALUATION_SEED,
     sweep: Mapping[str, Sequence[Any]] | None = None,
@@ -97,8 +97,8 @@ def bench(
         agents: A list, or a dict by name, of built-in names, saved agents' paths,
             `file.py:Name`, `module:Name`, functions, classes or objects. Unless one of them is
             built in, all the built-in schemes are added.
-        suite: What to run if no `scenarios` or `instances` are given: `single` or `network`.
-        scenarios: Names, TOML files or `Scenario`s, of either model.
+        suite: The model whose suite is run if no `scenarios` or `instances` are given.
+        scenarios: Names, TOML files or `Scenario`s, of any model.
         instances: Instance or network files, folders of episodes, `Instance`s or `Network`s.
         episodes: Per scenario; by default 100, or each given instance once.
         seed: The first of consecutive seeds. The default is the suite's.
@@ -114,7 +114,7 @@ def bench(
         progress: Called with the episodes scored and the number in all.
         parameters: Changes to every scenario.
     """
-    whole_suite = list(SUITES[one_of("suite", suite, SUITES)])
+    whole_suite = list(MODELS[one_of("suite", suite, MODELS)].suite)
     request = Request(
         agents=agents,
         scenarios=scenarios if scenarios or instances else whole_suite,

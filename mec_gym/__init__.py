@@ -1,33 +1,26 @@
-"""The problem: instances, costs, plans, the evaluator and the two environments.
+"""The problem: instances, costs, plans, the evaluator and the environments.
 
 The names in `__all__` are the public interface; the modules behind them are not.
 """
 
 from typing import TYPE_CHECKING, Any
 
-import gymnasium
-
 from mec_gym import moved
 from mec_gym.base.errors import InputError
+from mec_gym.base.models import register as _register
+from mec_gym.definition import SINGLE as _SINGLE
 from mec_gym.envs.env import MecCacheEnv
 from mec_gym.envs.observation import ObservationLayout
 from mec_gym.envs.physical import PhysicalLayout
 from mec_gym.envs.shaping import ShapedReward, ShapedVectorReward
+from mec_gym.functions import evaluate, generate, parallel_env, plan_to_actions, save_plan_csv
 from mec_gym.model.candidates import evaluate_many
 from mec_gym.model.evaluation import Evaluation
 from mec_gym.model.instance import Instance, Program
+from mec_gym.model.instance_file import load_instance, load_instances, save_instance
 from mec_gym.model.plan import Plan
 from mec_gym.model.system import System
-from mec_gym.network.either import (
-    evaluate,
-    generate,
-    load_instance,
-    load_instances,
-    parallel_env,
-    plan_to_actions,
-    save_instance,
-    save_plan_csv,
-)
+from mec_gym.network.definition import NETWORK as _NETWORK
 from mec_gym.network.envs.env import MecNetworkEnv
 from mec_gym.network.envs.observation import NetworkLayout
 from mec_gym.network.model.evaluation import NetworkEvaluation
@@ -35,11 +28,10 @@ from mec_gym.network.model.instance import Network
 from mec_gym.network.model.parts import Server, User
 from mec_gym.network.model.plan import NetworkPlan
 from mec_gym.network.model.system import NetworkSystem
-from mec_gym.network.scenarios.lookup import load_scenario
 from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.network.scenarios.suite import NETWORK_SCENARIOS
 from mec_gym.scenarios.scenario import Scenario
-from mec_gym.scenarios.scenario_file import save_scenario
+from mec_gym.scenarios.scenario_file import load_scenario, save_scenario
 from mec_gym.scenarios.suite import SCENARIOS
 
 if TYPE_CHECKING:
@@ -96,13 +88,5 @@ def __getattr__(name: str) -> Any:
     return getattr(importer, name)
 
 
-# The environments check the order of calls themselves. Without Gymnasium's two checking wrappers,
-# `gymnasium.make` returns an object whose `action_masks()` can be called directly.
-for _name, _package in (("MecCache", "mec_gym.envs"), ("MecNetwork", "mec_gym.network.envs")):
-    gymnasium.register(
-        f"{_name}-v0",
-        entry_point=f"{_package}.env:{_name}Env",
-        vector_entry_point=f"{_package}.vector:{_name}VectorEnv",
-        order_enforce=False,
-        disable_env_checker=True,
-    )
+_register(_SINGLE)
+_register(_NETWORK)

@@ -35,7 +35,7 @@ MOVED = {
     "mec_bench.statistics": ["mec_bench.reports.estimates", "mec_bench.reports.statistics"],
     "mec_bench.report": ["mec_bench.reports.page"],
     **_into("baselines", "baselines.single", "adaptive batched heuristics history horizon"),
-    **_into("baselines", "baselines.single", "informed learning offline planner rankings"),
+    **_into("baselines", "baselines.single", "informed learning planner rankings"),
     **_into("baselines", "baselines.single", "threshold worths"),
     **_into(
         "baselines", "baselines.single", "forecast forecast.chain forecast.sums forecast.values"
@@ -44,12 +44,17 @@ MOVED = {
     "baselines.policy_network": ["baselines.neural.shared_policy"],
     "baselines.embedded_network": ["baselines.neural.embedded_policy"],
     "baselines.user_network": ["baselines.neural.user_policy"],
+    "baselines.offline": ["baselines.schemes"],
     "baselines.lesson": ["baselines.neural.settings"],
     "baselines.each_user": ["baselines.adapters.each_user"],
     "baselines.models": ["baselines.adapters.stable_baselines"],
     "baselines.model_spaces": ["baselines.adapters.spaces"],
     **_into("mec_bench.runs", "mec_bench.runs.resuming", "growth identity"),
     "mec_bench.runs.reuse": ["mec_bench.runs.resuming.checks"],
+    "mec_bench.runs.schemes": ["baselines.schemes", "mec_bench.runs.records"],
+    "mec_gym.network.either": ["mec_gym.model.instance_file", "mec_gym.functions"],
+    "mec_gym.network.scenarios.lookup": ["mec_gym.scenarios.lookup"],
+    "mec_gym.traces.episodes": ["mec_gym.base.models", "mec_gym.model.episodes"],
     "mec_bench.runs.chance": ["mec_bench.runs.seeding"],
 }
 

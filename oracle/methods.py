@@ -1,31 +1,43 @@
-"""`solve` and `write_ilp`: one entry to every offline method, for both models."""
+"""`solve` and `write_ilp`: one entry to every offline method of every model."""
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from mec_gym import InputError, Instance, Network, Plan
+from mec_gym import InputError
 from mec_gym.base.checks import one_of
 from mec_gym.base.files import FilePath
-from oracle import dp
-from oracle.altmin import alternate
-from oracle.bounded import solve_bounded
+from mec_gym.base.models import model_of_instance
+from oracle import single
 from oracle.clock import Deadline
 from oracle.ilp import joint
-from oracle.ilp.export import check_suffix
-from oracle.ilp.joint import ILP_METHODS, solve_ilp
 from oracle.ilp.model import DEFAULT_SOLVER
 from oracle.ilp.solvers import check_solver
-from oracle.network.ilp import write_network_ilp
-from oracle.network.methods import solve_network
-from oracle.offloading import simple_bound
-from oracle.solution import Solution, scored
+from oracle.network import methods as network
+from oracle.online.bound import OnlineBound
+from oracle.online.optimum import OnlineOptimum
+from oracle.solution import Solution
 
-METHODS = ("auto", "dp", "beam", *ILP_METHODS, "altmin", "altmin-paper")
+
+class Solvers(NamedTuple):
+    """What the oracle offers for one model."""
+
+    methods: tuple[str, ...]
+    solve: Callable[..., Solution]  # of (instance, method, deadline, solver, progress)
+    write_ilp: Callable[[Any, FilePath, str], None] | None = None
+    online_bound: Callable[[Any], Any] | None = None  # from a scenario, like `OnlineBound`
+    online_optimum: Callable[[Any], Any] | None = None  # from a scenario, like `OnlineOptimum`
+
+
+SOLVERS = {  # by the model's name
+    "single": Solvers(
+        single.METHODS, single.solve_single, joint.write_ilp, OnlineBound, OnlineOptimum
+    ),
+    "network": Solvers(network.METHODS, network.solve_network, network.write_ilp),
+}
 
 
 def solve(
-    instance: Instance | Network,
+    instance: Any,
     method: str = "auto",
     *,
     time_limit: float | None = None,
@@ -60,41 +72,23 @@ def solve(
     >>> best.optimal, best.tec < solve(instance, "altmin").tec
     (True, True)
     """
-    if not isinstance(instance, Instance | Network):
-        raise InputError(f"solve needs an Instance or a Network, not {type(instance).__name__}")
+    model = model_of_instance(instance)
     if not (progress is None or callable(progress)):
         raise InputError(f"progress must be a function of (done, total), not {progress!r}")
     if solver != DEFAULT_SOLVER:
         check_solver(solver)
-    deadline = Deadline.of(time_limit)
-    if isinstance(instance, Network):
-        return solve_network(instance, method, deadline, solver)
-    if one_of("method", method, METHODS) in ILP_METHODS:
-        return solve_ilp(instance, method, deadline, solver)
-    if method in ("altmin", "altmin-paper"):
-        return alternate(instance, deadline, as_published=method != "altmin", solver=solver)
-    if method == "dp":
-        return dp.solve_dp(instance, deadline) or scored(
-            instance, Plan(np.zeros(instance.num_tasks)), simple_bound(instance), "dp"
-        )
-    if method == "auto":
-        affordable = 0.8 * deadline.left_s * dp.WORK_PER_SECOND
-        limit = instance.system.cache_limit
-        space = dp.state_space(instance.program, instance.sizes, limit, affordable)
-        if space and (exact := dp.solve_dp(instance, deadline.share(0.8), space)):
-            return exact
-    return solve_bounded(instance, deadline, solver, progress)
+    solvers = SOLVERS[model.name]
+    one_of(f"method for {model.title}", method, solvers.methods)
+    return solvers.solve(instance, method, Deadline.of(time_limit), solver, progress)
 
 
-def write_ilp(instance: Instance | Network, path: FilePath, method: str = "ilp") -> None:
+def write_ilp(instance: Any, path: FilePath, method: str = "ilp") -> None:
     """Export the model of `ilp` or `ilp-paper` to a .lp or .mps file. Its optimum is the TEC.
 
     A cost too large for any optimal plan to pay is lowered. A TEC too small or too large for
     solvers is scaled by a power of ten, with a warning that gives it.
     """
-    if isinstance(instance, Network):
-        check_suffix(path)
-        one_of("ILP method for a network", method, ["ilp"])
-        write_network_ilp(instance, path)
-    else:
-        joint.write_ilp(instance, path, method)
+    model = model_of_instance(instance)
+    if (write := SOLVERS[model.name].write_ilp) is None:
+        raise InputError(f"there is no ILP for {model.title}")
+    write(instance, path, method)

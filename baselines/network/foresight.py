@@ -15,8 +15,7 @@ from baselines.network.rules import Controller
 from mec_gym import NetworkLayout, NetworkScenario
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.network.model.tables import Tables
-from mec_gym.network.scenarios.lookup import either_scenario
-from mec_gym.scenarios.lookup import ScenarioLike
+from mec_gym.scenarios.lookup import ScenarioLike, find_scenario
 from mec_gym.scenarios.workloads import markov_chain
 
 MAX_WORK = 20_000_000  # per round: users times programs times (places squared, or programs)
@@ -42,7 +41,7 @@ class Foresight(Controller):
     observation_mode = "physical"
 
     def __init__(self, scenario: ScenarioLike | None = None) -> None:
-        self._scenario = None if scenario is None else NetworkScenario.of(either_scenario(scenario))
+        self._scenario = None if scenario is None else NetworkScenario.of(find_scenario(scenario))
 
     def reset(self, layout: NetworkLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""

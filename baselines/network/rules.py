@@ -15,7 +15,7 @@ from mec_gym.network.envs.caching import CACHING
 class Controller(Named):
     """Keeps the layout and the generator that an episode begins with."""
 
-    for_networks, reads_ahead = True, 0
+    models, reads_ahead = ("network",), 0
 
     def reset(self, layout: NetworkLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""

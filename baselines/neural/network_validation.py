@@ -3,14 +3,10 @@
 import numpy as np
 
 import oracle
-from baselines.agent import play
-from baselines.network.rules import AllLocal
 from baselines.neural.trained import TrainedAgent
-from baselines.neural.validation import CURVE_EPISODES, EPISODES, MAX_TASKS, Validation, episodes_of
-from mec_gym import Network, evaluate
+from baselines.neural.validation import CURVE_EPISODES, EPISODES, Validation, episodes_of
 from mec_gym.base.arrays import Bools, Ints, Singles
 from mec_gym.network.envs.vector import MecNetworkVectorEnv
-from mec_gym.network.model.parts import USER_COLUMNS
 from mec_gym.network.scenarios.problem import NetworkProblem
 from oracle.network.states import state_space
 
@@ -24,7 +20,7 @@ class NetworkValidation(Validation):
     def __init__(self, problem: NetworkProblem, caching: str) -> None:
         count = min(-(-USERS // problem.counts[0]), EPISODES)
         shown = -(-count * CURVE_EPISODES // EPISODES)
-        played = [_shortened(each) for each in episodes_of(problem, count, shown)]
+        played = episodes_of(problem, count, shown)
         self._envs = MecNetworkVectorEnv(
             len(played), instance=played, caching=caching, lookahead=problem.lookahead
         )
@@ -38,17 +34,7 @@ class NetworkValidation(Validation):
 
     def _references(self) -> dict[str, float]:
         networks = self._instances
-        costs = {"all local": [evaluate(each, play(AllLocal(), each)).tec for each in networks]}
+        costs = {"all local": self._all_local_costs()}
         if all(state_space(each, MAX_WORK) for each in networks):
             costs["offline optimum"] = [oracle.solve(each, "dp").tec for each in networks]
         return {name: float(np.mean(values)) for name, values in costs.items()}
-
-
-def _shortened(network: Network) -> Network:
-    if network.num_rounds <= MAX_TASKS:
-        return network
-    users = [
-        user.replace(**{key: getattr(user, key)[user.round < MAX_TASKS] for key in USER_COLUMNS})
-        for user in network.users
-    ]
-    return network.replace(users=users, num_rounds=MAX_TASKS)

@@ -4,7 +4,7 @@ import io
 import json
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -45,6 +45,7 @@ class TrainedAgent:
     lookahead: int
     masked: bool
     training: Mapping[str, Any]
+    models: ClassVar[Sequence[str]] = ("single",)
 
     def __post_init__(self) -> None:
         whole("lookahead", self.lookahead, 0, shared_policy.MAX_LOOKAHEAD)
@@ -57,8 +58,8 @@ class TrainedAgent:
 
     def reset(self, layout: Any, rng: np.random.Generator | None = None) -> None:
         """Begin an episode."""
-        if isinstance(layout, NetworkLayout):
-            raise NotApplicable("it was trained for a single user, and this is a network")
+        if not isinstance(layout, ObservationLayout | None):
+            raise NotApplicable("it was trained for a single user")
 
     def act(self, observation: Singles, action_mask: Bools) -> int:
         """The best action for one observation."""
@@ -140,6 +141,7 @@ class TrainedUserAgent(TrainedAgent):
 
     caching: str
     per_user: ClassVar[bool] = True
+    models: ClassVar[Sequence[str]] = ("network",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -148,7 +150,7 @@ class TrainedUserAgent(TrainedAgent):
     def reset(self, layout: Any, rng: np.random.Generator | None = None) -> None:
         """Take the layout of one user's observation, which its length alone does not give."""
         if not isinstance(layout, NetworkLayout):
-            raise NotApplicable("it was trained on a network, and this is a single user's problem")
+            raise NotApplicable("it was trained on a network")
         self._require_lookahead(layout.lookahead)
         weights = embedded_policy.fitted(self.weights, layout.num_programs)
         vars(self)["_playing"] = layout.of_user, weights

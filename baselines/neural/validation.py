@@ -10,18 +10,18 @@ import numpy as np
 import oracle
 from baselines.agent import play
 from baselines.neural.trained import TrainedAgent
-from mec_gym import InputError, Instance, evaluate
+from mec_gym import InputError, evaluate
 from mec_gym.base.arrays import Bools, Ints, Singles
+from mec_gym.base.models import model_of
 from mec_gym.base.streams import FIRST_TRAINING_SEED
 from mec_gym.base.text import write_csv
 from mec_gym.drawing.palette import COLOURS
 from mec_gym.envs.vector import MecCacheVectorEnv
-from mec_gym.model.instance import TASK_COLUMNS
 from mec_gym.scenarios.problem import Problem
 
 EPISODES = 128  # with fewer, one deep fade decides which stage looks best
 CURVE_EPISODES = 32  # the first of those; each is also solved, for the references
-MAX_TASKS = 2_000
+MAX_STEPS = 2_000  # of an episode
 FIRST_SEED = FIRST_TRAINING_SEED + 2**62  # within the training range
 
 
@@ -38,7 +38,7 @@ class Validation:
     _envs: Any
 
     def __init__(self, problem: Problem) -> None:
-        played = [_shortened(each) for each in episodes_of(problem, EPISODES, CURVE_EPISODES)]
+        played = episodes_of(problem, EPISODES, CURVE_EPISODES)
         self._envs = MecCacheVectorEnv(len(played), instance=played, lookahead=problem.lookahead)
         self._scenario = problem.scenario
         self._instances: Sequence[Any] = played[:CURVE_EPISODES]
@@ -78,10 +78,13 @@ class Validation:
     def _actions(self, agent: TrainedAgent, observations: Singles, masks: Bools) -> Ints:
         return agent.act_batch(observations, masks)
 
+    def _all_local_costs(self) -> list[float]:
+        return [evaluate(each, model_of(each).all_local(each)).tec for each in self._instances]
+
     def _references(self) -> dict[str, float]:
         instances, scenario = self._instances, self._scenario
         solutions = [oracle.solve(instance) for instance in instances]
-        costs = {"all local": [instance.costs.local.sum() for instance in instances]}
+        costs = {"all local": self._all_local_costs()}
         if scenario is not None:
             with contextlib.suppress(InputError):
                 online = oracle.OnlineOptimum(scenario, num_tasks=instances[0].num_tasks)
@@ -94,12 +97,9 @@ class Validation:
         return {name: float(np.mean(values)) for name, values in costs.items()}
 
 
-def episodes_of(problem: Problem, drawn: int, most_given: int) -> Iterable[Any]:
-    """So many fresh instances of a scenario, or an even choice of the given ones."""
+def episodes_of(problem: Problem, drawn: int, most_given: int) -> list[Any]:
+    """So many fresh instances of a scenario, or an even choice of the given ones, cut short."""
+    episodes: Iterable[Any] = (problem.instance(FIRST_SEED + index) for index in range(drawn))
     if problem.scenario is None:
-        return problem.instances[:: -(-len(problem.instances) // most_given)]
-    return (problem.instance(FIRST_SEED + index) for index in range(drawn))
-
-
-def _shortened(instance: Instance) -> Instance:
-    return instance.replace(**{name: getattr(instance, name)[:MAX_TASKS] for name in TASK_COLUMNS})
+        episodes = problem.instances[:: -(-len(problem.instances) // most_given)]
+    return [problem.model.cut(each, 0, MAX_STEPS) for each in episodes]

@@ -6,9 +6,9 @@ from gymnasium.vector import AutoresetMode
 
 from baselines.neural import user_policy
 from baselines.neural.shared_policy import MAX_LOOKAHEAD
+from baselines.neural.user_policy import Inputs
 from baselines.rl.rollouts import Behaviour, Experience, Rollouts
 from baselines.rl.user_rewards import Before, UserRewards
-from baselines.neural.user_policy import Inputs
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.network.envs.vector import MecNetworkVectorEnv
 from mec_gym.network.scenarios.problem import NetworkProblem

@@ -3,6 +3,7 @@
 Each makes the same decisions as its one-episode form.
 """
 
+import functools
 import time
 from collections.abc import Callable, Sequence
 
@@ -35,6 +36,11 @@ def random(observations: Singles, masks: Bools, draws: Floats) -> Ints:
     """As `baselines.Random`."""
     allowed = masks.cumsum(axis=1)
     return (allowed > (draws * allowed[:, -1])[:, None]).argmax(axis=1)
+
+
+def side_by_side(policy: BatchPolicy) -> Callable[[Scenario, Sequence[int]], list[Episode]]:
+    """The policy as a scheme's `batch`."""
+    return functools.partial(run_side_by_side, policy)
 
 
 def run_side_by_side(

@@ -29,6 +29,7 @@ app.command()(reporting(instances.solve))
 app.command()(reporting(instances.generate))
 app.command("import")(reporting(importing.import_trace))
 app.command()(reporting(instances.scenario))
+app.command("list")(reporting(instances.list_names))
 
 
 def _print_version(wanted: bool) -> None:

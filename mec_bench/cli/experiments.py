@@ -30,8 +30,7 @@ Agents = Annotated[
         "--agents",
         "A,B",
         "Saved agents' paths, your own policies or offline methods as file.py:Name or module:Name, "
-        f"NAME=any of those, or built-in names: {known.BUILT_IN}; for networks, "
-        f"{known.FOR_NETWORKS}.",
+        "NAME=any of those, or the built-in names that `mec-gym list` shows.",
     ),
 ]
 
@@ -96,7 +95,7 @@ def bench(
         option("--scenario", "A,B", "Suite scenarios or TOML files; the whole suite by default."),
     ] = None,
     suite: Annotated[
-        str, option("--suite", "NAME", "What to run without --scenario: single or network.")
+        str, option("--suite", "NAME", "The model whose suite is run without --scenario.")
     ] = "single",
     quick: Annotated[
         bool, typer.Option("--quick", help=f"Only {known.QUICK_EPISODES} episodes.")

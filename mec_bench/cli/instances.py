@@ -1,6 +1,7 @@
-"""The commands `solve`, `generate` and `scenario`."""
+"""The commands `solve`, `generate`, `scenario` and `list`."""
 
 import math
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -23,15 +24,8 @@ from mec_bench.cli.options import (
 
 
 def solve(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="An instance or network file.")],
-    method: Annotated[
-        str,
-        option(
-            "--method",
-            "M",
-            f"One of {known.METHODS}; for a network, {known.NETWORK_METHODS}.",
-        ),
-    ] = "auto",
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="An instance file of any model.")],
+    method: Annotated[str, option("--method", "M", "One that `mec-gym list` shows.")] = "auto",
     time_limit: TimeLimit = None,
     solver: Annotated[str, option("--solver", "NAME", "A PuLP solver.")] = known.DEFAULT_SOLVER,
     export: Annotated[
@@ -46,8 +40,9 @@ def solve(
     """
     import mec_gym
     import oracle
-    from mec_bench.cli.solutions import describe, details
+    from mec_bench.cli.solutions import describe
     from mec_gym.base.files import about
+    from mec_gym.base.models import model_of
 
     protect_inputs(csv or export, file)
     if export and (csv or as_json):
@@ -70,7 +65,7 @@ def solve(
         names = ("tec", "delay_s", "energy_j", "lower_bound", "optimal", "method", "statistics")
         found = {name: getattr(solution, name) for name in names}
         found["gap"] = solution.gap if solution.gap < math.inf else None
-        print_json(found | details(instance, solution))
+        print_json(found | model_of(instance).plan_data(instance, solution.plan))
     else:
         print(describe(instance, solution))
     if csv:
@@ -97,18 +92,37 @@ def generate(
 
 def scenario(
     name: Annotated[
-        str, typer.Argument(metavar="NAME", help=f"A TOML file, or {known.SCENARIOS}.")
+        str, typer.Argument(metavar="NAME", help="A TOML file, or one that `mec-gym list` shows.")
     ] = "paper",
     settings: Settings = None,
     out: Annotated[Path | None, option("--out -o", "FILE", "Write it to a file.")] = None,
 ) -> None:
     """Print every parameter of a scenario, as TOML."""
     import mec_gym
-    from mec_gym.network.scenarios.lookup import either_scenario
+    from mec_gym.scenarios.lookup import any_scenario
     from mec_gym.scenarios.scenario_file import scenario_toml
 
-    chosen = either_scenario(name, **parameters(settings))
+    chosen = any_scenario(name, **parameters(settings))
     if out:
         mec_gym.save_scenario(chosen, out)
     else:
         print(scenario_toml(chosen), end="")
+
+
+def list_names() -> None:
+    """List each model's scenarios, built-in schemes, solver methods and training algorithms."""
+    from baselines.schemes import SCHEMES
+    from baselines.training import LEARNERS
+    from mec_gym.base.models import MODELS
+    from oracle.methods import SOLVERS
+
+    for name, model in MODELS.items():
+        print(f"{name} ({model.env_id})")
+        for option_name, names in {
+            "--scenario": model.suite,
+            "--agents": SCHEMES[name],
+            "--method": SOLVERS[name].methods,
+            "--algorithm": LEARNERS[name].default_steps if name in LEARNERS else ["none"],
+        }.items():
+            text = f"  {option_name:13}{', '.join(names)}"
+            print(textwrap.fill(text, 80, subsequent_indent=" " * 15, break_on_hyphens=False))

@@ -70,12 +70,12 @@ def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
 def parameters(given: list[str] | None, flag: str = "--set") -> dict[str, Any]:
     """Scenario parameters. A value is a number, a word, or a list with commas."""
     from mec_gym.base.checks import one_of
-    from mec_gym.network.scenarios.lookup import ALL_PARAMETERS
+    from mec_gym.base.models import all_parameters
 
     parsed = {}
     for key, text in pairs(flag, given).items():
         values = [_value(part.strip()) for part in text.strip("[]").split(",")]
-        parsed[one_of("parameter", key, ALL_PARAMETERS)] = (
+        parsed[one_of("parameter", key, all_parameters())] = (
             values if len(values) > 1 or flag == "--sweep" else values[0]
         )
     return parsed

@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from mec_bench.cli import known
 from mec_bench.cli.options import (
     Instances,
     ScenarioName,
@@ -23,7 +22,7 @@ def train(
     scenario: ScenarioName = None,
     instances: Instances = None,
     algorithm: Annotated[
-        str, option("--algorithm", "NAME", f"One of {known.ALGORITHMS}.")
+        str, option("--algorithm", "NAME", "One that `mec-gym list` shows.")
     ] = "maskable-ppo",
     steps: Annotated[int | None, option("--steps", "N", "Environment steps.")] = None,
     seed: Seed = 0,
@@ -32,7 +31,7 @@ def train(
     resume: Annotated[bool, typer.Option("--resume", help="Continue from its checkpoint.")] = False,
     caching: Annotated[
         str | None,
-        option("--caching", "RULE", f"A network's servers follow one of {known.RULES}."),
+        option("--caching", "RULE", "The rule that the servers follow: lru, lfu, popular or none."),
     ] = None,
 ) -> None:
     """Train an RL agent (needs the rl extra).

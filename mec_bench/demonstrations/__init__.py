@@ -12,7 +12,7 @@ from mec_gym.base.arrays import Bools, Floats, Seeds
 from mec_gym.base.checks import whole
 from mec_gym.base.streams import FIRST_TRAINING_SEED
 from mec_gym.scenarios.lookup import ScenarioLike
-from mec_gym.scenarios.problem import InstancesLike, get_problem
+from mec_gym.scenarios.problem import InstancesLike, problem_in
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -63,7 +63,7 @@ def demonstrate(
     >>> demonstrate("lru", episodes=2, num_tasks=5).observations.shape
     (10, 59)
     """
-    problem = get_problem(scenario, instance, **parameters)
+    problem = problem_in("single", scenario, instance, **parameters)
     count = len(problem.instances) or DEFAULT_EPISODES if episodes is None else episodes
     count = whole("episodes", count, 1, MAX_EPISODES)
     first = whole("seed", seed, 0, 2**64 - count)

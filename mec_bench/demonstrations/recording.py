@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines.schemes import built_in
 from mec_bench.runs.episodes import Job, play_scheme
 from mec_bench.runs.naming import named_agents
 from mec_bench.runs.user_agents import resolve
@@ -42,7 +43,10 @@ class Recorder:
         if len(named) != 1:
             raise InputError(f"demonstrate takes one scheme, not {len(named)}")
         ((self.name, agent),) = named.items()
-        self.problem, self._scheme = problem, resolve(agent, scenario, uuid.uuid4())
+        self.problem, self._scheme = (
+            problem,
+            resolve(agent, scenario, uuid.uuid4(), built_in(problem)),
+        )
         self._own_mode = None
         if self._scheme.agent:
             self._own_mode = getattr(

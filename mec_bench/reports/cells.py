@@ -6,11 +6,6 @@ from typing import Any
 Row = Mapping[str, Any]
 
 
-def is_of_network(rows: Mapping[str, Row]) -> bool:
-    """Whether a scenario's rows have a network's scores."""
-    return any(row["fairness"] is not None for row in rows.values())
-
-
 def as_sight(row: Row) -> str:
     """How much of the future a scheme reads."""
     return (

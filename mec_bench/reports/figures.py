@@ -8,12 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from baselines.schemes import OFFLINE_OPTIMUM
 from mec_bench.reports.cells import Row, as_amount, as_gap
-from mec_bench.reports.labels import CAUSES, NETWORK_CAUSES, PARAMETERS
-from mec_bench.runs.schemes import OFFLINE_OPTIMUM
+from mec_bench.reports.labels import PARAMETERS
 from mec_gym.base.text import plot_text
 from mec_gym.drawing.palette import COLOURS, SCHEME_STYLES
 from mec_gym.drawing.style import COLUMN_IN, new_figure
+from mec_gym.model.evaluation import CAUSES
 
 Rows = Mapping[str, Row]  # by agent, those that see the future first
 Names = Callable[[str], str]
@@ -24,7 +25,6 @@ _FONT, _ROW_IN = 8, 0.155
 _BESIDE = {"textcoords": "offset points", "va": "center_baseline", "fontsize": _FONT - 2}
 _OWN, _GREY = COLOURS[1], "#555555"
 _CAUSE_COLOURS = (*COLOURS[:6], "#F0E442", "#882255", "#999999", "#000000", "#332288")
-_AXES = {"tec": MEAN_TEC, "cache_changes": "Cache changes per episode"}
 _BOUND: dict[str, Any] = {"color": _GREY, "linestyle": "-.", "linewidth": 0.8}
 _RANGE: dict[str, Any] = {
     "label": " Range of the optimum",
@@ -108,18 +108,16 @@ def _finish_ranking(axes: Any, label: str, room: float) -> None:
     axes.set_xlabel(label)
 
 
-def causes(rows: Rows, short: Names) -> Figure:
+def causes(rows: Rows, short: Names, labels: Mapping[str, str]) -> Figure:
     """Each scheme's mean TEC as a stack of its causes."""
     by_cause = {
         cause: [(row["tec_by_cause"] or {}).get(cause, 0) for row in rows.values()]
-        for cause in CAUSES | NETWORK_CAUSES
+        for cause in labels
     }
     shown = [cause for cause, widths in by_cause.items() if cause in CAUSES or any(widths)]
     figure, axes, places = _by_scheme(rows, short, legend_in=0.175 * -(-len(shown) // 3))
     left = np.zeros(len(rows))
-    for colour, (cause, label) in zip(
-        _CAUSE_COLOURS, (CAUSES | NETWORK_CAUSES).items(), strict=True
-    ):
+    for colour, (cause, label) in zip(cycle(_CAUSE_COLOURS), labels.items()):
         if cause in shown:
             axes.barh(list(places.values()), by_cause[cause], 0.7, left, color=colour, label=label)
             left += by_cause[cause]
@@ -132,9 +130,14 @@ def causes(rows: Rows, short: Names) -> Figure:
 
 
 def sweep(
-    parameter: str, points: Sequence[Point], short: Names, styles: Styles, field: str = "tec"
+    parameter: str,
+    points: Sequence[Point],
+    short: Names,
+    styles: Styles,
+    field: str = "tec",
+    label: str = MEAN_TEC,
 ) -> Figure:
-    """Mean `tec` or `cache_changes` against a parameter, with a band for each interval."""
+    """The mean of a score against a parameter, with a band for each interval."""
     if all(isinstance(point.value, int | float) for point in points):
         points = sorted(points, key=lambda point: point.value)
     else:
@@ -155,7 +158,7 @@ def sweep(
         _draw_what_is_proven(axes, points, field, styles[OFFLINE_OPTIMUM]["color"])
     if all(isinstance(point.value, int) for point in points):
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    axes.set(xlabel=PARAMETERS[parameter], ylabel=_AXES[field])
+    axes.set(xlabel=PARAMETERS.get(parameter, plot_text(parameter)), ylabel=label)
     if len({row["sees_future"] for row in kinds.values()}) > 1:
         axes.set_title("Dashed schemes see the future", loc="right", fontsize=_FONT - 2, pad=2)
     labels = axes.get_legend_handles_labels()[1]

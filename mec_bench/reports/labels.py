@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from mec_bench.runs.schemes import RESERVED
+from baselines.schemes import RESERVED
 
 LONGEST_NAME = 24
 BEST_FOUND = "solver's best found"  # The scheme `optimal` has this label where it is not proven.
@@ -60,21 +60,6 @@ PARAMETERS = {
     "cloud_backhaul_bps": "Cloud's backhaul (bit/s)",
     "switching_cost": "Switching cost (TEC per entry)",
     "prefetch_weight": "Share of a prefetch's time that counts",
-}
-CAUSES = {
-    "local": "Local run",
-    "edge": "Edge run",
-    "upload": "Input upload",
-    "download": "Download",
-    "program_upload": "Program upload",
-    "generation": "Program generation",
-}
-NETWORK_CAUSES = {
-    "wire": "Wire",
-    "program_fetch": "Program fetch",
-    "contention": "Contention",
-    "switching": "Switching",
-    "prefetch": "Prefetch",
 }
 
 

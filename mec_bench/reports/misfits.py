@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from baselines import NotApplicable
-from mec_bench.runs.episodes import Record
+from mec_bench.runs.records import Record
 
 _DECLARED = f"{NotApplicable.__name__}: "
 _SIZES = ("lookahead", "num_users", "num_servers")

@@ -11,21 +11,19 @@ from typing import Any, NamedTuple
 import jinja2
 from matplotlib.figure import Figure
 
+from baselines.schemes import OFFLINE_OPTIMUM
 from mec_bench.reports import figures
-from mec_bench.reports.cells import is_of_network
 from mec_bench.reports.labels import short_names
 from mec_bench.reports.latex import latex
 from mec_bench.reports.summary_tables import SummaryTables
-from mec_bench.runs.episodes import Record
-from mec_bench.runs.schemes import OFFLINE_OPTIMUM
+from mec_bench.runs.records import Record
 from mec_gym.base.files import write_file
+from mec_gym.base.models import MODELS, Model
 from mec_gym.base.text import printable
 from mec_gym.drawing.style import COLUMN_IN, save_png_and_pdf
-from mec_gym.drawing.timeline import draw_timelines, first_tasks
-from mec_gym.network.drawing.timeline import draw_network_timelines
 
 MAX_DRAWN = 12  # scenarios with figures of their own, and sweeps
-_TIMELINE_AGENTS, _TIMELINE_TASKS = 2, 50
+_TIMELINE_AGENTS = 2
 
 
 class Picture(NamedTuple):
@@ -77,6 +75,7 @@ class Report:
             opening=[*filter(None, [opening]), *sweeps],
             overviews=[*filter(None, [standings]), *reversed(across)],
             sections=sections,
+            models=dict.fromkeys(each["model"] for each in self._settings.values()),
             shortened={name: short for name, short in self._names.items() if name != short},
         )
         write_file(self._folder / "report.html", page)
@@ -104,6 +103,9 @@ class Report:
         )
         return self._saved(figure, file, caption)
 
+    def _model(self, scenario: str) -> Model:
+        return MODELS[self._settings[scenario]["model"]]
+
     def _labels(self, scenarios: Sequence[str]) -> figures.Names:
         return partial(self._tables.label, scenarios=scenarios)
 
@@ -124,13 +126,14 @@ class Report:
         short, rows = self._tables.short, _scored(self._scenarios[name]["agents"])
         if self._summary["ranking"]["scenarios"] != [name]:
             yield self._ranking(name, f"ranking-{short(name)}")
-        label = self._labels([name])
+        label, model = self._labels([name]), self._model(name)
         if rows:
             yield self._saved(
-                figures.causes(rows, label), f"causes-{short(name)}", "Cost by cause."
+                figures.causes(rows, label, model.causes), f"causes-{short(name)}", "Cost by cause."
             )
         if agents := {label(agent): agent for agent in self._timeline_agents(name)}:
-            figure, caption = _episode({k: self._timelines[name, a] for k, a in agents.items()})
+            lines = {shown: self._timelines[name, agent] for shown, agent in agents.items()}
+            figure, caption = model.draw_timelines(lines, COLUMN_IN)
             figures.restyle_totals(figure, [self._styles[agent] for agent in agents.values()])
             yield self._saved(figure, f"timeline-{short(name)}", caption)
 
@@ -158,10 +161,12 @@ class Report:
             figure = figures.sweep(parameter, points, label, self._styles)
             caption = f"{title}: cost against the swept parameter. Dashed schemes see the future."
             yield self._saved(figure, f"sweep-{title}-{parameter}", caption)
-            if is_of_network(points[0].rows):
-                figure = figures.sweep(parameter, points, label, self._styles, "cache_changes")
-                caption = f"{title}: how many programs enter a cache."
-                yield self._saved(figure, f"changes-{title}-{parameter}", caption)
+            for field, score in self._model(next(iter(group))).scores.items():
+                if score.sweep_file:
+                    axis = f"{score.label} per episode"
+                    figure = figures.sweep(parameter, points, label, self._styles, field, axis)
+                    file = f"{score.sweep_file}-{title}-{parameter}"
+                    yield self._saved(figure, file, f"{title}: {axis.lower()}.")
 
     def _saved(self, figure: Figure, name: str, caption: str) -> Picture:
         stem = file = re.sub(r"[^a-z0-9_]+", "-", name.lower()).strip("-")[:100]
@@ -172,19 +177,6 @@ class Report:
         return Picture(
             f"figures/{file}", caption, f"data:image/png;base64,{base64.b64encode(png).decode()}"
         )
-
-
-def _episode(lines: Mapping[str, Any]) -> tuple[Figure, str]:
-    """The picture of some plans' timelines, and its caption."""
-    caption = "The start of the first episode"
-    if any("first_round" in line for line in lines.values()):
-        caption += ": where each user's tasks ran, and what each server held."
-        return draw_network_timelines(lines, width_in=COLUMN_IN), caption
-    caption += ". Each row is a program and each mark a task."
-    if any("regret" in line for line in lines.values()):
-        caption += " Rings mark the decisions that gave away most, with their TEC."
-    shown = {label: first_tasks(line, _TIMELINE_TASKS) for label, line in lines.items()}
-    return draw_timelines(shown, width_in=COLUMN_IN), caption
 
 
 def _scored(rows: figures.Rows, field: str = "tec") -> figures.Rows:

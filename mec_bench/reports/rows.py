@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
-from mec_bench.reports.cells import is_of_network
-from mec_bench.reports.labels import CAUSES, NETWORK_CAUSES
-from mec_bench.runs.episodes import NETWORK_SCORES, Record
+from mec_bench.runs.records import Record
 from mec_gym.base.files import FilePath
+from mec_gym.base.models import MODELS
 from mec_gym.base.text import write_csv
+from mec_gym.model.evaluation import CAUSES
 
 _SUMMARY_COLUMNS = (
     *("sees_future", "episodes", "failed", "tec", "tec_interval", "gap", "gap_at_most"),
@@ -23,16 +23,13 @@ _SUMMARY_COLUMNS = (
         "online_gap_at_most",
     ),
 )
-_EPISODE_COLUMNS = [
-    f.name
-    for f in fields(Record)
-    if f.name not in ("timeline", "tec_by_cause", "regret", *NETWORK_SCORES)
-]
+_NOT_COLUMNS = ("timeline", "tec_by_cause", "regret", "fairness", "cache_changes", "scores")
+_EPISODE_COLUMNS = [each.name for each in fields(Record) if each.name not in _NOT_COLUMNS]
 
 
 def summary_rows(settings: Mapping[str, Any], summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     """One per scenario and scheme."""
-    rows, swept, has_networks = [], _swept(settings), _has_networks(summary)
+    rows, swept, (scores, causes) = [], _swept(settings), _added_by_models(settings)
     for name, scenario in summary["scenarios"].items():
         proven = (scenario["optimum"] or {}).get("proven")
         for agent, values in scenario["agents"].items():
@@ -45,7 +42,8 @@ def summary_rows(settings: Mapping[str, Any], summary: Mapping[str, Any]) -> lis
             row["online_bound"] = (scenario["online_bound"] or {}).get("tec")
             row |= _regrets(values["regret"], "gap")
             row |= _causes(values["tec_by_cause"], CAUSES)
-            rows.append(row | (_of_networks(values) if has_networks else {}) | swept[name])
+            row |= {score: values[score] for score in scores}
+            rows.append(row | _causes(values["tec_by_cause"], causes) | swept[name])
     return rows
 
 
@@ -53,12 +51,13 @@ def episode_rows(
     settings: Mapping[str, Any], summary: Mapping[str, Any], records: Sequence[Record]
 ) -> list[dict[str, Any]]:
     """One per record, but for those of agents that are not applicable."""
-    swept, has_networks = _swept(settings), _has_networks(summary)
+    swept, (scores, causes) = _swept(settings), _added_by_models(settings)
     return [
         {column: getattr(record, column) for column in _EPISODE_COLUMNS}
         | _causes(record.tec_by_cause, CAUSES)
         | _regrets(record.regret, "expected")
-        | (_of_networks(vars(record)) if has_networks else {})
+        | {score: record.score(score) for score in scores}
+        | _causes(record.tec_by_cause, causes)
         | swept[record.scenario]
         for record in records
         if record.agent not in summary["scenarios"][record.scenario]["skipped"]
@@ -74,13 +73,10 @@ def _causes(by_cause: Mapping[str, float] | None, causes: Iterable[str]) -> dict
     return {f"tec_{cause}": (by_cause or {}).get(cause) for cause in causes}
 
 
-def _has_networks(summary: Mapping[str, Any]) -> bool:
-    return any(is_of_network(each["agents"]) for each in summary["scenarios"].values())
-
-
-def _of_networks(values: Mapping[str, Any]) -> dict[str, Any]:
-    scores = {name: values.get(name) for name in NETWORK_SCORES}
-    return scores | _causes(values.get("tec_by_cause"), NETWORK_CAUSES)
+def _added_by_models(settings: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+    """The scores and the causes of the run's models. Their columns follow the paper's."""
+    models = dict.fromkeys(MODELS[each["model"]] for each in settings.values())
+    return [s for each in models for s in each.scores], [c for each in models for c in each.causes]
 
 
 def _regrets(regret: Mapping[str, Any] | None, total: str) -> dict[str, float | None]:

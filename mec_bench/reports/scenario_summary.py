@@ -6,22 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from baselines.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM, RESERVED, SCHEMES
 from mec_bench.reports.estimates import (
     interquartile_mean,
     interval,
     is_surely_positive,
     resampled_means,
 )
-from mec_bench.runs.episodes import NETWORK_SCORES, SCORES, Record
-from mec_bench.runs.schemes import (
-    BUILT_IN,
-    OFFLINE_OPTIMUM,
-    ONLINE_BOUND,
-    ONLINE_OPTIMUM,
-    RESERVED,
-    is_own,
-)
+from mec_bench.runs.records import ONLINE_BOUND, SCORES, Record, is_own
 from mec_gym.base.arrays import Floats
+from mec_gym.base.models import MODELS
 
 CLEAR_LEAD = 0.01  # on the online optimum, whose expectations are themselves sampled
 EPISODES_AGAINST_BOUND = 10  # it does not share an episode's luck, as the optimum does
@@ -94,7 +88,8 @@ class ScenarioSummary:
             **dict.fromkeys([*SCORES, "tec_interval", "gap", "gap_at_most", "gap_interval"]),
             **dict.fromkeys(["online_gap", "online_gap_interval", "decision_s"]),
             **dict.fromkeys(["tec_iqm", "wins", "tec_by_cause", "running_s"]),
-            **dict.fromkeys(["online_gap_at_most", "regret", *NETWORK_SCORES]),
+            **dict.fromkeys(["online_gap_at_most", "regret"]),
+            **dict.fromkeys(score for model in MODELS.values() for score in model.scores),
             "sees_future": self._setting["agents"][name]["sees_future"],
             "own": is_own(name, self._setting["agents"][name]),
             "reads_ahead": self._lookahead(name),
@@ -113,7 +108,8 @@ class ScenarioSummary:
     def _lookahead(self, name: str) -> int | None:
         """How many later tasks an online agent reads. Version 1 did not record it."""
         agent, shown = self._setting["agents"][name], self._setting["parameters"]["lookahead"]
-        reads = agent.get("lookahead", BUILT_IN[name].lookahead if name in RESERVED else None)
+        ours = SCHEMES[self._setting["model"]].get(name) if name in RESERVED else None
+        reads = agent.get("lookahead", ours and ours.lookahead)
         return None if agent["sees_future"] else shown if reads is None else min(reads, shown)
 
     def _means(self, name: str) -> dict[str, Any]:
@@ -121,9 +117,7 @@ class ScenarioSummary:
         rivals = [
             each for each in self._tec if each != name and each not in self._setting["hidden"]
         ]
-        scores = [
-            each for each in (*SCORES, *NETWORK_SCORES) if getattr(records[0], each) is not None
-        ]
+        scores = (*SCORES, *MODELS[self._setting["model"]].scores)
         return {
             **{field: float(self._per_instance(name, field).mean()) for field in scores},
             "tec_interval": self._spread(self._draws[name]),
@@ -203,7 +197,7 @@ class ScenarioSummary:
         }
 
     def _per_instance(self, name: str, field: str) -> Floats:
-        return self._mean_of([getattr(record, field) for record in self._played[name]])
+        return self._mean_of([record.score(field) for record in self._played[name]])
 
     def _mean_of(self, values: list[float]) -> Floats:
         """Repeats of one given instance are one observation, not several."""

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mec_bench.reports.estimates import (
-    interval,
-)
+from mec_bench.reports.estimates import interval
 from mec_bench.reports.misfits import find_misfits
 from mec_bench.reports.scenario_summary import ScenarioSummary, ranked
-from mec_bench.runs.episodes import Record
+from mec_bench.runs.records import Record
 from mec_gym.base.arrays import Floats
 
 

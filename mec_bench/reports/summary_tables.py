@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 
+from baselines.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM
 from mec_bench.reports.cells import (
     Row,
     as_amount,
@@ -13,11 +14,11 @@ from mec_bench.reports.cells import (
     as_share,
     as_sight,
     as_state,
-    is_of_network,
 )
 from mec_bench.reports.labels import BEST_FOUND
 from mec_bench.reports.tables import Table
-from mec_bench.runs.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM, is_own
+from mec_bench.runs.records import is_own
+from mec_gym.base.models import MODELS, Score
 
 Columns = dict[str, Callable[[Row], str]]
 
@@ -30,9 +31,6 @@ TOO_GOOD = (
     "check that it does not see the future, and was not trained on these seeds."
 )
 _GIVES_AWAY = "gives away {} by where tasks ran, missed loads included, and {} by what it kept."
-_SHARING_NOTE = (
-    "Fairness is Jain's index of the users' TEC per task. Cache changes are entries per episode."
-)
 _COST: Columns = {
     "TEC": lambda row: as_amount(row["tec"]),
     "95% interval": lambda row: as_range(row["tec_interval"], as_amount),
@@ -42,10 +40,6 @@ _USE: Columns = {
     "Energy (J)": lambda row: as_amount(row["energy_j"]),
     "Offload share": lambda row: as_share(row["offload_share"]),
     "Hit rate": lambda row: as_share(row["hit_rate"] if row["offload_share"] else None),
-}
-_SHARING: Columns = {
-    "Fairness": lambda row: f"{row['fairness']:.3f}",
-    "Cache changes": lambda row: f"{row['cache_changes']:,.1f}",
 }
 _TIME: Columns = {
     "Running time (s)": lambda row: "-" if row["running_s"] is None else f"{row['running_s']:.3g}"
@@ -74,14 +68,14 @@ class SummaryTables:
         columns = _COST | self._gaps(name, intervals=False)
         if any(row["regret"] for row in agents.values()):
             columns["Regret"] = _REGRET["Regret"]
-        columns |= self._sharing(name) | _USE | (_TIME if is_timed else {})
+        columns |= self._score_columns(name) | _USE | (_TIME if is_timed else {})
         columns["Sees future"] = as_sight
         return self._by_scheme(name, self._title(name), columns, self._notes(name))
 
     def costs(self, name: str) -> Table:
         """A scenario's costs and gaps."""
         columns = _COST | {"Interquartile mean": lambda row: as_amount(row["tec_iqm"])}
-        columns |= self._gaps(name, intervals=True) | self._sharing(name)
+        columns |= self._gaps(name, intervals=True) | self._score_columns(name)
         if self._settings[name]["parameters"]["lookahead"]:
             columns["Sees future"] = as_sight
         return self._by_scheme(name, self._title(name), columns, self._notes(name))
@@ -164,8 +158,14 @@ class SummaryTables:
         optima = (self._scenarios[name]["optimum"] for name in scenarios)
         return all(optimum["proven"] for optimum in optima if optimum)
 
-    def _sharing(self, name: str) -> Columns:
-        return _SHARING if is_of_network(self._scenarios[name]["agents"]) else {}
+    def _scores(self, name: str) -> Mapping[str, Score]:
+        return MODELS[self._settings[name]["model"]].scores
+
+    def _score_columns(self, name: str) -> Columns:
+        def column(key: str, score: Score) -> Callable[[Row], str]:
+            return lambda row: format(row[key], score.form)
+
+        return {score.label: column(key, score) for key, score in self._scores(name).items()}
 
     def _gaps(self, name: str, intervals: bool) -> Columns:
         columns: Columns = {"Gap to optimum": lambda row: as_gap(row, self.is_proven([name]))}
@@ -213,8 +213,8 @@ class SummaryTables:
             notes += [f"The optimum is not proven: it lies between {low} and {high}.", UNPROVEN]
         if scenario["online_bound"]:
             notes.append(_bound_note(scenario))
-        if self._sharing(name):
-            notes.append(_SHARING_NOTE)
+        if scores := self._scores(name):
+            notes.append(" ".join(score.note for score in scores.values()))
         if isinstance(drawn, list):
             notes.append(f"Drawn rather than measured: {', '.join(map(str, drawn))}.")
         notes += [f"{self.short(a)} is left out: {why}." for a, why in scenario["skipped"].items()]

@@ -8,14 +8,13 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-from mec_bench.runs.episodes import Job, Record, run_job
+from mec_bench.runs.episodes import Job, run_job
+from mec_bench.runs.records import Record
 from mec_gym import InputError
-from mec_gym.base.compile_notices import announce_compiling, on_compiling
 
 PATIENCE_S = 3  # without a result, before asking whether there are workers
 CONNECT_TIMEOUT_S = 10
 _JOBS_IN_FLIGHT = 1_000
-_COMPILING = "mec-gym-compiling"  # the topic of an event that workers log
 _ONE_AT_A_TIME = threading.Lock()  # threads of one worker would share the global random state
 
 
@@ -55,7 +54,6 @@ def _results(client: Any, jobs: Iterator[Job], address: str) -> Iterator[list[Re
         for job in itertools.islice(jobs, count):
             running.add(client.submit(_run_packed, _pack(job), pure=False))
 
-    client.subscribe_topic(_COMPILING, lambda _: announce_compiling())
     submit(_JOBS_IN_FLIGHT)
     while not running.is_empty():
         _await_result(client, running, address)
@@ -88,8 +86,6 @@ def _pack(job: Job) -> bytes:
 
 def _run_packed(packed: bytes) -> list[Record]:
     import cloudpickle
-    import distributed
 
-    worker = distributed.get_worker()
-    with _ONE_AT_A_TIME, on_compiling(lambda: worker.log_event(_COMPILING, None)):
+    with _ONE_AT_A_TIME:
         return run_job(cloudpickle.loads(packed))

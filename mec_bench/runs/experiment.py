@@ -3,16 +3,17 @@
 import itertools
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
-from importlib.metadata import version
 from typing import Any
 
-from mec_bench.runs.episodes import Job, Key
-from mec_bench.runs.schemes import ONLINE_BOUND, ONLINE_OPTIMUM, Scheme
-from mec_gym.network.scenarios.suite import NETWORK_SUITE_VERSION
+from baselines.schemes import ONLINE_OPTIMUM, Scheme
+from mec_bench.runs.episodes import Job
+from mec_bench.runs.records import ONLINE_BOUND, Key
+from mec_gym import __version__
+from mec_gym.base.models import MODELS
 from mec_gym.scenarios.problem import Problem
 from mec_gym.scenarios.scenario import as_data
 from mec_gym.scenarios.suite import SUITE_VERSION
-from oracle import OnlineBound
+from oracle.methods import SOLVERS
 
 LONG_EPISODE = 10_000  # tasks; past this, each scheme's run is saved as soon as it ends
 BATCH_EPISODES, BATCH_CELLS = 50, 120_000  # cells are tasks times programs
@@ -39,6 +40,7 @@ class Setting:
     def describe(self) -> dict[str, Any]:
         """JSON data that decides the scores, apart from the code."""
         return {
+            "model": self.problem.model.name,
             "base": self.base,
             "swept": self.swept,
             "parameters": self.problem.describe(),
@@ -54,9 +56,10 @@ class Setting:
         }
 
     def _kind_of_bound(self) -> str | None:
-        if not self.with_bound:
+        bound = self.with_bound and SOLVERS[self.problem.model.name].online_bound
+        if not bound:
             return None
-        return "exact" if OnlineBound(self.problem.scenario).exact else "relaxed"
+        return "exact" if bound(self.problem.scenario).exact else "relaxed"
 
 
 @dataclass(frozen=True)
@@ -78,9 +81,9 @@ class Experiment:
         """The `settings` of run.json."""
         changed = {name: as_data(value) for name, value in self.parameters.items()}
         return {
-            "mec_gym": version("mec-gym"),
+            "mec_gym": __version__,
             "suite": SUITE_VERSION,
-            "network_suite": NETWORK_SUITE_VERSION,
+            **{f"{name}_suite": model.suite_version for name, model in MODELS.items()},
             "time_limit": self.time_limit,
             "scenarios": {
                 name: setting.describe() | {"set": changed}
@@ -130,7 +133,7 @@ class Experiment:
     def _batches(self, setting: Setting) -> list[range]:
         """The seeds of each job. The first stands alone, since it alone gets a timeline."""
         problem, seeds, size = setting.problem, setting.seeds, 1
-        batched = self.side_by_side and not problem.is_network
+        batched = self.side_by_side and any(each.batch for each in setting.schemes.values())
         if batched and problem.scenario and problem.lookahead <= BATCH_EPISODES:
             cells = problem.scenario.num_tasks * problem.num_programs
             size = min(max(1, BATCH_CELLS // cells), BATCH_EPISODES)

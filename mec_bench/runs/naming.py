@@ -4,10 +4,10 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mec_bench.runs.schemes import RESERVED
+from baselines.schemes import RESERVED
 from mec_bench.runs.user_agents import split_name
-from mec_gym import InputError, Scenario
-from mec_gym.network.scenarios.problem import Either
+from mec_gym import InputError
+from mec_gym.base.models import is_instance, is_scenario
 
 Agents = str | Sequence[Any] | Mapping[str, Any] | None
 
@@ -16,10 +16,9 @@ def named_sources(given: Any, kind: str) -> list[tuple[str, Any]]:
     """Scenarios or instances: by their keys, by their paths, or else numbered."""
     if isinstance(given, Mapping):
         return [(str(name), each) for name, each in given.items()]
-    items = (
-        [given] if isinstance(given, str | os.PathLike | Scenario | Either) else list(given or ())
-    )
-    if len(items) > 1 and all(isinstance(each, Either) for each in items):
+    is_one = isinstance(given, str | os.PathLike) or is_scenario(given) or is_instance(given)
+    items = [given] if is_one else list(given or ())
+    if len(items) > 1 and all(map(is_instance, items)):
         return [("instances", items)]
     return [
         (os.fspath(each) if isinstance(each, str | os.PathLike) else f"{kind} {number + 1}", each)

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from mec_bench.runs import schemes
+from baselines import schemes
+from baselines.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM, Scheme
 from mec_bench.runs.experiment import Experiment, Setting
 from mec_bench.runs.naming import Agents, named_agents, named_sources
 from mec_bench.runs.offline import caching_of
-from mec_bench.runs.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM, Scheme
 from mec_bench.runs.user_agents import fresh, resolve
-from mec_gym import InputError, NetworkLayout, ObservationLayout
+from mec_gym import InputError
 from mec_gym.base.checks import number, whole
 from mec_gym.base.files import about
 from mec_gym.base.streams import FIRST_TRAINING_SEED
-from mec_gym.network.scenarios.problem import NetworkProblem, either_problem
-from mec_gym.scenarios.problem import Problem
+from mec_gym.scenarios.problem import Problem, any_problem
+from oracle.methods import SOLVERS
 
 DEFAULT_EPISODES = 100
 MAX_EPISODES = 1_000_000
@@ -64,7 +64,7 @@ def plan_experiment(request: Request) -> Experiment:
 
     settings, run_id = {}, uuid.uuid4()
     for base, source in sources:
-        problems = [either_problem(**source, **request.parameters, **swept) for swept in grid]
+        problems = [any_problem(**source, **request.parameters, **swept) for swept in grid]
         known = schemes.built_in(problems[0])
         asked = {name: resolve(agent, base, run_id, known) for name, agent in chosen.items()}
         names_built_in = any(each is ours for each in asked.values() for ours in known.values())
@@ -81,9 +81,8 @@ def plan_experiment(request: Request) -> Experiment:
             count = request.episodes or len(problem.instances) or DEFAULT_EPISODES
             players = _players(problem, {name: known[name] for name in defaults} | asked)
             seeds = range(request.seed, request.seed + count)
-            with_bound = (
-                request.online_bound and problem.scenario is not None and not problem.is_network
-            )
+            has_bound = problem.scenario and SOLVERS[problem.model.name].online_bound
+            with_bound = request.online_bound and bool(has_bound)
             settings[label] = Setting(base, swept, problem, *players, seeds, with_bound)
     if all(set(setting.schemes) == set(setting.hidden) for setting in settings.values()):
         name, why = next(iter(next(iter(settings.values())).skipped.items()))
@@ -100,10 +99,11 @@ def _check_limits(settings: Collection[Setting]) -> None:
     count = sum(len(each.schemes) * len(each.seeds) for each in settings)
     whole("the number of scenarios times schemes times episodes", count, 1, MAX_RECORDS)
     for setting in settings:
+        model = setting.problem.model
         if any(scheme.agent for scheme in setting.schemes.values()):
-            _check_layout(setting.problem)
+            model.layout(setting.problem)
         for name, scheme in setting.schemes.items():
-            if scheme.load and (scheme.plan or setting.problem.is_network):
+            if scheme.load and (scheme.plan or "caching" in model.env_options):
                 with about(name):
                     caching_of(fresh(scheme.load()))
     for setting in settings:
@@ -111,20 +111,13 @@ def _check_limits(settings: Collection[Setting]) -> None:
             _ = instance.costs  # refuses parameters that overflow
 
 
-def _check_layout(problem: Problem) -> None:
-    if isinstance(problem, NetworkProblem):
-        NetworkLayout(*problem.counts, problem.lookahead)
-    else:
-        ObservationLayout(problem.num_programs, problem.lookahead)
-
-
 def _sources(request: Request) -> list[tuple[str, dict[str, Any]]]:
-    """Each name, with the argument of `either_problem` that it stands for. Files are read once."""
+    """Each name, with the argument of `any_problem` that it stands for. Files are read once."""
     drawn = named_sources(request.scenarios, "scenario")
     given = named_sources(request.instances, "instance")
     return [
         *((name, {"scenario": each}) for name, each in drawn),
-        *((name, {"instance": either_problem(instance=each).instances}) for name, each in given),
+        *((name, {"instance": any_problem(instance=each).instances}) for name, each in given),
     ]
 
 

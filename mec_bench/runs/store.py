@@ -3,29 +3,30 @@
 import json
 import os
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from mec_bench.runs.episodes import Key, Record
-from mec_bench.runs.schemes import ONLINE_BOUND
-from mec_gym import InputError
-from mec_gym.base.checks import whole
+from mec_bench.runs.records import ONLINE_BOUND, Key, Record
+from mec_gym import InputError, __version__
+from mec_gym.base.checks import one_of, whole
 from mec_gym.base.encodings import decode
 from mec_gym.base.files import about, check_format, read_bytes, write_file
+from mec_gym.base.models import MODELS
 
 FORMAT = "mec-gym-results"
-VERSION = 3
+VERSION = 4
 RUN_FILE, EPISODES_FILE, BOUNDS_FILE = "run.json", "episodes.jsonl", "bounds.jsonl"
 MAX_FILE_BYTES = 2_000_000_000
-_PACKAGES = ("mec-gym", "gymnasium", "numpy", "numba", "scipy", "pulp", "highspy")
+_PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "pulp", "highspy")
 
 
 def new_run(settings: dict[str, Any]) -> dict[str, Any]:
     """The content of run.json."""
-    versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    versions = {"python": platform.python_version(), "mec-gym": __version__}
+    versions |= {name: version(name) for name in _PACKAGES}
     run = {"format": FORMAT, "version": VERSION, "settings": settings, "versions": versions}
     return json.loads(json.dumps(run))
 
@@ -53,7 +54,18 @@ def read_store(folder: Path) -> tuple[dict[str, Any], list[Record]]:
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(f"its settings are damaged ({error!r})") from None
     files = (folder / EPISODES_FILE, folder / BOUNDS_FILE)
-    return run, [record for path in files for record in _read_records(path, wanted)]
+    records = [record for path in files for record in _read_records(path, wanted)]
+    with about(folder / RUN_FILE):
+        name_models(run, records)
+    return run, records
+
+
+def name_models(run: Mapping[str, Any], records: Iterable[Record]) -> None:
+    """Migrate to version 4, in which each scenario names its model, and refuse an unknown one."""
+    networks = {record.scenario for record in records if record.fairness is not None}
+    for name, scenario in run["settings"]["scenarios"].items():
+        older = "network" if name in networks or "num_users" in scenario["parameters"] else "single"
+        one_of("model", scenario.setdefault("model", older), MODELS)
 
 
 def _read_records(path: Path, wanted: dict[str, tuple[set[str], int, int]]) -> list[Record]:

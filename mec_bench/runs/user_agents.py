@@ -9,7 +9,7 @@ import os
 import sys
 import types
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,9 @@ from typing import Any
 import baselines
 from baselines.adapters.stable_baselines import ModelAgent, as_agent
 from baselines.agent import policy_of
+from baselines.schemes import RESERVED, Scheme
 from mec_bench.runs.offline import solve_with, solver_of
 from mec_bench.runs.resuming import identity
-from mec_bench.runs.schemes import BUILT_IN, FOR_NETWORKS, RESERVED, Scheme
 from mec_gym import InputError
 from mec_gym.base.errors import unknown
 from mec_gym.base.files import about, read_bytes
@@ -35,7 +35,7 @@ def split_name(spec: str) -> tuple[str, str]:
 
 
 def resolve(
-    agent: Any, scenario_name: str, run_id: uuid.UUID, known: Mapping[str, Scheme] = BUILT_IN
+    agent: Any, scenario_name: str, run_id: uuid.UUID, known: Mapping[str, Scheme]
 ) -> Scheme:
     """The scheme that a name, path or object stands for. `{scenario}` in a path is filled in.
 
@@ -47,7 +47,7 @@ def resolve(
     is_built_in = spec in RESERVED or (spec in known and not Path(spec).exists())
     if is_built_in and isinstance(agent, str):
         return known[spec]
-    return replace(_from_spec(spec, run_id), per_scenario=spec != os.fspath(agent))
+    return replace(_from_spec(spec, run_id, known), per_scenario=spec != os.fspath(agent))
 
 
 def _from_object(given: Any) -> Scheme:
@@ -68,7 +68,7 @@ def _ready(given: Any) -> Any:
     return agent
 
 
-def _from_spec(spec: str, run_id: uuid.UUID) -> Scheme:
+def _from_spec(spec: str, run_id: uuid.UUID, known: Iterable[str]) -> Scheme:
     place, _, attribute = spec.rpartition(":")
     if place.endswith(".py"):
         with about(place):
@@ -83,11 +83,7 @@ def _from_spec(spec: str, run_id: uuid.UUID) -> Scheme:
         with about(spec):
             scheme = _checked(functools.partial(_from_module, place, str(Path.cwd()), attribute))
         return replace(scheme, identity=_module_identity(sys.modules[place], attribute))
-    raise unknown(
-        "agent",
-        spec,
-        [*{**BUILT_IN, **FOR_NETWORKS}, "file.py:Name", "module:Name", "a saved agent's path"],
-    )
+    raise unknown("agent", spec, [*known, "file.py:Name", "module:Name", "a saved agent's path"])
 
 
 def _module_identity(module: types.ModuleType, attribute: str) -> dict[str, Any]:

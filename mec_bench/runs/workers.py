@@ -1,20 +1,14 @@
 """Running jobs here, on several cores, or on a Dask cluster."""
 
-import contextlib
-import tempfile
-import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
-from pathlib import Path
 
 from mec_bench.runs.cluster import on_cluster
-from mec_bench.runs.episodes import Job, Record, run_job
+from mec_bench.runs.episodes import Job, run_job
+from mec_bench.runs.records import Record
 from mec_gym import InputError
 from mec_gym.base.checks import whole
-from mec_gym.base.compile_notices import announce_compiling, on_compiling
-
-_LOOK_EVERY_S = 0.2  # for a sign that a worker is compiling
 
 
 def check_jobs(processes: int) -> int:
@@ -49,40 +43,9 @@ def _on_cores(jobs: Iterable[Job], processes: int) -> Iterator[list[Record]]:
     with joblib.parallel_config(backend="loky", prefer=None, require=None, max_nbytes=None):
         parallel = joblib.Parallel(processes, return_as="generator_unordered", batch_size=1)
     try:
-        with _watched_sign() as sign:
-            yield from parallel(joblib.delayed(_run_with_sign)(job, sign) for job in jobs)
+        yield from parallel(map(joblib.delayed(run_job), jobs))
     except BrokenExecutor as error:
         raise InputError(
             "a worker process died or could not load its job, as when an agent crashes or "
             f"memory runs out ({type(error).__name__}); stored results can be resumed"
         ) from error
-
-
-def _run_with_sign(job: Job, sign: Path) -> list[Record]:
-    def leave_sign() -> None:
-        with contextlib.suppress(OSError):  # no job should fail for want of a notice
-            sign.touch()
-
-    with on_compiling(leave_sign):
-        return run_job(job)
-
-
-@contextlib.contextmanager
-def _watched_sign() -> Iterator[Path]:
-    """A file for workers to create when they compile, which is then announced in this process."""
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        sign, finished = Path(folder, "compiling"), threading.Event()
-
-        def watch() -> None:
-            while not (sign.exists() or finished.is_set()):
-                finished.wait(_LOOK_EVERY_S)
-            if sign.exists():
-                announce_compiling()
-
-        watcher = threading.Thread(target=watch, daemon=True)
-        watcher.start()
-        try:
-            yield sign
-        finally:
-            finished.set()
-            watcher.join()

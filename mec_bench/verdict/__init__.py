@@ -11,6 +11,7 @@ import mec_gym
 from mec_bench.verdict.contest import (
     LOCAL_GAPS,
     OFFLOAD_SHARES,
+    Imported,
     Score,
     TooLarge,
     cache_limit,
@@ -23,7 +24,6 @@ from mec_bench.verdict.contest import (
 from mec_gym import InputError
 from mec_gym.base.checks import whole
 from mec_gym.base.files import FilePath
-from mec_gym.network.scenarios.problem import Either
 
 if TYPE_CHECKING:
     from mec_gym.traces.assembly import Files
@@ -60,7 +60,7 @@ class Verdict:
 
 class _Trial(NamedTuple):
     settings: Settings
-    instance: Either
+    instance: Imported
     score: Score
 
 
@@ -172,7 +172,7 @@ def _pull(found: Score) -> int:
     return 0
 
 
-def _balancing_factor(instance: Either, length: int | None) -> float:
+def _balancing_factor(instance: Imported, length: int | None) -> float:
     """Bisect for the factor on the cycles that is nearest to 1 and makes a contest."""
     windows = sample(instance, length)
     windows = windows if all(map(is_quick, windows)) else windows[:1]

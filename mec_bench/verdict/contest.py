@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 import oracle
-from mec_gym import InputError, Instance, Network, NetworkPlan, Plan, evaluate
+from mec_gym import InputError, Instance, Network, evaluate
+from mec_gym.base.models import length_of, model_of
 from mec_gym.network.model.tables import LIMIT
-from mec_gym.network.scenarios.problem import Either
-from mec_gym.traces.episodes import cut, length_of
 from oracle.dp import state_space
 from oracle.network import states
+
+Imported = Instance | Network
 
 WINDOWS, WINDOW_TASKS = 4, 250
 OFFLOAD_SHARES = (0.2, 0.9)
@@ -66,7 +67,7 @@ class Score:
         )
 
 
-def sample(instance: Either, episode_tasks: int | None) -> list[Either]:
+def sample(instance: Imported, episode_tasks: int | None) -> list[Imported]:
     """A short instance whole, or else windows spread over it. Episodes are cut as they are."""
     count = length_of(instance)  # a network's lengths are in rounds
     usual = WINDOW_TASKS * count // instance.num_tasks
@@ -78,27 +79,27 @@ def sample(instance: Either, episode_tasks: int | None) -> list[Either]:
     return [_window(instance, start, start + length) for start in starts[picks.astype(int)]]
 
 
-def _window(instance: Either, start: int, stop: int) -> Either:
+def _window(instance: Imported, start: int, stop: int) -> Imported:
     """Without the programs or users that only make it harder to solve."""
-    window = cut(instance, start, stop)
+    window = model_of(instance).cut(instance, start, stop)
     if isinstance(window, Network):
         return window.replace(users=[u for u in window.users if len(u.round)] or window.users[:1])
     used, program = np.unique(window.program, return_inverse=True)
     return window.replace(programs=[window.programs[index] for index in used], program=program)
 
 
-def with_work(window: Either, factor: float) -> Either:
+def with_work(window: Imported, factor: float) -> Imported:
     """The window with every task's cycles multiplied."""
     if isinstance(window, Network):
         return window.replace(users=[u.replace(cycles=u.cycles * factor) for u in window.users])
     return window.replace(cycles=window.cycles * factor)
 
 
-def score(instance: Either, windows: list[Any]) -> Score:
+def score(instance: Imported, windows: list[Any]) -> Score:
     """Solve windows of the instance. A clock plays a part only in a large network's."""
     solutions = [_solve(window) for window in windows]
     runs = [evaluate(w, solution.plan) for w, solution in zip(windows, solutions, strict=True)]
-    local = sum(evaluate(window, _all_local(window)).tec for window in windows)
+    local = sum(evaluate(window, model_of(window).all_local(window)).tec for window in windows)
     best, tasks = sum(run.tec for run in runs), sum(window.num_tasks for window in windows)
     offloaded = sum(
         round(run.offload_share * w.num_tasks) for run, w in zip(runs, windows, strict=True)
@@ -113,7 +114,7 @@ def score(instance: Either, windows: list[Any]) -> Score:
     )
 
 
-def _solve(window: Either) -> oracle.Solution:
+def _solve(window: Imported) -> oracle.Solution:
     if is_quick(window):
         return oracle.solve(window, "dp")
     if isinstance(window, Instance):
@@ -129,13 +130,7 @@ def _solve(window: Either) -> oracle.Solution:
     return found
 
 
-def _all_local(window: Either) -> Any:
-    if isinstance(window, Network):
-        return NetworkPlan(np.zeros(window.active.shape))
-    return Plan(np.zeros(window.num_tasks))
-
-
-def is_quick(window: Either) -> bool:
+def is_quick(window: Imported) -> bool:
     """Whether the exact program solves this in a moment."""
     if isinstance(window, Network):
         return (
@@ -145,14 +140,14 @@ def is_quick(window: Either) -> bool:
     return state_space(window.program, window.sizes, limit, _QUICK_WORK) is not None
 
 
-def cache_limit(instance: Either) -> float:
+def cache_limit(instance: Imported) -> float:
     """The most that fits in a cache. An imported network's edge servers are alike."""
     if isinstance(instance, Network):
         return float(instance.costs.servers[0, LIMIT])
     return instance.system.cache_limit
 
 
-def room(instance: Either) -> float:
+def room(instance: Imported) -> float:
     """How many programs of mean size a cache holds."""
     owner = instance.servers[0] if isinstance(instance, Network) else instance.system
     return min(owner.cache_capacity / (instance.sizes.mean() or 1), instance.num_programs)

@@ -1,4 +1,4 @@
-"""The layout of a rendered frame of either model: a legend, panels of rows, and the cost."""
+"""The layout of a rendered frame of any model: a legend, panels of rows, and the cost."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

@@ -114,6 +114,15 @@ def draw_timelines(
     return figure
 
 
+def draw_start(timelines: Mapping[str, Timeline], width_in: float) -> tuple[Any, str]:
+    """A report's picture of the first 50 tasks, and its caption."""
+    caption = "The start of the first episode. Each row is a program and each mark a task."
+    if any("regret" in line for line in timelines.values()):
+        caption += " Rings mark the decisions that gave away most, with their TEC."
+    shown = {label: first_tasks(line, 50) for label, line in timelines.items()}
+    return draw_timelines(shown, width_in=width_in), caption
+
+
 def _tasks(line: Timeline) -> Ints:
     return line["first_task"] + np.arange(len(line["row"]))
 

@@ -16,7 +16,6 @@ from mec_gym.envs.observation import (
     cost_feature,
     reference_costs,
 )
-from mec_gym.envs.options import instance_option
 from mec_gym.envs.physical import physical_values
 from mec_gym.model import physics
 from mec_gym.model.costs import Batch, usage, weigh
@@ -157,10 +156,6 @@ class Engine:
             "repaired": outcome[dynamics.INVALID] == dynamics.REPAIRED,
         }
         return values[dynamics.REWARD], done, info
-
-    def instance_option(self, given: object) -> Instance | None:
-        """The instance to play in place of the seed's, if `reset` is given one."""
-        return instance_option(given, self.layout.num_programs)
 
     def drawn(self, seed: int) -> Instance:
         """The first instance of the latest draw, which a user's generator may not repeat."""

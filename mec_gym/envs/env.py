@@ -12,7 +12,7 @@ from mec_gym.envs.episodic import EpisodicEnv
 from mec_gym.envs.modes import Modes
 from mec_gym.model.plan import Plan
 from mec_gym.scenarios.lookup import ScenarioLike
-from mec_gym.scenarios.problem import InstancesLike, get_problem
+from mec_gym.scenarios.problem import InstancesLike, problem_in
 
 
 class MecCacheEnv(EpisodicEnv):
@@ -121,7 +121,7 @@ class MecCacheEnv(EpisodicEnv):
     ) -> None:
         modes = Modes(action_mode, observation_mode, dict_observation)
         super().__init__(
-            Engine(get_problem(scenario, instance, **parameters), modes, 1), render_mode
+            Engine(problem_in("single", scenario, instance, **parameters), modes, 1), render_mode
         )
         self._plain_actions = 0 if self._engine.placement else self.layout.num_programs + 2
 

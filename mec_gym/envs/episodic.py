@@ -1,4 +1,4 @@
-"""What both models' environments do alike: seeds, resets and the order of calls."""
+"""What all models' environments do alike: seeds, resets and the order of calls."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ from mec_gym.base.arrays import Bools, Singles
 from mec_gym.base.checks import one_of
 from mec_gym.base.errors import InputError
 from mec_gym.base.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
-from mec_gym.envs.options import warn_of_unknown
+from mec_gym.envs.options import instance_option, warn_of_unknown
 
 _ONLY_ENV = np.zeros(1, np.int64)
 
@@ -38,7 +38,7 @@ class EpisodicEnv(gymnasium.Env[Singles, Any]):
     ) -> tuple[Singles, dict[str, Any]]:
         """Start the episode that the seed names, the next one, or `options["instance"]`."""
         warn_of_unknown(options or {}, "instance")
-        given = self._engine.instance_option((options or {}).get("instance"))
+        given = instance_option((options or {}).get("instance"), self._engine.problem)
         super().reset(seed=None if seed is None else check_seed(seed))
         if seed is None and self._seeds is None:
             seed = FIRST_TRAINING_SEED + int(self.np_random.integers(2**62))

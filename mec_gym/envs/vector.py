@@ -15,13 +15,13 @@ from mec_gym.base.errors import InputError
 from mec_gym.base.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
 from mec_gym.envs.engine import Engine
 from mec_gym.envs.modes import Modes
-from mec_gym.envs.options import warn_of_unknown
+from mec_gym.envs.options import instance_option, warn_of_unknown
 from mec_gym.scenarios.lookup import ScenarioLike
-from mec_gym.scenarios.problem import InstancesLike, get_problem
+from mec_gym.scenarios.problem import InstancesLike, problem_in
 
 
 class EngineVectorEnv(VectorEnv[Singles, Any, Any]):
-    """All the environments of an engine of either model, with Gymnasium's automatic resets."""
+    """All the environments of an engine of any model, with Gymnasium's automatic resets."""
 
     def __init__(self, engine: Any, autoreset_mode: AutoresetMode | str, render_mode: None) -> None:
         if render_mode is not None:
@@ -103,10 +103,10 @@ class EngineVectorEnv(VectorEnv[Singles, Any, Any]):
 
     def _given(self, option: Any) -> list[Any]:
         if not isinstance(option, list | tuple):
-            return [self._engine.instance_option(option)] * self.num_envs
+            return [instance_option(option, self._engine.problem)] * self.num_envs
         if len(option) != self.num_envs:
             raise InputError(f"{len(option)} instances were given for {self.num_envs} environments")
-        return [self._engine.instance_option(each) for each in option]
+        return [instance_option(each, self._engine.problem) for each in option]
 
     def _seeds_for(self, seed: int | Sequence[int | None] | None) -> Seeds:
         if isinstance(seed, Sequence | np.ndarray):
@@ -153,7 +153,7 @@ class MecCacheVectorEnv(EngineVectorEnv):
         dict_observation: bool | Sequence[str] = False,
         **parameters: Any,
     ) -> None:
-        problem = get_problem(scenario, instance, **parameters)
+        problem = problem_in("single", scenario, instance, **parameters)
         modes = Modes(action_mode, observation_mode, dict_observation)
         engine = Engine(problem, modes, whole("num_envs", num_envs, 1))
         super().__init__(engine, autoreset_mode, render_mode)

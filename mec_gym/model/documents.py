@@ -1,4 +1,4 @@
-"""The JSON file around an instance of either model."""
+"""The JSON file around an instance of any model."""
 
 import json
 from collections.abc import Callable, Collection, Mapping

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,14 @@ from mec_gym.base.errors import InputError
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
 
+CAUSES = {  # with their labels in figures
+    "local": "Local run",
+    "edge": "Edge run",
+    "upload": "Input upload",
+    "download": "Download",
+    "program_upload": "Program upload",
+    "generation": "Program generation",
+}
 # Each cause, and its field of `Usage`
 _DELAYS = {
     "local": "local_s",
@@ -80,6 +89,15 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
         hit=frozen(hit),
         task_tec=frozen(task_tec[:-1]),
     )
+
+
+def tec_by_cause(instance: Any, cost: Evaluation) -> dict[str, float]:
+    """Each cause's weighted delay and energy."""
+    beta = instance.system.beta
+    return {
+        cause: beta * seconds + (1 - beta) * cost.energy_by_cause_j.get(cause, 0.0)
+        for cause, seconds in cost.delay_by_cause_s.items()
+    }
 
 
 @without_allocation

@@ -1,41 +1,37 @@
 """Finding the scenario that a name, path or object stands for."""
 
 import os
-from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from mec_gym.base.errors import InputError, unknown
-from mec_gym.base.files import FilePath
+from mec_gym.base.errors import unknown
+from mec_gym.base.models import MODELS, all_scenarios, is_scenario
 from mec_gym.scenarios.scenario import Scenario
-from mec_gym.scenarios.scenario_file import load_scenario
-from mec_gym.scenarios.suite import SCENARIOS
+from mec_gym.scenarios.scenario_file import changed, load_scenario
 
 ScenarioLike = Scenario | str | os.PathLike[str]
 
 
+def any_scenario(scenario: ScenarioLike | None = None, /, **parameters: Any) -> Any:
+    """A scenario of any model, the paper's by default, with some parameters changed."""
+    return changed(find_scenario(scenario), parameters)
+
+
 def get_scenario(scenario: ScenarioLike | None = None, **parameters: Any) -> Scenario:
-    """Find a single user's scenario (the paper's by default), and change parameters."""
-    base = find_scenario("paper" if scenario is None else scenario, SCENARIOS, load_scenario)
-    if base.is_network:
-        raise InputError("this scenario is a network, which MecNetwork-v0 plays; give one user's")
-    return base.replace(**parameters)
+    """`any_scenario`, for code that serves a single user alone."""
+    return MODELS["single"].convert(find_scenario(scenario)).replace(**parameters)
 
 
-def find_scenario(
-    scenario: ScenarioLike, known: Mapping[str, Scenario], load: Callable[[FilePath], Scenario]
-) -> Scenario:
-    """The scenario itself, the known one of that name, or the one in that TOML file."""
-    if isinstance(scenario, Scenario):
+def find_scenario(scenario: ScenarioLike | None, default: str = "paper") -> Any:
+    """The scenario itself, that of a suite by its name, or the one in a TOML file."""
+    if is_scenario(scenario):
         return scenario
-    if isinstance(scenario, str) and scenario in known:
-        return known[scenario]
-    if isinstance(scenario, str | os.PathLike) and _names_a_file(Path(scenario)):
-        return load(scenario)
-    cause = unknown("scenario", scenario, known)
-    if not any(each.is_network for each in known.values()):
-        raise InputError(f"{cause} (those are one user's; MecNetwork-v0 plays the networks)")
-    raise cause
+    given, known = default if scenario is None else scenario, all_scenarios()
+    if isinstance(given, str) and given in known:
+        return known[given]
+    if isinstance(given, str | os.PathLike) and _names_a_file(Path(given)):
+        return load_scenario(given)
+    raise unknown("scenario", given, known)
 
 
 def _names_a_file(path: Path) -> bool:

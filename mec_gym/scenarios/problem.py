@@ -3,7 +3,7 @@
 import hashlib
 import os
 import reprlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -12,15 +12,14 @@ import numpy as np
 from mec_gym.base.checks import MAX_TASKS, whole
 from mec_gym.base.errors import InputError, check_keywords
 from mec_gym.base.files import FilePath
-from mec_gym.model.documents import instance_files
-from mec_gym.model.instance import Instance
-from mec_gym.model.instance_file import load_instance
+from mec_gym.base.models import MODELS, Model, is_instance, model_for, model_of
+from mec_gym.model.instance import Validated
+from mec_gym.model.instance_file import load_instances
 from mec_gym.model.system import SYSTEM_PARAMETERS
-from mec_gym.scenarios.generation import generate
-from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
-from mec_gym.scenarios.scenario import PARAMETERS, Scenario, describe, per_program
+from mec_gym.scenarios.lookup import ScenarioLike, find_scenario
+from mec_gym.scenarios.scenario import Scenario, describe, per_program
 
-InstancesLike = Instance | FilePath | Sequence[Instance | FilePath]
+InstancesLike = Validated | FilePath | Sequence[Validated | FilePath]
 
 _PROGRAM_FIELDS = {"generation_s": "generation_s", "program_size": "size"}
 
@@ -33,8 +32,7 @@ class Problem:
     instances: tuple[Any, ...]
     lookahead: int
 
-    is_network: ClassVar[bool] = False
-    _COUNTS: ClassVar[tuple[str, ...]] = ("programs",)  # which all episodes share
+    PARTS: ClassVar[tuple[str, ...]] = ("programs",)  # All episodes have the same numbers of these.
     _SYSTEM: ClassVar[tuple[str, ...]] = SYSTEM_PARAMETERS
 
     @classmethod
@@ -47,9 +45,10 @@ class Problem:
         """The problem of playing these instances, with some parameters changed."""
         changes = dict(parameters)
         lookahead = whole("lookahead", changes.pop("lookahead", 0), 0, MAX_TASKS)
-        for part in cls._COUNTS:
-            counts = sorted({len(getattr(each, part)) for each in instances})
-            if len(counts) > 1:
+        for part, column in zip(
+            cls.PARTS, zip(*map(cls.counts_of, instances), strict=True), strict=True
+        ):
+            if len(counts := sorted(set(column))) > 1:
                 raise InputError(f"the instances must have the same number of {part}, not {counts}")
         for name, value in changes.items():
             instances = [each.replace(**cls._change(each, name, value)) for each in instances]
@@ -68,6 +67,21 @@ class Problem:
         )
         return {"programs": [replace(each, **{_PROGRAM_FIELDS[name]: new}) for each, new in pairs]}
 
+    @classmethod
+    def counts_of(cls, episode: Any) -> tuple[int, ...]:
+        """The numbers of `PARTS` in an instance or a scenario."""
+        return (episode.num_programs,)
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The numbers of `PARTS`."""
+        return self.counts_of(self.scenario or self.instances[0])
+
+    @property
+    def model(self) -> Model:
+        """The model of its episodes."""
+        return model_of(self.scenario or self.instances[0])
+
     @property
     def num_programs(self) -> int:
         """N, which all episodes share."""
@@ -76,11 +90,8 @@ class Problem:
     def instance(self, seed: int) -> Any:
         """The instance that a seed names; given instances take turns."""
         if self.scenario is not None:
-            return self._generate(seed)
+            return self.model.generate(self.scenario, seed)
         return self.instances[seed % len(self.instances)]
-
-    def _generate(self, seed: int) -> Any:
-        return generate(self.scenario, seed)
 
     def describe(self) -> dict[str, Any]:
         """JSON data that tells this problem from any other."""
@@ -101,29 +112,51 @@ class Problem:
         return {"instance": self.instances, "lookahead": self.lookahead}
 
 
-def get_problem(
+def any_problem(
     scenario: ScenarioLike | None = None, instance: InstancesLike | None = None, **parameters: Any
 ) -> Problem:
-    """Settle the arguments that the single user's environments and commands share."""
+    """The problem that the arguments of a command name, in whichever model they ask for."""
+    given = _gather(scenario, instance, "paper")
+    return _problem(model_for(given, parameters), given, parameters)
+
+
+def problem_in(
+    model_name: str,
+    scenario: ScenarioLike | None = None,
+    instance: InstancesLike | None = None,
+    /,
+    **parameters: Any,
+) -> Any:
+    """The problem that the arguments of an environment name, converted to that one's model."""
+    model = MODELS[model_name]
+    return _problem(model, _gather(scenario, instance, next(iter(model.suite))), parameters)
+
+
+def _problem(model: Model, given: list[Any], parameters: Mapping[str, Any]) -> Problem:
+    given = [model.convert(each) for each in given]
+    if not is_instance(given[0]):
+        return model.problem.drawn(given[0].replace(**parameters))
+    check_keywords(parameters, model.parameters)
+    return model.problem.given(given, parameters)
+
+
+def _gather(scenario: ScenarioLike | None, instance: object, default: str) -> list[Any]:
+    """The one scenario, or else all the instances."""
     if instance is None:
-        return Problem.drawn(get_scenario(scenario, **parameters))
-    given = gather(scenario, instance, load_instance, Instance)
-    check_keywords(parameters, PARAMETERS)
-    return Problem.given(given, parameters)
-
-
-def gather(
-    scenario: object, given: object, load: Callable[[FilePath], Any], kind: Any
-) -> list[Any]:
-    """The instances of this kind that an object, a file, a folder or a list of them holds."""
+        return [find_scenario(scenario, default)]
     if scenario is not None:
         raise InputError("give a scenario or an instance, not both")
-    if isinstance(given, kind):
+    return _instances(instance)
+
+
+def _instances(given: object) -> list[Any]:
+    """Those that an object, a file, a folder or a list of them holds."""
+    if is_instance(given):
         return [given]
     if isinstance(given, str | os.PathLike):
-        return [load(file) for file in instance_files(given)]
+        return list(load_instances(given))
     if isinstance(given, list | tuple) and given:
-        return [instance for part in given for instance in gather(None, part, load, kind)]
+        return [instance for part in given for instance in _instances(part)]
     raise InputError(
         "instance must be an Instance, a path, or a non-empty list of them, "
         f"not {reprlib.repr(given)}"

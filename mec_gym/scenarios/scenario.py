@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from mec_gym.base.checks import MAX_PROGRAMS, MAX_TASKS, column, number, one_of, whole
 from mec_gym.base.errors import InputError, UnknownKeyword, check_keywords
+from mec_gym.base.models import model_of
 from mec_gym.model.system import SYSTEM_PARAMETERS, System
 from mec_gym.scenarios.channels import CHANNELS
 from mec_gym.scenarios.workloads import WORKLOADS
@@ -119,9 +120,10 @@ class Scenario(System):
 
     def replace(self, /, **parameters: Any) -> Self:
         """A validated copy with some parameters changed."""
-        if not self.is_network and parameters.keys() & {"num_users", "num_servers"}:
+        known = parameters_of(type(self))
+        if parameters.keys() & {"num_users", "num_servers"}.difference(known):
             raise UnknownKeyword("this has one user and one server; MecNetwork-v0 has more")
-        check_keywords(parameters, parameters_of(type(self)))
+        check_keywords(parameters, known)
         return replace(self, **parameters) if parameters else self
 
     def _settle(self, name: str, rule: Callable[..., Any], *limits: Any, **options: Any) -> None:
@@ -149,8 +151,7 @@ def per_program(name: str, value: Any, num_programs: int) -> float | tuple[float
 
 def describe(scenario: Scenario) -> dict[str, Any]:
     """Every parameter as JSON data."""
-    names = parameters_of(type(scenario)) if scenario.is_network else PARAMETERS
-    return {name: as_data(getattr(scenario, name)) for name in names}
+    return {name: as_data(getattr(scenario, name)) for name in model_of(scenario).parameters}
 
 
 def as_data(value: Any) -> Any:

@@ -16,11 +16,9 @@ from mec_gym.base.streams import check_seed
 from mec_gym.model.costs import Batch
 from mec_gym.model.instance import Instance
 from mec_gym.model.system import SYSTEM_PARAMETERS
-from mec_gym.network.scenarios.lookup import either_scenario
-from mec_gym.network.scenarios.problem import Either
 from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.scenarios.generation import draw_batch, first_instance
-from mec_gym.scenarios.lookup import ScenarioLike
+from mec_gym.scenarios.lookup import ScenarioLike, any_scenario
 from mec_gym.scenarios.scenario import PARAMETERS, PER_PROGRAM, Scenario, describe
 from mec_gym.tables.reading import read_table
 from mec_gym.traces import azure2019, task_table
@@ -47,7 +45,7 @@ class Files:
     map: Map
 
     @np.errstate(all="ignore")  # overflows are refused by the checks that follow
-    def instance(self, **changes: Any) -> Either:
+    def instance(self, **changes: Any) -> Any:
         """The instance, perhaps with another `top`, `reference_cpu_hz`, capacity or CPU."""
         job = self.job.changed(changes)
         with about(job.options.path):
@@ -102,7 +100,7 @@ def read_files(
     parameters = {name: value for name, value in arguments.items() if name not in given}
     _refuse_fixed(parameters, "num_tasks", "lookahead")
     shared = {name: value for name, value in parameters.items() if name not in PER_PROGRAM}
-    chosen = either_scenario(scenario, **shared)
+    chosen = any_scenario(scenario, **shared)
     job = Job(options, _of_one_user(chosen), parameters, seed)
     if chosen.is_network or _asks_for_network(job):
         job.network = NetworkScenario.of(chosen)

@@ -7,12 +7,12 @@ from typing import Any
 from mec_gym.base.checks import number, whole
 from mec_gym.base.errors import InputError
 from mec_gym.base.files import FilePath, new_folder
+from mec_gym.base.models import length_of, model_of
 from mec_gym.base.text import printable
-from mec_gym.network.either import save_instance
+from mec_gym.model.instance_file import save_instance
 from mec_gym.network.model.instance import Network
 from mec_gym.scenarios.lookup import ScenarioLike
 from mec_gym.traces.assembly import read_files
-from mec_gym.traces.episodes import cut, length_of
 from mec_gym.traces.options import options_among
 
 MAX_EPISODES = 100_000
@@ -66,7 +66,7 @@ class Trace:
             if len(starts) < 2:
                 raise InputError(f"{total} {steps} make one episode of {length}: none to test")
             tests = min(max(tests, 1), len(starts) - 1)
-        episodes = [cut(trace, start, start + length) for start in starts]
+        episodes = [model_of(trace).cut(trace, start, start + length) for start in starts]
         return tuple(episodes[: len(starts) - tests]), tuple(episodes[len(starts) - tests :])
 
     def save_episodes(

@@ -7,6 +7,7 @@ from mec_gym.base.arrays import Floats
 from mec_gym.base.checks import one_of
 from mec_gym.base.files import FilePath
 from mec_gym.model.costs import TaskCosts
+from mec_gym.model.episodes import all_local
 from oracle.caching import pack_greedily, reuse_intervals
 from oracle.clock import Deadline
 from oracle.ilp.capacity import require_capacity
@@ -30,10 +31,8 @@ def solve_ilp(instance: Instance, method: str, deadline: Deadline, solver: str) 
         model = joint_model(instance, method, deadline, costs)
         return Formulation(model, lambda values: _read_plan(instance, model, values))
 
-    all_local = Plan(np.zeros(instance.num_tasks))
-    plan, bound, size = minimize(
-        instance, Objective.of(instance.costs), formulate, all_local, solver
-    )
+    objective = Objective.of(instance.costs)
+    plan, bound, size = minimize(instance, objective, formulate, all_local(instance), solver)
     return scored(instance, plan, max(bound, simple_bound(instance)), method, size)
 
 

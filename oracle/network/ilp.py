@@ -17,6 +17,7 @@ from mec_gym import InputError, Network, NetworkPlan, evaluate
 from mec_gym.base.arrays import Floats
 from mec_gym.base.files import FilePath
 from mec_gym.network.model import tables
+from mec_gym.network.model.episodes import all_local
 from oracle.clock import Deadline
 from oracle.ilp.export import write_model
 from oracle.ilp.model import Model
@@ -47,11 +48,6 @@ def write_network_ilp(network: Network, path: FilePath) -> None:
     """Export the model. A cost too large for any optimal plan to pay is lowered."""
     model, known = _Builder(network, Deadline()).model, evaluate(network, all_local(network)).tec
     write_model(replace(model, costs=_Objective(model).capped(known).table.tolist()), path, known)
-
-
-def all_local(network: Network) -> NetworkPlan:
-    """The plan that uses no server."""
-    return NetworkPlan(np.zeros(network.active.shape))
 
 
 class _Costs(NamedTuple):

@@ -2,19 +2,23 @@
 
 from mec_gym import Network
 from mec_gym.base.checks import one_of
+from mec_gym.base.files import FilePath
 from oracle.clock import Deadline
+from oracle.ilp.export import check_suffix
 from oracle.network.bounded import quick_solution, solve_bounded
 from oracle.network.dp import solve_exactly
-from oracle.network.ilp import solve_network_ilp
+from oracle.network.ilp import solve_network_ilp, write_network_ilp
 from oracle.network.states import WORK_PER_SECOND, state_space
 from oracle.solution import Solution
 
-NETWORK_METHODS = ("auto", "dp", "bounded", "ilp")
+METHODS = ("auto", "dp", "bounded", "ilp")
 
 
-def solve_network(network: Network, method: str, deadline: Deadline, solver: str) -> Solution:
+def solve_network(
+    network: Network, method: str, deadline: Deadline, solver: str, _: object
+) -> Solution:
     """`oracle.solve`, for a network."""
-    if one_of("method for a network", method, NETWORK_METHODS) == "ilp":
+    if method == "ilp":
         return solve_network_ilp(network, deadline, solver)
     if method == "dp":
         return solve_exactly(network, deadline) or quick_solution(network, "dp")
@@ -23,3 +27,10 @@ def solve_network(network: Network, method: str, deadline: Deadline, solver: str
         if space and (exact := solve_exactly(network, deadline.share(0.8), space)):
             return exact
     return solve_bounded(network, deadline)
+
+
+def write_ilp(network: Network, path: FilePath, method: str) -> None:
+    """`oracle.write_ilp`, for a network."""
+    check_suffix(path)
+    one_of("ILP method for a network", method, ["ilp"])
+    write_network_ilp(network, path)

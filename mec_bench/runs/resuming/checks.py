@@ -6,17 +6,16 @@ import shlex
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping
-from importlib.metadata import version
 from typing import Any
 
-from mec_bench.runs.episodes import SCORES, Key, Record
+from baselines.schemes import OFFLINE_OPTIMUM
 from mec_bench.runs.experiment import Experiment
+from mec_bench.runs.records import ONLINE_BOUND, SCORES, Key, Record
 from mec_bench.runs.resuming.growth import Stored
 from mec_bench.runs.resuming.identity import known_change
-from mec_bench.runs.schemes import OFFLINE_OPTIMUM, ONLINE_BOUND
 from mec_bench.runs.store import new_run
 from mec_bench.runs.workers import Workers
-from mec_gym import InputError
+from mec_gym import InputError, __version__
 from mec_gym.base.files import first_difference
 
 _OTHER = "it holds results of other settings"
@@ -29,13 +28,13 @@ def check_release(stored: Stored) -> None:
     def numbers(release: str) -> list[int]:
         return [int(part) for part in re.findall(r"\d+", release)[:3]]
 
-    ours = version("mec-gym")
     noted = [stored.run["versions"], *stored.run.get("later_versions", ())]
     releases = [stored.run["settings"].get("mec_gym"), *(each.get("mec-gym") for each in noted)]
     latest = max(map(str, releases), key=numbers)
-    if numbers(latest) > numbers(ours):
+    if numbers(latest) > numbers(__version__):
         raise InputError(
-            f"mec-gym {latest} wrote to it, and this is {ours}; upgrade, or choose another folder"
+            f"mec-gym {latest} wrote to it, and this is {__version__}; "
+            "upgrade, or choose another folder"
         )
 
 

@@ -6,13 +6,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mec_bench.runs.episodes import Record
+from baselines.schemes import built_in
 from mec_bench.runs.experiment import Experiment, Setting
-from mec_bench.runs.schemes import built_in, is_own
+from mec_bench.runs.records import Record, is_own
 from mec_bench.runs.store import new_run
 from mec_gym import InputError
-from mec_gym.network.scenarios.problem import either_problem
-from mec_gym.scenarios.problem import Problem
+from mec_gym.scenarios.problem import Problem, any_problem
 
 
 @dataclass(frozen=True)
@@ -76,12 +75,10 @@ def _problem_today(before: Mapping[str, Any], experiment: Experiment) -> Problem
     if now:  # It is another point of this run's sweep.
         fixed = before.get("set", before["parameters"])
         values = {key: fixed[key] for key in now[0].swept if key in fixed} | before["swept"]
-        return either_problem(
-            **experiment.sources[before["base"]], **experiment.parameters | values
-        )
+        return any_problem(**experiment.sources[before["base"]], **experiment.parameters | values)
     functions = {key: value for key, value in experiment.parameters.items() if callable(value)}
     try:
-        return either_problem(**before["parameters"] | functions)
+        return any_problem(**before["parameters"] | functions)
     except InputError:  # It names given instances, or a user's function.
         return None
 

@@ -139,6 +139,14 @@ def draw_network_timelines(timelines: Mapping[str, NetworkTimeline], width_in: f
     return figure
 
 
+def draw_start(timelines: Mapping[str, NetworkTimeline], width_in: float) -> tuple[Any, str]:
+    """A report's picture, and its caption."""
+    caption = (
+        "The start of the first episode: where each user's tasks ran, and what each server held."
+    )
+    return draw_network_timelines(timelines, width_in), caption
+
+
 def _completed(network: Network, plan: NetworkPlan) -> NetworkPlan:
     """The rounds that are missing run locally, with empty caches."""
     shape = (network.num_rounds, network.num_servers, network.num_programs)

@@ -13,7 +13,6 @@ from mec_gym.envs.dynamics import REPAIRED
 from mec_gym.envs.engine import CELLS_PER_DRAW, check_cells
 from mec_gym.envs.modes import Modes
 from mec_gym.envs.observation import reference_costs
-from mec_gym.envs.options import opened
 from mec_gym.network.envs import dynamics, state
 from mec_gym.network.envs.caching import AGENT, CACHING
 from mec_gym.network.envs.constants import constant_blocks
@@ -23,11 +22,10 @@ from mec_gym.network.envs.state import Results, State
 from mec_gym.network.model import tables
 from mec_gym.network.model.costs import NUM_CAUSES
 from mec_gym.network.model.instance import Network
-from mec_gym.network.model.instance_file import load_either
 from mec_gym.network.model.system import NetworkSystem
 from mec_gym.network.model.tables import Tables
 from mec_gym.network.scenarios.generation import Draw, draw_networks, first_network
-from mec_gym.network.scenarios.problem import Either, NetworkProblem, as_network
+from mec_gym.network.scenarios.problem import NetworkProblem
 
 
 class NetworkEngine:
@@ -155,19 +153,6 @@ class NetworkEngine:
         outcome = self.last.outcome.T.copy()
         by_user, by_server = self.last.by_user.swapaxes(0, 1).copy(), self.last.by_server.copy()
         return outcome[state.REWARD], outcome[state.DONE] > 0, info_of(outcome, by_user, by_server)
-
-    def instance_option(self, given: object) -> Network | None:
-        """The network to play in place of the seed's, if `reset` is given one."""
-        if (instance := opened(given, load_either, Either, "a Network")) is None:
-            return None
-        network = as_network(instance)
-        counts = network.num_users, network.num_servers, network.num_programs
-        if counts != self.problem.counts:
-            raise InputError(
-                "the network has {} users, {} servers and {} programs, but this environment's "
-                "spaces are for {}, {} and {}".format(*counts, *self.problem.counts)
-            )
-        return network
 
     def drawn(self, seed: int) -> Network:
         """The first network of the latest draw, which a user's generator may not repeat."""

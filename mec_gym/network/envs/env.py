@@ -11,8 +11,8 @@ from mec_gym.envs.modes import Modes
 from mec_gym.network.envs import state
 from mec_gym.network.envs.engine import NetworkEngine, info_of
 from mec_gym.network.model.plan import NetworkPlan
-from mec_gym.network.scenarios.problem import NetworksLike, network_problem
 from mec_gym.scenarios.lookup import ScenarioLike
+from mec_gym.scenarios.problem import InstancesLike, problem_in
 
 
 class MecNetworkEnv(EpisodicEnv):
@@ -117,7 +117,7 @@ class MecNetworkEnv(EpisodicEnv):
     def __init__(
         self,
         scenario: ScenarioLike | None = None,
-        instance: NetworksLike | None = None,
+        instance: InstancesLike | None = None,
         caching: str = "agent",
         render_mode: str | None = None,
         *,
@@ -126,7 +126,7 @@ class MecNetworkEnv(EpisodicEnv):
         **parameters: Any,
     ) -> None:
         modes = Modes(observation_mode=observation_mode, dict_observation=dict_observation)
-        problem = network_problem(scenario, instance, **parameters)
+        problem = problem_in("network", scenario, instance, **parameters)
         super().__init__(NetworkEngine(problem, modes, caching, 1), render_mode)
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:

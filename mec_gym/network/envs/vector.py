@@ -9,8 +9,8 @@ from mec_gym.base.checks import whole
 from mec_gym.envs.modes import Modes
 from mec_gym.envs.vector import EngineVectorEnv
 from mec_gym.network.envs.engine import NetworkEngine
-from mec_gym.network.scenarios.problem import NetworksLike, network_problem
 from mec_gym.scenarios.lookup import ScenarioLike
+from mec_gym.scenarios.problem import InstancesLike, problem_in
 
 
 class MecNetworkVectorEnv(EngineVectorEnv):
@@ -28,7 +28,7 @@ class MecNetworkVectorEnv(EngineVectorEnv):
         self,
         num_envs: int = 1,
         scenario: ScenarioLike | None = None,
-        instance: NetworksLike | None = None,
+        instance: InstancesLike | None = None,
         caching: str = "agent",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
@@ -38,6 +38,6 @@ class MecNetworkVectorEnv(EngineVectorEnv):
         **parameters: Any,
     ) -> None:
         modes = Modes(observation_mode=observation_mode, dict_observation=dict_observation)
-        problem = network_problem(scenario, instance, **parameters)
+        problem = problem_in("network", scenario, instance, **parameters)
         engine = NetworkEngine(problem, modes, caching, whole("num_envs", num_envs, 1))
         super().__init__(engine, autoreset_mode, render_mode)

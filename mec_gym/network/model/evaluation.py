@@ -6,7 +6,7 @@ import numpy as np
 
 from mec_gym.base.arrays import Bools, Floats, Ints, frozen
 from mec_gym.base.compiling import compiled
-from mec_gym.model.evaluation import Evaluation
+from mec_gym.model.evaluation import CAUSES, Evaluation, tec_by_cause
 from mec_gym.network.model.costs import (
     DELAY_CAUSES,
     ENERGY_CAUSES,
@@ -20,6 +20,14 @@ from mec_gym.network.model.feasibility import check_plan
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.plan import NetworkPlan
 from mec_gym.network.model.tables import ACTIVE, Tables
+
+NETWORK_CAUSES = CAUSES | {
+    "wire": "Wire",
+    "program_fetch": "Program fetch",
+    "contention": "Contention",
+    "switching": "Switching",
+    "prefetch": "Prefetch",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +86,12 @@ def evaluate_network(network: Network, plan: NetworkPlan) -> NetworkEvaluation:
         user_energy_j=frozen(energies.sum(axis=1)),
         round_tec=frozen(round_tec),
     )
+
+
+def network_tec_by_cause(network: Network, cost: NetworkEvaluation) -> dict[str, float]:
+    """Each cause's weighted delay and energy, and the two costs of changing the caches."""
+    changes = {"switching": cost.switching_tec, "prefetch": cost.prefetch_tec}
+    return tec_by_cause(network, cost) | changes
 
 
 def _jain(tec: Floats, tasks: Ints) -> float:

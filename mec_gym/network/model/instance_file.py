@@ -3,25 +3,19 @@
 from dataclasses import asdict
 from typing import Any
 
-from mec_gym.base.files import FilePath, check_format
-from mec_gym.model.documents import as_source, read_document, whole_system, write_document
-from mec_gym.model.instance import Instance, Program
-from mec_gym.model.instance_file import FORMAT as SINGLE_FORMAT
-from mec_gym.model.instance_file import NETWORK_FORMAT, instance_of
+from mec_gym.base.files import check_format
+from mec_gym.model.documents import as_source, whole_system
+from mec_gym.model.instance import Program
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.parts import RESULT_FIELDS, USER_COLUMNS, Server, User
 from mec_gym.network.model.system import NETWORK_SYSTEM_PARAMETERS, NetworkSystem
 
+FORMAT = "mec-gym-network"
 VERSION = 1
 
 
-def load_either(path: FilePath) -> Instance | Network:
-    """Read a file of either model, by its format."""
-    return read_document(path, _either_of)
-
-
-def save_network(network: Network, path: FilePath) -> None:
-    """Write a network file."""
+def document_of(network: Network) -> dict[str, Any]:
+    """The JSON object of a network."""
     users = [
         {
             "name": user.name,
@@ -30,8 +24,8 @@ def save_network(network: Network, path: FilePath) -> None:
         }
         for user in network.users
     ]
-    document = {
-        "format": NETWORK_FORMAT,
+    return {
+        "format": FORMAT,
         "version": VERSION,
         "system": asdict(network.system),
         "servers": [asdict(server) for server in network.servers],
@@ -39,18 +33,11 @@ def save_network(network: Network, path: FilePath) -> None:
         "rounds": network.num_rounds,
         "users": users,
     }
-    write_document(path, document, network.source)
 
 
-def _either_of(data: dict[str, Any]) -> Instance | Network:
-    """A file of neither format is refused as the one that it looks like."""
-    named = data.get("format")
-    is_network = named == NETWORK_FORMAT or (named != SINGLE_FORMAT and "users" in data)
-    return _network_of(data) if is_network else instance_of(data)
-
-
-def _network_of(data: dict[str, Any]) -> Network:
-    check_format(data, NETWORK_FORMAT, VERSION)
+def network_of(data: dict[str, Any]) -> Network:
+    """The network that a file's JSON object describes."""
+    check_format(data, FORMAT, VERSION)
     from mec_gym.model.instance_schema import validate
     from mec_gym.network.model.instance_schema import Document
 
@@ -59,7 +46,7 @@ def _network_of(data: dict[str, Any]) -> Network:
         User(name=user.name, **dict(user.tasks), **{f"result_{k}": v for k, v in user.result})
         for user in document.users
     ]
-    network = Network(
+    return Network(
         system=NetworkSystem(**whole_system(document.system, NETWORK_SYSTEM_PARAMETERS)),
         servers=[Server(**dict(server)) for server in document.servers],
         programs=[Program(**dict(program)) for program in document.programs],
@@ -67,5 +54,3 @@ def _network_of(data: dict[str, Any]) -> Network:
         num_rounds=document.rounds,
         source=as_source(document.source),
     )
-    _ = network.costs  # an overflow is reported now, with the file's name
-    return network

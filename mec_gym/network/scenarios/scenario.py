@@ -10,7 +10,7 @@ from mec_gym.model.costs import MAX_COST
 from mec_gym.network.model.instance import MAX_SERVERS, MAX_USERS, check_size
 from mec_gym.network.model.parts import Server
 from mec_gym.network.model.system import NetworkSystem
-from mec_gym.scenarios.scenario import PARAMETERS, Scenario, parameters_of
+from mec_gym.scenarios.scenario import PARAMETERS, Scenario
 
 TASTES = ("common", "differing")
 MOBILITIES = ("fixed", "standing", "moving")
@@ -118,4 +118,3 @@ class NetworkScenario(Scenario):
 
 
 _FARTHEST_M = 1e7
-NETWORK_PARAMETERS = parameters_of(NetworkScenario)

@@ -6,7 +6,6 @@ from types import MappingProxyType
 from mec_gym.network.scenarios.scenario import NetworkScenario
 
 NETWORK_SUITE_VERSION = 1
-DEFAULT_SCENARIO = "shared-cell"
 
 NETWORK_SCENARIOS: Mapping[str, NetworkScenario] = MappingProxyType(
     {

@@ -8,7 +8,7 @@ import oracle
 from baselines.neural.trained import shipped_agent
 from baselines.neural.validation import Validation
 from mec_gym import SCENARIOS, InputError, evaluate, generate
-from mec_gym.scenarios.problem import get_problem
+from mec_gym.scenarios.problem import any_problem
 
 
 def episodes(scenario, **parameters):
@@ -16,7 +16,7 @@ def episodes(scenario, **parameters):
 
 
 def mean_tec(agent, instances):
-    problem = get_problem(instance=instances, lookahead=agent.lookahead)
+    problem = any_problem(instance=instances, lookahead=agent.lookahead)
     return Validation(problem).score(agent).overall
 
 
@@ -27,7 +27,7 @@ def all_local(instances):
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_each_scenario_has_an_agent_that_was_trained_on_it(name):
     agent, played = shipped_agent(name), episodes(name)
-    described = json.loads(json.dumps(get_problem(name).describe()))
+    described = json.loads(json.dumps(any_problem(name).describe()))
     assert agent.training["problem"].items() <= described.items()
     assert mean_tec(agent, played) < 0.97 * all_local(played)
 

@@ -12,7 +12,7 @@ from baselines.neural import network_validation
 from baselines.neural.network_validation import NetworkValidation
 from baselines.neural.trained import shipped_agent
 from mec_gym import NETWORK_SCENARIOS, InputError, evaluate, generate
-from mec_gym.network.scenarios.problem import network_problem
+from mec_gym.scenarios.problem import any_problem
 
 STORED = FORMATS / "agent-v3.npz"
 
@@ -20,14 +20,14 @@ STORED = FORMATS / "agent-v3.npz"
 def share_of_all_local(agent, name, **parameters):
     played = [generate(name, seed, **parameters) for seed in range(6)]
     local = np.mean([evaluate(n, baselines.play(baselines.AllLocal(), n)).tec for n in played])
-    validation = NetworkValidation(network_problem(instance=played), agent.caching)
+    validation = NetworkValidation(any_problem(instance=played), agent.caching)
     return validation.score(agent).overall / local
 
 
 @pytest.mark.parametrize("name", NETWORK_SCENARIOS)
 def test_each_network_scenario_has_an_agent_that_was_trained_on_it(name):
     agent = baselines.load_agent(name)
-    described = json.loads(json.dumps(network_problem(name).describe()))
+    described = json.loads(json.dumps(any_problem(name).describe()))
     assert agent.training["problem"].items() <= described.items()
     assert share_of_all_local(agent, name) < 0.97
 
@@ -40,7 +40,7 @@ def test_it_still_gains_on_other_numbers_of_parts(other):
 def test_validation_costs_what_each_users_own_copy_does():
     agent = baselines.load_agent(STORED)
     network = generate("mobility", num_rounds=30, activity=0.7, cloud_share=0.5)
-    problem = network_problem(instance=network, lookahead=2)
+    problem = any_problem(instance=network, lookahead=2)
     plan = baselines.play(agent, network, lookahead=2)
     assert plan.place.any()
     whole = NetworkValidation(problem, agent.caching).score(agent).overall
@@ -50,7 +50,7 @@ def test_validation_costs_what_each_users_own_copy_does():
 def test_validation_plays_only_the_start_of_a_long_network(monkeypatch):
     monkeypatch.setattr(network_validation, "MAX_TASKS", 2)
     network = generate(num_users=9, num_rounds=30, activity=0.3)
-    (played,) = NetworkValidation(network_problem(instance=network), "lru")._instances
+    (played,) = NetworkValidation(any_problem(instance=network), "lru")._instances
     np.testing.assert_array_equal(played.program, network.program[:2])
 
 

@@ -10,7 +10,7 @@ from baselines.neural.network_validation import NetworkValidation
 from mec_gym import InputError, evaluate, generate
 from mec_gym.network.envs.engine import NetworkEngine
 from mec_gym.network.envs.vector import MecNetworkVectorEnv
-from mec_gym.network.scenarios.problem import network_problem
+from mec_gym.scenarios.problem import any_problem
 
 pytest.importorskip("torch", reason="needs the rl extra")
 
@@ -123,5 +123,5 @@ def test_an_eviction_is_traced_to_its_miss_and_undone_only_in_what_is_seen():
 def test_a_short_training_escapes_the_all_local_trap():
     agent, network = baselines.train("cloud", steps=64_000), generate("cloud")
     local = baselines.play(baselines.AllLocal(), network)
-    found = NetworkValidation(network_problem(instance=network), "lru").score(agent).overall
+    found = NetworkValidation(any_problem(instance=network), "lru").score(agent).overall
     assert found < 0.85 * evaluate(network, local).tec

@@ -4,7 +4,7 @@ import pytest
 from baselines.neural import embedded_policy
 from baselines.neural.embedded_policy import Inputs
 from mec_gym.envs.observation import PROGRESS
-from mec_gym.scenarios.problem import get_problem
+from mec_gym.scenarios.problem import any_problem
 
 torch = pytest.importorskip("torch", reason="needs the rl extra")
 
@@ -16,7 +16,7 @@ from baselines.rl.rollouts import NUM_COHORTS, Behaviour, Rollouts  # noqa: E402
 
 def started(masked=True):
     policy = ActorCritic(embedded_policy, 2, 6, 0)
-    rollouts = Rollouts(get_problem(lookahead=2), 32, GAMMA, masked)
+    rollouts = Rollouts(any_problem(lookahead=2), 32, GAMMA, masked)
     torch.nn.init.constant_(policy.log_sharpness, -0.3)
     behaviour = Behaviour(
         embedded_policy, policy.arrays(), policy.sharpness().item(), np.random.default_rng(0)

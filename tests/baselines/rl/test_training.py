@@ -12,7 +12,7 @@ from baselines.neural.settings import TrainingSettings
 from baselines.neural.validation import Score, Validation
 from mec_gym import InputError, generate
 from mec_gym.envs.engine import Engine
-from mec_gym.scenarios.problem import get_problem
+from mec_gym.scenarios.problem import any_problem
 
 sb3_contrib = pytest.importorskip("sb3_contrib", reason="needs the rl extra")
 
@@ -137,7 +137,7 @@ def test_the_same_seed_trains_the_same_agent_on_no_evaluation_seed(
 
 
 def test_numpy_acts_as_torch_does():
-    trainee = LibraryLearner(TrainingSettings(get_problem(lookahead=2), "ppo", 6400, 0))
+    trainee = LibraryLearner(TrainingSettings(any_problem(lookahead=2), "ppo", 6400, 0))
     trainee.run_stage(lambda steps: None)
     observations = trainee._model.rollout_buffer.observations
     expected, _ = trainee._model.predict(observations, deterministic=True)
@@ -206,7 +206,7 @@ def test_a_short_training_escapes_the_all_local_trap_and_learns_the_ranking():
     agent, played = baselines.train("zipf", steps=409_600), [generate("zipf", s) for s in range(20)]
     turned = [each.replace(program=19 - each.program) for each in played]
     as_trained, reversed_ranking = (
-        Validation(get_problem(instance=part)).score(agent).overall for part in (played, turned)
+        Validation(any_problem(instance=part)).score(agent).overall for part in (played, turned)
     )
     assert as_trained < 0.8 * np.mean([each.costs.local.sum() for each in played])
     assert as_trained < 0.95 * reversed_ranking

@@ -5,17 +5,12 @@ import pytest
 
 import mec_bench
 import mec_gym
-from baselines.neural import settings, trained
 from mec_bench import paper, runner
 from mec_bench.cli import known, main
 from mec_bench.cli.running import COMPILING
-from mec_bench.runs import schemes
 from mec_gym.base import streams
 from mec_gym.base.compiling import compiled
-from mec_gym.network.scenarios.lookup import ALL_SCENARIOS
 from oracle.ilp.model import DEFAULT_SOLVER
-from oracle.methods import METHODS
-from oracle.network.methods import NETWORK_METHODS
 
 OLD_PROGRAM = """
 import mec_bench, gymnasium
@@ -24,18 +19,14 @@ print(gymnasium.spec("MecCache-v0").id, Record.__module__)
 """
 
 
-def test_the_help_shows_the_real_names_and_defaults():
-    lists = {
-        "BUILT_IN": schemes.BUILT_IN,
-        "FOR_NETWORKS": schemes.FOR_NETWORKS,
-        "SCENARIOS": ALL_SCENARIOS,
-        "METHODS": METHODS,
-        "NETWORK_METHODS": NETWORK_METHODS,
-        "ALGORITHMS": settings.DEFAULT_STEPS,
-        "RULES": trained.RULES,
-    }
+def test_list_shows_every_models_names(cli):
+    single, network = cli("list").split("network (MecNetwork-v0)")
+    assert all(name in single for name in ("many-programs", "greedy-dual", "altmin-paper", "dqn"))
+    assert all(name in network for name in ("shared-cell", "foresight", "bounded", "maskable-ppo"))
+
+
+def test_the_help_shows_the_real_defaults():
     assert {name: value for name, value in vars(known).items() if name.isupper()} == {
-        **{name: ", ".join(names) for name, names in lists.items()},
         "DEFAULT_SOLVER": DEFAULT_SOLVER,
         "FIRST_EVALUATION_SEED": streams.FIRST_EVALUATION_SEED,
         "QUICK_EPISODES": runner.QUICK_EPISODES,
@@ -56,7 +47,7 @@ def test_help_loads_no_heavy_library(command, tmp_path):
 
 def test_importing_the_package_registers_the_environments_and_the_old_paths():
     printed = subprocess.check_output([sys.executable, "-c", OLD_PROGRAM], text=True)
-    assert printed.split() == ["MecCache-v0", "mec_bench.runs.episodes"]
+    assert printed.split() == ["MecCache-v0", "mec_bench.runs.records"]
 
 
 def test_the_package_has_its_names_and_no_others():

@@ -9,8 +9,7 @@ from mec_bench import Results
 from mec_bench.paper import experiments
 from mec_bench.paper import figures as paper_figures
 from mec_bench.reports import page
-from mec_bench.runs.episodes import SCORES, Record
-from mec_bench.runs.schemes import ONLINE_BOUND
+from mec_bench.runs.records import ONLINE_BOUND, SCORES, Record
 
 BEST_FOUND = "solver's best found"
 TIMELINE = {"first_task": 0, "programs": ["p"], "row": [0, 0], "outcome": "LL", "stays": []}

@@ -20,7 +20,7 @@ from mec_bench.reports import labels
 from mec_bench.reports.latex import latex
 from mec_bench.reports.tables import Table
 from mec_gym import generate
-from mec_gym.network.scenarios.lookup import ALL_PARAMETERS
+from mec_gym.base.models import all_parameters
 
 
 def test_statistics_equal_scipys_paired_bootstrap():
@@ -214,7 +214,7 @@ def test_csv_files_and_data_frames_have_the_swept_parameter_as_a_number(report):
 
 
 def test_every_parameter_has_an_axis_label():
-    assert labels.PARAMETERS.keys() == set(ALL_PARAMETERS)
+    assert labels.PARAMETERS.keys() == set(all_parameters())
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")

@@ -8,7 +8,7 @@ import pytest
 import baselines
 import mec_gym
 import oracle
-from baselines.each_user import EachUser
+from baselines.adapters.each_user import EachUser
 from mec_gym import InputError, NetworkPlan, evaluate, generate
 
 

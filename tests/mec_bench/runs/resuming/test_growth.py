@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 from support import FORMATS, rows, scores
 
+from baselines.schemes import BUILT_IN
 from mec_bench import bench, load_results
-from mec_bench.runs.schemes import BUILT_IN
 from mec_gym import InputError, generate
 
 TINY = {"scenarios": ["paper"], "episodes": 8, "num_tasks": 20}

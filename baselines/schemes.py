@@ -1,0 +1,211 @@
+"""The built-in schemes of each model, by name. A new scheme is named here and nowhere else."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import oracle
+from baselines.agent import Episode, not_for
+from baselines.errors import NotApplicable
+from baselines.network import offline as network_offline
+from baselines.network import rules
+from baselines.network.best_response import BestResponse
+from baselines.network.foresight import Foresight
+from baselines.neural.trained import TrainedAgent, load_agent, shipped_agent
+from baselines.single import batched, heuristics, offline
+from baselines.single.adaptive import Adaptive
+from baselines.single.informed import Informed
+from baselines.single.learning import Learning
+from baselines.single.planner import Planner
+from baselines.single.threshold import Threshold
+from mec_gym import InputError
+from mec_gym.base.models import length_of, model_of, model_of_instance
+from mec_gym.scenarios.problem import Problem
+
+OFFLINE_OPTIMUM, ONLINE_OPTIMUM = "optimal", "online-optimal"
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A way to make a plan, in a form that can be sent to another process.
+
+    Attributes:
+        identity: JSON data that changes when its behaviour may have.
+        plan: For a scheme that sees the future: `(instance, time_limit)` to its answer.
+        agent: For an online one: the scenario, if there is one, to a fresh agent.
+        batch: From a scenario and seeds to the same agent's episodes, played side by side.
+        shortcut: From the scenario and an instance to the agent's plan, without an environment;
+            or to None where it has no such way.
+        by_default: From a problem, and whether the list is `compare`'s short one, to whether this
+            built-in scheme is played when the user names none.
+        load: If it runs the user's code, a function that gives their object.
+        lookahead: The most later tasks that an online one reads; None if it may read all.
+        is_own: Whether the user named it, which they may also do to a built-in one.
+        per_scenario: Whether it stands for another agent in each scenario.
+    """
+
+    identity: Mapping[str, Any] = field(default_factory=dict)
+    plan: Callable[[Any, float | None], Any] | None = None
+    agent: Callable[[Any], Any] | None = None
+    batch: Callable[[Any, Sequence[int]], list[Episode]] | None = None
+    shortcut: Callable[[Any, Any], Any] | None = None
+    by_default: Callable[[Problem, bool], bool] = lambda problem, brief: True
+    load: Callable[[], Any] | None = None
+    lookahead: int | None = 0
+    is_own: bool = False
+    per_scenario: bool = False
+
+    def describe(self) -> dict[str, Any]:
+        """Its entry in run.json."""
+        kind = {"sees_future": self.plan is not None, "own": self.is_own}
+        return {**kind, "lookahead": self.lookahead, **self.identity}
+
+
+def solver(method: str) -> Scheme:
+    """A method of `oracle.solve`."""
+    return Scheme(plan=lambda instance, limit: oracle.solve(instance, method, time_limit=limit))
+
+
+def _online_optimum(scenario: Any) -> oracle.OnlineOptimum:
+    if scenario is None:
+        raise InputError("no online optimum here, as a given instance has no known distribution")
+    return oracle.OnlineOptimum(scenario)
+
+
+_ppo = functools.cache(load_agent)
+
+
+@functools.lru_cache(maxsize=64)
+def _trained_for(scenario: Any) -> TrainedAgent:
+    """The packaged agent of the suite's scenario that differs from this one in length at most."""
+    if scenario is not None:
+        model = model_of(scenario)
+        for name, known in model.suite.items():
+            if known == scenario.replace(**{model.length: length_of(known)}):
+                return shipped_agent(name)
+    raise NotApplicable(
+        "agents are packaged only for the suite's scenarios; to try one here, give "
+        "baselines.load_agent(SCENARIO), which a file of yours may name"
+    )
+
+
+def _in_bench(_: Problem, brief: bool) -> bool:
+    return not brief
+
+
+def _unless_small(problem: Problem, brief: bool) -> bool:
+    """Where the online optimum is quick, it leaves other strong policies little to show."""
+    if not brief or why_not(SCHEMES["single"][ONLINE_OPTIMUM], problem):
+        return True
+    return _online_optimum(problem.scenario)._is_compact
+
+
+SCHEMES: dict[str, dict[str, Scheme]] = {  # by the model's name
+    "single": {
+        OFFLINE_OPTIMUM: solver("auto"),
+        "altmin": solver("altmin"),
+        "cache-oblivious": Scheme(plan=offline.oblivious_to_cache),
+        "popular-cache": Scheme(plan=lambda instance, _: offline.popular_programs(instance)),
+        ONLINE_OPTIMUM: Scheme(
+            agent=_online_optimum,
+            shortcut=lambda scenario, instance: _online_optimum(scenario)._play(instance),
+        ),
+        "planner": Scheme(
+            agent=Planner, lookahead=None, by_default=lambda problem, _: problem.lookahead > 0
+        ),
+        "ppo": Scheme(
+            agent=lambda _: _ppo(),
+            batch=batched.side_by_side(lambda seen, masks, _: _ppo().act_batch(seen, masks)),
+        ),
+        "trained": Scheme(agent=_trained_for, lookahead=None, by_default=_unless_small),
+        "adaptive": Scheme(agent=lambda _: Adaptive(), by_default=_unless_small),
+        "informed": Scheme(agent=Informed, lookahead=None, by_default=_unless_small),
+        "learning": Scheme(agent=lambda _: Learning(), lookahead=None, by_default=_unless_small),
+        "threshold": Scheme(agent=lambda _: Threshold(), by_default=_in_bench),
+        "greedy": Scheme(agent=lambda _: heuristics.greedy, by_default=_in_bench),
+        "local": Scheme(
+            agent=lambda _: heuristics.local, batch=batched.side_by_side(batched.local)
+        ),
+        "random": Scheme(
+            agent=lambda _: heuristics.Random(), batch=batched.side_by_side(batched.random)
+        ),
+        "lru": Scheme(agent=lambda _: heuristics.lru, batch=batched.side_by_side(batched.lru)),
+        "lfu": Scheme(agent=lambda _: heuristics.LFU(), by_default=_in_bench),
+        "greedy-dual": Scheme(agent=lambda _: heuristics.GreedyDual(), by_default=_in_bench),
+    },
+    "network": {
+        OFFLINE_OPTIMUM: solver("auto"),
+        "cache-oblivious": Scheme(plan=lambda each, _: network_offline.oblivious_to_caches(each)),
+        "popular-cache": Scheme(plan=lambda each, _: network_offline.popular_caches(each)),
+        "foresight": Scheme(agent=Foresight),
+        "trained": Scheme(agent=_trained_for, lookahead=None),
+        "best-response": Scheme(agent=lambda _: BestResponse()),
+        "most-popular": Scheme(agent=lambda _: rules.MostPopular()),
+        "local": Scheme(agent=lambda _: rules.AllLocal()),
+        "random": Scheme(agent=lambda _: rules.RandomPlaces()),
+        "lru": Scheme(agent=lambda _: rules.Nearest("lru")),
+        "lfu": Scheme(agent=lambda _: rules.Nearest("lfu")),
+    },
+}
+
+# The first release's schemes. A user's agent may have a later one's name, and takes its place.
+RESERVED = (
+    *(OFFLINE_OPTIMUM, "altmin", "cache-oblivious", "popular-cache", ONLINE_OPTIMUM, "planner"),
+    *("ppo", "adaptive", "greedy", "local", "random", "lru", "lfu", "greedy-dual"),
+)
+
+
+def built_in(problem: Problem) -> Mapping[str, Scheme]:
+    """Every built-in name in the form for the problem's model, or as not applicable there."""
+
+    def refuse(name: str, _: object) -> None:
+        raise not_for(problem.model, [model for model in SCHEMES if name in SCHEMES[model]])
+
+    names = (name for schemes in SCHEMES.values() for name in schemes)
+    others = {name: Scheme(agent=functools.partial(refuse, name)) for name in names}
+    return others | SCHEMES[problem.model.name]
+
+
+def why_not(scheme: Scheme, problem: Problem) -> str | None:
+    """Why a built-in agent cannot be made for the problem; None if it can."""
+    try:
+        if scheme.agent and not scheme.load:
+            scheme.agent(problem.scenario)
+    except InputError as reason:
+        return str(reason)
+    return None
+
+
+def default_names(problem: Problem, brief: bool) -> list[str]:
+    """The schemes to play when the user names none. Tables say why an online optimum is missing."""
+    return [
+        name
+        for name, scheme in SCHEMES[problem.model.name].items()
+        if scheme.by_default(problem, brief)
+        and (name == ONLINE_OPTIMUM or not why_not(scheme, problem))
+    ]
+
+
+def popular_cache(instance: Any) -> Any:
+    """Cache the most frequent programs that fit, then offload optimally (section VI of the paper).
+
+    Each program enters the cache at its first task, which causality forces to be offloaded.
+    In a network, each server goes by its own cell, and the places are good rather than optimal.
+    """
+    return _plan("popular-cache", instance, None)
+
+
+def cache_oblivious(instance: Any, *, time_limit: float | None = None) -> Any:
+    """Offload as if every program were cached, then cache optimally (section VI of the paper).
+
+    In a network, both halves are searched for with a fixed effort.
+    """
+    return _plan("cache-oblivious", instance, time_limit)
+
+
+def _plan(name: str, instance: Any, time_limit: float | None) -> Any:
+    model = model_of_instance(instance)
+    if (plan := SCHEMES[model.name].get(name, Scheme()).plan) is None:
+        raise NotApplicable(f"there is no scheme {name} for {model.title}")
+    return plan(instance, time_limit)

@@ -1,0 +1,97 @@
+"""The public functions that serve every model. Each hands over to the model that it is given."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mec_gym.base.errors import InputError
+from mec_gym.base.files import FilePath
+from mec_gym.base.models import MODELS, Model, model_of, model_of_instance
+from mec_gym.base.streams import check_seed
+from mec_gym.scenarios.lookup import ScenarioLike, any_scenario
+from mec_gym.scenarios.problem import InstancesLike
+
+
+def generate(scenario: ScenarioLike | None = None, seed: int = 0, **parameters: Any) -> Any:
+    """The instance that the seed names: the same one as `env.reset(seed=seed)` plays.
+
+    It is a `Network` if the scenario is a network's, or if a parameter of networks alone is given.
+
+    >>> generate("zipf", seed=1, num_users=3, num_rounds=50)
+    <Network of 3 users, 1 servers and 20 programs, over 50 rounds>
+    """
+    chosen = any_scenario(scenario, **parameters)
+    return model_of(chosen).generate(chosen, check_seed(seed))
+
+
+def evaluate(instance: Any, plan: Any) -> Any:
+    """Check that the plan is feasible, and break its cost down by cause, and by user.
+
+    The result is an `Evaluation`, or for a network a `NetworkEvaluation`.
+
+    Raises:
+        InputError: If it is not, naming the first task or round at fault.
+    """
+    return _model_of(instance, plan).evaluate(instance, plan)
+
+
+def plan_to_actions(instance: Any, plan: Any, action_mode: str = "discrete") -> Any:
+    """The actions that carry out a plan, one per step.
+
+    For a single user they are (M,) with `discrete`, or (M, 1 + N) with `placement`. Placement
+    actions replay any feasible plan exactly. Discrete ones keep its offloading and all its hits,
+    and may add hits that an imperfect plan passed up.
+
+    For a network they are `MecNetwork-v0`'s (R, U + S * N), or with `parallel` a dict per round
+    for `parallel_env(caching="agent")`. Both replay it exactly.
+
+    Raises:
+        InputError: If the plan is infeasible, or if unequal sizes put one of a single user's hits
+            out of reach of discrete actions.
+    """
+    return _model_of(instance, plan).plan_to_actions(instance, plan, action_mode)
+
+
+def save_plan_csv(instance: Any, plan: Any, path: FilePath) -> None:
+    """One row per task: its program, where it ran, `hit`, its TEC and the cache before it."""
+    _model_of(instance, plan).save_plan_csv(instance, plan, path)
+
+
+def parallel_env(
+    scenario: ScenarioLike | None = None,
+    instance: InstancesLike | None = None,
+    caching: str = "lru",
+    *,
+    dict_observation: bool | Sequence[str] = True,
+    **arguments: Any,
+) -> Any:
+    """`MecNetwork-v0` as a PettingZoo `ParallelEnv`, with that one's arguments. It needs `multi`.
+
+    The agents `user_0`, ... each choose a place. Each sees the servers' and programs' blocks,
+    which its cell could broadcast, and its own task; `layout` reads that. It comes as
+    `{"observation": ..., "action_mask": ...}`, or bare with `dict_observation=False`. A user pays
+    its own delay and energy, and an equal share of the caches' changes.
+
+    With `caching="agent"`, the agents `server_0`, ... each choose a bit per program, and pay for
+    their own changes instead. A server sees the broadcast blocks, then a one-hot of itself, and
+    then log(1 + the tasks in its cell that need program j now). It has no mask; its request is
+    repaired as the controller's is.
+
+    The rewards of all agents sum to minus the TEC. `state()` is the controller's observation.
+    """
+    make: Any = MODELS["network"].parallel_env
+    try:
+        return make(caching, dict_observation, scenario=scenario, instance=instance, **arguments)
+    except ModuleNotFoundError as error:
+        if error.name != "pettingzoo":
+            raise
+        raise InputError('parallel_env needs PettingZoo: pip install ".[multi]"') from None
+
+
+def _model_of(instance: object, plan: object) -> Model:
+    model = model_of_instance(instance)
+    if not isinstance(plan, model.plan):
+        raise InputError(
+            f"this {model.instance.__name__} needs a {model.plan.__name__}, "
+            f"not a {type(plan).__name__}"
+        )
+    return model

@@ -1,0 +1,70 @@
+"""The record of the network model."""
+
+from typing import Any
+
+from mec_gym.base.models import Model, Score
+from mec_gym.model.instance import Instance
+from mec_gym.network.drawing.timeline import draw_start, network_timeline
+from mec_gym.network.envs import replay
+from mec_gym.network.envs.env import MecNetworkEnv
+from mec_gym.network.envs.observation import NetworkLayout
+from mec_gym.network.envs.vector import MecNetworkVectorEnv
+from mec_gym.network.model import episodes, evaluation, instance_file, plan_file
+from mec_gym.network.model.instance import Network
+from mec_gym.network.model.plan import NetworkPlan
+from mec_gym.network.scenarios.generation import generate_network
+from mec_gym.network.scenarios.problem import NetworkProblem
+from mec_gym.network.scenarios.scenario import NetworkScenario
+from mec_gym.network.scenarios.suite import NETWORK_SCENARIOS, NETWORK_SUITE_VERSION
+from mec_gym.scenarios.scenario import Scenario
+
+
+def _parallel_env(*arguments: Any, **keywords: Any) -> Any:
+    from mec_gym.network.envs.parallel import MecParallelEnv  # It needs an extra.
+
+    return MecParallelEnv(*arguments, **keywords)
+
+
+NETWORK = Model(
+    name="network",
+    title="networks",
+    instance=Network,
+    plan=NetworkPlan,
+    evaluate=evaluation.evaluate_network,
+    causes=evaluation.NETWORK_CAUSES,
+    tec_by_cause=evaluation.network_tec_by_cause,
+    scores={
+        "fairness": Score(
+            "Fairness", ".3f", "Fairness is Jain's index of the users' TEC per task."
+        ),
+        "cache_changes": Score(
+            "Cache changes", ",.1f", "Cache changes are entries per episode.", "changes"
+        ),
+    },
+    length="num_rounds",
+    all_local=episodes.all_local,
+    cut=episodes.cut,
+    scenario=NetworkScenario,
+    problem=NetworkProblem,
+    generate=generate_network,
+    suite=NETWORK_SCENARIOS,
+    suite_version=NETWORK_SUITE_VERSION,
+    conversions={Scenario: NetworkScenario.of, Instance: Network.from_instance},
+    conversion_hint="num_users=1 makes this problem one",
+    format=instance_file.FORMAT,
+    read=instance_file.network_of,
+    write=instance_file.document_of,
+    save_plan_csv=plan_file.save_network_csv,
+    plan_data=plan_file.plan_data,
+    remarks=plan_file.remarks,
+    env_id="MecNetwork-v0",
+    env=MecNetworkEnv,
+    vector_env=MecNetworkVectorEnv,
+    parallel_env=_parallel_env,
+    env_options=("caching", "observation_mode"),
+    layout=lambda problem: NetworkLayout(*problem.counts, problem.lookahead),
+    plan_to_actions=replay.network_actions,
+    apply_caching=replay.apply_caching,
+    timeline=lambda network, plan: network_timeline(network, plan, 0, 50),
+    draw_timelines=draw_start,
+)
