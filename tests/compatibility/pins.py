@@ -79,26 +79,52 @@ CASES |= {
     "online-bound-by-offline-bound": partial(online_bound, "many-programs", lookahead=1),
 }
 
-# On the suites, some tuning constants change no decision. These cases lie where they do, such as
-# on each side of a size at which a policy changes its method.
-for policy, scenario, parameters in [
-    ("learning", "zipf", {"num_programs": 16, "cache_capacity": 1}),
-    ("learning", "zipf", {"num_programs": 17, "cache_capacity": 1}),
-    ("learning", "zipf", {"num_programs": 12, "cache_capacity": 2}),
-    ("learning", "zipf", {"num_programs": 13, "cache_capacity": 2}),
-    ("learning", "many-programs", {"num_programs": 100}),
-    ("learning", "many-programs", {"num_programs": 400}),
-    ("informed", "zipf", {"num_programs": 64, "cache_capacity": 1, "zipf_exponent": 1.5}),
-    ("informed", "zipf", {"num_programs": 65, "cache_capacity": 1, "zipf_exponent": 1.5}),
-    ("informed", "zipf", {"num_programs": 20, "cache_capacity": 3, "num_tasks": 100}),
-    ("informed", "zipf", {"num_programs": 16, "cache_capacity": 4, "num_tasks": 90}),
-    ("informed", "zipf", {"num_programs": 20, "cache_capacity": 3, "num_tasks": 200}),
-    ("informed", "shuffled", {"num_programs": 100, "cache_capacity": 10}),
-    ("foresight", "crowd", {"num_programs": 60, "num_rounds": 20}),
-    ("foresight", "crowd", {"num_programs": 300, "num_rounds": 15}),
-]:
-    settings = ",".join(f"{key}={value}" for key, value in parameters.items())
-    CASES[f"{policy}-{scenario}-{settings}"] = partial(scores, [policy], scenario, **parameters)
+
+def pin(policy, subject, scenario, episode=0, **parameters):
+    """Add a case in which the policy's score depends on the constants named by `subject`."""
+    CASES[f"{policy}-{subject}"] = partial(scores, [policy], scenario, SEED + episode, **parameters)
+
+
+# Some tuning constants change no decision in the episodes above. Halving one, or raising it by
+# half, changes a score below. Many of these parameters and seeds were found by trial.
+foresight = partial(pin, "foresight")
+foresight("size-limit", "shared-cell", num_users=20, num_programs=1_000, num_rounds=2)
+foresight("sample-budget", "crowd", num_programs=60, num_rounds=20)
+foresight("fewest-samples", "crowd", num_programs=300, num_rounds=15)
+foresight("free-room", "switching-cost", switching_cost=2, num_rounds=60)
+differing = partial(foresight, tastes="differing")
+differing("priors", "crowd", num_rounds=20, generation_s=1, cache_capacity=2)
+differing(
+    "memory", "switching-cost", num_users=12, generation_s=0.5, switching_cost=0.02, public_share=1
+)
+cheap_moves = {"num_programs": 2, "generation_s": 0.1, "backhaul_bps": 1e9}
+foresight("turns", "crowd", num_users=300, num_servers=9, num_rounds=8, **cheap_moves)
+
+learning = partial(pin, "learning")
+learning("within-program-limit", "zipf", num_programs=16, cache_capacity=1)
+learning("past-program-limit", "zipf", num_programs=17, cache_capacity=1, generation_s=1)
+learning("within-state-limit", "zipf", num_programs=12, cache_capacity=2)
+learning("past-state-limit", "zipf", num_programs=13, cache_capacity=2)
+learning("fewest-samples", "many-programs", num_programs=400)
+for subject, episode in {"first-odds": 0, "priors": 3, "largest-odds": 18}.items():
+    learning(subject, "pipeline", episode, pipeline_probability=0.4, generation_s=1)
+large_inputs = {"min_input_bits": 2e7, "max_input_bits": 4e7}
+for subject, episode in {"first-sweeps": 2, "lower-first-edge-share": 15}.items():
+    learning(subject, "zipf", episode, repeat_probability=0.9, generation_s=1, **large_inputs)
+learning("higher-first-edge-share", "zipf", 10)
+
+informed = partial(pin, "informed")
+informed("within-program-limit", "zipf", num_programs=64, cache_capacity=1, zipf_exponent=1.5)
+informed("past-program-limit", "zipf", num_programs=65, cache_capacity=1, zipf_exponent=1.5)
+informed("within-table-limits", "zipf", cache_capacity=3, num_tasks=100)
+informed("past-state-limit", "zipf", cache_capacity=3, num_tasks=200)
+informed("past-cache-limit", "zipf", num_programs=16, num_tasks=90)
+informed("channel-levels", "weak-channel", 1, generation_s=1)
+informed("shortlist", "many-programs", lookahead=12, generation_s=1, num_tasks=200)
+informed("new-table", "shuffled", 4, num_programs=8, cache_capacity=2, generation_s=1)
+for subject, episode in {"balancing-steps": 3, "fewer-rank-bands": 15}.items():
+    informed(subject, "shuffled", episode, num_programs=50, cache_capacity=10, generation_s=1)
+informed("more-rank-bands", "shuffled", num_programs=50, cache_capacity=20, generation_s=0.3)
 
 
 if __name__ == "__main__":

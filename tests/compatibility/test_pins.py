@@ -6,6 +6,9 @@ from pathlib import Path
 import pytest
 from pins import CASES
 
+import baselines
+import mec_gym
+
 ROUNDING = 1e-6
 SEARCH_NOISE = 1e-4  # An iterative bound gathers rounding errors, which differ between machines.
 
@@ -29,3 +32,10 @@ def test_released_values_hold(case, pinned):
         assert bound >= old_bound * (1 - slack), name
         # A bound above the cost of any known plan is wrong.
         assert bound <= min(known for _, known in solvers.values()) * (1 + ROUNDING), name
+
+
+def test_foresight_refuses_a_network_just_past_its_size_limit():
+    """The case `foresight-size-limit` has one program fewer, and is played."""
+    network = mec_gym.generate("shared-cell", num_users=20, num_programs=1_001, num_rounds=2)
+    with pytest.raises(baselines.NotApplicable, match="too many"):
+        baselines.play(baselines.Foresight(), network)
