@@ -86,7 +86,7 @@ class _Importer:
         parts = [importlib.import_module(path) for path in MOVED[module.__name__]]
         renamed = RENAMED.get(module.__name__, {})
         if len(parts) == 1:
-            module = sys.modules[module.__name__] = parts[0]
+            sys.modules[module.__name__] = module = parts[0]
         else:
             for part in parts:
                 vars(module).update(item for item in vars(part).items() if item[0][:2] != "__")

@@ -17,6 +17,10 @@ from mec_gym.model import physics
 
 CASES = Path(__file__).parent / "network-cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
+VARIED = {
+    **{"num_users": 3, "num_servers": 2, "num_rounds": 8, "mobility": "moving", "activity": 0.7},
+    **{"public_share": 0.5, "cloud_share": 0.3, "switching_cost": 0.1, "lookahead": 2},
+}
 
 
 def case(name):

@@ -25,9 +25,14 @@ def _parallel_env(*arguments: Any, **keywords: Any) -> Any:
     return MecParallelEnv(*arguments, **keywords)
 
 
+def _layout(problem: NetworkProblem) -> NetworkLayout:
+    users, servers, programs = problem.counts
+    return NetworkLayout(users, servers, programs, problem.lookahead)
+
+
 NETWORK = Model(
     name="network",
-    title="networks",
+    title="a network",
     instance=Network,
     plan=NetworkPlan,
     evaluate=evaluation.evaluate_network,
@@ -62,7 +67,7 @@ NETWORK = Model(
     vector_env=MecNetworkVectorEnv,
     parallel_env=_parallel_env,
     env_options=("caching", "observation_mode"),
-    layout=lambda problem: NetworkLayout(*problem.counts, problem.lookahead),
+    layout=_layout,
     plan_to_actions=replay.network_actions,
     apply_caching=replay.apply_caching,
     timeline=lambda network, plan: network_timeline(network, plan, 0, 50),

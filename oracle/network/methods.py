@@ -1,7 +1,7 @@
 """Choosing a method for a network."""
 
 from mec_gym import Network
-from mec_gym.base.checks import one_of
+from mec_gym.base.checks import one_of, whole
 from mec_gym.base.files import FilePath
 from oracle.clock import Deadline
 from oracle.ilp.export import check_suffix
@@ -12,12 +12,18 @@ from oracle.network.states import WORK_PER_SECOND, state_space
 from oracle.solution import Solution
 
 METHODS = ("auto", "dp", "bounded", "ilp")
+# A task takes about as much memory as 100 cells of a plan, which has a cell per round, server and
+# program. The limit keeps a solve within 4 GB.
+CELLS_PER_TASK, MAX_CELLS = 100, 1_200_000_000
 
 
 def solve_network(
     network: Network, method: str, deadline: Deadline, solver: str, _: object
 ) -> Solution:
     """`oracle.solve`, for a network."""
+    per_round = network.num_servers * network.num_programs + CELLS_PER_TASK * network.num_users
+    name = f"for a solver, rounds times (servers times programs + {CELLS_PER_TASK} times users)"
+    whole(name, network.num_rounds * per_round, 1, MAX_CELLS)
     if method == "ilp":
         return solve_network_ilp(network, deadline, solver)
     if method == "dp":

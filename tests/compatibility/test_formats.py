@@ -54,3 +54,13 @@ def test_a_network_its_scenario_and_version_3_of_the_results_still_open(tmp_path
     assert (cost.tec, cost.fairness) == pytest.approx((first.tec, first.fairness))
     results.write_report(tmp_path)
     assert (tmp_path / "figures" / "timeline-small.pdf").exists()
+
+
+def test_version_4_of_the_results_still_opens():
+    folder = FORMATS / "results-v4"
+    stored = [json.loads(line) for line in (folder / "episodes.jsonl").read_text().splitlines()]
+    results = mec_bench.load_results(folder)
+    assert [vars(record) in stored for record in results.records] == [True] * len(stored)
+    scenarios = results.run["settings"]["scenarios"].values()
+    assert [each["model"] for each in scenarios][:2] == ["single", "network"]
+    assert all(each["agents"]["local"]["gap"] > 0 for each in results.summary["scenarios"].values())

@@ -103,8 +103,8 @@ def test_a_scheme_of_the_other_model_is_left_out_with_its_reason():
         {"adaptive", "lru"},
         {"foresight", "lru", "mine"},
     )
-    assert "for networks" in paper["skipped"]["foresight"]
-    assert "for networks" in paper["skipped"]["mine"]
+    assert "for a network" in paper["skipped"]["foresight"]
+    assert "for a network" in paper["skipped"]["mine"]
     assert "for a single user" in cloud["skipped"]["adaptive"]
     assert results.to_dataframe()["fairness"].isna().tolist() == [True] * 2 + [False] * 3
 

@@ -14,7 +14,7 @@ from oracle.bounded import prices
 from oracle.clock import Deadline
 
 # The share of the TEC within which a method may call a plan optimal, and a little for rounding.
-SLACK = dict.fromkeys(oracle.methods.METHODS, 1.1e-9) | {"ilp": 1e-7, "ilp-paper": 1e-7}
+SLACK = dict.fromkeys(oracle.single.METHODS, 1.1e-9) | {"ilp": 1e-7, "ilp-paper": 1e-7}
 SEEDS = range(80)
 
 

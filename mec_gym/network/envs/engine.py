@@ -41,7 +41,7 @@ class NetworkEngine:
         systems = {NetworkSystem.of(problem.scenario or each.system) for each in episodes}  # type: ignore[union-attr]
         unit = reference_costs(*systems)[0] if len(systems) == 1 else None
         is_physical = modes.observation_mode == "physical"
-        self.layout = NetworkLayout(*problem.counts, problem.lookahead, is_physical, unit)
+        self.layout = NetworkLayout(users, servers, programs, problem.lookahead, is_physical, unit)
         rows = 1 + max(each.num_rounds for each in episodes)  # type: ignore[union-attr]
         check_cells(
             num_envs, 1 + (rows - 1) * users, num_envs * max(rows * users, self.layout.size)

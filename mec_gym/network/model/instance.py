@@ -27,8 +27,6 @@ from mec_gym.network.model.tables import Grid, Tables
 
 MAX_USERS, MAX_SERVERS = 10_000, 1_000
 MAX_PLAN_CELLS = 1_000_000_000  # rounds times servers times programs, a byte each
-# To solve a network, a task takes about as much memory as 100 cells of the plan.
-CELLS_PER_TASK, MAX_JOINT_CELLS = 100, 1_200_000_000
 
 
 def check_size(rounds: int, users: int, servers: int, programs: int) -> None:
@@ -38,9 +36,6 @@ def check_size(rounds: int, users: int, servers: int, programs: int) -> None:
     whole("rounds times users", rounds * users, 1, MAX_TASKS)
     whole("servers times programs", servers * programs, 1, MAX_TASKS)
     whole("rounds times servers times programs", rounds * servers * programs, 1, MAX_PLAN_CELLS)
-    joint = rounds * (servers * programs + CELLS_PER_TASK * users)
-    name = f"rounds times (servers times programs + {CELLS_PER_TASK} times users)"
-    whole(name, joint, 1, MAX_JOINT_CELLS)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

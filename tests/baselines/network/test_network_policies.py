@@ -127,7 +127,7 @@ def test_each_user_has_its_own_copy_of_a_per_user_agent():
 
 
 def test_a_per_user_agent_is_refused_where_it_does_not_fit():
-    with pytest.raises(baselines.NotApplicable, match="for networks"):
+    with pytest.raises(baselines.NotApplicable, match="for a network"):
         baselines.play(Counting(), generate())
 
     def policy(observation, action_mask):
@@ -154,7 +154,7 @@ def test_what_serves_one_model_refuses_the_other():
             function(network, flags)
     with pytest.raises(baselines.NotApplicable, match="for a single user"):
         baselines.play(baselines.LFU(), network)
-    with pytest.raises(baselines.NotApplicable, match="for networks"):
+    with pytest.raises(baselines.NotApplicable, match="for a network"):
         baselines.play(baselines.Foresight(), generate())
 
 

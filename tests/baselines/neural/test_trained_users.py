@@ -8,7 +8,6 @@ from support import FORMATS
 import baselines
 import mec_gym
 from baselines import NotApplicable
-from baselines.neural import network_validation
 from baselines.neural.network_validation import NetworkValidation
 from baselines.neural.trained import shipped_agent
 from mec_gym import NETWORK_SCENARIOS, InputError, evaluate, generate
@@ -48,7 +47,7 @@ def test_validation_costs_what_each_users_own_copy_does():
 
 
 def test_validation_plays_only_the_start_of_a_long_network(monkeypatch):
-    monkeypatch.setattr(network_validation, "MAX_TASKS", 2)
+    monkeypatch.setattr("baselines.neural.validation.MAX_STEPS", 2)
     network = generate(num_users=9, num_rounds=30, activity=0.3)
     (played,) = NetworkValidation(any_problem(instance=network), "lru")._instances
     np.testing.assert_array_equal(played.program, network.program[:2])
@@ -67,10 +66,10 @@ def test_a_version_3_agent_plays_and_is_saved_as_it_was(tmp_path):
 @pytest.mark.parametrize(
     ("file", "played", "cause"),
     [
-        (STORED, generate(num_tasks=3), "it is for networks"),
+        (STORED, generate(num_tasks=3), "it is for a network"),
         (STORED, case("tiny"), "needs a lookahead of 1, not 0"),
-        (FORMATS / "agent-v1.npz", case("tiny"), "trained for a single user"),
-        (FORMATS / "agent-v2.npz", case("tiny"), "trained for a single user"),
+        (FORMATS / "agent-v1.npz", case("tiny"), "it is for a single user"),
+        (FORMATS / "agent-v2.npz", case("tiny"), "it is for a single user"),
     ],
 )
 def test_an_agent_is_not_applicable_where_it_cannot_see_what_it_needs(file, played, cause):

@@ -24,6 +24,7 @@ def results(*scenarios, parameter="num_users", values=(1, 2, 3), hidden=(), onli
     for value, (bounds, costs) in zip(values, scenarios, strict=False):
         name = f"s{value}"
         settings[name] = {
+            "model": "single",
             "base": "s",
             "swept": {parameter: value},
             "parameters": {"lookahead": 0},

@@ -3,7 +3,6 @@ import random
 import signal
 import subprocess
 import sys
-import threading
 import warnings
 
 import gymnasium
@@ -13,9 +12,7 @@ import pytest
 from support import SMALL, scores
 
 from mec_bench import bench, compare
-from mec_gym import InputError, Plan
-from mec_gym.base.compile_notices import on_compiling
-from mec_gym.base.compiling import compiled
+from mec_gym import InputError
 
 
 @pytest.mark.parametrize("scenario", ["paper", "mixed-sizes"])
@@ -47,22 +44,6 @@ def test_joblibs_settings_change_no_score(config):
         assert scores(compare([counting], **options, jobs=2)) == alone
 
 
-def compiling_agent():
-    def offload_nothing(instance):
-        nothing = compiled(eval("lambda: 0"))()
-        return Plan([nothing] * instance.num_tasks)
-
-    return {"compiling": offload_nothing}
-
-
-def test_a_workers_compiling_is_announced_here():
-    options, told = {"episodes": 1, "num_tasks": 5}, []
-    compare(["optimal"], **options)  # all that this process itself has to compile
-    with on_compiling(lambda: told.append(os.getpid())):
-        compare(compiling_agent(), **options, jobs=2)
-    assert told == [os.getpid()]
-
-
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_dask_scores_alike_with_a_worker_killed_midway(agent_file):
     distributed = pytest.importorskip("distributed")
@@ -79,11 +60,6 @@ def test_dask_scores_alike_with_a_worker_killed_midway(agent_file):
                 os.kill(victims.pop(), signal.SIGKILL)
 
         found = bench(agents, **options, scheduler=cluster.scheduler_address, progress=kill_once)
-        told = threading.Event()
-        with on_compiling(told.set):
-            alone = {"episodes": 1, "scheduler": cluster.scheduler_address}
-            bench(compiling_agent() | {"optimal": "optimal"}, **SMALL | alone)
-            assert told.wait(30)
     assert victims == []
     assert scores(found) == scores(bench(agents, **options))
 

@@ -1,51 +1,17 @@
 import multiprocessing
-import pickle
 import subprocess
 import sys
-import warnings
 
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
-from gymnasium.utils.env_checker import check_env
 from hypothesis import given
-from support import EXPECTED, case, chain, instances, make, random_plan, replay
+from support import chain, instances, make, random_plan, replay
 
 import mec_gym
 import oracle
 from mec_gym import InputError, evaluate, generate, plan_to_actions
-
-IDS = [name for name in gymnasium.registry if name.startswith("MecCache")]
-MODES = ["discrete", "placement"]
-
-
-@pytest.mark.parametrize("name", IDS)
-@pytest.mark.parametrize(
-    "arguments",
-    [{}, {"action_mode": "placement", "lookahead": 3}, {"instance": case("mixed-sizes")}],
-)
-def test_gymnasiums_checker_is_silent(name, arguments):
-    import matplotlib.figure  # noqa: F401 (its own import warnings are not the checker's)
-
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        check_env(gymnasium.make(name, **arguments).unwrapped)
-    assert [str(warning.message) for warning in caught] == []
-
-
-@pytest.mark.parametrize("name", EXPECTED)
-def test_replaying_the_optimum_returns_minus_its_tec(name):
-    instance = case(name)
-    best = oracle.solve(instance)
-    for mode in MODES if len(set(instance.sizes)) == 1 else ["placement"]:
-        env = make(instance=instance, action_mode=mode)
-        steps = replay(env, plan_to_actions(instance, best.plan, mode))
-        assert sum(step[1] for step in steps) == pytest.approx(-best.tec, rel=1e-12)
-        assert sum(step[4]["delay_s"] for step in steps) == pytest.approx(best.delay_s)
-        assert sum(step[4]["energy_j"] for step in steps) == pytest.approx(best.energy_j)
-        assert [step[2] for step in steps] == [False] * (len(steps) - 1) + [True]
-        assert not any(step[3] or step[4]["invalid_action"] for step in steps)
 
 
 @given(instances())
@@ -70,23 +36,6 @@ def test_a_plan_out_of_discrete_reach_says_so():
         plan_to_actions(instance, plan)
 
 
-@given(instances(max_tasks=25))
-def test_any_actions_give_a_feasible_plan_that_costs_the_return(instance):
-    for mode in MODES:
-        env = make(instance=instance, action_mode=mode, lookahead=2)
-        env.action_space.seed(0)
-        _, info = env.reset()
-        total = 0
-        for _ in range(instance.num_tasks):
-            action, mask = env.action_space.sample(), env.action_masks()
-            np.testing.assert_array_equal(mask, info["action_mask"])
-            observation, reward, _, _, info = env.step(action)
-            assert observation in env.observation_space
-            assert mode == "placement" or info["invalid_action"] != mask[action]
-            total -= reward
-        assert evaluate(instance, env.plan).tec == pytest.approx(total)
-
-
 def test_discrete_actions_follow_the_documented_rules():
     env = make(instance=chain([0, 1, 2, 0, 3, 3, 4, 1, 1], program_size=[1, 1, 1, 2, 9]))
     steps = replay(env, [1, 1, 1, 0, 2 + 2, 2 + 0, 2 + 0, 1, 0])
@@ -104,26 +53,6 @@ def test_infeasible_placements_are_repaired_and_flagged():
     steps = replay(env, [[1, 1, 1, 0], [1, 1, 1, 0], [1, 1, 1, 1], [0, 0, 0, 0]])
     assert env.plan.cache == ((), (0,), (0, 1), (1, 2))
     assert [step[4]["invalid_action"] for step in steps] == [True, False, True, False]
-
-
-@pytest.mark.parametrize("lookahead", [0, 3])
-@pytest.mark.parametrize("mode", MODES)
-def test_later_tasks_change_no_earlier_observation(lookahead, mode):
-    first, other = generate(seed=1, num_tasks=40), generate(seed=2, num_tasks=40, distance_m=90)
-    columns = ("program", "input_bits", "cycles", "channel_gain")
-    second = first.replace(
-        **{name: np.r_[getattr(first, name)[:20], getattr(other, name)[20:]] for name in columns},
-        result_bits=1,
-    )
-    envs = [make(instance=each, lookahead=lookahead, action_mode=mode) for each in (first, second)]
-    envs[0].action_space.seed(0)
-    seen = [env.reset(seed=0) for env in envs]
-    for _ in range(20 - lookahead):
-        np.testing.assert_array_equal(seen[0][0], seen[1][0])
-        np.testing.assert_array_equal(seen[0][-1]["action_mask"], seen[1][-1]["action_mask"])
-        action = envs[0].action_space.sample()
-        seen = [env.step(action) for env in envs]
-    assert not np.array_equal(seen[0][0], seen[1][0])
 
 
 def test_the_observation_holds_what_its_names_say():
@@ -203,16 +132,6 @@ def test_given_instances_take_turns_and_accept_system_parameters():
         make(instance=given_ones, num_tasks=3)
     with pytest.raises(InputError, match="same number of programs"):
         make(instance=[generate(), generate(num_programs=2)])
-
-
-def test_a_pickled_environment_goes_on_alike():
-    env = make(num_tasks=5)
-    replay(env, [1, 1])
-    twin = pickle.loads(pickle.dumps(env))
-    for _ in range(3):
-        np.testing.assert_array_equal(env.step(1)[0], twin.step(1)[0])
-    assert env.plan == twin.plan
-    np.testing.assert_array_equal(env.reset()[0], twin.reset()[0])
 
 
 def test_the_long_id_works_without_an_import_in_a_spawned_process():

@@ -10,13 +10,6 @@ import oracle
 from mec_gym import InputError
 
 
-def test_an_instance_survives_saving(tmp_path):
-    instance = mec_gym.generate("mixed-sizes", seed=2)
-    mec_gym.save_instance(instance, tmp_path / "new" / "a.json")
-    loaded = mec_gym.load_instance(tmp_path / "new" / "a.json")
-    assert (loaded, loaded.source) == (instance, instance.source)
-
-
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [

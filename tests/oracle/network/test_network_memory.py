@@ -28,11 +28,16 @@ def sized(users, servers, programs, rounds):
     return counts | {"num_rounds": rounds}
 
 
-def test_the_most_tasks_and_the_largest_plan_together_are_refused():
-    for size in [(10_000, 1, 6, 1_000), (1, 100, 10_000, 1_000)]:
-        mec_gym.NetworkScenario(**sized(*size))
+def test_a_solver_refuses_the_most_tasks_together_with_the_largest_plan():
+    network = mec_gym.generate(**sized(1, 1, 1, 1))
+    network = network.replace(
+        users=network.users * 10_000,
+        servers=network.servers * 100,
+        programs=network.programs * 10_000,
+        num_rounds=1_000,
+    )
     with pytest.raises(InputError, match=r"servers times programs \+ 100 times users"):
-        mec_gym.NetworkScenario(**sized(10_000, 100, 10_000, 1_000))
+        oracle.solve(network)
 
 
 def test_a_plan_keeps_a_bit_for_each_cell_even_with_one_program():

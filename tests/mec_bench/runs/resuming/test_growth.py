@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from support import FORMATS, rows, scores
 
-from baselines.schemes import BUILT_IN
+from baselines.schemes import SCHEMES
 from mec_bench import bench, load_results
 from mec_gym import InputError, generate
 
@@ -81,14 +81,14 @@ def test_a_folder_of_version_1_grows(tmp_path):
     grown = bench(agents, **options, out=folder)
     assert grown.reused == len(before.records)
     assert (folder / "episodes.jsonl").read_text().startswith(lines)
-    assert json.loads((folder / "run.json").read_text())["version"] == 3
+    assert json.loads((folder / "run.json").read_text())["version"] == 4
     for agent, row in rows(bench(agents, **options), name).items():
         assert rows(grown, name)[agent]["tec"] == pytest.approx(row["tec"])
 
 
 def test_a_later_built_in_scheme_leaves_its_name_to_users(tmp_path, monkeypatch):
     first = bench({"later": lambda *_: 1, "lru": "lru"}, **TINY, out=tmp_path)
-    monkeypatch.setitem(BUILT_IN, "later", replace(BUILT_IN["local"]))
+    monkeypatch.setitem(SCHEMES["single"], "later", replace(SCHEMES["single"]["local"]))
     with pytest.warns(UserWarning, match="later is your own agent"):
         grown = bench(["later"], **TINY, out=tmp_path)
     for results in (bench({"later": lambda *_: 1}, **TINY), grown):

@@ -1,27 +1,11 @@
 import json
-import pickle
 
-import networks
 import pytest
 import support
-from hypothesis import given, settings
 from networks import CASES, case
 
 import mec_gym
 from mec_gym import InputError, Network, Program, load_instance, save_instance
-
-
-@settings(max_examples=15)
-@given(networks.networks())
-def test_a_saved_network_opens_equal(tmp_path, network):
-    save_instance(network, tmp_path / "a.json")
-    for copy in (load_instance(tmp_path / "a.json"), pickle.loads(pickle.dumps(network))):
-        assert (copy, hash(copy), copy.fingerprint()) == (
-            network,
-            hash(network),
-            network.fingerprint(),
-        )
-        assert not copy.users[0].cycles.flags.writeable
 
 
 def test_a_file_is_written_as_it_was_read(tmp_path):
@@ -87,7 +71,7 @@ def test_every_part_counts_in_the_fingerprint(tmp_path, path, value):
         ("system.cache_capacity", 3, "unknown system parameter 'cache_capacity'"),
         ("rounds", 9_000_000, "rounds times users must be at most 10,000,000"),
         ("version", 2, "upgrade mec-gym"),
-        ("format", "network", "format must be 'mec-gym-network'"),
+        ("format", "network", "format must be .*'mec-gym-network'"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_cause(tmp_path, path, value, message):

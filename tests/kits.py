@@ -1,0 +1,63 @@
+"""What each registered model gives to the tests of `test_every_model.py`."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import networks
+import numpy as np
+import support
+
+from mec_gym import generate
+
+
+class Kit(NamedTuple):
+    cases: list  # instances with known answers
+    tiny: object  # a Hypothesis strategy of instances that use every feature
+    random_plan: Callable  # of (instance, seed)
+    replays: dict  # the arguments with which the environment can replay any plan
+    forms: list  # arguments for every form of action and observation
+    short: dict  # parameters for a short episode with much variety
+    two_futures: Callable  # from a step, two instances that are alike before it, and only before it
+
+
+def two_chains(step):
+    first, other = generate(seed=1, num_tasks=12), generate(seed=2, num_tasks=12, distance_m=90)
+    columns = ("program", "input_bits", "cycles", "channel_gain")
+    joined = {
+        name: np.r_[getattr(first, name)[:step], getattr(other, name)[step:]] for name in columns
+    }
+    return first, first.replace(**joined, result_bits=1)
+
+
+def two_networks(step):
+    first, other = (networks.random_network(seed, 3, 2, 3, 10) for seed in (1, 99))
+    users = []
+    for early, late in zip(first.users, other.users, strict=True):
+        parts = [(early, early.round < step), (late, late.round >= step)]
+        columns = ("round", "program", "input_bits", "cycles", "channel_gain", "cell")
+        joined = {key: np.concatenate([getattr(u, key)[k] for u, k in parts]) for key in columns}
+        users.append(late.replace(**joined))
+    return first, first.replace(users=users)
+
+
+KITS = {
+    "single": Kit(
+        cases=[support.case(name) for name in support.EXPECTED],
+        tiny=support.instances(max_tasks=25),
+        random_plan=support.random_plan,
+        replays={"action_mode": "placement"},
+        forms=[{}, {"action_mode": "placement"}, {"observation_mode": "physical"}],
+        short={"num_tasks": 8, "program_size": [1, 1, 2, 0.5, 1, 9]},
+        two_futures=two_chains,
+    ),
+    "network": Kit(
+        cases=[networks.case(name) for name in networks.EXPECTED],
+        tiny=networks.networks(),
+        random_plan=networks.random_plan,
+        replays={},
+        forms=[{}, {"observation_mode": "physical"}]
+        + [{"caching": rule} for rule in ("lru", "lfu", "popular", "none")],
+        short=networks.VARIED,
+        two_futures=two_networks,
+    ),
+}
