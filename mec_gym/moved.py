@@ -28,18 +28,33 @@ MOVED = {
     **_into("mec_gym.traces", "mec_gym.tables", "dates decoding header matrices numerals workbook"),
     "mec_gym.traces.tables": ["mec_gym.tables.reading"],
     **_into("oracle", "oracle.bounded", "beam prices"),
-    **_into("oracle", "oracle.online", "choices induction"),
+    "oracle.choices": ["oracle.online.choices"],
+    "oracle.induction": ["oracle.online.induction"],
+    **_into("oracle.online", "oracle.online.optimum", "decisions induction regret"),
+    "oracle.online.choices": ["oracle.online.optimum.cache_space"],
+    "oracle.online.curves": ["oracle.online.optimum.cost_curves"],
+    "oracle.online.guide": ["oracle.online.optimum.approximate"],
+    "oracle.online.pools": ["oracle.online.optimum.pooled_states"],
+    "oracle.online.repeats": ["oracle.online.optimum.compact"],
+    **_into("oracle.online", "oracle.online.bounds", "ignorance window"),
+    "oracle.online.bound": ["oracle.online.bounds"],
+    "oracle.online.penalty": ["oracle.online.bounds.information_relaxation"],
+    "oracle.online.demand": ["oracle.online.distributions.programs"],
+    "oracle.online.fading": ["oracle.online.distributions.fading"],
+    "oracle.online.sampling": ["oracle.online.distributions.tasks"],
     **_into("mec_bench", "mec_bench.runs", "episodes schemes store user_agents workers"),
     "mec_bench.experiment": ["mec_bench.runs.experiment", "mec_bench.runs.planning"],
     **_into("mec_bench", "mec_bench.reports", "summary_tables tables"),
     "mec_bench.statistics": ["mec_bench.reports.estimates", "mec_bench.reports.statistics"],
     "mec_bench.report": ["mec_bench.reports.page"],
-    **_into("baselines", "baselines.single", "adaptive batched heuristics history horizon"),
-    **_into("baselines", "baselines.single", "informed learning planner rankings"),
-    **_into("baselines", "baselines.single", "threshold worths"),
-    **_into(
-        "baselines", "baselines.single", "forecast forecast.chain forecast.sums forecast.values"
-    ),
+    **_into("baselines", "baselines.single", "adaptive batched forecast forecast.chain heuristics"),
+    **_into("baselines", "baselines.single", "informed learning planner threshold"),
+    "baselines.forecast.sums": ["baselines.single.forecast.chain"],
+    "baselines.forecast.values": ["baselines.single.forecast.benefits"],
+    "baselines.history": ["baselines.single.learning.estimators"],
+    "baselines.horizon": ["baselines.single.planning.window"],
+    "baselines.rankings": ["baselines.single.informed.rankings"],
+    "baselines.worths": ["baselines.single.planning.benefits"],
     **_into("baselines", "baselines.neural", "network_validation trained validation"),
     "baselines.policy_network": ["baselines.neural.shared_policy"],
     "baselines.embedded_network": ["baselines.neural.embedded_policy"],
@@ -59,7 +74,20 @@ MOVED = {
 }
 
 # For an old path, the classes that pickles name and that now have another name.
-RENAMED: dict[str, dict[str, str]] = {}
+RENAMED: dict[str, dict[str, str]] = {
+    "oracle.online.choices": {"Choices": "CacheSpace"},
+    "oracle.online.curves": {"Curves": "CostCurves"},
+    "oracle.online.demand": {"Demand": "ProgramChain"},
+    "oracle.online.fading": {"Levels": "FadingLevels"},
+    "oracle.online.guide": {"Outlook": "TaskProcess"},
+    "oracle.online.penalty": {"Effort": "PenaltySize"},
+    "oracle.online.repeats": {"RepeatTable": "CompactTable"},
+    "oracle.online.window": {"Window": "SampledWindow"},
+    "baselines.forecast.chain": {"Chain": "FittedChain"},
+    "baselines.history": {"DemandHistory": "ProgramEstimator", "CostHistory": "CostEstimator"},
+    "baselines.informed": {"_ByTable": "_TabularValues", "_BySum": "_AdditiveValues"},
+    "baselines.worths": {"Worths": "ProgramBenefits", "Tasks": "ObservedTasks"},
+}
 
 
 def submodules_of(package: str) -> Callable[[str], Any]:

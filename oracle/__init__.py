@@ -8,7 +8,7 @@ from mec_gym import moved as _moved
 from oracle.altmin import solve_caching, solve_offloading
 from oracle.candidates import complete_plan, score_offloadings
 from oracle.methods import solve, write_ilp
-from oracle.online.bound import OnlineBound
+from oracle.online.bounds import OnlineBound
 from oracle.online.optimum import OnlineOptimum
 from oracle.solution import Interrupted, Solution, SolverError
 

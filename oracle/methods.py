@@ -13,7 +13,7 @@ from oracle.ilp import joint
 from oracle.ilp.model import DEFAULT_SOLVER
 from oracle.ilp.solvers import check_solver
 from oracle.network import methods as network
-from oracle.online.bound import OnlineBound
+from oracle.online.bounds import OnlineBound
 from oracle.online.optimum import OnlineOptimum
 from oracle.solution import Solution
 

@@ -27,7 +27,7 @@ def greedy(observation: Singles, action_mask: Bools) -> int:
 
 
 class Random(Named):
-    """Any allowed action, with equal chances."""
+    """Takes any allowed action, with equal probabilities."""
 
     def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""
@@ -76,7 +76,7 @@ class GreedyDual(Named):
 
 
 def _replace_lowest(score: Floats, recency: Singles, action_mask: Bools) -> int:
-    """Offload, replacing the lowest score if room is needed; among equals, the oldest."""
+    """Offload. If room is needed, replace the oldest program with the lowest score."""
     candidates = action_mask[2:].nonzero()[0]
     if len(candidates) == 0:
         return 1

@@ -1,9 +1,9 @@
-"""The simple rule: cache by frequency, offload by a threshold."""
+"""A simple rule that caches by frequency and offloads by a threshold."""
 
 import numpy as np
 
 from baselines.agent import Named
-from baselines.single.forecast import OBSERVED_LIMIT
+from baselines.single import OBSERVED_LIMIT
 from mec_gym import ObservationLayout
 from mec_gym.base.arrays import Bools, Singles
 from mec_gym.base.checks import number
@@ -32,8 +32,8 @@ class Threshold(Named):
         program, victims = view.program, action_mask[2:].nonzero()[0]
         counts[program] += program != self._last
         self._last = program
-        ahead = (counts > counts[program]) | (view.cached & (counts == counts[program]))
-        is_frequent = view.size @ ahead + view.size[program] <= OBSERVED_LIMIT
+        outranks = (counts > counts[program]) | (view.cached & (counts == counts[program]))
+        is_frequent = view.size @ outranks + view.size[program] <= OBSERVED_LIMIT
 
         local, edge, upload, miss, download = view.costs
         extra = edge - local + (-download if view.at_edge else upload)

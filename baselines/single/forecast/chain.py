@@ -1,96 +1,113 @@
-"""Which programs come next: a Markov chain fitted to the recent tasks."""
+"""A Markov chain over programs, fitted to the recent tasks.
+
+Each row mixes the transitions that were seen with a prior: repeat the program, or draw by
+popularity. The popularity averages several models, weighted by their log-likelihood (`evidence`).
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from baselines.single.forecast.sums import dot, total
 from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.compiling import compiled, inlined, without_allocation
+from mec_gym.base.compiling import compiled, in_any_order, inlined, without_allocation
 
 # These were chosen on training seeds of the suite's scenarios.
-# Rival models of popularity, from quick to drift to nearly even: half-life and prior, in tasks.
+# Each model of popularity has a half-life and a prior count, both in tasks.
 _HALF_LIVES, _PRIORS = (10.0, 30.0, 400.0, 400.0), (5.0, 4.0, 8.0, 150.0)
-_PRIOR_LOG_ODDS = 1.5  # of each model over the one before
-_EVIDENCE_DECAY = 0.97  # per change of program
-_ROW_PRIOR = 10.0  # tasks that a program's own successors must outweigh
-_NEAR_STEPS, _NEAR_DISCOUNT = 4, 0.7  # uses that the chain foresees beyond popularity
+_PRIOR_LOG_ODDS = 1.5  # Each model starts with these log odds over the one before.
+_EVIDENCE_DECAY = 0.97  # It applies at each change of program.
+_ROW_PRIOR = 10.0  # A row's prior weighs as much as this many transitions.
+_NEAR_STEPS, _NEAR_DISCOUNT = 4, 0.7  # The chain predicts this many tasks, with this discount.
 
 
-class Chain(NamedTuple):
-    """Each row mixes its own counts with "repeat, or draw by popularity"."""
+class FittedChain(NamedTuple):
+    """The chain, stored as the T remembered transitions and a prior."""
 
-    programs: Ints  # (T + 1,) of the remembered tasks
-    weights: Floats  # (T,) each transition's part of its row
-    prior: Floats  # (N,) the rest of each row
+    programs: Ints  # (T + 1,)
+    weights: Floats  # (T,) Each transition has this share of its row.
+    prior: Floats  # (N,) The prior has the remaining share of each row.
     popularity: Floats  # (N,)
     repeat: float
     half_life: float
 
 
-def no_demand(num_programs: int) -> tuple[Floats, Floats]:
-    """Each model's tallies (4, N) and evidence (4,) before the first task."""
+@in_any_order
+def total(values: Floats) -> float:
+    """Return the sum. It may add in any order, so that it can use vector instructions."""
+    result = 0.0
+    for at in range(len(values)):
+        result += values[at]
+    return result
+
+
+@in_any_order
+def dot(one: Floats, other: Floats) -> float:
+    """Return the dot product, added in any order."""
+    result = 0.0
+    for at in range(len(one)):
+        result += one[at] * other[at]
+    return result
+
+
+def no_counts(num_programs: int) -> tuple[Floats, Floats]:
+    """Return each model's counts (4, N) and evidence (4,) before the first task."""
     models = len(_HALF_LIVES)
     return np.zeros((models, num_programs)), _PRIOR_LOG_ODDS * np.arange(models, dtype=np.float64)
 
 
 @without_allocation
-def count_task(tallies: Floats, evidence: Floats, last: int, program: int) -> None:
-    """Credit each model for foreseeing a change of program, then add the task to its tallies."""
-    for model in range(len(tallies)):
-        tally, prior = tallies[model], _PRIORS[model]
+def count_task(counts: Floats, evidence: Floats, last: int, program: int) -> None:
+    """Update each model's evidence if the program changed, then add the task to its counts."""
+    for model in range(len(counts)):
+        row, prior = counts[model], _PRIORS[model]
         if program != last:
-            even = prior / len(tally)
-            chance = (tally[program] + even) / (total(tally) + prior - tally[last] - even)
-            evidence[model] = _EVIDENCE_DECAY * evidence[model] + math.log(chance)
+            even = prior / len(row)
+            probability = (row[program] + even) / (total(row) + prior - row[last] - even)
+            evidence[model] = _EVIDENCE_DECAY * evidence[model] + math.log(probability)
         decay = 0.5 ** (1 / _HALF_LIVES[model])
-        for j in range(len(tally)):
-            tally[j] *= decay
-        tally[program] += 1
+        for j in range(len(row)):
+            row[j] *= decay
+        row[program] += 1
 
 
-def fit_chain(programs: Ints, tallies: Floats, evidence: Floats) -> Chain:
-    """The chain of these tasks, with the models weighted by their evidence."""
-    count = tallies.shape[1]
+def fit_chain(programs: Ints, counts: Floats, evidence: Floats) -> FittedChain:
+    """Fit the chain to these tasks, with the models weighted by their evidence."""
+    count = counts.shape[1]
     arrays = programs, np.empty(len(programs) - 1), np.zeros(count), np.zeros(count)
-    return Chain(*arrays, *_fit(*arrays, tallies, evidence))
+    return FittedChain(*arrays, *_fit(arrays, counts, evidence))
 
 
 @without_allocation
 def _fit(
-    programs: Ints,
-    weights: Floats,
-    prior: Floats,
-    popularity: Floats,
-    tallies: Floats,
-    evidence: Floats,
+    arrays: tuple[Ints, Floats, Floats, Floats], counts: Floats, evidence: Floats
 ) -> tuple[float, float]:
-    half_life = _mix_models(tallies, evidence, popularity)
+    programs, weights, prior, popularity = arrays
+    half_life = _mix_models(counts, evidence, popularity)
     _weigh_transitions(programs, half_life, weights, prior)
-    return _repeat_chance(programs, popularity), half_life
+    return _repeat_probability(programs, popularity), half_life
 
 
 @inlined
-def _mix_models(tallies: Floats, evidence: Floats, popularity: Floats) -> float:
-    """Add up the popularity, and return the half-life."""
+def _mix_models(counts: Floats, evidence: Floats, popularity: Floats) -> float:
+    """Write the mean popularity over the models, and return their mean half-life."""
     best, odds, forgetting = -math.inf, 0.0, 0.0
     for each in evidence:
         best = max(best, each)
     for each in evidence:
         odds += math.exp(each - best)
-    for model in range(len(tallies)):
-        tally, belief = tallies[model], math.exp(evidence[model] - best) / odds
-        even, per_task = _PRIORS[model] / len(tally), belief / (total(tally) + _PRIORS[model])
-        for j in range(len(tally)):
-            popularity[j] += per_task * (tally[j] + even)
+    for model in range(len(counts)):
+        row, belief = counts[model], math.exp(evidence[model] - best) / odds
+        even, per_task = _PRIORS[model] / len(row), belief / (total(row) + _PRIORS[model])
+        for j in range(len(row)):
+            popularity[j] += per_task * (row[j] + even)
         forgetting += belief / _HALF_LIVES[model]
     return 1 / forgetting
 
 
 @inlined
 def _weigh_transitions(programs: Ints, half_life: float, weights: Floats, prior: Floats) -> None:
-    weight, decay, totals = 1.0, 0.5 ** (1 / half_life), prior  # which holds them until the end
+    weight, decay, totals = 1.0, 0.5 ** (1 / half_life), prior  # `prior` is scratch space.
     for task in range(len(weights) - 1, -1, -1):
         weights[task] = weight
         totals[programs[task]] += weight
@@ -102,44 +119,44 @@ def _weigh_transitions(programs: Ints, half_life: float, weights: Floats, prior:
 
 
 @inlined
-def _repeat_chance(programs: Ints, popularity: Floats) -> float:
-    """Of repeating the last program, beyond drawing it again by luck."""
+def _repeat_probability(programs: Ints, popularity: Floats) -> float:
+    """Estimate the probability of a repeat, apart from fresh draws of the same program."""
     repeats = 0
     for task in range(len(programs) - 1):
         repeats += programs[task] == programs[task + 1]
-    by_luck = min(dot(popularity, popularity), 0.99)
-    return max(((repeats + 0.5) / len(programs) - by_luck) / (1 - by_luck), 0.0)
+    by_draw = min(dot(popularity, popularity), 0.99)
+    return max(((repeats + 0.5) / len(programs) - by_draw) / (1 - by_draw), 0.0)
 
 
 @compiled
-def expected_uses(chain: Chain, last_program: int, horizon: float, tasks_left: int) -> Floats:
-    """(N,) of each program: by popularity over the horizon, and by the chain in the first tasks."""
+def expected_uses(chain: FittedChain, last_program: int, horizon: float, tasks_left: int) -> Floats:
+    """Predict each program's uses: by the chain in the first tasks, and then by popularity."""
     count, popularity = len(chain.popularity), chain.popularity
-    uses, chance, following = np.zeros(count), np.zeros(count), np.zeros(count)
-    chance[last_program], discount = 1.0, 1.0
+    uses, current, following = np.zeros(count), np.zeros(count), np.zeros(count)
+    current[last_program], discount = 1.0, 1.0
     for _ in range(min(_NEAR_STEPS, tasks_left)):
-        _forward(chain, chance, following)
+        _forward(chain, current, following)
         for j in range(count):
             uses[j] += discount * (following[j] - popularity[j])
-        chance, following, discount = following, chance, discount * _NEAR_DISCOUNT
+        current, following, discount = following, current, discount * _NEAR_DISCOUNT
     for j in range(count):
         uses[j] = max(uses[j] + popularity[j] * min(horizon, tasks_left), 0.0)
     return uses
 
 
 @inlined
-def _forward(chain: Chain, chance: Floats, following: Floats) -> None:
+def _forward(chain: FittedChain, current: Floats, following: Floats) -> None:
     """Write the distribution of the next program, given that of this one."""
     programs, weights, prior, popularity, repeat, _ = chain
-    drawn = (1 - repeat) * dot(chance, prior)
-    for j in range(len(chance)):
-        following[j] = repeat * chance[j] * prior[j] + drawn * popularity[j]
+    drawn = (1 - repeat) * dot(current, prior)
+    for j in range(len(current)):
+        following[j] = repeat * current[j] * prior[j] + drawn * popularity[j]
     for task in range(len(weights)):
-        following[programs[task + 1]] += weights[task] * chance[programs[task]]
+        following[programs[task + 1]] += weights[task] * current[programs[task]]
 
 
 @inlined
-def backward(chain: Chain, value: Floats, expected: Floats) -> None:
+def backward(chain: FittedChain, value: Floats, expected: Floats) -> None:
     """Write the expectation of the next program's value, for each present program."""
     programs, weights, prior, popularity, repeat, _ = chain
     drawn = (1 - repeat) * dot(popularity, value)

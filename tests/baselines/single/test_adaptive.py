@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import baselines
-from baselines.single.forecast.chain import count_task, expected_uses, fit_chain, no_demand
-from baselines.single.forecast.values import fit_values
+from baselines.single.forecast.benefits import fit_benefits
+from baselines.single.forecast.chain import count_task, expected_uses, fit_chain, no_counts
 from mec_gym import InputError, ObservationLayout, evaluate, generate
 
 COUNT = 9
@@ -32,10 +32,10 @@ def test_an_observation_of_another_layout_is_refused():
 @pytest.fixture
 def chain():
     programs = np.random.default_rng(0).integers(COUNT - 2, size=20).repeat(2)
-    demand = no_demand(COUNT)
+    counts = no_counts(COUNT)
     for last, program in zip([programs[0], *programs], programs, strict=False):
-        count_task(*demand, last, program)
-    return fit_chain(programs, *demand)
+        count_task(*counts, last, program)
+    return fit_chain(programs, *counts)
 
 
 def matrix_of(chain):
@@ -62,14 +62,16 @@ def test_values_match_every_program_meeting_every_sampled_task(chain):
     mean = np.array([(each.sum() + 15 * typical) / (len(each) + 15) for each in own])
     hit = mean[:, None] + local - edge - mean[programs]
     missed = hit - np.maximum(miss[:, None] + excess, 0)
-    worth = np.zeros(COUNT)
+    benefit = np.zeros(COUNT)
     for _ in range(3):
-        lead = np.where(held[:, None], hit, missed) + worth[:, None]
-        worth = matrix_of(chain) @ np.clip(lead, -download, upload).mean(axis=1)
-    leads = np.array([hit, missed]) + worth @ chain.popularity
-    if_hit, if_missed = np.maximum([leads - upload, leads + download], 0).mean(axis=(0, 3))
+        advantage = np.where(held[:, None], hit, missed) + benefit[:, None]
+        benefit = matrix_of(chain) @ np.clip(advantage, -download, upload).mean(axis=1)
+    advantages = np.array([hit, missed]) + benefit @ chain.popularity
+    if_hit, if_missed = np.maximum([advantages - upload, advantages + download], 0).mean(
+        axis=(0, 3)
+    )
 
-    edge_worth = np.zeros(COUNT)
-    gains = fit_values(chain, costs, typical, miss, held, edge_worth)
-    np.testing.assert_allclose(edge_worth, worth)
+    edge_benefit = np.zeros(COUNT)
+    gains = fit_benefits(chain, costs, typical, miss, held, edge_benefit)
+    np.testing.assert_allclose(edge_benefit, benefit)
     np.testing.assert_allclose(gains, if_hit - if_missed)

@@ -9,9 +9,10 @@ import baselines
 import oracle
 from baselines import Informed, Learning, NotApplicable, Threshold
 from baselines.agent import run_episode
-from baselines.single.rankings import ranking_for
+from baselines.single.informed.rankings import ranking_for
 from mec_gym import SCENARIOS, InputError, Scenario, generate
-from oracle.online.demand import told_demand
+from oracle.online.distributions.programs import revealed_chain
+from oracle.online.optimum import approximate
 
 MAKERS = [Informed, lambda _: Learning(), lambda _: Threshold()]
 
@@ -67,7 +68,7 @@ def test_informed_is_the_optimum_and_learning_is_near_it(name):
 
 @pytest.mark.parametrize("workload", ["zipf", "markov"])
 def test_valuing_programs_alone_is_near_the_optimum(monkeypatch, workload):
-    monkeypatch.setattr(baselines.informed, "guide_shape", lambda _: None)
+    monkeypatch.setattr(approximate, "approximation_shape", lambda _: None)
     best, instance = oracle.OnlineOptimum(workload=workload), generate(workload=workload)
     regret = best.regret(instance, baselines.play(Informed(best.scenario), instance))
     assert np.sum(regret[:2]) < 0.03 * regret.expected
@@ -90,7 +91,9 @@ def test_a_hidden_ranking_is_found(workload):
     for program in instance.program:
         ranking.observe(program)
         popularity = ranking.popularity()
-    np.testing.assert_allclose(popularity, told_demand(scenario, instance, 4).fresh[0], atol=0.02)
+    np.testing.assert_allclose(
+        popularity, revealed_chain(scenario, instance, 4).popularity[0], atol=0.02
+    )
 
 
 def test_threshold_keeps_the_programs_with_the_most_runs():

@@ -12,8 +12,8 @@ from mec_gym import InputError, Scenario, generate
 from mec_gym.base.streams import Stream, uniform
 from mec_gym.scenarios import channels, workloads
 from mec_gym.scenarios.scenario import WORKLOADS
-from oracle.online.demand import told_demand
-from oracle.online.fading import next_gains
+from oracle.online.distributions.fading import next_gains
+from oracle.online.distributions.programs import revealed_chain
 
 SHORT = Scenario(num_tasks=60, zipf_exponent=0)
 
@@ -90,15 +90,15 @@ def test_every_workload_draws_what_it_declares(name):
         pytest.skip("it declares no distribution")
     for seed in range(3):
         instance = generate(scenario, seed)
-        demand, program = told_demand(scenario, instance, seed), instance.program
-        transitions = demand.transitions()
+        chain, program = revealed_chain(scenario, instance, seed), instance.program
+        transitions = chain.transitions()
         counts = np.zeros(transitions.shape)
-        np.add.at(counts, (demand.phase[1:], program[:-1], program[1:]), 1)
+        np.add.at(counts, (chain.phase[1:], program[:-1], program[1:]), 1)
         expected = counts.sum(axis=2, keepdims=True) * transitions
         assert (np.abs(counts - expected) <= 5 * np.sqrt(expected)).all()
-    if (chain := workloads.markov_chain(scenario)) is not None:
-        np.testing.assert_allclose(chain[0], demand.fresh[0])
-        np.testing.assert_allclose(chain[1], transitions[0])
+    if (markov := workloads.markov_chain(scenario)) is not None:
+        np.testing.assert_allclose(markov[0], chain.popularity[0])
+        np.testing.assert_allclose(markov[1], transitions[0])
 
 
 @pytest.mark.parametrize("correlation", [0, 0.9])

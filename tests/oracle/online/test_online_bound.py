@@ -8,8 +8,10 @@ from support import cost, subsets_that_fit
 import baselines
 import oracle
 from mec_gym import InputError, Scenario, generate
-from oracle.online import bound, penalty
-from oracle.online.penalty import Penalty, affordable_effort, cheapest_with
+from oracle.online import bounds
+from oracle.online.bounds import information_relaxation
+from oracle.online.bounds.information_relaxation import Penalty, least_penalized_cost, penalty_size
+from oracle.online.distributions import tasks
 
 SHORT = Scenario(num_tasks=12, num_programs=3, cache_capacity=2, generation_s=0.7, zipf_exponent=2)
 CASES = {
@@ -23,32 +25,32 @@ CASES = {
 
 @pytest.fixture(autouse=True)
 def few_draws(monkeypatch):
-    monkeypatch.setattr(penalty, "MAX_DRAWS", 31)
+    monkeypatch.setattr(information_relaxation, "MAX_DRAWS", 31)
 
 
 def error_of(values):
     return 3 * np.std(values) / np.sqrt(len(values))
 
 
-def paid(charges, choices, instance, plan):
+def paid(penalties, space, instance, plan):
     held = [np.isin(range(instance.num_programs), row) for row in [*plan.cache, ()]]
-    caches = [choices.number[row.tobytes()] for row in held]
-    return charges[range(len(caches)), caches, np.append(0, plan.offload)].sum()
+    caches = [space.number[row.tobytes()] for row in held]
+    return penalties[range(len(caches)), caches, np.append(0, plan.offload)].sum()
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_online_policies_pay_nothing_on_average(name):
     scenario, rows = CASES[name], []
-    effort = affordable_effort(scenario)
+    size = penalty_size(scenario)
     for seed in range(40):
         instance = generate(scenario, seed)
-        charges = Penalty(scenario, instance, seed, effort).charges()
+        penalties = Penalty(scenario, instance, seed, size).table()
         agents = [baselines.Random(), baselines.greedy, baselines.Planner()]
         plans = [
             baselines.play(a, instance, lookahead=scenario.lookahead, seed=seed) for a in agents
         ]
-        online = [paid(charges, effort.choices, instance, plan) for plan in plans]
-        least = cheapest_with(charges, instance, effort.choices)
+        online = [paid(penalties, size.space, instance, plan) for plan in plans]
+        least = least_penalized_cost(penalties, instance, size.space)
         rows.append([*online, least, oracle.solve(instance).tec])
         assert least <= cost(baselines.greedy, instance) + online[1] + 1e-9
     *online, least, offline = np.transpose(rows)
@@ -57,16 +59,30 @@ def test_online_policies_pay_nothing_on_average(name):
     assert least.std() < offline.std()
 
 
+@pytest.mark.parametrize("name", CASES)
+def test_the_penalty_averages_a_function_that_does_not_depend_on_its_draws(monkeypatch, name):
+    scenario, penalties = CASES[name], []
+    for rng in map(np.random.default_rng, range(2)):
+        monkeypatch.setattr(tasks, "independent_generator", lambda _, rng=rng: rng)
+        penalties.append(Penalty(scenario, generate(scenario, 3), 3, penalty_size(scenario)))
+    one, other = penalties
+    assert not np.array_equal(one._samples, other._samples)
+    np.testing.assert_array_equal(one._values, other._values)
+    np.testing.assert_array_equal(one._widths, other._widths)
+
+
 @pytest.mark.parametrize("name", ["paper", "pipeline", "mixed-sizes"])
 def test_with_the_exact_values_the_search_meets_the_optimum_from_below(monkeypatch, name):
-    monkeypatch.setattr(penalty, "MAX_DRAWS", 255)
+    monkeypatch.setattr(information_relaxation, "MAX_DRAWS", 255)
     exact = oracle.OnlineBound(name, num_tasks=60)
     assert exact.exact
-    effort, gaps = affordable_effort(exact.scenario), []
+    size, gaps = penalty_size(exact.scenario), []
     for seed in range(4):
         instance = generate(exact.scenario, seed)
-        charges = Penalty(exact.scenario, instance, seed, effort).charges()
-        gaps.append(cheapest_with(charges, instance, effort.choices) / exact.episode(instance) - 1)
+        penalties = Penalty(exact.scenario, instance, seed, size).table()
+        gaps.append(
+            least_penalized_cost(penalties, instance, size.space) / exact.episode(instance) - 1
+        )
     assert -0.005 < np.mean(gaps) < error_of(gaps)
 
 
@@ -91,8 +107,10 @@ def best_online(scenario, rankings):
             return at_edge * costs.download[0]
         if len(seen) < min(task + 1 + scenario.lookahead, scenario.num_tasks):
             longer = [(*seen, program) for program in range(count)]
-            chances = [likelihoods(each).sum() for each in longer]
-            return np.average([best(task, each, at_edge, held) for each in longer], weights=chances)
+            probabilities = [likelihoods(each).sum() for each in longer]
+            return np.average(
+                [best(task, each, at_edge, held) for each in longer], weights=probabilities
+            )
         stay = costs.local[0] + at_edge * costs.download[0] + best(task + 1, seen, 0, held)
         leave = costs.edge[0] + (1 - at_edge) * costs.upload[0]
         leave += (seen[task] not in held) * costs.miss[0]
@@ -139,8 +157,8 @@ def test_past_its_limits_the_bound_only_weakens(monkeypatch, states):
     played, exact = [generate(scenario, seed) for seed in range(10)], oracle.OnlineBound(scenario)
     weaker = oracle.OnlineBound(scenario)
     weaker.exact = False
-    monkeypatch.setattr(bound, "STATES_PER_TASK", states)
-    monkeypatch.setattr(penalty, "MAX_WORK", 0)
+    monkeypatch.setattr(bounds, "STATES_PER_TASK", states)
+    monkeypatch.setattr(information_relaxation, "MAX_WORK", 0)
     offline = np.mean([oracle.solve(instance).tec for instance in played])
     found, best = (np.mean([each.episode(i) for i in played]) for each in (weaker, exact))
     assert offline - 1e-9 < found < best
@@ -151,10 +169,10 @@ def test_too_large_a_search_gives_a_proven_bound(monkeypatch):
     instance = generate(scenario)
     offline = oracle.solve(instance).tec
     assert oracle.OnlineBound(scenario).episode(instance) == pytest.approx(offline)
-    monkeypatch.setattr(bound, "MAX_WORK", 1)
-    priced = oracle.OnlineBound(scenario).episode(instance)
-    monkeypatch.setattr(bound, "MAX_PRICED", 1)
-    assert oracle.OnlineBound(scenario).episode(instance) < priced <= offline
+    monkeypatch.setattr(bounds, "MAX_WORK", 1)
+    dual = oracle.OnlineBound(scenario).episode(instance)
+    monkeypatch.setattr(bounds, "MAX_MULTIPLIERS", 1)
+    assert oracle.OnlineBound(scenario).episode(instance) < dual <= offline
 
 
 @pytest.mark.parametrize("scenario", [CASES["drift"], SHORT.replace(workload="shuffled")])

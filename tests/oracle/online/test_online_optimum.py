@@ -7,9 +7,10 @@ from support import cost, subsets_that_fit
 import baselines
 import oracle
 from mec_gym import InputError, Scenario, generate
-from oracle.online.choices import cache_choices
-from oracle.online.induction import Samples, expected_costs
+from oracle.online.distributions.tasks import TaskSamples
 from oracle.online.optimum import value_table
+from oracle.online.optimum.cache_space import cache_space
+from oracle.online.optimum.induction import solve_full
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -25,7 +26,7 @@ def test_backward_induction_equals_exhaustive_search(seed, sizes):
         if left == 0:
             return at_edge * download.mean()
         total = 0
-        for program, chance in enumerate(start if last is None else transitions[last]):
+        for program, probability in enumerate(start if last is None else transitions[last]):
             for k in range(3):
                 options = [
                     local[k] + at_edge * download[k] + expected(left - 1, program, 0, kept)
@@ -36,12 +37,12 @@ def test_backward_induction_equals_exhaustive_search(seed, sizes):
                     now + expected(left - 1, program, 1, kept)
                     for kept in subsets_that_fit(held | {program}, sizes, 2)
                 ]
-                total += chance * min(options) / 3
+                total += probability * min(options) / 3
         return total
 
-    samples = Samples(local, edge, upload, miss, download)
-    found, _ = expected_costs(samples, start, transitions, cache_choices(sizes, 2.0), tasks)
-    assert found == pytest.approx(expected(tasks, None, 0, frozenset()), rel=1e-12)
+    samples = TaskSamples(local, edge, upload, miss, download)
+    found = solve_full(samples, start, transitions, cache_space(sizes, 2.0), tasks)
+    assert found.expected == pytest.approx(expected(tasks, None, 0, frozenset()), rel=1e-12)
 
 
 def test_with_nothing_random_online_equals_offline():

@@ -1,4 +1,8 @@
-"""What one task's channel says about the next, where fading is correlated."""
+"""The distribution of the next channel gain, when fading is correlated.
+
+The scattered part of the signal is an autoregression. `next_gains` samples it exactly, and
+`fading_levels` approximates it by a finite Markov chain.
+"""
 
 import math
 from functools import lru_cache
@@ -12,39 +16,34 @@ from mec_gym.base.arrays import Floats
 from mec_gym.base.streams import uniform
 from mec_gym.model.costs import MISS
 from mec_gym.scenarios.channels import DEEPEST_FADE, FADING_STREAMS, Rician
-from oracle.online.sampling import even_costs, even_points, unit_costs
+from oracle.online.distributions.tasks import even_points, quadrature_costs, unit_costs
 
 Scatter = NDArray[np.complex128]
 
 _SAMPLES_PER_LEVEL, _PAIRS_PER_LEVEL = 256, 2048
 
 
-class Levels(NamedTuple):
+class FadingLevels(NamedTuple):
     """The channel as a Markov chain over G equally likely levels, from the best to the worst."""
 
-    costs: Floats  # (G, 5, K) `unit_costs` of tasks at each level
-    transitions: Floats  # (G, G)
+    costs: Floats  # (G, 5, K) Each level has the `unit_costs` of K tasks.
+    transitions: Floats = np.ones((1, 1))  # (G, G) The default is for a single level.
 
     def position(self, per_bit: Any) -> Floats:
-        """Where these costs of sending one bit lie, from level 0 to G - 1 and in between."""
+        """Return the fractional level, from 0 to G - 1, of each cost of sending one bit."""
         typical = self.costs[:, MISS, self.costs.shape[2] // 2]
         return np.interp(per_bit, typical, np.arange(len(typical)))
 
 
-def one_level(costs: Floats) -> Levels:
-    """A channel with no memory, from (5, K) `unit_costs`."""
-    return Levels(costs[None], np.ones((1, 1)))
-
-
-def fading_levels(scenario: Scenario, channel: Rician, count: int) -> Levels:
-    """The channel in `count` levels, with the costs of the scenario's tasks."""
+def fading_levels(scenario: Scenario, channel: Rician, count: int) -> FadingLevels:
+    """Divide the channel into `count` levels, with the costs of the scenario's tasks."""
     if count == 1:
-        return one_level(even_costs(scenario, channel))
+        return FadingLevels(quadrature_costs(scenario, channel)[None])
     return _fading_levels(scenario.replace(workload="markov"), channel, count)
 
 
 def next_gains(channel: Rician, seed: int, radius: Floats, angle: Floats) -> Floats:
-    """From (M + 1, K) uniform draws, gains that each task might have had after the one before."""
+    """Turn (M + 1, K) uniform draws into each task's gains, given the real scatter before it."""
     seeds, count = np.array([seed], np.uint64), len(radius)
     scatter = _scatter(channel, *(uniform(seeds, stream, count) for stream in FADING_STREAMS))
     for task in range(1, count if channel.fading_correlation else 0):
@@ -55,7 +54,7 @@ def next_gains(channel: Rician, seed: int, radius: Floats, angle: Floats) -> Flo
 
 
 @lru_cache(maxsize=16)
-def _fading_levels(scenario: Scenario, channel: Rician, count: int) -> Levels:
+def _fading_levels(scenario: Scenario, channel: Rician, count: int) -> FadingLevels:
     points = even_points(count * _PAIRS_PER_LEVEL, 4).T
     now = _scatter(channel, *points[:2])
     pairs = _gains(channel, np.array([now, _step(channel, now, _scatter(channel, *points[2:]))]))
@@ -66,16 +65,17 @@ def _fading_levels(scenario: Scenario, channel: Rician, count: int) -> Levels:
     stride = _PAIRS_PER_LEVEL // _SAMPLES_PER_LEVEL
     gains = -np.sort(-pairs[0])[stride // 2 :: stride].reshape(count, -1)
     bits, cycles = np.tile(even_points(_SAMPLES_PER_LEVEL, 2).T, count)
-    return Levels(unit_costs(scenario, bits, cycles, gains).swapaxes(0, 1).copy(), transitions)
+    costs = unit_costs(scenario, bits, cycles, gains)
+    return FadingLevels(costs.swapaxes(0, 1).copy(), transitions)
 
 
 def _scatter(channel: Rician, radius: Floats, angle: Floats) -> Scatter:
     return np.sqrt(np.log(radius) * (channel.line_of_sight - 1)) * np.exp(2j * math.pi * angle)
 
 
-def _step(channel: Rician, last: Scatter, fresh: Scatter) -> Scatter:
+def _step(channel: Rician, last: Scatter, innovation: Scatter) -> Scatter:
     correlation = channel.fading_correlation
-    return correlation * last + math.sqrt(1 - correlation**2) * fresh
+    return correlation * last + math.sqrt(1 - correlation**2) * innovation
 
 
 def _gains(channel: Rician, scatter: Scatter) -> Floats:

@@ -1,23 +1,35 @@
-"""Evenly spread tasks, which stand for a scenario's distribution in every expectation."""
+"""The distribution of a task's costs, as a finite set of equally likely tasks.
+
+The tasks come from evenly spread points, so a mean over them is a quasi-Monte Carlo quadrature.
+"""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from mec_gym import InputError, Instance, Scenario
 from mec_gym.base.arrays import Floats
 from mec_gym.base.streams import Stream, generator
-from mec_gym.envs.observation import View, cost_feature, reference_costs
 from mec_gym.model.costs import Batch, usage, weigh
 from mec_gym.scenarios.channels import Rician, gain_distribution, rician_gains
 from mec_gym.scenarios.workloads import ProgramDistribution, program_distribution
-from oracle.online.induction import Samples
 
 NUM_SAMPLES = 2048
 
 
+class TaskSamples(NamedTuple):
+    """The costs of K equally likely tasks. The result's download is distributed like any other."""
+
+    local: Floats  # (K,)
+    edge: Floats  # (K,)
+    upload: Floats  # (K,)
+    miss: Floats  # (N, K)
+    download: Floats  # (K,)
+
+
 def declared_distributions(scenario: Scenario) -> tuple[ProgramDistribution, Rician]:
-    """Those of the workload and the channel, for a method that needs both."""
+    """Return the distributions of the workload and the channel, for a method that needs both."""
     if (workload := program_distribution(scenario)) is None:
         raise InputError("the workload's distribution is not known")
     if (channel := gain_distribution(scenario)) is None:
@@ -26,7 +38,7 @@ def declared_distributions(scenario: Scenario) -> tuple[ProgramDistribution, Ric
 
 
 def even_points(count: int, dimensions: int) -> Floats:
-    """A Kronecker sequence, with each coordinate moved to the midpoints of `count` equal cells."""
+    """Return a Kronecker sequence, with each coordinate moved to the midpoints of equal cells."""
     root = 2.0
     for _ in range(60):
         root = (1 + root) ** (1 / (dimensions + 1))
@@ -35,9 +47,9 @@ def even_points(count: int, dimensions: int) -> Floats:
 
 
 def unit_costs(scenario: Scenario, bits: Floats, cycles: Floats, gains: Floats) -> Floats:
-    """(5, *shape) the costs of tasks whose program is one bit and takes no time.
+    """Return the (5, *shape) costs of tasks whose program has one bit and no generation time.
 
-    `bits` and `cycles` are uniform draws, of one shape with the gains.
+    `bits` and `cycles` are uniform draws from 0 to 1, and have the shape of `gains`.
     """
     bits, cycles = bits.reshape(-1, 1), cycles.reshape(-1, 1)
     batch = Batch(
@@ -53,64 +65,50 @@ def unit_costs(scenario: Scenario, bits: Floats, cycles: Floats, gains: Floats) 
     return np.reshape(weigh(scenario.beta, usage(scenario.system, batch)), (5, *gains.shape))
 
 
-def even_costs(scenario: Scenario, channel: Rician, count: int = NUM_SAMPLES) -> Floats:
-    """(5, count) `unit_costs` of evenly spread tasks over this channel."""
-    if callable(scenario.workload):  # it does not change these costs, and may have no hash
+def quadrature_costs(scenario: Scenario, channel: Rician, count: int = NUM_SAMPLES) -> Floats:
+    """Return the (5, count) `unit_costs` of evenly spread tasks over this channel."""
+    if callable(scenario.workload):  # It does not change these costs, and may not be hashable.
         scenario = scenario.replace(workload="markov")
-    return _even_costs(scenario, channel, count)
-
-
-def deepest_fade(channel: Rician) -> float:
-    """The lowest gain of `even_costs`. About one task in NUM_SAMPLES has a lower one."""
-    radius, angle = even_points(NUM_SAMPLES, 4).T[2:]
-    return float(rician_gains(channel._replace(fading_correlation=0), radius, angle).min())
+    return _quadrature_costs(scenario, channel, count)
 
 
 @lru_cache(maxsize=16)
-def _even_costs(scenario: Scenario, channel: Rician, count: int) -> Floats:
+def _quadrature_costs(scenario: Scenario, channel: Rician, count: int) -> Floats:
     bits, cycles, radius, angle = even_points(count, 4).T
     gains = rician_gains(channel._replace(fading_correlation=0), radius, angle)
     return unit_costs(scenario, bits, cycles, gains)
 
 
-def with_programs(scenario: Scenario, costs: Floats, upload_bits: Floats) -> Samples:
-    """The tasks of these (5, K) `unit_costs`, in an episode whose programs have these bits."""
-    return samples_of(costs, scenario.beta * np.ravel(scenario.generation_s), upload_bits)
+def deepest_fade(channel: Rician) -> float:
+    """Return the quadrature's lowest gain. About one task in NUM_SAMPLES has a lower one."""
+    radius, angle = even_points(NUM_SAMPLES, 4).T[2:]
+    return float(rician_gains(channel._replace(fading_correlation=0), radius, angle).min())
 
 
-def samples_of(costs: Floats, generation: Floats, sent: Floats) -> Samples:
-    """Tasks whose miss costs a program's `generation`, and `sent` times the miss of `costs`."""
+def episode_samples(scenario: Scenario, costs: Floats, upload_bits: Floats) -> TaskSamples:
+    """Turn (5, K) `unit_costs` into the tasks of an episode whose programs have these bits."""
+    return task_samples(costs, scenario.beta * np.ravel(scenario.generation_s), upload_bits)
+
+
+def task_samples(costs: Floats, generation: Floats, sent: Floats) -> TaskSamples:
+    """Return these tasks, with miss[j, k] = generation[j] + sent[j] * costs[MISS, k]."""
     local, edge, upload, per_unit, download = costs
-    return Samples(local, edge, upload, generation[:, None] + sent[:, None] * per_unit, download)
+    miss = generation[:, None] + sent[:, None] * per_unit
+    return TaskSamples(local, edge, upload, miss, download)
 
 
-def own_generator(seed: int) -> np.random.Generator:
-    """Random numbers that the seed fixes, and that neither its instance nor an agent has."""
+def independent_generator(seed: int) -> np.random.Generator:
+    """Return random numbers that the seed fixes, and that no instance or agent uses."""
     return generator(seed, Stream.AGENT).spawn(1)[0]
 
 
 def program_sizes(scenario: Scenario) -> tuple[float, ...]:
-    """One size for each program."""
+    """Return one size for each program."""
     return tuple(np.broadcast_to(scenario.program_size, scenario.num_programs).tolist())
 
 
-def observed_upload_bits(scenario: Scenario, view: View) -> Floats:
-    """(N,) the bits of each program, as any observation tells them."""
-    unit, reference_per_bit = reference_costs(scenario.system)
-    return (view.miss - view.generation) * unit / reference_per_bit
-
-
-def bits_as_observed(scenario: Scenario, upload_bits: Floats) -> Floats:
-    """(N,) what `observed_upload_bits` gives for programs of these bits, rounding included."""
-    unit, reference_per_bit = reference_costs(scenario.system)
-    generation = scenario.beta * np.broadcast_to(scenario.generation_s, len(upload_bits))
-    costs = np.array([generation + reference_per_bit * upload_bits, generation])
-    miss, generation = np.expm1(cost_feature(costs, unit), dtype=np.float64)
-    return (miss - generation) * unit / reference_per_bit
-
-
 def upload_bits_of(scenario: Scenario, instance: Instance) -> Floats:
-    """(N,) the bits of each program, of an instance that the scenario could have drawn."""
+    """Return each program's bits, after checking that the instance matches the scenario."""
     if not isinstance(instance, Instance):
         raise InputError(f"this needs an Instance, not {type(instance).__name__}")
     bits, generation_s = np.array([(p.upload_bits, p.generation_s) for p in instance.programs]).T

@@ -8,11 +8,11 @@ import baselines
 import oracle
 from mec_gym import Scenario, generate
 from oracle.online import optimum
-from oracle.online.choices import cache_choices
-from oracle.online.demand import Demand
-from oracle.online.induction import Samples
-from oracle.online.pools import make_pool
-from oracle.online.repeats import solve_repeats
+from oracle.online.distributions.programs import ProgramChain
+from oracle.online.distributions.tasks import TaskSamples
+from oracle.online.optimum.cache_space import cache_space
+from oracle.online.optimum.compact import solve_compact
+from oracle.online.optimum.pooled_states import pooled_states
 
 TASKS, CAPACITY = 6, 2.0
 
@@ -20,20 +20,20 @@ TASKS, CAPACITY = 6, 2.0
 def tiny_problem(seed, repeat):
     rng = np.random.default_rng(seed)
     local, edge, upload, download = rng.random((4, 3)) * [[2], [0.3], [1], [0.5]]
-    samples = Samples(local, edge, upload, 2 * rng.random((4, 3)), download)
+    samples = TaskSamples(local, edge, upload, 2 * rng.random((4, 3)), download)
     fresh = rng.dirichlet(np.ones(4), 2) if repeat >= 0 else np.full((2, 4), 0.25)
-    return samples, Demand(repeat, 0, fresh, rng.integers(2, size=TASKS))
+    return samples, ProgramChain(repeat, 0, fresh, rng.integers(2, size=TASKS))
 
 
-def exhaustive(samples, demand, sizes):
+def exhaustive(samples, chain, sizes):
     local, edge, upload, miss, download = samples
 
     @cache
     def expected(task, last, at_edge, held):
         if task == TASKS:
             return at_edge * download.mean()
-        total, repeat = 0, demand.follow * (last is not None)
-        for program, fresh in enumerate(demand.fresh[demand.phase[task]]):
+        total, repeat = 0, chain.follow * (last is not None)
+        for program, fresh in enumerate(chain.popularity[chain.phase[task]]):
             stay, leave = (
                 min(
                     expected(task + 1, program, side, kept)
@@ -52,27 +52,28 @@ def exhaustive(samples, demand, sizes):
 @pytest.mark.parametrize(("seed", "repeat"), list(enumerate([0.0, 0.4, 1.0, -0.3])))
 @pytest.mark.parametrize("sizes", [(1, 1, 1, 1), (1, 1, 2, 0.5), (0, 3, 1.5, 1)])
 def test_every_value_equals_exhaustive_search(seed, repeat, sizes):
-    samples, demand = tiny_problem(seed, repeat)
-    expected, choices = exhaustive(samples, demand, sizes), cache_choices(sizes, CAPACITY)
-    table = solve_repeats(samples, demand, make_pool(sizes, CAPACITY, 4, 99), keep=True)
+    samples, chain = tiny_problem(seed, repeat)
+    expected, space = exhaustive(samples, chain, sizes), cache_space(sizes, CAPACITY)
+    table = solve_compact(samples, chain, pooled_states(sizes, CAPACITY, 4, 99), keep=True)
     assert -1e-3 < table.expected - expected(0, None, 0, frozenset()) < 1e-12
-    helds = [frozenset(np.flatnonzero(row).tolist()) for row in choices.members]
+    helds = [frozenset(np.flatnonzero(row).tolist()) for row in space.members]
     for task, program in np.ndindex(TASKS, 4):
-        found = table.after(choices, TASKS - 1 - task, program, np.arange(len(helds)))
+        later, programs = np.full(len(helds), TASKS - 1 - task), np.full(len(helds), program)
+        found = table.look_up(space, later, programs, np.arange(len(helds)))
         exact = [[expected(task + 1, program, side, held) for side in (0, 1)] for held in helds]
         np.testing.assert_allclose(found, exact, atol=2e-3)
 
 
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("sizes", [(1, 1, 1, 1), (1, 1, 2, 0.5), (0, 3, 1.5, 1)])
-def test_counting_programs_in_place_of_naming_them_gives_a_lower_bound(seed, sizes):
-    samples, demand = tiny_problem(seed, 0.4)
-    exact = exhaustive(samples, demand, sizes)(0, None, 0, frozenset())
-    pools = [make_pool(sizes, CAPACITY, named, 99) for named in range(4)]
-    bounds = [solve_repeats(samples, demand, pool, keep=False).expected for pool in pools]
-    never_misses = exhaustive(samples._replace(miss=0 * samples.miss), demand, sizes)
+def test_pooling_programs_gives_a_lower_bound(seed, sizes):
+    samples, chain = tiny_problem(seed, 0.4)
+    exact = exhaustive(samples, chain, sizes)(0, None, 0, frozenset())
+    pools = [pooled_states(sizes, CAPACITY, tracked, 99) for tracked in range(4)]
+    bounds = [solve_compact(samples, chain, pool, keep=False).expected for pool in pools]
+    never_misses = exhaustive(samples._replace(miss=0 * samples.miss), chain, sizes)
     assert never_misses(0, None, 0, frozenset()) < min(bounds) <= max(bounds) < exact + 1e-12
-    assert bounds[3] == pytest.approx(exact, abs=1e-3)  # a count of one program names it
+    assert bounds[3] == pytest.approx(exact, abs=1e-3)  # A pool of one program tracks it.
 
 
 @pytest.mark.parametrize(

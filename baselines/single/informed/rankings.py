@@ -1,4 +1,4 @@
-"""What the tasks so far say about a ranking that the workload hides."""
+"""The posterior of a hidden popularity ranking, by Bayes' rule on the programs so far."""
 
 from functools import cached_property
 
@@ -7,10 +7,10 @@ import numpy as np
 from mec_gym import Scenario
 from mec_gym.base.arrays import Floats
 from mec_gym.scenarios.workloads import ProgramDistribution
-from oracle.online.sampling import declared_distributions
+from oracle.online.distributions.tasks import declared_distributions
 
-_MAX_BANDS = 32  # neighbouring ranks are pooled into this many
-_BALANCING_STEPS = 3
+_MAX_BANDS = 32  # Neighbouring ranks are grouped into this many bands.
+_SINKHORN_STEPS = 3
 _TINY = 1e-300
 
 
@@ -28,17 +28,17 @@ class KnownRanking:
     def observe(self, program: int) -> None:
         """Add the next task."""
         follows = self._seen and program == (self._last + self._workload.shift) % len(self._by_rank)
-        self._weigh(program, self._workload.follow * follows)
+        self._update(program, self._workload.follow * follows)
         self._seen, self._last = self._seen + 1, program
 
     def popularity(self) -> Floats:
-        """(N,) the expected chances of a fresh draw, as they stood at the first task."""
+        """Return the posterior mean of each program's popularity at the first task."""
         return self._by_rank
 
-    def _weigh(self, program: int, by_repeat: float) -> None:
-        """Take in a task that had this chance of arising as a repeat."""
+    def _update(self, program: int, by_repeat: float) -> None:
+        """Update the posterior with a task that had this probability of arising as a repeat."""
 
-    def _log_chance(self, by_repeat: float, popularity: Floats) -> Floats:
+    def _log_probability(self, by_repeat: float, popularity: Floats) -> Floats:
         return np.log(by_repeat + (1 - self._workload.follow) * popularity + _TINY)
 
 
@@ -51,19 +51,19 @@ class DriftingRanking(KnownRanking):
         self._spectrum = np.fft.rfft(self._by_rank)
 
     def popularity(self) -> Floats:
-        """(N,) the expected chances of a fresh draw, as they stood at the first task."""
+        """Return the posterior mean of each program's popularity at the first task."""
         belief = np.exp(self._evidence - self._evidence.max())
         mixed = np.fft.irfft(np.fft.rfft(belief / belief.sum()) * self._spectrum, len(belief))
         return np.maximum(mixed, 0)
 
-    def _weigh(self, program: int, by_repeat: float) -> None:
+    def _update(self, program: int, by_repeat: float) -> None:
         moves, count = self._seen // self._workload.drift_tasks, len(self._by_rank)
         rank = (program - moves - np.arange(count)) % count
-        self._evidence += self._log_chance(by_repeat, self._by_rank[rank])
+        self._evidence += self._log_probability(by_repeat, self._by_rank[rank])
 
 
 class ShuffledRanking(KnownRanking):
-    """Each program's likelihood of each rank, scaled until every rank is taken once."""
+    """Each program's likelihood of each rank. Sinkhorn scaling gives each rank one program."""
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
@@ -76,8 +76,8 @@ class ShuffledRanking(KnownRanking):
         self._scale = self._places / count
 
     def popularity(self) -> Floats:
-        """(N,) the expected chances of a fresh draw."""
-        for _ in range(_BALANCING_STEPS):
+        """Return the approximate posterior mean of each program's popularity."""
+        for _ in range(_SINKHORN_STEPS):
             taken = (1 / (self._likelihood @ self._scale)) @ self._likelihood
             self._scale = self._places / taken
             self._scale = np.maximum(self._scale / self._scale.max(), 1e-100)
@@ -85,13 +85,14 @@ class ShuffledRanking(KnownRanking):
         expected /= self._likelihood @ self._scale
         return expected / expected.sum()
 
-    def _weigh(self, program: int, by_repeat: float) -> None:
-        evidence = np.log(self._likelihood[program]) + self._log_chance(by_repeat, self._by_band)
+    def _update(self, program: int, by_repeat: float) -> None:
+        evidence = np.log(self._likelihood[program])
+        evidence += self._log_probability(by_repeat, self._by_band)
         self._likelihood[program] = np.maximum(np.exp(evidence - evidence.max()), 1e-100)
 
 
 def ranking_for(scenario: Scenario) -> KnownRanking:
-    """The belief before the first task."""
+    """Return the prior, which is the belief before the first task."""
     workload = declared_distributions(scenario)[0]
     if workload.drift_tasks:
         return DriftingRanking(scenario)

@@ -1,31 +1,31 @@
-"""The distributions that the tasks so far suggest."""
+"""Estimates of the distributions of programs and of costs, from the tasks so far."""
 
 import math
 from collections import Counter, defaultdict
 
 import numpy as np
 
-from baselines.single.worths import Prospect, Tasks, num_samples
+from baselines.single.planning.benefits import ObservedTasks, ProgramForecast, num_samples
 from mec_gym.base.arrays import Floats
 from mec_gym.envs.observation import View
 from mec_gym.model.costs import EDGE, LOCAL, MISS
 
 # These were chosen on training seeds of the suite's scenarios.
-# Rival models of popularity: the half-life of a draw in tasks, and the prior in draws per program.
+# Each model of popularity has a half-life in tasks, and a prior count for each program.
 _MODELS = np.array([(h, p) for h in (8.0, 25, 80, 1000) for p in (0.15, 0.5, 2, 20)])
-_PRIOR = np.log(_MODELS) @ (0.7, -1.2)  # log odds, in favour of lasting and uneven popularity
-_PRIOR_PROGRAMS = 24  # more programs share the prior of this many
+_PRIOR = np.log(_MODELS) @ (0.7, -1.2)  # These log odds favour lasting and uneven popularity.
+_PRIOR_PROGRAMS = 24  # More programs than this share the prior counts of this many.
 _EVIDENCE_DECAY = 0.99
-_FIRST_ODDS, _MAX_ODDS = -3.0, 10.0  # log odds that the last program foretells more than a repeat
-_ROW_PRIOR = 3.0  # tasks that a program's own successors must outweigh
-_COST_PRIOR = 15  # and its own savings
+_FIRST_ODDS, _MAX_ODDS = -3.0, 10.0  # These are log odds of a general Markov chain.
+_ROW_PRIOR = 3.0  # The prior of a program's successors weighs as much as this many tasks.
+_COST_PRIOR = 15  # The prior of a program's saving weighs as much as this many tasks.
 _HORIZON_PER_HALF_LIFE = 3.0
 
 
-class DemandHistory:
+class ProgramEstimator:
     """Each task repeats the last program or is drawn by popularity, or else follows a chain.
 
-    Rival models are weighted by how well they have foretold the tasks.
+    The models are weighted by their likelihood, in which older tasks count less.
     """
 
     def __init__(self, num_programs: int) -> None:
@@ -39,22 +39,22 @@ class DemandHistory:
         """Add the next task."""
         by_repeat = self._repeat * (program == self._last)
         by_model = by_repeat + (1 - self._repeat) * self._shares[:, program]
-        chance = float(self._belief @ by_model)
+        probability = float(self._belief @ by_model)
         self._evidence = _EVIDENCE_DECAY * self._evidence + np.log(by_model)
         self._tallies *= 0.5 ** (1 / _MODELS[:, :1])
         self._tallies[:, program] += 1 - by_repeat / by_model
-        self._repeats += by_repeat / chance
+        self._repeats += by_repeat / probability
 
         row = self._successors[self._last]
-        by_chain = (row[program] + _ROW_PRIOR * chance) / (row.total() + _ROW_PRIOR)
-        odds = self._chain_odds + math.log(by_chain / chance)
+        by_chain = (row[program] + _ROW_PRIOR * probability) / (row.total() + _ROW_PRIOR)
+        odds = self._chain_odds + math.log(by_chain / probability)
         self._chain_odds = min(max(odds, -_MAX_ODDS), _MAX_ODDS)
         row[program] += 1
         self._seen, self._last = self._seen + 1, program
         self._fit()
 
     def following(self, program: int) -> Floats:
-        """(N,) the chances for the task after one of this program."""
+        """Return the distribution of the program that comes after this one."""
         following = (1 - self._repeat) * self._popularity
         following[program] += self._repeat
         row = self._successors[program]
@@ -64,10 +64,11 @@ class DemandHistory:
             following[successor] += weight * count
         return following
 
-    def prospect(self, tasks_left: int) -> Prospect:
-        """After the last task that was observed."""
+    def forecast(self, tasks_left: int) -> ProgramForecast:
+        """Predict the programs after the last task that was observed."""
         horizon = min(tasks_left, _HORIZON_PER_HALF_LIFE / (self._belief @ (1 / _MODELS[:, 0])))
-        return Prospect(self._repeat, self._popularity, self.following(self._last), float(horizon))
+        following = self.following(self._last)
+        return ProgramForecast(self._repeat, self._popularity, following, float(horizon))
 
     def _fit(self) -> None:
         belief = self._evidence + _PRIOR
@@ -79,7 +80,7 @@ class DemandHistory:
         self._repeat = (self._repeats + 1) / (self._seen + 4)
 
 
-class CostHistory:
+class CostEstimator:
     """The costs of the latest tasks, and how much more each program saves at the edge."""
 
     def __init__(self, num_programs: int) -> None:
@@ -95,11 +96,11 @@ class CostHistory:
         self._costs[MISS, slot] = max(costs[MISS] - generation, 0) / sending if sending > 0 else 1
         self._seen += 1
 
-    def tasks(self, view: View) -> Tasks:
-        """The tasks to expect."""
+    def tasks(self, view: View) -> ObservedTasks:
+        """Return the latest tasks, as a sample of those to come."""
         costs, programs = self._costs[:, : self._seen].copy(), self._programs[: self._seen]
         saving = costs[LOCAL] - costs[EDGE]
         totals = np.bincount(programs, saving - saving.mean(), self._count)
         bonus = totals / (np.bincount(programs, minlength=self._count) + _COST_PRIOR)
         costs[LOCAL] -= bonus[programs]
-        return Tasks.of(view, costs, bonus)
+        return ObservedTasks.of(view, costs, bonus)

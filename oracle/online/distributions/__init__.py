@@ -1,0 +1,1 @@
+"""The distributions of programs, costs and fading, over which expectations are taken."""
