@@ -71,6 +71,15 @@ MOVED = {
     "mec_gym.network.scenarios.lookup": ["mec_gym.scenarios.lookup"],
     "mec_gym.traces.episodes": ["mec_gym.base.models", "mec_gym.model.episodes"],
     "mec_bench.runs.chance": ["mec_bench.runs.seeding"],
+    "oracle.bounded.prices": ["oracle.bounded.dual"],
+    **_into("oracle.bounded.prices", "oracle.bounded.dual", "bundle_paths bundles paths"),
+    "oracle.bounded.prices.climbing": ["oracle.bounded.dual.subgradient"],
+    "oracle.bounded.flat_rent": ["oracle.bounded.constant_multiplier"],
+    "oracle.bounded.long_trace": ["oracle.bounded.windows"],
+    "oracle.bounded.seams": ["oracle.bounded.windows.boundaries"],
+    "oracle.bounded.window": ["oracle.bounded.windows.subproblem"],
+    "oracle.bounded.beam.appraisal": ["oracle.bounded.beam.savings"],
+    "oracle.bounded.beam.types": ["oracle.bounded.beam.states"],
 }
 
 # For an old path, the classes that pickles name and that now have another name.

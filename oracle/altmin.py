@@ -1,4 +1,4 @@
-"""The two subproblems, and alternating minimization over them (section V-C)."""
+"""Alternating minimization solves the caching and the offloading in turn (section V-C)."""
 
 import math
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from mec_gym.model.evaluation import cached_tasks, check_feasible
 from mec_gym.model.instance import require_single
 from mec_gym.model.plan import offload_flags
 from oracle.caching import (
-    Placement,
+    CachingResult,
     caching_by_dp,
     caching_by_search,
     cost_without_misses,
@@ -29,13 +29,13 @@ from oracle.solution import Solution, scored
 MARGINAL = 1e-9
 MAX_ITERATIONS = 100
 # Under a time limit: sorting and scoring cannot be interrupted, so a round starts only if it fits.
-ROUND_S_PER_TASK = 2e-6  # a cautious guess
+ROUND_S_PER_TASK = 2e-6  # This is a cautious guess.
 GRACE_S = 0.5
-SEARCH_SHARE = 0.7  # the rest is for making the plan and scoring it
+SEARCH_SHARE = 0.7  # The rest of the time is for making the plan and scoring it.
 
 
-class _Halves(NamedTuple):
-    """How each subproblem is solved: by the paper's integer program, or by our own."""
+class _Subproblems(NamedTuple):
+    """Each subproblem is solved by the paper's integer program, or by our own method."""
 
     as_published: bool
     deadline: Deadline
@@ -44,10 +44,10 @@ class _Halves(NamedTuple):
     def has_time(self, instance: Instance) -> bool:
         return ROUND_S_PER_TASK * instance.num_tasks <= self.deadline.left_s + GRACE_S
 
-    def caching(self, instance: Instance, offload: Bools) -> Placement:
+    def caching(self, instance: Instance, offload: Bools) -> CachingResult:
         if not self.has_time(instance):
             bound = cost_without_misses(instance.costs, offload)
-            return Placement(pack_popular(instance, offload), bound, "knapsack")
+            return CachingResult(pack_popular(instance, offload), bound, "knapsack")
         if self.as_published:
             return caching_by_knapsack(instance, offload, self.deadline, self.solver)
         deadline = self.deadline.share(SEARCH_SHARE)
@@ -69,7 +69,7 @@ def solve_caching(
     time_limit: float | None = None,
     solver: str = DEFAULT_SOLVER,
 ) -> Solution:
-    """The best caching for a fixed offloading. `optimal` and the bound refer to that offloading.
+    """Find the best caching for a fixed offloading, to which `optimal` and the bound refer.
 
     Args:
         offload: 0 or 1 per task.
@@ -81,8 +81,8 @@ def solve_caching(
     if len(flags) != instance.num_tasks:
         raise InputError(f"offload has {len(flags)} tasks; the instance has {instance.num_tasks}")
     as_published = one_of("method", method, ["auto", "knapsack"]) == "knapsack"
-    halves = _Halves(as_published, Deadline.of(time_limit), solver)
-    return scored(instance, *halves.caching(instance, flags))
+    subproblems = _Subproblems(as_published, Deadline.of(time_limit), solver)
+    return scored(instance, *subproblems.caching(instance, flags))
 
 
 def solve_offloading(
@@ -93,7 +93,7 @@ def solve_offloading(
     time_limit: float | None = None,
     solver: str = DEFAULT_SOLVER,
 ) -> Solution:
-    """The best offloading for a fixed cache. `optimal` and the bound refer to that cache.
+    """Find the best offloading for a fixed caching, to which `optimal` and the bound refer.
 
     Args:
         placement: A plan whose cache contents are kept; its offloading is ignored.
@@ -115,26 +115,26 @@ def alternate(
     as_published: bool = False,
     solver: str = DEFAULT_SOLVER,
 ) -> Solution:
-    """Optimise caching and offloading in turn, from all-offloaded.
+    """Optimise caching and offloading in turn, starting with every task offloaded.
 
     `iterations` includes the last round, which gains nothing. `segments` (K) and
     `cached_tasks` (|A_1|) are means over the rounds.
     """
-    halves = _Halves(as_published, deadline, solver)
+    subproblems = _Subproblems(as_published, deadline, solver)
     offload = np.ones(instance.num_tasks, np.bool_)
     best, least = None, math.inf
     counts: list[tuple[int, int]] = []
     while len(counts) < MAX_ITERATIONS:
-        placement = halves.caching(instance, offload).plan
+        placement = subproblems.caching(instance, offload).plan
         cached = cached_tasks(instance, placement)
         counts.append((1 + int((cached[1:] & ~cached[:-1]).sum()), int(cached.sum())))
-        plan, cost = halves.offloading(instance, placement)
+        plan, cost = subproblems.offloading(instance, placement)
         if cost >= least * (1 - MARGINAL):
             break
         best, least = plan, cost
-        if deadline.passed or not halves.has_time(instance):
+        if deadline.passed or not subproblems.has_time(instance):
             break
-        if np.array_equal(plan.offload, offload):  # the next round would repeat this one
+        if np.array_equal(plan.offload, offload):  # The next round would repeat this one.
             counts.append(counts[-1])
             break
         offload = plan.offload

@@ -1,4 +1,8 @@
-"""Numbering the cache contents that fit."""
+"""The sets of items that fit in the cache are numbered, so that a cache is an array index.
+
+Each cache is a smaller one, its parent, with one more item. A table gives the result of adding any
+item to any cache.
+"""
 
 from functools import lru_cache
 
@@ -12,11 +16,11 @@ CacheTable = NDArray[np.int32]
 
 NO_ROOM, HELD = -1, -2
 MAX_TABLE_ENTRIES = 100_000_000
-_FEW_ITEMS = 10  # whose caches are small enough to remember
+_FEW_ITEMS = 10  # The caches of up to this many items are remembered between calls.
 
 
 def enumerate_caches(sizes: Floats, limit: float, most: int) -> tuple[Ints, Ints] | None:
-    """Each cache that fits as (its parent, its last item); None if there are more than `most`.
+    """Return each cache's parent and last item, or None if more than `most` caches fit.
 
     Cache 0 is the empty one, and every cache comes after all its subsets.
     """
@@ -46,7 +50,7 @@ def _enumerate(sizes: Floats, limit: float, most: int) -> tuple[Ints, Ints] | No
 
 
 def cache_table(num_items: int, caches: tuple[Ints, Ints]) -> CacheTable:
-    """(items, caches): the number of each cache with the item added, or HELD or NO_ROOM."""
+    """table[item, cache] is the cache with the item added, or HELD, or NO_ROOM."""
     parent, last = caches
     table = np.full((num_items, len(parent)), NO_ROOM, np.int32)
     _link(table, parent, last)

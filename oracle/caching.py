@@ -1,10 +1,14 @@
-"""Caching for fixed offloading: problem (P4)."""
+"""The best caching for a fixed offloading is the paper's problem (P4).
+
+Each possible hit needs its program cached over an interval of tasks, so choosing the hits is a
+knapsack. The dynamic program solves it where the caches are few, and `packing` elsewhere.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym import Instance, Plan, evaluate
+from mec_gym import Instance, Plan
 from mec_gym.base.arrays import Bools, Floats, Ints, frozen
 from mec_gym.model.costs import LOCAL, MISS, TaskCosts
 from oracle import dp
@@ -14,13 +18,13 @@ from oracle.packing.greedy import by_density, fit_in_order
 from oracle.packing.types import Packing
 from oracle.reuse import cacheable, plan_from_hits, previous_use
 
-MAX_DP_WORK = 50_000_000  # past this the knapsack is usually quicker
+MAX_DP_WORK = 50_000_000  # Past this, the knapsack is usually quicker.
 MAX_DP_CACHES = 200_000
-MAX_INTERVALS = 50_000  # past this the knapsack is only packed greedily
+MAX_INTERVALS = 50_000  # Past this, the knapsack is only packed greedily.
 
 
 class Intervals(NamedTuple):
-    """The hits that an offloading allows. Hit k needs room before tasks start[k] to task[k]."""
+    """An offloading allows these hits. Hit k needs room before tasks start[k] to task[k]."""
 
     start: Ints
     task: Ints
@@ -28,16 +32,16 @@ class Intervals(NamedTuple):
     saving: Floats
 
 
-class Placement(NamedTuple):
-    """A caching that is not yet scored, since scoring a long trace takes time."""
+class CachingResult(NamedTuple):
+    """This caching is not yet scored, since scoring a long trace takes time."""
 
     plan: Plan
-    bound: float  # on the TEC of its offloading
+    bound: float  # No plan with this offloading costs less.
     method: str
 
 
 def reuse_intervals(instance: Instance, offload: Bools) -> Intervals:
-    """The independent variables of Proposition 2."""
+    """Return the possible hits, which are the independent variables of Proposition 2."""
     previous = previous_use(instance.program, offload)
     task = np.flatnonzero((previous >= 0) & cacheable(instance)[instance.program])
     size = instance.sizes[instance.program[task]]
@@ -45,7 +49,7 @@ def reuse_intervals(instance: Instance, offload: Bools) -> Intervals:
 
 
 def crowded_tasks(intervals: Intervals, limit: float) -> Ints:
-    """The tasks whose capacity constraint can be broken and is implied by no other.
+    """Return the tasks whose capacity constraint can be broken and is implied by no other.
 
     A constraint is implied unless some interval ends at its task and another has started since
     the last such end.
@@ -58,8 +62,8 @@ def crowded_tasks(intervals: Intervals, limit: float) -> Ints:
     return ends[(np.diff(started, prepend=0) > 0) & (entered - left > limit)]
 
 
-def caching_by_dp(instance: Instance, offload: Bools, deadline: Deadline) -> Placement | None:
-    """The dynamic program on the offloaded tasks alone; None if it is too large or too slow."""
+def caching_by_dp(instance: Instance, offload: Bools, deadline: Deadline) -> CachingResult | None:
+    """Run the dynamic program on the offloaded tasks. Return None if it is too large or slow."""
     tasks = np.flatnonzero(offload)
     max_work = min(MAX_DP_WORK, MAX_DP_CACHES * len(tasks)) + 1_000 * (len(tasks) + 1)
     space = dp.state_space(
@@ -75,31 +79,31 @@ def caching_by_dp(instance: Instance, offload: Bools, deadline: Deadline) -> Pla
     hit = np.zeros_like(offload)
     hit[tasks] = path[2]
     plan = plan_from_hits(instance, offload, hit)
-    return Placement(plan, cost_without_misses(instance.costs, offload) + path[0], "dp")
+    return CachingResult(plan, cost_without_misses(instance.costs, offload) + path[0], "dp")
 
 
-def caching_by_search(instance: Instance, offload: Bools, deadline: Deadline) -> Placement:
-    """The knapsack packed greedily and, unless it is too large, improved by a search."""
+def caching_by_search(instance: Instance, offload: Bools, deadline: Deadline) -> CachingResult:
+    """Pack the knapsack greedily and, unless it is too large, improve that by a search."""
     intervals = reuse_intervals(instance, offload)
     packing = _by_task(instance, intervals)
     held = fit_in_order(packing, by_density(packing), deadline)
     bound = unavoidable_cost(instance, offload, intervals)
     if len(held) <= MAX_INTERVALS:
-        packing, contested = _contested(intervals, packing.limit)
-        held[contested], least_missed = improve_packing(packing, held[contested], deadline)
+        packing, kept = _by_crowded_task(intervals, packing.limit)
+        held[kept], least_missed = improve_packing(packing, held[kept], deadline)
         bound += least_missed
-    return Placement(_plan_holding(instance, offload, intervals, held), bound, "knapsack")
+    return CachingResult(_plan_holding(instance, offload, intervals, held), bound, "knapsack")
 
 
 def unavoidable_cost(instance: Instance, offload: Bools, intervals: Intervals) -> float:
-    """The offloading's cost if every one of its intervals ended in a hit."""
+    """Return the offloading's cost if every one of its intervals ended in a hit."""
     misses = offload.copy()
     misses[intervals.task] = False
     return cost_without_misses(instance.costs, offload) + float(instance.costs.miss[misses].sum())
 
 
 def cost_without_misses(costs: TaskCosts, offload: Bools) -> float:
-    """The part of an offloading's cost that no caching changes."""
+    """Return the part of an offloading's cost that no caching changes."""
     was_at_edge, at_edge = np.append(False, offload), np.append(offload, False)
     return float(
         np.where(offload, costs.edge, costs.local).sum()
@@ -109,7 +113,7 @@ def cost_without_misses(costs: TaskCosts, offload: Bools) -> float:
 
 
 def pack_greedily(instance: Instance, offload: Bools, preferred: Bools | None = None) -> Plan:
-    """A feasible placement: take hits by saving per room and time, the `preferred` tasks first.
+    """Take the hits that fit, the `preferred` tasks first, and then in the order `by_density`.
 
     This checks an ILP solver's answer against our own rule for what fits, since solvers allow
     a looser one, and stands in where a solver has no answer.
@@ -135,19 +139,14 @@ def pack_popular(instance: Instance, offload: Bools) -> Plan:
     return Plan.from_stays(offload, stays)
 
 
-def better_plan(instance: Instance, *plans: Plan) -> Plan:
-    """The cheapest of the plans, and the first of equals."""
-    return min(plans, key=lambda plan: evaluate(instance, plan).tec)
-
-
 def _by_task(instance: Instance, intervals: Intervals) -> Packing:
-    """The knapsack with a row for every task."""
+    """Return the knapsack with a row for every task."""
     start, task, size, saving = intervals
     return Packing(start, task + 1, size, saving, instance.system.cache_limit, instance.num_tasks)
 
 
-def _contested(intervals: Intervals, limit: float) -> tuple[Packing, Bools]:
-    """The knapsack with a row for each crowded task, and which intervals take room in one."""
+def _by_crowded_task(intervals: Intervals, limit: float) -> tuple[Packing, Bools]:
+    """Return the knapsack with a row for each crowded task, and which intervals it keeps."""
     start, task, size, saving = intervals
     rows = crowded_tasks(intervals, limit)
     first, stop = np.searchsorted(rows, start), np.searchsorted(rows, task, side="right")

@@ -1,4 +1,4 @@
-"""For searches over offloading alone: each candidate gets its best caching."""
+"""A search over offloading alone can use these to give each candidate its best caching."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,17 +13,17 @@ from oracle.altmin import solve_caching
 from oracle.caches import HELD, CacheTable, cache_table
 from oracle.caching import pack_greedily
 
-MAX_WORK = 5_000_000  # caches times tasks, for each candidate
+MAX_WORK = 5_000_000  # This limits caches times tasks, for each candidate.
 
 
 def complete_plan(instance: Instance, offload: ArrayLike) -> Plan:
-    """The plan with this offloading (0 or 1 per task) and its best caching."""
+    """Return the plan with this offloading (0 or 1 per task) and its best caching."""
     require_single(instance, "complete_plan")
     return solve_caching(instance, offload).plan
 
 
 def score_offloadings(instance: Instance, offloads: ArrayLike) -> Floats:
-    """(P,) the TEC that `complete_plan` gives each row of a (P, M) array of 0 and 1.
+    """Return the TEC that `complete_plan` gives each row of a (P, M) array of 0 and 1.
 
     Where the cache can be filled in too many ways, it is packed greedily instead. The score is
     then that of a feasible plan, which `complete_plan` may improve on.
@@ -50,7 +50,7 @@ def score_offloadings(instance: Instance, offloads: ArrayLike) -> Floats:
 def _least_misses(
     miss: Floats, slot: Ints, is_last: Bools, table: CacheTable, offload: Bools
 ) -> float:
-    """The dynamic program of `dp`, with the side of every task fixed and no plan to recover."""
+    """Run the dynamic program of `dp` for a fixed offloading, without recovering a plan."""
     value, always = np.zeros(table.shape[1]), 0.0
     for task in range(len(slot) - 1, -1, -1):
         item, last = slot[task], is_last[task]

@@ -1,4 +1,4 @@
-"""Time limits, on a clock that stops while numba compiles.
+"""Time limits are measured on a clock that stops while numba compiles.
 
 A first run, which compiles, thus has as much time to search as any later run.
 """
@@ -18,11 +18,11 @@ class _Clock(event.Listener):
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._depth = 0  # a kernel compiles the kernels that it calls
+        self._depth = 0  # Compilations nest, since a kernel compiles the kernels that it calls.
         self._stopped_at = self._compiling_s = 0.0
 
     def now(self) -> float:
-        """Seconds from an arbitrary start, without those that this process spent compiling."""
+        """Return the seconds since an arbitrary start, less those spent compiling."""
         with self._lock:
             return (self._stopped_at if self._depth else time.monotonic()) - self._compiling_s
 
@@ -36,7 +36,7 @@ class _Clock(event.Listener):
         with self._lock:
             if self._depth == 1:
                 self._compiling_s += time.monotonic() - self._stopped_at
-            self._depth = max(self._depth - 1, 0)  # it may have started before this import
+            self._depth = max(self._depth - 1, 0)  # It may have started before this import.
 
 
 _CLOCK = _Clock()
@@ -45,7 +45,7 @@ now = _CLOCK.now
 
 
 class Deadline:
-    """A point in time that may be never."""
+    """Work must end by this time. Without a limit, the time never comes."""
 
     def __init__(self, seconds: float | None = None) -> None:
         self.limited = seconds is not None
@@ -54,31 +54,31 @@ class Deadline:
 
     @classmethod
     def of(cls, time_limit: float | None) -> "Deadline":
-        """The deadline for a user's `time_limit`."""
+        """Return the deadline for a user's `time_limit`."""
         return cls(None if time_limit is None else number("time_limit", time_limit, above=True))
 
     @property
     def left_s(self) -> float:
-        """Seconds until then; infinite without a limit."""
+        """Return the seconds that are left, which are infinite without a limit."""
         return max(self._end - now(), 0.0)
 
     @property
     def passed(self) -> bool:
-        """Whether time is up."""
+        """Say whether time is up."""
         return now() >= self._end or self._cancelled.is_set()
 
     def share(self, fraction: float) -> "Deadline":
-        """A deadline after this share of the time left."""
+        """Return a deadline after this share of the time left."""
         return self.within(self.left_s * fraction)
 
     def within(self, seconds: float) -> "Deadline":
-        """A deadline after at most this time, if there is a limit at all."""
+        """Return a deadline after at most this time, if there is a limit at all."""
         sooner = Deadline(min(seconds, self.left_s) if self.limited else None)
         sooner._cancelled = self._cancelled
         return sooner
 
     def stopwatch(self) -> Callable[[], float]:
-        """A function that says what share of the time now left has gone."""
+        """Return a function that says what share of the time now left has gone."""
         budget_s = self.left_s
 
         def spent() -> float:
@@ -89,5 +89,5 @@ class Deadline:
         return spent
 
     def cancel(self) -> None:
-        """Make it pass now, with all that share its time, to stop the work of other threads."""
+        """Make this deadline and all related ones pass now, to stop the work of other threads."""
         self._cancelled.set()

@@ -1,4 +1,4 @@
-"""The exact optimum as a shortest path over (where the data is, what the cache holds).
+"""The exact optimum is a shortest path over (where the data is, what the cache holds).
 
 By Proposition 2 a program need only be held on the way to a hit. So the one caching choice is
 whether to keep a program after an edge run, no step searches over evictions, and unequal sizes
@@ -23,33 +23,28 @@ from oracle.reuse import plan_from_hits
 from oracle.solution import Solution, scored
 
 MAX_CACHES = 2_000_000
-MAX_WORK = 10_000_000_000  # caches times tasks
-WORK_PER_SECOND = 300_000_000  # a cautious guess, for choosing a method
+MAX_WORK = 10_000_000_000  # This limits caches times tasks.
+WORK_PER_SECOND = 300_000_000  # This cautious guess serves to choose a method.
 DECISION_BYTES = 256_000_000
-_WORK_PER_CALL = 20_000_000  # between looks at the clock and at Ctrl-C
-_KEEP = 4  # decision bits 0 and 1 say whether to offload from the phone and from the server
+_WORK_PER_CALL = 20_000_000  # The clock and Ctrl-C are checked after this much work.
+_KEEP = 4  # Bits 0 and 1 of a decision say whether to offload from the phone and the edge.
 
 Decisions = NDArray[np.uint8]
 
 
-class StateSpace(NamedTuple):
-    """The states for one sequence of tasks."""
+class SlotSpace(NamedTuple):
+    """These are the states for one sequence of tasks. A cache is a set of slots."""
 
-    slot: Ints  # (M,) each task's slot, or -1 if its program is never worth caching
-    is_last: Bools  # (M,) whether no later task needs the program
+    slot: Ints  # slot[t] is task t's slot, or -1 if its program is never worth caching.
+    is_last: Bools  # is_last[t] says that no later task needs task t's program.
     num_slots: int
     caches: tuple[Ints, Ints]
-
-    @property
-    def work(self) -> int:
-        """Caches times tasks."""
-        return len(self.caches[0]) * len(self.slot)
 
 
 def state_space(
     program: Ints, sizes: Floats, limit: float, max_work: float = MAX_WORK
-) -> StateSpace | None:
-    """Assign slots and enumerate the caches; None if that would pass a limit."""
+) -> SlotSpace | None:
+    """Assign slots and enumerate the caches. Return None if that would pass a limit."""
     tasks = np.arange(len(program))
     first, last = np.zeros((2, len(sizes)), np.int64)
     first += len(program)
@@ -60,13 +55,13 @@ def state_space(
     caches = enumerate_caches(np.array(slot_sizes), limit, most)
     if caches is None:
         return None
-    return StateSpace(slot_of[program], last[program] == tasks, len(slot_sizes), caches)
+    return SlotSpace(slot_of[program], last[program] == tasks, len(slot_sizes), caches)
 
 
 def _share_slots(
     first: list[int], last: list[int], sizes: list[float], limit: float
 ) -> tuple[Ints, list[float]]:
-    """Each program's slot, and each slot's size, from the programs' first and last uses."""
+    """Return each program's slot and each slot's size, given the first and last uses."""
     reused = [j for j, size in enumerate(sizes) if first[j] < last[j] and size <= limit]
     slot_of, slot_sizes = [-1] * len(sizes), list[float]()
     busy_until: dict[float, list[tuple[int, int]]] = {}
@@ -82,9 +77,9 @@ def _share_slots(
 
 
 def solve_dp(
-    instance: Instance, deadline: Deadline, space: StateSpace | None = None
+    instance: Instance, deadline: Deadline, space: SlotSpace | None = None
 ) -> Solution | None:
-    """The optimum, or None if time runs out first."""
+    """Return the optimum, or None if time runs out first."""
     space = space or state_space(instance.program, instance.sizes, instance.system.cache_limit)
     if space is None:
         most = min(MAX_CACHES, MAX_WORK // instance.num_tasks)
@@ -103,9 +98,9 @@ def solve_dp(
 
 
 def shortest_path(
-    costs: Floats, space: StateSpace, deadline: Deadline
+    costs: Floats, space: SlotSpace, deadline: Deadline
 ) -> tuple[float, Bools, Bools] | None:
-    """The least cost, with each task's offloading and hit; None if time runs out.
+    """Return the least cost with each task's offloading and hit, or None if time runs out.
 
     Decisions take a byte per cache and task. Past DECISION_BYTES, only the values between
     blocks of tasks are kept, and each block's decisions are computed again when needed.
@@ -154,7 +149,7 @@ def _backward(
     value: Floats,
     decisions: Decisions,
 ) -> None:
-    """Turn `value[cache, at_edge]`, the cost still to come, back over these tasks in place."""
+    """Take the cost to go, `value[cache, at_edge]`, back over these tasks in place."""
     for task in range(len(slot) - 1, -1, -1):
         local, edge, miss = costs[task, LOCAL], costs[task, EDGE], costs[task, MISS]
         upload, download = costs[task, UPLOAD], costs[task, DOWNLOAD]
@@ -165,7 +160,7 @@ def _backward(
                 continue
             after_edge, keep = value[without, 1], 0
             if holding >= 0:
-                cache = np.uint32(holding)  # unsigned, so that indexing need not wrap it
+                cache = np.uint32(holding)  # An unsigned index needs no check for wrapping.
                 if not last and value[cache, 1] < after_edge:
                     after_edge, keep = value[cache, 1], _KEEP
                 stay = local + (value[without, 0] if last else value[cache, 0])

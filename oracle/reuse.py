@@ -1,4 +1,7 @@
-"""Reuse intervals: by Proposition 2, a plan is settled by its offloading and its hits."""
+"""By the paper's Proposition 2, a plan is determined by its offloading and its hits.
+
+A program need only be cached from one edge run to its next, and only if that one is a hit.
+"""
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from mec_gym.base.compiling import without_allocation
 
 
 def previous_use(program: Ints, counted: Bools | None = None) -> Ints:
-    """For each counted task, the last earlier counted task of its program; otherwise -1."""
+    """Return each counted task's last earlier counted task of the same program, or else -1."""
     tasks = np.arange(len(program)) if counted is None else np.flatnonzero(counted)
     tasks = tasks[np.argsort(program[tasks], kind="stable")]
     repeats = program[tasks[1:]] == program[tasks[:-1]]
@@ -18,12 +21,12 @@ def previous_use(program: Ints, counted: Bools | None = None) -> Ints:
 
 
 def cacheable(instance: Instance) -> Bools:
-    """(N,) whether each program fits in an empty cache."""
+    """Return whether each program fits in an empty cache."""
     return instance.sizes <= instance.system.cache_limit
 
 
 def plan_from_hits(instance: Instance, offload: Bools, hit: Bools) -> Plan:
-    """The plan that holds each program only on the way to a hit."""
+    """Return the plan that holds each program only on the way to a hit."""
     tasks = offload.nonzero()[0]
     stays = np.empty((len(tasks), 3), np.int64)
     last_run, last_stay = np.full((2, instance.num_programs), -1)

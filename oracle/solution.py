@@ -1,4 +1,4 @@
-"""What every solver returns."""
+"""Every solver returns a `Solution`."""
 
 import math
 from collections.abc import Mapping
@@ -67,9 +67,9 @@ def scored(
 
 
 def capped(costs: Floats, known: float) -> Floats:
-    """Costs with the same optimum as these, given that some plan costs `known`.
+    """Return lower costs with the same optimum, given that some plan costs `known`.
 
-    No optimal plan pays more than that for one thing, and a huge cost would drown the small ones.
+    No optimal plan pays more than that for one item. In a sum, a huge cost rounds small ones away.
     """
     return frozen(np.minimum(costs, 2 * known))
 

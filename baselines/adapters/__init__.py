@@ -1,1 +1,1 @@
-"""Adapters that turn a Stable-Baselines3 model, or one user's policy, into an agent."""
+"""These adapters turn a Stable-Baselines3 model, or one user's policy, into an agent."""

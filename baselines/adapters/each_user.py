@@ -1,4 +1,4 @@
-"""A policy of one user, played by every user of a network."""
+"""Every user of a network plays its own copy of one user's policy."""
 
 import copy
 from typing import Any
@@ -13,7 +13,7 @@ DEFAULT_RULE = "lru"
 
 
 class EachUser:
-    """A controller that gives each user a copy of the agent, and only its own observation."""
+    """This controller gives each user a copy of the agent, and only that user's observation."""
 
     def __init__(self, agent: Any) -> None:
         self._agent = agent
@@ -35,10 +35,8 @@ class EachUser:
 
     def act(self, observation: Any, action_mask: Bools) -> Ints:
         """Ask every user that has a task."""
-        seen, masks = (
-            self._layout._by_user(observation),
-            action_mask.reshape(len(self._policies), -1),
-        )
+        seen = self._layout._by_user(observation)
+        masks = action_mask.reshape(len(self._policies), -1)
         places = np.zeros(len(masks), np.int64)
         for user in np.flatnonzero(masks[:, 1]).tolist():
             action = self._policies[user](seen[user], masks[user])

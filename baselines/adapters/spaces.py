@@ -1,4 +1,4 @@
-"""Which environment a model was trained in, as far as its spaces say."""
+"""A model's observation and action spaces show which environment it was trained in."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,23 +12,23 @@ from mec_gym.envs.modes import LAYOUTS
 
 
 def keys_of(space: Any) -> tuple[str, str]:
-    """Those of the observation and the mask in a dict observation. Without one, the first is ""."""
+    """Return the keys of the observation and of the mask. Without a dict, the first is empty."""
     if not isinstance(space, spaces.Dict):
         return "", "mask"
     keys = sorted(space, key=lambda key: isinstance(space[key], spaces.MultiBinary))
     if len(keys) != 2:
-        raise _foreign(space)
+        raise _unknown_spaces(space)
     return keys[0], keys[1]
 
 
 def layout_of(box: Any, actions: Any, observation_mode: str) -> ObservationLayout | NetworkLayout:
-    """That of a single user, of a network's controller or of a user in a network."""
+    """Return the layout of a single user, of a network's controller, or of a network's user."""
     if isinstance(box, spaces.Box) and len(box.shape) == 1:
         for guess in (_single_layout, _network_layout):
             layout = guess(box, actions, observation_mode)
             if layout is not None and layout.space() == box:
                 return layout
-    raise _foreign((box.shape, actions))
+    raise _unknown_spaces((box.shape, actions))
 
 
 def _single_layout(box: Any, actions: Any, mode: str) -> ObservationLayout | None:
@@ -47,16 +47,16 @@ def _network_layout(box: spaces.Box, actions: Any, mode: str) -> NetworkLayout |
     is_user = isinstance(actions, spaces.Discrete)
     servers = int(actions.n if isinstance(actions, spaces.Discrete) else actions.nvec.flat[0]) - 1
     bare = NetworkLayout(None if is_user else len(savings), servers, 0, 0, mode == "physical")
-    programs = _solved(lambda n: replace(bare, num_programs=n).offsets["saving"], savings[0])
+    programs = _solve(lambda n: replace(bare, num_programs=n).offsets["saving"], savings[0])
     near = replace(bare, num_programs=programs)
-    return replace(near, lookahead=_solved(lambda k: replace(near, lookahead=k).size, box.low.size))
+    return replace(near, lookahead=_solve(lambda k: replace(near, lookahead=k).size, box.low.size))
 
 
-def _solved(linear: Callable[[int], int], target: int) -> int:
+def _solve(linear: Callable[[int], int], target: int) -> int:
     return max(int(target - linear(0)) // (linear(1) - linear(0)), 0)
 
 
-def _foreign(found: object) -> InputError:
+def _unknown_spaces(found: object) -> InputError:
     return InputError(
         f"the model's spaces, {found}, are not those of MecCache-v0, MecNetwork-v0 or a user of "
         "parallel_env; if a wrapper changed them, give a function (observation, action_mask) that "

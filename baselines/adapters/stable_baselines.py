@@ -1,4 +1,4 @@
-"""A Stable-Baselines3 model as an agent. The model brings torch with it, so none is imported."""
+"""A Stable-Baselines3 model plays as an agent. It brings torch with it, so none is imported."""
 
 import copy
 import inspect
@@ -16,18 +16,18 @@ from mec_gym.network.envs.caching import CACHING
 
 
 def as_agent(given: Any) -> Any:
-    """A `ModelAgent` for a model, and anything else as it is."""
+    """Wrap a model in a `ModelAgent`, and return anything else unchanged."""
     is_model = hasattr(given, "get_vec_normalize_env") and not hasattr(given, "act")
     return ModelAgent(given) if is_model and not inspect.isclass(given) else given
 
 
 class ModelAgent:
-    """Takes a model's best action, with its masks, recurrent state and normalisation.
+    """This agent takes a model's best action, with its masks, recurrent state and normalisation.
 
     If it was trained in a network whose servers followed a rule, `model.caching` must name that.
 
     Args:
-        vec_normalize: The `VecNormalize` that it was trained under, if the model has lost it.
+        vec_normalize: Give the `VecNormalize` of its training, if the model has lost it.
     """
 
     def __init__(self, model: Any, vec_normalize: Any = None) -> None:
@@ -56,7 +56,7 @@ class ModelAgent:
         self._state = None
 
     def act(self, observation: Any, action_mask: Bools) -> Any:
-        """The model's deterministic action."""
+        """Return the model's deterministic action."""
         seen = {self._key: observation, self._mask_key: action_mask.astype(np.int8)}
         for key, (mean, deviation, limit) in self.statistics.items():
             seen[key] = np.clip((seen[key] - mean) / deviation, -limit, limit).astype(np.float32)
@@ -73,7 +73,7 @@ class ModelAgent:
         return observation[self._key] if self._key else observation
 
     def __deepcopy__(self, memo: object) -> "ModelAgent":
-        """Copies share the network, which playing does not change."""
+        """Copies share the policy, which playing does not change."""
         return copy.copy(self)
 
     def __repr__(self) -> str:
@@ -82,7 +82,7 @@ class ModelAgent:
 
 
 def _caching(layout: Any, actions: Any, named: str | None) -> str:
-    """`agent`, or the rule that the model names. Its spaces are the same under every rule."""
+    """Return `agent`, or the rule that the model names. Its spaces do not show the rule."""
     if not isinstance(layout, NetworkLayout) or actions.shape not in ((), (layout.num_users,)):
         if named not in (None, "agent"):
             raise InputError(f"the model chooses the caches itself, so it cannot follow {named!r}")
@@ -104,7 +104,7 @@ def _described(layout: Any) -> str:
 
 
 def _statistics(normalizer: Any) -> dict[str, tuple[Any, Any, float]]:
-    """Per key, the mean, deviation and limit, as they stand now."""
+    """Return a copy of each key's mean, standard deviation and clipping limit."""
     if normalizer is None or not normalizer.norm_obs:
         return {}
     running = normalizer.obs_rms
@@ -115,7 +115,7 @@ def _statistics(normalizer: Any) -> dict[str, tuple[Any, Any, float]]:
 
 
 def _check_unscaled(last_seen: Any, box: Any) -> None:
-    """A saved model does not hold its statistics, but its last observation gives them away."""
+    """A saved model has no statistics, but its last observation shows whether it needs them."""
     if (last_seen < box.low).any():
         raise InputError(
             "the model was trained under VecNormalize, whose statistics it does not hold; "

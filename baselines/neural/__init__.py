@@ -1,1 +1,1 @@
-"""Neural policies as plain arrays: their layers, files, validation and packaged weights."""
+"""Neural policies are plain arrays here, with their layers, files, validation and weights."""

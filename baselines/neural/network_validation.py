@@ -1,4 +1,4 @@
-"""`Validation` of the policy that a network's users share."""
+"""The policy that a network's users share is validated on whole networks."""
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from mec_gym.network.envs.vector import MecNetworkVectorEnv
 from mec_gym.network.scenarios.problem import NetworkProblem
 from oracle.network.states import state_space
 
-USERS = 256  # over all episodes
-MAX_WORK = 5e8  # of solving one episode for the curve
+USERS = 256  # The episodes have about this many users together.
+MAX_WORK = 5e8  # The curve shows the optimum only if no episode takes more work to solve.
 
 
 class NetworkValidation(Validation):

@@ -1,4 +1,4 @@
-"""What a training run is asked to do."""
+"""The settings say what a training run is asked to do."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +8,7 @@ from mec_gym.base.models import length_of
 
 @dataclass(frozen=True)
 class TrainingSettings:
-    """`train`'s arguments of these names. `caching` is None where the agent chooses the cache."""
+    """These are arguments of `train`. `caching` is None where the agent chooses the cache."""
 
     problem: Any
     algorithm: str
@@ -18,10 +18,10 @@ class TrainingSettings:
 
     @property
     def longest_episode(self) -> int:
-        """In steps of the environment."""
+        """Return the length of the longest episode, in steps of the environment."""
         return max(map(length_of, self.problem.instances or [self.problem.scenario]))
 
     def describe(self) -> dict[str, Any]:
-        """JSON data of all that a resumed run must keep."""
+        """Return the settings that a resumed run must keep, as JSON data."""
         kept = {"algorithm": self.algorithm, "seed": self.seed, "problem": self.problem.describe()}
         return kept | ({"caching": self.caching} if self.caching else {})

@@ -1,15 +1,14 @@
-"""The shared policy network, written once for NumPy arrays and PyTorch tensors.
+"""The shared policy is a neural network whose weights are the same for every program.
 
-No weight belongs to a particular program, so a network runs on any number of them. A trunk
-reads a summary of fixed length and scores running locally and offloading. One small head,
-applied to every program, adds what replacing that program is worth.
+It therefore runs on any number of programs. A trunk reads a summary of fixed length, and scores
+running locally and offloading. One small head, applied to every program, scores replacing that
+program. The code serves NumPy arrays and PyTorch tensors: `xp` is numpy or torch.
 """
 
 from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
-from mec_gym import ObservationLayout
 from mec_gym.envs.observation import (
     CACHED,
     FOLLOWED,
@@ -21,37 +20,36 @@ from mec_gym.envs.observation import (
 )
 
 TRUNK_WIDTH, HEAD_WIDTH = 64, 16
-MAX_LOOKAHEAD = 10  # later tasks than this are not read
+MAX_LOOKAHEAD = 10  # The policy reads at most this many later tasks.
 
 
 def weight_shapes(lookahead: int) -> dict[str, tuple[int, ...]]:
-    """The network's arrays, for one that reads this many later tasks."""
+    """Return the shape of each array, for a policy that reads this many later tasks."""
     per_program = NUM_PROGRAM_FIELDS + lookahead
     summary = NUM_TASK_FIELDS + 2 * per_program + 2 + lookahead * (NUM_AHEAD_FIELDS + 1)
-    return {
-        "input": (summary, TRUNK_WIDTH),
-        "input_bias": (TRUNK_WIDTH,),
-        "hidden": (TRUNK_WIDTH, TRUNK_WIDTH),
-        "hidden_bias": (TRUNK_WIDTH,),
-        "output": (TRUNK_WIDTH, 2 + HEAD_WIDTH),
-        "output_bias": (2 + HEAD_WIDTH,),
+    return trunk_shapes(summary, 2 + HEAD_WIDTH) | {
         "saving": (2 + HEAD_WIDTH,),
         "program": (per_program, HEAD_WIDTH),
         "replace": (HEAD_WIDTH,),
     }
 
 
+def trunk_shapes(num_inputs: int, num_outputs: int) -> dict[str, tuple[int, ...]]:
+    """Return the shapes of the arrays that `layers` uses."""
+    return {
+        "input": (num_inputs, TRUNK_WIDTH),
+        "input_bias": (TRUNK_WIDTH,),
+        "hidden": (TRUNK_WIDTH, TRUNK_WIDTH),
+        "hidden_bias": (TRUNK_WIDTH,),
+        "output": (TRUNK_WIDTH, num_outputs),
+        "output_bias": (num_outputs,),
+    }
+
+
 def summarise(
-    xp: ModuleType, layout: ObservationLayout, lookahead: int, observation: Any
-) -> tuple[Any, Any]:
-    """A summary (..., S) and each program's inputs (..., N, P). `xp` is numpy or torch."""
-    return summarise_parts(xp, lookahead, *layout.split(observation))
-
-
-def summarise_parts(
     xp: ModuleType, lookahead: int, task: Any, programs: Any, ahead: Any
 ) -> tuple[Any, Any]:
-    """The same from a split observation, whose programs may have gained further fields."""
+    """Turn a split observation into a summary (..., S) and each program's inputs (..., N, P)."""
     parts = [task]
     if lookahead:
         needs = ahead[..., :lookahead, NUM_AHEAD_FIELDS:]
@@ -68,18 +66,18 @@ def summarise_parts(
 
 
 def layers(xp: ModuleType, weights: Mapping[str, Any], inputs: Any) -> Any:
-    """Two hidden layers and a linear output."""
+    """Apply two hidden layers and a linear output."""
     hidden = xp.tanh(inputs @ weights["input"] + weights["input_bias"])
     hidden = xp.tanh(hidden @ weights["hidden"] + weights["hidden_bias"])
     return hidden @ weights["output"] + weights["output_bias"]
 
 
 def trunk(xp: ModuleType, weights: Mapping[str, Any], summary: Any) -> Any:
-    """The scores of actions 0 and 1, followed by the context that the head reads."""
+    """Return the scores of actions 0 and 1, followed by the context that the head reads."""
     return layers(xp, weights, summary) + summary[..., SAVING : SAVING + 1] * weights["saving"]
 
 
 def scores(xp: ModuleType, weights: Mapping[str, Any], output: Any, per_program: Any) -> Any:
-    """(..., N + 2): one logit or action value per action."""
+    """Return a logit or an action value for each of the N + 2 actions."""
     head = xp.tanh(per_program @ weights["program"] + output[..., None, 2:]) @ weights["replace"]
     return xp.concatenate([output[..., :2], output[..., 1:2] + head], axis=-1)

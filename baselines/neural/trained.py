@@ -1,4 +1,8 @@
-"""Trained agents: plain arrays in an .npz file, run by NumPy."""
+"""A trained agent is a set of plain arrays in an .npz file, and NumPy runs it.
+
+The file's version says which policy the arrays belong to: 1 for `shared_policy`, 2 for
+`embedded_policy`, and 3 for `user_policy`.
+"""
 
 import io
 import json
@@ -21,24 +25,24 @@ from mec_gym.base.files import FilePath, about, check_format, read_bytes, write_
 from mec_gym.network.envs.caching import CACHING
 
 FORMAT = "mec-gym-agent"
-VERSION = USER_VERSION = 3  # a single user's agent has version 2, or 1 without embeddings
+VERSION = USER_VERSION = 3
 FILE_NAME = "agent.npz"
 MAX_FILE_BYTES = 20_000_000
 SHIPPED = Path(__file__).with_name("ppo.npz")
-SHIPPED_FOLDER = Path(__file__).with_name("agents")  # one for each scenario of the suites
+SHIPPED_FOLDER = Path(__file__).with_name("agents")  # It has an agent for each scenario.
 SHIPPED_NAMES = (*SCENARIOS, *NETWORK_SCENARIOS)
 RULES = CACHING[1:]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TrainedAgent:
-    """A trained policy that always takes its best action. It runs on any number of programs.
+    """This trained policy always takes its best action. It runs on any number of programs.
 
     Attributes:
-        weights: The network's float32 arrays; with an `embedding`, it tells programs apart.
-        lookahead: How many later tasks it reads; the environment must show at least these.
-        masked: Whether it was trained with action masks, and so obeys them.
-        training: How it was trained, as JSON data.
+        weights: These are float32 arrays. With an `embedding`, the policy tells programs apart.
+        lookahead: It reads this many later tasks, and the environment must show at least as many.
+        masked: If true, it was trained with action masks, and obeys them.
+        training: This JSON data says how it was trained.
     """
 
     weights: Mapping[str, Singles]
@@ -62,7 +66,7 @@ class TrainedAgent:
             raise NotApplicable("it was trained for a single user")
 
     def act(self, observation: Singles, action_mask: Bools) -> int:
-        """The best action for one observation."""
+        """Return the best action for one observation."""
         if self._is_embedded:
             return int(self.act_batch(observation[None], action_mask[None])[0])
         summary, per_program = self._inputs(observation, action_mask)
@@ -72,11 +76,11 @@ class TrainedAgent:
         return int(self._best(output, per_program, action_mask))
 
     def act_batch(self, observations: Singles, action_masks: Bools) -> Ints:
-        """The best action for each row, as from a vector environment."""
+        """Return the best action for each row of a vector environment's observations."""
         if self._is_embedded:
             layout = self._layout(observations, action_masks)
             inputs = embedded_policy.read(layout, self.lookahead, observations)
-            weights = embedded_policy.fitted(self.weights, layout.num_programs)
+            weights = embedded_policy.resize_embedding(self.weights, layout.num_programs)
             allowed = action_masks if self.masked else np.ones_like(action_masks)
             return embedded_policy.scores(np, weights, inputs, allowed).argmax(axis=-1)
         summary, per_program = self._inputs(observations, action_masks)
@@ -124,7 +128,7 @@ class TrainedAgent:
 
     def _inputs(self, observation: Singles, action_mask: Bools) -> tuple[Singles, Singles]:
         layout = self._layout(observation, action_mask)
-        return shared_policy.summarise(np, layout, self.lookahead, observation)
+        return shared_policy.summarise(np, self.lookahead, *layout.split(observation))
 
     def _best(self, output: Singles, per_program: Singles, action_mask: Bools) -> Any:
         scores = shared_policy.scores(np, self.weights, output, per_program)
@@ -133,10 +137,10 @@ class TrainedAgent:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TrainedUserAgent(TrainedAgent):
-    """The policy of each user of a network, for any numbers of users, servers and programs.
+    """Each user of a network plays this policy, for any numbers of users, servers and programs.
 
     Attributes:
-        caching: The rule that the servers followed in training, and follow when it plays.
+        caching: The servers followed this rule in training, and follow it when the agent plays.
     """
 
     caching: str
@@ -152,11 +156,11 @@ class TrainedUserAgent(TrainedAgent):
         if not isinstance(layout, NetworkLayout):
             raise NotApplicable("it was trained on a network")
         self._require_lookahead(layout.lookahead)
-        weights = embedded_policy.fitted(self.weights, layout.num_programs)
+        weights = embedded_policy.resize_embedding(self.weights, layout.num_programs)
         vars(self)["_playing"] = layout.of_user, weights
 
     def act_batch(self, observations: Singles, action_masks: Bools) -> Ints:
-        """The best place for each row, which is what one user sees."""
+        """Return the best place for each row, which is one user's observation."""
         if "_playing" not in vars(self):
             raise InputError("call reset(layout) first, with the environment's layout")
         layout, weights = vars(self)["_playing"]
@@ -175,7 +179,7 @@ class TrainedUserAgent(TrainedAgent):
 
 
 def load_agent(path: FilePath = SHIPPED) -> TrainedAgent:
-    """Read an agent's file, or a training run's folder. By default, the packaged `ppo`.
+    """Read an agent's file, or a training run's folder. The default is the packaged `ppo`.
 
     A scenario's name, such as `"zipf"`, gives the packaged agent that was trained on it, unless
     a file or folder has that name. Nothing in a file is unpickled or executed.
@@ -202,7 +206,7 @@ def load_agent(path: FilePath = SHIPPED) -> TrainedAgent:
 
 
 def shipped_agent(scenario: str) -> TrainedAgent:
-    """The packaged agent of one of the suites' scenarios, whatever the working folder holds."""
+    """Return the packaged agent of a suite's scenario, whatever the working folder holds."""
     return load_agent(SHIPPED_FOLDER / f"{one_of('scenario', scenario, SHIPPED_NAMES)}.npz")
 
 

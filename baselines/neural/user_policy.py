@@ -1,4 +1,4 @@
-"""The policy that all users of a network share. It reads what one user sees.
+"""All users of a network share this policy, which reads what one user sees.
 
 No weight belongs to a user or a server. A trunk reads the task, and what is known of three servers:
 the user's cell, the one with its data, and the cheapest for this task. One small head, applied to
@@ -15,15 +15,15 @@ import numpy as np
 
 from baselines.neural import embedded_policy
 from baselines.neural.embedded_policy import EMBEDDING_WIDTH, FORBIDDEN, MAX_GAIN, NUM_POOLS
-from baselines.neural.shared_policy import TRUNK_WIDTH
+from baselines.neural.shared_policy import trunk_shapes
 from mec_gym import NetworkLayout
 from mec_gym.base.arrays import Ints, Singles
 
 HEAD_WIDTH = 32
-GAIN_SLOPE = 1.0  # fixed, as in `embedded_policy`
+GAIN_SLOPE = 1.0  # This is not learned, as in `embedded_policy`.
 
-# The blocks that are read as they stand: of the user, of each server, and of each round ahead.
-# `progress` has the place that it has for a single user, where the critic reads it.
+# These blocks are read unchanged: the user's, each server's, and each later round's.
+# `progress` has the same index as for a single user, because the critic reads it there.
 _OWN = (
     *("local_cost", "upload_cost", "program_cost", "download_cost", "saving"),
     *("active", "switching_cost", "prefetch_weight", "ending", "progress"),
@@ -33,38 +33,32 @@ _OF_SERVER = (
     *("uplink_load", "downlink_load", "cpu_load", "cpu_cost", "wire_cost"),
 )
 _AHEAD = ("ahead_active", "ahead_local_cost", "ahead_upload_cost", "ahead_download_cost")
-_NUM_OF_PROGRAM = 2  # whether the task's program is public, and its miss
-_NUM_OF_CACHE = 12  # see `_of_caches`
+_NUM_OF_PROGRAM = 2  # These say whether the task's program is public, and what its miss costs.
+_NUM_OF_CACHE = 12  # `_of_caches` computes these.
 
 
-class Inputs(NamedTuple):
-    """All that the network reads of B observations. No weight has a part in it."""
+class UserInputs(NamedTuple):
+    """This is all that the policy reads of B observations. It does not depend on any weight."""
 
-    gain: Any  # (B, S) what each server saves at once with nobody else about, in cost units
+    gain: Any  # gain[b, s] is what server s saves at once if no other user is there, in cost units.
     summary: Any  # (B, F)
-    pools: Any  # (B, 3, N) the task's program, and the caches at its cell and beside its data
+    pools: Any  # These are the task's program, and the caches of its cell and its data's server.
     per_server: Any  # (B, S, P)
 
 
 def weight_shapes(lookahead: int, num_programs: int) -> dict[str, tuple[int, ...]]:
-    """The network's arrays, for one that reads this many later rounds."""
+    """Return the shape of each array, for a policy that reads this many later rounds."""
     per_server = len(_OF_SERVER) + 1 + _NUM_OF_CACHE + 2 * lookahead
     summary = len(_OWN) + len(_AHEAD) * lookahead + _NUM_OF_PROGRAM + 3 * per_server
-    return {
-        "input": (summary + NUM_POOLS * EMBEDDING_WIDTH, TRUNK_WIDTH),
-        "input_bias": (TRUNK_WIDTH,),
-        "hidden": (TRUNK_WIDTH, TRUNK_WIDTH),
-        "hidden_bias": (TRUNK_WIDTH,),
-        "output": (TRUNK_WIDTH, 1 + HEAD_WIDTH),
-        "output_bias": (1 + HEAD_WIDTH,),
+    return trunk_shapes(summary + NUM_POOLS * EMBEDDING_WIDTH, 1 + HEAD_WIDTH) | {
         "server": (per_server, HEAD_WIDTH),
         "place": (HEAD_WIDTH,),
         "embedding": (num_programs, EMBEDDING_WIDTH),
     }
 
 
-def read(layout: NetworkLayout, lookahead: int, observations: Singles) -> Inputs:
-    """The inputs for B users' observations, as NumPy arrays."""
+def read(layout: NetworkLayout, lookahead: int, observations: Singles) -> UserInputs:
+    """Compute the policy's inputs from B users' observations."""
     own_entries, server_entries = _entries(layout, lookahead)
     block = functools.partial(layout.block, observations)
     costs, needs = np.expm1(block("cost")), block("needs")
@@ -83,11 +77,11 @@ def read(layout: NetworkLayout, lookahead: int, observations: Singles) -> Inputs
         per_server[np.arange(len(gain)), gain.argmax(axis=1)],
     ]
     pools = np.concatenate([needs[:, None], is_cell_or_source @ block("cached")], axis=1)
-    return Inputs(gain, np.concatenate(summary, axis=1), pools, per_server)
+    return UserInputs(gain, np.concatenate(summary, axis=1), pools, per_server)
 
 
-def scores(xp: ModuleType, weights: Mapping[str, Any], inputs: Inputs, allowed: Any) -> Any:
-    """(B, 1 + S) logits. `xp` is numpy or torch."""
+def scores(xp: ModuleType, weights: Mapping[str, Any], inputs: UserInputs, allowed: Any) -> Any:
+    """Return (B, 1 + S) logits. `xp` is numpy or torch."""
     output = embedded_policy.trunk(xp, weights, inputs)  # type: ignore[arg-type]
     hidden = xp.tanh(inputs.per_server @ weights["server"] + output[:, None, 1:])
     servers = hidden @ weights["place"] + GAIN_SLOPE * inputs.gain
@@ -96,7 +90,7 @@ def scores(xp: ModuleType, weights: Mapping[str, Any], inputs: Inputs, allowed: 
 
 @functools.lru_cache(maxsize=16)
 def _entries(layout: NetworkLayout, lookahead: int) -> tuple[Ints, Ints]:
-    """Where the user's own fields are in an observation, and (S, F) each server's."""
+    """Return the indexes of the user's own fields in an observation, and of each server's."""
     block = functools.partial(layout.block, np.arange(layout.size))
     own = [*map(block, _OWN), *(block(name)[:lookahead] for name in _AHEAD)]
     servers = [block(name)[-layout.num_servers :] for name in _OF_SERVER]
@@ -104,7 +98,7 @@ def _entries(layout: NetworkLayout, lookahead: int) -> tuple[Ints, Ints]:
 
 
 def _of_caches(block: Any, has: Singles) -> Singles:
-    """(B, S, 12) how the task's program stands at each server, against what is held there."""
+    """Return (B, S, 12) features that compare the task's program with each server's cache."""
     cached, frequency, recency = block("cached"), block("frequency"), block("recency")
     roots, needs, at_cell = np.sqrt(frequency), block("needs")[:, None], block("is_cell")[:, None]
     needed = [np.vecdot(needs, each) for each in (cached, recency, 2 * roots, block("size"))]
@@ -112,13 +106,13 @@ def _of_caches(block: Any, has: Singles) -> Singles:
     elsewhere = np.minimum(has.sum(axis=1, keepdims=True) - has, 1)
     fields = [
         *needed,
-        np.vecdot(has, frequency),  # the hit rate there
-        np.vecdot(has, at_cell @ frequency),  # and that of the tasks of the user's cell
-        np.vecdot(np.maximum(has, elsewhere), frequency),  # and with the other servers' help
+        np.vecdot(has, frequency),  # This is the server's hit rate.
+        np.vecdot(has, at_cell @ frequency),  # This is its hit rate for the user's cell.
+        np.vecdot(np.maximum(has, elsewhere), frequency),  # This is the hit rate of all servers.
         np.vecdot(cached, elsewhere) / count,
         2 * np.vecdot(cached, roots) / count,
         np.vecdot(cached, recency) / count,
-        2 * (roots + others).min(axis=2),  # of the likely victims
+        2 * (roots + others).min(axis=2),  # These two describe the next program to be evicted.
         (recency + others).min(axis=2),
     ]
     return np.array(fields).transpose(1, 2, 0)

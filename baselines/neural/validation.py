@@ -1,4 +1,7 @@
-"""Scoring an agent during training, and drawing its learning curve."""
+"""During training, an agent is scored on fixed episodes that evaluation never uses.
+
+The scores choose the best stage, and make up the learning curve.
+"""
 
 import contextlib
 from collections.abc import Iterable, Sequence
@@ -19,21 +22,21 @@ from mec_gym.drawing.palette import COLOURS
 from mec_gym.envs.vector import MecCacheVectorEnv
 from mec_gym.scenarios.problem import Problem
 
-EPISODES = 128  # with fewer, one deep fade decides which stage looks best
-CURVE_EPISODES = 32  # the first of those; each is also solved, for the references
-MAX_STEPS = 2_000  # of an episode
-FIRST_SEED = FIRST_TRAINING_SEED + 2**62  # within the training range
+EPISODES = 128  # With fewer, one deep fade decides which stage looks best.
+CURVE_EPISODES = 32  # The curve shows only this many, since each is solved for its reference lines.
+MAX_STEPS = 2_000  # A longer episode is cut to this length.
+FIRST_SEED = FIRST_TRAINING_SEED + 2**62  # This lies among the training seeds.
 
 
-class Score(NamedTuple):
-    """An agent's mean TEC, unshaped."""
+class ValidationScore(NamedTuple):
+    """This is an agent's mean TEC, without shaping."""
 
     overall: float
-    on_curve: float  # over the episodes that the learning curve shows
+    on_curve: float  # This mean is over the episodes that the learning curve shows.
 
 
 class Validation:
-    """Fixed instances apart from evaluation's: fresh ones of a scenario, or some given ones."""
+    """This plays a single user's episodes: new ones of a scenario, or some of the given ones."""
 
     _envs: Any
 
@@ -43,7 +46,7 @@ class Validation:
         self._scenario = problem.scenario
         self._instances: Sequence[Any] = played[:CURVE_EPISODES]
 
-    def score(self, agent: TrainedAgent) -> Score:
+    def score(self, agent: TrainedAgent) -> ValidationScore:
         """Play every episode."""
         observations, info = self._envs.reset(seed=0)
         running, costs = np.ones(self._envs.num_envs, np.bool_), np.zeros(self._envs.num_envs)
@@ -52,7 +55,7 @@ class Validation:
             observations, rewards, ended, _, info = self._envs.step(actions)
             costs -= rewards * running
             running &= ~ended
-        return Score(float(costs.mean()), float(costs[: len(self._instances)].mean()))
+        return ValidationScore(float(costs.mean()), float(costs[: len(self._instances)].mean()))
 
     def write_curve(self, folder: Path, algorithm: str, curve: list[tuple[int, float]]) -> None:
         """Write curve.csv and curve.png, with the references on the same instances."""
@@ -98,7 +101,7 @@ class Validation:
 
 
 def episodes_of(problem: Problem, drawn: int, most_given: int) -> list[Any]:
-    """So many fresh instances of a scenario, or an even choice of the given ones, cut short."""
+    """Return `drawn` instances of a scenario, or evenly spaced given ones, cut to MAX_STEPS."""
     episodes: Iterable[Any] = (problem.instance(FIRST_SEED + index) for index in range(drawn))
     if problem.scenario is None:
         episodes = problem.instances[:: -(-len(problem.instances) // most_given)]

@@ -1,6 +1,6 @@
-"""Parts for Stable-Baselines3. This package needs the `rl` extra, and alone imports torch.
+"""This package has the learners and the parts for Stable-Baselines3. Only it imports torch.
 
-The names in `__all__` are the public interface; the modules behind them are not.
+It needs the `rl` extra. The names in `__all__` are public, but the modules behind them are not.
 """
 
 try:

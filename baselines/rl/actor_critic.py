@@ -1,4 +1,4 @@
-"""A policy network as an actor to be trained, and a critic that sees the same."""
+"""PPO trains a policy, the actor, together with a critic that reads the same inputs."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,57 +11,62 @@ from baselines.neural.shared_policy import TRUNK_WIDTH
 from mec_gym.base.arrays import Singles
 from mec_gym.envs.observation import PROGRESS
 
-# Adam moves every weight at about one pace. These factors let two large quantities keep up.
+# Adam changes all weights at about one rate. These factors speed up two that must grow large.
 SHARPENING = 3.0
 RETURN_SCALE = 5.0
 
 _TRUNK = ("embedding", "input", "input_bias", "hidden", "hidden_bias")
-_SPREADS = {"embedding": 0.3, "replace": 0.1, "place": 0.1}
+_DEVIATIONS = {"embedding": 0.3, "replace": 0.1, "place": 0.1}
 
 
 class ActorCritic(nn.Module):
-    """The two share no weight. `network` is the module `embedded_policy` or `user_policy`.
+    """The two share no weight. `architecture` is the module `embedded_policy` or `user_policy`.
 
     Attributes:
-        actor: What a `TrainedAgent` keeps.
-        log_sharpness: Scales all logits, so it changes no best action and is not kept.
+        actor: A `TrainedAgent` keeps these weights.
+        log_sharpness: This scales all logits, so it changes no best action and is not kept.
     """
 
-    def __init__(self, network: Any, lookahead: int, num_programs: int, seed: int) -> None:
+    def __init__(self, architecture: Any, lookahead: int, num_programs: int, seed: int) -> None:
         super().__init__()
-        self._network, generator = network, torch.Generator().manual_seed(seed)
-        shapes = network.weight_shapes(lookahead, num_programs)
+        self._architecture, generator = architecture, torch.Generator().manual_seed(seed)
+        shapes = architecture.weight_shapes(lookahead, num_programs)
         values = {"output": (TRUNK_WIDTH, 2), "output_bias": (2,)}
-        self.actor = _drawn(shapes, generator)
-        self.critic = _drawn({name: shapes[name] for name in _TRUNK} | values, generator)
+        self.actor = initial_weights(shapes, generator)
+        self.critic = initial_weights({name: shapes[name] for name in _TRUNK} | values, generator)
         self.log_sharpness = nn.Parameter(torch.zeros(()))
-        if "saving" in shapes:  # lean toward the cheaper side at first
+        if "saving" in shapes:  # The policy starts with a preference for the cheaper side.
             nn.init.constant_(self.actor["saving"][1:2], 2.0)
 
     def sharpness(self) -> Tensor:
-        """The factor from scores to logits."""
+        """Return the factor that turns scores into logits."""
         return torch.exp(SHARPENING * self.log_sharpness)
 
     def logits(self, inputs: Any, allowed: Tensor) -> Tensor:
-        """(B, A) one per action."""
-        return self.sharpness() * self._network.scores(torch, dict(self.actor), inputs, allowed)
+        """Return a logit for each row and action."""
+        return self.sharpness() * self._architecture.scores(
+            torch, dict(self.actor), inputs, allowed
+        )
 
     def values(self, inputs: Any) -> Tensor:
-        """(B,) a part for the next few tasks, plus a rate for the rest of the episode."""
+        """value = a term for the next few tasks + a rate * the share of the episode left"""
         soon, rate = embedded_policy.trunk(torch, dict(self.critic), inputs).T
         return soon + RETURN_SCALE * rate * (1 - inputs.summary[:, PROGRESS])
 
     def arrays(self) -> dict[str, Singles]:
-        """A copy of the actor's weights."""
+        """Return a copy of the actor's weights."""
         return {name: weight.detach().numpy().copy() for name, weight in self.actor.items()}
 
 
-def _drawn(shapes: Mapping[str, tuple[int, ...]], generator: torch.Generator) -> nn.ParameterDict:
+def initial_weights(
+    shapes: Mapping[str, tuple[int, ...]], generator: torch.Generator | None = None
+) -> nn.ParameterDict:
+    """Draw the weights before training. Matrices are orthogonal, and biases are zero."""
     weights = nn.ParameterDict()
     for name, shape in shapes.items():
         weights[name] = weight = nn.Parameter(torch.zeros(shape))
-        if name in _SPREADS:
-            nn.init.normal_(weight, std=_SPREADS[name], generator=generator)
+        if name in _DEVIATIONS:
+            nn.init.normal_(weight, std=_DEVIATIONS[name], generator=generator)
         elif len(shape) == 2:
             nn.init.orthogonal_(weight, 0.1 if name == "output" else 2**0.5, generator=generator)
     return weights

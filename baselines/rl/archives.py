@@ -1,4 +1,4 @@
-"""Opening Stable-Baselines3's own files, and exporting its models."""
+"""Stable-Baselines3's own files are opened here, and its models are exported as plain arrays."""
 
 import json
 import pickle
@@ -16,7 +16,7 @@ from baselines.rl.policies import plain_agent
 from mec_gym import InputError
 from mec_gym.base.files import FilePath, about
 
-# An archive does not name its algorithm. The first of these whose setting it holds is taken.
+# An archive does not name its algorithm, so the first of these settings that it holds decides.
 _ALGORITHMS: dict[str, Any] = {
     "_last_lstm_states": RecurrentPPO,
     "n_quantiles": QRDQN,
@@ -31,16 +31,15 @@ _ALGORITHMS: dict[str, Any] = {
 def load_model(
     path: FilePath, vec_normalize: FilePath | None = None, *, caching: str | None = None
 ) -> ModelAgent:
-    """An agent from the .zip of `model.save`, and the file of `VecNormalize.save` if it had one.
+    """Load the .zip of `model.save` as an agent, with the file of `VecNormalize.save` if any.
 
     Both hold pickles, which can run any code when opened. Open only files that you trust.
 
     If a network's servers followed a rule in training, `caching` names it, unless the model was
     saved with `model.caching` set.
     """
-    file = (
-        Path(path) if Path(path).exists() or Path(path).suffix == ".zip" else Path(f"{path}.zip")
-    )  # as `save` names it
+    is_named = Path(path).exists() or Path(path).suffix == ".zip"
+    file = Path(path if is_named else f"{path}.zip")  # `model.save` adds this suffix too.
     with about(file):
         model = _algorithm(file).load(file, device="cpu")
     if caching is not None:
@@ -51,7 +50,7 @@ def load_model(
 
 
 def export_agent(model: Any, path: FilePath | None = None) -> TrainedAgent:
-    """A model built on a shared policy as plain arrays, which are saved if a path is given.
+    """Turn a model with a shared policy into plain arrays, and save them if a path is given.
 
     `model` may also be what `load_model` returned.
     """

@@ -1,4 +1,4 @@
-"""What every learner shares: stages of training, their seeds, and checkpoints."""
+"""Every learner trains in stages. Each stage has its own seeds, and ends with a checkpoint."""
 
 import io
 import pickle
@@ -22,10 +22,10 @@ MAX_FILE_BYTES = 100_000_000
 
 # A first miss pays back over hundreds of tasks, so the usual 0.99 makes staying local look best.
 GAMMA = 0.999
-WORST_REWARD = -5.0  # validation, which picks the agent, counts every cost in full
+WORST_REWARD = -5.0  # Rewards are clipped here, but validation counts every cost in full.
 NUM_ENVS = 128
-ROLLOUT_TASKS = 50  # per environment
-STAGE_TASKS = 800  # per environment; at least a whole episode, within reason
+ROLLOUT_TASKS = 50  # A rollout has this many tasks per environment.
+STAGE_TASKS = 800  # A stage has this many tasks per environment, or more for long episodes.
 
 Report = Callable[[int], object]
 
@@ -34,8 +34,8 @@ class Learner(ABC):
     """Every stage reseeds and starts fresh episodes, so a resumed PPO run equals an unbroken one.
 
     Attributes:
-        version: That of its checkpoints.
-        steps: Environment steps learned from so far.
+        version: Its checkpoints have this version.
+        steps: It has learned from this many steps of the environment.
     """
 
     version: ClassVar[int]
@@ -56,7 +56,7 @@ class Learner(ABC):
 
     @abstractmethod
     def agent(self, training: dict[str, Any]) -> TrainedAgent:
-        """A copy of the present policy that needs no torch."""
+        """Return a copy of the present policy that needs no torch."""
 
     def save(self, path: FilePath, progress: dict[str, Any]) -> None:
         """Write a checkpoint of tensors and plain data, atomically."""
@@ -93,7 +93,7 @@ def read_checkpoint(path: FilePath) -> dict[str, Any]:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """The network is too small to gain from threads, and their count would change the result."""
+    """The neural networks are too small to gain from threads, whose number changes the result."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:

@@ -1,4 +1,4 @@
-"""Stable-Baselines3's algorithms on the shared network: DQN, and PPO from version 1 checkpoints."""
+"""Stable-Baselines3 trains `shared_policy` for DQN, and for PPO from a version 1 checkpoint."""
 
 import math
 from typing import Any
@@ -13,7 +13,7 @@ from baselines.rl.learner import GAMMA, NUM_ENVS, ROLLOUT_TASKS, WORST_REWARD, L
 from baselines.rl.policies import SharedDQNPolicy, SharedMaskablePolicy, SharedPolicy, plain_agent
 from baselines.rl.vec_env import make_vec_env
 
-FIRST_ENTROPY_BONUS = 0.05  # it and the learning rate fall linearly
+FIRST_ENTROPY_BONUS = 0.05  # The bonus and the learning rate both fall linearly.
 
 
 class LibraryLearner(Learner):
@@ -28,12 +28,11 @@ class LibraryLearner(Learner):
         shared: dict[str, Any] = {"env": envs, "gamma": GAMMA, "seed": seed, "device": "cpu"}
         self._model: Any
         if settings.algorithm == "dqn":
+            observation_size = math.prod(envs.observation_space.shape or ())
             self._model = DQN(
                 SharedDQNPolicy,
                 learning_rate=lambda _: 1e-3 * self._share_left(),
-                buffer_size=min(
-                    200_000, 50_000_000 // math.prod(envs.observation_space.shape or ())
-                ),
+                buffer_size=min(200_000, 50_000_000 // observation_size),
                 learning_starts=10 * NUM_ENVS,
                 batch_size=512,
                 train_freq=1,
@@ -55,7 +54,7 @@ class LibraryLearner(Learner):
         self._policy, self._optimizer = self._model.policy, self._model.policy.optimizer
 
     def agent(self, training: dict[str, Any]) -> TrainedAgent:
-        """A copy of the present policy that needs no torch."""
+        """Return a copy of the present policy that needs no torch."""
         return plain_agent(self._policy, training)
 
     def _learn(self, steps: int, own_seed: int, first_episode: int, report: Report) -> None:
@@ -64,7 +63,7 @@ class LibraryLearner(Learner):
         model.env.seed(first_episode)
         model.ent_coef = FIRST_ENTROPY_BONUS * self._share_left()
         model.num_timesteps = self.steps
-        model._last_obs = None  # makes learn() reset the environments
+        model._last_obs = None  # This makes learn() reset the environments.
 
         def callback(*_: object) -> bool:
             self.steps = int(model.num_timesteps)

@@ -1,4 +1,4 @@
-"""Stable-Baselines3 policies built on the shared network."""
+"""These Stable-Baselines3 policies use the neural network of `shared_policy`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,11 +13,12 @@ from torch import Tensor, nn
 
 from baselines.neural import shared_policy
 from baselines.neural.trained import TrainedAgent
+from baselines.rl.actor_critic import initial_weights
 from mec_gym import InputError, ObservationLayout
 
 
-class SharedNetwork(nn.Module):
-    """Observations to one score per action; `shared_policy` has the architecture."""
+class SharedScorer(nn.Module):
+    """This neural network turns observations into one score per action."""
 
     def __init__(self, observation_space: Any, action_space: spaces.Space[Any]) -> None:
         super().__init__()
@@ -25,35 +26,32 @@ class SharedNetwork(nn.Module):
             raise InputError('the shared policies need action_mode="discrete"')
         self.layout = ObservationLayout.of(observation_space.low, np.ones(action_space.n, np.bool_))
         self.lookahead = min(self.layout.lookahead, shared_policy.MAX_LOOKAHEAD)
-        self.weights = nn.ParameterDict()
-        for name, shape in shared_policy.weight_shapes(self.lookahead).items():
-            self.weights[name] = nn.Parameter(torch.zeros(shape))
-            if len(shape) == 2:
-                nn.init.orthogonal_(self.weights[name], 0.1 if name == "output" else 2**0.5)
-        nn.init.normal_(self.weights["replace"], std=0.1)
-        # Start out leaning toward the cheaper side. Offloading blindly, into deep fades too, would
-        # teach the policy never to offload before it learned when to.
+        self.weights = initial_weights(shared_policy.weight_shapes(self.lookahead))
+        # The policy first prefers the cheaper side. If it offloaded at random, even in deep
+        # fades, it would learn never to offload before it learned when to.
         nn.init.constant_(self.weights["saving"][1:2], 3.0)
 
     def summarise(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        """The network's inputs."""
-        return shared_policy.summarise(torch, self.layout, self.lookahead, observations)
+        """Return the summary and each program's inputs."""
+        return shared_policy.summarise(torch, self.lookahead, *self.layout.split(observations))
 
     def score(self, summary: Tensor, per_program: Tensor) -> Tensor:
-        """The scores, from those inputs."""
+        """Return the scores for those inputs."""
         weights = dict(self.weights)
-        return shared_policy.scores(
-            torch, weights, shared_policy.trunk(torch, weights, summary), per_program
-        )
+        output = shared_policy.trunk(torch, weights, summary)
+        return shared_policy.scores(torch, weights, output, per_program)
 
     def forward(self, observations: Tensor) -> Tensor:
-        """(batch, N + 2) logits or action values."""
+        """Return (batch, N + 2) logits or action values."""
         return self.score(*self.summarise(observations))
 
 
+SharedNetwork = SharedScorer  # A policy that an earlier release pickled has this name.
+
+
 def plain_agent(policy: nn.Module, training: Mapping[str, Any]) -> TrainedAgent:
-    """A copy of one of these policies that needs no torch."""
-    shared = next((each for each in policy.modules() if isinstance(each, SharedNetwork)), None)
+    """Copy one of these policies into an agent that needs no torch."""
+    shared = next((each for each in policy.modules() if isinstance(each, SharedScorer)), None)
     if shared is None:
         raise InputError(
             f"only the shared policies of baselines.rl can be exported, not {type(policy).__name__}"
@@ -64,11 +62,11 @@ def plain_agent(policy: nn.Module, training: Mapping[str, Any]) -> TrainedAgent:
 
 
 class _ActorAndCritic(nn.Module):
-    """Stands where Stable-Baselines3 expects its MlpExtractor; the actor's output is final."""
+    """This replaces Stable-Baselines3's MlpExtractor. The actor's output is already the logits."""
 
     def __init__(self, observation_space: Any, action_space: Any) -> None:
         super().__init__()
-        self.actor = SharedNetwork(observation_space, action_space)
+        self.actor = SharedScorer(observation_space, action_space)
         inputs, width = shared_policy.weight_shapes(self.actor.lookahead)["input"]
         self.critic = nn.Sequential(
             nn.Linear(inputs, width), nn.Tanh(), nn.Linear(width, width), nn.Tanh()
@@ -96,22 +94,22 @@ def _build(policy: Any, lr_schedule: Any) -> None:
 
 
 class SharedMaskablePolicy(MaskableActorCriticPolicy):
-    """For `MaskablePPO`: a policy whose weights are shared across programs."""
+    """This policy for `MaskablePPO` has the same weights for every program."""
 
     _build = _build
 
 
 class SharedPolicy(ActorCriticPolicy):
-    """The same for `PPO` and `A2C`."""
+    """This policy for `PPO` and `A2C` has the same weights for every program."""
 
     _build = _build
 
 
 class SharedDQNPolicy(DQNPolicy):
-    """The same for `DQN`."""
+    """This policy for `DQN` has the same weights for every program."""
 
     def make_q_net(self) -> QNetwork:
-        """A Q-network with the shared network in place of its layers."""
+        """Return a `QNetwork` whose layers are a `SharedScorer`."""
         q_network = super().make_q_net()
-        q_network.q_net = nn.Sequential(SharedNetwork(self.observation_space, self.action_space))
+        q_network.q_net = nn.Sequential(SharedScorer(self.observation_space, self.action_space))
         return q_network.to(self.device)

@@ -1,7 +1,7 @@
-"""PPO (Schulman et al., 2017) on the embedded network, with or without action masks.
+"""PPO (Schulman et al., 2017) trains `embedded_policy`, with or without action masks.
 
-Stable-Baselines3's loop costs more than a network this small does. This one plays in NumPy, reads
-each observation once, and scores only the replacements that are allowed.
+Stable-Baselines3's loop takes more time than so small a neural network does. This loop plays in
+NumPy, reads each observation once, and scores only the replacements that are allowed.
 """
 
 from typing import Any, NamedTuple
@@ -15,25 +15,25 @@ from baselines.neural.settings import TrainingSettings
 from baselines.neural.trained import TrainedAgent
 from baselines.rl.actor_critic import ActorCritic
 from baselines.rl.learner import GAMMA, NUM_ENVS, ROLLOUT_TASKS, WORST_REWARD, Learner, Report
-from baselines.rl.rollouts import Behaviour, Experience, Rollouts
+from baselines.rl.rollouts import Behaviour, Rollouts, Transitions
 from mec_gym.base.arrays import Bools, Floats, Singles
 
-FIRST_LEARNING_RATE = 3e-3  # falls linearly
+FIRST_LEARNING_RATE = 3e-3  # The learning rate falls linearly.
 EPOCHS, BATCH_SIZE = 2, 800
 CLIP_RANGE, MAX_GRADIENT_NORM = 0.2, 0.5
 
 
 class Tuning(NamedTuple):
-    """The settings that differ between the two models."""
+    """These settings differ between a single user and a network."""
 
     gamma: float
-    trace_decay: float  # lambda of generalised advantage estimation
-    rollout_tasks: int  # per row
-    first_entropy_bonus: float  # falls with the square of the share left
+    gae_lambda: float  # This is the lambda of generalised advantage estimation.
+    rollout_tasks: int  # A rollout has this many tasks per row.
+    first_entropy_bonus: float  # bonus = first_entropy_bonus * (share of the steps left) ** 2
 
 
 class _Targets(NamedTuple):
-    """What was done in each state, and what came of it."""
+    """This records the action in each state, and what followed from it."""
 
     allowed: Any
     actions: Any
@@ -43,25 +43,23 @@ class _Targets(NamedTuple):
 
 
 class PPOLearner(Learner):
-    """Alternates a rollout in every environment with a few epochs of gradient steps on it."""
+    """It alternates a rollout in every environment with a few epochs of gradient steps."""
 
     version = 2
-    network: Any = embedded_policy
-    # Less entropy would keep the first cache that happens to pay.
-    tuning = Tuning(
-        gamma=GAMMA, trace_decay=0.8, rollout_tasks=ROLLOUT_TASKS, first_entropy_bonus=0.5
-    )
+    architecture: Any = embedded_policy
+    # With less entropy, the policy keeps the first cache that happens to lower its cost.
+    tuning = Tuning(GAMMA, gae_lambda=0.8, rollout_tasks=ROLLOUT_TASKS, first_entropy_bonus=0.5)
     _policy: ActorCritic
 
     def __init__(self, settings: TrainingSettings) -> None:
         super().__init__(settings)
         self._rollouts = self._new_rollouts()
         lookahead, num_programs = self._rollouts.lookahead, settings.problem.num_programs
-        self._policy = ActorCritic(self.network, lookahead, num_programs, settings.seed)
+        self._policy = ActorCritic(self.architecture, lookahead, num_programs, settings.seed)
         self._optimizer = torch.optim.Adam(self._policy.parameters(), eps=1e-5, foreach=True)
 
     def agent(self, training: dict[str, Any]) -> TrainedAgent:
-        """A copy of the present policy that needs no torch."""
+        """Return a copy of the present policy that needs no torch."""
         return TrainedAgent(self._policy.arrays(), self._rollouts.lookahead, self._masked, training)
 
     def _new_rollouts(self) -> Rollouts:
@@ -76,32 +74,34 @@ class PPOLearner(Learner):
             self._optimizer.param_groups[0]["lr"] = FIRST_LEARNING_RATE * self._share_left()
             for _ in range(EPOCHS):
                 for rows in torch.as_tensor(rng.permutation(len(played.actions))).split(BATCH_SIZE):
-                    self._descend(_rows(inputs, rows), _rows(targets, rows))
+                    self._gradient_step(_rows(inputs, rows), _rows(targets, rows))
             self.steps += len(played.actions)
             report(self.steps)
 
     def _behaviour(self, rng: np.random.Generator) -> Behaviour:
-        return Behaviour(self.network, self._policy.arrays(), self._policy.sharpness().item(), rng)
+        return Behaviour(
+            self.architecture, self._policy.arrays(), self._policy.sharpness().item(), rng
+        )
 
-    def _targets(self, played: Experience) -> _Targets:
+    def _targets(self, played: Transitions) -> _Targets:
         values = np.concatenate([*map(self._values, (played.inputs, self._rollouts.inputs))])
         rewards, width = np.maximum(played.rewards, WORST_REWARD), self._rollouts.num_rows
         rewards, ended = rewards.reshape(-1, width), played.ended.reshape(-1, width)
         by_time = advantages(rewards, ended, values.reshape(-1, width), self.tuning)
-        found = by_time.astype(np.float32).ravel()
-        standard = (self._credit(found) - found.mean()) / (found.std() + 1e-8)
+        estimates = by_time.astype(np.float32).ravel()
+        standard = (self._credit(estimates) - estimates.mean()) / (estimates.std() + 1e-8)
         done = played.allowed, played.actions, played.log_probabilities
-        return _tensors(_Targets(*done, standard, found + values[:-width]))
+        return _tensors(_Targets(*done, standard, estimates + values[:-width]))
 
     def _values(self, inputs: Any) -> Singles:
         with torch.no_grad():
             return self._policy.values(_tensors(inputs)).numpy()
 
-    def _credit(self, found: Singles) -> Singles:
-        """What each action is judged by, given the advantage that its own row found."""
-        return found
+    def _credit(self, estimates: Singles) -> Singles:
+        """Return the advantage that each action is trained on, given its own row's estimate."""
+        return estimates
 
-    def _descend(self, inputs: Any, targets: _Targets) -> None:
+    def _gradient_step(self, inputs: Any, targets: _Targets) -> None:
         policy = self._policy
         logs = policy.logits(inputs, targets.allowed).log_softmax(dim=1)
         ratio = (logs.gather(1, targets.actions[:, None])[:, 0] - targets.log_probabilities).exp()
@@ -118,16 +118,16 @@ class PPOLearner(Learner):
 
 
 def advantages(rewards: Floats, ended: Bools, values: Singles, tuning: Tuning) -> Floats:
-    """(T, E) generalised advantage estimates; `values` has one more row, for what follows."""
+    """Return (T, E) generalised advantage estimates. `values` has a row for the next states too."""
     discounts = tuning.gamma * ~ended
-    found = rewards + discounts * values[1:] - values[:-1]
-    for task in reversed(range(len(found) - 1)):
-        found[task] += tuning.trace_decay * discounts[task] * found[task + 1]
-    return found
+    estimates = rewards + discounts * values[1:] - values[:-1]
+    for task in reversed(range(len(estimates) - 1)):
+        estimates[task] += tuning.gae_lambda * discounts[task] * estimates[task + 1]
+    return estimates
 
 
 def _tensors(arrays: Any) -> Any:
-    """A named tuple of arrays as one of tensors."""
+    """Turn a named tuple of arrays into one of tensors."""
     return arrays._make(map(torch.from_numpy, arrays))
 
 

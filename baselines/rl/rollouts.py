@@ -1,4 +1,4 @@
-"""Playing many environments with the actor, in NumPy, to gather experience."""
+"""A rollout plays many environments with the actor, in NumPy, and records the transitions."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,30 +13,30 @@ from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.envs.vector import MecCacheVectorEnv
 from mec_gym.scenarios.problem import Problem
 
-NUM_COHORTS = 16  # groups of environments whose episodes begin together
+NUM_COHORTS = 16  # The environments form this many groups, whose episodes begin together.
 
 
 class Behaviour(NamedTuple):
-    """The actor at one moment, and its source of chance."""
+    """This is the actor as it was at one moment, with a generator for drawing its actions."""
 
-    network: Any  # the module `embedded_policy` or `user_policy`
+    architecture: Any  # This is the module `embedded_policy` or `user_policy`.
     weights: Mapping[str, Singles]
     sharpness: float
     rng: np.random.Generator
 
     def choose(self, inputs: Any, allowed: Bools) -> tuple[Ints, Singles]:
-        """An action drawn for each row, and the logarithm of its probability."""
-        logits = self.sharpness * self.network.scores(np, self.weights, inputs, allowed)
+        """Draw an action for each row, and return the logarithm of its probability too."""
+        logits = self.sharpness * self.architecture.scores(np, self.weights, inputs, allowed)
         logits -= logits.max(axis=1, keepdims=True)
         running = np.exp(logits).cumsum(axis=1)
         actions = (running <= self.rng.random((len(logits), 1)) * running[:, -1:]).sum(axis=1)
         return actions, logits[np.arange(len(logits)), actions] - np.log(running[:, -1])
 
 
-class Experience(NamedTuple):
-    """A row for each step of each environment, in order of time."""
+class Transitions(NamedTuple):
+    """There is a row for each step of each environment, in order of time."""
 
-    inputs: Any  # the network's `Inputs`
+    inputs: Any  # These are `EmbeddedInputs` or `UserInputs`.
     allowed: Bools
     actions: Ints
     log_probabilities: Singles
@@ -45,7 +45,7 @@ class Experience(NamedTuple):
 
 
 class Rollouts:
-    """Environments with shaped rewards. Unless `masked`, the actor may take any action."""
+    """These environments give shaped rewards. Unless `masked`, the actor may take any action."""
 
     _envs: Any
     _layout: Any
@@ -61,7 +61,7 @@ class Rollouts:
     def start(self, behaviour: Behaviour, first_seed: int, episode_tasks: int) -> None:
         """Begin new episodes, and play until the cohorts are spread evenly over their length.
 
-        In step, they would fill their caches in one rollout and unlearn that in the next ones.
+        Otherwise only one rollout would show caches being filled, and the next would unlearn it.
         """
         self._see(*self._envs.reset(seed=first_seed))
         cohorts = np.arange(self._envs.num_envs) * NUM_COHORTS // self._envs.num_envs
@@ -70,18 +70,18 @@ class Rollouts:
                 self._step(behaviour)
             self._see(*self._envs.reset(options={"reset_mask": cohorts == cohort}))
 
-    def play(self, behaviour: Behaviour, tasks: int) -> Experience:
-        """Go on for so many tasks. Afterwards `inputs` holds what follows the last of them."""
+    def play(self, behaviour: Behaviour, tasks: int) -> Transitions:
+        """Play this many more tasks. Afterwards `inputs` holds the states that follow them."""
         inputs, *others = zip(*(self._step(behaviour) for _ in range(tasks)), strict=True)
-        return Experience(joined(inputs), *map(np.concatenate, others))
+        return Transitions(join_inputs(inputs), *map(np.concatenate, others))
 
-    def _step(self, behaviour: Behaviour) -> Experience:
+    def _step(self, behaviour: Behaviour) -> Transitions:
         inputs, allowed = self.inputs, self._allowed
         actions, log_probabilities = behaviour.choose(inputs, allowed)
-        return Experience(inputs, allowed, actions, log_probabilities, *self._advance(actions))
+        return Transitions(inputs, allowed, actions, log_probabilities, *self._advance(actions))
 
     def _advance(self, actions: Ints) -> tuple[Floats, Bools]:
-        """Each row's reward, and whether its episode ended."""
+        """Take the actions. Return each row's reward, and whether its episode ended."""
         observations, rewards, ended, _, info = self._envs.step(actions)
         self._see(observations, info)
         return rewards, ended
@@ -91,6 +91,6 @@ class Rollouts:
         self._allowed: Bools = info["action_mask"] | (not self._masked)
 
 
-def joined(inputs: Sequence[Any]) -> Any:
-    """The rows of several `Inputs` as one."""
+def join_inputs(inputs: Sequence[Any]) -> Any:
+    """Concatenate the rows of several tuples of inputs."""
     return inputs[0]._make(map(np.concatenate, zip(*inputs, strict=True)))

@@ -1,4 +1,4 @@
-"""The native vector environment as a Stable-Baselines3 `VecEnv`."""
+"""The native vector environment is wrapped here as a Stable-Baselines3 `VecEnv`."""
 
 from typing import Any
 
@@ -27,7 +27,7 @@ def make_vec_env(
     floor: float | None = None,
     **arguments: Any,
 ) -> VecEnv:
-    """A fast `VecEnv` with action masks, taking the arguments of `MecCache-v0`.
+    """Return a fast `VecEnv` with action masks. It takes the arguments of `MecCache-v0`.
 
     Unless `shaped` is false, rewards are shaped for training (see `mec_gym.ShapedReward`). Either
     way it acts as a `Monitor` of the plain reward, so `evaluate_policy` and the evaluation

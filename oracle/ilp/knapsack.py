@@ -7,8 +7,8 @@ from mec_gym.base.arrays import Bools, Floats
 from mec_gym.model.costs import TaskCosts
 from oracle.caching import (
     MAX_INTERVALS,
+    CachingResult,
     Intervals,
-    Placement,
     caching_by_search,
     cost_without_misses,
     pack_greedily,
@@ -39,7 +39,7 @@ def knapsack_model(
 
 def caching_by_knapsack(
     instance: Instance, offload: Bools, deadline: Deadline, solver: str
-) -> Placement:
+) -> CachingResult:
     """The knapsack's optimum; past its size or time limit, the best placement found."""
     if _count_intervals(instance, offload) > MAX_INTERVALS or deadline.passed:
         return caching_by_search(instance, offload, deadline)  # which then only packs greedily
@@ -57,7 +57,7 @@ def caching_by_knapsack(
 
     plan = pack_greedily(instance, offload)
     plan, bound, _ = minimize(instance, objective, formulate, plan, solver)
-    return Placement(plan, bound, "knapsack")
+    return CachingResult(plan, bound, "knapsack")
 
 
 def _count_intervals(instance: Instance, offload: Bools) -> int:

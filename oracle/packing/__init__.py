@@ -1,8 +1,8 @@
-"""Packing weighted intervals under a capacity, with a fixed amount of work.
+"""The knapsack of caching is solved here with a fixed amount of work, and no ILP solver.
 
-A flow of least cost solves the linear relaxation and prices each row. With equal sizes, that flow
-is the optimum. Otherwise it is rounded, and ever wider beams sweep the rows in both directions
-for changes that the prices allow. Only a caller's deadline brings in the clock.
+A minimum-cost flow solves the linear relaxation, and gives each row a multiplier. With equal sizes,
+that flow is the optimum. Otherwise it is rounded, and ever wider beams search the rows in both
+directions for improvements. docs/theory.md proves the bound.
 """
 
 import numpy as np
@@ -17,12 +17,12 @@ from oracle.packing.types import Packing
 from oracle.solution import PROOF_TOLERANCE, capped
 
 MAX_WIDTH = 16_384
-SWEEP_WORK = 10_000_000  # width times intervals
-_ROUNDING = 1e-12  # of the price of all the room, which is allowed for in the bound
+SWEEP_WORK = 10_000_000  # SWEEP_WORK = width * intervals
+_ROUNDING = 1e-12  # This share of the bound's subtracted term allows for rounding.
 
 
 def improve_packing(packing: Packing, held: Bools, deadline: Deadline) -> tuple[Bools, float]:
-    """A choice no worse than `held`, and a bound on the savings that any choice misses.
+    """Return a packing no worse than `held`, and a bound on the savings that any packing misses.
 
     Every interval must have a size above zero and cover a row.
     """
@@ -33,25 +33,25 @@ def improve_packing(packing: Packing, held: Bools, deadline: Deadline) -> tuple[
     relaxed = relax(packing, deadline)
     if relaxed is None:
         return held, 0.0
-    share, price = relaxed
+    share, multipliers = relaxed
     order = by_density(packing)
     rounded = fit_in_order(packing, order[np.argsort(-share[order], kind="stable")])
     held = min(held, rounded, key=packing.missed)
 
-    all_room = packing.limit * price.sum() * (1 + _ROUNDING)
-    floor = float(np.minimum(packing.saving, packing.rent(price)).sum() - all_room)
-    bound = max(floor, 0.0)
+    of_capacity = packing.limit * multipliers.sum() * (1 + _ROUNDING)
+    dual = float(np.minimum(packing.saving, packing.capacity_cost(multipliers)).sum() - of_capacity)
+    bound = max(dual, 0.0)
     for width in _widths(len(held)):
         if bound >= packing.missed(held) * (1 - PROOF_TOLERANCE) or deadline.passed:
             break
-        found, least_loss = sweep(packing, price, held, width)
-        held, bound = min(held, found, key=packing.missed), max(bound, floor + least_loss)
-        packing, price = packing.mirrored(), price[::-1].copy()
+        found, least_loss = sweep(packing, multipliers, held, width)
+        held, bound = min(held, found, key=packing.missed), max(bound, dual + least_loss)
+        packing, multipliers = packing.mirrored(), multipliers[::-1].copy()
     return held, bound
 
 
 def _in_whole_sizes(packing: Packing) -> Packing:
-    """If all sizes are multiples of the smallest, count in those and drop the room left over."""
+    """If all sizes are multiples of the smallest, use it as the unit and round the limit down."""
     smallest = float(packing.size.min())
     if smallest < FIT_TOLERANCE * packing.limit or (packing.size % smallest).any():
         return packing
@@ -59,6 +59,6 @@ def _in_whole_sizes(packing: Packing) -> Packing:
 
 
 def _widths(num_intervals: int) -> list[int]:
-    """Narrow beams give a cutoff for the widest. Each comes once for each direction."""
+    """Narrow beams give a cutoff for the widest. Each width comes once for each direction."""
     widest = min(SWEEP_WORK // num_intervals, MAX_WIDTH)
     return [max(widest // part, 1) for part in (512, 512, 64, 64, 8, 8, 1, 1)]

@@ -1,4 +1,4 @@
-"""Holding each interval in turn, if it still fits."""
+"""The greedy packing offers the intervals one by one, and holds each that still fits."""
 
 import numpy as np
 
@@ -8,17 +8,17 @@ from oracle.clock import Deadline
 from oracle.packing.types import Packing
 
 _BLOCK = 256
-_INTERVALS_PER_CALL = 250_000  # between looks at the clock
+_INTERVALS_PER_CALL = 250_000  # The clock is read after this many intervals.
 
 
 def by_density(packing: Packing) -> Ints:
-    """The intervals in order of saving per room and time, the best first."""
+    """Order the intervals by saving / (size * rows), with the largest first."""
     room = packing.size * (packing.stop - packing.first)
     return np.argsort(room / (packing.saving + 1e-100), kind="stable")
 
 
 def fit_in_order(packing: Packing, order: Ints, deadline: Deadline | None = None) -> Bools:
-    """Which intervals are held, if they are offered in this order until the deadline."""
+    """Return which intervals are held, if they are offered in this order until the deadline."""
     held = np.zeros(len(packing.size), np.bool_)
     load, blocks = np.zeros(packing.num_rows), np.zeros((packing.num_rows // _BLOCK + 1, 2))
     for start in range(0, len(order), _INTERVALS_PER_CALL):
@@ -36,7 +36,7 @@ def fit_in_order(packing: Packing, order: Ints, deadline: Deadline | None = None
 def _fit(
     first: Ints, stop: Ints, size: Floats, limit: float, load: Floats, blocks: Floats, fits: Bools
 ) -> None:
-    """`blocks` holds, per run of rows, the load added to all of them and the largest other."""
+    """Row r's load is blocks[r // _BLOCK, 0] + load[r]. blocks[b, 1] is b's largest `load`."""
     for k in range(len(first)):
         for placing in (False, True):
             row, room = first[k], fits[k]

@@ -1,4 +1,4 @@
-"""The knapsack of section IV as arrays."""
+"""The knapsack of the paper's section IV is held as arrays. A row is one capacity constraint."""
 
 from typing import NamedTuple
 
@@ -21,20 +21,20 @@ class Packing(NamedTuple):
     num_rows: int
 
     def missed(self, held: Bools) -> float:
-        """The savings that are given up by holding only these intervals."""
+        """Return the savings that are lost by holding only these intervals."""
         return float(self.saving[~held].sum())
 
     def slack(self, held: Bools) -> Floats:
-        """The room that these intervals leave in each row."""
+        """Return the room that these intervals leave in each row."""
         size, span = self.size * held, self.num_rows + 1
         steps = np.bincount(self.first, size, span) - np.bincount(self.stop, size, span)
         return self.limit - np.cumsum(steps[:-1])
 
-    def rent(self, price: Floats) -> Floats:
-        """What each interval's room costs, given each row's price for a unit of size."""
-        until = np.append(0.0, np.cumsum(price))
+    def capacity_cost(self, multipliers: Floats) -> Floats:
+        """Return size[k] * sum of the multipliers of interval k's rows."""
+        until = np.append(0.0, np.cumsum(multipliers))
         return self.size * (until[self.stop] - until[self.first])
 
     def mirrored(self) -> "Packing":
-        """The same problem with its rows in reverse."""
+        """Return the same problem with its rows in reverse order."""
         return self._replace(first=self.num_rows - self.stop, stop=self.num_rows - self.first)

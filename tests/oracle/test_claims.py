@@ -10,7 +10,7 @@ from support import brute_force, random_plan
 
 import oracle
 from mec_gym import Plan, evaluate
-from oracle.bounded import prices
+from oracle.bounded.dual import LagrangianDual
 from oracle.clock import Deadline
 
 # The share of the TEC within which a method may call a plan optimal, and a little for rounding.
@@ -75,12 +75,12 @@ def test_huge_costs_do_not_cancel_in_the_beams_bound(seed):
 
 
 @pytest.mark.parametrize("seed", [311, 562, 984])
-def test_the_priced_bound_allows_for_its_rounding_even_without_a_cap(seed):
+def test_the_dual_bound_allows_for_its_rounding_even_without_a_cap(seed):
     instance = extreme(seed)
     limit = instance.system.cache_limit
-    priced = prices.Prices(instance.costs.table, instance.program, instance.sizes, limit)
-    priced.improve(50, Deadline())
-    assert priced.certify()[0] <= brute_force(instance) * (1 + 1e-12)
+    dual = LagrangianDual(instance.costs.table, instance.program, instance.sizes, limit)
+    dual.improve(50, Deadline())
+    assert dual.certify()[0] <= brute_force(instance) * (1 + 1e-12)
 
 
 def test_a_forced_huge_cost_hides_no_saving_from_the_knapsack():

@@ -11,7 +11,7 @@ from numba.extending import overload
 import baselines
 import oracle
 from mec_gym import generate
-from oracle.bounded import long_trace, prices
+from oracle.bounded import dual, windows
 from oracle.clock import Deadline
 
 
@@ -89,14 +89,14 @@ def test_a_solver_that_compiles_finds_the_same_plan(fake, monkeypatch, solve, sc
 
 
 def test_compiling_does_not_add_to_the_time_set_aside_for_joining_windows(fake, monkeypatch):
-    evaluate, given_s = long_trace.evaluate, []
+    evaluate, given_s = windows.evaluate, []
 
     def compile_and_evaluate(*arguments):
         compile_for(fake, 100)
         return evaluate(*arguments)
 
-    monkeypatch.setattr(prices, "MAX_CELLS", 0)
-    monkeypatch.setattr(long_trace, "evaluate", compile_and_evaluate)
-    monkeypatch.setattr(long_trace, "_search", lambda *given: given_s.append(given[2].left_s))
+    monkeypatch.setattr(dual, "MAX_CELLS", 0)
+    monkeypatch.setattr(windows, "evaluate", compile_and_evaluate)
+    monkeypatch.setattr(windows, "_solve_all", lambda *given: given_s.append(given[3].left_s))
     oracle.solve(generate(cache_capacity=1), "beam", time_limit=10)
     assert given_s == [pytest.approx(10)]

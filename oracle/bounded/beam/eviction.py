@@ -1,18 +1,21 @@
-"""The ways of making room in one state's cache."""
+"""A state makes room for a program by evicting a minimal set of others.
+
+A depth-first search lists those sets, starting with the programs that save least for their size.
+"""
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats
+from mec_gym.base.arrays import Floats, Ints
 from mec_gym.base.compiling import inlined
-from oracle.bounded.beam.appraisal import DENSITY
-from oracle.bounded.beam.types import EVICTABLE, Evictions, Indexes
+from oracle.bounded.beam.savings import DENSITY
+from oracle.bounded.beam.states import EVICTABLE, Indexes
 
-_MAX_TRIES = 4096  # steps in one state's search for sets to evict
+_MAX_TRIES = 4096  # One state's search takes at most this many steps.
 
 
 @inlined
 def sort_by_density(held: Indexes, table: Floats) -> None:
-    """Put the least worth per size first. An insertion sort, since the order changes slowly."""
+    """Put the least saving per size first. Insertion sort suits an order that changes slowly."""
     for position in range(1, len(held)):
         j, spot = held[position], position
         while spot and table[held[spot - 1], DENSITY] > table[j, DENSITY]:
@@ -23,10 +26,9 @@ def sort_by_density(held: Indexes, table: Floats) -> None:
 
 @inlined
 def ways_to_evict(
-    held: Indexes, sizes: Floats, excess: float, evictions: Evictions
+    held: Indexes, sizes: Floats, excess: float, found: Ints, chosen: Ints
 ) -> tuple[int, bool]:
-    """Find the minimal sets that free `excess`; return how many, and whether that is all."""
-    found, chosen = evictions
+    """Find the minimal sets that free `excess`. Return how many, and whether that is all."""
     ways = depth = position = 0
     for _ in range(_MAX_TRIES):
         if position == min(len(held), EVICTABLE):

@@ -1,4 +1,7 @@
-"""Each state's children: run locally, offload, or offload and keep the program."""
+"""A state's children run the task locally, offload it, or offload it and keep its program.
+
+rank = cost so far + base of the cost to go - savings of the cached programs
+"""
 
 from typing import NamedTuple
 
@@ -7,31 +10,30 @@ import numpy as np
 from mec_gym.base.arrays import Floats, Ints
 from mec_gym.base.compiling import inlined
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
-from oracle.bounded.beam.appraisal import HEAD_START, WORTH_AT_EDGE, WORTH_ON_PHONE, Turn
 from oracle.bounded.beam.eviction import sort_by_density, ways_to_evict
-from oracle.bounded.beam.types import (
+from oracle.bounded.beam.savings import EXTRA_MISS, SAVING_AT_EDGE, SAVING_ON_PHONE
+from oracle.bounded.beam.states import (
     HIT,
     KEPT,
     OFFLOADED,
     PARENT,
+    BeamProblem,
     Children,
     Indexes,
-    Rules,
     States,
-    Tasks,
 )
 
 Key = tuple[int, int]
 
 
 class _Contents(NamedTuple):
-    """Sums over what one state holds."""
+    """These are sums over the programs that one state has cached."""
 
     load: float
-    worth_on_phone: float
-    worth_at_edge: float
-    head_start: float
-    cached: bool  # whether the present task's program is among it
+    saving_on_phone: float
+    saving_at_edge: float
+    extra_miss: float
+    cached: bool  # This says whether the task's program is among them.
 
 
 class _Child(NamedTuple):
@@ -44,77 +46,82 @@ class _Child(NamedTuple):
 
 @inlined
 def expand(
-    tasks: Tasks, rules: Rules, table: Floats, states: States, turn: Turn, children: Children
+    problem: BeamProblem,
+    task: int,
+    states: States,
+    count: int,
+    cheapest: int,
+    table: Floats,
+    children: Children,
 ) -> tuple[int, float]:
-    """List each undominated state's children; return how many, and the least rank not tried."""
-    own, sizes, keys = tasks.program[turn.task], tasks.sizes, tasks.keys
-    keepable = tasks.next_use[turn.task] < len(tasks.program) and sizes[own] <= tasks.limit
-    evictions = children.evictions
-    born, untried = 0, np.inf
-    for state in range(turn.alive):
+    """List each undominated state's children. Return how many, and the least rank not tried."""
+    needed, sizes, keys, cutoff = problem.program[task], problem.sizes, problem.keys, problem.cutoff
+    keepable = problem.next_use[task] < len(problem.program) and sizes[needed] <= problem.limit
+    evictions, chosen = children.evictions, children.chosen
+    listed, untried = 0, np.inf
+    for state in range(count):
         held = states.held[state, : states.length[state]]
-        contents = _add_up(held, sizes, table, own)
-        if _dominated(tasks.costs, states, turn, state, contents.head_start):
+        contents = _add_up(held, sizes, table, needed)
+        if _dominated(problem.costs[task], states, state, cheapest, contents.extra_miss):
             continue
-        local, edge = _run(tasks, states, turn, state, contents)
+        local, edge = _run(problem, task, states, state, contents)
         may_keep = keepable and not contents.cached
-        excess = contents.load + sizes[own] - tasks.limit
-        born = _add(children, born, local, rules.cutoff)
+        excess = contents.load + sizes[needed] - problem.limit
+        listed = _add(children, listed, local, cutoff)
         if excess > 0 or not may_keep:
-            born = _add(children, born, edge, rules.cutoff)
-        rank = edge.rank - table[own, WORTH_AT_EDGE]
-        if not (may_keep and rank < rules.cutoff):
+            listed = _add(children, listed, edge, cutoff)
+        rank = edge.rank - table[needed, SAVING_AT_EDGE]
+        if not (may_keep and rank < cutoff):
             continue
-        kept = _Child(edge.step + KEPT, 0, edge.cost, rank, _toggled(edge.key, keys, own))
-        evictions.found[0], ways = 0, 1
+        kept = _Child(edge.step + KEPT, 0, edge.cost, rank, _toggled(edge.key, keys, needed))
+        evictions[0], ways = 0, 1
         if excess > 0:
             sort_by_density(held, table)
-            ways, complete = ways_to_evict(held, sizes, excess, evictions)
+            ways, complete = ways_to_evict(held, sizes, excess, evictions, chosen)
             untried = untried if complete else min(untried, rank)
         for way in range(ways):
-            child = _evict(kept, evictions.found[way], held, keys, table)
-            born = _add(children, born, child, rules.cutoff)
-    return born, untried
+            listed = _add(children, listed, _evict(kept, evictions[way], held, keys, table), cutoff)
+    return listed, untried
 
 
 @inlined
-def _add_up(held: Indexes, sizes: Floats, table: Floats, own: int) -> _Contents:
-    load = on_phone = at_edge = head_start = 0.0
+def _add_up(held: Indexes, sizes: Floats, table: Floats, needed: int) -> _Contents:
+    load = on_phone = at_edge = extra_miss = 0.0
     cached = False
     for position in range(len(held)):
         j = held[position]
         load += sizes[j]
-        on_phone += table[j, WORTH_ON_PHONE]
-        at_edge += table[j, WORTH_AT_EDGE]
-        head_start += table[j, HEAD_START]
-        cached |= j == own
-    return _Contents(load, on_phone, at_edge, head_start, cached)
+        on_phone += table[j, SAVING_ON_PHONE]
+        at_edge += table[j, SAVING_AT_EDGE]
+        extra_miss += table[j, EXTRA_MISS]
+        cached |= j == needed
+    return _Contents(load, on_phone, at_edge, extra_miss, cached)
 
 
 @inlined
-def _dominated(costs: Floats, states: States, turn: Turn, state: int, head_start: float) -> bool:
-    """Whether the leader could move its data, upload what it lacks, and still be cheaper."""
+def _dominated(costs: Floats, states: States, state: int, cheapest: int, extra: float) -> bool:
+    """Say whether the cheapest state could move its data, pay `extra`, and still be cheaper."""
     at_edge = states.at_edge[state]
-    if at_edge != states.at_edge[turn.leader]:
-        head_start += costs[turn.task, UPLOAD if at_edge else DOWNLOAD]
-    return states.cost[state] > states.cost[turn.leader] + head_start
+    if at_edge != states.at_edge[cheapest]:
+        extra += costs[UPLOAD if at_edge else DOWNLOAD]
+    return states.cost[state] > states.cost[cheapest] + extra
 
 
 @inlined
 def _run(
-    tasks: Tasks, states: States, turn: Turn, state: int, contents: _Contents
+    problem: BeamProblem, task: int, states: States, state: int, contents: _Contents
 ) -> tuple[_Child, _Child]:
-    """The children that run the task on the phone and at the edge, and cache nothing new."""
-    costs, task, at_edge, cost = tasks.costs, turn.task, states.at_edge[state], states.cost[state]
+    """Return the children that run the task locally and at the edge, and cache nothing new."""
+    costs, at_edge, cost = problem.costs, states.at_edge[state], states.cost[state]
     local_cost = cost + costs[task, LOCAL] + at_edge * costs[task, DOWNLOAD]
     edge_cost = cost + costs[task, EDGE] + (1 - at_edge) * costs[task, UPLOAD]
     edge_cost += (not contents.cached) * costs[task, MISS]
-    local_rank = local_cost + turn.base_on_phone - contents.worth_on_phone
-    edge_rank = edge_cost + turn.base_at_edge - contents.worth_at_edge
+    local_rank = local_cost + problem.to_go.base[task + 1, 0] - contents.saving_on_phone
+    edge_rank = edge_cost + problem.to_go.base[task + 1, 1] - contents.saving_at_edge
     key = states.key[state, 0], states.key[state, 1]
-    if contents.cached and tasks.next_use[task] == len(tasks.program):
-        key = _toggled(key, tasks.keys, tasks.program[task])
-    moved = _toggled(key, tasks.keys, -1)
+    if contents.cached and problem.next_use[task] == len(problem.program):
+        key = _toggled(key, problem.keys, problem.program[task])
+    moved = _toggled(key, problem.keys, -1)
     edge_step = PARENT * state + OFFLOADED + HIT * contents.cached
     return (
         _Child(PARENT * state, 0, local_cost, local_rank, moved if at_edge else key),
@@ -128,7 +135,7 @@ def _evict(child: _Child, evicted: int, held: Indexes, keys: Ints, table: Floats
     while evicted >> position:
         if (evicted >> position) & 1:
             key = _toggled(key, keys, held[position])
-            rank += table[held[position], WORTH_AT_EDGE]
+            rank += table[held[position], SAVING_AT_EDGE]
         position += 1
     return _Child(child.step, evicted, child.cost, rank, key)
 
@@ -139,9 +146,9 @@ def _toggled(key: Key, keys: Ints, item: int) -> Key:
 
 
 @inlined
-def _add(children: Children, born: int, child: _Child, cutoff: float) -> int:
+def _add(children: Children, listed: int, child: _Child, cutoff: float) -> int:
     """Write the child after the others, and count it if it may beat the cutoff."""
-    children.step[born], children.evicted[born] = child.step, child.evicted
-    children.cost[born], children.rank[born] = child.cost, child.rank
-    children.key[born, 0], children.key[born, 1] = child.key
-    return born + (child.rank < cutoff)
+    children.step[listed], children.evicted[listed] = child.step, child.evicted
+    children.cost[listed], children.rank[listed] = child.cost, child.rank
+    children.key[listed, 0], children.key[listed, 1] = child.key
+    return listed + (child.rank < cutoff)

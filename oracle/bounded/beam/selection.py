@@ -1,50 +1,50 @@
-"""From children to the next states: merge twins, and keep the best."""
+"""The next states are chosen from the children: equal ones are merged, and the best are kept."""
 
 import numpy as np
 
 from mec_gym.base.arrays import Floats
 from mec_gym.base.compiling import inlined
-from oracle.bounded.beam.types import KEPT, OFFLOADED, PARENT, Children, States, Tasks
+from oracle.bounded.beam.states import KEPT, OFFLOADED, PARENT, BeamProblem, Children, States
 
 
 @inlined
-def merge(children: Children, born: int) -> int:
-    """Keep the cheapest way into each state, at the front of the arrays; return how many."""
+def merge_equal(children: Children, num_children: int) -> int:
+    """Move the cheapest child for each state to the front, and return how many there are."""
     size, buckets, key = 2, children.buckets, children.key
-    while size < 2 * born:
+    while size < 2 * num_children:
         size *= 2
     for bucket in range(size):
         buckets[bucket] = -1
     distinct = 0
-    for child in range(born):
+    for child in range(num_children):
         low, high = key[child, 0], key[child, 1]
         bucket = low & (size - 1)
         while buckets[bucket] >= 0 and (
             key[buckets[bucket], 0] != low or key[buckets[bucket], 1] != high
         ):
             bucket = (bucket + 1) & (size - 1)
-        twin = buckets[bucket]
-        if twin < 0:
-            twin = buckets[bucket] = distinct
+        equal = buckets[bucket]
+        if equal < 0:
+            equal = buckets[bucket] = distinct
             distinct += 1
-        elif children.cost[twin] <= children.cost[child]:
+        elif children.cost[equal] <= children.cost[child]:
             continue
-        _move(children, child, twin)
+        _move(children, child, equal)
     return distinct
 
 
 @inlined
-def shortlist(children: Children, born: int, width: int) -> tuple[int, float]:
-    """Move the `width` best children to the front; return how many, and the least rank dropped."""
-    if born <= width:
-        return born, np.inf
-    rank, shuffled = children.rank, children.shuffled[:born]
-    for child in range(born):
+def keep_best(children: Children, num_children: int, width: int) -> tuple[int, float]:
+    """Move the `width` best children to the front. Return how many, and the least rank dropped."""
+    if num_children <= width:
+        return num_children, np.inf
+    rank, shuffled = children.rank, children.shuffled[:num_children]
+    for child in range(num_children):
         shuffled[child] = rank[child]
     worst, ties, kept = _nth_least(shuffled, width), width, 0
-    for child in range(born):
+    for child in range(num_children):
         ties -= rank[child] < worst
-    for child in range(born):
+    for child in range(num_children):
         ties -= rank[child] == worst
         if rank[child] < worst or (rank[child] == worst and ties >= 0):
             _move(children, child, kept)
@@ -53,24 +53,24 @@ def shortlist(children: Children, born: int, width: int) -> tuple[int, float]:
 
 
 @inlined
-def settle(
-    tasks: Tasks, task: int, parents: States, children: Children, alive: int, states: States
+def write_states(
+    problem: BeamProblem, task: int, parents: States, children: Children, count: int, states: States
 ) -> None:
-    """Turn the first `alive` children into states."""
-    own = tasks.program[task]
-    finished = own if tasks.next_use[task] == len(tasks.program) else -1
-    for child in range(alive):
+    """Turn the first `count` children into states."""
+    needed = problem.program[task]
+    finished = needed if problem.next_use[task] == len(problem.program) else -1
+    for child in range(count):
         step, evicted = children.step[child], children.evicted[child]
-        parent, count = step // PARENT, 0
+        parent, length = step // PARENT, 0
         for position in range(parents.length[parent]):
             j = parents.held[parent, position]
-            states.held[child, count] = j
-            count += j != finished and not evicted & 1
+            states.held[child, length] = j
+            length += j != finished and not evicted & 1
             evicted >>= 1
         if step & KEPT:
-            states.held[child, count] = own
-            count += 1
-        states.length[child], states.at_edge[child] = count, step & OFFLOADED
+            states.held[child, length] = needed
+            length += 1
+        states.length[child], states.at_edge[child] = length, step & OFFLOADED
         states.cost[child] = children.cost[child]
         states.key[child, 0], states.key[child, 1] = children.key[child, 0], children.key[child, 1]
 
@@ -84,7 +84,7 @@ def _move(children: Children, child: int, to: int) -> None:
 
 @inlined
 def _nth_least(values: Floats, n: int) -> float:
-    """Quickselect, in place. Numba's np.partition takes seconds to compile."""
+    """Run quickselect in place. Numba's np.partition takes seconds to compile."""
     low, high = 0, len(values) - 1
     while low < high:
         pivot, left, right = values[n], low, high

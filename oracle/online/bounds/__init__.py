@@ -17,7 +17,7 @@ from mec_gym.scenarios.channels import gain_distribution
 from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
 from mec_gym.scenarios.workloads import program_distribution
 from oracle import dp
-from oracle.bounded import prices
+from oracle.bounded.dual import LagrangianDual
 from oracle.clock import Deadline
 from oracle.offloading import simple_bound
 from oracle.online.bounds.ignorance import ignorance_bound, programs_are_alike
@@ -138,6 +138,6 @@ def _offline_bound(instance: Instance) -> float:
     used, program = np.unique(instance.program, return_inverse=True)
     if instance.num_tasks * len(used) > MAX_MULTIPLIERS:
         return simple_bound(instance)
-    dual = prices.Prices(instance.costs.table, program, instance.sizes[used], limit)
+    dual = LagrangianDual(instance.costs.table, program, instance.sizes[used], limit)
     dual.improve(DUAL_STEPS, never)
     return max(dual.certify()[0], simple_bound(instance))

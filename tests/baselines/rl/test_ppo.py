@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from baselines.neural import embedded_policy
-from baselines.neural.embedded_policy import Inputs
+from baselines.neural.embedded_policy import EmbeddedInputs
 from mec_gym.envs.observation import PROGRESS
 from mec_gym.scenarios.problem import any_problem
 
@@ -29,7 +29,10 @@ def started(masked=True):
 def test_numpy_draws_actions_with_the_probabilities_that_torch_trains(masked):
     policy, rollouts, behaviour = started(masked)
     played = rollouts.play(behaviour, 200)
-    inputs, allowed = Inputs(*map(torch.from_numpy, played.inputs)), torch.tensor(played.allowed)
+    inputs, allowed = (
+        EmbeddedInputs(*map(torch.from_numpy, played.inputs)),
+        torch.tensor(played.allowed),
+    )
     chances = policy.logits(inputs, allowed).softmax(dim=1).detach().numpy()
     taken = np.arange(len(chances)), played.actions
     assert played.allowed[taken].all()

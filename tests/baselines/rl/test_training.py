@@ -9,7 +9,7 @@ from support import FORMATS
 import baselines
 import mec_gym
 from baselines.neural.settings import TrainingSettings
-from baselines.neural.validation import Score, Validation
+from baselines.neural.validation import Validation, ValidationScore
 from mec_gym import InputError, generate
 from mec_gym.envs.engine import Engine
 from mec_gym.scenarios.problem import any_problem
@@ -182,7 +182,7 @@ def test_the_best_stage_is_kept_across_a_resume(tmp_path, short_stages, monkeypa
         """The first stage is the best overall, and the worst on the curve."""
         stages.append(agent)
         is_first = same_weights(agent, stages[0])
-        return Score(overall=1.0 if is_first else 2.0, on_curve=2.0 if is_first else 1.0)
+        return ValidationScore(overall=1.0 if is_first else 2.0, on_curve=2.0 if is_first else 1.0)
 
     monkeypatch.setattr(Validation, "score", score)
     monkeypatch.setattr(Validation, "write_curve", lambda *_: None)

@@ -5,15 +5,15 @@ from support import EXPECTED, case, instances
 
 import oracle
 from mec_gym import evaluate, generate
-from oracle.bounded import beam, prices
+from oracle.bounded import beam, dual
 from oracle.clock import Deadline
 
 SLACK = 1 + 1e-9
 LARGER = instances(max_tasks=60, max_programs=9)
 
 
-def priced(instance, steps):
-    found = prices.Prices(
+def improved_dual(instance, steps):
+    found = dual.LagrangianDual(
         instance.costs.table, instance.program, instance.sizes, instance.system.cache_limit
     )
     found.improve(steps, Deadline())
@@ -32,34 +32,36 @@ def test_bound_optimum_beam_and_altmin_are_in_order(instance):
 @given(LARGER)
 def test_a_narrow_beam_never_overstates_its_bound(instance):
     exact = oracle.solve(instance, "dp").tec
-    bound, ranking = priced(instance, 100).certify()
+    bound, to_go = improved_dual(instance, 100).certify()
     assert bound <= exact * SLACK
     for width, branching in [(1, 1), (3, 1), (4, 3)]:
-        found = beam.search(instance, width, Deadline(), ranking, branching=branching)
+        found = beam.search(instance, width, Deadline(), to_go, branching=branching)
         assert found.bound <= exact * SLACK <= evaluate(instance, found.plan).tec * SLACK**2
 
 
 @given(LARGER)
-def test_any_prices_at_all_give_a_valid_bound(instance):
-    arbitrary, rng = priced(instance, 0), np.random.default_rng(0)
-    arbitrary._agreement[:] = rng.normal(0.05, 0.02, arbitrary._agreement.shape)
-    arbitrary._rent[:] = rng.exponential(0.02, arbitrary._rent.shape)
+def test_any_multipliers_at_all_give_a_valid_bound(instance):
+    arbitrary, rng = improved_dual(instance, 0), np.random.default_rng(0)
+    agreement, capacity = arbitrary._multipliers
+    agreement[:] = rng.normal(0.05, 0.02, agreement.shape)
+    capacity[:] = rng.exponential(0.02, capacity.shape)
     assert arbitrary.certify()[0] <= oracle.solve(instance, "dp").tec * SLACK
 
 
 @given(LARGER)
 def test_a_beam_that_drops_nothing_is_exact(instance):
     exact = oracle.solve(instance, "dp").tec
-    for ranking in (None, priced(instance, 100).certify()[1]):
-        found = beam.search(instance, 2000, Deadline(), ranking, exact * 1.001 + 1e-9, branching=99)
+    for steps in (0, 100):
+        _, to_go = improved_dual(instance, steps).certify()
+        found = beam.search(instance, 2000, Deadline(), to_go, exact * 1.001 + 1e-9, branching=99)
         assert evaluate(instance, found.plan).tec == pytest.approx(exact, rel=1e-9)
-    assert found.bound == pytest.approx(exact, rel=1e-9)
+        assert found.bound == pytest.approx(exact, rel=1e-9)
 
 
 @pytest.mark.parametrize("name", ["paper-400", "mixed-sizes", "twelve-programs"])
-def test_prices_are_tight_and_pruning_proves_the_known_optima(name):
+def test_the_dual_is_tight_and_pruning_proves_the_known_optima(name):
     optimum = EXPECTED[name]["optimal_tec"]
-    assert 0.96 * optimum < priced(case(name), 2000).certify()[0] < optimum
+    assert 0.96 * optimum < improved_dual(case(name), 2000).certify()[0] < optimum
     found = oracle.solve(case(name), "beam")
     assert found.optimal
     assert found.tec == pytest.approx(optimum, rel=1e-6)
@@ -77,7 +79,7 @@ def test_auto_handles_many_programs_of_unequal_size():
 
 def test_a_cache_of_more_than_64_programs():
     instance = generate(num_tasks=1500, num_programs=120, cache_capacity=70, generation_s=0.5)
-    found = beam.search(instance, 30, Deadline(), priced(instance, 300).certify()[1])
+    found = beam.search(instance, 30, Deadline(), improved_dual(instance, 300).certify()[1])
     assert max(map(len, found.plan.cache)) > 64
     assert evaluate(instance, found.plan).tec < 1.02 * found.bound
 

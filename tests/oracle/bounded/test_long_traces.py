@@ -13,9 +13,10 @@ from support import instances
 import oracle
 from mec_bench.cli import main
 from mec_gym import InputError, generate, save_instance
-from oracle.bounded import long_trace, prices, seams, window
-from oracle.bounded.flat_rent import flat_rent_bound
-from oracle.bounded.prices import bundles
+from oracle.bounded import dual, windows
+from oracle.bounded.constant_multiplier import constant_multiplier_bound
+from oracle.bounded.dual import bundles
+from oracle.bounded.windows import boundaries, subproblem
 from oracle.clock import Deadline
 from oracle.reuse import previous_use
 
@@ -24,12 +25,12 @@ LARGER = instances(max_tasks=60, max_programs=9)
 
 
 @contextlib.contextmanager
-def windows_of(tasks, steps=window.STEPS):
+def windows_of(tasks, steps=subproblem.STEPS):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(prices, "MAX_CELLS", 0)
-        patch.setattr(seams, "TASKS_PER_HELD", 0)
-        patch.setattr(seams, "FEWEST_TASKS", tasks)
-        patch.setattr(window, "STEPS", steps)
+        patch.setattr(dual, "MAX_CELLS", 0)
+        patch.setattr(boundaries, "TASKS_PER_HELD", 0)
+        patch.setattr(boundaries, "MIN_TASKS", tasks)
+        patch.setattr(subproblem, "STEPS", steps)
         yield patch
 
 
@@ -58,52 +59,57 @@ def test_windows_bracket_the_optimum_when_costs_span_many_orders(seed):
 
 
 @pytest.mark.parametrize("skipped", [0, 2, 3])
-def test_any_tolls_give_a_valid_bound_even_with_windows_passed_over(skipped):
+def test_any_boundary_multipliers_give_a_valid_bound_even_with_windows_passed_over(skipped):
     instance, rng, count = few_fit(240), np.random.default_rng(skipped), itertools.count()
 
-    def any_tolls(instance, seam, tasks, previous):
-        return seams.Seam(instance.program[tasks], rng.uniform(0, 0.1, len(tasks)))
+    def any_multipliers(instance, start, tasks, previous):
+        return boundaries.Boundary(instance.program[tasks], rng.uniform(0, 0.1, len(tasks)))
 
     def some_windows(*arguments):
-        return None if skipped and next(count) % skipped == 0 else window.solve_window(*arguments)
+        return (
+            None if skipped and next(count) % skipped == 0 else subproblem.solve_window(*arguments)
+        )
 
     with windows_of(12, steps=100) as patch:
-        patch.setattr(seams, "_price", any_tolls)
-        patch.setattr(long_trace, "solve_window", some_windows)
+        patch.setattr(boundaries, "_boundary_at", any_multipliers)
+        patch.setattr(windows, "solve_window", some_windows)
         patch.setattr(numba.config, "NUMBA_NUM_THREADS", 1)
         assert_brackets_the_optimum(instance, oracle.solve(instance, "beam"))
 
 
 @settings(max_examples=40)
 @given(LARGER, st.integers(0, 2**9))
-def test_any_bundle_at_any_prices_gives_a_valid_bound(instance, chosen):
+def test_any_bundle_at_any_multipliers_gives_a_valid_bound(instance, chosen):
     members = np.flatnonzero(chosen >> np.arange(instance.num_programs) & 1)
     problem = instance.costs.table, instance.program, instance.sizes, instance.system.cache_limit
-    bundled = bundles.BundledPrices(*problem, prices.Tolls.uniform(instance.num_programs), members)
+    bundled = bundles.BundledDual(
+        *problem, dual.BoundaryMultipliers.of_whole_trace(instance.num_programs), members
+    )
     exact, rng = oracle.solve(instance, "dp").tec, np.random.default_rng(0)
     if len(members) == instance.num_programs:
         assert bundled.bound() == pytest.approx(exact, rel=1e-9)
     bundled.improve(100, Deadline())
     assert bundled.bound() <= exact * SLACK
-    bundled._agreement += rng.normal(0, 0.02, bundled._agreement.shape)
-    bundled._rent += rng.exponential(0.02, bundled._rent.shape)
+    agreement, capacity = bundled._multipliers
+    agreement += rng.normal(0, 0.02, agreement.shape)
+    capacity += rng.exponential(0.02, capacity.shape)
     assert bundled.bound() <= exact * SLACK
 
 
-def test_a_flat_rent_proves_most_of_what_the_capacity_costs():
+def test_a_constant_multiplier_proves_most_of_what_the_capacity_costs():
     instance = few_fit(2_000)
-    flat = flat_rent_bound(instance, slice(0, 2_000), previous_use(instance.program))
+    constant = constant_multiplier_bound(instance, slice(0, 2_000), previous_use(instance.program))
     roomy, exact = oracle.solve(instance, "altmin").lower_bound, oracle.solve(instance, "dp").tec
-    assert (roomy + exact) / 2 < flat < exact
+    assert (roomy + exact) / 2 < constant < exact
 
 
-def test_bundles_and_tolls_each_tighten_the_bound():
+def test_bundles_and_boundary_multipliers_each_tighten_the_bound():
     instance = few_fit(2_000)
     exact = oracle.solve(instance, "dp").tec
     with windows_of(500):
         found = oracle.solve(instance, "beam")
     assert 0.98 * exact < found.lower_bound <= exact <= found.tec < 1.01 * exact
-    for module, name, value in [(bundles, "LARGE", 1), (seams, "_SAVING", 0)]:
+    for module, name, value in [(bundles, "LARGE", 1), (boundaries, "_SAVING", 0)]:
         with windows_of(500) as patch:
             patch.setattr(module, name, value)
             assert oracle.solve(instance, "beam").lower_bound < found.lower_bound
@@ -119,10 +125,10 @@ def test_the_result_does_not_depend_on_the_threads():
 
 
 def test_windows_cover_the_trace_within_their_memory(monkeypatch):
-    monkeypatch.setattr(seams, "MOST_CELLS", 5_000)
+    monkeypatch.setattr(boundaries, "MAX_CELLS", 5_000)
     instance = generate(num_tasks=1_001, num_programs=100, workload="zipf")
-    stretches = seams.split(instance, previous_use(instance.program))
-    parts = [instance.program[stretch.tasks] for stretch in stretches]
+    spans = boundaries.split_trace(instance, previous_use(instance.program))
+    parts = [instance.program[span.tasks] for span in spans]
     assert np.array_equal(np.concatenate(parts), instance.program)
     assert max(len(part) * len(set(part)) for part in parts) <= 5_000
 

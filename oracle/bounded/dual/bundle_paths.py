@@ -1,4 +1,7 @@
-"""A bundle's shortest path at given prices, over where the data is and what the bundle holds."""
+"""A bundle's shortest path runs over where the data is, and which of its members are cached.
+
+It is the recursion of `paths`, with a whole cache in the place of one program's flag.
+"""
 
 from typing import NamedTuple
 
@@ -8,26 +11,26 @@ from numpy.typing import NDArray
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.compiling import compiled, inlined
 from mec_gym.model.costs import DOWNLOAD, MISS
-from oracle.bounded.prices.paths import Choices, Reals, Relaxation, Tariff, share_costs
+from oracle.bounded.dual.paths import Bits, Reals, ScaledProblem, TaskMultipliers, share_costs
 from oracle.caches import HELD, cache_table, enumerate_caches
 
-_KEEP = 4  # decision bits 0 and 1 say whether to offload from the phone and from the server
+_KEEP = 4  # Bits 0 and 1 of a decision say whether to offload from the phone and the edge.
 _FROM_EVERY_STATE = 0b1111
 
 
 class Bundle(NamedTuple):
-    """The members and their caches. Cache 0 is the empty one."""
+    """This lists a bundle's members and the caches that they can form. Cache 0 is empty."""
 
-    member: Ints  # (M,) each task's program among the members, or -1
+    member: Ints  # member[t] is the index of task t's program among the members, or -1.
     holds: Bools  # (members, caches)
-    toggled: NDArray[np.int32]  # (members, caches) the cache with that member added or taken out
-    holders: NDArray[np.uint32]  # the caches that hold member k, at first[k] to first[k + 1]
+    toggled: NDArray[np.int32]  # toggled[k, cache] is the cache with member k added or removed.
+    holders: NDArray[np.uint32]  # The caches with member k are holders[first[k] : first[k + 1]].
     first: Ints
-    decisions: Choices  # (M, caches)
+    decisions: Bits  # (M, caches)
 
 
 def new_bundle(program: Ints, sizes: Floats, limit: float, members: Ints) -> Bundle:
-    """The bundle of these programs."""
+    """Return the bundle of these programs."""
     caches = enumerate_caches(sizes[members], limit, 2 ** len(members))
     assert caches is not None
     toggled = cache_table(len(members), caches)
@@ -44,28 +47,28 @@ def new_bundle(program: Ints, sizes: Floats, limit: float, members: Ints) -> Bun
 
 @compiled
 def bundle_values(
-    problem: Relaxation, tariff: Tariff, bundle: Bundle, loads: Reals, ending: Reals
+    problem: ScaledProblem, multipliers: TaskMultipliers, bundle: Bundle, loads: Reals, final: Reals
 ) -> tuple[float, Reals]:
-    """Write the decisions; return the cost from an empty cache, and what each cache adds to it.
+    """Write the decisions. Return the cost from an empty cache, and what each other cache adds.
 
-    The bundle pays the last program's prices. `ending` is each cache's value at the end.
+    The bundle uses the last program's multipliers. `final` is each cache's value at the end.
     """
     costs = problem.costs
     shares = np.empty((len(problem.program), 4), costs.dtype)
-    share_costs(problem, tariff.rent, shares)
+    share_costs(problem, multipliers.capacity, shares)
     value, total = np.zeros((2, len(loads)), costs.dtype), 0.0
     for cache in range(len(loads)):
-        value[0, cache] = ending[cache]
-        value[1, cache] = ending[cache] + costs[-1, DOWNLOAD] / len(problem.sizes)
+        value[0, cache] = final[cache]
+        value[1, cache] = final[cache] + costs[-1, DOWNLOAD] / len(problem.sizes)
     for task in range(len(shares) - 1, -1, -1):
         if bundle.member[task] >= 0:
-            _run_member(bundle, task, costs[task, MISS], value[1])
-        total += _choose_sides(loads, shares, tariff, task, value, bundle.decisions[task])
+            _charge_miss(bundle, task, costs[task, MISS], value[1])
+        total += _choose_sides(loads, shares, multipliers, task, value, bundle.decisions[task])
     return total, value[0]
 
 
 @inlined
-def _run_member(bundle: Bundle, task: int, miss: float, after_edge: Reals) -> None:
+def _charge_miss(bundle: Bundle, task: int, miss: float, after_edge: Reals) -> None:
     """Choose whether to keep the task's program after an edge run, and charge for a miss."""
     item = bundle.member[task]
     holds, toggled, decisions = bundle.holds[item], bundle.toggled[item], bundle.decisions[task]
@@ -80,20 +83,25 @@ def _run_member(bundle: Bundle, task: int, miss: float, after_edge: Reals) -> No
 
 @inlined
 def _choose_sides(
-    loads: Reals, shares: Reals, tariff: Tariff, task: int, value: Reals, decisions: Choices
+    loads: Reals,
+    shares: Reals,
+    multipliers: TaskMultipliers,
+    task: int,
+    value: Reals,
+    decisions: Bits,
 ) -> float:
-    """Take every state back over one task; return what was taken off to keep the values small."""
-    agreement, rent = tariff
+    """Take every state back over one task. Return what was subtracted to keep the values small."""
+    agreement, mu = multipliers
     on_edge, on_switch = agreement[task, 0, -1], agreement[task, 1, -1]
-    stay, rise = shares[task, 0], shares[task, 1] + on_edge + on_switch
-    fall, remain = shares[task, 2] + on_switch, shares[task, 3] + on_edge
-    r0, r1, r2, r3 = rent[task, 0], rent[task, 1], rent[task, 2], rent[task, 3]
+    stay, up = shares[task, 0], shares[task, 1] + on_edge + on_switch
+    down, remain = shares[task, 2] + on_switch, shares[task, 3] + on_edge
+    mu0, mu1, mu2, mu3 = mu[task, 0], mu[task, 1], mu[task, 2], mu[task, 3]
     on_phone, on_server = value[0], value[1]
-    least = min(stay + on_phone[0], rise + on_server[0])
+    least = min(stay + on_phone[0], up + on_server[0])
     for cache in range(len(loads)):
         load, local, edge = loads[cache], on_phone[cache], on_server[cache]
-        local0, edge0 = stay + load * r0 + local, rise + load * r1 + edge
-        local1, edge1 = fall + load * r2 + local, remain + load * r3 + edge
+        local0, edge0 = stay + load * mu0 + local, up + load * mu1 + edge
+        local1, edge1 = down + load * mu2 + local, remain + load * mu3 + edge
         on_phone[cache] = (edge0 if edge0 < local0 else local0) - least
         on_server[cache] = (edge1 if edge1 < local1 else local1) - least
         decisions[cache] = (decisions[cache] & _KEEP) + (edge0 < local0) + 2 * (edge1 < local1)
@@ -101,18 +109,18 @@ def _choose_sides(
 
 
 @compiled
-def follow_bundle(bundle: Bundle, loads: Reals, cache: int, choices: Choices, held: Reals) -> None:
-    """Follow the decisions from the phone and this cache, writing the last program's `choices`.
+def follow_bundle(bundle: Bundle, loads: Reals, cache: int, choices: Bits, held: Reals) -> None:
+    """Follow the decisions from the phone and this cache, and write the last program's `choices`.
 
-    `held` (M, 4) receives the load before each task, under the pair of locations that it takes.
+    held[t, move] receives the size cached before task t if the path makes that move, and else 0.
     """
     was = 0
     for task in range(len(bundle.member)):
         decision, item = bundle.decisions[task, cache], bundle.member[task]
         now = (decision >> was) & 1
         choices[task, -1] = now * _FROM_EVERY_STATE
-        for pair in range(4):
-            held[task, pair] = loads[cache] if pair == 2 * was + now else 0
+        for move in range(4):
+            held[task, move] = loads[cache] if move == 2 * was + now else 0
         if now and item >= 0 and bundle.holds[item, cache] != bool(decision & _KEEP):
             cache = bundle.toggled[item, cache]
         was = now
