@@ -80,6 +80,25 @@ MOVED = {
     "oracle.bounded.window": ["oracle.bounded.windows.subproblem"],
     "oracle.bounded.beam.appraisal": ["oracle.bounded.beam.savings"],
     "oracle.bounded.beam.types": ["oracle.bounded.beam.states"],
+    "oracle.network.changes": ["oracle.network.moves"],
+    "oracle.network.effort": ["oracle.network.budget"],
+    "oracle.network.menus": ["oracle.network.routes", "mec_gym.network.model.costs"],
+    "oracle.network.partial": ["oracle.network.subproblems"],
+    "oracle.network.states": ["oracle.network.state_space"],
+    "oracle.network.search.draft": ["oracle.network.search.working_plan"],
+    "oracle.network.search.freedom": ["oracle.network.search.neighborhood"],
+    "oracle.network.bounded.rents": ["oracle.network.bounded.capacity"],
+    "oracle.network.bounded.copies.cpus": ["oracle.network.bounded.copies.tangents"],
+    "oracle.network.bounded.copies.market": ["oracle.network.bounded.copies.updates"],
+    "oracle.network.bounded.copies.soft": ["oracle.network.bounded.copies.lanes"],
+    "oracle.network.bounded.copies.steps": ["oracle.network.bounded.copies.backward"],
+    "oracle.network.bounded.copies.types": ["oracle.network.bounded.copies.arrays"],
+    "baselines.network.demand": ["baselines.network.foresight.forecast"],
+    "baselines.network.experience": ["baselines.network.foresight.history"],
+    "baselines.network.joint_choice": ["baselines.network.foresight.local_search"],
+    "baselines.network.prospects": ["baselines.network.foresight.expectations"],
+    "baselines.network.rounds": ["baselines.network.game"],
+    "baselines.network.stock": ["baselines.network.foresight.cache_values"],
 }
 
 # For an old path, the classes that pickles name and that now have another name.
@@ -96,6 +115,8 @@ RENAMED: dict[str, dict[str, str]] = {
     "baselines.history": {"DemandHistory": "ProgramEstimator", "CostHistory": "CostEstimator"},
     "baselines.informed": {"_ByTable": "_TabularValues", "_BySum": "_AdditiveValues"},
     "baselines.worths": {"Worths": "ProgramBenefits", "Tasks": "ObservedTasks"},
+    "baselines.network.demand": {"Demand": "ProgramForecast"},
+    "baselines.network.experience": {"Experience": "UserHistory"},
 }
 
 

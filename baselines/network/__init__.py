@@ -1,4 +1,4 @@
-"""Schemes for networks. The public ones are in `baselines.__all__`.
+"""These are the schemes for networks. The public ones are in `baselines.__all__`.
 
 In the first release this path was today's `neural.shared_policy`, whose names it still gives.
 """

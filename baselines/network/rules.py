@@ -1,4 +1,4 @@
-"""Online policies for networks that follow a fixed rule. All are controllers."""
+"""These online policies follow a fixed rule. Each decides for all users of a network."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from mec_gym.network.envs.caching import CACHING
 
 
 class Controller(Named):
-    """Keeps the layout and the generator that an episode begins with."""
+    """A controller keeps the layout and the generator that an episode begins with."""
 
     models, reads_ahead = ("network",), 0
 
@@ -28,7 +28,7 @@ class AllLocal(Controller):
     caching = "none"
 
     def act(self, observation: Singles, action_mask: Bools) -> Ints:
-        """Place 0 for everyone."""
+        """Choose the phone for every user."""
         return np.zeros(self._layout.shapes["active"], np.int64)
 
 
@@ -39,12 +39,12 @@ class Nearest(Controller):
         self.caching = one_of("caching rule", caching, CACHING[1:])
 
     def act(self, observation: Singles, action_mask: Bools) -> Ints:
-        """Each user's cell."""
+        """Choose each user's cell."""
         return own_cells(self._layout.block(observation, "is_cell"))
 
 
 class RandomPlaces(Controller):
-    """Any allowed place, with equal chances; the servers follow `lru`."""
+    """Choose any allowed place with equal probability. The servers follow `lru`."""
 
     caching = "lru"
 
@@ -71,25 +71,25 @@ class MostPopular(Controller):
         values = (self._counts + 0.5 * view.cached) * (1 - view.installed)
         wanted = most_valuable(values, view.program_size, view.cache_capacity * (1 + FIT_TOLERANCE))
         places = self._places(view, wanted + view.cached > 0)
-        return np.append(places, wanted & at_hand(view, places))
+        return np.append(places, wanted & _held_or_run(view, places))
 
     def _places(self, view: Any, announced: Bools) -> Ints:
-        """Given (S, N) what each server holds or wants."""
+        """Choose the places. `announced[server, program]` is what a server holds or wants."""
         return own_cells(view.is_cell * (view.needs @ (announced + view.installed).T > 0))
 
 
 def own_cells(is_cell: Singles) -> Ints:
-    """(U,) the place of the server that each row marks; the phone if it marks none."""
+    """Return the place of the server that each row marks, or the phone if it marks none."""
     return (1 + is_cell.argmax(axis=1)) * is_cell.any(axis=1)
 
 
-def at_hand(view: Any, places: Ints) -> Bools:
-    """(S, N) what each server holds, or is sent a task of."""
+def _held_or_run(view: Any, places: Ints) -> Bools:
+    """Say, by [server, program], whether the server holds it or runs a task of it."""
     return view.cached + (places == 1 + np.arange(len(view.cached))[:, None]) @ view.needs > 0
 
 
 def most_valuable(values: Floats, sizes: Floats, limits: Floats) -> Bools:
-    """(S, N) per server, the programs of some value, from the best, that still fit its limit."""
+    """Fill each server with the programs that fit, by falling `values[server, program]` above 0."""
     chosen = np.zeros(values.shape, np.bool_)
     for row, own, room in zip(chosen, values, limits.tolist(), strict=True):
         for program in np.argsort(-own, kind="stable")[: np.count_nonzero(own > 0)].tolist():

@@ -8,7 +8,7 @@ from baselines.neural.validation import CURVE_EPISODES, EPISODES, Validation, ep
 from mec_gym.base.arrays import Bools, Ints, Singles
 from mec_gym.network.envs.vector import MecNetworkVectorEnv
 from mec_gym.network.scenarios.problem import NetworkProblem
-from oracle.network.states import state_space
+from oracle.network.state_space import state_space
 
 USERS = 256  # The episodes have about this many users together.
 MAX_WORK = 5e8  # The curve shows the optimum only if no episode takes more work to solve.

@@ -10,7 +10,7 @@ from mec_gym import InputError, Instance, Network, evaluate
 from mec_gym.base.models import length_of, model_of
 from mec_gym.network.model.tables import LIMIT
 from oracle.dp import state_space
-from oracle.network import states
+from oracle.network.state_space import state_space as network_states
 
 Imported = Instance | Network
 
@@ -133,9 +133,7 @@ def _solve(window: Imported) -> oracle.Solution:
 def is_quick(window: Imported) -> bool:
     """Whether the exact program solves this in a moment."""
     if isinstance(window, Network):
-        return (
-            states.state_space(window, _QUICK_WORK_PER_TASK * max(window.num_tasks, 1)) is not None
-        )
+        return network_states(window, _QUICK_WORK_PER_TASK * max(window.num_tasks, 1)) is not None
     limit = window.system.cache_limit
     return state_space(window.program, window.sizes, limit, _QUICK_WORK) is not None
 

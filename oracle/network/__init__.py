@@ -1,1 +1,1 @@
-"""A network's offline optimum: the exact program, its check, and bounds past its reach."""
+"""These solvers find a network's offline optimum, or a good plan and a lower bound."""

@@ -1,4 +1,4 @@
-"""The exact optimum, as a shortest path over (every user's place, every server's cache).
+"""The exact optimum is a shortest path over (every user's place, every server's cache).
 
 Going back from the last round, `values[places, caches]` is the least cost still to come. A round
 is taken apart into steps that each have few choices: who downloads, whose data crosses a wire, who
@@ -10,22 +10,23 @@ import numpy as np
 
 from mec_gym import InputError, Network, NetworkPlan
 from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.network.model.costs import entry_costs
 from mec_gym.network.model.tables import PROGRAM
 from oracle.clock import Deadline
-from oracle.network import changes, moves
-from oracle.network.states import MAX_STATES, MAX_VALUES, MAX_WORK, StateSpace, state_space
+from oracle.network import moves
+from oracle.network.state_space import MAX_STATES, MAX_VALUES, MAX_WORK, NetworkStates, state_space
 from oracle.solution import Solution, scored
 
-_TIE = 1e-13  # of the cost to come
+_TIE = 1e-13  # Costs that differ by less than this share count as equal.
 
 
 def solve_exactly(
-    network: Network, deadline: Deadline, space: StateSpace | None = None
+    network: Network, deadline: Deadline, space: NetworkStates | None = None
 ) -> Solution | None:
-    """The proven optimum; None if time runs out.
+    """Return the proven optimum, or None if time runs out.
 
     Raises:
-        InputError: At once, if the network is past the limits.
+        InputError: The network is past the limits. This is found at once.
     """
     space = space or state_space(network)
     if space is None:
@@ -34,45 +35,45 @@ def solve_exactly(
             f"many for the exact program, whose limits are {MAX_STATES:,} states, {MAX_VALUES:,} "
             f"states times rounds and {MAX_WORK:,} steps. Method 'auto' gives a plan and a bound"
         )
-    program = _Program(network, space)
-    values = [program.final_values()]
+    recursion = _Recursion(network, space)
+    values = [recursion.final_values()]
     for at in reversed(range(network.num_rounds)):
         if deadline.passed:
             return None
-        values.append(program.before_round(at, program.before_changes(at, values[-1])))
+        values.append(recursion.before_round(at, recursion.before_changes(at, values[-1])))
     values.reverse()
     statistics = {"states": space.num_places * space.num_caches}
-    return scored(network, program.best_plan(values), values[0][0, 0], "dp", statistics)
+    return scored(network, recursion.best_plan(values), values[0][0, 0], "dp", statistics)
 
 
-class _Program:
-    """The steps, for one network. Tables of values are (rows of places, columns of caches)."""
+class _Recursion:
+    """Each step turns a table of values[places, caches] into the table of an earlier moment."""
 
-    def __init__(self, network: Network, space: StateSpace) -> None:
+    def __init__(self, network: Network, space: NetworkStates) -> None:
         self.tables, self.space, self.rounds = network.costs, space, network.num_rounds
         shape = (1 + network.num_servers,) * network.num_users
         self.places = np.column_stack(np.unravel_index(np.arange(space.num_places), shape))
 
     def final_values(self) -> Floats:
-        """What the results' way to the phones costs."""
-        at_home = np.full((self.space.num_places, 1), np.inf)
-        at_home[0] = 0.0
-        values = moves.download(self.tables, self.rounds, at_home)
+        """Return the cost of bringing the results to the phones."""
+        on_phones = np.full((self.space.num_places, 1), np.inf)
+        on_phones[0] = 0.0
+        values = moves.download(self.tables, self.rounds, on_phones)
         return np.repeat(values, self.space.num_caches, axis=1)
 
     def before_changes(self, at: int, values: Floats) -> Floats:
-        """From the values before round at + 1, those just after the tasks of round `at`."""
+        """Go back from the start of round at + 1 to the end of the tasks of round `at`."""
         if at == self.rounds - 1:
             return values
         values, inner = values.copy(), self.space.num_caches
         for server, caches in enumerate(self.space.caches):
             inner //= len(caches.held)
             by_cache = values.reshape(len(values), -1, len(caches.held), inner)
-            changes.change_cache(self.tables, at, server, self.places, caches.links, by_cache)
+            moves.change_cache(self.tables, at, server, self.places, caches.arcs, by_cache)
         return values
 
     def before_round(self, at: int, values: Floats) -> Floats:
-        """From the values just after the round's tasks, those before them."""
+        """Go back from the end of the round's tasks to the start of the round."""
         values = moves.upload(self.tables, at, self.places, self._hits(at), values)
         moves.cross_wires(self.tables, at, values)
         return moves.download(self.tables, at, values)
@@ -91,23 +92,21 @@ class _Program:
         return NetworkPlan(np.array(places), np.array(caches))
 
     def _hits(self, at: int) -> Bools:
-        """(U, S, columns) whether each user's task would be a hit on each server."""
+        """Say, by [user, server, column], whether the user's task would be a hit."""
         program = self.tables.tasks[at, :, PROGRAM].astype(np.int64)
-        hits = [
-            self.space.spread(
-                server, (caches.held[:, program] | self.tables.installed[server, program]).T
-            )
-            for server, caches in enumerate(self.space.caches)
-        ]
+        hits = []
+        for server, caches in enumerate(self.space.caches):
+            present = caches.held[:, program] | self.tables.installed[server, program]
+            hits.append(self.space.spread(server, present.T))
         return np.ascontiguousarray(np.stack(hits, axis=1))
 
     def _next_caches(self, at: int, place: Ints, held: Bools, values: Floats) -> int:
-        """The best column. Of equals it takes the fewest entries, and then the fewest exits."""
-        total, disturbance = values.copy(), np.zeros(len(values))
+        """Choose the best column. Ties go to the fewest entries, and then to the fewest exits."""
+        total, changes = values.copy(), np.zeros(len(values))
         for server, caches in enumerate(self.space.caches):
-            prices = changes.entry_prices(self.tables, at, server, place)
+            costs = entry_costs(self.tables, at, server, place)
             entering, leaving = caches.held > held[server], caches.held < held[server]
-            total += self.space.spread(server, np.where(entering, prices, 0.0).sum(axis=1))
+            total += self.space.spread(server, np.where(entering, costs, 0.0).sum(axis=1))
             counts = entering.sum(axis=1) * (1 + held.size) + leaving.sum(axis=1)
-            disturbance += self.space.spread(server, counts)
-        return int(np.where(total <= total.min() * (1 + _TIE), disturbance, np.inf).argmin())
+            changes += self.space.spread(server, counts)
+        return int(np.where(total <= total.min() * (1 + _TIE), changes, np.inf).argmin())

@@ -1,7 +1,7 @@
-"""A network as a 0-1 program. It shares no code with the exact program but the tables.
+"""This 0-1 program checks the exact program, so it shares no code with it but the tables.
 
-Each task picks a route (where its input is, where it runs, whether it is a hit). The jobs on a
-link or CPU cost the square of the sum of their roots, so each pair of jobs has a product.
+Each task picks a route (where its input is, where it runs, whether it is a hit). The jobs on one
+resource cost the square of the sum of their roots, so each pair of jobs has a product.
 """
 
 import itertools
@@ -26,11 +26,12 @@ from oracle.solution import Solution, capped, scored
 
 MAX_VARIABLES = 1_000_000
 
-Link = tuple[str, int]  # a kind of resource, and its server
+Resource = tuple[str, int]  # This is a kind of resource and its server.
+Jobs = dict[tuple[int, float], list[int]]  # [user, seconds] lists the routes that have this job.
 
 
 def solve_network_ilp(network: Network, deadline: Deadline, solver: str) -> Solution:
-    """The optimum; if time runs out, the best plan found (all-local at worst) and its bound."""
+    """Return the optimum. If time runs out, return the best plan found and a bound."""
     plan = all_local(network)
     try:
         built = _Builder(network, deadline)
@@ -40,22 +41,24 @@ def solve_network_ilp(network: Network, deadline: Deadline, solver: str) -> Solu
     def formulate(costs: _Costs) -> Formulation:
         return Formulation(replace(built.model, costs=costs.table.tolist()), built.read)
 
-    plan, bound, size = minimize(network, _Objective(built.model), formulate, plan, solver)
+    plan, bound, size = minimize(network, _NetworkObjective(built.model), formulate, plan, solver)
     return scored(network, plan, bound, "ilp", size)
 
 
 def write_network_ilp(network: Network, path: FilePath) -> None:
     """Export the model. A cost too large for any optimal plan to pay is lowered."""
     model, known = _Builder(network, Deadline()).model, evaluate(network, all_local(network)).tec
-    write_model(replace(model, costs=_Objective(model).capped(known).table.tolist()), path, known)
+    write_model(
+        replace(model, costs=_NetworkObjective(model).capped(known).table.tolist()), path, known
+    )
 
 
 class _Costs(NamedTuple):
-    table: Floats  # by variable
+    table: Floats  # [variable] is its cost.
 
 
-class _Objective(NamedTuple):
-    """What `minimize` needs to keep the costs in a solver's range."""
+class _NetworkObjective(NamedTuple):
+    """`minimize` uses this to keep the costs in a solver's range."""
 
     model: Model
     constant: float = 0.0
@@ -74,28 +77,26 @@ class _Route(NamedTuple):
 
 
 class _Builder:
-    """Variables x (a task's route), h (held), e (enters), f (prefetched) and z (two jobs meet)."""
+    """The variables are x (route), h (held), e (enters), f (prefetched) and z (two jobs meet)."""
 
     def __init__(self, network: Network, deadline: Deadline) -> None:
         _check_size(network)
         self.network, self.model = network, Model(deadline=deadline)
         self.routes: dict[tuple[int, int], dict[_Route, int]] = {}
         self.held: dict[tuple[int, int, int], int] = {}
-        # By user and place, the variables whose sum says that its data is there; None at the start
+        # [user][place] lists the routes that leave the data there. It is None before any task.
         self._data: list[dict[int, list[int]] | None] = [None] * network.num_users
         for at in range(network.num_rounds + 1):
-            jobs: dict[Link, dict[tuple[int, float], list[int]]] = defaultdict(
-                lambda: defaultdict(list)
-            )
+            jobs: dict[Resource, Jobs] = defaultdict(lambda: defaultdict(list))
             for user in np.flatnonzero(network.costs.tasks[at, :, tables.ACTIVE]).tolist():
                 self._add_task(at, user, jobs)
-            for link, sharing in jobs.items():
-                self._add_contention(f"z_{at}_{link[0]}_{link[1]}", sharing)
+            for resource, sharing in jobs.items():
+                self._add_contention(f"z_{at}_{resource[0]}_{resource[1]}", sharing)
             for server in range(network.num_servers * (at + 1 < network.num_rounds)):
                 self._add_cache(at, server)
 
     def read(self, values: Floats) -> NetworkPlan:
-        """The plan in a solver's values; all-local if they were cut off before being feasible."""
+        """Read the plan from a solver's values. If they are not yet feasible, use all-local."""
         network = self.network
         place = np.zeros((network.num_rounds + 1, network.num_users))
         held = np.zeros((network.num_rounds, network.num_servers, network.num_programs), np.bool_)
@@ -109,31 +110,25 @@ class _Builder:
             return all_local(network)
         return plan
 
-    def _add_task(
-        self, at: int, user: int, jobs: dict[Link, dict[tuple[int, float], list[int]]]
-    ) -> None:
+    def _add_task(self, at: int, user: int, jobs: dict[Resource, Jobs]) -> None:
         model, task, before = self.model, self.network.costs.tasks[at, user], self._data[user]
         routes = self.routes[at, user] = {}
         for route in self._routes(at, int(task[tables.PROGRAM]), list(before or [0])):
-            tec, alone = self._price(task, route)
+            tec, alone = self._route_cost(task, route)
             name = f"x_{at}_{user}_{route.source}_{route.place}_{int(route.hit)}"
-            routes[route] = model.variable(
-                name, tec + self.network.system.beta * sum(alone.values())
-            )
-            for link, seconds in alone.items():
-                jobs[link][user, seconds].append(routes[route])
+            tec += self.network.system.beta * sum(alone.values())
+            routes[route] = model.variable(name, tec)
+            for resource, seconds in alone.items():
+                jobs[resource][user, seconds].append(routes[route])
         for source, arriving in (before or {0: []}).items():
-            leaving = [
-                (variable, 1.0) for route, variable in routes.items() if route.source == source
-            ]
-            model.require(
-                [*leaving, *((each, -1.0) for each in arriving)], before is None, equal=True
-            )
+            leaving = [(each, 1.0) for route, each in routes.items() if route.source == source]
+            flow = [*leaving, *((each, -1.0) for each in arriving)]
+            model.require(flow, before is None, equal=True)
         after: dict[int, list[int]] = defaultdict(list)
         for route, variable in routes.items():
             after[route.place].append(variable)
         self._data[user] = after
-        for place in after:  # a hit needs the program held, and a miss needs it absent
+        for place in after:  # A hit needs the program held, and a miss needs it absent.
             if (held := self.held.get((at, place - 1, int(task[tables.PROGRAM])))) is not None:
                 for hit, sign in ((True, -1.0), (False, 1.0)):
                     taken = [(v, 1.0) for route, v in routes.items() if route[1:] == (place, hit)]
@@ -150,8 +145,8 @@ class _Builder:
                 if not installed:
                     yield _Route(source, 1 + server, False)
 
-    def _price(self, task: Floats, route: _Route) -> tuple[float, dict[Link, float]]:
-        """The TEC that does not depend on other users, and the seconds of each job alone."""
+    def _route_cost(self, task: Floats, route: _Route) -> tuple[float, dict[Resource, float]]:
+        """Return the TEC without the time of any job, and the seconds of each job alone."""
         network, (source, place, hit) = self.network, route
         beta, bits, cell = network.system.beta, task[tables.BITS], int(task[tables.CELL])
 
@@ -165,18 +160,16 @@ class _Builder:
             return beta * seconds + (1 - beta) * task[tables.LOCAL_J], jobs
         server, program = network.servers[place - 1], network.programs[int(task[tables.PROGRAM])]
         sent = bits * (source == 0) + program.upload_bits * (not hit and not program.public)
-        seconds = sent * wire(cell, place - 1) + (
-            bits * wire(source - 1, place - 1) if source else 0
-        )
+        seconds = sent * wire(cell, place - 1)
+        seconds += bits * wire(source - 1, place - 1) if source else 0
         if not hit:
-            seconds += (
-                program.generation_s + program.public * program.upload_bits / server.backhaul_bps
-            )
+            fetch_s = program.public * program.upload_bits / server.backhaul_bps
+            seconds += program.generation_s + fetch_s
         sending_s = sent * task[tables.UPLINK_S_PER_BIT]
         jobs = {("up", cell): sending_s, ("cpu", place - 1): task[tables.CYCLES] / server.cpu_hz}
         return beta * seconds + (1 - beta) * sending_s * task[tables.POWER_W], jobs
 
-    def _add_contention(self, name: str, jobs: dict[tuple[int, float], list[int]]) -> None:
+    def _add_contention(self, name: str, jobs: Jobs) -> None:
         pairs = itertools.combinations(jobs.items(), 2)
         for number, (((user, seconds), routes), ((other, others_s), others)) in enumerate(pairs):
             if user != other and seconds and others_s:
@@ -185,22 +178,20 @@ class _Builder:
                 self.model.require([*((each, 1.0) for each in routes + others), (both, -1.0)], 1)
 
     def _add_cache(self, at: int, index: int) -> None:
-        """What the server holds before round at + 1."""
+        """Add the variables for what the server holds before round at + 1."""
         network, model, server = self.network, self.model, self.network.servers[index]
-        limit, shares = network.costs.servers[index, tables.LIMIT], []
+        system, limit, shares = network.system, network.costs.servers[index, tables.LIMIT], []
         for j, program in enumerate(network.programs):
             if j in server.installed or program.size > limit:
                 continue
             held = self.held[at + 1, index, j] = model.variable(f"h_{at + 1}_{index}_{j}")
-            enters = model.variable(
-                f"e_{at}_{index}_{j}", network.system.switching_cost, integer=False
-            )
+            enters = model.variable(f"e_{at}_{index}_{j}", system.switching_cost, integer=False)
             kept = [(self.held[at, index, j], -1.0)] if at else []
             model.require([(held, 1.0), (enters, -1.0), *kept])
             causes = list(self._misses(at, index, j))
             if program.public:
                 miss_s = program.upload_bits / server.backhaul_bps + program.generation_s
-                cost = network.system.prefetch_weight * network.system.beta * miss_s
+                cost = system.prefetch_weight * system.beta * miss_s
                 causes.append(model.variable(f"f_{at}_{index}_{j}", cost, integer=False))
             model.require([(enters, 1.0), *((each, -1.0) for each in causes)])
             shares.append((held, program.size / (limit or 1.0)))

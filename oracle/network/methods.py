@@ -1,4 +1,4 @@
-"""Choosing a method for a network."""
+"""The method `auto` takes the exact program where it fits, and otherwise the method `bounded`."""
 
 from mec_gym import Network
 from mec_gym.base.checks import one_of, whole
@@ -8,7 +8,7 @@ from oracle.ilp.export import check_suffix
 from oracle.network.bounded import quick_solution, solve_bounded
 from oracle.network.dp import solve_exactly
 from oracle.network.ilp import solve_network_ilp, write_network_ilp
-from oracle.network.states import WORK_PER_SECOND, state_space
+from oracle.network.state_space import WORK_PER_SECOND, state_space
 from oracle.solution import Solution
 
 METHODS = ("auto", "dp", "bounded", "ilp")
@@ -36,7 +36,7 @@ def solve_network(
 
 
 def write_ilp(network: Network, path: FilePath, method: str) -> None:
-    """`oracle.write_ilp`, for a network."""
+    """Serve `oracle.write_ilp` for a network."""
     check_suffix(path)
     one_of("ILP method for a network", method, ["ilp"])
     write_network_ilp(network, path)

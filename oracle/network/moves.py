@@ -1,7 +1,8 @@
-"""The exact program's steps over the users' places. Each goes back over a part of a round.
+"""Each step of the exact program goes back over one part of a round.
 
-Forwards, some users download, then data crosses wires between servers, and then the others upload
-and all run. That also allows a download followed by an upload, which never beats the wire.
+In the order of time, some users download, then data crosses wires between servers, then some users
+upload and all tasks run, and then the caches change. This also allows a download followed by an
+upload, which never beats the wire. Roots here are of beta * seconds, so their squares are TEC.
 """
 
 import math
@@ -11,49 +12,42 @@ import numpy as np
 
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.compiling import compiled
-from mec_gym.network.model.costs import (
-    NUM_CAUSES,
-    charge_round,
-    demand,
-    uncontended_tec,
-    weighed,
-    wire_s_per_bit,
-)
+from mec_gym.network.model import costs
 from mec_gym.network.model.tables import ACTIVE, BETA, BITS, CELL, CPU_HZ, CYCLES, Tables
 
 
-class _Options(NamedTuple):
-    """What each user may do in one step. The first 1 + S options leave its data where it is."""
+class _Moves(NamedTuple):
+    """These are the moves of one step. The first 1 + S leave a user's data where it is."""
 
-    number: Ints  # (U,) of options
-    ends: Ints  # (1 + 2 S, 2) the place before the step, and after it
-    cost: Floats  # (U, 1 + 2 S, columns) the TEC of all but its job on the cell's link
-    root: Floats  # likewise, the square root of that job's TEC alone
+    number: Ints  # [user] is the number of moves that the user may choose from.
+    ends: Ints  # [move] is the place before the step and the place after it.
+    cost: Floats  # [user, move, column] is the TEC without the time of any job.
+    root: Floats  # [user, move, column] is the root of the job on the uplink or downlink.
 
 
 @compiled
 def download(tables: Tables, at: int, values: Floats) -> Floats:
-    """Any active user whose data is on a server may fetch it."""
-    options, beta = _new_options(tables, at, values.shape[1], 0), tables.constants[BETA]
+    """Let any active user whose data is on a server download it."""
+    moves, beta = _new_moves(tables, at, values.shape[1], 0), tables.constants[BETA]
     servers = len(tables.servers)
     for user, task in enumerate(tables.tasks[at]):
         for server in range(servers):
-            asked = demand(tables, task, 1 + server, 0, False)
-            options.cost[user, 1 + servers + server] = beta * asked.wire
-            options.root[user, 1 + servers + server] = math.sqrt(beta * asked.download)
-    return _contend(tables.tasks[at], options, values)
+            alone = costs.lone_costs(tables, task, 1 + server, 0, False)
+            moves.cost[user, 1 + servers + server] = beta * alone.wire
+            moves.root[user, 1 + servers + server] = costs.job_roots(alone, beta)[costs.DOWNLINK]
+    return _best_moves(tables.tasks[at], moves, values)
 
 
 @compiled
 def cross_wires(tables: Tables, at: int, values: Floats) -> None:
-    """Any active user's data may go from one server to another. This works in place."""
-    places, stride = 1 + len(tables.servers), len(values)
+    """Let any active user's data go from one server to another. The values change in place."""
+    places, stride, beta = 1 + len(tables.servers), len(values), tables.constants[BETA]
     for task in tables.tasks[at]:
         stride //= places
         for row in range(len(values) if task[ACTIVE] and places > 2 else 0):
             source = row // stride % places
             for target in range(1, places if source else 0):
-                cost = tables.constants[BETA] * task[BITS] * wire_s_per_bit(tables, source, target)
+                cost = beta * task[BITS] * costs.wire_s_per_bit(tables, source, target)
                 here, there = values[row], values[row + (target - source) * stride]
                 for column in range(len(here)):
                     here[column] = min(here[column], there[column] + cost)
@@ -61,38 +55,60 @@ def cross_wires(tables: Tables, at: int, values: Floats) -> None:
 
 @compiled
 def upload(tables: Tables, at: int, places: Ints, hits: Bools, values: Floats) -> Floats:
-    """Every active user runs where its data is, or sends that from its phone to a server."""
-    options, beta = _new_options(tables, at, values.shape[1], 1), tables.constants[BETA]
+    """Run every task where its data is, or after uploading that data to a server."""
+    moves, beta = _new_moves(tables, at, values.shape[1], 1), tables.constants[BETA]
     for user, task in enumerate(tables.tasks[at]):
-        for option in range(len(options.ends) if task[ACTIVE] else 0):
-            source, place = options.ends[option]
-            on_miss = demand(tables, task, source, place, False)
-            on_hit = demand(tables, task, source, place, True)
-            costs = uncontended_tec(beta, on_miss), uncontended_tec(beta, on_hit)
-            jobs = on_miss.upload + on_miss.program_upload, on_hit.upload
-            roots = math.sqrt(beta * jobs[0]), math.sqrt(beta * jobs[1])
+        for move in range(len(moves.ends) if task[ACTIVE] else 0):
+            source, place = moves.ends[move]
+            on_miss = costs.lone_costs(tables, task, source, place, False)
+            on_hit = costs.lone_costs(tables, task, source, place, True)
+            tec = costs.uncontended_tec(beta, on_miss), costs.uncontended_tec(beta, on_hit)
+            roots = costs.job_roots(on_miss, beta), costs.job_roots(on_hit, beta)
             for column, hit in enumerate(hits[user, max(place - 1, 0)]):
-                options.cost[user, option, column] = costs[1] if hit else costs[0]
-                options.root[user, option, column] = roots[1] if hit else roots[0]
-    return _contend(tables.tasks[at], options, _with_cpus(tables, at, places, values))
+                moves.cost[user, move, column] = tec[1] if hit else tec[0]
+                moves.root[user, move, column] = (roots[1] if hit else roots[0])[costs.UPLINK]
+    return _best_moves(tables.tasks[at], moves, _with_cpus(tables, at, places, values))
+
+
+@compiled
+def change_cache(
+    tables: Tables, at: int, server: int, places: Ints, arcs: Ints, values: Floats
+) -> None:
+    """Let the server drop programs and then add some. The values change in place.
+
+    Their axes are [places, earlier servers' caches, its cache, later servers' caches]. Each
+    program's entry has a cost of its own, so one pass over the arcs finds the best set.
+    """
+    for row in range(len(values)):
+        entry_costs = costs.entry_costs(tables, at, server, places[row])
+        for own in values[row]:
+            for arc in range(len(arcs)):
+                cost, smaller, larger = entry_costs[arcs[arc, 0]], arcs[arc, 1], arcs[arc, 2]
+                if cost < np.inf:
+                    for inner in range(own.shape[1]):
+                        own[smaller, inner] = min(own[smaller, inner], own[larger, inner] + cost)
+            for arc in range(len(arcs)):
+                smaller, larger = arcs[arc, 1], arcs[arc, 2]
+                for inner in range(own.shape[1]):
+                    own[larger, inner] = min(own[larger, inner], own[smaller, inner])
 
 
 @compiled
 def round_costs(tables: Tables, at: int, source: Ints, places: Ints, held: Bools) -> Floats:
-    """The round's TEC for each row of places; infinite where that moves an idle user's data."""
-    costs = np.zeros(len(places))
-    spent, roots = np.zeros((len(source), NUM_CAUSES)), np.zeros((3, len(held)))
+    """Return the round's TEC for each row of places. It is infinite if an idle user moves."""
+    tec = np.zeros(len(places))
+    spent, loads = np.zeros((len(source), costs.NUM_CAUSES)), np.zeros((3, len(held)))
     for row, place in enumerate(places):
-        charge_round(tables, at, source, place, held, roots, spent)
+        costs.charge_round(tables, at, source, place, held, loads, spent)
         for user in range(len(source)):
-            stays = tables.tasks[at, user, ACTIVE] > 0 or place[user] == source[user]
-            costs[row] += weighed(tables, spent[user]) if stays else np.inf
-    return costs
+            allowed = tables.tasks[at, user, ACTIVE] > 0 or place[user] == source[user]
+            tec[row] += costs.weighed(tables, spent[user]) if allowed else np.inf
+    return tec
 
 
 @compiled
-def _new_options(tables: Tables, at: int, columns: int, server_end: int) -> _Options:
-    """Options of no cost. The moves join the phone with each server, which is their end 0 or 1."""
+def _new_moves(tables: Tables, at: int, columns: int, server_end: int) -> _Moves:
+    """List moves of no cost. The server is end 0 of a download, and end 1 of an upload."""
     servers, tasks = len(tables.servers), tables.tasks[at]
     count, ends = np.empty(len(tasks), np.int64), np.zeros((1 + 2 * servers, 2), np.int64)
     for user in range(len(tasks)):
@@ -100,12 +116,12 @@ def _new_options(tables: Tables, at: int, columns: int, server_end: int) -> _Opt
     for place in range(1, 1 + servers):
         ends[place, 0] = ends[place, 1] = ends[servers + place, server_end] = place
     shape = (len(tasks), len(ends), columns)
-    return _Options(count, ends, np.zeros(shape), np.zeros(shape))
+    return _Moves(count, ends, np.zeros(shape), np.zeros(shape))
 
 
 @compiled
 def _with_cpus(tables: Tables, at: int, places: Ints, values: Floats) -> Floats:
-    """The values plus the jobs on the servers' CPUs, which depend on the places alone."""
+    """Add the TEC of the jobs on the servers' CPUs, which depends on the places alone."""
     total, roots = np.empty_like(values), np.zeros(1 + len(tables.servers))
     for row, place in enumerate(places):
         roots[:] = 0.0
@@ -120,43 +136,41 @@ def _with_cpus(tables: Tables, at: int, places: Ints, values: Floats) -> Floats:
 
 
 @compiled
-def _contend(tasks: Floats, options: _Options, values: Floats) -> Floats:
-    """Try every combination of options, depth first, with each cell's users after one another.
+def _best_moves(tasks: Floats, moves: _Moves, values: Floats) -> Floats:
+    """Try every combination of moves, depth first, with each cell's users after one another.
 
-    A link's jobs together cost the square of the sum of their roots. `cost` and `load` hold the
-    cost so far, and that sum for the current cell, at each depth.
+    At each depth, `cost` is the cost so far, `load` is the load of the current cell's radio, and
+    `rows` is the row of the places before the step and after it.
     """
-    users, columns, places = len(tasks), values.shape[1], (len(options.ends) + 1) // 2
+    users, columns, places = len(tasks), values.shape[1], (len(moves.ends) + 1) // 2
     order = [user for cell in range(places) for user in range(users) if tasks[user, CELL] == cell]
     best = np.full_like(values, np.inf)
     cost, load = np.zeros((users + 1, columns)), np.zeros((users + 1, columns))
     rows, chosen = np.zeros((users + 1, 2), np.int64), np.full(users, -1)
     depth = 0
     while depth >= 0:
-        user, option = order[depth], chosen[depth] + 1
-        if option == options.number[user]:
+        user, move = order[depth], chosen[depth] + 1
+        if move == moves.number[user]:
             chosen[depth] = -1
             depth -= 1
             continue
-        chosen[depth] = option
+        chosen[depth] = move
+        stride = places ** (users - 1 - user)
         for end in range(2):
-            rows[depth + 1, end] = rows[depth, end] + options.ends[option, end] * places ** (
-                users - 1 - user
-            )
-        own, root = options.cost[user, option], options.root[user, option]
+            rows[depth + 1, end] = rows[depth, end] + moves.ends[move, end] * stride
+        own, root = moves.cost[user, move], moves.root[user, move]
         so_far, others = cost[depth], load[depth]
         if depth + 1 == users:
             before, after = best[rows[users, 0]], values[rows[users, 1]]
             for column in range(columns):
-                job = root[column] * (root[column] + 2 * others[column])
-                before[column] = min(
-                    before[column], so_far[column] + own[column] + job + after[column]
-                )
+                job = costs.marginal_delay(root[column], others[column])
+                total = so_far[column] + own[column] + job + after[column]
+                before[column] = min(before[column], total)
         else:
             depth += 1
             same_cell = 1.0 if tasks[order[depth], CELL] == tasks[user, CELL] else 0.0
             for column in range(columns):
-                job = root[column] * (root[column] + 2 * others[column])
+                job = costs.marginal_delay(root[column], others[column])
                 cost[depth, column] = so_far[column] + own[column] + job
                 load[depth, column] = same_cell * (others[column] + root[column])
     return best

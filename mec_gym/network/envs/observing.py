@@ -9,7 +9,7 @@ from mec_gym.envs.observation import MAX_COST_FEATURE
 from mec_gym.network.envs.caching import cache_load, could_hold
 from mec_gym.network.envs.observation import SCALED
 from mec_gym.network.envs.state import CROWD, HELD, LAST_USED, ROUND, SHARE, State
-from mec_gym.network.model.costs import demand, is_hit, lone_tec
+from mec_gym.network.model.costs import is_hit, lone_costs, lone_tec
 from mec_gym.network.model.tables import (
     ACTIVE,
     BETA,
@@ -138,7 +138,7 @@ def _observe_places(tables: Tables, state: State, user: int, scale: Scale, out: 
     for place in range(1 + servers):
         hit = is_hit(tables, task, place, state.caches[HELD])
         cost = lone_tec(
-            tables.constants[BETA], demand(tables, task, state.source[user], place, hit)
+            tables.constants[BETA], lone_costs(tables, task, state.source[user], place, hit)
         )
         out[starts[_COST] + user * (1 + servers) + place] = _feature(cost, scale)
         if place:

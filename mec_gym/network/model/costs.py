@@ -1,14 +1,17 @@
-"""What a round costs. The evaluator, the environments and the exact program all run this code.
+"""What a round costs. The evaluator, the environments, the solvers and the policies run this code.
 
-A place is 0 for the phone and 1 + s for server s. An uplink, a downlink or a CPU whose jobs would
-take t_1 ... t_k alone gives job i the time sqrt(t_i) * (sqrt(t_1) + ... + sqrt(t_k)).
+A place is 0 for the phone and 1 + s for server s. A job is a task's use of an uplink, a downlink or
+a CPU. Its root is the square root of its time alone, and the load of a resource is the sum of its
+jobs' roots. A job takes root * load seconds, so all the jobs together take load ** 2.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import inlined
+from mec_gym.base.compiling import compiled, inlined
 from mec_gym.network.model.tables import (
     ACTIVE,
     BACKHAUL_BPS,
@@ -25,16 +28,17 @@ from mec_gym.network.model.tables import (
     PREFETCH_WEIGHT,
     PROGRAM,
     PUBLIC,
+    SWITCHING_COST,
     UPLINK_S_PER_BIT,
     UPLOAD_BITS,
     Tables,
 )
 
-UPLINK, DOWNLINK, CPU = range(3)  # the rows of `roots`, which holds each resource's sum of roots
+UPLINK, DOWNLINK, CPU = range(3)  # Loads are indexed by [one of these, server].
 
 
-class Demand(NamedTuple):
-    """What a task takes with nobody else about, by cause: seconds, and then joules."""
+class LoneCosts(NamedTuple):
+    """The fields are the seconds, and then the joules, that a task takes if it is alone."""
 
     local: float
     edge: float
@@ -49,20 +53,21 @@ class Demand(NamedTuple):
     program_upload_j: float
 
 
-# The columns of `spent`: a demand's, with the time lost to other users after its seconds
-DELAY_CAUSES = (*Demand._fields[:8], "contention")
+# The columns of `spent` are those fields, with the time lost to other users after the seconds.
+DELAY_CAUSES = (*LoneCosts._fields[:8], "contention")
 ENERGY_CAUSES = ("local", "upload", "program_upload")
 CONTENTION, FIRST_ENERGY, NUM_CAUSES = 8, 9, 12
+_EDGE, _UPLOAD, _DOWNLOAD, _PROGRAM_UPLOAD = range(1, 5)
 
 
 @inlined
-def demand(tables: Tables, task: Floats, source: int, place: int, hit: bool) -> Demand:
-    """Of a row of `tasks` whose input is at `source`. `hit` says that the place has its program."""
+def lone_costs(tables: Tables, task: Floats, source: int, place: int, hit: bool) -> LoneCosts:
+    """Cost a task whose input is at `source`. `hit` says that the place has its program."""
     cell, bits = 1 + int(task[CELL]), task[BITS]
     if place == 0:
         download = bits * task[DOWNLINK_S_PER_BIT] if source else 0.0
         wire = bits * wire_s_per_bit(tables, source, cell) if source else 0.0
-        return Demand(
+        return LoneCosts(
             task[LOCAL_S], 0.0, 0.0, download, 0.0, 0.0, wire, 0.0, task[LOCAL_J], 0.0, 0.0
         )
     program, server = tables.programs[int(task[PROGRAM])], tables.servers[place - 1]
@@ -71,7 +76,7 @@ def demand(tables: Tables, task: Floats, source: int, place: int, hit: bool) -> 
     upload = 0.0 if source else bits * task[UPLINK_S_PER_BIT]
     program_upload = sent * task[UPLINK_S_PER_BIT]
     wire = bits * wire_s_per_bit(tables, source if source else cell, place)
-    return Demand(
+    return LoneCosts(
         local=0.0,
         edge=task[CYCLES] / server[CPU_HZ],
         upload=upload,
@@ -88,7 +93,7 @@ def demand(tables: Tables, task: Floats, source: int, place: int, hit: bool) -> 
 
 @inlined
 def wire_s_per_bit(tables: Tables, first: int, second: int) -> float:
-    """Between two places that are servers."""
+    """Return the time of a bit on the wire between two places that are servers."""
     if first == second:
         return 0.0
     rates = tables.servers[:, BACKHAUL_BPS]
@@ -96,67 +101,121 @@ def wire_s_per_bit(tables: Tables, first: int, second: int) -> float:
 
 
 @inlined
-def uncontended_tec(beta: float, asked: Demand) -> float:
-    """The TEC of all but the jobs on the uplink, the downlink and the CPU."""
-    seconds = asked.local + asked.generation + asked.wire + asked.program_fetch
-    return beta * seconds + (1 - beta) * (asked.local_j + asked.upload_j + asked.program_upload_j)
+def uncontended_tec(beta: float, alone: LoneCosts) -> float:
+    """Return the task's TEC without the time of its jobs."""
+    seconds = alone.local + alone.generation + alone.wire + alone.program_fetch
+    return beta * seconds + (1 - beta) * (alone.local_j + alone.upload_j + alone.program_upload_j)
 
 
 @inlined
-def lone_tec(beta: float, asked: Demand) -> float:
-    """The task's whole TEC with nobody else about."""
-    jobs = asked.edge + asked.upload + asked.program_upload + asked.download
-    return uncontended_tec(beta, asked) + beta * jobs
+def lone_tec(beta: float, alone: LoneCosts) -> float:
+    """Return the whole TEC of a task that is alone."""
+    jobs = alone.edge + alone.upload + alone.program_upload + alone.download
+    return uncontended_tec(beta, alone) + beta * jobs
+
+
+@inlined
+def job_roots(alone: LoneCosts | Floats, weight: float = 1.0) -> tuple[float, float, float]:
+    """Return sqrt(weight * seconds) of the jobs on the uplink, the downlink and the CPU."""
+    up = math.sqrt(weight * (alone[_UPLOAD] + alone[_PROGRAM_UPLOAD]))
+    return up, math.sqrt(weight * alone[_DOWNLOAD]), math.sqrt(weight * alone[_EDGE])
+
+
+@inlined
+def add_jobs(loads: Floats, roots: Any, cell: int, place: int, weight: float) -> None:
+    """Add a task's three roots, times the weight, to the loads. A weight of -1 removes them."""
+    loads[UPLINK, cell] += weight * roots[UPLINK]
+    loads[DOWNLINK, cell] += weight * roots[DOWNLINK]
+    loads[CPU, max(place - 1, 0)] += weight * roots[CPU]
+
+
+@inlined
+def marginal_delay(root: Any, load: Any) -> Any:
+    """Return (load + root) ** 2 - load ** 2, which is what one more job adds to all delays."""
+    return 2 * root * load + root * root
+
+
+@inlined
+def marginal_delays(loads: Floats, roots: Any, cell: int, place: int) -> float:
+    """Return the sum of `marginal_delay` over a task's three jobs."""
+    delay = marginal_delay(roots[UPLINK], loads[UPLINK, cell])
+    delay += marginal_delay(roots[DOWNLINK], loads[DOWNLINK, cell])
+    return delay + marginal_delay(roots[CPU], loads[CPU, max(place - 1, 0)])
+
+
+@inlined
+def fetch_seconds(tables: Tables, server: Any, program: Any) -> Any:
+    """Return the time to fetch a program from the core network and to generate it."""
+    transfer = tables.programs[program, UPLOAD_BITS] / tables.servers[server, BACKHAUL_BPS]
+    return transfer + tables.programs[program, GENERATION_S]
 
 
 @inlined
 def prefetch_tec(tables: Tables, server: int, program: int) -> float:
-    """What a public program pays, beyond the switching cost, to enter without a miss."""
-    fetch_s = tables.programs[program, UPLOAD_BITS] / tables.servers[server, BACKHAUL_BPS]
-    miss_s = fetch_s + tables.programs[program, GENERATION_S]
-    return tables.constants[PREFETCH_WEIGHT] * tables.constants[BETA] * miss_s
+    """Return what a prefetch costs beyond the switching cost. It is infinite unless public."""
+    weight = tables.constants[PREFETCH_WEIGHT] * tables.constants[BETA]
+    public = tables.programs[program, PUBLIC]
+    return weight * fetch_seconds(tables, server, program) if public else np.inf
+
+
+@compiled
+def prefetch_table(tables: Tables) -> Floats:
+    """Return `prefetch_tec` by [server, program]."""
+    costs = np.empty(tables.installed.shape)
+    for server, program in np.ndindex(costs.shape):
+        costs[server, program] = prefetch_tec(tables, server, program)
+    return costs
+
+
+@compiled
+def entry_costs(tables: Tables, at: int, server: int, place: Ints) -> Floats:
+    """Return what each program would pay to enter the cache after a round with these places."""
+    costs = np.empty(len(tables.programs))
+    for program in range(len(costs)):
+        costs[program] = tables.constants[SWITCHING_COST] + prefetch_tec(tables, server, program)
+    for user in range(len(place)):
+        if place[user] == 1 + server and tables.tasks[at, user, ACTIVE]:
+            costs[int(tables.tasks[at, user, PROGRAM])] = tables.constants[SWITCHING_COST]
+    return costs
 
 
 @inlined
 def is_hit(tables: Tables, task: Floats, place: int, held: Bools) -> bool:
-    """Whether the place is a server that holds the task's program or has it installed."""
+    """Say whether the place is a server that holds the task's program or has it installed."""
     program = int(task[PROGRAM])
     return place > 0 and (held[place - 1, program] or tables.installed[place - 1, program])
 
 
 @inlined
 def charge_round(
-    tables: Tables, at: int, source: Ints, place: Ints, held: Bools, roots: Floats, spent: Floats
+    tables: Tables, at: int, source: Ints, place: Ints, held: Bools, loads: Floats, spent: Floats
 ) -> None:
-    """Fill `spent` (U, 12) and `roots` (3, S) for round `at`, or for the results if that is R.
+    """Fill `spent[user, cause]` and the loads, for round `at` or for the results after the last.
 
-    `source` and `place` are (U,), and `held` (S, N) is the caches before the round.
+    Each user's data goes from its `source` to its `place`. The caches are `held[server, program]`.
     """
     tasks = tables.tasks[at]
-    roots[:] = 0.0
+    loads[:] = 0.0
     spent[:] = 0.0
     for user in range(len(tasks)):
         task, here = tasks[user], place[user]
         if task[ACTIVE]:
-            asked = demand(tables, task, source[user], here, is_hit(tables, task, here, held))
-            for cause in range(len(asked)):
-                spent[user, cause + (cause >= CONTENTION)] = asked[cause]
-            up, down, cpu = _job_roots(spent[user])
-            roots[UPLINK, int(task[CELL])] += up
-            roots[DOWNLINK, int(task[CELL])] += down
-            roots[CPU, max(here - 1, 0)] += cpu
+            alone = lone_costs(tables, task, source[user], here, is_hit(tables, task, here, held))
+            for cause in range(len(alone)):
+                spent[user, cause + (cause >= CONTENTION)] = alone[cause]
+            add_jobs(loads, job_roots(alone), int(task[CELL]), here, 1.0)
     for user in range(len(tasks)):
-        cell, (up, down, cpu) = int(tasks[user, CELL]), _job_roots(spent[user])
+        cell, (up, down, cpu) = int(tasks[user, CELL]), job_roots(spent[user])
         spent[user, CONTENTION] = (
-            up * (roots[UPLINK, cell] - up)
-            + down * (roots[DOWNLINK, cell] - down)
-            + cpu * (roots[CPU, max(place[user] - 1, 0)] - cpu)
+            up * (loads[UPLINK, cell] - up)
+            + down * (loads[DOWNLINK, cell] - down)
+            + cpu * (loads[CPU, max(place[user] - 1, 0)] - cpu)
         )
 
 
 @inlined
 def delay_and_energy(spent: Floats) -> tuple[float, float]:
-    """The totals of one user's row of `spent`."""
+    """Return the totals of one user's row of `spent`."""
     delay = energy = 0.0
     for cause in range(FIRST_ENERGY):
         delay += spent[cause]
@@ -167,16 +226,6 @@ def delay_and_energy(spent: Floats) -> tuple[float, float]:
 
 @inlined
 def weighed(tables: Tables, spent: Floats) -> float:
-    """The TEC of one user's row of `spent`."""
+    """Return the TEC of one user's row of `spent`."""
     delay, energy = delay_and_energy(spent)
     return tables.constants[BETA] * delay + (1 - tables.constants[BETA]) * energy
-
-
-_EDGE, _UPLOAD, _DOWNLOAD, _PROGRAM_UPLOAD = range(1, 5)
-
-
-@inlined
-def _job_roots(spent: Floats) -> tuple[float, float, float]:
-    """The input and the program go up as one job."""
-    up = spent[_UPLOAD] + spent[_PROGRAM_UPLOAD]
-    return math.sqrt(up), math.sqrt(spent[_DOWNLOAD]), math.sqrt(spent[_EDGE])

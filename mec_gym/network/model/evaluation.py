@@ -63,7 +63,7 @@ def evaluate_network(network: Network, plan: NetworkPlan) -> NetworkEvaluation:
     spent, task_tec = _play(network.costs, place, held)
     delays, energies = spent[:, :FIRST_ENERGY], spent[:, FIRST_ENERGY:]
     system, offloaded = network.system, int(np.count_nonzero(place))
-    prefetching = _prefetch_costs(network.costs, entries) * prefetched
+    prefetching = np.where(prefetched, _prefetch_costs(network.costs, entries), 0.0)
     changes = np.bincount(entries[:, 0], system.switching_cost + prefetching, network.num_rounds)
     round_tec = task_tec.sum(axis=1) + changes
     return NetworkEvaluation(

@@ -1,48 +1,48 @@
-"""A good plan for a network: a greedy start, then one server and one user at a time."""
+"""The search builds a plan greedily, and then changes one server and one user at a time."""
 
 import numpy as np
 
 from mec_gym import Network
 from mec_gym.base.arrays import Bools
-from oracle.network.effort import Effort
+from oracle.network.budget import WorkBudget
 from oracle.network.search.annealing import Annealing
-from oracle.network.search.draft import Draft
-from oracle.network.search.packing import pack
-from oracle.network.search.users import SWEEPS, settle
+from oracle.network.search.packing import pack_greedily
+from oracle.network.search.users import SWEEPS, move_users
+from oracle.network.search.working_plan import WorkingPlan
 
-MAX_CHOICES = 50_000  # users times places, for which a step of the search takes 250 MB
-
-
-def with_every_hit(network: Network, allowed: Bools, effort: Effort) -> Draft:
-    """Good places if the `allowed` (S, N) programs were always cached. The caches are empty."""
-    draft = Draft.of(network)
-    installed = draft.tables.installed | allowed
-    hopeful = draft._replace(tables=draft.tables._replace(installed=installed))
-    _settle_everywhere(hopeful, 4 * SWEEPS, effort)
-    return draft
+MAX_CHOICES = 50_000  # This limits users times places. A step then takes 250 MB.
 
 
-def first_draft(network: Network, allowed: Bools, effort: Effort) -> Draft:
-    """Places that hope for hits, and then caches and places in turn."""
-    draft = with_every_hit(network, allowed, effort.share(0.5))
+def with_every_hit(network: Network, allowed: Bools, budget: WorkBudget) -> WorkingPlan:
+    """Choose places as if `allowed[server, program]` were always cached. The caches stay empty."""
+    plan = WorkingPlan.of(network)
+    installed = plan.tables.installed | allowed
+    optimistic = plan._replace(tables=plan.tables._replace(installed=installed))
+    _move_in_all_windows(optimistic, 4 * SWEEPS, budget)
+    return plan
+
+
+def first_plan(network: Network, allowed: Bools, budget: WorkBudget) -> WorkingPlan:
+    """Start from the places of `with_every_hit`, and then improve caches and places in turn."""
+    plan = with_every_hit(network, allowed, budget.share(0.5))
     for _ in range(2):
-        pack(draft, allowed)
-        _settle_everywhere(draft, SWEEPS, effort)
-        if effort.spent:
+        pack_greedily(plan, allowed)
+        _move_in_all_windows(plan, SWEEPS, budget)
+        if budget.spent:
             break
-    return draft
+    return plan
 
 
-def improve(draft: Draft, allowed: Bools, effort: Effort) -> None:
-    """Anneal until the effort is spent, unless the draft is huge. It may end worse than it was."""
-    if draft.choices <= MAX_CHOICES:
-        annealing = Annealing(draft, allowed, effort)
-        while not effort.spent:
+def improve(plan: WorkingPlan, allowed: Bools, budget: WorkBudget) -> None:
+    """Anneal until the budget is spent, unless the plan is huge. It may end worse than it was."""
+    if plan.choices <= MAX_CHOICES:
+        annealing = Annealing(plan, allowed, budget)
+        while not budget.spent:
             annealing.step()
 
 
-def _settle_everywhere(draft: Draft, sweeps: int, effort: Effort) -> None:
-    for window in draft.windows():
-        if effort.spent:
+def _move_in_all_windows(plan: WorkingPlan, sweeps: int, budget: WorkBudget) -> None:
+    for window in plan.windows():
+        if budget.spent:
             break
-        settle(window, np.arange(draft.place.shape[1]), sweeps, effort)
+        move_users(window, np.arange(plan.place.shape[1]), sweeps, budget)

@@ -1,59 +1,73 @@
-"""The best schedule of one server's free programs, with every place fixed."""
+"""With the places fixed, a neighborhood's best schedule is a shortest path over its caches."""
 
 import numpy as np
 
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.compiling import compiled, inlined
-from mec_gym.network.model.costs import UPLINK, demand, uncontended_tec
-from mec_gym.network.model.tables import BETA, CELL
-from oracle.network.changes import entry_prices
-from oracle.network.menus import job_roots
-from oracle.network.search.draft import Draft
-from oracle.network.search.freedom import Freedom, choose_origins, trace_back
+from mec_gym.network.model import costs
+from mec_gym.network.model.tables import BETA, CELL, PROGRAM
+from oracle.network.budget import WorkBudget
+from oracle.network.search import neighborhood
+from oracle.network.search.neighborhood import CACHE_WORK, STEP_WORK, Neighborhood
+from oracle.network.search.users import ROUTE_WORK
+from oracle.network.search.working_plan import WorkingPlan
+
+MAX_CACHES = 1_000
 
 
-def recache(draft: Draft, freedom: Freedom) -> None:
-    """Rewrite that schedule, by a shortest path over the caches."""
-    bare = draft.copy()
-    bare.held[:, freedom.server, freedom.programs] = False
-    origins = _best_origins(bare, freedom, freedom.items(draft), bare.measure()[1])
-    caches = trace_back(freedom, origins)
-    draft.held[:, freedom.server, freedom.programs] = freedom.holds[:, caches].T
+def improve_cache(
+    plan: WorkingPlan, server: int, rng: np.random.Generator, budget: WorkBudget
+) -> bool:
+    """Draw a neighborhood, and take its best schedule if that lowers the TEC. Say if it did."""
+    wanted = np.zeros(plan.held.shape[2], np.bool_)
+    wanted[plan.tables.tasks[plan.runs_at() == 1 + server, PROGRAM].astype(int)] = True
+    free = neighborhood.draw_neighborhood(plan, server, wanted, MAX_CACHES, rng)
+    budget.spend(STEP_WORK + plan.held.size + 4 * ROUTE_WORK * plan.place.size)
+    if free is None:
+        return False
+    trial = plan.copy()
+    trial.held[:, server, free.programs] = False
+    origins = _best_origins(trial, free, free.items(plan), trial.measure()[1])
+    trial.held[:, server, free.programs] = free.holds[:, neighborhood.trace_back(free, origins)].T
+    budget.spend(CACHE_WORK * free.fits.size)
+    if gains := trial.measure()[0] < plan.measure()[0]:
+        plan.adopt(trial)
+    return gains
 
 
 @compiled
-def _best_origins(bare: Draft, freedom: Freedom, items: Ints, loads: Floats) -> Ints:
-    """(W, K). Costs count from `bare`, in which no free program is held."""
-    (rounds, servers, _), caches = bare.held.shape, freedom.holds.shape[1]
+def _best_origins(plan: WorkingPlan, free: Neighborhood, items: Ints, loads: Floats) -> Ints:
+    """Return each cache's best origin by [round, cache], given a plan that holds no item."""
+    (rounds, servers, _), caches = plan.held.shape, free.holds.shape[1]
     origins, score = np.zeros((rounds, caches), np.int64), np.zeros(caches)
-    uplinks, entries = np.zeros((servers, caches)), np.zeros(freedom.holds.shape)
+    uplinks, entries = np.zeros((servers, caches)), np.zeros(free.holds.shape)
     for at in range(rounds - 1):
-        prices = entry_prices(bare.tables, at, freedom.server, bare.place[at + 1])
+        entry_costs = costs.entry_costs(plan.tables, at, free.server, plan.place[at + 1])
         for cache in range(caches):
-            score[cache] = score[cache] if freedom.fits[at, cache] else np.inf
+            score[cache] = score[cache] if free.fits[at, cache] else np.inf
             for cell in range(servers):
-                uplinks[cell, cache] = loads[at, UPLINK, cell]
+                uplinks[cell, cache] = loads[at, costs.UPLINK, cell]
             for item in range(len(entries)):
-                entries[item, cache] = prices[freedom.programs[item]]
+                entries[item, cache] = entry_costs[free.programs[item]]
         for user in range(items.shape[1]):
-            if items[at, user] >= 0 and bare.place[at + 1, user] == 1 + freedom.server:
-                _credit_hits(bare, (at, user), freedom.holds[items[at, user]], uplinks, score)
-        choose_origins(freedom.links, entries, 0.0, score, origins[at + 1])
+            if items[at, user] >= 0 and plan.place[at + 1, user] == 1 + free.server:
+                _credit_hits(plan, at, user, free.holds[items[at, user]], uplinks, score)
+        neighborhood.choose_origins(free.arcs, entries, 0.0, score, origins[at + 1])
     return origins
 
 
 @inlined
 def _credit_hits(
-    bare: Draft, which: tuple[int, int], hits: Bools, uplinks: Floats, score: Floats
+    plan: WorkingPlan, at: int, user: int, hits: Bools, uplinks: Floats, score: Floats
 ) -> None:
-    """For each cache in which the task is a hit, lower the score and the uplink's load."""
-    (at, user), tables = which, bare.tables
-    task, beta = tables.tasks[at, user], tables.constants[BETA]
-    source, here = bare.place[at, user], bare.place[at + 1, user]
-    miss, hit = demand(tables, task, source, here, False), demand(tables, task, source, here, True)
-    saving = uncontended_tec(beta, miss) - uncontended_tec(beta, hit)
-    relief, load = job_roots(miss)[0] - job_roots(hit)[0], uplinks[int(task[CELL])]
+    """For each cache in which the task is a hit, lower the uplink's load and the score."""
+    task, beta = plan.tables.tasks[at, user], plan.tables.constants[BETA]
+    source, here, load = plan.place[at, user], plan.place[at + 1, user], uplinks[int(task[CELL])]
+    miss = costs.lone_costs(plan.tables, task, source, here, False)
+    hit = costs.lone_costs(plan.tables, task, source, here, True)
+    saving = costs.uncontended_tec(beta, miss) - costs.uncontended_tec(beta, hit)
+    root = costs.job_roots(miss)[costs.UPLINK] - costs.job_roots(hit)[costs.UPLINK]
     for cache in range(len(score)):
         if hits[cache]:
-            score[cache] -= saving + beta * relief * (2 * load[cache] - relief)
-            load[cache] -= relief
+            load[cache] -= root
+            score[cache] -= saving + beta * costs.marginal_delay(root, load[cache])

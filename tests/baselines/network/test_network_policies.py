@@ -11,7 +11,7 @@ import baselines
 import mec_gym
 import oracle
 from baselines.agent import run_episode
-from baselines.network.demand import Demand
+from baselines.network.foresight.forecast import ProgramForecast
 from mec_gym import InputError, Network, NetworkPlan, evaluate, generate
 
 SIMPLE = [
@@ -87,16 +87,16 @@ def test_with_one_user_foresight_is_close_to_the_online_optimum():
     assert ours < 1.03 * sum(cost(oracle.OnlineOptimum(), each) for each in drawn)
 
 
-def test_demand_learns_a_pipeline():
-    demand, users = Demand(3, 5), np.arange(3)
+def test_the_forecast_learns_a_pipeline():
+    forecast, users = ProgramForecast(3, 5), np.arange(3)
     for step in range(30):
-        demand.observe(users, (users + step) % 5)
-    program, chance = demand.likeliest()
+        forecast.observe(users, (users + step) % 5)
+    program, probability = forecast.likeliest()
     assert (program == (np.arange(5) + 1) % 5).all()
-    assert chance.min() > 0.85
+    assert probability.min() > 0.85
     values = np.random.default_rng(0).random((3, 1, 5))
-    ahead = demand.forward(np.eye(5)[demand.last])
-    assert demand.backward(values)[users, 0, demand.last] == pytest.approx(
+    ahead = forecast.forward(np.eye(5)[forecast.last])
+    assert forecast.backward(values)[users, 0, forecast.last] == pytest.approx(
         (ahead * values[:, 0]).sum(1)
     )
 

@@ -13,10 +13,11 @@ from support import subsets_that_fit
 import mec_gym
 import oracle
 from mec_gym import InputError, NetworkPlan, NetworkScenario
-from oracle.network import partial
-from oracle.network.bounded import copies, quick_solution, rents
-from oracle.network.effort import Effort
-from oracle.network.search import draft
+from oracle.network import subproblems
+from oracle.network.bounded import copies, quick_solution
+from oracle.network.bounded.capacity import CapacityBound
+from oracle.network.budget import WorkBudget
+from oracle.network.search import working_plan
 
 
 def tec(network, plan):
@@ -42,14 +43,14 @@ def cheapest_caching(network, place):
 @given(networks([(3, 1, 3, 3), (2, 1, 2, 4), (1, 1, 1, 1)]), st.integers(0, 99))
 def test_caches_for_places_are_the_best_on_one_server(network, seed):
     place = random_plan(network, seed).place
-    plan = partial.caches_for_places(network, place)
+    plan = subproblems.caches_for_places(network, place)
     assert tec(network, plan) == pytest.approx(cheapest_caching(network, place))
 
 
 @given(networks(), st.integers(0, 99))
 def test_caches_for_places_keep_the_places_and_beat_empty_caches(network, seed):
     place = random_plan(network, seed).place * network.active
-    plan = partial.caches_for_places(network, place)
+    plan = subproblems.caches_for_places(network, place)
     assert np.array_equal(plan.place, place)
     assert tec(network, plan) <= tec(network, NetworkPlan(place)) * (1 + 1e-12)
 
@@ -58,13 +59,13 @@ def test_caches_for_places_keep_the_places_and_beat_empty_caches(network, seed):
 @given(networks())
 def test_no_user_gains_by_leaving_the_places_that_ignore_misses(network):
     everything = range(network.num_programs)
-    hopeful = replace(network, servers=[replace(s, installed=everything) for s in network.servers])
-    place = partial.places_ignoring_misses(network)
-    cost = tec(hopeful, NetworkPlan(place))
+    all_hits = replace(network, servers=[replace(s, installed=everything) for s in network.servers])
+    place = subproblems.places_ignoring_misses(network)
+    cost = tec(all_hits, NetworkPlan(place))
     for at, user, other in np.ndindex(*place.shape, 1 + network.num_servers):
         moved = place.copy()
         moved[at, user] = other
-        assert tec(hopeful, NetworkPlan(moved)) >= cost * (1 - 1e-12)
+        assert tec(all_hits, NetworkPlan(moved)) >= cost * (1 - 1e-12)
 
 
 @settings(max_examples=30)
@@ -72,7 +73,7 @@ def test_no_user_gains_by_leaving_the_places_that_ignore_misses(network):
 def test_places_for_caches_hold_only_what_is_allowed_and_keep_it(network):
     limits = np.array([[server.cache_capacity] for server in network.servers])
     allowed = network.sizes.cumsum() <= limits
-    plan = partial.places_for_caches(network, allowed)
+    plan = subproblems.places_for_caches(network, allowed)
     assert not (plan.held > allowed).any()
     assert (plan.held[1:] >= plan.held[:-1]).all()
     assert tec(network, plan) <= tec(network, NetworkPlan(0 * plan.place)) * (1 + 1e-12)
@@ -92,13 +93,13 @@ def test_the_optimum_lies_between_the_bound_and_the_plan(network):
 @given(networks())
 def test_each_bound_is_below_the_optimum_before_it_meets_a_plan(network):
     best, local = oracle.solve(network, "dp").tec, quick_solution(network, "dp")
-    assert max(itertools.islice(rents.bounds_by_rent(network, local.tec), 30)) <= best * (1 + 1e-12)
+    assert max(itertools.islice(CapacityBound(network).ascend(local.tec), 30)) <= best * (1 + 1e-12)
     if local.tec:
         layout = copies.lay_out(network, np.inf)
-        prices = copies.Copies(network, layout, local)
+        bound = copies.CopyBound(network, layout, local)
         for sweeps in (2, 100):
-            prices.improve(Effort(sweeps * copies.WORK_PER_CELL * layout.cells))
-            assert prices.certify() <= best
+            bound.improve(WorkBudget(sweeps * copies.WORK_PER_CELL * layout.cells))
+            assert bound.value() <= best
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -145,7 +146,7 @@ def test_auto_is_exact_where_it_can_be_and_otherwise_repeats():
 
 
 def test_many_programs_and_several_windows(monkeypatch):
-    monkeypatch.setattr(draft, "MAX_WINDOW_ROUNDS", 16)
+    monkeypatch.setattr(working_plan, "MAX_WINDOW_ROUNDS", 16)
     scenario = NetworkScenario(num_users=12, num_servers=2, num_rounds=70, activity=0.5)
     network = mec_gym.generate(
         scenario.replace(num_programs=200, cache_capacity=30, workload="zipf"), 0
@@ -167,7 +168,7 @@ def test_ctrl_c_carries_the_best_so_far(monkeypatch):
 
     network = case("shared-cell")
     finished = oracle.solve(network, "bounded")
-    monkeypatch.setattr(copies, "go_forward", interrupt)
+    monkeypatch.setattr(copies, "forward_pass", interrupt)
     with pytest.raises(oracle.Interrupted) as caught:
         oracle.solve(network, "bounded")
     assert caught.value.solution.plan == finished.plan

@@ -1,15 +1,12 @@
-"""A lower bound in which each user follows its own copy of the cache of the server that it is on.
+"""In the copy bound, each user follows its own copy of the cache of the server that it is on.
 
-Each user is then a shortest path over (server, cache), and each server one over its caches. Prices
-stand in for what ties them together. Per round they are:
+Each user is then a shortest path over (server, cache), and each server is one over its caches.
+Lagrange multipliers replace three constraints of each round: a user finds the server's cache, it
+sees the entries that the server makes, and an entry needs a miss or a prefetch. Tangents bound the
+contention. Any multipliers in their ranges give a valid bound, as docs/theory.md proves.
 
-- what a user pays a server to find it with a given cache, or to see a given program enter a given
-  cache. A price on each whole cache stops users from each picking the programs that suit them;
-- what a server pays, for each entry, to the users who miss that program there;
-- a tangent to each link's and CPU's contention.
-
-Any such prices give a valid bound. Sweeps over the rounds improve them in float32, with soft minima
-of falling temperature. The bound is then computed with exact minima in float64, rounding down.
+Sweeps over the rounds improve the multipliers in float32, with soft minima of falling temperature.
+The bound is then computed with exact minima in float64, rounding down.
 """
 
 import math
@@ -18,89 +15,78 @@ import numpy as np
 
 from mec_gym import Network
 from mec_gym.network.model.tables import BETA
-from oracle.network.bounded.copies.backward import look_back
-from oracle.network.bounded.copies.cpus import Cpus
-from oracle.network.bounded.copies.forward import Sweep, go_forward
-from oracle.network.bounded.copies.market import Market
-from oracle.network.bounded.copies.soft import Heat
-from oracle.network.bounded.copies.tangents import ROUNDING, move_tangents, write_menus
-from oracle.network.bounded.copies.types import Layout, Outlook, Scratch, Tariff, count_lanes
-from oracle.network.effort import Effort
-from oracle.network.menus import local_tec
+from oracle.network.bounded.copies import arrays, tangents
+from oracle.network.bounded.copies.arrays import ROUNDING, CopyLayout, RoundBuffers
+from oracle.network.bounded.copies.backward import backward_pass
+from oracle.network.bounded.copies.forward import forward_pass
+from oracle.network.bounded.copies.lanes import Temperature
+from oracle.network.budget import WorkBudget
+from oracle.network.routes import local_tec
 from oracle.solution import Solution
 
-MAX_CELLS = 160_000_000  # at 8 bytes each
+MAX_CELLS = 160_000_000  # Each takes 8 bytes.
 WORK_PER_CELL = 7
-# A unit is the mean cost of a task in a known plan.
-FIRST_HEAT, MAX_HEAT = 0.15, 0.6  # in mean costs of a local task, and the most in units
-LAST_HEAT = 0.05  # in units, divided by the root of the number of sweeps
-_ALLOWANCE = 1e-8  # in units for each task, for rounding in float64
+FIRST_TEMPERATURE = 0.15  # This is a share of the mean cost of a local task.
+MAX_TEMPERATURE, LAST_TEMPERATURE = 0.6, 0.05  # The last is divided by sqrt(number of sweeps).
+_ALLOWANCE = 1e-8  # This is taken off for each user and round, to allow for rounding in float64.
 
 
-def lay_out(network: Network, sweep_work: float) -> Layout | None:
-    """The states; None, at once, if they pass the memory limit or a sweep passes this work."""
+def lay_out(network: Network, sweep_work: float) -> CopyLayout | None:
+    """List the states, or return None at once if they or the work of a sweep pass a limit."""
     cells = min(MAX_CELLS, sweep_work / WORK_PER_CELL)
-    rows = int(cells / ((network.num_rounds + 1) * count_lanes(network.num_users)))
+    rows = int(cells / ((network.num_rounds + 1) * arrays.count_lanes(network.num_users)))
     if network.num_servers * max(network.num_programs, network.num_servers) > rows:
         return None
-    layout = Layout.of(network, rows // 2)
+    layout = CopyLayout.of(network, rows // 2)
     return layout if layout and layout.cells <= cells else None
 
 
-class Copies:
-    """The prices for one network, given a plan that costs more than zero."""
+class CopyBound:
+    """Costs are counted in units of the mean task of a known plan, whose TEC must be above zero."""
 
-    def __init__(self, network: Network, layout: Layout, known: Solution) -> None:
-        self._tables, self._unit = network.costs, known.tec / network.num_tasks
+    def __init__(self, network: Network, layout: CopyLayout, known: Solution) -> None:
+        self._tables = network.costs
         all_local = float(local_tec(network).sum())
-        self._first_heat = min(FIRST_HEAT * max(all_local / known.tec, 1), MAX_HEAT)
-        tariff, market = Tariff.of(layout), Market.of(network, layout, self._unit)
-        self._sweep = Sweep(
-            layout,
-            tariff,
-            Outlook.of(layout),
-            market,
-            Cpus.of(network, layout, self._unit, known.plan.place),
-            chances=np.zeros_like(tariff.menus),
-            regrets=layout.zeros(layout.first_cache[-1]),
-            surcharges=layout.zeros(layout.first_cache[-1]),
-            best=layout.zeros(network.num_servers),
-        )
-        self._loads, self._speeds = np.zeros((2, network.num_rounds + 1, 3, network.num_servers))
-        self._settle_accounts()
+        self._first_level = min(FIRST_TEMPERATURE * max(all_local / known.tec, 1), MAX_TEMPERATURE)
+        self.costs = arrays.CopyCosts.of(network, layout, known.tec / network.num_tasks)
+        self.multipliers = arrays.CopyMultipliers.of(network, layout, self.costs, known.plan)
+        self._sweep = arrays.Sweep.of(layout, self.costs, self.multipliers)
+        self._fill_server_lane()
 
-    def improve(self, effort: Effort) -> None:
-        """Sweep while cooling, so as to be cold when the effort is spent."""
+    def improve(self, budget: WorkBudget) -> None:
+        """Sweep until the budget is spent, while the temperature falls geometrically."""
         sweep, work = self._sweep, WORK_PER_CELL * self._sweep.layout.cells
-        last_heat = LAST_HEAT / math.sqrt(max(effort.affordable / work, 1))
-        while not effort.spent:
-            level = self._first_heat * (last_heat / self._first_heat) ** effort.progress
-            self._look_back(Heat.of(level), np.float32)
-            go_forward(sweep, Scratch.of(sweep.layout), Heat.of(level))
-            move_tangents(
-                self._tables, sweep.chances, level * self._unit, self._loads, self._speeds
-            )
-            effort.spend(work)
+        last_level = LAST_TEMPERATURE / math.sqrt(max(budget.work_left / work, 1))
+        while not budget.spent:
+            level = self._first_level * (last_level / self._first_level) ** budget.progress
+            self._shortest_paths(Temperature.of(level), np.float32)
+            forward_pass(sweep, RoundBuffers.of(sweep.layout), Temperature.of(level))
+            tangents.update_radio_tangents(self._tables, sweep, level)
+            budget.spend(work)
 
-    def certify(self) -> float:
-        """The bound that the present prices prove."""
-        self._settle_accounts()
+    def value(self) -> float:
+        """Return the bound that the present multipliers prove."""
+        self._fill_server_lane()
+        paths = self._shortest_paths(Temperature.of(0), np.float64)
         allowance = _ALLOWANCE * self._sweep.layout.program.size
-        refund = self._tables.constants[BETA] * (self._loads**2).sum()
-        return float((self._look_back(Heat.of(0), np.float64) - allowance) * self._unit - refund)
+        constant = self._tables.constants[BETA] * (self.multipliers.radio_tangent**2).sum()
+        return float((paths - allowance) * self.costs.unit - constant)
 
-    def _look_back(self, heat: Heat, kind: type) -> float:
-        layout, tariff, outlook, market = self._sweep[:4]
-        write_menus(self._tables, self._loads, market.rewards, self._unit, tariff.menus)
-        return look_back(layout, tariff, heat, Scratch.of(layout, kind), outlook)
+    def _shortest_paths(self, temp: Temperature, kind: type) -> float:
+        tangents.write_routes(self._tables, self._sweep)
+        return backward_pass(self._sweep, RoundBuffers.of(self._sweep.layout, kind), temp)
 
-    def _settle_accounts(self) -> None:
-        """Let the servers' lane earn no less than the users pay, and pay no more than it owes."""
-        layout, tariff, _, market, cpus = self._sweep[:5]
-        users, share = layout.program.shape[1], float(layout.share)
-        links = np.diff(layout.first_link)
-        for at, (stays, entries) in enumerate(zip(tariff.stays, tariff.entries, strict=True)):
-            stays[:, users] = -share * cpus.earnings(layout, at, stays) * (1 + ROUNDING)
-            owed = market.rewards[at].astype(np.float64).repeat(links) + market.switching
-            earned = entries[:, :users].sum(axis=1, dtype=np.float64)
-            entries[:, users] = share * (owed * (1 - ROUNDING) - earned * (1 + ROUNDING))
+    def _fill_server_lane(self) -> None:
+        """Compute the servers' costs from the users' multipliers, in float64 and rounding down."""
+        layout, costs, multipliers = self._sweep.layout, self.costs, self.multipliers
+        users, weight = layout.program.shape[1], float(layout.server_weight)
+        num_caches, num_arcs = np.diff(layout.first_cache), np.diff(layout.first_arc)
+        for at, (cache, entry) in enumerate(zip(multipliers.cache, multipliers.entry, strict=True)):
+            tangent = multipliers.cpu_tangent[at, :, None].astype(np.float64)
+            roots = costs.cpu_roots[at, :, :users].repeat(num_caches, axis=0)
+            waiting = tangents.waiting_cost(np.minimum(roots, tangent), tangent)
+            credit = np.maximum(cache[:, :users] - waiting, 0).sum(axis=1) + tangent[:, 0] ** 2
+            cache[:, users] = -weight * credit * (1 + ROUNDING)
+            cost = multipliers.miss[at].astype(np.float64).repeat(num_arcs) + costs.switching
+            credit = entry[:, :users].sum(axis=1, dtype=np.float64)
+            entry[:, users] = weight * (cost * (1 - ROUNDING) - credit * (1 + ROUNDING))

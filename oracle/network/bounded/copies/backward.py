@@ -1,98 +1,125 @@
-"""Every copy's least cost to come, from the last round to the first."""
+"""The backward pass finds every copy's least cost to come, from the last round to the first.
+
+To keep the numbers small, each round moves a constant from each lane's values into a total. For a
+user that is the value on its phone. The forward pass shares the public steps at the end.
+"""
 
 from typing import Any
 
-from mec_gym.base.arrays import Singles
+from mec_gym.base.arrays import Ints, Singles
 from mec_gym.base.compiling import inlined
-from oracle.network.bounded.copies import steps
-from oracle.network.bounded.copies.soft import (
-    Heat,
-    Reals,
-    add,
-    merge,
-    merge_sum,
-    soft_min,
-    vectorised,
-)
-from oracle.network.bounded.copies.types import LARGER, SMALLER, Layout, Outlook, Scratch, Tariff
-from oracle.network.menus import HOME, SEND, STAY
+from oracle.network.bounded.copies import lanes
+from oracle.network.bounded.copies.arrays import LARGER, SMALLER, CopyLayout, RoundBuffers, Sweep
+from oracle.network.bounded.copies.lanes import HUGE, Reals, Temperature, soft_min
+from oracle.network.routes import LOCAL, STAY, UPLOAD, WIRE
 
 
-@vectorised
-def look_back(layout: Layout, tariff: Tariff, heat: Heat, work: Scratch, outlook: Outlook) -> float:
-    """Fill the outlook, and return the sum of all copies' least costs. `work` starts at zero."""
+@lanes.vectorized
+def backward_pass(sweep: Sweep, work: RoundBuffers, temp: Temperature) -> float:
+    """Return the sum of all copies' least costs. `work` must start at zero."""
     of_users: Any = 0.0
     of_servers: Any = 0.0
+    layout, multipliers, values = sweep.layout, sweep.multipliers, work.values
     users, servers = layout.program.shape[1], len(work.by_hit)
-    for at in range(len(tariff.stays) - 1, -1, -1):
-        _before_entries(layout, tariff.entries[at], work.values, outlook.entered[at], heat)
-        steps.drop(layout.links, LARGER, work.values, heat)
-        for cache in range(len(work.values)):
-            _copy(work.values[cache], outlook.ran[at, cache])
-            add(work.values[cache], tariff.stays[at, cache])
-        steps.mark_hits(layout, at, work.hits)
-        steps.gather_by_hit(layout, work.values, work.hits, work.by_hit, heat)
-        _start_from_phones(tariff.menus[at], work, heat)
+    for at in range(len(layout.program) - 1, -1, -1):
+        for arc in range(len(layout.arcs) - 1, -1, -1):
+            smaller, larger = values[layout.arcs[arc, SMALLER]], values[layout.arcs[arc, LARGER]]
+            lanes.assign(sweep.after_entry[at, arc], larger)
+            lanes.minimize_sum(smaller, larger, multipliers.entry[at, arc], temp)
+        drop_programs(layout.arcs, LARGER, values, temp)
+        for cache in range(len(values)):
+            lanes.assign(sweep.after_task[at, cache], values[cache])
+            lanes.add(values[cache], multipliers.cache[at, cache])
+        mark_hits(layout, at, work.hits)
+        gather_by_hit(layout, values, work, temp)
+        _start_from_phones(sweep.costs.routes[at], work, temp)
         for user in range(users):
             of_users += work.phone[user]
         for server in range(servers):
             for hit in range(2):
-                _copy(work.by_hit[server, hit], outlook.landed[at, server, hit])
-            work.phone[users] = work.by_hit[server, 0, users]  # what the server counts from
+                lanes.assign(sweep.on_arrival[at, server, hit], work.by_hit[server, hit])
+            work.phone[users] = work.by_hit[server, 0, users]  # This is the server's constant.
             of_servers += work.phone[users]
-            _start_from_server(layout, server, tariff.menus[at, 1 + server], work, heat)
+            _start_from_server(layout, server, sweep.costs.routes[at, 1 + server], work, temp)
     for server in range(servers):
-        of_servers += work.values[layout.first_cache[server], users]
-    return of_users + of_servers / layout.share
+        of_servers += values[layout.first_cache[server], users]
+    return of_users + of_servers / layout.server_weight
 
 
 @inlined
-def _before_entries(
-    layout: Layout, prices: Singles, values: Reals, entered: Singles, heat: Heat
-) -> None:
-    for link in range(len(layout.links) - 1, -1, -1):
-        smaller, larger = values[layout.links[link, SMALLER]], values[layout.links[link, LARGER]]
-        _copy(larger, entered[link])
-        merge_sum(smaller, larger, prices[link], heat)
-
-
-@inlined
-def _copy(source: Reals, target: Singles) -> None:
-    for lane in range(len(source)):
-        target[lane] = source[lane]
-
-
-@inlined
-def _start_from_phones(menu: Singles, work: Scratch, heat: Heat) -> None:
-    """The cost with the input on the phone, and with the input about to cross a wire."""
-    for lane in range(len(work.phone)):
-        work.phone[lane] = menu[0, 0, HOME, lane]
+def _start_from_phones(routes: Singles, work: RoundBuffers, temp: Temperature) -> None:
+    """Find the cost to come if the input is on the phone, and if it is about to cross a wire."""
+    lanes.assign(work.phone, routes[0, 0, LOCAL])
     for server in range(len(work.by_hit)):
-        on_miss, on_hit = menu[1 + server, 0], menu[1 + server, 1]
+        on_miss, on_hit = routes[1 + server, 0], routes[1 + server, 1]
         for lane in range(len(work.phone)):
             missed, hit = work.by_hit[server, 0, lane], work.by_hit[server, 1, lane]
-            send = soft_min(missed + on_miss[SEND, lane], hit + on_hit[SEND, lane], heat)
-            stay = soft_min(missed + on_miss[STAY, lane], hit + on_hit[STAY, lane], heat)
-            work.phone[lane] = soft_min(work.phone[lane], send, heat)
+            upload = soft_min(missed + on_miss[UPLOAD, lane], hit + on_hit[UPLOAD, lane], temp)
+            stay = soft_min(missed + on_miss[STAY, lane], hit + on_hit[STAY, lane], temp)
+            work.phone[lane] = soft_min(work.phone[lane], upload, temp)
             work.by_server[server, lane] = stay
-    steps.cross_wires(menu, work.by_server, work.crossed, heat)
+    cross_wires(routes, work, temp)
 
 
 @inlined
 def _start_from_server(
-    layout: Layout, server: int, costs: Singles, work: Scratch, heat: Heat
+    layout: CopyLayout, server: int, routes: Singles, work: RoundBuffers, temp: Temperature
 ) -> None:
-    """The cost with the input on the server, by its cache, counted from `work.phone`."""
-    leaving, base, on_miss, on_hit = (
-        work.crossed[server],
-        work.phone,
-        costs[0, STAY],
-        costs[1, STAY],
-    )
-    merge(leaving, costs[0, HOME], heat)
+    """Find the cost to come if the input is on the server, less the constant in `work.phone`."""
+    leaving, constant = work.wired[server], work.phone
+    on_miss, on_hit = routes[0, STAY], routes[1, STAY]
+    lanes.minimize(leaving, routes[0, LOCAL], temp)
     for cache in range(layout.first_cache[server], layout.first_cache[server + 1]):
         value, is_hit = work.values[cache], work.hits[cache]
         for lane in range(len(value)):
             missing, hitting = on_miss[lane], on_hit[lane]
             staying = value[lane] + (hitting if is_hit[lane] > 0 else missing)
-            value[lane] = soft_min(staying, leaving[lane], heat) - base[lane]
+            value[lane] = soft_min(staying, leaving[lane], temp) - constant[lane]
+
+
+@inlined
+def mark_hits(layout: CopyLayout, at: int, hits: Singles) -> None:
+    """Fill `RoundBuffers.hits` for a round."""
+    for cache in range(len(hits)):
+        lanes.fill(hits[cache], 0)
+    entries, servers = len(layout.first_arc) - 1, len(layout.first_cache) - 1
+    for first in range(0, entries, entries // servers):
+        for user, program in enumerate(layout.program[at]):
+            if program >= 0:
+                entry = first + program
+                for arc in range(layout.first_arc[entry], layout.first_arc[entry + 1]):
+                    hits[layout.arcs[arc, LARGER], user] = 1
+
+
+@inlined
+def drop_programs(arcs: Ints, into: int, values: Reals, temp: Temperature) -> None:
+    """Let programs leave for free. Values flow into SMALLER going forward, and LARGER backward."""
+    for arc in range(len(arcs)):
+        lanes.minimize(values[arcs[arc, into]], values[arcs[arc, 1 - into]], temp)
+
+
+@inlined
+def gather_by_hit(layout: CopyLayout, values: Reals, work: RoundBuffers, temp: Temperature) -> None:
+    """Fill `work.by_hit` from these values by cache."""
+    for server in range(len(work.by_hit)):
+        on_miss, on_hit = work.by_hit[server, 0], work.by_hit[server, 1]
+        lanes.fill(on_miss, HUGE)
+        lanes.fill(on_hit, HUGE)
+        for cache in range(layout.first_cache[server], layout.first_cache[server + 1]):
+            value, is_hit = values[cache], work.hits[cache]
+            for lane in range(len(value)):
+                missing, hitting, hit = on_miss[lane], on_hit[lane], is_hit[lane] > 0
+                least = soft_min(hitting if hit else missing, value[lane], temp)
+                on_miss[lane], on_hit[lane] = missing if hit else least, least if hit else hitting
+
+
+@inlined
+def cross_wires(routes: Singles, work: RoundBuffers, temp: Temperature) -> None:
+    """Fill `work.wired` from `work.by_server`."""
+    for server in range(len(work.wired)):
+        target = work.wired[server]
+        lanes.fill(target, HUGE)
+        for other in range(len(work.wired)):
+            if other != server:
+                lanes.minimize_sum(target, work.by_server[other], routes[1 + other, 0, WIRE], temp)
+        lanes.add(target, routes[1 + server, 0, WIRE])

@@ -1,111 +1,130 @@
-"""The users' menus when the links' contention is priced, and the steps that improve those prices.
+"""Tangents bound the contention, and Newton steps improve their points t.
 
-Jobs of roots a cost the square of their sum. For any t >= 0, that is at least the sum over jobs of
-2 a t + max(a - t, 0) ** 2, less t ** 2. At t = 0 each job is alone; at the true load it is exact.
+Jobs with roots a cost sum(a) ** 2 >= sum(2 a t + max(a - t, 0) ** 2) - t ** 2, for any t >= 0.
+At t = 0 each job is alone, and at t = sum(a) the two sides are equal. An uplink or downlink has one
+t in each round. A CPU has one for each cache, since who runs on a server follows what it holds.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from mec_gym.base.arrays import Floats, Singles
 from mec_gym.base.compiling import compiled, inlined
-from mec_gym.network.model.costs import DOWNLINK, UPLINK, demand
+from mec_gym.network.model.costs import DOWNLINK, UPLINK, job_roots, lone_costs
 from mec_gym.network.model.tables import ACTIVE, BETA, CELL, PROGRAM, Tables
-from oracle.network.bounded.copies.soft import NEVER
-from oracle.network.menus import HOME, NUM_COLUMNS, SEND, STAY, Crowd, job_roots, quote
+from oracle.network.bounded.copies.arrays import MAX_MULTIPLIER, ROUNDING, TINY, Sweep
+from oracle.network.bounded.copies.lanes import HUGE, ONE, ZERO, Temperature, clip
+from oracle.network.routes import LOCAL, NUM_KINDS, STAY, UPLOAD, fill_routes
 
-MAX_COST = 1e6  # in units; lowering a cost keeps a bound valid
-ROUNDING = 2e-7  # float32 is off by less than this share
+MAX_COST = 1e6  # A route's cost is capped at this many units.
 _MOMENTUM = 0.9
-_DAMPING = 0.2  # all rounds move at once, and a user answers to several
-_ASKED, _RESPONSE, _LARGEST = range(3)
+_DAMPING = 0.2  # Steps are short because all rounds move at once.
+_SLOPE, _CURVATURE, _LARGEST = range(3)
+_HALF, _EIGHTH = np.float32(0.5), np.float32(1 / 8)
 
 
 @compiled
-def write_menus(
-    tables: Tables, loads: Floats, rewards: Singles, unit: float, menus: Singles
-) -> None:
-    """Fill the users' lanes of the menus, rounding down.
-
-    Args:
-        loads: (R + 1, 3, S) each t, which is 0 for the CPUs.
-        rewards: (R + 1, S, N) what a miss earns, in units.
-    """
-    row = np.zeros(NUM_COLUMNS)
-    for at in range(len(menus)):
-        crowd = Crowd(loads[at], 1.0)
+def write_routes(tables: Tables, sweep: Sweep) -> None:
+    """Fill the users' routes, with the radio tangents and the miss multipliers, rounding down."""
+    routes, multipliers, row = sweep.costs.routes, sweep.multipliers, np.zeros(NUM_KINDS)
+    for at in range(len(routes)):
+        tangents = multipliers.radio_tangent[at]
         for user in range(tables.tasks.shape[1]):
             task = tables.tasks[at, user]
-            for place in range(menus.shape[1]):
+            for place in range(routes.shape[1]):
                 server, program = max(place - 1, 0), int(task[PROGRAM])
                 for hit in range(2 if place else 1):
                     present = hit > 0 or tables.installed[server, program]
-                    quote(tables, task, place, present, crowd, row)
-                    if at + 1 == len(menus):
-                        row[SEND] = row[STAY] = np.inf
-                    reward = rewards[at, server, program] if task[ACTIVE] and not hit else 0.0
-                    for column in range(NUM_COLUMNS):
-                        earned = reward if column in (SEND, STAY) else 0.0
-                        menus[at, place, hit, column, user] = _scaled(row[column], unit, earned)
+                    fill_routes(tables, task, place, present, tangents, True, row)
+                    if at + 1 == len(routes):  # A result must go to the phone.
+                        row[UPLOAD] = row[STAY] = np.inf
+                    is_miss = task[ACTIVE] > 0 and not hit
+                    credit = multipliers.miss[at, server, program] if is_miss else 0.0
+                    for kind in range(NUM_KINDS):
+                        cost = min(row[kind] / sweep.costs.unit, MAX_COST)
+                        cost -= credit if kind in (UPLOAD, STAY) else 0.0
+                        cost -= ROUNDING * abs(cost)
+                        routes[at, place, hit, kind, user] = HUGE if row[kind] == np.inf else cost
 
 
 @inlined
-def _scaled(cost: float, unit: float, reward: float) -> float:
-    if cost == np.inf:
-        return float(NEVER)
-    net = min(cost / unit, MAX_COST) - reward
-    return net - ROUNDING * abs(net)
+def waiting_cost(root: Any, tangent: Any) -> Any:
+    """tangent_delay(a, t) = a ** 2 + waiting_cost(min(a, t), t)."""
+    return root * (tangent + tangent - root)
+
+
+@inlined
+def update_cpu_tangent(sweep: Sweep, at: int, server: int, cache: int, temp: Temperature) -> None:
+    """Take a Newton step in t ** 2 for one cache, and fill its row of `sweep.waiting`."""
+    roots, reduced = sweep.costs.cpu_roots[at, server], sweep.reduced[cache]
+    own, tangent = sweep.layout.program.shape[1], sweep.multipliers.cpu_tangent[at, cache]
+    slope, curvature, squares, jobs = ZERO, ZERO, ZERO, TINY
+    level, per_tangent = reduced[own], ONE / tangent
+    for lane in range(len(roots)):
+        # exp(-d) is about (1 - d / 8) ** 8, so there * there is the user's probability.
+        there = clip(ONE - (reduced[lane] - level) * temp.inverse * _EIGHTH, ZERO, ONE)
+        there *= there
+        there *= there
+        share = min(roots[lane] * per_tangent, ONE)
+        slope += there * there * share
+        curvature += there * there * share * share
+        squares += share * share
+        jobs += ONE if share > 0 else ZERO
+    curvature += squares / jobs  # This allows for one more job that a lower t may attract.
+    square, waiting = tangent * tangent, sweep.waiting[cache]
+    step = (slope - ONE) / (curvature * temp.inverse + _HALF / (square + temp.level))
+    tangent = np.sqrt(clip(square + step, _HALF * square + TINY, MAX_MULTIPLIER))
+    for lane in range(len(waiting)):
+        waiting[lane] = waiting_cost(min(roots[lane], tangent), tangent)
+    waiting[own] = -sweep.layout.server_weight * tangent * tangent
+    sweep.multipliers.cpu_tangent[at, cache] = tangent
 
 
 @compiled
-def move_tangents(
-    tables: Tables, chances: Singles, heat: float, loads: Floats, speeds: Floats
-) -> None:
-    """Take a damped Newton step with momentum in each t ** 2, in which the bound is concave.
-
-    Args:
-        chances: Of each entry of the menus.
-        heat: The TEC over which a chance changes by a factor of e.
-        speeds: Each t ** 2's last change.
-    """
-    stiffness = tables.constants[BETA] / (_DAMPING * heat)
-    for at in range(len(loads)):
-        sums = np.zeros((3, loads.shape[2], 3))
+def update_radio_tangents(tables: Tables, sweep: Sweep, temperature: float) -> None:
+    """Take a damped Newton step with momentum in each t ** 2, in which the bound is concave."""
+    tangents, momentum = sweep.multipliers.radio_tangent, sweep.radio_momentum
+    scale = tables.constants[BETA] / (_DAMPING * (temperature * sweep.costs.unit))
+    for at in range(len(tangents)):
+        sums = np.zeros((3, tangents.shape[2], 3))
         for user in range(tables.tasks.shape[1]):
             task = tables.tasks[at, user]
             if task[ACTIVE]:
-                _count_task(tables, task, chances[at, :, :, :, user], loads[at], sums)
-        for kind in (UPLINK, DOWNLINK):
-            for server in range(loads.shape[2]):
-                own, which = sums[kind, server], (at, kind, server)
-                square, largest = loads[which] ** 2, own[_LARGEST]
+                _add_task(tables, task, sweep.probabilities[at, :, :, :, user], tangents[at], sums)
+        for resource in (UPLINK, DOWNLINK):
+            for server in range(tangents.shape[2]):
+                own, which = sums[resource, server], (at, resource, server)
+                square, largest = tangents[which] ** 2, own[_LARGEST]
                 if largest > 0:
-                    response = own[_RESPONSE] + largest / max(square, largest)
-                    step = (own[_ASKED] - 1) / (stiffness * response + 1 / (square + largest))
-                    speeds[which] = max(_MOMENTUM * speeds[which] + step, -square)
-                    loads[which] = math.sqrt(square + speeds[which])
+                    curvature = own[_CURVATURE] + largest / max(square, largest)
+                    step = (own[_SLOPE] - 1) / (scale * curvature + 1 / (square + largest))
+                    momentum[which] = max(_MOMENTUM * momentum[which] + step, -square)
+                    tangents[which] = math.sqrt(square + momentum[which])
 
 
 @inlined
-def _count_task(tables: Tables, task: Floats, chance: Singles, loads: Floats, sums: Floats) -> None:
-    cell, fetched, down = int(task[CELL]), 0.0, job_roots(demand(tables, task, 1, 0, False))[1]
-    for place in range(1, len(chance)):
-        fetched += chance[place, 0, HOME]
+def _add_task(tables: Tables, task: Floats, taken: Singles, tangents: Floats, sums: Floats) -> None:
+    """Add the task's radio jobs to the sums. `taken` has the probability of each route."""
+    cell, downloads = int(task[CELL]), 0.0
+    for place in range(1, len(taken)):
+        downloads += taken[place, 0, LOCAL]
         for hit in range(2):
             present = hit > 0 or tables.installed[place - 1, int(task[PROGRAM])]
-            for column in range(SEND, STAY + 1):
-                source = place if column == STAY else 0
-                up = job_roots(demand(tables, task, source, place, present))[0]
-                _count_job(up, chance[place, hit, column], loads[UPLINK, cell], sums[UPLINK, cell])
-    _count_job(down, fetched, loads[DOWNLINK, cell], sums[DOWNLINK, cell])
+            for kind in range(UPLOAD, STAY + 1):
+                source = place if kind == STAY else 0
+                up = job_roots(lone_costs(tables, task, source, place, present))[UPLINK]
+                _add_job(up, taken[place, hit, kind], tangents[UPLINK, cell], sums[UPLINK, cell])
+    down = job_roots(lone_costs(tables, task, 1, 0, False))[DOWNLINK]
+    _add_job(down, downloads, tangents[DOWNLINK, cell], sums[DOWNLINK, cell])
 
 
 @inlined
-def _count_job(root: float, chance: float, load: float, sums: Floats) -> None:
-    """A job pays this share of a rise in t ** 2."""
+def _add_job(root: float, probability: float, tangent: float, sums: Floats) -> None:
+    """The derivative of `tangent_delay` by t ** 2 is min(root / t, 1)."""
     if root > 0:
-        share = 1.0 if root >= load else root / load
-        sums[_ASKED] += chance * share
-        sums[_RESPONSE] += chance * share * share
+        share = 1.0 if root >= tangent else root / tangent
+        sums[_SLOPE] += probability * share
+        sums[_CURVATURE] += probability * share * share
         sums[_LARGEST] = max(sums[_LARGEST], root * root)

@@ -1,23 +1,19 @@
-"""What a controller remembers of each user's recent rounds."""
+"""The policy keeps a sample of each user's tasks, and moving averages of its jobs and places."""
 
 import numpy as np
 
-from baselines.network.rounds import Game
+from baselines.network.game import RoundGame
 from mec_gym.base.arrays import Floats, Ints
-from mec_gym.network.model.costs import CPU, DOWNLINK, UPLINK
+from mec_gym.network.model.costs import CPU, DOWNLINK, UPLINK, marginal_delay
 from mec_gym.network.model.tables import BITS, CELL, DOWNLINK_S_PER_BIT, NUM_TASK_COLUMNS
 
 # These were chosen on training seeds of the network suite.
-MEMORY = 0.93  # per round
-HOPE = 0.4  # the share of time that every user is taken to be at the edge, whatever it has done
+MEMORY = 0.93  # The moving averages decay by this in each round.
+OPTIMISM = 0.4  # Every user is assumed to be on a server for at least this share of the time.
 
 
-class Experience:
-    """A sample of each user's tasks, and moving means of its jobs and of where its data is.
-
-    Attributes:
-        samples: (U, K, 11) its last K tasks, as if they were in its present cell.
-    """
+class UserHistory:
+    """`samples[user]` are its last tasks, as if they were in its present cell."""
 
     def __init__(self, users: int, servers: int, count: int, rng: np.random.Generator) -> None:
         self.samples = np.zeros((users, count, NUM_TASK_COLUMNS))
@@ -26,11 +22,11 @@ class Experience:
 
     @property
     def is_empty(self) -> bool:
-        """Whether no task has come yet."""
+        """Say whether no task has come yet."""
         return not self._seen.any()
 
     def add_tasks(self, users: Ints, tasks: Floats) -> None:
-        """Until a user has enough tasks of its own, those of its first round stand in."""
+        """Add a round's tasks. A new user's sample starts with the tasks of all users."""
         count = self.samples.shape[1]
         for user, task in zip(users, tasks, strict=True):
             if not self._seen[user]:
@@ -40,7 +36,7 @@ class Experience:
         self.samples[users, :, CELL] = tasks[:, [CELL]]
         self._seen[users] += 1
 
-    def add_choices(self, game: Game, places: Ints) -> None:
+    def add_choices(self, game: RoundGame, places: Ints) -> None:
         """Note where the round's tasks ran."""
         users = np.arange(len(places))
         roots, now = game.roots[users, places], np.zeros_like(self._roots)
@@ -50,19 +46,20 @@ class Experience:
         there = np.eye(game.cost.shape[1])[places]
         self._places += (1 - MEMORY) * (there - self._places) * game.active[:, None]
 
-    def others(self) -> Floats:
-        """(U, 3, S) the sums of roots that each user can expect to meet."""
+    def other_loads(self) -> Floats:
+        """Return the loads that each user can expect to meet, by [user, resource, server]."""
         return self._roots.sum(axis=0) - self._roots
 
-    def whereabouts(self) -> Floats:
-        """(U, 1 + S) the share of time that each user's data can be expected at each place."""
-        shares = (1 - HOPE) * self._places
-        shares[:, 1:] += HOPE / self._roots.shape[2]
+    def place_shares(self) -> Floats:
+        """Return, by [user, place], the expected share of the time that its data is there."""
+        shares = (1 - OPTIMISM) * self._places
+        shares[:, 1:] += OPTIMISM / self._roots.shape[2]
         return shares
 
-    def results(self, beta: float, at_edge: Floats) -> Floats:
-        """(U,) the TEC of downloading a result together with those of its cell at the edge."""
+    def result_costs(self, beta: float, at_edge: Floats) -> Floats:
+        """Return what each result's download would add to those of the users at the edge."""
         alone = beta * self.samples[..., BITS] * self.samples[..., DOWNLINK_S_PER_BIT]
-        roots, cell = np.sqrt(alone).mean(axis=1), self.samples[:, 0, CELL].astype(np.int64)
-        met = roots * at_edge
-        return alone.mean(axis=1) + 2 * roots * (np.bincount(cell, met)[cell] - met)
+        roots, cell = np.sqrt(alone), self.samples[:, 0, CELL].astype(np.int64)
+        own = roots.mean(axis=1) * at_edge
+        others = np.bincount(cell, own)[cell] - own
+        return marginal_delay(roots, others[:, None]).mean(axis=1)

@@ -1,4 +1,7 @@
-"""How much a method may do."""
+"""A budget limits a method by its work, in steps of about a nanosecond, and by a deadline.
+
+Without a deadline the clock plays no part, so a result repeats.
+"""
 
 import math
 
@@ -7,24 +10,21 @@ from oracle.clock import Deadline
 WORK_PER_SECOND = 1_000_000_000
 
 
-class Effort:
-    """An amount of work, in steps of about a nanosecond, and a deadline. Either ends it.
-
-    Without a deadline the clock plays no part, so a result repeats.
-    """
+class WorkBudget:
+    """It is spent when the work is done or the deadline has passed."""
 
     def __init__(self, work: float = math.inf, deadline: Deadline | None = None) -> None:
         self.work, self.deadline = work, deadline or Deadline()
         self._done, self._seconds = 0.0, self.deadline.left_s
 
     @classmethod
-    def until(cls, deadline: Deadline, otherwise: float) -> "Effort":
-        """All the time that there is; or without a limit, this much work."""
+    def until(cls, deadline: Deadline, otherwise: float) -> "WorkBudget":
+        """Allow all the time until the deadline, or this much work if there is no deadline."""
         return cls(math.inf if deadline.limited else otherwise, deadline)
 
     @property
-    def affordable(self) -> float:
-        """About how much work is left."""
+    def work_left(self) -> float:
+        """Estimate how much work is left."""
         return min(self.work - self._done, WORK_PER_SECOND * self.deadline.left_s)
 
     def spend(self, work: float) -> None:
@@ -33,7 +33,7 @@ class Effort:
 
     @property
     def progress(self) -> float:
-        """The share that is used, of the work or of the time, whichever is more."""
+        """Return the used share of the work or of the time, whichever is more."""
         if self.deadline.passed:
             return 1.0
         timed = 1 - self.deadline.left_s / self._seconds if self.deadline.limited else 0.0
@@ -41,9 +41,9 @@ class Effort:
 
     @property
     def spent(self) -> bool:
-        """Whether to stop."""
+        """Say whether the method must stop."""
         return self.progress == 1
 
-    def share(self, fraction: float) -> "Effort":
-        """An effort of this share of the whole work, and of the time left."""
-        return Effort(self.work * fraction, self.deadline.share(fraction))
+    def share(self, fraction: float) -> "WorkBudget":
+        """Return a budget with this fraction of the whole work and of the time left."""
+        return WorkBudget(self.work * fraction, self.deadline.share(fraction))

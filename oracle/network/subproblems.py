@@ -1,0 +1,60 @@
+"""The offline baselines choose the places for given caches, or the caches for given places.
+
+The clock plays no part, so each result repeats.
+"""
+
+import numpy as np
+
+from mec_gym import Network, NetworkPlan, evaluate
+from mec_gym.base.arrays import Bools, Ints
+from oracle.network import search
+from oracle.network.budget import WorkBudget
+from oracle.network.search.caching import improve_cache
+from oracle.network.search.packing import pack_greedily
+from oracle.network.search.working_plan import WorkingPlan
+
+SEARCH_WORK, WORK_PER_TASK = 200_000_000, 200_000  # The lower of the two limits holds.
+CACHING_WORK = 2_000_000_000
+MAX_SWEEPS = 4
+
+
+def places_ignoring_misses(network: Network) -> Ints:
+    """Choose places by [round, user] as if every program were always cached."""
+    everything = np.ones_like(network.costs.installed)
+    return search.with_every_hit(network, everything, WorkBudget()).runs_at()[:-1]
+
+
+def places_for_caches(network: Network, allowed: Bools) -> NetworkPlan:
+    """Find a good plan that caches only `allowed[server, program]`, which must fit together.
+
+    A program enters at a miss or by a prefetch, if that is worth its cost, and then stays.
+    """
+    plan = search.first_plan(network, allowed, WorkBudget())
+    plans = [WorkingPlan.of(network).finished(), _without_exits(plan)]
+    search.improve(plan, allowed, WorkBudget(min(SEARCH_WORK, WORK_PER_TASK * plan.place.size)))
+    return min([*plans, _without_exits(plan)], key=lambda each: evaluate(network, each).tec)
+
+
+def caches_for_places(network: Network, place: Ints) -> NetworkPlan:
+    """Choose caches for `place[round, user]`, first greedily and then server by server.
+
+    They are the best if there is one server, with at most 24 programs and 1,000 caches, and the
+    network is one window of the search.
+    """
+    plan, budget = WorkingPlan.of(network, place), WorkBudget(CACHING_WORK)
+    pack_greedily(plan, np.ones_like(network.costs.installed))
+    rng = np.random.default_rng(0)
+    for _ in range(MAX_SWEEPS):
+        gains = [
+            improve_cache(window, server, rng, budget)
+            for window in plan.windows()
+            for server in range(network.num_servers)
+            if not budget.spent
+        ]
+        if not any(gains):
+            break
+    return plan.finished()
+
+
+def _without_exits(plan: WorkingPlan) -> NetworkPlan:
+    return plan._replace(held=np.logical_or.accumulate(plan.held)).finished()
