@@ -26,11 +26,11 @@ from oracle.ilp.segments import offloading_by_segments
 from oracle.offloading import best_offloading, offloading_by_path, simple_bound
 from oracle.solution import Solution, scored
 
-MARGINAL = 1e-9
+MARGINAL = 1e-9  # The rounds stop when one gains less than this share of the cost.
 MAX_ITERATIONS = 100
 # Under a time limit: sorting and scoring cannot be interrupted, so a round starts only if it fits.
 ROUND_S_PER_TASK = 2e-6  # This is a cautious guess.
-GRACE_S = 0.5
+GRACE_S = 0.5  # A round may be expected to pass the limit by this much.
 SEARCH_SHARE = 0.7  # The rest of the time is for making the plan and scoring it.
 
 

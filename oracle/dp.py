@@ -27,7 +27,7 @@ MAX_WORK = 10_000_000_000  # This limits caches times tasks.
 WORK_PER_SECOND = 300_000_000  # This cautious guess serves to choose a method.
 DECISION_BYTES = 256_000_000
 _WORK_PER_CALL = 20_000_000  # The clock and Ctrl-C are checked after this much work.
-_KEEP = 4  # Bits 0 and 1 of a decision say whether to offload from the phone and the edge.
+_KEEP = 4  # In a decision, 1 means offload from the phone, 2 from the edge, and 4 keep the program.
 
 Decisions = NDArray[np.uint8]
 
@@ -38,7 +38,7 @@ class SlotSpace(NamedTuple):
     slot: Ints  # slot[t] is task t's slot, or -1 if its program is never worth caching.
     is_last: Bools  # is_last[t] says that no later task needs task t's program.
     num_slots: int
-    caches: tuple[Ints, Ints]
+    caches: tuple[Ints, Ints]  # This is the result of `enumerate_caches`.
 
 
 def state_space(

@@ -67,9 +67,9 @@ def scored(
 
 
 def capped(costs: Floats, known: float) -> Floats:
-    """Return lower costs with the same optimum, given that some plan costs `known`.
+    """Return the costs capped at twice `known`, the cost of some plan. The optimum stays the same.
 
-    No optimal plan pays more than that for one item. In a sum, a huge cost rounds small ones away.
+    No optimal plan pays a capped cost. Without a cap, sums would lose small costs to rounding.
     """
     return frozen(np.minimum(costs, 2 * known))
 

@@ -1,8 +1,8 @@
 """The knapsack of caching is solved here with a fixed amount of work, and no ILP solver.
 
-A minimum-cost flow solves the linear relaxation, and gives each row a multiplier. With equal sizes,
-that flow is the optimum. Otherwise it is rounded, and ever wider beams search the rows in both
-directions for improvements. docs/theory.md proves the bound.
+A minimum-cost flow solves the linear relaxation with rounded sizes, and gives each row a
+multiplier. With equal sizes, that flow is the optimum. Otherwise it guides a greedy packing, which
+ever wider beams improve in both directions. docs/theory.md proves the bound.
 """
 
 import numpy as np

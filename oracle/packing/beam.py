@@ -1,8 +1,8 @@
 """A beam search goes through the rows, and looks for improvements to a packing.
 
 At any multipliers, the savings that a packing misses are a constant plus its losses. An interval
-loses what the other choice would gain after its capacity cost. A row loses its multiplier times its
-slack. No loss is negative, so the loss so far ranks a state and bounds all that can follow.
+loses max(capacity cost - saving, 0) if it is held, and max(saving - capacity cost, 0) if not. A row
+loses multiplier * slack. No loss is negative, so a state's loss so far is a bound and ranks it.
 
 A state says which of the open intervals are flipped: held where they were not, or the reverse. The
 interval that closes next has the lowest bit, and states stay in order of their bits, so those that

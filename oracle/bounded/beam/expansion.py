@@ -100,7 +100,7 @@ def _add_up(held: Indexes, sizes: Floats, table: Floats, needed: int) -> _Conten
 
 @inlined
 def _dominated(costs: Floats, states: States, state: int, cheapest: int, extra: float) -> bool:
-    """Say whether the cheapest state could move its data, pay `extra`, and still be cheaper."""
+    """Say whether the cheapest state is still cheaper after a transfer and `extra` for misses."""
     at_edge = states.at_edge[state]
     if at_edge != states.at_edge[cheapest]:
         extra += costs[UPLOAD if at_edge else DOWNLOAD]

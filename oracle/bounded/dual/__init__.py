@@ -20,7 +20,7 @@ from oracle.bounded.dual.subgradient import Ascent, new_ascent, subgradient_step
 from oracle.clock import Deadline
 
 MAX_CELLS = 8_000_000  # This limits tasks times programs. Each cell takes about 60 bytes.
-_CELLS_PER_CALL = 20_000_000
+_CELLS_PER_CALL = 20_000_000  # The clock is read after about this many cells.
 _FIRST_STEP, _LAST_STEP = 1.0, 0.0005  # Their unit is a typical miss / the number of programs.
 _MIN_STEPS = 70  # With fewer steps, the bound is of little use.
 _MAX_COST = 1e20  # The unit of cost is chosen so that no scaled cost exceeds this.

@@ -14,8 +14,8 @@ from mec_gym.model.costs import DOWNLOAD, MISS
 from oracle.bounded.dual.paths import Bits, Reals, ScaledProblem, TaskMultipliers, share_costs
 from oracle.caches import HELD, cache_table, enumerate_caches
 
-_KEEP = 4  # Bits 0 and 1 of a decision say whether to offload from the phone and the edge.
-_FROM_EVERY_STATE = 0b1111
+_KEEP = 4  # In a decision, 1 means offload from the phone, 2 from the edge, and 4 keep the program.
+_FROM_EVERY_STATE = 0b1111  # As a choice of `paths`, this offloads in all four states.
 
 
 class Bundle(NamedTuple):

@@ -1,7 +1,7 @@
 """Every program's shortest path at given multipliers is found here, in one backward pass.
 
 A path has four states, 2 * at_edge + cached. A move is 2 * previous location + current location,
-where 0 is the phone and 1 is the edge. A cached program can leave only after a hit.
+where 0 is the phone and 1 is the edge. A cached program can leave only after its own hit.
 """
 
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ Reals = NDArray[Any]  # These are float32 while the multipliers improve, and flo
 Bits = NDArray[np.uint8]  # Bit s says to offload in state s. KEEP_BIT says to keep the program.
 
 KEEP_BIT = 4
-HUGE, NEVER = 1e6, 1e30
+HUGE, NEVER = 1e6, 1e30  # HUGE caps a cost in float32. NEVER is the value of a forbidden state.
 _NO_HISTORY = np.empty((0, 5, 0), np.float32)
 
 

@@ -15,7 +15,7 @@ from oracle.bounded.dual.paths import KEEP_BIT, Bits, Reals, ScaledProblem, Task
 _MOMENTUM = 0.9
 _DECAY = np.float32(_MOMENTUM)
 _CAPACITY_STEP = 10.0  # Capacity multipliers move this much faster than agreement multipliers.
-_NEEDED_STEP = 0.3  # The task's program takes this * N extra steps, to offset a whole miss.
+_NEEDED_STEP = 0.3  # The copy that pays the task's whole miss takes this * N extra steps.
 _WEIGHT_UNIT = 256  # Sizes are rounded for the gradient alone, so that its sums vectorise.
 _AT_EDGE, _SWITCHED = range(2)  # These are the two kinds of agreement.
 
@@ -29,13 +29,13 @@ class Ascent(NamedTuple):
     multipliers: TaskMultipliers
     momentum: TaskMultipliers
     weights: Weights  # weights[j] = round(_WEIGHT_UNIT * sizes[j])
-    flags: Bits  # Bit k of flags[j] says whether copy j does kind k at the present task.
+    flags: Bits  # Bit 0 of flags[j] says that copy j offloads, and bit 1 that it switches sides.
     bundle_load: Reals  # Entry [t, move] is the size that a bundle caches if it makes the move.
     max_overload: float  # A step counts an overload as at most this many capacities.
 
 
 def new_ascent(problem: ScaledProblem, multipliers: TaskMultipliers, warm: bool) -> Ascent:
-    """Start with no momentum. A `warm` cache first holds everything, so its overload is limited."""
+    """Start with no momentum. If copies may start cached (`warm`), the overload is clipped."""
     momentum, load = TaskMultipliers.zeros(problem), np.zeros_like(multipliers.capacity)
     weights = np.rint(np.maximum(problem.sizes, 0) * _WEIGHT_UNIT).astype(np.int32)
     flags = np.empty(len(weights), np.uint8)

@@ -16,7 +16,7 @@ from mec_gym import Instance
 from mec_gym.base.arrays import Floats, Ints
 from oracle.reuse import cacheable
 
-TASKS_PER_HELD = 400  # Windows grow with the cache, as a boundary's error does.
+TASKS_PER_HELD = 400  # A window has this many tasks for each program that the cache holds.
 MIN_TASKS = 4_000
 MAX_CELLS = 4_000_000  # This limits a window's tasks times programs. A cell takes 100 bytes.
 _SAVING = 0.75  # A hit saves only this share of a miss, since a local run avoids the miss too.

@@ -20,8 +20,8 @@ from oracle.solution import capped
 STEPS, WIDTH = 300, 200  # These apply without a time limit.
 MAX_STEPS, MAX_WIDTH = 3_000, 3_000
 RANKING_STEPS = 100  # If a bundle will give the bound, this many steps suffice to guide the beam.
-FALLBACK_WIDTH = 4
-MIN_GAP_FOR_BUNDLE = 0.01
+FALLBACK_WIDTH = 4  # A beam of this width runs if the first one does not end in time.
+MIN_GAP_FOR_BUNDLE = 0.01  # A bundle is tried only if the gap is above this.
 
 
 class WindowProblem(NamedTuple):
