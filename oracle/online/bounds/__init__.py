@@ -1,8 +1,8 @@
 """A lower bound on every policy that does not see the future.
 
 A policy that knows more can only do better, so each method *reveals* something that the scenario
-hides. The first method that is small enough is used: backward induction with the ranking revealed,
-then the information relaxation, and then the offline optimum.
+hides. The first that applies is used: the online optimum, backward induction with the ranking
+revealed (with ignorance or pooling), the information relaxation, and the offline optimum.
 """
 
 import contextlib
@@ -32,7 +32,7 @@ MAX_PROGRAMS = 1_000
 STATES_PER_TASK = 125_000  # It limits programs * caches in backward induction.
 MAX_WORK = 300_000_000  # It limits states * tasks, in induction and in the offline search.
 DUAL_STEPS, MAX_MULTIPLIERS = 1_000, 500_000  # The dual has tasks * programs multipliers.
-_PILOT_SEEDS = range(2**64 - 3, 2**64)
+_PILOT_SEEDS = range(2**64 - 3, 2**64)  # These episodes compare pooling with the offline bound.
 
 
 class OnlineBound:

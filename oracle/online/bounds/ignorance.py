@@ -4,8 +4,8 @@ A policy's mean cost is that of the optimum which knows the ranking, plus its re
 optimum. The policy cannot tell the true ranking from one drawn from the posterior, so its regrets
 against such draws have the same mean. An offline search finds the plan with the least such regret.
 
-The value function gives every program the mean upload, so it serves all rankings. The regrets use
-the true cost of each miss, which makes up the difference.
+The value function gives every program the mean upload bits, so it serves all rankings. The regrets
+charge each miss its true cost, so the sum above is still the policy's true mean cost.
 """
 
 import math

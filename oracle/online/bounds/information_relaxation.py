@@ -6,7 +6,7 @@ When a task comes into sight, each state pays, by an approximate value function,
 
 An online policy reached that state without seeing the task, so its mean penalty is zero. The least
 penalized cost of any plan is therefore a lower bound on average. Costs have a heavy tail, so drawn
-gains are raised to the quadrature's deepest fade. That can only lower a penalty.
+gains below the quadrature's deepest fade are raised to it. That can only lower a penalty.
 """
 
 from typing import NamedTuple
@@ -79,7 +79,7 @@ class Penalty:
         self._widths = approximate.smoothing_widths(typical, float(miss), scenario.lookahead + 1)
 
     def table(self) -> Floats:
-        """Return the penalties as [task, cache, side]. Row M is for the result's download."""
+        """Return the penalties as [task, cache, side]. Row M is paid after the last task."""
         count = self._instance.num_tasks
         penalties = np.zeros((count + 1, len(self._space.members), 2))
         for task in range(count + 1):
@@ -129,7 +129,7 @@ def _levels(scenario: Scenario, instance: Instance, count: int) -> FadingLevels:
 
 
 def _samples(scenario: Scenario, instance: Instance, seed: int, draws: int) -> Floats:
-    """Return (M + 1, 5, 1 + draws) `unit_costs`. A random shift makes each even point uniform."""
+    """Return (M + 1, 5, 1 + draws) `unit_costs`. The random shift makes each draw unbiased."""
     shifts = tasks.independent_generator(seed).random((4, instance.num_tasks + 1, 1))
     points = tasks.even_points(draws, 4).T[:, None] + shifts
     bits, cycles, radius, angle = 1 - points % 1

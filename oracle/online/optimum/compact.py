@@ -26,7 +26,7 @@ _NEGLIGIBLE = 1e-12  # A run of repeats with a lower probability than this is cu
 
 
 class CompactInduction(NamedTuple):
-    """The problem and its values. The first two values keep a row per task, or only the latest."""
+    """The problem and its values. `cached` and `fresh` keep a row per task, or only the latest."""
 
     curves: CostCurves
     chain: ProgramChain

@@ -49,7 +49,7 @@ def expect(
 
 @compiled
 def _fill(samples: TaskSamples, curves: CostCurves) -> None:
-    """The span covers the advantages that arise: from minus a download to an upload and a miss."""
+    """Tabulate f over the usual advantages, from -2 * download to 2 * upload + miss, as means."""
     local, edge, upload, misses, download = samples
     steps, mean_local, mean_download = curves.cost.shape[1] - 2, local.mean(), download.mean()
     for row in range(len(curves.cost)):
