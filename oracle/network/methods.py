@@ -20,7 +20,7 @@ CELLS_PER_TASK, MAX_CELLS = 100, 1_200_000_000
 def solve_network(
     network: Network, method: str, deadline: Deadline, solver: str, _: object
 ) -> Solution:
-    """`oracle.solve`, for a network."""
+    """Do the work of `oracle.solve` for a network."""
     per_round = network.num_servers * network.num_programs + CELLS_PER_TASK * network.num_users
     name = f"for a solver, rounds times (servers times programs + {CELLS_PER_TASK} times users)"
     whole(name, network.num_rounds * per_round, 1, MAX_CELLS)
@@ -36,7 +36,7 @@ def solve_network(
 
 
 def write_ilp(network: Network, path: FilePath, method: str) -> None:
-    """Serve `oracle.write_ilp` for a network."""
+    """Do the work of `oracle.write_ilp` for a network."""
     check_suffix(path)
     one_of("ILP method for a network", method, ["ilp"])
     write_network_ilp(network, path)

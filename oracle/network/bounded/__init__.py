@@ -52,7 +52,7 @@ def solve_bounded(network: Network, deadline: Deadline) -> Solution:
 
 
 def quick_solution(network: Network, method: str) -> Solution:
-    """Return all-local and a first bound, for a method that has run out of time."""
+    """Return the all-local plan and a first bound, for a method that has run out of time."""
     return replace(_Incumbent(network).best, method=method)
 
 

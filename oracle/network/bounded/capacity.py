@@ -36,7 +36,7 @@ class _TaskList(NamedTuple):
 class _PathTotals(NamedTuple):
     """This is what the users' shortest paths use. It gives the direction of the next step."""
 
-    size_change: Floats  # [round, server] is the size held, less that of the round before.
+    size_change: Floats  # [round, server] is the change in the size held since the round before.
     loads: Floats  # [round, resource, server] is the sum of the jobs' roots.
     jobs: Floats  # [round, resource, server] counts the jobs.
 
@@ -68,7 +68,7 @@ class CapacityBound:
         return paths - (1 + _ROUNDING) * float(constant)
 
     def ascend(self, known_tec: float) -> Iterator[float]:
-        """Yield the bound before each subgradient step. A known plan's TEC scales the first."""
+        """Yield the bound before each subgradient step. `known_tec` scales the first step."""
         per_size = 1 / np.where(self._capacity > 0, self._capacity, 1)
         for step in count():
             yield self.value()

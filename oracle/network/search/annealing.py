@@ -15,7 +15,7 @@ from oracle.network.search.servers import replan
 from oracle.network.search.users import ROUTE_WORK, SWEEPS, move_users
 from oracle.network.search.working_plan import WorkingPlan
 
-SHORTEST, LONGEST = 6, 50  # A window has this many rounds.
+SHORTEST, LONGEST = 6, 50  # A window usually has between these numbers of rounds.
 MOST_CACHES, MOST_WHEN_TRADING = 300, 32  # A neighborhood has at most this many caches.
 PENALTY = 6.0  # An entry's first penalty is this many times a server's mean cost of a round.
 EARLY = 0.6  # The penalty falls to zero over this share of the budget.

@@ -41,7 +41,7 @@ def pack_greedily(plan: WorkingPlan, allowed: Bools) -> None:
 
 
 def _intervals(tables: Tables, server: int, at: Ints, user: Ints) -> _Intervals:
-    """List two intervals for each run: one from the program's last run, and one from a prefetch."""
+    """Each use of a program has two intervals: from its previous use, and from a prefetch."""
     rounds, program = len(tables.tasks), tables.tasks[at, user, PROGRAM].astype(int)
     runs, example, run = np.unique(program * rounds + at, return_index=True, return_inverse=True)
     misses, prefetches = _miss_and_prefetch_costs(tables, server, at, user)

@@ -70,7 +70,7 @@ def test_the_bounds_hold_past_sixteen_users(users, servers, method):
     scenario = NetworkScenario(num_users=users, num_servers=servers, num_programs=3, num_rounds=4)
     network = mec_gym.generate(
         scenario.replace(activity=6 / users, cache_capacity=1, public_share=0.5, generation_s=0.5),
-        0,
+        seed=3,
     )
     best, rng = oracle.solve(network, method), np.random.default_rng(0)
     assert best.optimal

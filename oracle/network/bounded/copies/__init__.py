@@ -6,7 +6,7 @@ sees the entries that the server makes, and an entry needs a miss or a prefetch.
 contention. Any multipliers in their ranges give a valid bound, as docs/theory.md proves.
 
 Sweeps over the rounds improve the multipliers in float32, with soft minima of falling temperature.
-The bound is then computed with exact minima in float64, rounding down.
+The bound then takes exact minima in float64, of costs that are rounded down to float32.
 """
 
 import math
@@ -27,7 +27,7 @@ from oracle.solution import Solution
 MAX_CELLS = 160_000_000  # Each takes 8 bytes.
 WORK_PER_CELL = 7
 FIRST_TEMPERATURE = 0.15  # This is a share of the mean cost of a local task.
-MAX_TEMPERATURE, LAST_TEMPERATURE = 0.6, 0.05  # The last is divided by sqrt(number of sweeps).
+MAX_TEMPERATURE, LAST_TEMPERATURE = 0.6, 0.05  # The second is divided by sqrt(number of sweeps).
 _ALLOWANCE = 1e-8  # This is taken off for each user and round, to allow for rounding in float64.
 
 
@@ -42,7 +42,7 @@ def lay_out(network: Network, sweep_work: float) -> CopyLayout | None:
 
 
 class CopyBound:
-    """Costs are counted in units of the mean task of a known plan, whose TEC must be above zero."""
+    """The unit of cost is the TEC per task of a known plan, which must be above zero."""
 
     def __init__(self, network: Network, layout: CopyLayout, known: Solution) -> None:
         self._tables = network.costs

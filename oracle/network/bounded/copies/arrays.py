@@ -1,7 +1,7 @@
 """These arrays hold the states, the costs and the multipliers of the copy bound.
 
-The servers' lane is treated like an idle user who is on every server at once. Rounds run from 0 to
-R, where round R brings the results to the phones.
+A lane is an index of the last axis (see lanes.py). The servers' lane acts like an idle user who is
+on every server at once. Rounds run from 0 to R, where round R brings the results to the phones.
 """
 
 from typing import NamedTuple
@@ -23,7 +23,7 @@ ROUNDING = 2e-7  # Rounding to float32 three times changes a number by less than
 
 
 def count_lanes(users: int) -> int:
-    """Return the length of the last axis."""
+    """Count a lane for each user and one for the servers, and round up to whole blocks."""
     return (users // LANE_BLOCK + 1) * LANE_BLOCK
 
 
@@ -90,11 +90,11 @@ class CopyCosts(NamedTuple):
 
 
 class CopyMultipliers(NamedTuple):
-    """All are >= 0. The servers' lane of `cache` and `entry` holds the servers' costs instead."""
+    """All are >= 0, except that the servers' lane of `cache` and `entry` holds their costs."""
 
     cache: Singles  # [round, cache, lane] is paid for being on a server that has this cache.
     entry: Singles  # [round, arc, lane] is paid for seeing this entry after the round.
-    miss: Singles  # [round, server, program] is paid by the entry, and credited to each miss.
+    miss: Singles  # [round, server, program] <= prefetch. An entry pays it, and a miss earns it.
     cpu_tangent: Singles  # [round, cache] is the tangent point of the server's CPU.
     radio_tangent: Floats  # [round, resource, server] is in sqrt(seconds), and is 0 for a CPU.
 

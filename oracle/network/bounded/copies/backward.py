@@ -1,7 +1,7 @@
 """The backward pass finds every copy's least cost to come, from the last round to the first.
 
 To keep the numbers small, each round moves a constant from each lane's values into a total. For a
-user that is the value on its phone. The forward pass shares the public steps at the end.
+user that is the value on its phone. The forward pass also uses the last four functions here.
 """
 
 from typing import Any

@@ -2,7 +2,7 @@
 
 Jobs with roots a cost sum(a) ** 2 >= sum(2 a t + max(a - t, 0) ** 2) - t ** 2, for any t >= 0.
 At t = 0 each job is alone, and at t = sum(a) the two sides are equal. An uplink or downlink has one
-t in each round. A CPU has one for each cache, since who runs on a server follows what it holds.
+t in each round. A CPU has one for each round and cache, since its load depends on the cache.
 """
 
 import math
@@ -51,7 +51,7 @@ def write_routes(tables: Tables, sweep: Sweep) -> None:
 
 @inlined
 def waiting_cost(root: Any, tangent: Any) -> Any:
-    """tangent_delay(a, t) = a ** 2 + waiting_cost(min(a, t), t)."""
+    """This is defined by tangent_delay(a, t) = a ** 2 + waiting_cost(min(a, t), t)."""
     return root * (tangent + tangent - root)
 
 
