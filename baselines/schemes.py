@@ -73,7 +73,9 @@ def _online_optimum(scenario: Any) -> oracle.OnlineOptimum:
     return oracle.OnlineOptimum(scenario)
 
 
-_ppo = functools.cache(load_agent)
+@functools.cache
+def _ppo() -> TrainedAgent:
+    return load_agent()
 
 
 @functools.lru_cache(maxsize=64)

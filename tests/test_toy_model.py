@@ -133,7 +133,7 @@ def test_it_is_compared(cli):
     assert list(rows["scenarios"]["toy"]["skipped"]) == ["lru"]
     gaps = {name: row["gap"] for name, row in rows["scenarios"]["toy"]["agents"].items()}
     assert gaps["cheaper"] == 0 < gaps["local"]
-    assert "Worst task" in cli("compare", "--scenario", "toy", "--episodes", 2)
+    assert "The worst task is" in cli("compare", "--scenario", "toy", "--episodes", 2)
 
 
 def test_it_is_benchmarked_with_a_report_that_grows(tmp_path):

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from oracle.caching import Intervals, crowded_tasks
-from oracle.ilp.model import Model
+from oracle.ilp.model import IlpModel
 
 MAX_EXPLICIT_TERMS = 100_000
 
 
 def require_capacity(
-    model: Model, intervals: Intervals, variables: Sequence[int], limit: float, capacity: float
+    model: IlpModel, intervals: Intervals, variables: Sequence[int], limit: float, capacity: float
 ) -> None:
     """Add one row per crowded task, with sizes as shares of the capacity.
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mec_gym import InputError
 from mec_gym.base.files import FilePath, replacing
-from oracle.ilp.model import Model
+from oracle.ilp.model import IlpModel
 
 _LEAST_TEC, _MOST_TEC = 1e-3, 1e15  # below, solvers' tolerances decide; above, they see infinity
 
@@ -17,7 +17,7 @@ def check_suffix(path: FilePath) -> None:
         raise InputError(f"{path}: a model's file name must end in .lp or .mps")
 
 
-def write_model(model: Model, path: FilePath, tec: float) -> None:
+def write_model(model: IlpModel, path: FilePath, tec: float) -> None:
     """Write .lp or .mps. If `tec`, a good plan's cost, is out of range, scale the objective."""
     in_range = tec == 0 or _LEAST_TEC <= tec <= _MOST_TEC
     power = 0 if in_range else min(3 - math.floor(math.log10(tec)), 300)

@@ -12,7 +12,7 @@ from oracle.caching import pack_greedily, reuse_intervals
 from oracle.clock import Deadline
 from oracle.ilp.capacity import require_capacity
 from oracle.ilp.export import check_suffix, write_model
-from oracle.ilp.model import DEFAULT_SOLVER, Model
+from oracle.ilp.model import DEFAULT_SOLVER, IlpModel
 from oracle.ilp.objective import Objective
 from oracle.ilp.rounds import Formulation, minimize
 from oracle.offloading import could_hit, simple_bound, two_state_path
@@ -49,12 +49,12 @@ def write_ilp(instance: Instance, path: FilePath, method: str = "ilp") -> None:
 
 def joint_model(
     instance: Instance, method: str, deadline: Deadline, costs: TaskCosts | None = None
-) -> Model:
+) -> IlpModel:
     """Variables a_i (offload), b_i (both at the edge), z_i (hit) and x (cache), tasks from 0."""
     _check_size(instance, method)
     published = method == "ilp-paper"
     costs = costs or instance.costs
-    model = Model(costs.local.sum(), deadline)
+    model = IlpModel(costs.local.sum(), deadline)
     extra = costs.upload + costs.edge + costs.download[1:] + costs.miss - costs.local
     offload = [model.variable(f"a_{task}", cost) for task, cost in enumerate(extra)]
     for task in range(1, instance.num_tasks):
@@ -76,7 +76,7 @@ def _check_size(instance: Instance, method: str) -> None:
         )
 
 
-def _read_plan(instance: Instance, model: Model, values: Floats) -> Plan:
+def _read_plan(instance: Instance, model: IlpModel, values: Floats) -> Plan:
     chosen = {name for name, value in zip(model.names, values, strict=True) if value > 0.5}
     offload, hit = (
         np.array([f"{kind}_{task}" in chosen for task in range(instance.num_tasks)])
@@ -98,7 +98,7 @@ def _known_excess(instance: Instance, objective: Objective) -> float:
     return min(excess, objective.excess(instance, solved.plan))
 
 
-def _cache_by_task(model: Model, instance: Instance, offload: list[int]) -> dict[int, int]:
+def _cache_by_task(model: IlpModel, instance: Instance, offload: list[int]) -> dict[int, int]:
     """x_{i,j} for every task and program. The paper omits that the first cache is empty."""
     unit = instance.system.cache_capacity or 1.0
     fits = (instance.sizes <= instance.system.cache_limit).tolist()
@@ -115,7 +115,7 @@ def _cache_by_task(model: Model, instance: Instance, offload: list[int]) -> dict
     return cached
 
 
-def _cache_by_interval(model: Model, instance: Instance, offload: list[int]) -> dict[int, int]:
+def _cache_by_interval(model: IlpModel, instance: Instance, offload: list[int]) -> dict[int, int]:
     """One x per pair of consecutive tasks of a program: whether it is held between them."""
     intervals = reuse_intervals(instance, np.ones(instance.num_tasks, np.bool_))
     cached: dict[int, int] = {}

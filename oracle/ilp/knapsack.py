@@ -17,7 +17,7 @@ from oracle.caching import (
 )
 from oracle.clock import Deadline
 from oracle.ilp.capacity import require_capacity
-from oracle.ilp.model import Model
+from oracle.ilp.model import IlpModel
 from oracle.ilp.objective import Objective
 from oracle.ilp.rounds import Formulation, minimize
 from oracle.reuse import cacheable
@@ -27,11 +27,11 @@ DEFAULT_LIMIT_S = 10.0  # unequal sizes make the knapsack NP-hard, and callers n
 
 def knapsack_model(
     instance: Instance, offload: Bools, deadline: Deadline, costs: TaskCosts | None = None
-) -> Model:
+) -> IlpModel:
     """One variable per possible hit, in task order. The objective is the plan's TEC."""
     intervals, system = reuse_intervals(instance, offload), instance.system
     costs = costs or instance.costs
-    model = Model(cost_without_misses(costs, offload) + costs.miss[offload].sum(), deadline)
+    model = IlpModel(cost_without_misses(costs, offload) + costs.miss[offload].sum(), deadline)
     hits = [model.variable(f"x_{task}", -costs.miss[task]) for task in intervals.task]
     require_capacity(model, intervals, hits, system.cache_limit, system.cache_capacity)
     return model

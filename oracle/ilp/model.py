@@ -28,7 +28,7 @@ _SCALED_COST = 1e4  # solvers' tolerances are absolute, from 1e-7 to 1e-5
 
 
 @dataclass
-class Model:
+class IlpModel:
     """Minimise offset + costs . x, with each x between 0 and its upper bound."""
 
     offset: float = 0.0

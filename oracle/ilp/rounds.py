@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from mec_gym.base.arrays import Floats
-from oracle.ilp.model import Model
+from oracle.ilp.model import IlpModel
 
 ILP_TOLERANCE = 1e-7  # solvers round far more coarsely than the dynamic program
 _IN_RANGE = 4  # a proof needs the largest cost to be at most this many times the plan's excess
@@ -27,7 +27,7 @@ class Objective(Protocol):
 class Formulation(NamedTuple):
     """A model, and how to read a feasible plan from any values of its variables."""
 
-    model: Model
+    model: IlpModel
     read: Callable[[Floats], Any]
 
 

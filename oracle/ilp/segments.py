@@ -9,7 +9,7 @@ from mec_gym import Instance, Plan
 from mec_gym.base.arrays import Bools, Floats
 from mec_gym.model.costs import TaskCosts
 from oracle.clock import Deadline
-from oracle.ilp.model import Model
+from oracle.ilp.model import IlpModel
 from oracle.ilp.objective import Objective
 from oracle.ilp.rounds import Formulation, minimize
 from oracle.offloading import placement_terms, simple_bound
@@ -33,7 +33,7 @@ def offloading_by_segments(
     costs = replace(costs, edge=costs.edge + ~cached * costs.miss, miss=np.zeros_like(costs.miss))
 
     def formulate(costs: TaskCosts) -> Formulation:
-        model = Model(deadline=deadline)
+        model = IlpModel(deadline=deadline)
         at_edge = _add_free_tasks(model, costs, cached, forced)
         segments = _link_free_tasks(model, costs, at_edge)
 
@@ -57,7 +57,9 @@ def _read_offloading(values: Floats, at_edge: dict[int, int], segments: Segments
     return offload[:-1]
 
 
-def _add_free_tasks(model: Model, costs: TaskCosts, cached: Bools, forced: Bools) -> dict[int, int]:
+def _add_free_tasks(
+    model: IlpModel, costs: TaskCosts, cached: Bools, forced: Bools
+) -> dict[int, int]:
     """Add a_i for each task outside the segments, and for the result; return them by task."""
     free = np.flatnonzero(~cached | (costs.edge > costs.local)).tolist()
     model.offset += costs.local[free].sum()
@@ -70,7 +72,7 @@ def _add_free_tasks(model: Model, costs: TaskCosts, cached: Bools, forced: Bools
     return at_edge
 
 
-def _link_free_tasks(model: Model, costs: TaskCosts, at_edge: dict[int, int]) -> Segments:
+def _link_free_tasks(model: IlpModel, costs: TaskCosts, at_edge: dict[int, int]) -> Segments:
     """Add the cost between each free task and the next; return the segments that lie there."""
     segments = {}
     for before, after in itertools.pairwise(at_edge):
@@ -83,7 +85,7 @@ def _link_free_tasks(model: Model, costs: TaskCosts, at_edge: dict[int, int]) ->
     return segments
 
 
-def _add_transfer(model: Model, task: int, ends: tuple[int, int], costs: TaskCosts) -> None:
+def _add_transfer(model: IlpModel, task: int, ends: tuple[int, int], costs: TaskCosts) -> None:
     first, last = ends
     upload, download = _upload(costs, task), costs.download[task]
     model.costs[first] += download
@@ -91,7 +93,7 @@ def _add_transfer(model: Model, task: int, ends: tuple[int, int], costs: TaskCos
     model.product(f"b_{task}", -upload - download, first, last, averaged=True)
 
 
-def _add_segment(model: Model, task: int, ends: tuple[int, int], cases: Cases) -> None:
+def _add_segment(model: IlpModel, task: int, ends: tuple[int, int], cases: Cases) -> None:
     first, last = ends
     v1, v2, v3, v4 = (cases[sides][0] for sides in ((1, 1), (0, 1), (1, 0), (0, 0)))
     last_is_local = model.variable(f"ahat_{task}", v4)

@@ -20,7 +20,7 @@ from mec_gym.network.model import tables
 from mec_gym.network.model.episodes import all_local
 from oracle.clock import Deadline
 from oracle.ilp.export import write_model
-from oracle.ilp.model import Model
+from oracle.ilp.model import IlpModel
 from oracle.ilp.rounds import Formulation, minimize
 from oracle.solution import Solution, capped, scored
 
@@ -60,7 +60,7 @@ class _Costs(NamedTuple):
 class _NetworkObjective(NamedTuple):
     """`minimize` uses this to keep the costs in a solver's range."""
 
-    model: Model
+    model: IlpModel
     constant: float = 0.0
 
     def excess(self, network: Network, plan: NetworkPlan) -> float:
@@ -81,7 +81,7 @@ class _Builder:
 
     def __init__(self, network: Network, deadline: Deadline) -> None:
         _check_size(network)
-        self.network, self.model = network, Model(deadline=deadline)
+        self.network, self.model = network, IlpModel(deadline=deadline)
         self.routes: dict[tuple[int, int], dict[_Route, int]] = {}
         self.held: dict[tuple[int, int, int], int] = {}
         # [user][place] lists the routes that leave the data there. It is None before any task.

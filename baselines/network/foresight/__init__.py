@@ -11,7 +11,7 @@ import numpy as np
 from baselines.errors import NotApplicable
 from baselines.network.foresight import cache_values
 from baselines.network.foresight.expectations import Assumptions, NextTask, expect
-from baselines.network.foresight.forecast import ProgramForecast
+from baselines.network.foresight.forecast import RequestForecast
 from baselines.network.foresight.history import UserHistory
 from baselines.network.foresight.local_search import choose
 from baselines.network.game import game_of, tables_of
@@ -56,7 +56,7 @@ class Foresight(Controller):
             raise NotApplicable("there are too many users, servers and programs to look ahead for")
         count = np.clip(SAMPLE_WORK // (users * programs * places**2), FEWEST_SAMPLES, MOST_SAMPLES)
         # Released pickles hold these attributes, so their names must stay.
-        self._demand = ProgramForecast(users, programs, self._chain(programs))
+        self._demand = RequestForecast(users, programs, self._chain(programs))
         self._experience = UserHistory(users, places - 1, int(count), rng)
         self._values = np.zeros((users, places, programs))
         self._worth = np.zeros((places - 1, programs))

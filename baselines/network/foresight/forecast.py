@@ -17,7 +17,7 @@ REMEMBERED = 600  # The weights are fitted to this many tasks.
 FIRST_WEIGHTS = np.array([0.9, 0.3, 0.6, 0.3, 0.3, 0.4])  # These are the weights' prior counts.
 
 
-class ProgramForecast:
+class RequestForecast:
     """`last[user]` is its last program, and `rate[user]` is its share of rounds with a task."""
 
     def __init__(self, users: int, programs: int, chain: Floats | None = None) -> None:

@@ -24,7 +24,7 @@ def digest(data: bytes) -> str:
 
 
 def of_weights(arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """For any network."""
+    """For any neural policy."""
     return {"weights": digest(b"".join(arrays[name].tobytes() for name in sorted(arrays)))}
 
 

@@ -11,7 +11,7 @@ import baselines
 import mec_gym
 import oracle
 from baselines.agent import run_episode
-from baselines.network.foresight.forecast import ProgramForecast
+from baselines.network.foresight.forecast import RequestForecast
 from mec_gym import InputError, Network, NetworkPlan, evaluate, generate
 
 SIMPLE = [
@@ -88,7 +88,7 @@ def test_with_one_user_foresight_is_close_to_the_online_optimum():
 
 
 def test_the_forecast_learns_a_pipeline():
-    forecast, users = ProgramForecast(3, 5), np.arange(3)
+    forecast, users = RequestForecast(3, 5), np.arange(3)
     for step in range(30):
         forecast.observe(users, (users + step) % 5)
     program, probability = forecast.likeliest()

@@ -12,7 +12,8 @@ from mec_bench.reports import page
 from mec_bench.runs.records import ONLINE_BOUND, SCORES, Record
 
 BEST_FOUND = "solver's best found"
-TIMELINE = {"first_task": 0, "programs": ["p"], "row": [0, 0], "outcome": "LL", "stays": []}
+TIMELINE = {"first_round": 0, "users": ["u"], "place": [[0, 0]], "missed": ["  "], "unseen": [0, 0]}
+TIMELINE |= {"servers": ["s"], "holders": [], "programs": [], "held": []}
 # The first list of a scenario is the lower bound per episode, and the others are costs.
 PROVEN = [8, 10, 12], {"optimal": [8, 10, 12], "foresight": [9, 12, 15], "mine": [16, 20, 24]}
 UNPROVEN = [9, 10, 11], {"optimal": [14, 16, 18], "foresight": [12, 17, 16], "mine": [28, 29, 33]}
@@ -24,7 +25,7 @@ def results(*scenarios, parameter="num_users", values=(1, 2, 3), hidden=(), onli
     for value, (bounds, costs) in zip(values, scenarios, strict=False):
         name = f"s{value}"
         settings[name] = {
-            "model": "single",
+            "model": "network",
             "base": "s",
             "swept": {parameter: value},
             "parameters": {"lookahead": 0},
