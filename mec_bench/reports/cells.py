@@ -8,13 +8,9 @@ Row = Mapping[str, Any]
 
 def as_sight(row: Row) -> str:
     """How much of the future a scheme reads."""
-    return (
-        "yes"
-        if row["sees_future"]
-        else f"next {row['reads_ahead']}"
-        if row["reads_ahead"]
-        else "no"
-    )
+    if row["sees_future"]:
+        return "yes"
+    return f"next {row['reads_ahead']}" if row["reads_ahead"] else "no"
 
 
 def as_state(row: Row) -> str:

@@ -14,14 +14,8 @@ _SUMMARY_COLUMNS = (
     *("sees_future", "episodes", "failed", "tec", "tec_interval", "gap", "gap_at_most"),
     *("gap_interval", "online_gap", "online_gap_interval", "delay_s", "energy_j"),
     *("offload_share", "hit_rate", "invalid_actions", "decision_s"),
-    *(
-        "reads_ahead",
-        "repairs",
-        "beats_online_optimum",
-        "tec_iqm",
-        "running_s",
-        "online_gap_at_most",
-    ),
+    *("reads_ahead", "repairs", "beats_online_optimum", "tec_iqm", "running_s"),
+    "online_gap_at_most",
 )
 _NOT_COLUMNS = ("timeline", "tec_by_cause", "regret", "fairness", "cache_changes", "scores")
 _EPISODE_COLUMNS = [each.name for each in fields(Record) if each.name not in _NOT_COLUMNS]

@@ -171,10 +171,8 @@ class SummaryTables:
         columns: Columns = {"Gap to optimum": lambda row: as_gap(row, self.is_proven([name]))}
         if intervals:
             columns["Gap's interval"] = lambda row: as_range(row["gap_interval"], as_percent)
-        if (
-            self._scenarios[name]["online_optimum"] is not None
-            or self._scenarios[name]["online_bound"]
-        ):
+        scenario = self._scenarios[name]
+        if scenario["online_optimum"] is not None or scenario["online_bound"]:
             columns["Gap to online"] = as_online_gap
             if intervals:
                 columns["Online gap's interval"] = lambda row: as_range(
@@ -247,13 +245,8 @@ class SummaryTables:
         cells += [as_gap(row, self.is_proven([name])), as_online_gap(row)]
         if not rivals:
             return [*cells, "-", "-", "-"]
-        best = rivals[0]
-        return [
-            *cells,
-            self.short(best),
-            as_amount(agents[best]["tec"]),
-            f"{row['wins'][best]:.0%}",
-        ]
+        best, its_tec = rivals[0], as_amount(agents[rivals[0]]["tec"])
+        return [*cells, self.short(best), its_tec, f"{row['wins'][best]:.0%}"]
 
     def _aggregate(self) -> Table:
         """Each scheme's gap in every scenario, and overall."""
@@ -262,11 +255,8 @@ class SummaryTables:
         def cell(name: str, agent: str) -> str:
             row = self._scenarios[name]["agents"].get(agent)
             if row is None:
-                return (
-                    "n/a"
-                    if agent in self.own and agent in self._scenarios[name]["skipped"]
-                    else "-"
-                )
+                is_misfit = agent in self.own and agent in self._scenarios[name]["skipped"]
+                return "n/a" if is_misfit else "-"
             return "failed" if row["failed"] else as_gap(row, self.is_proven([name]))
 
         def cells(agent: str, row: Row) -> list[str]:

@@ -41,16 +41,11 @@ def read_store(folder: Path) -> tuple[dict[str, Any], list[Record]]:
             raise InputError(f"invalid JSON ({error})") from None
         check_format(run, FORMAT, VERSION)
         try:
-            for scenario in run["settings"]["scenarios"].values():
-                scenario |= {key: whole(key, scenario[key]) for key in ("first_seed", "episodes")}
-            wanted = {
-                name: (
-                    {*scenario["agents"], ONLINE_BOUND},
-                    scenario["first_seed"],
-                    scenario["episodes"],
-                )
-                for name, scenario in run["settings"]["scenarios"].items()
-            }
+            wanted: dict[str, Any] = {}
+            for name, scenario in run["settings"]["scenarios"].items():
+                seeds = {key: whole(key, scenario[key]) for key in ("first_seed", "episodes")}
+                scenario |= seeds
+                wanted[name] = ({*scenario["agents"], ONLINE_BOUND}, *seeds.values())
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(f"its settings are damaged ({error!r})") from None
     files = (folder / EPISODES_FILE, folder / BOUNDS_FILE)

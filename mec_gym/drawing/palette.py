@@ -33,14 +33,5 @@ class Mark(NamedTuple):
 
     def scatter(self, axes: Any, x: Any, y: Any, **style: Any) -> None:
         """Draw it at these points of a figure's axes."""
-        edge = {"edgecolors": self.edge, "linewidths": self.edge_width}
-        axes.scatter(
-            x,
-            y,
-            self.area,
-            marker=self.shape,
-            facecolors=self.face,
-            label=self.label,
-            **edge,
-            **style,
-        )
+        style |= {"facecolors": self.face, "edgecolors": self.edge, "linewidths": self.edge_width}
+        axes.scatter(x, y, self.area, marker=self.shape, label=self.label, **style)

@@ -55,10 +55,8 @@ def as_pixels(network: Network, plan: NetworkPlan) -> NDArray[np.uint8]:
     from mec_gym.drawing.frame import PANEL_GAP, PANELS_BOTTOM, PANELS_TOP, Frame, Panel
 
     line = _latest(network, plan)
-    first, divide = (
-        line["first_round"],
-        PANELS_TOP + min(_USER_ROW_PX * len(line["users"]), _USERS_PX),
-    )
+    first = line["first_round"]
+    divide = PANELS_TOP + min(_USER_ROW_PX * len(line["users"]), _USERS_PX)
     users = Panel([short_name(name) for name in line["users"]], PANELS_TOP, divide)
     caches = Panel(cache_labels(line), divide + PANEL_GAP, PANELS_BOTTOM)
     frame = Frame(range(first, first + min(SPAN, network.num_rounds)), [users, caches])

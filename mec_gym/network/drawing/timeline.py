@@ -176,15 +176,8 @@ def _draw_caches(panel: Any, line: NetworkTimeline, scale: float) -> None:
     _draw_cells(panel, line, colours, cache_labels(line), scale)
     _mark(panel, marked(line, line["held"], "+"), PREFETCH, scale)
     if not line["held"]:
-        panel.text(
-            0.5,
-            0.5,
-            NOTHING_CACHED,
-            transform=panel.transAxes,
-            ha="center",
-            va="center",
-            fontsize=3 + 4 * scale,
-        )
+        centred = {"transform": panel.transAxes, "ha": "center", "va": "center"}
+        panel.text(0.5, 0.5, NOTHING_CACHED, fontsize=3 + 4 * scale, **centred)
 
 
 def _draw_cells(

@@ -129,11 +129,8 @@ def _observe_task(tables: Tables, at: int, user: int, row: int, scale: Scale, ou
 
 @inlined
 def _observe_places(tables: Tables, state: State, user: int, scale: Scale, out: Singles) -> None:
-    task, servers, starts = (
-        tables.tasks[state.cursor[ROUND], user],
-        len(tables.servers),
-        scale.offsets,
-    )
+    task = tables.tasks[state.cursor[ROUND], user]
+    servers, starts = len(tables.servers), scale.offsets
     stay, leave = 0.0, math.inf
     for place in range(1 + servers):
         hit = is_hit(tables, task, place, state.caches[HELD])

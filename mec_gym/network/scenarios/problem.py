@@ -30,10 +30,8 @@ class NetworkProblem(Problem):
         """As in a scenario, a server's parameter changes the edge servers and no cloud."""
         if name not in _SERVER_FIELDS:
             return super()._change(instance, name, value)
-        cells, change = (
-            set(instance._grid.cell[instance._grid.active]),
-            {_SERVER_FIELDS[name]: value},
-        )
+        cells = set(instance._grid.cell[instance._grid.active])
+        change = {_SERVER_FIELDS[name]: value}
         servers = [
             server.replace(**change) if index in cells or not server.installed else server
             for index, server in enumerate(instance.servers)
