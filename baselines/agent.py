@@ -126,7 +126,7 @@ def not_for(model: Model, served: Sequence[str]) -> NotApplicable:
 def _as_controller(agent: Any, model: Model) -> Any:
     owner = getattr(agent, "__self__", agent)
     per_user = getattr(owner, "per_user", False)
-    served = [name for name, each in MODELS.items() if each.parallel_env or not per_user]
+    served = [name for name, each in MODELS.items() if each.has_users or not per_user]
     named = getattr(owner, "models", None)  # A user's agent may use this name for something else.
     if isinstance(named, list | tuple) and named and all(str(each) in MODELS for each in named):
         served = list(named)

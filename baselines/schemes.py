@@ -149,6 +149,7 @@ SCHEMES: dict[str, dict[str, Scheme]] = {  # by the model's name
         "lru": Scheme(agent=lambda _: rules.Nearest("lru")),
         "lfu": Scheme(agent=lambda _: rules.Nearest("lfu")),
     },
+    "slotted": {OFFLINE_OPTIMUM: solver("auto")},
 }
 
 # The first release's schemes. A user's agent may have a later one's name, and takes its place.

@@ -13,8 +13,14 @@ from mec_gym.envs.env import MecCacheEnv
 from mec_gym.envs.observation import ObservationLayout
 from mec_gym.envs.physical import PhysicalLayout
 from mec_gym.envs.shaping import ShapedReward, ShapedVectorReward
-from mec_gym.functions import evaluate, generate, parallel_env, plan_to_actions, save_plan_csv
-from mec_gym.model.candidates import evaluate_many
+from mec_gym.functions import (
+    evaluate,
+    evaluate_many,
+    generate,
+    parallel_env,
+    plan_to_actions,
+    save_plan_csv,
+)
 from mec_gym.model.evaluation import Evaluation
 from mec_gym.model.instance import Instance, Program
 from mec_gym.model.instance_file import load_instance, load_instances, save_instance
@@ -33,6 +39,16 @@ from mec_gym.network.scenarios.suite import NETWORK_SCENARIOS
 from mec_gym.scenarios.scenario import Scenario
 from mec_gym.scenarios.scenario_file import load_scenario, save_scenario
 from mec_gym.scenarios.suite import SCENARIOS
+from mec_gym.slotted.definition import SLOTTED as _SLOTTED
+from mec_gym.slotted.envs.env import MecSlottedEnv
+from mec_gym.slotted.envs.observation import SlottedLayout
+from mec_gym.slotted.model.cost_model import CostModel, Load, Option
+from mec_gym.slotted.model.evaluation import SlottedEvaluation
+from mec_gym.slotted.model.instance import SlottedInstance
+from mec_gym.slotted.model.plan import SlottedPlan
+from mec_gym.slotted.scenarios.scenario import SlottedScenario
+from mec_gym.slotted.scenarios.suite import SLOTTED_SCENARIOS
+from mec_gym.slotted.scenarios.tasks import Tasks
 
 if TYPE_CHECKING:
     from mec_gym.traces.importer import Trace, import_trace
@@ -42,11 +58,15 @@ __version__ = "0.2.0"  # The build and the other three packages read it here.
 __all__ = [
     "NETWORK_SCENARIOS",
     "SCENARIOS",
+    "SLOTTED_SCENARIOS",
+    "CostModel",
     "Evaluation",
     "InputError",
     "Instance",
+    "Load",
     "MecCacheEnv",
     "MecNetworkEnv",
+    "MecSlottedEnv",
     "Network",
     "NetworkEvaluation",
     "NetworkLayout",
@@ -54,6 +74,7 @@ __all__ = [
     "NetworkScenario",
     "NetworkSystem",
     "ObservationLayout",
+    "Option",
     "PhysicalLayout",
     "Plan",
     "Program",
@@ -61,7 +82,13 @@ __all__ = [
     "Server",
     "ShapedReward",
     "ShapedVectorReward",
+    "SlottedEvaluation",
+    "SlottedInstance",
+    "SlottedLayout",
+    "SlottedPlan",
+    "SlottedScenario",
     "System",
+    "Tasks",
     "Trace",
     "User",
     "evaluate",
@@ -90,3 +117,4 @@ def __getattr__(name: str) -> Any:
 
 _register(_SINGLE)
 _register(_NETWORK)
+_register(_SLOTTED)

@@ -6,7 +6,7 @@ from mec_gym.envs.env import MecCacheEnv
 from mec_gym.envs.observation import ObservationLayout
 from mec_gym.envs.replay import plan_to_actions
 from mec_gym.envs.vector import MecCacheVectorEnv
-from mec_gym.model import episodes, evaluation, instance_file, plan_file
+from mec_gym.model import candidates, episodes, evaluation, instance_file, plan_file
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
 from mec_gym.network.envs.replay import apply_caching_to_one_user
@@ -21,6 +21,7 @@ SINGLE = Model(
     instance=Instance,
     plan=Plan,
     evaluate=evaluation.evaluate,
+    evaluate_many=candidates.evaluate_many,
     causes=evaluation.CAUSES,
     tec_by_cause=evaluation.tec_by_cause,
     all_local=episodes.all_local,

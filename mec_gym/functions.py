@@ -3,35 +3,61 @@
 from collections.abc import Sequence
 from typing import Any
 
+from numpy.typing import ArrayLike
+
+from mec_gym.base.arrays import Floats
 from mec_gym.base.errors import InputError
 from mec_gym.base.files import FilePath
-from mec_gym.base.models import MODELS, Model, model_of, model_of_instance
+from mec_gym.base.models import MODELS, Model, all_parameters, model_for, model_of_instance
 from mec_gym.base.streams import check_seed
-from mec_gym.scenarios.lookup import ScenarioLike, any_scenario
-from mec_gym.scenarios.problem import InstancesLike
+from mec_gym.scenarios.lookup import ScenarioLike
+from mec_gym.scenarios.problem import InstancesLike, any_problem, gather
+from mec_gym.scenarios.scenario_file import own_scenario
 
 
-def generate(scenario: ScenarioLike | None = None, seed: int = 0, **parameters: Any) -> Any:
+def generate(
+    scenario: ScenarioLike | None = None,
+    seed: int = 0,
+    *,
+    instance: InstancesLike | None = None,
+    **parameters: Any,
+) -> Any:
     """The instance that the seed names: the same one as `env.reset(seed=seed)` plays.
 
     It is a `Network` if the scenario is a network's, or if a parameter of networks alone is given.
+    With `costs` it is a `SlottedInstance`. That takes its tasks from `instance`, if a network or its
+    file is given there in place of a scenario.
 
     >>> generate("zipf", seed=1, num_users=3, num_rounds=50)
     <Network of 3 users, 1 servers and 20 programs, over 50 rounds>
     """
-    chosen = any_scenario(scenario, **parameters)
-    return model_of(chosen).generate(chosen, check_seed(seed))
+    return any_problem(scenario, instance, **parameters).instance(check_seed(seed))
 
 
 def evaluate(instance: Any, plan: Any) -> Any:
     """Check that the plan is feasible, and break its cost down by cause, and by user.
 
-    The result is an `Evaluation`, or for a network a `NetworkEvaluation`.
+    The result is an `Evaluation`, a `NetworkEvaluation` or a `SlottedEvaluation`.
 
     Raises:
-        InputError: If it is not, naming the first task or round at fault.
+        InputError: If it is not, naming the first task, round or slot at fault.
     """
     return _model_of(instance, plan).evaluate(instance, plan)
+
+
+def evaluate_many(instance: Any, offload: ArrayLike, cache: ArrayLike | None = None) -> Floats:
+    """(P,) the TEC of each of P plans, or infinity where it is infeasible.
+
+    Args:
+        offload: For a single user, (P, M) of 0 or 1. In the slotted model, (P, T, U) options.
+        cache: Of 0 or 1: for a single user (P, M, N), the programs held before each task; in the
+            slotted model (P, T, S, N), those in use in each slot. By default, none.
+
+    >>> instance = generate(num_tasks=2, num_programs=1)
+    >>> evaluate_many(instance, [[1, 1], [0, 1]], [[[0], [1]]] * 2) < float("inf")
+    array([ True, False])
+    """
+    return model_of_instance(instance).evaluate_many(instance, offload, cache)
 
 
 def plan_to_actions(instance: Any, plan: Any, action_mode: str = "discrete") -> Any:
@@ -42,7 +68,8 @@ def plan_to_actions(instance: Any, plan: Any, action_mode: str = "discrete") -> 
     and may add hits that an imperfect plan passed up.
 
     For a network they are `MecNetwork-v0`'s (R, U + S * N), or with `parallel` a dict per round
-    for `parallel_env(caching="agent")`. Both replay it exactly.
+    for `parallel_env(caching="agent")`. Both replay it exactly, and so do the same two forms in
+    the slotted model.
 
     Raises:
         InputError: If the plan is infeasible, or if unequal sizes put one of a single user's hits
@@ -66,6 +93,9 @@ def parallel_env(
 ) -> Any:
     """`MecNetwork-v0` as a PettingZoo `ParallelEnv`, with that one's arguments. It needs `multi`.
 
+    With `costs`, a slotted scenario or a slotted instance, it is `MecSlotted-v0`. Read "option"
+    for "place" below, and "request" for a task in the server's cell.
+
     The agents `user_0`, ... each choose a place. Each sees the servers' and programs' blocks,
     which its cell could broadcast, and its own task; `layout` reads that. It comes as
     `{"observation": ..., "action_mask": ...}`, or bare with `dict_observation=False`. A user pays
@@ -78,13 +108,19 @@ def parallel_env(
 
     The rewards of all agents sum to minus the TEC. `state()` is the controller's observation.
     """
-    make: Any = MODELS["network"].parallel_env
     try:
-        return make(caching, dict_observation, scenario=scenario, instance=instance, **arguments)
+        from mec_gym.envs.parallel import MecParallelEnv
     except ModuleNotFoundError as error:
         if error.name != "pettingzoo":
             raise
         raise InputError('parallel_env needs PettingZoo: pip install ".[multi]"') from None
+    default = own_scenario(arguments) or next(iter(MODELS["network"].suite))
+    given = gather(scenario, instance, default)
+    owners = [MODELS["network"].scenario(), *given]  # A single user becomes a network.
+    model = model_for(owners, arguments.keys() & all_parameters())
+    problem = {"scenario": given[0]} if instance is None else {"instance": given}
+    env = model.env(**problem, caching=caching, **arguments)
+    return MecParallelEnv(env, dict_observation)
 
 
 def _model_of(instance: object, plan: object) -> Model:

@@ -34,6 +34,7 @@ MOVED = {
     **_into("mec_gym.traces", "mec_gym.tables", "dates decoding header matrices numerals workbook"),
     "mec_gym.traces.tables": ["mec_gym.tables.reading"],
     "mec_gym.traces.episodes": ["mec_gym.base.models", "mec_gym.model.episodes"],
+    **_into("mec_gym.network.envs", "mec_gym.envs", "caching parallel"),
     "mec_gym.network.either": ["mec_gym.model.instance_file", "mec_gym.functions"],
     "mec_gym.network.scenarios.lookup": ["mec_gym.scenarios.lookup"],
     **_into("oracle", "oracle.bounded", "beam prices"),

@@ -5,9 +5,8 @@ The names in `__all__` are the public interface; the modules behind them are not
 
 from mec_gym import __version__ as __version__
 from mec_gym import moved as _moved
-from oracle.altmin import solve_caching, solve_offloading
 from oracle.candidates import complete_plan, score_offloadings
-from oracle.methods import solve, write_ilp
+from oracle.methods import solve, solve_caching, solve_offloading, write_ilp
 from oracle.online.bounds import OnlineBound
 from oracle.online.optimum import OnlineOptimum
 from oracle.solution import Interrupted, Solution, SolverError

@@ -10,7 +10,6 @@ from mec_gym import InputError, Instance, Plan
 from mec_gym.base.arrays import Bools
 from mec_gym.base.checks import one_of
 from mec_gym.model.evaluation import cached_tasks, check_feasible
-from mec_gym.model.instance import require_single
 from mec_gym.model.plan import offload_flags
 from oracle.caching import (
     CachingResult,
@@ -69,14 +68,7 @@ def solve_caching(
     time_limit: float | None = None,
     solver: str = DEFAULT_SOLVER,
 ) -> Solution:
-    """Find the best caching for a fixed offloading, to which `optimal` and the bound refer.
-
-    Args:
-        offload: 0 or 1 per task.
-        method: `knapsack`, the ILP of section IV; or `auto`: the dynamic program, and past
-            its limits a search with a fixed amount of work.
-    """
-    require_single(instance, "solve_caching")
+    """Serve `oracle.solve_caching` for a single user."""
     flags = offload_flags(offload)
     if len(flags) != instance.num_tasks:
         raise InputError(f"offload has {len(flags)} tasks; the instance has {instance.num_tasks}")
@@ -93,13 +85,7 @@ def solve_offloading(
     time_limit: float | None = None,
     solver: str = DEFAULT_SOLVER,
 ) -> Solution:
-    """Find the best offloading for a fixed caching, to which `optimal` and the bound refer.
-
-    Args:
-        placement: A plan whose cache contents are kept; its offloading is ignored.
-        method: `segments` (section V), or `auto`, a two-state shortest path.
-    """
-    require_single(instance, "solve_offloading")
+    """Serve `oracle.solve_offloading` for a single user."""
     as_published = one_of("method", method, ["auto", "segments"]) == "segments"
     check_feasible(instance, Plan.from_stays(np.ones_like(placement.offload), placement.stays))
     deadline = Deadline.of(time_limit)

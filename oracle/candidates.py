@@ -1,24 +1,25 @@
 """A search over offloading alone can use these to give each candidate its best caching."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mec_gym import Instance, Plan, evaluate
+from mec_gym import Instance, evaluate
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.compiling import compiled
 from mec_gym.model.candidates import bits, moving_costs
 from mec_gym.model.instance import require_single
 from oracle import dp
-from oracle.altmin import solve_caching
 from oracle.caches import HELD, CacheTable, cache_table
 from oracle.caching import pack_greedily
+from oracle.methods import solve_caching
 
 MAX_WORK = 5_000_000  # This limits caches times tasks, for each candidate.
 
 
-def complete_plan(instance: Instance, offload: ArrayLike) -> Plan:
-    """Return the plan with this offloading (0 or 1 per task) and its best caching."""
-    require_single(instance, "complete_plan")
+def complete_plan(instance: Any, offload: ArrayLike) -> Any:
+    """Return the plan with this offloading and its best caching; see `solve_caching`."""
     return solve_caching(instance, offload).plan
 
 

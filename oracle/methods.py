@@ -1,13 +1,15 @@
-"""`solve` and `write_ilp`: one entry to every offline method of every model."""
+"""`solve` and its relatives: one entry to every offline method of every model."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
 
 from mec_gym import InputError
 from mec_gym.base.checks import one_of
 from mec_gym.base.files import FilePath
 from mec_gym.base.models import model_of_instance
-from oracle import single
+from oracle import altmin, single
 from oracle.clock import Deadline
 from oracle.ilp import joint
 from oracle.ilp.model import DEFAULT_SOLVER
@@ -15,6 +17,9 @@ from oracle.ilp.solvers import check_solver
 from oracle.network import methods as network
 from oracle.online.bounds import OnlineBound
 from oracle.online.optimum import OnlineOptimum
+from oracle.slotted import ilp as slotted_ilp
+from oracle.slotted import methods as slotted
+from oracle.slotted import subproblems
 from oracle.solution import Solution
 
 
@@ -24,15 +29,22 @@ class Solvers(NamedTuple):
     methods: tuple[str, ...]
     solve: Callable[..., Solution]  # of (instance, method, deadline, solver, progress)
     write_ilp: Callable[[Any, FilePath, str], None] | None = None
+    solve_caching: Callable[..., Solution] | None = None
+    solve_offloading: Callable[..., Solution] | None = None
     online_bound: Callable[[Any], Any] | None = None  # from a scenario, like `OnlineBound`
     online_optimum: Callable[[Any], Any] | None = None  # from a scenario, like `OnlineOptimum`
 
 
 SOLVERS = {  # by the model's name
     "single": Solvers(
-        single.METHODS, single.solve_single, joint.write_ilp, OnlineBound, OnlineOptimum
+        *(single.METHODS, single.solve_single, joint.write_ilp),
+        *(altmin.solve_caching, altmin.solve_offloading, OnlineBound, OnlineOptimum),
     ),
     "network": Solvers(network.METHODS, network.solve_network, network.write_ilp),
+    "slotted": Solvers(
+        *(slotted.METHODS, slotted.solve_slotted, slotted_ilp.write_ilp),
+        *(subproblems.solve_caching, subproblems.solve_offloading),
+    ),
 }
 
 
@@ -53,8 +65,8 @@ def solve(
             `ilp` and `ilp-paper` are the joint ILP, tightened and as published.
             `altmin` and `altmin-paper` are alternating minimization, over shortest paths and
             over the paper's two integer programs.
-            A `Network` takes `auto`, `dp`, `ilp` and `bounded`, which stands in for `beam`:
-            a plan no worse than all-local, with a proven bound.
+            A `Network` and a `SlottedInstance` take `auto`, `dp`, `ilp` and `bounded`, which stands
+            in for `beam`: a plan no worse than all-local, with a proven bound.
         time_limit: Seconds, not counting those spent compiling. A method that runs out returns a
             feasible plan and its bound. `beam` and `bounded` use the time to narrow their gap.
         solver: The name of a PuLP solver, for the methods that solve integer programs.
@@ -88,7 +100,49 @@ def write_ilp(instance: Any, path: FilePath, method: str = "ilp") -> None:
     A cost too large for any optimal plan to pay is lowered. A TEC too small or too large for
     solvers is scaled by a power of ten, with a warning that gives it.
     """
+    _offered(instance, "write_ilp", "ILP")(instance, path, method)
+
+
+def solve_caching(
+    instance: Any,
+    offload: ArrayLike,
+    method: str = "auto",
+    *,
+    time_limit: float | None = None,
+    solver: str = DEFAULT_SOLVER,
+) -> Solution:
+    """Find the best caching for a fixed offloading, to which `optimal` and the bound refer.
+
+    Args:
+        offload: For a single user, 0 or 1 per task. In the slotted model, an option per slot and
+            user; their programs must fit the caches together.
+        method: For a single user, `knapsack` is the ILP of section IV; and `auto` is the dynamic
+            program, and past its limits a search with a fixed amount of work.
+    """
+    solve_for = _offered(instance, "solve_caching", "solve_caching")
+    return solve_for(instance, offload, method, time_limit=time_limit, solver=solver)
+
+
+def solve_offloading(
+    instance: Any,
+    placement: Any,
+    method: str = "auto",
+    *,
+    time_limit: float | None = None,
+    solver: str = DEFAULT_SOLVER,
+) -> Solution:
+    """Find the best offloading for a fixed caching, to which `optimal` and the bound refer.
+
+    Args:
+        placement: A plan whose cache contents are kept; its offloading or options are ignored.
+        method: For a single user, `segments` (section V), or `auto`, a two-state shortest path.
+    """
+    solve_for = _offered(instance, "solve_offloading", "solve_offloading")
+    return solve_for(instance, placement, method, time_limit=time_limit, solver=solver)
+
+
+def _offered(instance: Any, field: str, what: str) -> Any:
     model = model_of_instance(instance)
-    if (write := SOLVERS[model.name].write_ilp) is None:
-        raise InputError(f"there is no ILP for {model.title}")
-    write(instance, path, method)
+    if (function := getattr(SOLVERS[model.name], field)) is None:
+        raise InputError(f"there is no {what} for {model.title}")
+    return function

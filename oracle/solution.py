@@ -18,9 +18,9 @@ class Solution:
     """A feasible plan, its cost, and what is proven about it.
 
     Attributes:
-        plan: The decisions: a `Plan`, or a network's `NetworkPlan`.
+        plan: The decisions: a `Plan`, a `NetworkPlan` or a `SlottedPlan`.
         tec, delay_s, energy_j: Its cost, from `mec_gym.evaluate`.
-        lower_bound: No plan costs less than this.
+        lower_bound: No plan costs less than this. It is minus infinity if nothing is proven.
         method: The method that produced the plan.
         statistics: What the method counted, such as `iterations` or `states`.
     """
@@ -34,7 +34,7 @@ class Solution:
     statistics: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if not 0 <= self.lower_bound <= self.tec < math.inf:
+        if not self.lower_bound <= self.tec < math.inf:
             raise ValueError(f"the bound {self.lower_bound} contradicts the cost {self.tec}")
 
     @property
@@ -44,10 +44,13 @@ class Solution:
 
     @property
     def gap(self) -> float:
-        """The most by which the cost can exceed the optimum, as a share of the bound."""
+        """The most that (TEC - optimum) / |optimum| can be. It is infinite if that has no limit."""
         if self.optimal:
             return 0.0
-        return self.tec / self.lower_bound - 1 if self.lower_bound else math.inf
+        if self.lower_bound > 0:
+            return self.tec / self.lower_bound - 1
+        is_limited = self.tec <= 0 and math.isfinite(self.lower_bound)
+        return 1 - self.tec / self.lower_bound if is_limited else math.inf
 
 
 def scored(
@@ -56,11 +59,15 @@ def scored(
     bound: float,
     method: str,
     statistics: Mapping[str, float] | None = None,
+    floor: float = 0.0,
 ) -> Solution:
-    """Evaluate the plan. A bound within rounding of its cost proves it optimal."""
+    """Evaluate the plan. A bound within rounding of its cost proves it optimal.
+
+    No plan of the model can cost less than `floor`.
+    """
     cost = evaluate(instance, plan)
-    proven = abs(cost.tec - bound) <= PROOF_TOLERANCE * cost.tec + 1e-300
-    lower_bound = cost.tec if proven else max(float(bound), 0.0)
+    proven = abs(cost.tec - bound) <= PROOF_TOLERANCE * abs(cost.tec) + 1e-300
+    lower_bound = cost.tec if proven else max(float(bound), floor)
     return Solution(
         plan, cost.tec, cost.delay_s, cost.energy_j, lower_bound, method, statistics or {}
     )

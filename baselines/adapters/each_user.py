@@ -1,13 +1,14 @@
-"""Every user of a network plays its own copy of one user's policy."""
+"""Every user plays its own copy of one user's policy."""
 
 import copy
 from typing import Any
 
 import numpy as np
 
-from mec_gym import InputError, NetworkLayout
+from mec_gym import InputError
 from mec_gym.base.arrays import Bools, Ints
 from mec_gym.envs.actions import Choice, outside, within
+from mec_gym.envs.blocks import BlockLayout
 
 DEFAULT_RULE = "lru"
 
@@ -24,7 +25,7 @@ class EachUser:
             if hasattr(agent, name):
                 setattr(self, name, getattr(agent, name))
 
-    def reset(self, layout: NetworkLayout, rng: np.random.Generator) -> None:
+    def reset(self, layout: BlockLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""
         self._layout, self._policies = layout, []
         for own_rng in rng.spawn(layout.num_users or 1):
@@ -38,7 +39,7 @@ class EachUser:
         seen = self._layout._by_user(observation)
         masks = action_mask.reshape(len(self._policies), -1)
         places = np.zeros(len(masks), np.int64)
-        for user in np.flatnonzero(masks[:, 1]).tolist():
+        for user in np.flatnonzero(self._layout.block(observation, "active")).tolist():
             action = self._policies[user](seen[user], masks[user])
             if (place := within(action, (), masks.shape[1] - 1)) is None:
                 raise InputError(f"user {user}: {outside(action, Choice(masks.shape[1]), ())}")

@@ -12,7 +12,7 @@ from baselines.errors import NotApplicable
 from mec_gym import InputError, NetworkLayout
 from mec_gym.base.arrays import Bools
 from mec_gym.base.checks import one_of
-from mec_gym.network.envs.caching import CACHING
+from mec_gym.envs.caching import CACHING
 
 
 def as_agent(given: Any) -> Any:

@@ -8,8 +8,8 @@ from baselines.agent import Named
 from mec_gym import NetworkLayout
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.base.checks import one_of
+from mec_gym.envs.caching import CACHING
 from mec_gym.model.system import FIT_TOLERANCE
-from mec_gym.network.envs.caching import CACHING
 
 
 class Controller(Named):

@@ -22,7 +22,7 @@ from mec_gym import NETWORK_SCENARIOS, SCENARIOS, InputError, NetworkLayout, Obs
 from mec_gym.base.arrays import Bools, Ints, Singles
 from mec_gym.base.checks import one_of, whole
 from mec_gym.base.files import FilePath, about, check_format, read_bytes, write_file
-from mec_gym.network.envs.caching import CACHING
+from mec_gym.envs.caching import CACHING
 
 FORMAT = "mec-gym-agent"
 VERSION = USER_VERSION = 3

@@ -2,8 +2,6 @@
 
 import contextlib
 import copy
-import functools
-import importlib
 import inspect
 import os
 import sys
@@ -23,8 +21,7 @@ from mec_bench.runs.resuming import identity
 from mec_gym import InputError
 from mec_gym.base.errors import unknown
 from mec_gym.base.files import about, read_bytes
-
-MAX_SOURCE_BYTES = 10_000_000
+from mec_gym.base.user_code import MAX_SOURCE_BYTES, NamedCode
 
 
 def split_name(spec: str) -> tuple[str, str]:
@@ -37,10 +34,7 @@ def split_name(spec: str) -> tuple[str, str]:
 def resolve(
     agent: Any, scenario_name: str, run_id: uuid.UUID, known: Mapping[str, Scheme]
 ) -> Scheme:
-    """The scheme that a name, path or object stands for. `{scenario}` in a path is filled in.
-
-    An agent's file is executed once per process and `run_id`, since what it loads may change.
-    """
+    """The scheme that a name, path or object stands for. `{scenario}` in a path is filled in."""
     if not isinstance(agent, str | os.PathLike):
         return _from_object(agent)
     spec = os.fspath(agent).replace("{scenario}", scenario_name)
@@ -72,16 +66,16 @@ def _from_spec(spec: str, run_id: uuid.UUID, known: Iterable[str]) -> Scheme:
     place, _, attribute = spec.rpartition(":")
     if place.endswith(".py"):
         with about(place):
-            source, path = read_bytes(place, MAX_SOURCE_BYTES), str(Path(place).resolve())
-            scheme = _checked(functools.partial(_from_source, source, path, attribute, run_id))
-        return replace(scheme, identity=identity.of_source(source, attribute))
+            code = NamedCode.of(spec, "agent", run_id)
+            scheme = _checked(code.load)
+        return replace(scheme, identity=identity.of_source(code.source or b"", attribute))
     if spec.endswith(".py"):
         raise InputError(f"{spec}: name the agent in it, as {spec}:Name")
     if os.path.exists(spec) or Path(spec).suffix in (".npz", ".zip") or os.sep in spec:  # noqa: PTH110
         return _from_object(baselines.load_agent(spec))
     if place and attribute:
         with about(spec):
-            scheme = _checked(functools.partial(_from_module, place, str(Path.cwd()), attribute))
+            scheme = _checked(NamedCode.of(spec, "agent", run_id).load)
         return replace(scheme, identity=_module_identity(sys.modules[place], attribute))
     raise unknown("agent", spec, [*known, "file.py:Name", "module:Name", "a saved agent's path"])
 
@@ -114,34 +108,3 @@ def _checked(load: Callable[[], Any]) -> Scheme:
 def fresh(agent: Any) -> Any:
     """A new agent for each episode, so that no score depends on which episodes came before."""
     return agent() if inspect.isclass(agent) else copy.deepcopy(_ready(agent))
-
-
-def _from_source(source: bytes, path: str, attribute: str, run_id: uuid.UUID) -> Any:
-    """The source travels with the scheme, so workers on other machines need no copy of the file."""
-    name = f"mec_gym_agent_{identity.digest(source + os.fsencode(path))}"
-    if getattr(sys.modules.get(name), "_run_id", None) != run_id:
-        _search(str(Path(path).parent))
-        module = sys.modules[name] = types.ModuleType(name)
-        vars(module).update(__file__=path, _run_id=run_id)
-        try:
-            exec(compile(source, path, "exec"), vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return _member(sys.modules[name], attribute)
-
-
-def _from_module(name: str, folder: str, attribute: str) -> Any:
-    _search(folder)
-    return _member(importlib.import_module(name), attribute)
-
-
-def _search(folder: str) -> None:
-    if folder not in sys.path:
-        sys.path.append(folder)
-
-
-def _member(module: types.ModuleType, attribute: str) -> Any:
-    if not hasattr(module, attribute):
-        raise unknown("name", attribute, (name for name in vars(module) if name[0] != "_"))
-    return getattr(module, attribute)

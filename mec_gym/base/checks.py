@@ -48,6 +48,13 @@ def whole(name: str, value: Any, low: int = 0, high: int = 2**63 - 1) -> int:
     return count
 
 
+def flag(name: str, value: Any) -> bool:
+    """Return true or false, for which 1 and 0 may stand."""
+    if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} must be true or false, not {reprlib.repr(value)}")
+    return bool(value)
+
+
 def as_array(values: Any) -> np.ndarray:
     """The values as an array. Ragged lists give one without axes or numbers, to be refused."""
     try:

@@ -45,6 +45,8 @@ class Model:
     instance: type
     plan: type
     evaluate: Callable[[Any, Any], Any]  # (instance, plan) to an `Evaluation`
+    # (instance, decisions, caches) to the TEC of each of many plans
+    evaluate_many: Callable[[Any, Any, Any], Any] = _not_offered("way to score many plans at once")
     causes: Mapping[str, str]  # the label of each part of the TEC
     tec_by_cause: Callable[[Any, Any], dict[str, float]]  # (instance, evaluation) to those parts
     scores: Mapping[str, Score] = field(default_factory=dict)  # by the evaluation's attribute
@@ -61,6 +63,9 @@ class Model:
     # By the type of another model's scenario or instance, how it becomes one of this model.
     conversions: Mapping[type, Callable[[Any], Any]] = field(default_factory=dict)
     conversion_hint: str = ""  # how a user asks for that
+    # The parameter that holds a user's function, if there is one. The function's keywords are then
+    # parameters too, and the scenario lists all its own in `parameters`.
+    function: str | None = None
 
     # Files and printed text
     format: str | None = None
@@ -74,7 +79,7 @@ class Model:
     env_id: str
     env: Any
     vector_env: Any = None
-    parallel_env: Callable[..., Any] | None = None  # for a model with several users
+    has_users: bool = False  # whether each of several users can be an agent
     env_options: tuple[str, ...] = ()  # arguments of `env` that an agent may set, as its attributes
     layout: Callable[[Any], Any] = lambda _: None  # from a `Problem`; it refuses one too large
     plan_to_actions: Callable[[Any, Any, str], Any]  # (instance, plan, action_mode)
@@ -87,7 +92,9 @@ class Model:
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
-        """The names that its scenarios take."""
+        """The names that all its scenarios take."""
+        if self.function:
+            return self.scenario.PARAMETERS  # type: ignore[attr-defined]
         return tuple(each.name for each in fields(self.scenario) if each.init)
 
     def can_convert(self, other: "Model") -> bool:
@@ -159,13 +166,29 @@ def model_for(given: Iterable[object], parameters: Iterable[str]) -> Model:
     It is their own, unless one of them or a parameter belongs to a model that they convert to.
     """
     owners, names = [*map(model_of, given)], set(parameters)
-    check_keywords(parameters, all_parameters())
     chosen = owners[0]
     for model in MODELS.values():
         is_asked_for = model in owners or names & set(model.parameters) - set(chosen.parameters)
         if is_asked_for and model.can_convert(chosen):
             chosen = model
+    if not chosen.function:
+        check_keywords(parameters, all_parameters())
     return chosen
+
+
+def values_of(scenario: Any) -> Mapping[str, Any]:
+    """Every parameter of a scenario, by name."""
+    model = model_of(scenario)
+    return (
+        scenario.parameters
+        if model.function
+        else {k: getattr(scenario, k) for k in model.parameters}
+    )
+
+
+def code_parameters() -> list[str]:
+    """The parameters whose text names a user's function, which is run when the text is used."""
+    return [model.function for model in MODELS.values() if model.function]
 
 
 def all_parameters() -> list[str]:

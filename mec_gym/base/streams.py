@@ -36,6 +36,7 @@ class Stream(IntEnum):
     TASTE = 14
     ACTIVITY = 15
     POSITION = 16
+    COST_FUNCTION = 17
 
 
 def check_seed(seed: object) -> int:

@@ -92,10 +92,11 @@ class Frame:
     def costs(self, tec: Sequence[float], step_name: str) -> None:
         """The running total of each step's TEC, under the panels."""
         canvas, totals = self._canvas, np.cumsum(tec)
-        highest = 1.1 * sum(tec) or 1.0
-        per_tec = (_COST_BOTTOM - _COST_TOP) / highest
-        for level in _round_numbers(0, highest, 5):
-            y = round(_COST_BOTTOM - level * per_tec)
+        lowest = 1.1 * totals.min(initial=0)
+        highest = 1.1 * totals.max(initial=0) or (0.0 if lowest else 1.0)
+        per_tec = (_COST_BOTTOM - _COST_TOP) / (highest - lowest)
+        for level in _round_numbers(lowest, highest, 5):
+            y = round(_COST_BOTTOM - (level - lowest) * per_tec)
             canvas.box(self._left, y, _RIGHT, y + 1, _GRID)
             self._name_height(y, f"{level:g}", _TICK_PT)
         for step in self._ticks:
@@ -104,7 +105,7 @@ class Frame:
             canvas.text(x, _COST_BOTTOM + 14, str(step), _TICK_PT, 0.5)
         self._axes(_COST_TOP, _COST_BOTTOM)
         steps = self._steps.start + np.arange(len(totals))
-        canvas.line(self._x(steps), _COST_BOTTOM - totals * per_tec, COLOURS[2], 1.5)
+        canvas.line(self._x(steps), _COST_BOTTOM - (totals - lowest) * per_tec, COLOURS[2], 1.5)
         canvas.text((self._left + _RIGHT) / 2, _COST_BOTTOM + 29, step_name, _TITLE_PT, 0.5)
         middle = (_COST_TOP + _COST_BOTTOM) / 2
         canvas.text_upward(self._left - _LEFTMOST + 10, middle, "Cumulative TEC", _TITLE_PT)

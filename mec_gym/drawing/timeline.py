@@ -179,7 +179,9 @@ def draw_totals(axes: Any, costs: Mapping[str, tuple[Ints, list[float]]], step: 
         colour = "black" if name.startswith("optim") else COLOURS[2 + index % 2]
         style = {"color": colour, "linestyle": ("-", "--", "-.", ":")[index % 4]}
         axes.plot(steps, np.cumsum(tec), label=f" {plot_text(name)}", **style)
-    axes.set(xlabel=step, ylabel="Cumulative TEC", ylim=(0, 1.3 * axes.get_ylim()[1]))
+    lowest = 1.05 * min(np.cumsum([0, *tec]).min() for _, tec in costs.values())
+    span = 1.3 * (max(axes.get_ylim()[1], 0) - lowest)  # The legend needs room.
+    axes.set(xlabel=step, ylabel="Cumulative TEC", ylim=(lowest, lowest + span))
     size = axes.figure.font_size - 1
     axes.legend(
         fontsize=size, frameon=False, loc="upper left", ncols=3, borderaxespad=0, columnspacing=1

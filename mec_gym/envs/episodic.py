@@ -55,7 +55,8 @@ class EpisodicEnv(gymnasium.Env[Singles, Any]):
         self._forget_plan()
         observations, masks = self._engine.observe()
         self._mask = masks[0]
-        if self.layout.cost_unit != self.cost_unit:  # given instances may differ in their system
+        # Given instances may differ in their system, and so in the unit that a layout keeps.
+        if getattr(self.layout, "cost_unit", self.cost_unit) != self.cost_unit:
             self.layout = replace(self.layout, cost_unit=self.cost_unit)
         observation = self._engine.modes.shown(observations[0], self._mask)
         return observation, {"action_mask": self._mask.copy(), "seed": seeds[0]}
@@ -80,7 +81,7 @@ class EpisodicEnv(gymnasium.Env[Singles, Any]):
 
     @property
     def cost_unit(self) -> float:
-        """The TEC that observed costs are measured in. It depends on the system alone."""
+        """The TEC that observed costs are measured in."""
         self._require_start()
         return float(self._engine.cost_units()[0])
 

@@ -36,7 +36,9 @@ class ShapedReward(gymnasium.Wrapper[Singles, Any, Singles, Any], RecordConstruc
     - The scale makes a typical upload plus a miss worth 2. It is the same in every episode.
 
     In a network, the first two are summed over users and servers, a cached program also earns its
-    switching cost, and the scale is divided by the number of users.
+    switching cost, and the scale is divided by the number of users. In the slotted model, the
+    baseline is the slot's all-local cost, a cached program earns its entry cost, and the scale
+    makes a typical slot's cost worth 2.
 
     None of these depends on a later task, or changes which policy has the best discounted return.
     `gamma` should be the learner's. `info["unshaped_reward"]` keeps the environment's own reward.
@@ -162,7 +164,7 @@ def _shaper_for(env: object, gamma: float) -> Shaper:
     engine = getattr(env, "_engine", None)
     if not isinstance(env, EpisodicEnv | EngineVectorEnv):
         raise InputError(
-            f"shaping needs MecCache-v0 itself, or MecNetwork-v0, not {type(env).__name__}; in "
+            f"shaping needs an environment of mec-gym itself, not {type(env).__name__}; in "
             "Gymnasium's own vector environments, wrap each environment in ShapedReward"
         )
     return getattr(engine, "shaper", Shaper)(engine, gamma)

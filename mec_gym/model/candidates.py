@@ -10,23 +10,12 @@ from mec_gym.base.checks import as_array
 from mec_gym.base.compiling import compiled
 from mec_gym.base.errors import InputError
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
-from mec_gym.model.instance import Instance, require_single
+from mec_gym.model.instance import Instance
 from mec_gym.model.plan import is_binary
 
 
 def evaluate_many(instance: Instance, offload: ArrayLike, cache: ArrayLike | None = None) -> Floats:
-    """(P,) the TEC of each `Plan(offload[p], cache[p])`, or infinity where that is infeasible.
-
-    Args:
-        offload: (P, M) of 0 or 1.
-        cache: (P, M, N) of 0 or 1: the programs held before each task. By default, none.
-
-    >>> import mec_gym
-    >>> instance = mec_gym.generate(num_tasks=2, num_programs=1)
-    >>> evaluate_many(instance, [[1, 1], [0, 1]], [[[0], [1]]] * 2) < np.inf
-    array([ True, False])
-    """
-    require_single(instance, "evaluate_many")
+    """Serve `mec_gym.evaluate_many` for a single user."""
     flags = bits("offload", offload, (None, instance.num_tasks))
     held = np.zeros((*flags.shape, 0), np.bool_)
     if cache is not None:

@@ -1,7 +1,5 @@
 """The record of the network model."""
 
-from typing import Any
-
 from mec_gym.base.models import Model, Score
 from mec_gym.model.instance import Instance
 from mec_gym.network.drawing.timeline import draw_start, network_timeline
@@ -17,12 +15,6 @@ from mec_gym.network.scenarios.problem import NetworkProblem
 from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.network.scenarios.suite import NETWORK_SCENARIOS, NETWORK_SUITE_VERSION
 from mec_gym.scenarios.scenario import Scenario
-
-
-def _parallel_env(*arguments: Any, **keywords: Any) -> Any:
-    from mec_gym.network.envs.parallel import MecParallelEnv  # It needs an extra.
-
-    return MecParallelEnv(*arguments, **keywords)
 
 
 def _layout(problem: NetworkProblem) -> NetworkLayout:
@@ -65,7 +57,7 @@ NETWORK = Model(
     env_id="MecNetwork-v0",
     env=MecNetworkEnv,
     vector_env=MecNetworkVectorEnv,
-    parallel_env=_parallel_env,
+    has_users=True,
     env_options=("caching", "observation_mode"),
     layout=_layout,
     plan_to_actions=replay.network_actions,

@@ -2,19 +2,27 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from mec_gym.base.errors import unknown
 from mec_gym.base.models import MODELS, all_scenarios, is_scenario
 from mec_gym.scenarios.scenario import Scenario
-from mec_gym.scenarios.scenario_file import changed, load_scenario
+from mec_gym.scenarios.scenario_file import changed, load_scenario, own_scenario
 
-ScenarioLike = Scenario | str | os.PathLike[str]
+
+class AnyScenario(Protocol):
+    """A scenario of any model."""
+
+    def replace(self, /, **parameters: Any) -> Any:
+        """A validated copy with some parameters changed."""
+
+
+ScenarioLike = AnyScenario | str | os.PathLike[str]
 
 
 def any_scenario(scenario: ScenarioLike | None = None, /, **parameters: Any) -> Any:
     """A scenario of any model, the paper's by default, with some parameters changed."""
-    return changed(find_scenario(scenario), parameters)
+    return changed(find_scenario(scenario, own_scenario(parameters) or "paper"), parameters)
 
 
 def get_scenario(scenario: ScenarioLike | None = None, **parameters: Any) -> Scenario:
@@ -22,11 +30,11 @@ def get_scenario(scenario: ScenarioLike | None = None, **parameters: Any) -> Sce
     return MODELS["single"].convert(find_scenario(scenario)).replace(**parameters)
 
 
-def find_scenario(scenario: ScenarioLike | None, default: str = "paper") -> Any:
+def find_scenario(scenario: ScenarioLike | None, default: Any = "paper") -> Any:
     """The scenario itself, that of a suite by its name, or the one in a TOML file."""
-    if is_scenario(scenario):
-        return scenario
     given, known = default if scenario is None else scenario, all_scenarios()
+    if is_scenario(given):
+        return given
     if isinstance(given, str) and given in known:
         return known[given]
     if isinstance(given, str | os.PathLike) and _names_a_file(Path(given)):

@@ -5,7 +5,7 @@ import os
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -13,13 +13,21 @@ from mec_gym.base.checks import MAX_TASKS, whole
 from mec_gym.base.errors import InputError, check_keywords
 from mec_gym.base.files import FilePath
 from mec_gym.base.models import MODELS, Model, is_instance, model_for, model_of
-from mec_gym.model.instance import Validated
 from mec_gym.model.instance_file import load_instances
 from mec_gym.model.system import SYSTEM_PARAMETERS
 from mec_gym.scenarios.lookup import ScenarioLike, find_scenario
 from mec_gym.scenarios.scenario import Scenario, describe, per_program
+from mec_gym.scenarios.scenario_file import own_scenario
 
-InstancesLike = Validated | FilePath | Sequence[Validated | FilePath]
+
+class AnyInstance(Protocol):
+    """An instance of any model."""
+
+    def fingerprint(self) -> str:
+        """A hash of its numbers."""
+
+
+InstancesLike = AnyInstance | FilePath | Sequence[AnyInstance | FilePath]
 
 _PROGRAM_FIELDS = {"generation_s": "generation_s", "program_size": "size"}
 
@@ -41,9 +49,10 @@ class Problem:
         return cls(scenario, (), scenario.lookahead)
 
     @classmethod
-    def given(cls, instances: Sequence[Any], parameters: Mapping[str, Any]) -> Self:
-        """The problem of playing these instances, with some parameters changed."""
-        changes = dict(parameters)
+    def given(cls, model: Model, instances: Sequence[Any], parameters: Mapping[str, Any]) -> Self:
+        """The problem of playing these instances in the model, with some parameters changed."""
+        instances, changes = [*map(model.convert, instances)], dict(parameters)
+        check_keywords(parameters, model.parameters)
         lookahead = whole("lookahead", changes.pop("lookahead", 0), 0, MAX_TASKS)
         for part, column in zip(
             cls.PARTS, zip(*map(cls.counts_of, instances), strict=True), strict=True
@@ -73,9 +82,14 @@ class Problem:
         return (episode.num_programs,)
 
     @property
+    def sample(self) -> Any:
+        """The scenario or an instance, from which `counts_of` can tell the numbers of `PARTS`."""
+        return self.scenario or self.instances[0]
+
+    @property
     def counts(self) -> tuple[int, ...]:
         """The numbers of `PARTS`."""
-        return self.counts_of(self.scenario or self.instances[0])
+        return self.counts_of(self.sample)
 
     @property
     def model(self) -> Model:
@@ -85,7 +99,7 @@ class Problem:
     @property
     def num_programs(self) -> int:
         """N, which all episodes share."""
-        return (self.scenario or self.instances[0]).num_programs
+        return self.sample.num_programs
 
     def instance(self, seed: int) -> Any:
         """The instance that a seed names; given instances take turns."""
@@ -116,7 +130,7 @@ def any_problem(
     scenario: ScenarioLike | None = None, instance: InstancesLike | None = None, **parameters: Any
 ) -> Problem:
     """The problem that the arguments of a command name, in whichever model they ask for."""
-    given = _gather(scenario, instance, "paper")
+    given = gather(scenario, instance, own_scenario(parameters) or "paper")
     return _problem(model_for(given, parameters), given, parameters)
 
 
@@ -129,18 +143,17 @@ def problem_in(
 ) -> Any:
     """The problem that the arguments of an environment name, converted to that one's model."""
     model = MODELS[model_name]
-    return _problem(model, _gather(scenario, instance, next(iter(model.suite))), parameters)
+    default = (model.function and own_scenario(parameters)) or next(iter(model.suite))
+    return _problem(model, gather(scenario, instance, default), parameters)
 
 
 def _problem(model: Model, given: list[Any], parameters: Mapping[str, Any]) -> Problem:
-    given = [model.convert(each) for each in given]
-    if not is_instance(given[0]):
-        return model.problem.drawn(given[0].replace(**parameters))
-    check_keywords(parameters, model.parameters)
-    return model.problem.given(given, parameters)
+    if is_instance(given[0]):
+        return model.problem.given(model, given, parameters)
+    return model.problem.drawn(model.convert(given[0]).replace(**parameters))
 
 
-def _gather(scenario: ScenarioLike | None, instance: object, default: str) -> list[Any]:
+def gather(scenario: ScenarioLike | None, instance: object, default: Any) -> list[Any]:
     """The one scenario, or else all the instances."""
     if instance is None:
         return [find_scenario(scenario, default)]

@@ -1,7 +1,9 @@
 """A scenario: every parameter needed to turn a seed into an instance."""
 
 import math
-from collections.abc import Callable, Sequence
+import os
+import zlib
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -11,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from mec_gym.base.checks import MAX_PROGRAMS, MAX_TASKS, column, number, one_of, whole
 from mec_gym.base.errors import InputError, UnknownKeyword, check_keywords
-from mec_gym.base.models import model_of
+from mec_gym.base.models import values_of
 from mec_gym.model.system import SYSTEM_PARAMETERS, System
 from mec_gym.scenarios.channels import CHANNELS
 from mec_gym.scenarios.workloads import WORKLOADS
@@ -21,6 +23,7 @@ Channel = Callable[[np.random.Generator, int], ArrayLike]
 
 PER_PROGRAM = ("generation_s", "program_size")  # one value for all, or one for each
 LIGHT_SPEED_M_PER_S = 3e8  # as in section VI
+_LONGEST_LISTED = 1_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,16 +152,21 @@ def per_program(name: str, value: Any, num_programs: int) -> float | tuple[float
     return tuple(values.tolist())
 
 
-def describe(scenario: Scenario) -> dict[str, Any]:
+def describe(scenario: Any) -> dict[str, Any]:
     """Every parameter as JSON data."""
-    return {name: as_data(getattr(scenario, name)) for name in model_of(scenario).parameters}
+    return {name: as_data(value) for name, value in values_of(scenario).items()}
 
 
 def as_data(value: Any) -> Any:
-    """A parameter's value as JSON data; a user's generator appears by name."""
-    if callable(value):
-        named = value if hasattr(value, "__qualname__") else type(value)
-        return f"{named.__module__}:{named.__qualname__}"
+    """A parameter's value as JSON data. A function appears by name, and large data by its hash."""
+    if isinstance(value, np.ndarray | np.generic):
+        is_short = value.size <= _LONGEST_LISTED
+        return as_data(value.tolist()) if is_short else f"array {zlib.crc32(value.tobytes()):08x}"
     if isinstance(value, list | tuple):
-        return [float(each) for each in value]
-    return value
+        return [float(each) if type(each) is int else as_data(each) for each in value]
+    if isinstance(value, Mapping):
+        return {str(key): as_data(each) for key, each in value.items()}
+    if isinstance(value, int | float | str | None | os.PathLike):
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+    named = value if hasattr(value, "__qualname__") else type(value)
+    return f"{named.__module__}:{named.__qualname__}"

@@ -1,26 +1,40 @@
 """The scenario file: TOML, format `mec-gym-scenario`."""
 
 import json
+import os
+import sys
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from mec_gym.base.checks import one_of
 from mec_gym.base.encodings import decode
 from mec_gym.base.errors import InputError
 from mec_gym.base.files import FilePath, about, check_format, read_bytes, write_file
-from mec_gym.base.models import MODELS, all_scenarios, model_for, model_of
-from mec_gym.scenarios.scenario import Scenario, describe
+from mec_gym.base.models import (
+    MODELS,
+    all_scenarios,
+    code_parameters,
+    model_for,
+    model_of,
+    values_of,
+)
+from mec_gym.scenarios.scenario import as_data
 
 FORMAT = "mec-gym-scenario"
 VERSION = 1
 MAX_FILE_BYTES = 10_000_000
 
 
-def load_scenario(path: FilePath) -> Scenario:
+def load_scenario(path: FilePath) -> Any:
     """Read lines of `parameter = value`. The rest come from the scenario that `base` names.
 
     It is a `NetworkScenario` if that one is, or if the file has a parameter of networks alone.
+    With `costs` it is a `SlottedScenario`. Reading it then runs the Python file or module that
+    `costs` names, so read only files that you trust. A path there starts at this file's folder.
     """
     with about(path):
         # TOML is all numbers and known names, so stray bytes can only be in comments.
@@ -34,8 +48,22 @@ def load_scenario(path: FilePath) -> Scenario:
         for name, value in entries.items():
             if isinstance(value, dict):
                 raise InputError(f"remove the heading [{name}]; parameters stand at the top level")
+        for name in code_parameters():
+            place, _, function = str(entries.get(name)).rpartition(":")
+            if place.endswith(".py"):
+                entries[name] = f"{Path(path).parent / place}:{function}"
         known = all_scenarios()
-        return changed(known[one_of("base scenario", entries.pop("base", "paper"), known)], entries)
+        if "base" not in entries:
+            return changed(own_scenario(entries) or known["paper"], entries)
+        return changed(known[one_of("base scenario", entries.pop("base"), known)], entries)
+
+
+def own_scenario(parameters: Iterable[str]) -> Any:
+    """If one of these holds a user's function, the scenario that has every default; or else None.
+
+    The parameters change that one when no scenario is named, since no suite's settings are theirs.
+    """
+    return next((each.scenario() for each in MODELS.values() if each.function in parameters), None)
 
 
 def changed(scenario: Any, parameters: Mapping[str, Any]) -> Any:
@@ -43,17 +71,40 @@ def changed(scenario: Any, parameters: Mapping[str, Any]) -> Any:
     return model_for([scenario], parameters).convert(scenario).replace(**parameters)
 
 
-def save_scenario(scenario: Scenario, path: FilePath) -> None:
+def save_scenario(scenario: Any, path: FilePath) -> None:
     """Write every parameter, atomically."""
-    write_file(path, scenario_toml(scenario))
+    write_file(path, scenario_toml(scenario, Path(path).parent))
 
 
-def scenario_toml(scenario: Scenario) -> str:
-    """The file's text."""
+def scenario_toml(scenario: Any, folder: Path = Path()) -> str:
+    """The text of a file in this folder."""
     model, entries = model_of(scenario), {"format": FORMAT, "version": VERSION}
-    if functions := [name for name in model.parameters if callable(getattr(scenario, name))]:
-        raise InputError(f"a scenario with a function as its {functions[0]} cannot be saved")
     if "paper" not in model.suite and not model.can_convert(MODELS["single"]):
         entries["base"] = next(iter(model.suite))
-    entries |= describe(scenario)
-    return "".join(f"{name} = {json.dumps(value)}\n" for name, value in entries.items())
+    for name, value in values_of(scenario).items():
+        if name == model.function:
+            entries[name] = _name_of(value, folder)
+        elif callable(value):
+            raise InputError(f"a scenario with a function as its {name} cannot be saved")
+        elif value is not None:
+            entries[name] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return "".join(f"{name} = {_toml(name, value)}\n" for name, value in entries.items())
+
+
+def _name_of(function: Any, folder: Path) -> str:
+    """The text that names a user's function in a file in this folder."""
+    place, _, name = as_data(function).rpartition(":")
+    if place.endswith(".py"):
+        return f"{Path(os.path.relpath(place, folder)).as_posix()}:{name}"
+    is_found = place != "__main__" and getattr(sys.modules.get(place), name, None) is function
+    if not (is_found or isinstance(function, str)):
+        raise InputError("to save this scenario, give its function by name, as file.py:name")
+    return f"{place}:{name}"
+
+
+def _toml(name: str, value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(_toml(name, each) for each in value)}]"
+    if not isinstance(value, int | float | str):
+        raise InputError(f"a scenario with a {type(value).__name__} as its {name} cannot be saved")
+    return repr(float(value)) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)

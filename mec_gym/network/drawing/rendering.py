@@ -3,6 +3,7 @@
 import string
 from collections.abc import Iterable, Iterator
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,7 @@ from mec_gym.network.drawing.timeline import (
     marked,
     network_timeline,
     place_colour,
+    step_name,
 )
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.plan import NetworkPlan
@@ -28,41 +30,56 @@ from mec_gym.network.model.plan import NetworkPlan
 _USER_ROW_PX, _USERS_PX = 24, 130  # the most that one user's row takes, and all of them
 
 
-def as_text(network: Network, plan: NetworkPlan) -> str:
-    """One line per user and per cached program, and one character per round."""
-    line = _latest(network, plan)
+def render(network: Network, plan: NetworkPlan, as_text: bool) -> Any:
+    """The latest rounds of a running episode."""
+    done = len(plan.place)
+    line = network_timeline(network, plan, max(done - SPAN, 0), done)
+    return render_timeline(line, network.num_rounds, as_text)
+
+
+def render_timeline(line: NetworkTimeline, length: int, as_text: bool) -> Any:
+    """Text or pixels, for the latest steps of an episode of this length."""
+    return (_as_text if as_text else _as_pixels)(line, length)
+
+
+def _as_text(line: NetworkTimeline, length: int) -> str:
+    """One line per user and per cached program, and one character per step."""
     users = [
         "".join(map(_mark, places, missed))
         for places, missed in zip(line["place"], line["missed"], strict=True)
     ]
     names = [printable(name) for name in (*map(short_name, line["users"]), *cache_labels(line))]
-    lettered = zip(string.ascii_lowercase, line["servers"], strict=False)
-    servers = ", ".join(f"[{letter}] {printable(short_name(name))}" for letter, name in lettered)
+    first, *others = map(
+        printable, map(short_name, line.get("options") or ["phone", *line["servers"]])
+    )
+    lettered = zip(string.ascii_lowercase, others, strict=False)
+    places = ", ".join([f"[.] {first}", *(f"[{letter}] {name}" for letter, name in lettered)])
+    signs = "a capital is a miss; [-] in the cache, [+] prefetched"
+    signs = "a capital or [!] is late; [-] in the cache" if "options" in line else signs
     width = max(map(len, names))
     rows = zip(names, [*users, *line["held"]], strict=True)
     return "\n".join(
         [
-            f"{len(plan.place)} of {network.num_rounds} rounds done; "
+            f"{line['first_round'] + len(line['tec'])} of {length} {step_name(line)}s done; "
             f"TEC {sum(line['tec']):.4g} over the last {len(line['tec'])}",
             *(f"{name:>{width}} |{marks}|" for name, marks in rows),
-            f"[.] phone, {servers}; a capital is a miss; [-] in the cache, [+] prefetched",
+            f"{places}; {signs}",
         ]
     )
 
 
-def as_pixels(network: Network, plan: NetworkPlan) -> NDArray[np.uint8]:
+def _as_pixels(line: NetworkTimeline, length: int) -> NDArray[np.uint8]:
     """(480, 864, 3) uint8."""
     from mec_gym.drawing.frame import PANEL_GAP, PANELS_BOTTOM, PANELS_TOP, Frame, Panel
 
-    line = _latest(network, plan)
     first = line["first_round"]
     divide = PANELS_TOP + min(_USER_ROW_PX * len(line["users"]), _USERS_PX)
     users = Panel([short_name(name) for name in line["users"]], PANELS_TOP, divide)
     caches = Panel(cache_labels(line), divide + PANEL_GAP, PANELS_BOTTOM)
-    frame = Frame(range(first, first + min(SPAN, network.num_rounds)), [users, caches])
+    frame = Frame(range(first, first + min(SPAN, length)), [users, caches])
     prefetches = marked(line, line["held"], "+")
-    frame.legend(legend_entries(line["servers"], bool(prefetches)))
-    title = f"TEC {sum(line['tec']):.4g} over these rounds"
+    frame.legend(legend_entries(line))
+    title = f"TEC {sum(line['tec']):.4g} over these {step_name(line)}s"
     frame.title(f"{title}. {left_out(line)}" if left_out(line) else title)
     for row, places in enumerate(line["place"]):
         for start, stop, place in _runs(places, first):
@@ -74,7 +91,7 @@ def as_pixels(network: Network, plan: NetworkPlan) -> NDArray[np.uint8]:
     frame.marks(caches, prefetches, PREFETCH)
     if not line["held"]:
         frame.note(caches, NOTHING_CACHED)
-    frame.costs(line["tec"], "Round")
+    frame.costs(line["tec"], step_name(line).title())
     return frame.pixels()
 
 
@@ -88,10 +105,5 @@ def _runs(values: Iterable[int], start: int) -> Iterator[tuple[int, int, int]]:
 
 def _mark(place: int, missed: str) -> str:
     if place <= 0:
-        return "." if place == 0 else " "
+        return ".!"[missed == "M"] if place == 0 else " "
     return (string.ascii_uppercase if missed == "M" else string.ascii_lowercase)[(place - 1) % 26]
-
-
-def _latest(network: Network, plan: NetworkPlan) -> NetworkTimeline:
-    done = len(plan.place)
-    return network_timeline(network, plan, max(done - SPAN, 0), done)

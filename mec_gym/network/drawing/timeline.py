@@ -1,10 +1,11 @@
 """A picture of a network's episode: who ran where, what each server held, and what it cost."""
 
-from collections.abc import Mapping
-from typing import Any, TypedDict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
+from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.text import plot_text
 from mec_gym.drawing.palette import COLOURS, Fill, Mark
 from mec_gym.drawing.timeline import CACHED, IN_CACHE, MAX_ROWS, draw_totals, short_name
@@ -33,41 +34,62 @@ class NetworkTimeline(TypedDict):
     held: list[str]  # and a character per round: - if it is held, + if it was just prefetched
     tec: list[float]  # per round, of all users and servers
     unseen: list[int]  # how many users, and rows of the caches, are left out
+    # In the slotted model, a place is one of these options, a round is a slot, and M means late.
+    options: NotRequired[list[str]]
+
+
+class Run(NamedTuple):
+    """An episode of several users, by step. Its last three fields are names."""
+
+    place: Ints  # (steps, U), with -1 for a user without a task
+    marked: Bools  # (steps, U)
+    held: Bools  # (steps, S, N)
+    prefetched: Callable[[int, int], Bools]  # of a server and a program, in which steps it just was
+    tec: Floats  # (steps,)
+    users: Sequence[str]
+    servers: Sequence[str]
+    programs: Sequence[str]
 
 
 def network_timeline(network: Network, plan: NetworkPlan, start: int, stop: int) -> NetworkTimeline:
     """Rounds start to stop - 1 of a plan, which may cover only the beginning of the network."""
     stop, plan = min(stop, len(plan.place)), _completed(network, plan)
-    cost, shown = evaluate_network(network, plan), np.s_[start:stop, :MAX_USER_ROWS]
-    place = np.where(network.active, plan.place, -1)
-    stays = plan.held[start:stop].sum(axis=0)
-    ranked = np.argsort(-stays, axis=None, kind="stable")[: min(np.count_nonzero(stays), MAX_ROWS)]
-    rows = [divmod(index, stays.shape[1]) for index in sorted(ranked.tolist())]
+    cost, place = evaluate_network(network, plan), np.where(network.active, plan.place, -1)
 
-    def held(server: int, program: int) -> str:
+    def prefetched(server: int, program: int) -> Bools:
         has = plan.held[:, server, program]
         ran = ((place == 1 + server) & (network.program == program)).any(axis=1)
-        prefetched = has & ~np.roll(has | ran, 1)
-        return "".join(" -+"[kind] for kind in (has.astype(int) + prefetched)[start:stop])
+        return has & ~np.roll(has | ran, 1)
 
+    parts: Any = network.users, network.servers, network.programs
+    names = ([each.name for each in part] for part in parts)
+    run = Run(place, (place > 0) > cost.hit, plan.held, prefetched, cost.round_tec, *names)
+    return timeline_of(run, start, stop)
+
+
+def timeline_of(run: Run, start: int, stop: int) -> NetworkTimeline:
+    """Steps start to stop - 1."""
+    shown, stays = np.s_[start:stop, :MAX_USER_ROWS], run.held[start:stop].sum(axis=0)
+    ranked = np.argsort(-stays, axis=None, kind="stable")[: min(np.count_nonzero(stays), MAX_ROWS)]
+    rows = [divmod(index, stays.shape[1]) for index in sorted(ranked.tolist())]
+    kinds = (run.held[:, s, j].astype(int) + run.prefetched(s, j) for s, j in rows)
     return NetworkTimeline(
         first_round=start,
-        users=[user.name for user in network.users[:MAX_USER_ROWS]],
-        place=place[shown].T.tolist(),
-        missed=[
-            "".join(" M"[miss] for miss in row)
-            for row in ((place > 0) > cost.hit)[shown].T.tolist()
-        ],
-        servers=[server.name for server in network.servers],
+        users=list(run.users[:MAX_USER_ROWS]),
+        place=run.place[shown].T.tolist(),
+        missed=["".join(" M"[mark] for mark in row) for row in run.marked[shown].T.tolist()],
+        servers=list(run.servers),
         holders=[server for server, _ in rows],
-        programs=[network.programs[program].name for _, program in rows],
-        held=[held(*row) for row in rows],
-        tec=cost.round_tec[start:stop].tolist(),
-        unseen=[
-            max(network.num_users - MAX_USER_ROWS, 0),
-            int(np.count_nonzero(stays)) - len(rows),
-        ],
+        programs=[run.programs[program] for _, program in rows],
+        held=["".join(" -+"[kind] for kind in row[start:stop]) for row in kinds],
+        tec=run.tec[start:stop].tolist(),
+        unseen=[max(len(run.users) - MAX_USER_ROWS, 0), int(np.count_nonzero(stays)) - len(rows)],
     )
+
+
+def step_name(line: NetworkTimeline) -> str:
+    """What its model calls a step."""
+    return "slot" if "options" in line else "round"
 
 
 def cache_labels(line: NetworkTimeline) -> list[str]:
@@ -102,13 +124,23 @@ def left_out(line: NetworkTimeline) -> str:
     return f"Not shown: {' and '.join(parts)}" if parts else ""
 
 
-def legend_entries(servers: list[str], prefetches: bool) -> list[Fill | Mark]:
-    """The colours and marks of a picture."""
-    count = len(_SERVER_COLOURS)
-    entries: list[Fill | Mark] = [Fill("on the phone", _PHONE)]
-    for index, name in enumerate(servers[:count]):
-        others = ", \u2026" if index + count < len(servers) else ""
-        entries.append(Fill(f"on {short_name(name)}{others}", place_colour(1 + index)))
+def legend_entries(*lines: NetworkTimeline) -> list[Fill | Mark]:
+    """The colours and marks of a picture of these timelines, which are of one instance."""
+    line, count = lines[0], len(_SERVER_COLOURS)
+    places = line.get("options") or ["the phone", *line["servers"]]
+    prefix = "" if "options" in line else "on "
+    entries: list[Fill | Mark] = []
+    for place, name in enumerate(places[: 1 + count]):
+        others = ", \u2026" if place and place + count < len(places) else ""
+        entries.append(Fill(f"{prefix}{short_name(name)}{others}", place_colour(place)))
+    if "options" in line:
+        has_late = any("M" in marks for each in lines for marks in each["missed"])
+        return [
+            *entries,
+            *[MISS._replace(label="late")] * has_late,
+            *[IN_CACHE] * bool(line["servers"]),
+        ]
+    prefetches = any("+" in marks for each in lines for marks in each["held"])
     return [*entries, MISS, IN_CACHE, *[PREFETCH] * prefetches]
 
 
@@ -126,12 +158,11 @@ def draw_network_timelines(timelines: Mapping[str, NetworkTimeline], width_in: f
         _draw_places(panels[2 * index], name, line, scale)
         _draw_caches(panels[2 * index + 1], line, scale)
     totals = {name: (_rounds(each), each["tec"]) for name, each in timelines.items()}
-    draw_totals(total, totals, "Round")
+    draw_totals(total, totals, step_name(line).title())
     total.set_xlim(line["first_round"] - 0.5, line["first_round"] + len(line["tec"]) - 0.5)
-    prefetches = any("+" in marks for each in timelines.values() for marks in each["held"])
     spacing = {"columnspacing": 2 * scale**4, "handletextpad": 0.8 * scale**4, "handlelength": 1.2}
     figure.legend(
-        handles=[_handle(entry) for entry in legend_entries(line["servers"], prefetches)],
+        handles=[_handle(entry) for entry in legend_entries(*timelines.values())],
         loc="outside upper center",
         ncols=round(width_in + 1),
         **spacing,
@@ -167,7 +198,7 @@ def _draw_places(panel: Any, name: str, line: NetworkTimeline, scale: float) -> 
     colours = [[place_colour(place) for place in places] for places in line["place"]]
     _draw_cells(panel, line, colours, [short_name(user) for user in line["users"]], scale)
     _mark(panel, marked(line, line["missed"], "M"), MISS, scale)
-    title = f"{plot_text(name)}: TEC {sum(line['tec']):.4g} over these rounds"
+    title = f"{plot_text(name)}: TEC {sum(line['tec']):.4g} over these {step_name(line)}s"
     panel.set_title(f"{title}\n{left_out(line)}".strip("\n"), loc="left", fontsize=1 + 8 * scale)
 
 

@@ -4,35 +4,29 @@ from typing import Any
 
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
 from mec_gym.base.compiling import inlined, without_allocation
+from mec_gym.envs.caching import HELD, MISSED, WANTED, choose_cache, count_use, fade_uses
 from mec_gym.envs.dynamics import MASKED, REPAIRED
-from mec_gym.envs.observation import FREQUENCY_DECAY
-from mec_gym.network.envs.caching import choose_cache
 from mec_gym.network.envs.observing import Scale, fill_mask, observe
 from mec_gym.network.envs.state import (
     CHANGES,
-    COUNT,
     CROWD,
     DELAY,
     DONE,
     ENERGY,
-    HELD,
     HIT,
     INVALID,
-    LAST_USED,
-    MISSED,
     PAUSED,
     PREFETCH,
     REWARD,
     ROUND,
-    SHARE,
     SWITCHING,
     USER_DELAY,
     USER_ENERGY,
     USER_TEC,
-    WANTED,
     WHERE,
     Results,
     State,
+    caches_of,
 )
 from mec_gym.network.model.costs import (
     charge_round,
@@ -98,7 +92,7 @@ def _advance(
     _record(tables, state, place, result)
     if not is_last:
         for server in range(len(tables.servers)):
-            if choose_cache(tables, state, server, rule, action[users:]):
+            if choose_cache(caches_of(tables, state), server, rule, action[users:]):
                 result.outcome[INVALID] = REPAIRED
             _change_cache(tables, state, server, result)
     state.cursor[ROUND] += 1
@@ -128,9 +122,8 @@ def _record(tables: Tables, state: State, place: Ints, result: Results) -> None:
     """Move the data, and note the misses. A task is a use at its cell, and at its server."""
     state.caches[MISSED] = False
     state.loads[CROWD] = 0.0
-    for server in range(len(tables.servers)):
-        for j in range(len(tables.programs)):
-            state.memory[SHARE, server, j] *= FREQUENCY_DECAY
+    caches = caches_of(tables, state)
+    fade_uses(caches)
     for user in range(len(place)):
         task, here = tables.tasks[state.cursor[ROUND], user], place[user]
         if task[ACTIVE]:
@@ -139,18 +132,11 @@ def _record(tables: Tables, state: State, place: Ints, result: Results) -> None:
             state.source[user], result.by_user[WHERE, user] = here, here
             result.by_user[HIT, user] = hit
             state.loads[CROWD, cell] += 1
-            _count_use(state, cell, program)
+            count_use(caches, cell, program)
             if here and here - 1 != cell:
-                _count_use(state, here - 1, program)
+                count_use(caches, here - 1, program)
             if here and not hit:
                 state.caches[MISSED, here - 1, program] = True
-
-
-@inlined
-def _count_use(state: State, server: int, program: int) -> None:
-    state.memory[LAST_USED, server, program] = state.cursor[ROUND] + 1
-    state.memory[COUNT, server, program] += 1
-    state.memory[SHARE, server, program] += 1
 
 
 @inlined

@@ -3,18 +3,14 @@
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from mec_gym.base.arrays import Bools, Floats, Ints, Seeds, Singles
-from mec_gym.base.checks import one_of
-from mec_gym.base.errors import InputError
-from mec_gym.envs.actions import MultiChoice, outside, within
+from mec_gym.envs.controller import ControllerEngine
 from mec_gym.envs.dynamics import REPAIRED
 from mec_gym.envs.engine import CELLS_PER_DRAW, check_cells
 from mec_gym.envs.modes import Modes
 from mec_gym.envs.observation import reference_costs
 from mec_gym.network.envs import dynamics, state
-from mec_gym.network.envs.caching import AGENT, CACHING
 from mec_gym.network.envs.constants import constant_blocks
 from mec_gym.network.envs.observation import PHYSICAL, PHYSICAL_TASK, NetworkLayout
 from mec_gym.network.envs.shaping import NetworkShaper
@@ -28,14 +24,12 @@ from mec_gym.network.scenarios.generation import Draw, draw_networks, first_netw
 from mec_gym.network.scenarios.problem import NetworkProblem
 
 
-class NetworkEngine:
+class NetworkEngine(ControllerEngine):
     """E environments. `tables`, `states` and `last` are one's arrays, with a first axis E."""
 
     shaper = NetworkShaper
 
     def __init__(self, problem: NetworkProblem, modes: Modes, caching: str, num_envs: int) -> None:
-        self.problem, self.modes = problem, modes
-        self.rule = CACHING.index(one_of("caching", caching, CACHING))
         users, servers, programs = problem.counts
         episodes = problem.instances or [problem.scenario]
         systems = {NetworkSystem.of(problem.scenario or each.system) for each in episodes}  # type: ignore[union-attr]
@@ -46,6 +40,7 @@ class NetworkEngine:
         check_cells(
             num_envs, 1 + (rows - 1) * users, num_envs * max(rows * users, self.layout.size)
         )
+        super().__init__(problem, modes, caching, num_envs, 1 + servers)
 
         def zeros(*shape: int, kind: Any = np.float64) -> Any:
             return np.zeros((num_envs, *shape), kind)
@@ -67,40 +62,11 @@ class NetworkEngine:
         self.last = Results(
             zeros(state.NUM_OUTCOMES), zeros(state.NUM_BY_USER, users), zeros(servers)
         )
-        bits = servers * programs * (self.rule == AGENT)
-        self._most = np.repeat([servers, 1], [users, bits])
-        self.actions = zeros(users + bits, kind=np.int64)
-        self._masks = zeros(users * (1 + servers) + 2 * bits, kind=np.bool_)
-        self._constant = zeros(self.layout.size, kind=np.float64 if is_physical else np.float32)
+        self._constant = zeros(self.layout.size, kind=self.layout.dtype)
         self._units, self._spent = zeros(), np.zeros((users, NUM_CAUSES))
         self._offsets = np.array(list(self.layout.offsets.values()))
         self._scaled_size = self.layout.offsets.get(PHYSICAL[0].name, self.layout.size)
         self._last_draw: Draw | None = None
-
-    @property
-    def cursor(self) -> Ints:
-        """(E, 2) each environment's round, and whether it is paused."""
-        return self.states.cursor
-
-    def action_space(self) -> spaces.Space[Any]:
-        """One environment's action space."""
-        return MultiChoice(self._most + 1)
-
-    def observation_space(self) -> spaces.Space[Any]:
-        """One environment's observation space."""
-        return self.modes.space(self.layout, self._masks.shape[1])
-
-    def set_actions(self, actions: Any, batch_shape: tuple[int, ...]) -> None:
-        """Check the actions against the space and keep them for `step`."""
-        given = within(actions, (*batch_shape, len(self._most)), self._most)
-        if given is None:
-            cause = outside(actions, self.action_space(), batch_shape)
-            if self.rule == AGENT:
-                raise InputError(
-                    f"{cause}: the places and the caches' bits, unless caching is a rule"
-                )
-            raise cause
-        self.actions[:] = given
 
     def start(self, envs: Ints, seeds: Seeds) -> None:
         """Begin the episodes that the seeds name in these environments."""
@@ -136,17 +102,6 @@ class NetworkEngine:
         dynamics.step(self.actions, self.rule, arrays, self._masks, observations, masks)
         self._masks[:] = masks
         return self._with_physical(observations) if self.layout.physical else observations, masks
-
-    def observe(self) -> tuple[Singles, Bools]:
-        """Observations and masks, without moving any environment. This clears `last`."""
-        self.pause(True)
-        seen = self.step()
-        self.pause(False)
-        return seen
-
-    def pause(self, paused: Bools | bool) -> None:
-        """Choose the environments that sit out the next step."""
-        self.states.cursor[:, state.PAUSED] = paused
 
     def results(self) -> tuple[Floats, Bools, dict[str, Any]]:
         """Copies of the last step's rewards, of which episodes ended, and of `info`'s entries."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mec_gym.base.arrays import Singles
+from mec_gym.envs.caching import HELD
 from mec_gym.envs.episodic import EpisodicEnv
 from mec_gym.envs.modes import Modes
 from mec_gym.network.envs import state
@@ -135,7 +136,7 @@ class MecNetworkEnv(EpisodicEnv):
             raise self._not_running()
         engine = self._engine
         engine.set_actions(action, ())
-        self._held.append(engine.states.caches[0, state.HELD].copy())
+        self._held.append(engine.states.caches[0, HELD].copy())
         observations, masks = engine.step()
         last, self._mask = engine.last, masks[0]
         outcome, by_user = last.outcome[0].tolist(), last.by_user[0].copy()
@@ -160,4 +161,4 @@ class MecNetworkEnv(EpisodicEnv):
     def _draw(self, as_text: bool) -> Any:
         from mec_gym.network.drawing import rendering
 
-        return (rendering.as_text if as_text else rendering.as_pixels)(self.instance, self.plan)
+        return rendering.render(self.instance, self.plan, as_text)

@@ -1,14 +1,14 @@
 """The compiled part of an observation: the blocks that change from round to round, and the mask."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mec_gym.base.arrays import Bools, Ints, Singles
 from mec_gym.base.compiling import inlined
+from mec_gym.envs.caching import HELD, could_hold, observe_caches
 from mec_gym.envs.observation import MAX_COST_FEATURE
-from mec_gym.network.envs.caching import cache_load, could_hold
 from mec_gym.network.envs.observation import SCALED
-from mec_gym.network.envs.state import CROWD, HELD, LAST_USED, ROUND, SHARE, State
+from mec_gym.network.envs.state import CROWD, ROUND, State, caches_of
 from mec_gym.network.model.costs import is_hit, lone_costs, lone_tec
 from mec_gym.network.model.tables import (
     ACTIVE,
@@ -16,7 +16,6 @@ from mec_gym.network.model.tables import (
     BITS,
     CELL,
     DOWNLINK_S_PER_BIT,
-    LIMIT,
     LOCAL_J,
     LOCAL_S,
     POWER_W,
@@ -51,6 +50,8 @@ def observe(tables: Tables, state: State, scale: Scale, out: Singles) -> None:
     lookahead = (starts[_AHEAD + 1] - starts[_AHEAD]) // users
     out[starts[_PROGRESS]] = at / rounds
     out[starts[_ENDING]] = 1 / (rounds - at) if at < rounds else 0.0
+    of_caches: Any = starts[_FREE_SPACE], starts[_CACHED], starts[_RECENCY], starts[_FREQUENCY]
+    observe_caches(caches_of(tables, state), state.caches[HELD], at, of_caches, out)
     for server in range(len(tables.servers)):
         _observe_server(tables, state, server, scale, out)
     for user in range(users):
@@ -72,15 +73,15 @@ def fill_mask(tables: Tables, state: State, mask: Bools) -> None:
     for user in range(len(tasks)):
         for place in range(1 + servers):
             mask[user * (1 + servers) + place] = place == 0 or (running and tasks[user, ACTIVE] > 0)
-    bits = mask[len(tasks) * (1 + servers) :]
+    bits, caches = mask[len(tasks) * (1 + servers) :], caches_of(tables, state)
     for server in range(servers if len(bits) else 0):
         own = bits[2 * server * programs :]
         for j in range(programs):
-            fetchable = tables.programs[j, PUBLIC] > 0 and could_hold(tables, server, j)
+            fetchable = tables.programs[j, PUBLIC] > 0 and could_hold(caches, server, j)
             own[2 * j], own[2 * j + 1] = True, state.caches[HELD, server, j] or fetchable
         for user in range(len(tasks)):
             j = int(tasks[user, PROGRAM])
-            own[2 * j + 1] |= running and tasks[user, ACTIVE] > 0 and could_hold(tables, server, j)
+            own[2 * j + 1] |= running and tasks[user, ACTIVE] > 0 and could_hold(caches, server, j)
 
 
 @inlined
@@ -90,21 +91,11 @@ def _feature(cost: float, scale: Scale) -> float:
 
 @inlined
 def _observe_server(tables: Tables, state: State, server: int, scale: Scale, out: Singles) -> None:
-    starts, limit, programs = scale.offsets, tables.servers[server, LIMIT], len(tables.programs)
-    load = cache_load(tables, state.caches[HELD, server])
-    out[starts[_FREE_SPACE] + server] = max(1 - load / limit, 0.0) if limit > 0 else 0.0
+    starts = scale.offsets
     out[starts[_CROWD] + server] = math.log1p(state.loads[CROWD, server])
     for resource in range(CROWD):
         jobs_tec = tables.constants[BETA] * state.loads[resource, server] ** 2
         out[starts[_LOADS + resource] + server] = _feature(jobs_tec, scale)
-    uses = 1e-300
-    for j in range(programs):
-        uses += state.memory[SHARE, server, j]
-    for j in range(programs):
-        entry, last_used = server * programs + j, state.memory[LAST_USED, server, j]
-        out[starts[_CACHED] + entry] = state.caches[HELD, server, j]
-        out[starts[_RECENCY] + entry] = (last_used > 0) / (state.cursor[ROUND] + 1 - last_used)
-        out[starts[_FREQUENCY] + entry] = state.memory[SHARE, server, j] / uses
 
 
 @inlined

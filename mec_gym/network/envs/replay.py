@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.checks import one_of
+from mec_gym.envs.controller import controller_actions
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
 from mec_gym.network.envs.env import MecNetworkEnv
@@ -15,16 +15,8 @@ from mec_gym.network.model.plan import NetworkPlan
 
 def network_actions(network: Network, plan: NetworkPlan, action_mode: str) -> Any:
     """An action per round, for `caching="agent"`: the controller's, or a dict by agent."""
-    one_of("action_mode", action_mode, ["discrete", "parallel"])
     place, held, *_ = check_plan(network, plan)
-    following = np.concatenate([held[1:], held[-1:]]).astype(np.int8)
-    if action_mode == "discrete":
-        return np.hstack([place, following.reshape(len(place), -1)])
-    return [
-        {f"user_{user}": each for user, each in enumerate(places)}
-        | {f"server_{server}": bits for server, bits in enumerate(caches)}
-        for places, caches in zip(place.tolist(), following, strict=True)
-    ]
+    return controller_actions(place, np.concatenate([held[1:], held[-1:]]), action_mode)
 
 
 def apply_caching(network: Network, plan: NetworkPlan, rule: str) -> NetworkPlan:

@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.base.compiling import inlined
+from mec_gym.envs.caching import Caches
+from mec_gym.network.model.tables import LIMIT, PUBLIC, SIZE, Tables
 
 # cursor: an environment that is PAUSED sits out the step
 ROUND, PAUSED = range(2)
-# caches: what is held, what was missed in this round, and what is asked for next
-HELD, MISSED, WANTED = range(3)
-# memory: LAST_USED counts rounds from 1, and 0 is never; SHARE is a fading COUNT
-LAST_USED, COUNT, SHARE = range(3)
 # loads: the three rows of `roots`, and the number of tasks in each cell
 CROWD = 3
 # outcome
@@ -25,8 +24,8 @@ class State(NamedTuple):
 
     cursor: Ints  # (2,)
     source: Ints  # (U,) the place of each user's data
-    caches: Bools  # (3, S, N)
-    memory: Floats  # (3, S, N)
+    caches: Bools  # (3, S, N) the flags of `Caches`
+    memory: Floats  # (3, S, N) and their memory
     loads: Floats  # (4, S) of the last round
 
 
@@ -36,3 +35,11 @@ class Results(NamedTuple):
     outcome: Floats  # (8,)
     by_user: Floats  # (5, U)
     by_server: Floats  # (S,) the TEC of each cache's changes
+
+
+@inlined
+def caches_of(tables: Tables, state: State) -> Caches:
+    """The network's caches in the present round."""
+    sizes, public = tables.programs[:, SIZE], tables.programs[:, PUBLIC]
+    limits, at = tables.servers[:, LIMIT], state.cursor[ROUND]
+    return Caches(state.caches, state.memory, at, sizes, limits, public, tables.installed)

@@ -6,6 +6,7 @@ from mec_gym.model.episodes import result_before
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.parts import USER_COLUMNS, User
 from mec_gym.network.model.plan import NetworkPlan
+from mec_gym.network.model.positions import cut_map
 
 
 def all_local(network: Network) -> NetworkPlan:
@@ -18,7 +19,7 @@ def cut(network: Network, start: int, stop: int) -> Network:
     return network.replace(
         users=[_during(user, start, stop) for user in network.users],
         num_rounds=min(stop, network.num_rounds) - start,
-        source={**network.source, "first_round": start},
+        source={**network.source, **cut_map(network, start, stop), "first_round": start},
     )
 
 

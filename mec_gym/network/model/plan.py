@@ -40,7 +40,7 @@ class NetworkPlan:
 
     def __init__(self, place: ArrayLike, cache: Any = None) -> None:
         places = _places(place)
-        held = np.zeros((len(places), 0, 0), np.bool_) if cache is None else _held(cache)
+        held = np.zeros((len(places), 0, 0), np.bool_) if cache is None else held_of(cache, "round")
         if len(held) != len(places):
             raise InputError(f"place has {len(places)} rounds but cache has {len(held)}")
         vars(self).update(place=frozen(places), _bits=np.packbits(held), _shape=held.shape)
@@ -58,9 +58,7 @@ class NetworkPlan:
     @cached_property
     def cache(self) -> tuple[tuple[tuple[int, ...], ...], ...]:
         """Per round and server, the sorted indexes of the programs held before that round."""
-        return tuple(
-            tuple(tuple(np.flatnonzero(row).tolist()) for row in caches) for caches in self.held
-        )
+        return lists_of(self.held)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -93,26 +91,38 @@ def _places(place: ArrayLike) -> Ints:
     return given.astype(np.int64)
 
 
-def _held(cache: Any) -> Bools:
+def lists_of(held: Bools) -> tuple[tuple[tuple[int, ...], ...], ...]:
+    """Per step and server, the indexes of the programs that are held."""
+    return tuple(tuple(tuple(np.flatnonzero(row).tolist()) for row in caches) for caches in held)
+
+
+def held_of(cache: Any, step: str) -> Bools:
+    """A plan's `cache` as flags by step, server and program. `step` is "round" or "slot"."""
     if isinstance(cache, np.ndarray) and cache.ndim == 3:
         return bits("cache", cache, cache.shape)
     try:
         rounds = [[list(programs) for programs in caches] for caches in cache]
     except TypeError:
-        raise InputError("cache must hold a list of program indexes per round and server") from None
+        raise InputError(
+            f"cache must hold a list of program indexes per {step} and server"
+        ) from None
     if len(counts := {len(caches) for caches in rounds}) > 1:
-        raise InputError(f"cache must have a list for every server in every round, not {counts}")
+        raise InputError(f"cache must have a list for every server in every {step}, not {counts}")
     entries = [
-        (at, server, whole(f"round {at}, server {server}: a program", program, 0, MAX_PROGRAMS))
+        (at, server, whole(f"{step} {at}, server {server}: a program", program, 0, MAX_PROGRAMS))
         for at, caches in enumerate(rounds)
         for server, programs in enumerate(caches)
         for program in programs
     ]
     where = np.array(entries, np.int64).reshape(-1, 3)
     shape = (len(rounds), max(counts, default=0), int(where[:, 2].max(initial=-1)) + 1)
-    whole("rounds times servers times programs", shape[0] * shape[1] * shape[2], 0, MAX_PLAN_CELLS)
+    whole(
+        f"{step}s times servers times programs", shape[0] * shape[1] * shape[2], 0, MAX_PLAN_CELLS
+    )
     held = np.zeros(shape, np.bool_)
     held[tuple(where.T)] = True
     if np.count_nonzero(held) < len(where):
-        raise InputError("a cache lists a program twice; give bits as an array of shape (R, S, N)")
+        raise InputError(
+            "a cache lists a program twice; give bits as a NumPy array with three axes"
+        )
     return held

@@ -32,6 +32,12 @@ def generate_network(scenario: NetworkScenario, seed: int) -> Network:
 
 def draw_networks(scenario: NetworkScenario, seeds: Seeds) -> Draw:
     """Draw one network per seed, all at once."""
+    grid = draw_grid(scenario, seeds)
+    return Draw(grid, _tables(scenario, seeds, grid))
+
+
+def draw_grid(scenario: NetworkScenario, seeds: Seeds) -> Grid:
+    """The tasks alone, as in `Draw`."""
     users = user_seeds(seeds, scenario.num_users).ravel()
     program, bits, cycles, gain = draw_tasks(scenario, users, seeds.repeat(scenario.num_users))
     if scenario.tastes == "differing":
@@ -41,8 +47,7 @@ def draw_networks(scenario: NetworkScenario, seeds: Seeds) -> Draw:
         active[:-1] = uniform(users, Stream.ACTIVITY, scenario.num_rounds) < scenario.activity
         program[:-1] = np.take_along_axis(program, active[:-1].cumsum(axis=0) - 1, axis=0)
     cell, nearness = draw_cells(scenario, users)
-    grid = Grid(active, program, cell, bits, cycles, gain * nearness)
-    return Draw(grid, _tables(scenario, seeds, grid))
+    return Grid(active, program, cell, bits, cycles, gain * nearness)
 
 
 def _tables(scenario: NetworkScenario, seeds: Seeds, grid: Grid) -> Tables:

@@ -23,6 +23,18 @@ def draw_cells(scenario: NetworkScenario, seeds: Seeds) -> tuple[Ints, Floats | 
     return nearest_sites(scenario, grid_sites(scenario), draw_positions(scenario, seeds))
 
 
+def draw_distances(scenario: NetworkScenario, seeds: Seeds) -> Floats:
+    """(R + 1, U, S) in metres, for the seeds of one episode's users.
+
+    A `fixed` user is taken to be `distance_m` above its own site.
+    """
+    sites = grid_sites(scenario)
+    if scenario.mobility != "fixed":
+        return np.linalg.norm(draw_positions(scenario, seeds)[:, :, None] - sites, axis=-1)
+    own = sites[draw_cells(scenario, seeds)[0]]
+    return np.hypot(np.linalg.norm(own[:, :, None] - sites, axis=-1), scenario.distance_m)
+
+
 def nearest_sites(scenario: Scenario, sites: Floats, positions: Floats) -> tuple[Ints, Floats]:
     """For positions (..., 2) in metres, the nearest of the sites (S, 2), and the relative gain."""
     from scipy.spatial import KDTree

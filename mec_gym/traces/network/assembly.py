@@ -33,8 +33,9 @@ def assemble_network(
     scenario = _scenario_for(tasks, visits, places, job)
     grid = _with_tasks(scenario, tasks, visits, job)
     where, servers = (visits.round, visits.user), list(scenario.servers)
+    positions: dict[str, Any] = {}
     if job.options.has_map:
-        grid.cell[where], nearness, names = find_cells(places, visits, scenario, job)
+        grid.cell[where], nearness, names, positions = find_cells(places, visits, scenario, job)
         grid.channel_gain[where] *= nearness
         for index, name in enumerate(names):
             servers[index] = servers[index].replace(name=name or servers[index].name)
@@ -55,7 +56,7 @@ def assemble_network(
             ],
             users=[user_of(grid, index, name) for index, name in enumerate(visits.users)],
             num_rounds=scenario.num_rounds,
-            source=_source(tasks, scenario, job),
+            source=_source(tasks, scenario, job) | positions,
         )
         _ = network.costs  # an overflow is reported now, with the file's name
     return network

@@ -1,7 +1,7 @@
 """Each task's cell: the nearest of the sites that are kept."""
 
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
@@ -9,8 +9,10 @@ from scipy.spatial import KDTree
 
 from mec_gym.base.arrays import Floats, Ints
 from mec_gym.base.streams import user_seeds
+from mec_gym.network.model.positions import as_map
 from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.network.scenarios.sites import draw_positions, nearest_sites
+from mec_gym.traces.names import rows_of_each
 from mec_gym.traces.network.maps import Map, reach_m
 from mec_gym.traces.network.matching import match_users, names_all
 from mec_gym.traces.network.timing import Visits, map_times
@@ -26,6 +28,7 @@ class Cells(NamedTuple):
     cell: Ints
     nearness: Floats
     site_names: list[str]
+    source: dict[str, Any]  # the positions, for the network's `source`
 
 
 def count_sites(places: Map, job: Job) -> int:
@@ -51,7 +54,9 @@ def find_cells(places: Map, visits: Visits, scenario: NetworkScenario, job: Job)
     offsets_m = points - sites.at(cell, times_s)
     _report(np.hypot(*offsets_m.T)[: visits.num_tasks], scenario, job)
     _, nearness = nearest_sites(scenario, np.zeros((1, 2)), offsets_m)
-    return Cells(cell, nearness, sites.names)
+    tasks_of = rows_of_each(visits.user[: visits.num_tasks], len(visits.users))
+    places_m = as_map(sites.points, [points[rows] for rows in tasks_of])
+    return Cells(cell, nearness, sites.names, {"map": places_m} if sites.times_s is None else {})
 
 
 def _drawn_points(sites: Tracks, visits: Visits, scenario: NetworkScenario, job: Job) -> Floats:

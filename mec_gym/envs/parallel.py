@@ -1,4 +1,4 @@
-"""The network as a PettingZoo environment. Only this module imports PettingZoo."""
+"""A model of several users as a PettingZoo environment. Only this module imports PettingZoo."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,11 +10,9 @@ from pettingzoo import ParallelEnv
 from mec_gym.base.arrays import Bools
 from mec_gym.base.errors import InputError
 from mec_gym.envs.actions import Choice, outside, within
+from mec_gym.envs.caching import AGENT
+from mec_gym.envs.episodic import EpisodicEnv
 from mec_gym.envs.modes import Modes
-from mec_gym.network.envs.env import MecNetworkEnv
-from mec_gym.network.envs.observation import NetworkLayout
-from mec_gym.network.model.instance import Network
-from mec_gym.network.model.plan import NetworkPlan
 
 _USER_INFO = {
     "user_delay_s": "delay_s",
@@ -27,46 +25,48 @@ _USER_INFO = {
 class MecParallelEnv(ParallelEnv):
     """What `mec_gym.parallel_env` gives, whose docstring is its manual."""
 
-    metadata = {"name": "MecNetwork-v0", "is_parallelizable": True, **MecNetworkEnv.metadata}  # noqa: RUF012
+    metadata = {"name": "MecNetwork-v0", "is_parallelizable": True, **EpisodicEnv.metadata}  # noqa: RUF012
 
-    def __init__(
-        self, caching: str, dict_observation: bool | Sequence[str], **arguments: Any
-    ) -> None:
-        self._env = env = MecNetworkEnv(caching=caching, **arguments)
-        self._modes = Modes(dict_observation=dict_observation)
+    def __init__(self, env: Any, dict_observation: bool | Sequence[str]) -> None:
+        """`env` is the controller's environment."""
+        self._env, self._modes = env, Modes(dict_observation=dict_observation)
+        self.metadata = self.metadata | {"name": env._engine.problem.model.env_id}
         self.render_mode, self.state_space = env.render_mode, env.observation_space
-        users, servers, programs = env._engine.problem.counts
+        users, servers, programs = env._engine.problem.counts[:3]
+        choices = int(env.action_space.nvec[0])
         self._users = [f"user_{index}" for index in range(users)]
-        self._servers = [f"server_{index}" for index in range(servers * (caching == "agent"))]
+        self._servers = [
+            f"server_{index}" for index in range(servers * (env._engine.rule == AGENT))
+        ]
         server_space = self._server_space()
         env.layout._check_agents(len(self._servers) * server_space.high.nbytes)
         self.possible_agents = [*self._users, *self._servers]
         self.agents: list[str] = []
-        self.action_spaces = {name: Choice(1 + servers) for name in self._users}
+        self.action_spaces = {name: Choice(choices) for name in self._users}
         self.action_spaces |= {name: spaces.MultiBinary(programs) for name in self._servers}  # type: ignore[misc]
         self.observation_spaces = dict.fromkeys(
-            self._users, self._modes.space(self.layout, 1 + servers)
+            self._users, self._modes.space(self.layout, choices)
         )
         self.observation_spaces |= dict.fromkeys(self._servers, server_space)
         self._state: Any = None
 
     @property
-    def layout(self) -> NetworkLayout:
+    def layout(self) -> Any:
         """Of a user's observation. `state_layout` is that of `state()`."""
         return self._env.layout.of_user
 
     @property
-    def state_layout(self) -> NetworkLayout:
+    def state_layout(self) -> Any:
         """Of the controller's observation."""
         return self._env.layout
 
     @property
-    def instance(self) -> Network:
+    def instance(self) -> Any:
         """The whole current episode, future included: for oracles and scoring, not for agents."""
         return self._env.instance
 
     @property
-    def plan(self) -> NetworkPlan:
+    def plan(self) -> Any:
         """The decisions made so far in this episode, as they were carried out."""
         return self._env.plan
 
@@ -75,13 +75,13 @@ class MecParallelEnv(ParallelEnv):
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Space[Any]:
-        """A user's place, or a server's bit per program."""
+        """A user's place or option, or a server's bit per program."""
         return self.action_spaces[agent]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
-        """As in `MecNetwork-v0`, but other options pass in silence, as PettingZoo's test wants."""
+        """As the controller's, but other options pass in silence, as PettingZoo's test wants."""
         given = {"instance": (options or {}).get("instance")}
         self._state, info = self._env.reset(seed=seed, options=given)
         self.agents = list(self.possible_agents)
@@ -90,7 +90,7 @@ class MecParallelEnv(ParallelEnv):
         }
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
-        """Run one round."""
+        """Run one round or slot."""
         if not self.agents:
             raise self._env._not_running()
         self._state, _, done, _, info = self._env.step(self._joined(actions))
@@ -118,7 +118,7 @@ class MecParallelEnv(ParallelEnv):
         return self._state.copy()
 
     def render(self) -> Any:
-        """As in `MecNetwork-v0`."""
+        """As the controller's environment does."""
         return self._env.render()
 
     def _joined(self, actions: Mapping[str, Any]) -> Any:
@@ -141,13 +141,12 @@ class MecParallelEnv(ParallelEnv):
 
     def _observe(self, mask: Bools) -> dict[str, Any]:
         layout, users = self._env._engine.layout, len(self._users)
-        masks = mask[: users * (1 + layout.num_servers)].reshape(users, -1)
+        masks = mask[: users * self.action_spaces[self._users[0]].n].reshape(users, -1)
         seen = map(self._modes.shown, layout._by_user(self._state), masks)
         observations = dict(zip(self._users, seen, strict=True))
         if self._servers:
-            in_cell, needs = (layout.block(self._state, name) for name in ("is_cell", "needs"))
             shared = self._state[: layout.offsets["active"]]
-            own = np.hstack([np.eye(len(self._servers)), np.log1p(in_cell.T @ needs)])
+            own = np.hstack([np.eye(len(self._servers)), layout._requests(self._state)])
             for name, row in zip(self._servers, own, strict=True):
                 observations[name] = np.concatenate([shared, row], dtype=np.float32)
         return observations

@@ -1,0 +1,60 @@
+"""The record of the slotted model."""
+
+from mec_gym.base.models import Model, Score
+from mec_gym.network.definition import NETWORK
+from mec_gym.network.drawing.timeline import draw_start
+from mec_gym.network.scenarios.scenario import NetworkScenario
+from mec_gym.scenarios.scenario import Scenario
+from mec_gym.slotted.drawing import slotted_timeline
+from mec_gym.slotted.envs import replay
+from mec_gym.slotted.envs.engine import layout_of
+from mec_gym.slotted.envs.env import MecSlottedEnv, MecSlottedVectorEnv
+from mec_gym.slotted.model import evaluation, instance_file, plan_file
+from mec_gym.slotted.model.instance import SlottedInstance, cut
+from mec_gym.slotted.model.plan import SlottedPlan, all_local
+from mec_gym.slotted.scenarios.generation import generate_slotted
+from mec_gym.slotted.scenarios.problem import SlottedProblem
+from mec_gym.slotted.scenarios.scenario import SlottedScenario
+from mec_gym.slotted.scenarios.suite import SLOTTED_SCENARIOS, SLOTTED_SUITE_VERSION
+
+SLOTTED = Model(
+    name="slotted",
+    title="the slotted model",
+    instance=SlottedInstance,
+    plan=SlottedPlan,
+    evaluate=evaluation.evaluate_slotted,
+    evaluate_many=evaluation.evaluate_many,
+    causes=evaluation.SLOTTED_CAUSES,
+    tec_by_cause=lambda _, cost: dict(cost.tec_by_cause),
+    scores={
+        "late_share": Score("Late share", ".3f", "A late task has missed its deadline."),
+        "cache_changes": NETWORK.scores["cache_changes"],
+    },
+    length="num_slots",
+    all_local=all_local,
+    cut=cut,
+    scenario=SlottedScenario,
+    problem=SlottedProblem,
+    generate=generate_slotted,
+    suite=SLOTTED_SCENARIOS,
+    suite_version=SLOTTED_SUITE_VERSION,
+    conversions=dict.fromkeys([Scenario, NetworkScenario], SlottedScenario.of),
+    conversion_hint="costs= gives these tasks a cost function",
+    function="costs",
+    format=instance_file.FORMAT,
+    read=instance_file.instance_of,
+    write=instance_file.document_of,
+    save_plan_csv=plan_file.save_plan_csv,
+    plan_data=plan_file.plan_data,
+    remarks=plan_file.remarks,
+    env_id="MecSlotted-v0",
+    env=MecSlottedEnv,
+    vector_env=MecSlottedVectorEnv,
+    has_users=True,
+    env_options=("caching",),
+    layout=layout_of,
+    plan_to_actions=replay.slotted_actions,
+    apply_caching=replay.apply_caching,
+    timeline=lambda instance, plan: slotted_timeline(instance, plan, 0, 50),
+    draw_timelines=draw_start,
+)

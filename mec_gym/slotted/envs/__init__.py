@@ -1,0 +1,1 @@
+"""`MecSlotted-v0`: its step, observation, vector form and shaping."""

@@ -1,0 +1,174 @@
+"""`MecSlotted-v0`, and its vector form."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from mec_gym.base.arrays import Singles
+from mec_gym.base.checks import whole
+from mec_gym.envs.caching import HELD
+from mec_gym.envs.episodic import EpisodicEnv
+from mec_gym.envs.modes import Modes
+from mec_gym.envs.vector import EngineVectorEnv
+from mec_gym.scenarios.lookup import ScenarioLike
+from mec_gym.scenarios.problem import InstancesLike, problem_in
+from mec_gym.slotted.envs import state
+from mec_gym.slotted.envs.engine import SlottedEngine, info_of
+from mec_gym.slotted.model.plan import SlottedPlan
+
+
+class MecSlottedEnv(EpisodicEnv):
+    """One controller gives each of U users one of O options, a slot per step.
+
+    The costs come from a cost function; see `CostModel`. `mec_gym.parallel_env` is the same problem
+    with an agent per user.
+
+    ## Actions
+
+    `MultiDiscrete`: each user's option; and then S * N bits, server by server, for the programs to
+    hold. The bits are ignored in slots where no cache is chosen, and so is the option of a user
+    without a task. With `instant_caching` the new caches serve this slot, and otherwise the next.
+
+    A cache that does not fit is repaired: the least recently requested programs go. An option that
+    is not available becomes the available one that costs least alone.
+
+    With `caching=RULE` the action is the options alone. Each task then *requests* the program of
+    its cheapest option that needs a cache, whichever option it takes. The rules `lru`, `lfu`,
+    `popular` and `none` are those of `MecNetwork-v0`, where a request that the cache could not
+    serve is a miss. With `instant_caching` the rule chooses before the slot is observed.
+
+    The mask has an entry per value of each part. It allows an option that is available, or could be
+    with the right bits. `action_space.sample(mask)` obeys a mask.
+
+    ## Observations
+
+    A flat float32 `Box` of named blocks; `layout.names` names its entries, and `layout.read` gives
+    each block as an array. A cost x appears as sign(x) * log(1 + |x| / unit), between -30 and 30.
+    The unit is the mean size of the tasks' cheapest cost without a cache, over the slots so far.
+    `layout.read(observation, tec=True)` gives costs in TEC. The axes are of user u, option o,
+    resource r, server s, program j and slot ahead k. A user without a task has zeros.
+
+    | Blocks | Meaning |
+    |---|---|
+    | `progress`, `ending` | The share of slots done, and 1 / slots left. |
+    | `phase`, `choosing` | The share of `update_every` that has passed; whether the bits count. |
+    | `instant_caching`, `log_unit` | The first as set; the unit's logarithm to base 10. |
+    | `last_load[r]`, `last_sharers[r]` | The cost of the last slot's loads; log(1 + their number). |
+    | `free_space[s]`, `cached[s,j]` | The unused share of the cache, and whether it holds j. |
+    | `recency[s,j]`, `frequency[s,j]` | 1 / (1 + slots since a request); its recent share of them. |
+    | `size[s,j]` | The program's size over the capacity, at most 2. |
+    | `entry_cost[s,j]`, `holding_cost[s,j]` | Those costs. |
+    | `requests[s,j]`, `saving[s,j]` | log(1 + this slot's requests); what hits would save them. |
+    | `active[u]`, `needs[u,j]`, `late_cost[u]` | Whether u has a task; its program; that cost. |
+    | `allowed[u,o]`, `available[u,o]` | Whether u may take o; whether its program is cached too. |
+    | `cost[u,o]` | The option's whole cost if no other user has a task, without `extra`. |
+    | `load[u,o,r]` | The part of that cost which is on resource r. |
+    | `urgency[u,o]` | The option's delay alone over the deadline, at most 2. |
+    | Each of `features`, by its name, `[u]` | The cost model's array, unscaled. |
+    | `ahead_active[u,k]` and so on | The users' blocks but `available`, of later slots. |
+
+    `layout.score(candidates)` gives the exact cost of many choices of options in the present slot.
+
+    ## Rewards
+
+    Minus the slot's TEC, so the return is minus the plan's TEC. An entry is paid in the first slot
+    that it serves. `info` holds `delay_s`, `energy_j`, `entry_tec`, `holding_tec`, `cache_changes`
+    and `fallbacks`, the number of options that were not available; per user `user_tec`,
+    `user_delay_s`, `user_energy_j`, `option`, `offloaded`, `hit` and `late`; `server_tec`, the cost
+    of each cache; and `action_mask`, `invalid_action` and `repaired` as in `MecCache-v0`.
+
+    ## Start and end
+
+    Caches start empty. Seeds and `reset` are as in `MecCache-v0`.
+
+    ## Arguments
+
+    - `costs`: the cost function, or its name as `file.py:name`.
+    - `scenario`: a name in `SLOTTED_SCENARIOS`, a `SlottedScenario` or a TOML file; without
+      `costs`, it is `edge-cloud` by default. Another model's scenario gives its tasks.
+    - `instance`: instead, a `SlottedInstance`, or a `Network` whose tasks go to `costs`; or a file,
+      a folder, or a list of them.
+    - `caching`: `"agent"`, or a rule.
+    - `dict_observation`, `render_mode`: as in `MecCache-v0`.
+    - Any `SlottedScenario` parameter by name, and any keyword of the cost function.
+
+    >>> import gymnasium, mec_gym
+    >>> env = gymnasium.make("MecSlotted-v0", num_users=2, num_slots=3, caching="lru")
+    >>> observation, info = env.reset(seed=0)
+    >>> env.unwrapped.layout.options, [env.step([0, 2])[2] for _ in range(3)]
+    (('local', 'edge', 'cloud'), [False, False, True])
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike | None = None,
+        instance: InstancesLike | None = None,
+        caching: str = "agent",
+        render_mode: str | None = None,
+        *,
+        dict_observation: bool | Sequence[str] = False,
+        **parameters: Any,
+    ) -> None:
+        problem = problem_in("slotted", scenario, instance, **parameters)
+        engine = SlottedEngine(problem, Modes(dict_observation=dict_observation), caching, 1)
+        super().__init__(engine, render_mode)
+        self.layout = replace(engine.layout, _present=engine.present)
+
+    def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
+        """Run one slot."""
+        if not self._running:
+            raise self._not_running()
+        engine = self._engine
+        engine.set_actions(action, ())
+        observations, masks = engine.step()
+        last, self._mask = engine.states, masks[0]
+        outcome = last.outcome[0].tolist()
+        info = info_of(outcome, last.by_user[0].copy(), last.by_server[0].copy())
+        self._options.append(info["option"].copy())
+        self._held.append(last.flags[0, HELD].copy())
+        self._running, info["action_mask"] = not outcome[state.DONE], self._mask.copy()
+        observation = engine.modes.shown(observations[0], self._mask)
+        return observation, outcome[state.REWARD], not self._running, False, info
+
+    @property
+    def plan(self) -> SlottedPlan:
+        """The decisions made so far in this episode, as they were carried out."""
+        users, servers, programs = self._engine.problem.counts[:3]
+        held = np.array(self._held, np.bool_).reshape(len(self._held), servers, programs)
+        return SlottedPlan(np.reshape(self._options, (-1, users)), held)
+
+    def _forget_plan(self) -> None:
+        self._options: list[np.ndarray] = []
+        self._held: list[np.ndarray] = []
+
+    def _draw(self, as_text: bool) -> Any:
+        from mec_gym.slotted.drawing import render
+
+        return render(self.instance, self.plan, as_text)
+
+
+class MecSlottedVectorEnv(EngineVectorEnv):
+    """What `gymnasium.make_vec("MecSlotted-v0", n)` gives: n copies of `MecSlottedEnv`.
+
+    It takes that class's arguments. Seeds and `autoreset_mode` are as in `MecCacheVectorEnv`.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike | None = None,
+        instance: InstancesLike | None = None,
+        caching: str = "agent",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: None = None,
+        *,
+        dict_observation: bool | Sequence[str] = False,
+        **parameters: Any,
+    ) -> None:
+        problem = problem_in("slotted", scenario, instance, **parameters)
+        modes = Modes(dict_observation=dict_observation)
+        engine = SlottedEngine(problem, modes, caching, whole("num_envs", num_envs, 1))
+        super().__init__(engine, autoreset_mode, render_mode)

@@ -1,0 +1,109 @@
+"""What the numbers in a slotted observation mean.
+
+The axes of a block are of user u, option o, resource r, server s, program n and slot ahead k.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from mec_gym.base.arrays import Floats
+from mec_gym.base.errors import InputError
+from mec_gym.envs.blocks import Block, BlockLayout, blocks_ahead, cost_blocks, plain_blocks
+from mec_gym.envs.observation import MAX_COST_FEATURE, MAX_SIZE_FEATURE
+from mec_gym.slotted.model.evaluation import score_first_slot
+from mec_gym.slotted.model.instance import SlottedInstance
+from mec_gym.slotted.model.validation import LARGEST_FEATURE
+
+MAX_URGENCY = 2.0
+MAX_LOG_UNIT = 330.0  # No number of double precision has a logarithm further from 0.
+
+SHARED = (
+    *plain_blocks("progress ending phase choosing instant_caching", ""),
+    Block("log_unit", "", MAX_LOG_UNIT, -MAX_LOG_UNIT),
+    *cost_blocks("last_load", "r"),
+    Block("last_sharers", "r", MAX_COST_FEATURE),
+    Block("free_space", "s"),
+    *plain_blocks("cached recency frequency", "sn"),
+    Block("size", "sn", MAX_SIZE_FEATURE),
+    *cost_blocks("entry_cost holding_cost saving", "sn"),
+    Block("requests", "sn", MAX_COST_FEATURE),
+)
+TASK = (  # No decision changes these, so the lookahead shows them too.
+    Block("active", "u"),
+    Block("needs", "un"),
+    *cost_blocks("late_cost", "u"),
+    Block("allowed", "uo"),
+    *cost_blocks("cost", "uo", low=-MAX_COST_FEATURE),
+    Block("urgency", "uo", MAX_URGENCY),
+    *cost_blocks("load", "uor"),
+)
+BUILT_IN = (*SHARED, *TASK, Block("available", "uo"), *blocks_ahead(TASK))
+
+
+@dataclass(frozen=True)
+class SlottedLayout(BlockLayout):
+    """Names the entries of a slotted observation. `MecSlottedEnv` describes each block.
+
+    Attributes:
+        num_users: U; or None in one user's observation, whose blocks have no axis of users.
+        options, resources, features: Their names, in the order of their axes.
+        sharing: Each resource's rule.
+
+    >>> layout = SlottedLayout(2, 1, 6, ("local", "edge"), ("cpu",), ("equal",))
+    >>> layout.shapes["load"], layout.of_user.shapes["load"]
+    ((2, 2, 1), (2, 1))
+    """
+
+    num_users: int | None
+    num_servers: int
+    num_programs: int
+    options: tuple[str, ...]
+    resources: tuple[str, ...] = ()
+    sharing: tuple[str, ...] = ()
+    features: tuple[str, ...] = ()
+    lookahead: int = 0
+    # In a single environment, this gives the present slot alone, as an instance.
+    _present: Callable[[], SlottedInstance] | None = field(default=None, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        taken = {block.name for block in BUILT_IN}
+        for name in self.features:
+            if name in taken or name.startswith(("_", "ahead_")):
+                raise InputError(f"the observation keeps the name {name!r}; rename that feature")
+        super().__post_init__()
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        """In their order."""
+        own = [Block(name, "u", LARGEST_FEATURE, -LARGEST_FEATURE) for name in self.features]
+        return (*BUILT_IN, *own, *blocks_ahead(own))
+
+    @cached_property
+    def of_user(self) -> "SlottedLayout":
+        """The layout of what one user sees."""
+        return replace(self, num_users=None, _present=None)
+
+    def score(self, candidates: ArrayLike) -> Floats:
+        """(P,) what the tasks of the present slot would cost, for each row of (P, users) options.
+
+        This includes contention, late costs and `extra`, and assumes that every program is cached.
+        A row with an option that is not allowed costs infinity. It reads no later slot, so an
+        online controller may use it.
+        """
+        if self._present is None:
+            raise InputError("only the controller of a single environment can score candidates")
+        return score_first_slot(self._present(), candidates)
+
+    def _lengths(self) -> dict[str, int | None]:
+        counts = self.num_users, len(self.options), len(self.resources), self.num_servers
+        return dict(zip("uorsnk", (*counts, self.num_programs, self.lookahead), strict=True))
+
+    def _unit(self, observation: Any) -> Any:
+        return 10.0 ** self.block(observation, "log_unit").astype(float)
+
+    def _requests(self, observation: Any) -> Any:
+        return self.block(observation, "requests")

@@ -1,0 +1,1 @@
+"""A cost model, its tables, and the instance, plan and evaluator of the slotted model."""

@@ -1,0 +1,103 @@
+"""What a cost function returns. These classes only hold values; `tabulation` checks them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from mec_gym.base.arrays import Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """An option's use of a shared resource. Every number broadcasts to (slots, users).
+
+    Attributes:
+        resource: The resource's name, which needs a rule in `CostModel.sharing`.
+        seconds: How long the task would take there if it were alone. With 0 there is no load.
+        watts: What the phone draws, for as long as the task really takes there.
+        at: Which of several resources of that name it is on, from 0; for example, `tasks.cell`.
+    """
+
+    resource: str
+    seconds: ArrayLike
+    watts: ArrayLike = 0.0
+    at: ArrayLike | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Option:
+    """A way to do a task. Every number broadcasts to (slots, users).
+
+    Attributes:
+        name: Any text.
+        delay_s, energy_j: What it takes, apart from its loads.
+        price: More TEC, which is not weighted. A reward is a negative price.
+        allowed: Whether the task may take it. Where it may not, the other numbers are ignored.
+        loads: Its uses of shared resources, with at most one on each.
+        server: The server whose cache must hold `program`; -1 where no cache is needed.
+        program: The program that it needs there. By default, that is the task's.
+    """
+
+    name: str
+    _: KW_ONLY
+    delay_s: ArrayLike = 0.0
+    energy_j: ArrayLike = 0.0
+    price: ArrayLike = 0.0
+    allowed: ArrayLike = True
+    loads: Sequence[Load] = ()
+    server: ArrayLike | None = None
+    program: ArrayLike | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class CostModel:
+    """The costs of one episode. A field that is None takes its value from the scenario.
+
+    Attributes:
+        options: List the phone first, since any other option counts as offloading. Every task
+            must be allowed one that needs no cache.
+        sharing: For each resource, `equal` or `optimal`. With `equal`, each of n loads takes n
+            times its seconds. With `optimal`, the shares are those of the least total cost.
+        extra: A function `extra(slot, chosen)` for any other cost. `chosen` holds the options of P
+            candidates as (P, users), with -1 for a user without a task. It returns the TEC that
+            each candidate adds, as (P,) or (P, users).
+        extra_floor: The least that `extra` adds in a slot. With None, only an exact optimum can be
+            proven.
+        features: More arrays for the observation, by name. They are shown unscaled.
+        delay_weight, energy_weight: One for each user. By default, beta and 1 - beta.
+        deadline_s, late_cost: A task whose whole delay is above the first pays the second.
+        program: Each task's program, or -1 for no task, in place of the drawn ones.
+        program_size: One for each program. A longer list adds programs, such as smaller variants.
+        cache_capacity: One for each server.
+        entry_cost, holding_cost: By server and program, the TEC of entering a cache, and of each
+            slot in it.
+        update_every: Caches are chosen in slots 0, k, 2k and so on, for this k.
+        instant_caching: Whether a choice serves that same slot. If not, it serves from the next.
+
+    >>> import mec_gym, oracle
+    >>> def phone_or_edge(tasks, server_hz=1e10):
+    ...     edge = Option("edge", server=0, loads=[Load("cpu", tasks.cycles / server_hz)])
+    ...     return CostModel([Option("local", delay_s=tasks.cycles / 1e9), edge], {"cpu": "equal"})
+    >>> oracle.solve(mec_gym.generate(costs=phone_or_edge, server_hz=5e9)).optimal
+    True
+    """
+
+    options: Sequence[Option]
+    sharing: Mapping[str, str] = field(default_factory=dict)
+    _: KW_ONLY
+    extra: Callable[[int, Ints], Any] | None = None
+    extra_floor: float | None = 0.0
+    features: Mapping[str, ArrayLike] = field(default_factory=dict)
+    delay_weight: ArrayLike | None = None
+    energy_weight: ArrayLike | None = None
+    deadline_s: ArrayLike | None = None
+    late_cost: ArrayLike | None = None
+    program: ArrayLike | None = None
+    program_size: ArrayLike | None = None
+    cache_capacity: ArrayLike | None = None
+    entry_cost: ArrayLike | None = None
+    holding_cost: ArrayLike | None = None
+    update_every: int | None = None
+    instant_caching: bool | None = None

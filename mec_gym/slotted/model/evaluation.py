@@ -1,0 +1,193 @@
+"""The slotted model's one evaluator, and the scoring of many plans at once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mec_gym.base.arrays import Bools, Floats, Ints, frozen
+from mec_gym.base.compiling import compiled
+from mec_gym.base.errors import InputError
+from mec_gym.model.candidates import bits
+from mec_gym.model.evaluation import Evaluation
+from mec_gym.slotted.model import costs
+from mec_gym.slotted.model.costs import NUM_SPENT, SPENT_CAUSES, cache_tec, charge_slot, slot_tec
+from mec_gym.slotted.model.instance import SlottedInstance
+from mec_gym.slotted.model.plan import (
+    FEASIBLE,
+    SlottedPlan,
+    check_plan,
+    first_fault,
+    option_indexes,
+)
+from mec_gym.slotted.model.tables import LATE_COST, Tables
+
+SLOTTED_CAUSES = {  # with their labels in figures
+    "delay": "Delay alone",
+    "energy": "Energy alone",
+    "contention": "Contention",
+    "price": "Prices",
+    "late": "Late tasks",
+    "extra": "Extra",
+    "entry": "Cache entries",
+    "holding": "Cache holding",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class SlottedEvaluation(Evaluation):
+    """What a feasible slotted plan costs.
+
+    Attributes:
+        tec: The sum of `tec_by_cause`.
+        tec_by_cause: The weighted `delay` and `energy` of each task as if it were alone; the
+            `contention` that other users add to both; and `price`, `late`, `extra`, `entry` and
+            `holding`.
+        delay_by_cause_s, energy_by_cause_j: Of the options' `unshared` parts, of their `loads` if
+            alone, and of `contention`.
+        tec_by_option, share_by_option: By an option's name, the TEC and the share of its tasks.
+        offload_share: The share of tasks that took any option but the first.
+        hit_rate: The share of those that used a cache.
+        late_share: The share of tasks that were late.
+        cache_changes: How many programs entered a cache.
+        hit, late, task_tec, task_delay_s: (T, U). A task's TEC includes its part of `extra`.
+        user_tec, user_delay_s, user_energy_j: (U,) each user's own, without the caches' costs.
+        slot_tec: (T,) each slot's TEC. An entry is paid in the first slot that it serves.
+    """
+
+    tec_by_cause: Mapping[str, float]
+    tec_by_option: Mapping[str, float]
+    share_by_option: Mapping[str, float]
+    late_share: float
+    cache_changes: int
+    late: Bools = field(repr=False)
+    task_delay_s: Floats = field(repr=False)
+    user_tec: Floats = field(repr=False)
+    user_delay_s: Floats = field(repr=False)
+    user_energy_j: Floats = field(repr=False)
+    slot_tec: Floats = field(repr=False)
+
+
+def evaluate_slotted(instance: SlottedInstance, plan: SlottedPlan) -> SlottedEvaluation:
+    """Check the plan, and break its cost down by cause, by option, by user and by slot."""
+    option, held = check_plan(instance, plan)
+    spent, of_caches = _play(instance.costs, option, held)
+    extra = np.zeros(option.shape)
+    if instance.extra:
+        extra = np.array([instance.extra.by_user(slot, row) for slot, row in enumerate(option)])
+    task_tec, late = spent[..., costs.TASK_TEC] + extra, spent[..., costs.IS_LATE] > 0
+    seconds, joules = (
+        spent[..., : costs.JOULES_SPENT],
+        spent[..., costs.JOULES_SPENT : costs.PRICE_PAID],
+    )
+    amounts = np.array([seconds.sum(axis=0), joules.sum(axis=0)])  # by kind, user and cause
+    weighed = np.einsum("kuc,uk->kc", amounts, instance.costs.weights)
+    entry, holding, entries = of_caches.sum(axis=0)
+    by_cause = [
+        *weighed[:, :2].sum(axis=1),
+        weighed[:, 2].sum(),
+        spent[..., costs.PRICE_PAID].sum(),
+    ]
+    by_cause += [instance.costs.tasks[late, LATE_COST].sum(), extra.sum(), entry, holding]
+    hit = np.take_along_axis(instance.needs, option[..., None], axis=2)[..., 0] >= 0
+    tasks, offloaded = max(instance.num_tasks, 1), option > 0
+    by_slot = task_tec.sum(axis=1) + of_caches[:, :2].sum(axis=1)
+
+    def by_option(values: Floats) -> dict[str, float]:
+        totals = np.bincount(option.ravel() + 1, values.ravel(), 1 + instance.num_options)
+        return dict(zip(instance.names.options, totals[1:].tolist(), strict=True))
+
+    return SlottedEvaluation(
+        tec=float(by_slot.sum()),
+        delay_s=float(amounts[0].sum()),
+        energy_j=float(amounts[1].sum()),
+        delay_by_cause_s=dict(zip(SPENT_CAUSES, amounts[0].sum(axis=0).tolist(), strict=True)),
+        energy_by_cause_j=dict(zip(SPENT_CAUSES, amounts[1].sum(axis=0).tolist(), strict=True)),
+        offload_share=int(offloaded.sum()) / tasks,
+        hit_rate=int(hit[offloaded].sum()) / max(int(offloaded.sum()), 1),
+        hit=frozen(hit),
+        task_tec=frozen(task_tec),
+        tec_by_cause=dict(zip(SLOTTED_CAUSES, map(float, by_cause), strict=True)),
+        tec_by_option=by_option(task_tec),
+        share_by_option=by_option(np.full(option.shape, 1 / tasks)),
+        late_share=int(late.sum()) / tasks,
+        cache_changes=int(entries),
+        late=frozen(late),
+        task_delay_s=frozen(seconds.sum(axis=2)),
+        user_tec=frozen(task_tec.sum(axis=0)),
+        user_delay_s=frozen(amounts[0].sum(axis=1)),
+        user_energy_j=frozen(amounts[1].sum(axis=1)),
+        slot_tec=frozen(by_slot),
+    )
+
+
+def evaluate_many(instance: SlottedInstance, options: ArrayLike, cache: ArrayLike | None) -> Floats:
+    """Serve `mec_gym.evaluate_many`."""
+    taken, is_allowed = _candidates(instance, options, "candidate, slot and user", 3)
+    shape = (len(taken), instance.num_slots, instance.num_servers, instance.num_programs)
+    held = np.zeros((1, *shape[1:]), np.bool_) if cache is None else bits("cache", cache, shape)
+    totals = np.where(is_allowed, _totals(instance.costs, taken, held), np.inf)
+    if instance.extra and (feasible := np.isfinite(totals)).any():
+        for slot in range(instance.num_slots):
+            totals[feasible] += instance.extra.total(slot, taken[feasible, slot])
+    return totals
+
+
+def score_first_slot(instance: SlottedInstance, options: ArrayLike) -> Floats:
+    """(P,) the tasks' TEC for each row of options, in an instance of one slot, whatever is cached."""
+    taken, is_allowed = _candidates(instance, options, "candidate and user", 2)
+    totals = np.full(len(taken), np.inf)
+    if is_allowed.any():
+        totals[is_allowed] = instance._score(0, taken[is_allowed, 0])
+    return totals
+
+
+def _candidates(
+    instance: SlottedInstance, options: ArrayLike, axes: str, dimensions: int
+) -> tuple[Ints, Bools]:
+    """(P, T, U) existing options, with -1 for idle users; and (P,) whether all given are allowed."""
+    given, shape = option_indexes("options", options, axes, dimensions), instance.active.shape
+    if given.shape[1:] != shape[3 - dimensions :]:
+        sizes = ", ".join(map(str, shape[3 - dimensions :]))
+        raise InputError(f"options must have the shape (candidates, {sizes}), not {given.shape}")
+    given = given.reshape(-1, *shape)
+    taken = given.clip(0, instance.num_options - 1)
+    is_allowed = instance.allowed[(*np.indices(shape, sparse=True), taken)] & (taken == given)
+    return np.where(instance.active, taken, -1), (is_allowed | ~instance.active).all(axis=(1, 2))
+
+
+@compiled
+def _play(tables: Tables, option: Ints, held: Bools) -> tuple[Floats, Floats]:
+    """(T, U, 9) what each task spent, and (T, 3) the sums of `cache_tec` over the servers."""
+    spent, of_caches = np.empty((*option.shape, NUM_SPENT)), np.zeros((len(option), 3))
+    shares, before = np.empty(len(tables.is_equal)), np.zeros_like(held[0])
+    for slot in range(len(option)):
+        charge_slot(tables, slot, option[slot], shares, spent[slot])
+        for server in range(held.shape[1]):
+            entry, holding, entries = cache_tec(tables, server, before, held[slot])
+            of_caches[slot, 0] += entry
+            of_caches[slot, 1] += holding
+            of_caches[slot, 2] += entries
+        before = held[slot]
+    return spent, of_caches
+
+
+@compiled
+def _totals(tables: Tables, options: Ints, held: Bools) -> Floats:
+    """Each plan's TEC without `extra`, or infinity. All plans may share one row of `held`."""
+    totals, shares = np.zeros(len(options)), np.empty(len(tables.is_equal))
+    empty = np.zeros(held.shape[2:], np.bool_)
+    for plan in range(len(options)):
+        own = held[min(plan, len(held) - 1)]
+        if first_fault(tables, options[plan], own)[0] != FEASIBLE:
+            totals[plan] = np.inf
+            continue
+        for slot in range(len(own)):
+            totals[plan] += slot_tec(tables, slot, options[plan, slot], shares)
+            for server in range(own.shape[1]):
+                entry, holding, _ = cache_tec(
+                    tables, server, own[slot - 1] if slot else empty, own[slot]
+                )
+                totals[plan] += entry + holding
+    return totals

@@ -1,0 +1,139 @@
+"""One fully known episode of the slotted model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mec_gym.base.arrays import Bools, Floats, Ints, frozen
+from mec_gym.model.instance import fingerprint_of
+from mec_gym.slotted.model import tables
+from mec_gym.slotted.model.costs import score_candidates
+from mec_gym.slotted.model.extra import Extra
+from mec_gym.slotted.model.tables import Names, Tables
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SlottedInstance:
+    """The tables of a cost model over T slots and U users. `mec_gym.generate` makes one.
+
+    Attributes:
+        costs: The numbers, for compiled code. Do not change them.
+        names: Those of its `users`, `servers`, `programs`, `options`, `resources` and `features`.
+        extra: The cost model's `extra`, if it has one.
+        source: Where the numbers came from, as JSON data. It plays no part in equality.
+    """
+
+    costs: Tables
+    names: Names
+    extra: Extra | None = None
+    source: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def num_slots(self) -> int:
+        """T."""
+        return len(self.costs.tasks)
+
+    @property
+    def num_users(self) -> int:
+        """U."""
+        return len(self.names.users)
+
+    @property
+    def num_options(self) -> int:
+        """O."""
+        return len(self.names.options)
+
+    @property
+    def num_servers(self) -> int:
+        """S, the number of caches."""
+        return len(self.names.servers)
+
+    @property
+    def num_programs(self) -> int:
+        """N."""
+        return len(self.names.programs)
+
+    @cached_property
+    def num_tasks(self) -> int:
+        """The tasks of all users."""
+        return int(np.count_nonzero(self.active))
+
+    @cached_property
+    def program(self) -> Ints:
+        """(T, U) each task's program; -1 where the user has no task."""
+        return frozen(self.costs.tasks[..., tables.PROGRAM].astype(np.int64))
+
+    @cached_property
+    def active(self) -> Bools:
+        """(T, U) whether the user has a task in the slot."""
+        return frozen(self.program >= 0)
+
+    @cached_property
+    def allowed(self) -> Bools:
+        """(T, U, O) whether the task may take the option, given the right caches."""
+        return frozen(self.costs.options[..., tables.ALLOWED] > 0)
+
+    @cached_property
+    def needs(self) -> Ints:
+        """(T, U, O) the option's server * N + its program; -1 if it needs no cache."""
+        return frozen(self.costs.options[..., tables.ITEM].astype(np.int64))
+
+    def fingerprint(self) -> str:
+        """A hash of every number, rounded to 24 bits, and of a few results of `extra`."""
+        return self._fingerprint
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        costs = self.costs
+        given = costs._replace(
+            options=costs.options[..., : tables.ITEM], loads=costs.loads[..., : tables.SHARES]
+        )
+        parts: list[Any] = [np.asarray(part, np.float64) for part in given]
+        for slot in sorted({0, self.num_slots // 2, self.num_slots - 1}) if self.extra else ():
+            # Each row takes, for each user, its first allowed option from another starting point.
+            starts = np.arange(min(self.num_options, 4))[:, None, None]
+            order = (np.arange(self.num_options) - starts) % self.num_options
+            rows = np.where(self.allowed[slot], order, self.num_options).argmin(axis=2)
+            parts.append(self._score(slot, np.where(self.active[slot], rows, -1)))
+        return fingerprint_of(parts)
+
+    def _score(self, slot: int, candidates: Ints) -> Floats:
+        """(P,) the TEC of a slot's tasks with `extra`, for rows of allowed options."""
+        tec = score_candidates(self.costs, slot, candidates)
+        return tec + self.extra.total(slot, candidates) if self.extra else tec
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, costs=Tables(*map(frozen, state["costs"])))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, SlottedInstance)
+            and (self.names, self.fingerprint()) == (other.names, other.fingerprint())
+            and all(map(np.array_equal, self.costs, other.costs))
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint())
+
+    def __repr__(self) -> str:
+        return (
+            f"<SlottedInstance of {self.num_users} users, {self.num_options} options, "
+            f"{self.num_servers} servers and {self.num_programs} programs, "
+            f"over {self.num_slots} slots>"
+        )
+
+
+def cut(instance: SlottedInstance, start: int, stop: int) -> SlottedInstance:
+    """The slots from `start` to before `stop`. The first caches are chosen in the first of them."""
+    costs, extra = instance.costs, instance.extra
+    parts = {name: frozen(getattr(costs, name)[start:stop].copy()) for name in Tables._fields[:3]}
+    schedule = frozen(np.array([len(parts["tasks"]), *costs.schedule[1:]], np.int64))
+    return SlottedInstance(
+        costs._replace(**parts, schedule=schedule),
+        instance.names,
+        extra and replace(extra, first_slot=extra.first_slot + start),
+        {**instance.source, "first_slot": instance.source.get("first_slot", 0) + start},
+    )

@@ -1,0 +1,176 @@
+"""The slotted file: JSON, format `mec-gym-slotted`. It holds tables, and never names code."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mec_gym.base.arrays import Bools, Floats
+from mec_gym.base.checks import whole
+from mec_gym.base.errors import InputError
+from mec_gym.base.files import check_format
+from mec_gym.model.documents import as_source
+from mec_gym.slotted.model import tables
+from mec_gym.slotted.model.cost_model import CostModel, Load, Option
+from mec_gym.slotted.model.instance import SlottedInstance
+from mec_gym.slotted.model.tabulation import Frame, Resources, cost_model_fields, tabulate
+
+FORMAT = "mec-gym-slotted"
+VERSION = 1
+_LISTS = ("users", "programs", "servers", "resources", "options", "loads")
+
+
+def document_of(instance: SlottedInstance) -> dict[str, Any]:
+    """The JSON object of an instance."""
+    if instance.extra:
+        raise InputError("an instance with extra cannot be saved, since a file holds no code")
+    costs, names, active = instance.costs, instance.names, instance.active
+    deadline_s, late_cost, *features = (
+        _table(column, active) for column in np.moveaxis(costs.tasks[..., 1:], -1, 0)
+    )
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "slots": instance.num_slots,
+        "update_every": int(costs.schedule[tables.UPDATE_EVERY]),
+        "instant_caching": bool(costs.schedule[tables.INSTANT]),
+        "late_cost": late_cost,
+        "users": _rows(
+            names.users, delay_weight=costs.weights[:, 0], energy_weight=costs.weights[:, 1]
+        ),
+        "programs": _rows(names.programs, size=costs.sizes),
+        "servers": _rows(
+            names.servers,
+            cache_capacity=costs.capacities,
+            entry_cost=costs.cache_costs[tables.ENTRY],
+            holding_cost=costs.cache_costs[tables.HOLDING],
+        ),
+        "resources": _rows(names.resources, sharing=np.where(costs.is_equal, "equal", "optimal")),
+        "tasks": {"program": instance.program.tolist(), "deadline_s": deadline_s},
+        "options": [_option(instance, index) for index in range(instance.num_options)],
+        **({"features": dict(zip(names.features, features, strict=True))} if features else {}),
+    }
+
+
+def instance_of(data: dict[str, Any], changes: Mapping[str, Any] | None = None) -> SlottedInstance:
+    """The instance that a file's JSON object describes, with some fields of a `CostModel` changed."""
+    check_format(data, FORMAT, VERSION)
+    from mec_gym.model.instance_schema import validate
+    from mec_gym.slotted.model.instance_schema import SlottedDocument
+
+    document = validate(_with_lists(data), SlottedDocument)
+    slots = whole("slots", document.slots, 1, tables.MAX_CELLS)
+    users, servers, programs, resources = (
+        tuple(part.name for part in getattr(document, key))
+        for key in ("users", "servers", "programs", "resources")
+    )
+    tables.check_size(slots, len(users), 1, len(servers), len(programs))
+
+    def by_task(table: Any) -> Any:
+        """With one user, MATLAB writes a table as a flat list."""
+        is_flat = isinstance(table, list) and len(users) == 1 and len(table) == slots
+        return [each if isinstance(each, list) else [each] for each in table] if is_flat else table
+
+    def by_program(costs: Any) -> Any:
+        return costs if isinstance(costs, list) else [costs] * len(programs)
+
+    values = {
+        "program": by_task(document.tasks.program),
+        "deadline_s": _with_infinity(by_task(document.tasks.deadline_s)),
+        "late_cost": by_task(document.late_cost),
+        "delay_weight": [user.delay_weight for user in document.users],
+        "energy_weight": [user.energy_weight for user in document.users],
+        "program_size": [program.size for program in document.programs],
+        "cache_capacity": [server.cache_capacity for server in document.servers],
+        "entry_cost": [by_program(server.entry_cost) for server in document.servers],
+        "holding_cost": [by_program(server.holding_cost) for server in document.servers],
+        "update_every": document.update_every,
+        "instant_caching": document.instant_caching,
+    }
+    options = []
+    for option in document.options:
+        fields = {key: by_task(value) for key, value in option if key != "loads"}
+        loads = [
+            Load("", by_task(each.seconds), by_task(each.watts), by_task(each.resource))
+            for each in option.loads
+        ]
+        if loads and not resources:
+            raise InputError(f"option {option.name!r} has a load, but there are no resources")
+        options.append(Option(**fields, loads=loads))
+    features = {name: by_task(table) for name, table in document.features.items()}
+    sharing = tuple(resource.sharing for resource in document.resources)
+    costs, names = tabulate(
+        CostModel(options, features=features, **changes or {}),
+        Frame(slots, users, servers, programs, values),
+        Resources(resources, sharing, {"": (0, len(resources))}),
+    )
+    return SlottedInstance(costs, names, source=as_source(document.source))
+
+
+def with_settings(instance: SlottedInstance, settings: Mapping[str, Any]) -> SlottedInstance:
+    """The instance with some settings of a scenario, such as `cache_capacity`, in place of its own."""
+    if not settings:
+        return instance
+    changed = instance_of(document_of(replace(instance, extra=None)), cost_model_fields(settings))
+    return replace(instance, costs=changed.costs, names=changed.names)
+
+
+def _with_lists(part: Any) -> Any:
+    """MATLAB writes a list of one object as that object, and an absent value as an empty list."""
+    if not isinstance(part, dict):
+        return part
+    found = {key: value for key, value in part.items() if value != [] or key in _LISTS}
+    for key in found.keys() & _LISTS:
+        listed = [found[key]] if isinstance(found[key], dict) else found[key]
+        is_nested = key == "options" and isinstance(listed, list)
+        found[key] = [*map(_with_lists, listed)] if is_nested else listed
+    return found
+
+
+def _with_infinity(deadlines: Any, depth: int = 2) -> Any:
+    """JSON has no infinity, so null stands for no deadline."""
+    if isinstance(deadlines, list) and deadlines and depth:
+        return [_with_infinity(each, depth - 1) for each in deadlines]
+    return np.inf if deadlines in (None, []) else deadlines
+
+
+def _rows(names: tuple[str, ...], **columns: Any) -> list[dict[str, Any]]:
+    return [
+        {"name": name} | {key: values[index].tolist() for key, values in columns.items()}
+        for index, name in enumerate(names)
+    ]
+
+
+def _option(instance: SlottedInstance, index: int) -> dict[str, Any]:
+    costs, allowed = instance.costs, instance.allowed[..., index]
+    own, cached = costs.options[:, :, index], instance.needs[..., index] >= 0
+    entry = {"name": instance.names.options[index]}
+    if cached.any():
+        entry["server"] = _table(own[..., tables.SERVER].astype(np.int64), allowed)
+        if (program := own[..., tables.NEEDED_PROGRAM].astype(np.int64))[
+            cached
+        ].tolist() != instance.program[cached].tolist():
+            entry["program"] = _table(program, cached)
+    entry["allowed"] = _table(allowed, instance.active)
+    for column, key in enumerate(("delay_s", "energy_j", "price"), tables.DELAY_S):
+        entry[key] = _table(own[..., column], allowed)
+    loads = []
+    for k in range(costs.first_load[index], costs.first_load[index + 1]):
+        resource, seconds, watts = np.moveaxis(costs.loads[:, :, k, : tables.SHARES], -1, 0)
+        loads.append(
+            {
+                "resource": _table(resource.astype(np.int64), seconds > 0),
+                "seconds": _table(seconds, allowed),
+                "watts": _table(watts, seconds > 0),
+            }
+        )
+    return entry | {"loads": loads}
+
+
+def _table(values: Floats | Any, matters: Bools) -> Any:
+    """One number if the values that matter are all equal, and else a list of lists."""
+    kept = values[matters]
+    if not kept.size or (kept == kept[0]).all():
+        values = np.asarray(kept[0] if kept.size else values[0, 0])
+    return (np.where(np.isinf(values), None, values) if np.isinf(values).any() else values).tolist()

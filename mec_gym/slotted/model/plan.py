@@ -1,0 +1,189 @@
+"""A slotted plan: each task's option, and what each server holds. This also checks its rules."""
+
+import reprlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mec_gym.base.arrays import Bools, Ints, frozen
+from mec_gym.base.checks import as_array
+from mec_gym.base.compiling import without_allocation
+from mec_gym.base.errors import InputError
+from mec_gym.network.model.plan import held_of, lists_of
+from mec_gym.slotted.model.costs import is_available, may_change
+from mec_gym.slotted.model.instance import SlottedInstance
+from mec_gym.slotted.model.tables import INSTANT, MAX_OPTIONS, UPDATE_EVERY, Tables
+
+FEASIBLE, _UNAVAILABLE, _TOO_FULL, _OFF_SCHEDULE = range(4)
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class SlottedPlan:
+    """The decisions of every slot. `evaluate` says whether they are feasible.
+
+    Args:
+        option: Per slot and user, the index of an option. That of an idle user is ignored.
+        cache: Per slot and server, the indexes of the programs in use in that slot; or an array
+            of 0 and 1 of shape (T, S, N). By default nothing is ever held.
+
+    Attributes:
+        option: (T, U) int64.
+        held: (T, S, N) bool. Built from lists, it ends at the last program that they name.
+
+    >>> SlottedPlan([[0, 2], [1, 1]], [[[]], [[3]]]).cache
+    (((),), ((3,),))
+    """
+
+    option: Ints
+    held: Bools
+
+    def __init__(self, option: ArrayLike, cache: Any = None) -> None:
+        options = option_indexes("option", option, "slot and user", 2)
+        held = np.zeros((len(options), 0, 0), np.bool_) if cache is None else held_of(cache, "slot")
+        if len(held) != len(options):
+            raise InputError(f"option has {len(options)} slots but cache has {len(held)}")
+        vars(self).update(option=frozen(options), held=frozen(held.copy()))
+
+    @cached_property
+    def cache(self) -> tuple[tuple[tuple[int, ...], ...], ...]:
+        """Per slot and server, the sorted indexes of the programs in use in that slot."""
+        return lists_of(self.held)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, SlottedPlan)
+            and np.array_equal(self.option, other.option)
+            and np.array_equal(np.argwhere(self.held), np.argwhere(other.held))
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.option.tobytes())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SlottedPlan, (self.option, self.held)
+
+    def __repr__(self) -> str:
+        return f"<SlottedPlan of {len(self.option)} slots and {self.option.shape[1]} users>"
+
+
+def option_indexes(name: str, values: ArrayLike, axes: str, dimensions: int) -> Ints:
+    """A checked copy of an array of options."""
+    given = as_array(values)
+    if given.ndim != dimensions or given.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be an index per {axes}, not {reprlib.repr(values)}")
+    stray = ~((given >= -1) & (given <= MAX_OPTIONS))
+    if given.dtype.kind == "f":
+        stray |= given != np.floor(given)
+    if stray.any():
+        place = tuple(np.argwhere(stray)[0].tolist())
+        raise InputError(f"{name}{list(place)} is {given[place]:g}, which is no option's index")
+    return np.array(given, np.int64, order="C")
+
+
+def all_local(instance: SlottedInstance) -> SlottedPlan:
+    """Each task takes the first of its options that needs no cache."""
+    first = (instance.allowed & (instance.needs < 0)).argmax(axis=2)
+    return SlottedPlan(np.where(instance.active, first, -1))
+
+
+def trimmed(instance: SlottedInstance, option: Ints, held: Bools) -> SlottedPlan:
+    """A feasible plan from a solver's values, which its tolerances or a time limit may have spoilt.
+
+    A cache that does not fit keeps its first programs that do. A task without an available option
+    takes its first one that needs no cache.
+    """
+    costs = instance.costs
+    if (held @ costs.sizes > costs.limits).any():
+        held = held & (np.cumsum(held * costs.sizes, axis=2) <= costs.limits[:, None])
+    cached = np.pad(held.reshape(len(held), held[0].size), ((0, 0), (0, 1)), constant_values=True)
+    where = (*np.indices(option.shape, sparse=True), option)
+    is_available = instance.allowed[where] & cached[where[0], instance.needs[where]]
+    return SlottedPlan(np.where(is_available, option, all_local(instance).option), held)
+
+
+def options_of(instance: SlottedInstance, option: Ints) -> Ints:
+    """The options in the instance's shape, with -1 for idle users. Each must be allowed."""
+    if option.shape != instance.active.shape:
+        raise InputError(
+            "the plan has {} slots and {} users but the instance has {} and {}".format(
+                *option.shape, *instance.active.shape
+            )
+        )
+    names, taken = instance.names, option.clip(0, instance.num_options - 1)
+    is_allowed = np.take_along_axis(instance.allowed, taken[..., None], axis=2)[..., 0]
+    for slot, user in np.argwhere(instance.active & ~(is_allowed & (taken == option)))[:1]:
+        given = option[slot, user]
+        if given != taken[slot, user]:
+            cause = f"there is no option {given}; they are numbered 0 to {instance.num_options - 1}"
+        else:
+            cause = f"the option {names.options[given]!r} is not allowed"
+        raise InputError(f"{names.task(slot, user)}: {cause}")
+    return np.where(instance.active, option, -1)
+
+
+def caches_of(instance: SlottedInstance, held: Bools) -> Bools:
+    """The caches in the instance's shape."""
+    shape = (instance.num_slots, instance.num_servers, instance.num_programs)
+    if len(held) != shape[0] or held.shape[1] not in (0, shape[1]):
+        raise InputError(
+            f"the plan has caches for {len(held)} slots and {held.shape[1]} servers but the "
+            f"instance has {shape[0]} and {shape[1]}"
+        )
+    for slot, server, beyond in np.argwhere(held[..., shape[2] :])[:1]:
+        raise InputError(
+            f"slot {slot}: server {instance.names.servers[server]!r} holds program "
+            f"{shape[2] + beyond}, but the programs are numbered 0 to {shape[2] - 1}"
+        )
+    whole = np.zeros(shape, np.bool_)
+    whole[:, : held.shape[1], : held.shape[2]] = held[..., : shape[2]]
+    return whole
+
+
+def check_plan(instance: SlottedInstance, plan: SlottedPlan) -> tuple[Ints, Bools]:
+    """`options_of` and `caches_of` a plan, if it is feasible. An error names the first fault."""
+    option, held = options_of(instance, plan.option), caches_of(instance, plan.held)
+    fault, slot, who = first_fault(instance.costs, option, held)
+    names, costs = instance.names, instance.costs
+    if fault == _UNAVAILABLE:
+        server, program = divmod(instance.needs[slot, who, option[slot, who]], len(costs.sizes))
+        raise InputError(
+            f"{names.task(slot, who)}: the option {names.options[option[slot, who]]!r} needs "
+            f"program {program} ({names.programs[program]!r}), which server "
+            f"{names.servers[server]!r} does not hold"
+        )
+    if fault == _TOO_FULL:
+        raise InputError(
+            f"the plan breaks the cache capacity: in slot {slot}, server {names.servers[who]!r} "
+            f"holds a size of {held[slot, who] @ costs.sizes:.10g}, and its capacity is "
+            f"{costs.capacities[who]:.10g}"
+        )
+    if fault == _OFF_SCHEDULE:
+        first, every = 1 - costs.schedule[INSTANT], costs.schedule[UPDATE_EVERY]
+        raise InputError(
+            f"the cache of server {names.servers[who]!r} changes in slot {slot}, but caches start "
+            f"empty, and a new one serves only from slot {first}, {first + every}, and so on"
+        )
+    return option, held
+
+
+@without_allocation
+def first_fault(tables: Tables, option: Ints, held: Bools) -> tuple[int, int, int]:
+    """The first rule that a plan breaks, with the slot and the server or user."""
+    for slot in range(len(option)):
+        for server in range(held.shape[1]):
+            size, changes = 0.0, False
+            for j in range(held.shape[2]):
+                size += held[slot, server, j] * tables.sizes[j]
+                changes |= held[slot, server, j] != (slot > 0 and held[slot - 1, server, j])
+            if size > tables.limits[server]:
+                return _TOO_FULL, slot, server
+            if changes and not may_change(tables, slot):
+                return _OFF_SCHEDULE, slot, server
+        for user in range(option.shape[1]):
+            taken = option[slot, user]
+            if taken >= 0 and not is_available(tables, slot, user, taken, held[slot]):
+                return _UNAVAILABLE, slot, user
+    return FEASIBLE, 0, 0

@@ -1,0 +1,71 @@
+"""A slotted instance as the plain arrays that compiled code reads.
+
+There are T slots, U users, O options, K loads over all options, R resources, S servers and N
+programs. An *item* is a program on a server, and has the number server * N + program.
+"""
+
+from typing import NamedTuple
+
+from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.base.checks import MAX_PROGRAMS, whole
+from mec_gym.network.model.instance import MAX_SERVERS, MAX_USERS
+
+# The columns of `tasks`. The user's features follow them.
+PROGRAM, DEADLINE_S, LATE_COST, FIRST_FEATURE = range(4)
+# The columns of `options`. The last three follow from the others: the ITEM that the option needs,
+# or -1; its OWN_TEC without its loads; and its LONE_TEC if no other user has a task.
+ALLOWED, SERVER, NEEDED_PROGRAM, DELAY_S, ENERGY_J, PRICE, ITEM, OWN_TEC, LONE_TEC = range(9)
+NUM_OPTION_COLUMNS = 9
+# The columns of `loads`. A resource is divided in proportion to the SHARES of its loads. So a load
+# takes S_PER_SHARE seconds, and costs TEC_PER_SHARE, for each share that is held there.
+RESOURCE, SECONDS, WATTS, SHARES, S_PER_SHARE, TEC_PER_SHARE = range(6)
+NUM_LOAD_COLUMNS = 6
+DELAY_WEIGHT, ENERGY_WEIGHT = range(2)  # the columns of `weights`
+ENTRY, HOLDING = range(2)  # the rows of `cache_costs`
+SLOTS, UPDATE_EVERY, INSTANT = range(3)  # the entries of `schedule`
+
+MAX_CELLS = 10_000_000  # slots times users times (options + loads + features)
+MAX_PLAN_CELLS = 100_000_000  # slots times servers times programs
+MAX_OPTIONS = MAX_RESOURCES = 10_000
+
+
+class Tables(NamedTuple):
+    """All that decides a cost, but `extra`. What is not allowed, or has no task, is zeros."""
+
+    tasks: Floats  # (T, U, 3 + features)
+    options: Floats  # (T, U, O, 9)
+    loads: Floats  # (T, U, K, 6)
+    first_load: Ints  # (O + 1,) the loads of option o are first_load[o] to first_load[o + 1] - 1
+    is_equal: Bools  # (R,) whether the sharing is `equal`
+    weights: Floats  # (U, 2)
+    sizes: Floats  # (N,)
+    capacities: Floats  # (S,)
+    limits: Floats  # (S,) the largest total size that fits, which allows for rounding
+    cache_costs: Floats  # (2, S, N)
+    schedule: Ints  # (3,)
+
+
+class Names(NamedTuple):
+    """What the parts of an instance are called."""
+
+    users: tuple[str, ...]
+    servers: tuple[str, ...]
+    programs: tuple[str, ...]
+    options: tuple[str, ...]
+    resources: tuple[str, ...]
+    features: tuple[str, ...]
+
+    def task(self, slot: int, user: int) -> str:
+        """Name a task in an error."""
+        return f"slot {slot}, user {self.users[user]!r}"
+
+
+def check_size(slots: int, users: int, columns: int, servers: int, programs: int) -> None:
+    """Refuse an instance past a limit. `columns` counts its options, loads and features."""
+    whole("the number of users", users, 1, MAX_USERS)
+    whole("the number of servers", servers, 0, MAX_SERVERS)
+    whole("the number of programs", programs, 1, MAX_PROGRAMS)
+    cells = slots * users * columns
+    whole("slots times users times (options + loads + features)", cells, 1, MAX_CELLS)
+    whole("servers times programs", servers * programs, 0, MAX_CELLS)
+    whole("slots times servers times programs", slots * servers * programs, 0, MAX_PLAN_CELLS)

@@ -1,0 +1,243 @@
+"""From a cost model to its tables. This checks the shapes and types, and `validation` the values."""
+
+import reprlib
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mec_gym.base.arrays import Floats, frozen
+from mec_gym.base.checks import as_array, flag, number, whole
+from mec_gym.base.errors import InputError
+from mec_gym.model.instance import listed
+from mec_gym.model.system import FIT_TOLERANCE
+from mec_gym.slotted.model import tables as columns
+from mec_gym.slotted.model.cost_model import CostModel, Load, Option
+from mec_gym.slotted.model.tables import MAX_OPTIONS, MAX_RESOURCES, Names, Tables, check_size
+from mec_gym.slotted.model.validation import LARGEST, complete
+
+SHARING = ("equal", "optimal")
+
+
+class Frame(NamedTuple):
+    """What the cost model is laid over."""
+
+    slots: int
+    users: tuple[str, ...]
+    servers: tuple[str, ...]  # The model may add more of these two.
+    programs: tuple[str, ...]
+    defaults: Mapping[
+        str, Any
+    ]  # for each field of a `CostModel` that can be None, but the first two
+
+
+class Resources(NamedTuple):
+    """The shared resources. A load names one of them, or several that its `at` chooses among."""
+
+    names: tuple[str, ...]
+    sharing: tuple[str, ...]
+    spans: Mapping[str, tuple[int, int]]  # by that name, the first resource and their number
+
+
+def tabulate(
+    model: CostModel, frame: Frame, resources: Resources | None = None
+) -> tuple[Tables, Names]:
+    """The checked tables. By default, the resources are those that the loads name."""
+    options = _options(model)
+    values = {
+        name: default if getattr(model, name) is None else getattr(model, name)
+        for name, default in frame.defaults.items()
+    }
+    if resources is None:
+        resources = _resources(options, model.sharing, len(frame.servers))
+        frame = frame._replace(servers=_servers(options, values["cache_capacity"], frame.servers))
+    if not (
+        isinstance(model.features, Mapping) and all(isinstance(k, str) for k in model.features)
+    ):
+        raise InputError("features must be a dict from names to arrays")
+    programs = numbered("p", frame.programs, _length(values["program_size"]))
+    labels = tuple(option.name for option in options)
+    names = Names(frame.users, frame.servers, programs, labels, resources.names, (*model.features,))
+    tables = _new_tables(frame.slots, names, options, resources, values)
+    for column, name in enumerate(("program", "deadline_s", "late_cost")):
+        _put(tables.tasks[..., column], values[name], name)
+    for column, (name, feature) in enumerate(model.features.items(), columns.FIRST_FEATURE):
+        _put(tables.tasks[..., column], feature, f"the feature {name!r}")
+    for index, option in enumerate(options):
+        _put_option(tables, index, option)
+    loads = [load for option in options for load in option.loads]
+    spans = np.array([resources.spans[load.resource] for load in loads], np.int64).reshape(-1, 2)
+    complete(tables, spans, [*map(_called, loads)], names)
+    return Tables(*map(frozen, tables)), names  # type: ignore[arg-type]
+
+
+def cost_model_fields(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A scenario's settings as fields of a `CostModel`."""
+    fields = {name: np.inf if value is None else value for name, value in settings.items()}
+    if "beta" in fields:
+        beta = fields.pop("beta")
+        fields |= {"delay_weight": beta, "energy_weight": 1 - beta}
+    return fields
+
+
+def numbered(letter: str, names: tuple[str, ...], count: int) -> tuple[str, ...]:
+    """The names, followed by numbered ones until there are `count` of them."""
+    return (*names, *(f"{letter}{index}" for index in range(len(names), count)))
+
+
+def _options(model: CostModel) -> tuple[Option, ...]:
+    options, seen = listed("options", model.options, Option, MAX_OPTIONS), set()
+    for option in options:
+        if not isinstance(option.name, str) or option.name in seen:
+            raise InputError(
+                f"each option needs a text of its own as its name, not {option.name!r}"
+            )
+        seen.add(option.name)
+        loads = option.loads if isinstance(option.loads, list | tuple) else [None]
+        if not all(isinstance(load, Load) and isinstance(load.resource, str) for load in loads):
+            raise InputError(
+                f'option {option.name!r}: loads must be a list, such as [Load("cpu", seconds)]'
+            )
+        if option.server is None and option.program is not None:
+            raise InputError(f"option {option.name!r}: it names a program, so it needs a server")
+    return options
+
+
+def _resources(options: Sequence[Option], sharing: object, num_servers: int) -> Resources:
+    """With `at`, there is a resource for each server, or more if `at` is larger."""
+    counts: dict[str, int] = {}
+    for option in options:
+        for load in option.loads:
+            where = f"option {option.name!r}, {_called(load)}"
+            rule = sharing.get(load.resource) if isinstance(sharing, Mapping) else None
+            if not isinstance(rule, str) or rule not in SHARING:
+                found = "has no rule" if rule is None else f"has the unknown rule {rule!r}"
+                wanted = " or ".join(f"sharing={{{load.resource!r}: {each!r}}}" for each in SHARING)
+                raise InputError(f"{where}: the resource {found}; give the CostModel {wanted}")
+            count = 0 if load.at is None else max(num_servers, _count(load.at, f"{where}: at"))
+            counts[load.resource] = max(counts.get(load.resource, 0), count)
+    names, rules, spans = [], [], {}
+    for name, count in counts.items():
+        spans[name] = len(names), max(count, 1)
+        names += [f"{name} {index}" for index in range(count)] or [name]
+        rules += [sharing[name]] * max(count, 1)  # type: ignore[index]
+    whole("the number of resources", len(names), 0, MAX_RESOURCES)
+    return Resources(tuple(names), tuple(rules), spans)
+
+
+def _servers(options: Sequence[Option], capacity: Any, names: tuple[str, ...]) -> tuple[str, ...]:
+    """None, if no option needs a cache. A server that an option names by one number is added."""
+    servers = [option.server for option in options if option.server is not None]
+    named = [_count(each, "server") for each in servers if isinstance(each, int | np.integer)]
+    return numbered("s", names, max([_length(capacity), *named])) if servers else ()
+
+
+def _count(indexes: Any, name: str) -> int:
+    """How many things these indexes choose among. A wrong index is refused later, by its place."""
+    largest = np.fmax.reduce(_numbers(indexes, name), axis=None, dtype=np.float64, initial=0)
+    return int(min(largest, MAX_RESOURCES - 1)) + 1
+
+
+def _length(values: Any) -> int:
+    """The length of a list of more than one number, and else 0."""
+    shape = as_array(values).shape
+    return shape[0] if len(shape) == 1 and shape[0] > 1 else 0
+
+
+def _new_tables(
+    slots: int,
+    names: Names,
+    options: Sequence[Option],
+    resources: Resources,
+    values: Mapping[str, Any],
+) -> Tables:
+    """Those by slot and user are still empty."""
+    first_load = np.cumsum([0, *(len(option.loads) for option in options)], dtype=np.int64)
+    users, servers, programs = len(names.users), len(names.servers), len(names.programs)
+    loads, features = int(first_load[-1]), len(names.features)
+    check_size(slots, users, len(options) + loads + features, servers, programs)
+    weights, cache_costs = np.empty((users, 2)), np.empty((2, servers, programs))
+    sizes, capacities = np.empty(programs), np.empty(servers)
+    for name, target, axes in (
+        ("delay_weight", weights[:, columns.DELAY_WEIGHT], ("user",)),
+        ("energy_weight", weights[:, columns.ENERGY_WEIGHT], ("user",)),
+        ("program_size", sizes, ("program",)),
+        ("cache_capacity", capacities, ("server",)),
+        ("entry_cost", cache_costs[columns.ENTRY], ("server", "program")),
+        ("holding_cost", cache_costs[columns.HOLDING], ("server", "program")),
+    ):
+        if target.size:
+            _put_amounts(target, values[name], name, axes, names)
+    every = min(whole("update_every", values["update_every"], 1), columns.MAX_CELLS)
+    return Tables(
+        np.empty((slots, users, columns.FIRST_FEATURE + features)),
+        np.empty((slots, users, len(options), columns.NUM_OPTION_COLUMNS)),
+        np.empty((slots, users, loads, columns.NUM_LOAD_COLUMNS)),
+        first_load,
+        np.array([rule == "equal" for rule in resources.sharing], np.bool_),
+        weights,
+        sizes,
+        capacities,
+        capacities * (1 + FIT_TOLERANCE),
+        cache_costs,
+        np.array([slots, every, flag("instant_caching", values["instant_caching"])], np.int64),
+    )
+
+
+def _put_option(tables: Tables, index: int, option: Option) -> None:
+    where, own = f"option {option.name!r}", tables.options[:, :, index]
+    program = tables.tasks[..., columns.PROGRAM] if option.program is None else option.program
+    for column, name, value in (
+        (columns.ALLOWED, "allowed", option.allowed),
+        (columns.SERVER, "server", -1 if option.server is None else option.server),
+        (columns.NEEDED_PROGRAM, "program", program),
+        (columns.DELAY_S, "delay_s", option.delay_s),
+        (columns.ENERGY_J, "energy_j", option.energy_j),
+        (columns.PRICE, "price", option.price),
+    ):
+        _put(own[..., column], value, f"{where}: {name}")
+    for k, load in enumerate(option.loads, tables.first_load[index]):
+        own, name = tables.loads[:, :, k], f"{where}, {_called(load)}"
+        _put(own[..., columns.RESOURCE], 0 if load.at is None else load.at, f"{name}: at")
+        _put(own[..., columns.SECONDS], load.seconds, f"{name}: seconds")
+        _put(own[..., columns.WATTS], load.watts, f"{name}: watts")
+
+
+def _put_amounts(
+    target: Floats, value: Any, name: str, axes: tuple[str, ...], names: Names
+) -> None:
+    """`_put`, for numbers that may not be negative."""
+    _put(target, value, name, axes)
+    if not (type(value) is float and 0 <= value <= LARGEST):
+        for place in np.argwhere(~((target >= 0) & (target <= LARGEST)))[:1]:
+            parts = (
+                f"{a} {getattr(names, a + 's')[i]!r}" for a, i in zip(axes, place, strict=True)
+            )
+            number(f"{', '.join(parts)}: {name}", target[tuple(place)], high=LARGEST)
+
+
+def _put(target: Floats, value: Any, name: str, axes: tuple[str, ...] = ("slot", "user")) -> None:
+    """Broadcast the value into the target."""
+    given = value if type(value) in (float, bool) else _numbers(value, name)
+    try:
+        target[...] = given
+    except ValueError:
+        is_by_row = len(axes) == 2 and np.shape(given) == target.shape[:1]
+        hint = f"; give a value for each {axes[0]} as a column, with [:, None]" * is_by_row
+        raise InputError(
+            f"{name} has the shape {np.shape(given)}, which does not broadcast to "
+            f"({', '.join(f'{axis}s' for axis in axes)}) = {target.shape}{hint}"
+        ) from None
+
+
+def _numbers(value: Any, name: str) -> np.ndarray:
+    given = as_array(value)
+    if given.dtype.kind not in "biuf":
+        raise InputError(
+            f"{name} must be a number or a table of numbers, not {reprlib.repr(value)}"
+        )
+    return given
+
+
+def _called(load: Load) -> str:
+    return f"load on {load.resource!r}" if load.resource else "a load"

@@ -1,0 +1,112 @@
+"""Scenario + seed -> instance, and scenario + network -> instance."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mec_gym.base.arrays import Seeds
+from mec_gym.base.checks import number
+from mec_gym.base.errors import InputError
+from mec_gym.base.streams import FIRST_TRAINING_SEED
+from mec_gym.network.model.instance import Network
+from mec_gym.slotted.model.cost_model import CostModel
+from mec_gym.slotted.model.extra import Extra
+from mec_gym.slotted.model.instance import SlottedInstance
+from mec_gym.slotted.model.tabulation import Frame, cost_model_fields, numbered, tabulate
+from mec_gym.slotted.scenarios.scenario import SETTINGS, SlottedScenario
+from mec_gym.slotted.scenarios.tasks import Tasks, draw_tasks, tasks_of
+
+
+def generate_slotted(scenario: SlottedScenario, seed: int) -> SlottedInstance:
+    """The instance that a checked seed names."""
+    return draw_instances(scenario, np.array([seed], np.uint64))[0]
+
+
+def draw_instances(scenario: SlottedScenario, seeds: Seeds) -> list[SlottedInstance]:
+    """One for each seed. Their tasks are drawn all at once."""
+    counts = {"u": scenario.num_users, "s": scenario.num_servers, "p": scenario.num_programs}
+    names = [numbered(letter, (), count) for letter, count in counts.items()]
+    return [
+        _instance(
+            scenario, tasks, names, {"seed": tasks._seed, "scenario": dict(scenario._described)}
+        )
+        for tasks in draw_tasks(scenario._network, seeds)
+    ]
+
+
+def from_network(scenario: SlottedScenario, network: Network) -> SlottedInstance:
+    """The network's tasks under the scenario's cost function.
+
+    Its beta, capacities and sizes are kept, unless the scenario or the cost model sets them.
+    """
+    names = [
+        tuple(each.name for each in part)
+        for part in (network.users, network.servers, network.programs)
+    ]
+    kept = {
+        "beta": network.system.beta,
+        "cache_capacity": tuple(server.cache_capacity for server in network.servers),
+        "program_size": tuple(network.sizes.tolist()),
+        "num_slots": network.num_rounds,
+        **{key: getattr(network, key) for key in ("num_users", "num_servers", "num_programs")},
+    }
+    is_set = scenario._given.keys() | (scenario._function.defaults.keys() & SETTINGS.keys())
+    scenario = scenario.replace(
+        **{name: value for name, value in kept.items() if name not in is_set}
+    )
+    source = {key: network.source[key] for key in network.source.keys() & {"drawn", "measured"}}
+    source["costs"] = scenario._described["costs"]
+    return _instance(scenario, tasks_of(network), names, source)
+
+
+def sample_of(scenario: SlottedScenario) -> SlottedInstance:
+    """An instance of a training seed, which shows the options and resources that all must have.
+
+    It warns of two mistakes that would otherwise pass in silence.
+    """
+    first, again = (generate_slotted(scenario, FIRST_TRAINING_SEED) for _ in range(2))
+    if first != again:
+        warnings.warn(
+            "the cost function gives other costs for the same seed, so results cannot be repeated; "
+            "draw its random numbers from tasks.rng",
+            stacklevel=1,
+        )
+    (tasks,) = draw_tasks(scenario._network, np.array([FIRST_TRAINING_SEED], np.uint64))
+    model = _cost_model(scenario, tasks)
+    for name in sorted(SETTINGS.keys() & scenario._given.keys() - scenario._keywords.keys()):
+        fields = ["delay_weight", "energy_weight"] if name == "beta" else [name]
+        if all(getattr(model, field) is not None for field in fields):
+            warnings.warn(f"{name} has no effect, since the cost model sets its own", stacklevel=1)
+    return first
+
+
+def _instance(
+    scenario: SlottedScenario,
+    tasks: Tasks,
+    names: list[tuple[str, ...]],
+    source: Mapping[str, Any],
+) -> SlottedInstance:
+    model, settings = _cost_model(scenario, tasks), {k: scenario._values[k] for k in SETTINGS}
+    defaults = cost_model_fields(settings) | {"program": tasks.program}
+    tables, all_names = tabulate(model, Frame(tasks.num_slots, *names, defaults))  # type: ignore[call-arg, arg-type]
+    if model.extra is None:
+        return SlottedInstance(tables, all_names, None, source)
+    if not callable(model.extra):
+        raise InputError("extra must be a function of (slot, chosen)")
+    floor = -np.inf if model.extra_floor is None else model.extra_floor
+    floor = floor if floor == -np.inf else number("extra_floor", floor, -np.inf)
+    extra = Extra(model.extra, partial(_extra_of, scenario, tasks), floor, all_names)
+    return SlottedInstance(tables, all_names, extra, source)
+
+
+def _cost_model(scenario: SlottedScenario, tasks: Tasks) -> CostModel:
+    """The function gets a copy of the tasks, so that each call starts with the same `rng`."""
+    return scenario._function(replace(tasks), scenario._keywords)
+
+
+def _extra_of(scenario: SlottedScenario, tasks: Tasks) -> Any:
+    return _cost_model(scenario, tasks).extra

@@ -1,0 +1,59 @@
+"""Where slotted episodes come from: a scenario, given instances, or networks and a cost function."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+from mec_gym.base.errors import InputError
+from mec_gym.base.models import Model
+from mec_gym.model.instance import Instance
+from mec_gym.network.model.instance import Network
+from mec_gym.scenarios.problem import Problem
+from mec_gym.slotted.model.instance import SlottedInstance
+from mec_gym.slotted.model.instance_file import with_settings
+from mec_gym.slotted.scenarios.generation import from_network, sample_of
+from mec_gym.slotted.scenarios.scenario import DRAWING, SETTINGS, SlottedScenario
+
+_COUNTS = {"num_slots", "num_users", "num_servers", "num_programs"}
+
+
+class SlottedProblem(Problem):
+    """A `Problem` whose episodes are slotted."""
+
+    PARTS = ("users", "servers", "programs", "options", "loads", "resources", "features")
+
+    @classmethod
+    def given(cls, model: Model, instances: Sequence[Any], parameters: Mapping[str, Any]) -> Self:
+        """A network, or a single user's instance, gives its tasks to the cost function."""
+        changes = {name: value for name, value in parameters.items() if name != "lookahead"}
+        networks = [Network.from_instance(i) if isinstance(i, Instance) else i for i in instances]
+        is_slotted = [not isinstance(each, Network) for each in networks]
+        for name in sorted(changes.keys() - SETTINGS.keys()) if any(is_slotted) else ():
+            raise InputError(
+                f"{name} cannot change an instance that holds "
+                f"its costs as tables; only {', '.join(SETTINGS)} can"
+            )
+        if all(is_slotted) and not changes:
+            return super().given(model, instances, parameters)
+        scenario = SlottedScenario(**changes)
+        drawing = {"num_slots", *DRAWING} - (scenario._keywords.keys() - _COUNTS)
+        for name in sorted(changes.keys() & drawing):
+            raise InputError(f"{name} only shapes generated instances; this one is given")
+        settings = {name: scenario.parameters[name] for name in changes}
+        made = [
+            with_settings(model.convert(each), settings)
+            if slotted
+            else from_network(scenario, each)
+            for each, slotted in zip(networks, is_slotted, strict=True)
+        ]
+        return super().given(model, made, {"lookahead": parameters.get("lookahead", 0)})
+
+    @classmethod
+    def counts_of(cls, episode: Any) -> tuple[int, ...]:
+        names, loads = episode.names, episode.costs.loads.shape[2]
+        return (*map(len, names[:4]), loads, len(names.resources), len(names.features))
+
+    @cached_property
+    def sample(self) -> SlottedInstance:
+        """An episode that shows the options and resources of all."""
+        return self.instances[0] if self.instances else sample_of(self.scenario)  # type: ignore[arg-type]

@@ -1,0 +1,39 @@
+"""The slotted benchmark's named scenarios. A released scenario never changes."""
+
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+
+from mec_gym.scenarios.scenario import LIGHT_SPEED_M_PER_S
+from mec_gym.slotted.scenarios import examples
+from mec_gym.slotted.scenarios.scenario import SlottedScenario
+
+SLOTTED_SUITE_VERSION = 1
+
+SLOTTED_SCENARIOS: Mapping[str, SlottedScenario] = MappingProxyType(
+    {
+        "edge-cloud": SlottedScenario(
+            examples.edge_cloud,
+            num_slots=128,
+            num_users=5,
+            num_programs=10,
+            workload="zipf",
+            zipf_exponent=0.8,
+            repeat_probability=0,
+            cache_capacity=2,
+            instant_caching=True,
+            beta=0.5,
+            min_input_bits=8e6,
+            max_input_bits=40e6,
+            min_cycles=1e9,
+            max_cycles=5e9,
+            mobility="standing",
+            site_spacing_m=140,  # The square's corners are within 100 m of the server.
+            line_of_sight=0.6,
+            # With these three, the mean gain at d metres is d ** -3.
+            path_loss_exponent=3,
+            antenna_gain=1,
+            carrier_hz=LIGHT_SPEED_M_PER_S / (4 * math.pi),
+        ),
+    }
+)

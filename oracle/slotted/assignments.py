@@ -1,0 +1,94 @@
+"""An *assignment* gives each task of one slot an option. This lists and scores all of them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mec_gym import SlottedInstance
+from mec_gym.base.arrays import Bools, Ints
+from mec_gym.base.compiling import compiled
+from mec_gym.slotted.model.tables import INSTANT, LONE_TEC, SHARES
+from oracle.clock import Deadline
+
+CELLS_AT_ONCE = 2**17  # assignments times users
+
+
+def useful_options(instance: SlottedInstance) -> Bools:
+    """(T, U, O) the options among which some optimal plan chooses.
+
+    An option is left out if no cache can hold its program in time. Without `extra`, it is also left
+    out if another costs no more alone, and has neither a load nor a need for a cache. Taking that
+    other option in its place raises nobody's cost.
+    """
+    costs, needs = instance.costs, instance.needs
+    fits = np.append(costs.sizes <= costs.limits[:, None], True)  # The last entry is for -1.
+    useful = instance.allowed & fits[needs]
+    useful[0] &= (needs[0] < 0) | bool(costs.schedule[INSTANT])
+    if instance.extra:
+        return useful
+    shares = np.pad(np.cumsum(costs.loads[..., SHARES] > 0, axis=2), ((0, 0), (0, 0), (1, 0)))
+    is_free = useful & (needs < 0) & (np.diff(shares[..., costs.first_load]) == 0)
+    free_tec = np.where(is_free, costs.options[..., LONE_TEC], np.inf)
+    is_cheapest = np.arange(instance.num_options) == free_tec.argmin(axis=2)[..., None]
+    is_cheaper = costs.options[..., LONE_TEC] < free_tec.min(axis=2, keepdims=True)
+    return useful & (is_cheaper | is_cheapest)
+
+
+def available_options(instance: SlottedInstance, held: Bools) -> Bools:
+    """(T, U, O) the useful options whose programs these caches hold."""
+    cached = np.pad(held.reshape(len(held), held[0].size), ((0, 0), (0, 1)), constant_values=True)
+    return useful_options(instance) & cached[np.arange(len(held))[:, None, None], instance.needs]
+
+
+def count_assignments(offered: Bools) -> np.ndarray:
+    """How many assignments each slot has, as floats. The last two axes are users and options."""
+    with np.errstate(over="ignore"):
+        return offered.sum(axis=-1, dtype=np.float64).clip(1).prod(axis=-1)
+
+
+def assignments(offered: Bools, deadline: Deadline) -> Iterator[tuple[int, Ints]]:
+    """All those of `offered[user, option]`, in batches, each with the number of its first row.
+
+    Raises:
+        TimeoutError: If the deadline passes.
+    """
+    count, batch = int(count_assignments(offered)), max(CELLS_AT_ONCE // len(offered), 1)
+    for first in range(0, count, batch):
+        if deadline.passed:
+            raise TimeoutError
+        yield first, numbered_assignments(offered, first, min(batch, count - first))
+
+
+def best_assignment(
+    instance: SlottedInstance, slot: int, offered: Bools, deadline: Deadline
+) -> Ints:
+    """(U,) the cheapest of a slot's assignments, by trying all."""
+    best, least = np.empty(0, np.int64), np.inf
+    for _, rows in assignments(offered, deadline):
+        tec = instance._score(slot, rows)
+        if tec.min() < least:
+            best, least = rows[tec.argmin()], tec.min()
+    return best
+
+
+@compiled
+def numbered_assignments(offered: Bools, first: int, count: int) -> Ints:
+    """(count, U) consecutive assignments. They count like digits, and user 0 changes fastest."""
+    users = len(offered)
+    choices, sizes = np.full(offered.shape, -1), np.zeros(users, np.int64)
+    digits, rows = np.zeros(users, np.int64), np.empty((count, users), np.int64)
+    for user in range(users):
+        for option in range(offered.shape[1]):
+            if offered[user, option]:
+                choices[user, sizes[user]] = option
+                sizes[user] += 1
+        first, digits[user] = divmod(first, max(sizes[user], 1))
+    for row in range(count):
+        for user in range(users):
+            rows[row, user] = choices[user, digits[user]]
+        for user in range(users):
+            digits[user] += 1
+            if digits[user] < sizes[user]:
+                break
+            digits[user] = 0
+    return rows

@@ -1,0 +1,203 @@
+"""The exact optimum is a shortest path over the caches of all servers.
+
+Given the caches, slots are independent. So for each slot, every assignment is scored once and filed
+under the smallest caches that it needs. A larger cache may use whatever a smaller one can, which
+gives the slot's cost for every cache. Between periods, a cache first drops programs for free, and
+then adds programs for their entry costs.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mec_gym import InputError, SlottedInstance, SlottedPlan, evaluate
+from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.base.compiling import compiled, without_allocation
+from oracle.caches import HELD, MAX_TABLE_ENTRIES, CacheTable, cache_table, enumerate_caches
+from oracle.clock import Deadline
+from oracle.slotted.assignments import assignments, count_assignments, numbered_assignments
+from oracle.slotted.periods import held_by_slot, period_lengths, period_of_slots
+from oracle.solution import Solution
+
+# A unit of work is one user of one assignment, or a quarter of the work for one item in one cache.
+MAX_WORK, WORK_PER_SECOND = 5_000_000_000, 100_000_000
+MAX_STATES = 50_000_000  # slots times caches
+_TABLE_WORK = 0.25
+
+Origins = NDArray[np.int32]
+
+
+class StateSpace(NamedTuple):
+    """The options to choose among, and the caches that they could need."""
+
+    offered: Bools  # (T, U, O)
+    items: Ints  # (I,) those that some offered option needs, in rising order
+    caches: list[tuple[Ints, Ints]]  # for each server with such items, from `enumerate_caches`
+    counts: list[int]  # and the number of its items
+
+
+def state_space(instance: SlottedInstance, offered: Bools, most_work: float) -> StateSpace | None:
+    """None if the work, or the memory, would be past its limit."""
+    left = min(most_work, MAX_WORK) - count_assignments(offered).sum() * instance.num_users
+    if left < 0:
+        return None
+    items = np.unique(instance.needs[offered & (instance.needs >= 0)])
+    cells, costs = instance.num_slots * max(len(items), 1), instance.costs
+    most = min(left / _TABLE_WORK / cells, MAX_STATES / instance.num_slots)
+    most = min(most, MAX_TABLE_ENTRIES / max(len(items), 1))
+    server, program = np.divmod(items, instance.num_programs)
+    caches, counts = [], []
+    for each in np.unique(server):
+        sizes = costs.sizes[program[server == each]]
+        if (own := enumerate_caches(sizes, costs.limits[each], int(most))) is None:
+            return None
+        most /= len(own[0])
+        caches.append(own)
+        counts.append(len(sizes))
+    return StateSpace(offered, items, caches, counts)
+
+
+def refusal(instance: SlottedInstance, offered: Bools) -> InputError:
+    """The error for an instance that has no `state_space`."""
+    count = count_assignments(offered).sum()
+    too_many = f"its slots have {count:.3g} assignments of options to {instance.num_users} users"
+    if count * instance.num_users <= MAX_WORK / 2:
+        too_many = "its caches can be filled in too many ways"
+    return InputError(
+        f"this is past the exact method's limit, as {too_many}; the limit is {MAX_WORK:.0e} for "
+        f"assignments times users, and {MAX_STATES:.0e} for slots times caches. The method auto "
+        "gives a plan with a proven bound"
+    )
+
+
+def solve_exactly(
+    instance: SlottedInstance, space: StateSpace, deadline: Deadline
+) -> Solution | None:
+    """The optimum; None if the deadline passes first."""
+    table, period = _joint_table(space), period_of_slots(instance)
+    entry, holding = instance.costs.cache_costs.reshape(2, -1)[:, space.items]
+    holding_by_cache = np.zeros(table.shape[1])
+    for row, cost in zip(table, holding, strict=True):
+        holding_by_cache[row == HELD] += cost
+    # Only the empty cache is reached at first. `origins` leads from each period to the one before.
+    value, lengths = np.r_[0.0, np.full(table.shape[1] - 1, np.inf)], period_lengths(period)
+    origins = np.empty((len(lengths), len(value)), np.int32)
+    best = np.empty((instance.num_slots, len(value)), np.int32)
+    for slot, now in enumerate(period.tolist()):
+        if now >= 0 and (slot == 0 or period[slot - 1] != now):
+            _change_caches(table, entry, value, origins[now])
+            value += lengths[now] * holding_by_cache
+        try:
+            value += _slot_costs(instance, space, table, slot, best[slot], deadline)
+        except TimeoutError:
+            return None
+    path = [int(value.argmin())]
+    for row in origins[::-1]:
+        path.append(row[path[-1]])
+    caches = np.array(path[::-1])  # The first is the empty one, from before period 0.
+    by_period = np.zeros((len(lengths), instance.num_servers * instance.num_programs), np.bool_)
+    by_period[:, space.items] = table[:, caches[1:]].T == HELD
+    numbers = best[np.arange(len(best)), caches[period + 1]].tolist()
+    option = [
+        numbered_assignments(own, n, 1)[0] for own, n in zip(space.offered, numbers, strict=True)
+    ]
+    plan = SlottedPlan(option, held_by_slot(instance, by_period))
+    statistics = {"caches": len(value), "assignments": int(count_assignments(space.offered).sum())}
+    return proven(instance, plan, value.min(), "dp", statistics)
+
+
+def proven(
+    instance: SlottedInstance,
+    plan: SlottedPlan,
+    least: float,
+    method: str,
+    statistics: dict[str, int],
+) -> Solution:
+    """The solution of an exhaustive search, which found this plan to cost `least`."""
+    cost = evaluate(instance, plan)
+    if abs(cost.tec - least) > 1e-6 * np.abs([*cost.task_tec.ravel(), cost.tec]).sum():
+        raise InputError(
+            f"the best plan cost {least:.9g} in the search and {cost.tec:.9g} afterwards; extra must "
+            "always give a candidate the same cost, whatever other candidates come with it"
+        )
+    return Solution(plan, cost.tec, cost.delay_s, cost.energy_j, cost.tec, method, statistics)
+
+
+def _joint_table(space: StateSpace) -> CacheTable:
+    """`cache_table` for all servers together. The first server's cache changes fastest."""
+    count = math.prod(len(parents) for parents, _ in space.caches)
+    joint, rows, stride = np.arange(count, dtype=np.int32), [np.empty((0, count), np.int32)], 1
+    for caches, items in zip(space.caches, space.counts, strict=True):
+        own = joint // stride % len(caches[0])
+        grown = cache_table(items, caches)[:, own]
+        rows.append(np.where(grown < 0, grown, joint + (grown - own) * stride))
+        stride *= len(caches[0])
+    return np.ascontiguousarray(np.concatenate(rows), np.int32)
+
+
+def _slot_costs(
+    instance: SlottedInstance,
+    space: StateSpace,
+    table: CacheTable,
+    slot: int,
+    best: Origins,
+    deadline: Deadline,
+) -> Floats:
+    """The least cost of the slot with each cache. `best` gets the number of that assignment."""
+    needs, least = instance.needs[slot], np.full(table.shape[1], np.inf)
+    rows_of_table = np.where(needs < 0, -1, space.items.searchsorted(needs))
+    for first, rows in assignments(space.offered[slot], deadline):
+        kept, caches = _smallest_caches(table, rows_of_table, rows)
+        if len(kept):
+            _keep_least(caches, instance._score(slot, rows[kept]), first + kept, least, best)
+    _pass_to_larger(table, np.zeros(len(table)), least, best)
+    return least
+
+
+@compiled
+def _smallest_caches(table: CacheTable, item: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """The rows whose programs fit together, and the smallest cache of each."""
+    kept, caches, count = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64), 0
+    for row in range(len(rows)):
+        cache = 0
+        for user in range(rows.shape[1]):
+            needed = item[user, rows[row, user]] if rows[row, user] >= 0 else -1
+            if needed >= 0 and table[needed, cache] != HELD:
+                cache = table[needed, cache]
+                if cache < 0:
+                    break
+        kept[count], caches[count] = row, cache
+        count += cache >= 0
+    return kept[:count], caches[:count]
+
+
+@without_allocation
+def _keep_least(caches: Ints, tec: Floats, numbers: Ints, least: Floats, best: Origins) -> None:
+    for row in range(len(caches)):
+        if tec[row] < least[caches[row]]:
+            least[caches[row]], best[caches[row]] = tec[row], numbers[row]
+
+
+@without_allocation
+def _pass_to_larger(table: CacheTable, costs: Floats, value: Floats, origin: Origins) -> None:
+    """Let each cache take a smaller one's value and origin, for the costs of the items between."""
+    for item in range(len(table)):
+        for smaller in range(len(value)):
+            larger = table[item, smaller]
+            if larger >= 0 and value[smaller] + costs[item] < value[larger]:
+                value[larger], origin[larger] = value[smaller] + costs[item], origin[smaller]
+
+
+@without_allocation
+def _change_caches(table: CacheTable, entry: Floats, value: Floats, origin: Origins) -> None:
+    """Replace each cache's value with the least over the caches before it, and note which."""
+    for cache in range(len(value)):
+        origin[cache] = cache
+    for item in range(len(table)):
+        for smaller in range(len(value)):
+            larger = table[item, smaller]
+            if larger >= 0 and value[larger] < value[smaller]:
+                value[smaller], origin[smaller] = value[larger], origin[larger]
+    _pass_to_larger(table, entry, value, origin)

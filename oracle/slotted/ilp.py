@@ -1,0 +1,227 @@
+"""The slotted model as an integer program, for any solver that PuLP can run.
+
+It shares no step with the dynamic program, so each checks the other. docs/theory.md gives it.
+"""
+
+import itertools
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mec_gym import InputError, SlottedInstance, SlottedPlan, evaluate
+from mec_gym.base.arrays import Floats
+from mec_gym.base.checks import one_of, whole
+from mec_gym.base.files import FilePath
+from mec_gym.slotted.model import tables
+from mec_gym.slotted.model.costs import ON_TIME
+from mec_gym.slotted.model.plan import all_local, trimmed
+from oracle.clock import Deadline
+from oracle.ilp.export import check_suffix, write_model
+from oracle.ilp.model import IlpModel
+from oracle.ilp.rounds import Formulation, minimize
+from oracle.slotted.periods import held_by_slot, period_lengths, period_of_slots
+from oracle.solution import Solution, scored
+
+MAX_VARIABLES = 2_000_000
+MAX_TANGENTS = 8  # for each resource and slot
+
+
+class _Excess(NamedTuple):
+    """The TEC as the sum of each task's least cost alone, plus costs that are not negative."""
+
+    least: Floats  # (T, U) that cost, without a late cost
+    cap: float = np.inf  # No variable costs more than this.
+
+    @property
+    def constant(self) -> float:
+        return float(self.least.sum())
+
+    @property
+    def table(self) -> Floats:
+        return np.array([self.cap])
+
+    def excess(self, instance: SlottedInstance, plan: SlottedPlan) -> float:
+        return max(evaluate(instance, plan).tec - self.constant, 0.0)
+
+    def capped(self, excess: float) -> "_Excess":
+        return self._replace(cap=2 * excess)
+
+
+class _Use(NamedTuple):
+    """An option's load, if that option is taken."""
+
+    user: int
+    variable: int
+    load: Floats
+
+
+def solve_ilp(instance: SlottedInstance, deadline: Deadline, solver: str) -> Solution:
+    """The optimum, or at the deadline a plan and the solver's bound."""
+    objective = _objective(instance)
+    found = minimize(
+        instance,
+        objective,
+        lambda costs: _formulate(instance, costs, deadline),
+        all_local(instance),
+        solver,
+    )
+    tec = evaluate(instance, found.plan).tec
+    is_proven = found.bound >= objective.constant + objective.excess(instance, found.plan)
+    return scored(
+        instance, found.plan, tec if is_proven else found.bound, "ilp", found.size, floor=-np.inf
+    )
+
+
+def write_ilp(instance: SlottedInstance, path: FilePath, method: str) -> None:
+    """Serve `oracle.write_ilp` for the slotted model."""
+    check_suffix(path)
+    one_of("ILP method for the slotted model", method, ["ilp"])
+    objective, plan = _objective(instance), all_local(instance)
+    excess = objective.excess(instance, plan)
+    model = _formulate(
+        instance, objective.capped(excess) if excess else objective, Deadline()
+    ).model
+    model.offset = objective.constant
+    write_model(model, path, abs(objective.constant) + excess)
+
+
+def _objective(instance: SlottedInstance) -> _Excess:
+    """This also refuses an instance that has no integer program, or too large a one."""
+    if instance.extra:
+        raise InputError("a cost model with extra has no ILP; use the method auto or dp")
+    costs = instance.costs
+    slot, user, k = np.nonzero(costs.loads[..., tables.SHARES])
+    places = slot * len(costs.is_equal) + costs.loads[slot, user, k, tables.RESOURCE].astype(
+        np.int64
+    )
+    pairs = (np.unique(places, return_counts=True)[1] ** 2).sum() // 2
+    whole(
+        "for the ILP, options plus pairs of loads",
+        int(instance.allowed.sum() + pairs),
+        0,
+        MAX_VARIABLES,
+    )
+    least = np.min(_lone_tec(instance), axis=2, where=instance.allowed, initial=np.inf)
+    return _Excess(np.where(instance.active, least, 0.0))
+
+
+def _lone_tec(instance: SlottedInstance) -> Floats:
+    """(T, U, O) each option's cost alone, without a late cost."""
+    costs = instance.costs
+    tec, loads = costs.options[..., tables.OWN_TEC].copy(), costs.loads
+    for option, (first, end) in enumerate(itertools.pairwise(costs.first_load)):
+        own = loads[:, :, first:end]
+        tec[..., option] += np.vecdot(own[..., tables.SHARES], own[..., tables.TEC_PER_SHARE])
+    return tec
+
+
+def _formulate(instance: SlottedInstance, objective: _Excess, deadline: Deadline) -> Formulation:
+    model, period = IlpModel(deadline=deadline), period_of_slots(instance)
+    cached = _add_caches(model, instance, objective.cap)
+    extra_tec = np.minimum(_lone_tec(instance) - objective.least[..., None], objective.cap)
+    taken = np.full(instance.allowed.shape, -1)
+    for slot in range(instance.num_slots):
+        for user, option in np.argwhere(instance.allowed[slot]).tolist():
+            item = int(instance.needs[slot, user, option])
+            if item < 0 or (period[slot], item) in cached:
+                name, cost = f"x_{slot}_{user}_{option}", extra_tec[slot, user, option]
+                taken[slot, user, option] = x = model.variable(name, cost)
+                if item >= 0:
+                    model.require([(x, 1), (cached[period[slot], item], -1)])
+        for own in taken[slot, instance.active[slot]].tolist():
+            model.require([(x, 1) for x in own if x >= 0], 1, equal=True)
+        _add_sharing(model, instance, slot, taken[slot], objective.cap)
+
+    def read(values: Floats) -> SlottedPlan:
+        by_period = np.zeros(
+            (period[-1] + 1, instance.num_servers * instance.num_programs), np.bool_
+        )
+        for where, variable in cached.items():
+            by_period[where] = values[variable] > 0.5
+        option = np.where(taken >= 0, values[taken], -1.0).argmax(axis=2)
+        return trimmed(instance, option, held_by_slot(instance, by_period))
+
+    return Formulation(model, read)
+
+
+def _add_caches(model: IlpModel, instance: SlottedInstance, cap: float) -> dict[Any, int]:
+    """By period and item, the variable that says whether it is held."""
+    costs, cached = instance.costs, {}
+    entry, holding = costs.cache_costs.reshape(2, -1)
+    items = np.unique(instance.needs[instance.needs >= 0]).tolist()
+    lengths = period_lengths(period_of_slots(instance))
+    whole("for the ILP, periods times needed programs", len(lengths) * len(items), 0, MAX_VARIABLES)
+    for period, length in enumerate(lengths):
+        rows = defaultdict(list)
+        for item in items:
+            server, program = divmod(item, instance.num_programs)
+            if costs.sizes[program] > costs.limits[server]:
+                continue
+            name = f"{period}_{server}_{program}"
+            cached[period, item] = held = model.variable(
+                f"h_{name}", min(length * holding[item], cap)
+            )
+            enters = model.variable(f"e_{name}", min(entry[item], cap), integer=False)
+            before = [(cached[period - 1, item], -1)] if period else []
+            model.require([(held, 1), (enters, -1), *before])
+            rows[server].append((held, costs.sizes[program] / (costs.limits[server] or 1)))
+        for terms in rows.values():
+            model.require(terms, 1)
+    return cached
+
+
+def _add_sharing(
+    model: IlpModel, instance: SlottedInstance, slot: int, taken: Any, cap: float
+) -> None:
+    """A variable for each two loads that could meet, and one for each task that could be late."""
+    costs, uses = instance.costs, defaultdict(list)
+    delays: dict[int, list[tuple[int, float]]] = defaultdict(list)  # by user, as a sum of terms
+    for user, option in np.argwhere(taken >= 0).tolist():
+        loads = costs.loads[slot, user, costs.first_load[option] : costs.first_load[option + 1]]
+        alone_s = costs.options[slot, user, option, tables.DELAY_S] + loads[:, tables.SECONDS].sum()
+        delays[user].append((taken[user, option], alone_s))
+        for load in loads[loads[:, tables.SHARES] > 0]:
+            uses[load[tables.RESOURCE]].append(_Use(user, taken[user, option], load))
+    for sharers in uses.values():
+        meetings = []
+        for first, second in itertools.combinations(sharers, 2):
+            if first.user != second.user:
+                directions = (
+                    (first, second.load[tables.SHARES]),
+                    (second, first.load[tables.SHARES]),
+                )
+                tec = sum(use.load[tables.TEC_PER_SHARE] * shares for use, shares in directions)
+                both = model.variable(f"y_{len(model.names)}", min(tec, cap), integer=False)
+                model.require([(first.variable, 1), (second.variable, 1), (both, -1)], 1)
+                meetings.append((both, tec))
+                for use, shares in directions:
+                    delays[use.user].append((both, use.load[tables.S_PER_SHARE] * shares))
+        _add_tangents(model, sharers, meetings)
+    for user, terms in delays.items():
+        deadline_s, late_cost = costs.tasks[slot, user, [tables.DEADLINE_S, tables.LATE_COST]]
+        if late_cost and deadline_s < np.inf:
+            # A term above the deadline makes the task late by itself, so it can be capped.
+            unit = deadline_s * ON_TIME
+            scaled = [(x, min(s / unit, 2) if unit else 2.0 * (s > 0)) for x, s in terms]
+            late = model.variable(f"late_{slot}_{user}", min(late_cost, cap))
+            model.require([*scaled, (late, -sum(weight for _, weight in scaled))], 1)
+
+
+def _add_tangents(model: IlpModel, sharers: list[_Use], meetings: list[tuple[int, float]]) -> None:
+    """Rows that every plan keeps, and without which solvers take ten times as long.
+
+    With r the root of a load's cost alone, the meetings cost at least the sum of m(2a - m) over the
+    loads, less a^2, where m = min(r, a). That holds for any a >= 0.
+    """
+    roots = np.sqrt([use.load[tables.SHARES] * use.load[tables.TEC_PER_SHARE] for use in sharers])
+    largest = {
+        use.user: root for root, use in sorted(zip(roots, sharers, strict=True), key=lambda p: p[0])
+    }
+    for point in np.cumsum(sorted(largest.values()))[:MAX_TANGENTS] if meetings else ():
+        if point > 0:
+            least = np.minimum(roots / point, 1)
+            terms = [(use.variable, m * (2 - m)) for use, m in zip(sharers, least, strict=True)]
+            model.require(
+                [*terms, *((y, -min(tec / point**2, len(sharers))) for y, tec in meetings)], 1
+            )

@@ -1,0 +1,119 @@
+"""The best options for given caches, and the best caches for given options."""
+
+from collections import defaultdict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mec_gym import InputError, SlottedInstance, SlottedPlan, evaluate
+from mec_gym.base.arrays import Bools, Ints
+from mec_gym.base.checks import one_of
+from mec_gym.slotted.model.plan import all_local, check_plan, option_indexes, options_of
+from oracle.clock import Deadline
+from oracle.ilp.model import IlpModel
+from oracle.ilp.rounds import ILP_TOLERANCE
+from oracle.slotted import dp
+from oracle.slotted.assignments import available_options, best_assignment, count_assignments
+from oracle.slotted.periods import held_by_slot, period_lengths, period_of_slots
+from oracle.solution import Solution, scored
+
+
+def solve_offloading(
+    instance: SlottedInstance,
+    placement: SlottedPlan,
+    method: str,
+    time_limit: float | None,
+    solver: str,
+) -> Solution:
+    """Serve `oracle.solve_offloading` for the slotted model."""
+    one_of("method for the slotted model", method, ["auto"])
+    if not isinstance(placement, SlottedPlan):
+        raise InputError(f"the caches must come as a SlottedPlan, not a {type(placement).__name__}")
+    held = check_plan(instance, SlottedPlan(all_local(instance).option, placement.held))[1]
+    offered = available_options(instance, held)
+    if count_assignments(offered).sum() * instance.num_users > dp.MAX_WORK:
+        raise dp.refusal(instance, offered)
+    option = [best_assignment(instance, slot, own, Deadline()) for slot, own in enumerate(offered)]
+    plan = SlottedPlan(option, held)
+    return dp.proven(instance, plan, evaluate(instance, plan).tec, "dp", {})
+
+
+def solve_caching(
+    instance: SlottedInstance,
+    options: ArrayLike,
+    method: str,
+    time_limit: float | None,
+    solver: str,
+) -> Solution:
+    """Serve `oracle.solve_caching` for the slotted model."""
+    one_of("method for the slotted model", method, ["auto"])
+    option = options_of(instance, option_indexes("options", options, "slot and user", 2))
+    needed = needed_items(instance, option)
+    try:
+        check_plan(instance, SlottedPlan(option, held_by_slot(instance, needed)))
+    except InputError as error:
+        raise InputError(
+            f"no caches can serve these options, since with the fewest, {error}"
+        ) from None
+    held, unproven = cheapest_caches(instance, needed, Deadline.of(time_limit), solver)
+    plan = SlottedPlan(option, held_by_slot(instance, held))
+    return scored(instance, plan, evaluate(instance, plan).tec - unproven, "ilp", floor=-np.inf)
+
+
+def needed_items(instance: SlottedInstance, option: Ints) -> Bools:
+    """By period and item, whether one of these options needs it."""
+    period = period_of_slots(instance)
+    needed = np.zeros((period[-1] + 2, instance.num_servers * instance.num_programs + 1), np.bool_)
+    needed[
+        period[:, None], np.take_along_axis(instance.needs, option[..., None], axis=2)[..., 0]
+    ] = True
+    return needed[:-1, :-1]  # The index -1 put what needs no cache in the last row and column.
+
+
+def cheapest_caches(
+    instance: SlottedInstance, needed: Bools, deadline: Deadline, solver: str
+) -> tuple[Bools, float]:
+    """The caches by period and item that hold what is needed, and how much cheaper others could be.
+
+    Between two periods that need it, a program either stays or enters again. Staying saves the
+    entry cost less the holding costs, and takes room, so this is a knapsack with a row per period.
+    """
+    costs, programs = instance.costs, instance.num_programs
+    entry, holding = costs.cache_costs.reshape(2, -1)
+    ends = np.cumsum(period_lengths(period_of_slots(instance)))
+    room = costs.limits - needed.reshape(len(needed), instance.num_servers, programs) @ costs.sizes
+    model, stays, rows = IlpModel(deadline=deadline), [], defaultdict(list)
+    item, period = np.nonzero(needed.T)
+    for k in np.flatnonzero((np.diff(item) == 0) & (np.diff(period) > 1)).tolist():
+        between, (server, program) = slice(period[k] + 1, period[k + 1]), divmod(item[k], programs)
+        saving = entry[item[k]] - holding[item[k]] * (ends[between.stop - 1] - ends[period[k]])
+        if saving > 0 and costs.sizes[program] <= room[between, server].min():
+            stays.append((between, item[k], saving))
+            for each in range(between.start, between.stop):
+                rows[each, server].append((len(stays) - 1, costs.sizes[program]))
+    savings = np.array([saving for *_, saving in stays])
+    crowded = {at: terms for at, terms in rows.items() if sum(size for _, size in terms) > room[at]}
+    wanted, most = np.ones(len(stays)), savings.sum()
+    if crowded:
+        try:
+            for index, saving in enumerate(savings):
+                model.variable(f"stay_{index}", -saving)
+            for at, terms in crowded.items():
+                model.require([(k, size / room[at]) for k, size in terms], 1)
+            answer = model.solve(savings.max(), solver)
+            wanted, most = (
+                wanted if answer.values is None else answer.values,
+                min(most, -answer.bound),
+            )
+        except TimeoutError:
+            pass
+    held, saved = needed.copy(), 0.0
+    for index in np.lexsort(
+        (-savings, wanted < 0.5)
+    ):  # The solver's come first, and must fit exactly.
+        between, kept, saving = stays[index]
+        server, size = kept // programs, costs.sizes[kept % programs]
+        if size <= room[between, server].min():
+            held[between, kept], saved = True, saved + saving
+            room[between, server] -= size
+    return held, 0.0 if most - saved <= ILP_TOLERANCE * most else most - saved
