@@ -18,10 +18,12 @@ from mec_bench.runs.workers import Workers
 from mec_gym import InputError
 from mec_gym.base.checks import one_of
 from mec_gym.base.files import FilePath, about
-from mec_gym.base.models import MODELS
+from mec_gym.base.models import MODELS, code_parameters
 from mec_gym.base.streams import FIRST_EVALUATION_SEED
 from mec_gym.scenarios.lookup import ScenarioLike
 from mec_gym.scenarios.problem import InstancesLike
+from mec_gym.scenarios.scenario import as_data
+from mec_gym.scenarios.scenario_file import own_scenario
 
 QUICK_EPISODES = 4
 
@@ -57,7 +59,11 @@ def compare(
         )
     request = Request(
         agents=agents,
-        scenarios=[scenario or "paper"] if instance is None else [],
+        scenarios=[]
+        if instance is not None
+        else [scenario]
+        if scenario
+        else _own(parameters) or ["paper"],
         instances={"instances": instance} if isinstance(instance, list | tuple) else instance,
         episodes=episodes,
         seed=seed,
@@ -112,12 +118,15 @@ def bench(
         jobs: Processes to use; -1 is one per core.
         scheduler: Instead, the address of a Dask scheduler.
         progress: Called with the episodes scored and the number in all.
-        parameters: Changes to every scenario.
+        parameters: Changes to every scenario. With `costs`, a cost function, the default is one
+            slotted scenario of that function, and its keywords can be set and swept.
     """
     whole_suite = list(MODELS[one_of("suite", suite, MODELS)].suite)
     request = Request(
         agents=agents,
-        scenarios=scenarios if scenarios or instances else whole_suite,
+        scenarios=scenarios
+        if scenarios or instances
+        else _own({**parameters, **(sweep or {})}) or whole_suite,
         instances=instances,
         episodes=episodes,
         seed=seed,
@@ -134,6 +143,13 @@ def bench(
     folder, replaced = Path(out), [replace] if isinstance(replace, str) else replace
     with open_store(folder, new_run(experiment.describe())):
         return _grow(folder, replaced, experiment, workers, progress)
+
+
+def _own(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """If a parameter holds the user's function, the scenario to start from, by that one's name."""
+    given = (as_data(parameters[name]) for name in code_parameters() if name in parameters)
+    names = (each.rpartition(":")[2] if isinstance(each, str) else "own" for each in given)
+    return {name.rpartition(".")[2]: own_scenario(parameters) for name in names}
 
 
 def _run(experiment: Experiment, workers: Workers, progress: Progress | None) -> Results:

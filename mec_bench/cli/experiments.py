@@ -1,5 +1,6 @@
 """The commands `compare`, `bench` and `reproduce`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +11,7 @@ import mec_bench
 from mec_bench.cli import known
 from mec_bench.cli.options import (
     AsJson,
+    Costs,
     Instances,
     Jobs,
     ScenarioName,
@@ -40,6 +42,7 @@ class Scoring:
     """The options that `compare` and `bench` share."""
 
     instances: Instances = None
+    costs: Costs = None
     agents: Agents = None
     episodes: Annotated[int | None, option("--episodes", "N", "Episodes per scenario.")] = None
     seed: Annotated[int, option("--seed", "S", "The first of consecutive seeds.")] = (
@@ -50,14 +53,14 @@ class Scoring:
     csv: Annotated[Path | None, option("--csv", "FILE", "Also write the summary as CSV.")] = None
     as_json: AsJson = False
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self, function: Callable[..., Any]) -> dict[str, Any]:
         """Those that the two functions take in the same form."""
         return {
             "agents": ",".join(self.agents or ()),
             "episodes": self.episodes,
             "seed": self.seed,
             "time_limit": self.time_limit,
-            **parameters(self.settings),
+            **parameters(self.settings, function, self.costs),
         }
 
 
@@ -72,7 +75,7 @@ def compare(
 ) -> None:
     """Compare schemes with the optimum on the same instances."""
     given = scoring.instances or []
-    protect_inputs(scoring.csv, scenario, *given)
+    protect_inputs(scoring.csv, scoring.costs, scenario, *given)
     instance = given[0] if len(given) == 1 else given or None
     with progress_bar("Comparing", quiet_in_logs=True) as progress:
         results = mec_bench.compare(
@@ -81,7 +84,7 @@ def compare(
             online_bound=online_bound,
             jobs=jobs,
             progress=progress,
-            **scoring.arguments(),
+            **scoring.arguments(mec_bench.compare),
         )
     _present(results, scoring)
     _exit_if_failed(results)
@@ -119,7 +122,9 @@ def bench(
 
     Unless --agents names a built-in scheme, all of them are added.
     """
-    protect_inputs(scoring.csv, *scenarios or (), *scoring.instances or ())
+    import mec_gym
+
+    protect_inputs(scoring.csv, scoring.costs, *scenarios or (), *scoring.instances or ())
     if quick and scoring.episodes is None:
         scoring = replace(scoring, episodes=known.QUICK_EPISODES)
     with progress_bar("Benchmarking") as progress:
@@ -127,13 +132,13 @@ def bench(
             suite=suite,
             scenarios=[name.strip() for names in scenarios or () for name in names.split(",")],
             instances=scoring.instances,
-            sweep=parameters(sweep, "--sweep"),
+            sweep=parameters(sweep, mec_gym.generate, flag="--sweep"),
             out=out,
             replace=replaced or (),
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,
-            **scoring.arguments(),
+            **scoring.arguments(mec_bench.bench),
         )
     _present(results, scoring)
     say(f"Report: {out / 'report.html'}" if out else "Add --out DIR to keep results and a report.")

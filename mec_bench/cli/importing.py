@@ -129,7 +129,7 @@ def import_trace(
     from mec_gym.tables.archives import split_path
     from mec_gym.traces.options import options_among
 
-    options = parameters(settings) | options_among(locals())
+    options = parameters(settings, mec_gym.import_trace) | options_among(locals())
     options["scenario"], options["seed"] = scenario, seed
     options["columns"], options["units"] = pairs("--column", column), pairs("--unit", unit)
     options["reading"] = pairs("--reading", reading)

@@ -10,6 +10,7 @@ import typer
 from mec_bench.cli import known
 from mec_bench.cli.options import (
     AsJson,
+    Costs,
     ScenarioName,
     Seed,
     Settings,
@@ -33,6 +34,8 @@ def solve(
     ] = None,
     csv: Annotated[Path | None, option("--csv", "FILE", "Also write the plan as CSV.")] = None,
     as_json: AsJson = False,
+    costs: Costs = None,
+    settings: Settings = None,
 ) -> None:
     """Find an instance's optimum, or a plan with a proven bound.
 
@@ -44,10 +47,11 @@ def solve(
     from mec_gym.base.files import about
     from mec_gym.base.models import model_of
 
-    protect_inputs(csv or export, file)
+    protect_inputs(csv or export, file, costs)
     if export and (csv or as_json):
         raise mec_gym.InputError("--export solves nothing, so it cannot go with --csv or --json")
-    instance = mec_gym.load_instance(file)
+    changes = parameters(settings, mec_gym.generate, costs)
+    instance = mec_gym.generate(instance=mec_gym.load_instance(file), **changes)
     if export:
         oracle.write_ilp(instance, export, "ilp" if method == "auto" else method)
         say(f"Wrote {export}")
@@ -64,7 +68,8 @@ def solve(
     if as_json:
         names = ("tec", "delay_s", "energy_j", "lower_bound", "optimal", "method", "statistics")
         found = {name: getattr(solution, name) for name in names}
-        found["gap"] = solution.gap if solution.gap < math.inf else None
+        found["gap"] = solution.gap
+        found |= {name: None for name in ("gap", "lower_bound") if math.isinf(found[name])}
         print_json(found | model_of(instance).plan_data(instance, solution.plan))
     else:
         print(describe(instance, solution))
@@ -79,12 +84,17 @@ def generate(
     scenario: ScenarioName = None,
     seed: Seed = 0,
     settings: Settings = None,
+    costs: Costs = None,
+    network: Annotated[
+        Path | None, option("--instance", "FILE", "In place of a scenario, tasks for --costs.")
+    ] = None,
 ) -> None:
-    """Write the instance or network that a seed names."""
+    """Write the instance that a seed names."""
     import mec_gym
 
-    protect_inputs(out, scenario)
-    instance = mec_gym.generate(scenario, seed, **parameters(settings))
+    protect_inputs(out, scenario, costs, network)
+    changes = parameters(settings, mec_gym.generate, costs)
+    instance = mec_gym.generate(scenario, seed, instance=network, **changes)
     _ = instance.costs  # refuse parameters that overflow, before writing
     mec_gym.save_instance(instance, out)
     say(f"Wrote {instance.num_tasks:,} tasks of {instance.num_programs:,} programs to {out}")
@@ -95,6 +105,7 @@ def scenario(
         str, typer.Argument(metavar="NAME", help="A TOML file, or one that `mec-gym list` shows.")
     ] = "paper",
     settings: Settings = None,
+    costs: Costs = None,
     out: Annotated[Path | None, option("--out -o", "FILE", "Write it to a file.")] = None,
 ) -> None:
     """Print every parameter of a scenario, as TOML."""
@@ -102,7 +113,9 @@ def scenario(
     from mec_gym.scenarios.lookup import any_scenario
     from mec_gym.scenarios.scenario_file import scenario_toml
 
-    chosen = any_scenario(name, **parameters(settings))
+    protect_inputs(out, costs)
+    base = None if name == "paper" else name  # A cost function starts from its own defaults.
+    chosen = any_scenario(base, **parameters(settings, any_scenario, costs))
     if out:
         mec_gym.save_scenario(chosen, out)
     else:

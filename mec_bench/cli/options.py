@@ -5,6 +5,7 @@ import functools
 import inspect
 import json
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -43,6 +44,10 @@ Instances = Annotated[
 Settings = Annotated[
     list[str] | None, option("--set", "KEY=VALUE", "Change a parameter. Can be repeated.")
 ]
+Costs = Annotated[
+    str | None,
+    option("--costs", "FILE.py:NAME", "Your cost function, which makes the problem a slotted one."),
+]
 Seed = Annotated[int, option("--seed", "S", "The seed.")]
 TimeLimit = Annotated[float | None, option("--time-limit", "S", "Seconds for each offline solve.")]
 Jobs = Annotated[int, option("--jobs -j", "N", "Processes to use; -1 is one per core.")]
@@ -67,17 +72,20 @@ def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
     return found
 
 
-def parameters(given: list[str] | None, flag: str = "--set") -> dict[str, Any]:
-    """Scenario parameters. A value is a number, a word, or a list with commas."""
-    from mec_gym.base.checks import one_of
-    from mec_gym.base.models import all_parameters
-
-    parsed = {}
+def parameters(
+    given: list[str] | None,
+    function: Callable[..., Any],
+    costs: str | None = None,
+    flag: str = "--set",
+) -> dict[str, Any]:
+    """Scenario parameters for a function. A value is a number, a word, or a list with commas."""
+    parsed: dict[str, Any] = {} if costs is None else {"costs": costs}
+    taken = {"scenario", "instance", "self", *parsed, *inspect.signature(function).parameters}
     for key, text in pairs(flag, given).items():
+        if key in taken:
+            raise refusal(f"unknown parameter {key!r}; this command has an option of that name")
         values = [_value(part.strip()) for part in text.strip("[]").split(",")]
-        parsed[one_of("parameter", key, all_parameters())] = (
-            values if len(values) > 1 or flag == "--sweep" else values[0]
-        )
+        parsed[key] = values if len(values) > 1 or flag == "--sweep" else values[0]
     return parsed
 
 
@@ -85,14 +93,13 @@ def _value(text: str) -> Any:
     for convert in (int, float):
         with contextlib.suppress(ValueError):
             return convert(text)
-    return text
+    return {"true": True, "false": False}.get(text.lower(), text)
 
 
 def protect_inputs(output: Path | None, *inputs: Path | str | None) -> None:
     """Refuse to write over a file that the command reads."""
-    if output and any(
-        each and os.path.realpath(each) == os.path.realpath(output) for each in inputs
-    ):
+    paths = (re.sub(r"(?<=\.py):\w+$", "", str(each)) for each in inputs if each)
+    if output and os.path.realpath(output) in map(os.path.realpath, paths):
         raise refusal(f"{output}: the output would overwrite an input")
 
 

@@ -1,5 +1,6 @@
 """What `solve` prints."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +16,8 @@ def describe(instance: Any, solution: oracle.Solution) -> str:
     if not solution.optimal:
         proof = f"not proven optimal; lower bound {solution.lower_bound:.6g}"
         proof += f", gap 0 to {solution.gap:.2%}"
+    if solution.lower_bound == -math.inf:
+        proof = "not proven optimal, and there is no lower bound"
     return "\n".join(
         [
             f"TEC     {cost.tec:.6g} ({proof})",

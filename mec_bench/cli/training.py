@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from mec_bench.cli.options import (
+    Costs,
     Instances,
     ScenarioName,
     Seed,
@@ -21,6 +22,7 @@ from mec_bench.cli.options import (
 def train(
     scenario: ScenarioName = None,
     instances: Instances = None,
+    costs: Costs = None,
     algorithm: Annotated[
         str, option("--algorithm", "NAME", "One that `mec-gym list` shows.")
     ] = "maskable-ppo",
@@ -37,7 +39,7 @@ def train(
     """Train an RL agent (needs the rl extra).
 
     Rewards are shaped during training, because PPO can otherwise settle on never offloading.
-    On a network, all users share one policy, and the servers follow lru by default.
+    With several users, all share one policy, and the servers follow lru by default.
     """
     import baselines
 
@@ -53,7 +55,7 @@ def train(
                 resume=resume,
                 progress=progress,
                 caching=caching,
-                **parameters(settings),
+                **parameters(settings, baselines.train, costs),
             )
     except ModuleNotFoundError as missing:
         raise refusal(str(missing)) from None

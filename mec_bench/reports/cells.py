@@ -20,8 +20,10 @@ def as_state(row: Row) -> str:
 
 def as_gap(row: Row, proven: bool) -> str:
     """The gap to the offline optimum: a range, where that is not proven."""
-    if proven or row["gap"] is None or row["gap_at_most"] is None:
-        return as_percent(row["gap"] if proven else None)
+    if proven or row["gap"] is None:
+        return as_percent(row["gap"])
+    if row["gap_at_most"] is None:
+        return f"{as_percent(row['gap'])} to ?"
     return as_range([row["gap"], row["gap_at_most"]], as_percent)
 
 
@@ -38,7 +40,11 @@ def as_regret(row: Row, part: str) -> str:
 
 def as_amount(value: float) -> str:
     """A cost, a delay or an energy."""
-    return f"{value:.2f}" if 0.1 <= value < 1e6 or value == 0 else f"{value:.3g}"
+    return (
+        f"{value:.2f}"
+        if 0.1 <= abs(value) < 1e6 or value == 0
+        else f"{value:.{3 if abs(value) < 1 else 5}g}"
+    )
 
 
 def as_percent(value: float | None) -> str:

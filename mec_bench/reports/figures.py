@@ -54,7 +54,7 @@ def scheme_styles(agents: Iterable[str], own: Sequence[str]) -> Styles:
 def tec_ranking(rows: Rows, short: Names, styles: Styles, scenario: Row) -> Figure:
     """Each scheme's mean TEC with its interval, and the scenario's bounds."""
     optimum = scenario["optimum"]
-    is_unproven = optimum and not optimum["proven"]
+    is_unproven = optimum and not optimum["proven"] and optimum["lower_bound"] is not None
     figure, axes, places = _by_scheme(rows, short, legend_in=0.2 if is_unproven else 0)
     for agent, row in rows.items():
         text = f"{row['tec']:#.4g}".rstrip(".")
@@ -79,7 +79,7 @@ def gap_ranking(rows: Rows, short: Names, styles: Styles, proven: bool) -> Figur
     """Each scheme's gap with its interval. The gap is a range if an optimum is not proven."""
     figure, axes, places = _by_scheme(rows, short, legend_in=0 if proven else 0.25)
     for agent, row in rows.items():
-        ends = [100 * row["gap"], 100 * row["gap_at_most"]]
+        ends = [100 * row[end] for end in ("gap", "gap_at_most") if row[end] is not None]
         interval = row["gap_interval"] and [100 * end for end in row["gap_interval"]]
         _draw_score(axes, places[agent], ends, interval, as_gap(row, proven), styles[agent])
     if not proven:
@@ -116,15 +116,23 @@ def causes(rows: Rows, short: Names, labels: Mapping[str, str]) -> Figure:
     }
     shown = [cause for cause, widths in by_cause.items() if cause in CAUSES or any(widths)]
     figure, axes, places = _by_scheme(rows, short, legend_in=0.175 * -(-len(shown) // 3))
-    left = np.zeros(len(rows))
+    ends = np.zeros(
+        (2, len(rows))
+    )  # Negative causes stack to the left, and the others to the right.
     for colour, (cause, label) in zip(cycle(_CAUSE_COLOURS), labels.items()):
         if cause in shown:
-            axes.barh(list(places.values()), by_cause[cause], 0.7, left, color=colour, label=label)
-            left += by_cause[cause]
+            widths = np.array(by_cause[cause])
+            side = (widths >= 0).astype(int), np.arange(len(rows))
+            axes.barh(list(places.values()), widths, 0.7, ends[side], color=colour, label=label)
+            ends[side] += widths
+    totals = [row["tec"] for row in rows.values()]
+    if ends[0].any():
+        axes.plot(totals, list(places.values()), "k|", label="Total")
     if unknown := {places[a]: row["tec"] for a, row in rows.items() if not row["tec_by_cause"]}:
         axes.barh(list(unknown), list(unknown.values()), 0.7, color="#CCCCCC", label="Not recorded")
     axes.set_xlabel(MEAN_TEC)
-    axes.set_xlim(0, 1.03 * max(row["tec"] for row in rows.values()) or 1)
+    left, right = ends.min(), max(ends.max(), *totals)
+    axes.set_xlim(1.03 * left, 1.03 * right or (0 if left else 1))
     figure.legend(loc="outside upper center", ncols=3, columnspacing=1, handlelength=1)
     return figure
 
@@ -178,11 +186,9 @@ def _draw_what_is_proven(axes: Any, points: Sequence[Point], field: str, colour:
     ]:
         ring = {"color": colour, "fillstyle": "none", "markersize": 7, "markeredgewidth": 0.6}
         axes.plot(*zip(*proven, strict=True), "o", label=" Proven optimal", **ring)
-    if field == "tec":
-        xs, bounds, best = zip(
-            *((point.value, each["lower_bound"], each["tec"]) for point, each in optima),
-            strict=True,
-        )
+    ranges = [(point.value, each["lower_bound"], each["tec"]) for point, each in optima]
+    if field == "tec" and (ranges := [each for each in ranges if each[1] is not None]):
+        xs, bounds, best = zip(*ranges, strict=True)
         axes.plot(xs, bounds, marker="_", label=" Lower bound", **_BOUND)
         axes.fill_between(xs, bounds, best, **_RANGE)
 

@@ -48,7 +48,7 @@ PARAMETERS = {
     "num_rounds": "Number of rounds",
     "num_users": "Number of users",
     "num_servers": "Number of edge servers",
-    "activity": "Probability of a task in a round",
+    "activity": "Probability of a task in a step",
     "tastes": "Users' tastes",
     "mobility": "Mobility",
     "site_spacing_m": "Distance between sites (m)",
@@ -60,6 +60,14 @@ PARAMETERS = {
     "cloud_backhaul_bps": "Cloud's backhaul (bit/s)",
     "switching_cost": "Switching cost (TEC per entry)",
     "prefetch_weight": "Share of a prefetch's time that counts",
+    "costs": "Cost function",
+    "num_slots": "Number of slots",
+    "entry_cost": "Entry cost (TEC)",
+    "holding_cost": "Holding cost (TEC per slot)",
+    "update_every": "Slots between choices of the caches",
+    "instant_caching": "Instant caching",
+    "deadline_s": "Deadline (s)",
+    "late_cost": "Cost of a late task (TEC)",
 }
 
 

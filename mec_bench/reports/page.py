@@ -89,7 +89,7 @@ class Report:
         where = f"all {len(names)} scenarios"
         if len(names) < len(self._scenarios):
             where = f"{', '.join(map(self._tables.short, names))}, where all of yours were scored"
-        caption = f"Ranking over {where}: the geometric mean of TEC over the optimum's, less one."
+        caption = f"Ranking over {where}: the geometric mean of 1 + gap, less 1."
         proven = self._tables.is_proven(names)
         figure = figures.gap_ranking(rows, self._labels(names), self._styles, proven)
         return self._saved(figure, "ranking", caption)

@@ -36,7 +36,7 @@ class ScenarioSummary:
         }
         self._draws = {name: resampled_means(values) for name, values in self._tec.items()}
         self._optimum: dict[str, Any] | None = None
-        # Each agent's resampled ratios, in two rows: to the best plan, and to the lower bound.
+        # Each agent's resampled values of 1 + gap, in two rows: to the best plan, and to the lower bound.
         self.ratios: dict[str, Floats] = {}
         if OFFLINE_OPTIMUM in self._tec:
             self._find_optimum()
@@ -63,14 +63,16 @@ class ScenarioSummary:
         tec = self._tec
         proven = all(record.lower_bound == record.tec for record in self._played[OFFLINE_OPTIMUM])
         best = tec[OFFLINE_OPTIMUM] if proven else np.min(list(tec.values()), axis=0)
-        bound = self._per_instance(OFFLINE_OPTIMUM, "lower_bound")
+        bounds = [record.lower_bound for record in self._played[OFFLINE_OPTIMUM]]
+        bound = np.full(len(best), np.nan) if None in bounds else self._mean_of(bounds)
         self._optimum = {
             "tec": float(best.mean()),
-            "lower_bound": float(bound.mean()),
+            "lower_bound": None if None in bounds else float(bound.mean()),
             "proven": proven,
         }
         ends = resampled_means(np.array([best, bound]))
-        self.ratios = {name: resampled / ends for name, resampled in self._draws.items()}
+        ends[1, np.sign(ends[0]) != np.sign(ends[1])] = np.nan  # The optimum could be 0.
+        self.ratios = {name: _one_plus_gap(draws, ends) for name, draws in self._draws.items()}
 
     def _online_bound(self) -> dict[str, Any] | None:
         if self._bounds is None:
@@ -122,7 +124,9 @@ class ScenarioSummary:
             **{field: float(self._per_instance(name, field).mean()) for field in scores},
             "tec_interval": self._spread(self._draws[name]),
             "tec_iqm": interquartile_mean(tec),
-            "wins": {each: float(np.mean(tec < self._tec[each] * (1 - TIE))) for each in rivals},
+            "wins": {
+                each: float(np.mean(tec < _clearly_below(self._tec[each]))) for each in rivals
+            },
             "tec_by_cause": self._causes(records),
             "decision_s": float(np.median(self._per_instance(name, "decision_s"))),
             "running_s": self._running_s(records),
@@ -143,10 +147,17 @@ class ScenarioSummary:
     def _offline_gaps(self, name: str) -> dict[str, Any]:
         if self._optimum is None:
             return {}
-        mean = float(self._tec[name].mean())
+        mean, best, bound = (
+            self._tec[name].mean(),
+            self._optimum["tec"],
+            self._optimum["lower_bound"],
+        )
+        ends = [_gap(mean, best), None if bound is None or bound < 0 < best else _gap(mean, bound)]
+        # If the optimum is negative and the cost is not, the lower bound gives the smaller gap.
+        least, most = ends if None in ends else sorted(ends)
         return {
-            "gap": _gap(mean, self._optimum["tec"]),
-            "gap_at_most": _gap(mean, self._optimum["lower_bound"]),
+            "gap": least,
+            "gap_at_most": most,
             "gap_interval": self._spread(self.ratios[name] - 1),
         }
 
@@ -199,7 +210,7 @@ class ScenarioSummary:
     def _per_instance(self, name: str, field: str) -> Floats:
         return self._mean_of([record.score(field) for record in self._played[name]])
 
-    def _mean_of(self, values: list[float]) -> Floats:
+    def _mean_of(self, values: list[Any]) -> Floats:
         """Repeats of one given instance are one observation, not several."""
         return np.bincount(self._instance, values) / np.bincount(self._instance)
 
@@ -207,10 +218,19 @@ class ScenarioSummary:
         return interval(resampled) if self._instance.max() > 0 else None
 
 
-def _gap(cost: float, reference: float) -> float | None:
+def _gap(cost: float, reference: float) -> Any:
+    """(cost - reference) / |reference|, or None if that has no value."""
     if cost == reference:
         return 0.0
-    return cost / reference - 1 if reference > 0 else None
+    return float(_one_plus_gap(cost, reference)) - 1 if reference else None
+
+
+def _one_plus_gap(cost: Any, reference: Any) -> Any:
+    return np.where(reference < 0, 2 - cost / reference, cost / reference)
+
+
+def _clearly_below(cost: Any) -> Any:
+    return cost * (1 - TIE * np.sign(cost))
 
 
 def ranked(rows: Mapping[str, Any], field: str) -> dict[str, Any]:
@@ -218,6 +238,8 @@ def ranked(rows: Mapping[str, Any], field: str) -> dict[str, Any]:
 
     def order(name: str) -> tuple[bool, float]:
         cost = math.inf if rows[name][field] is None else rows[name][field]
-        return not rows[name]["sees_future"], cost * (1 - TIE * (name == OFFLINE_OPTIMUM))
+        return not rows[name]["sees_future"], _clearly_below(
+            cost
+        ) if name == OFFLINE_OPTIMUM else cost
 
     return {name: rows[name] for name in sorted(rows, key=order)}

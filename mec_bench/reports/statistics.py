@@ -52,17 +52,18 @@ def _where_own_are_scored(scenarios: Mapping[str, Any]) -> list[str]:
 def _aggregate(
     scenarios: Mapping[str, Any], ratios: Mapping[str, Mapping[str, Floats]]
 ) -> dict[str, Any]:
-    """The geometric mean of TEC / optimum, for agents with a score in every scenario."""
+    """The geometric mean of 1 + gap, less 1, for agents with a score in every scenario."""
     rows = {}
     for agent in dict.fromkeys(name for each in scenarios.values() for name in each["agents"]):
         cells = [each["agents"].get(agent) for each in scenarios.values()]
         present = [cell for cell in cells if cell is not None]
         row = rows[agent] = dict.fromkeys(["gap", "gap_at_most", "gap_interval"])
         row |= {key: present[0][key] for key in ("sees_future", "own")}
-        if len(present) < len(cells) or any(cell["gap_at_most"] is None for cell in present):
+        if len(present) < len(cells) or any(cell["gap"] is None for cell in present):
             continue
         for field in ("gap", "gap_at_most"):
-            row[field] = float(np.expm1(np.mean([np.log1p(cell[field]) for cell in present])))
+            if None not in (gaps := [cell[field] for cell in present]):
+                row[field] = float(np.expm1(np.mean(np.log1p(gaps))))
         if any(cell["gap_interval"] for cell in present):
             logs = [np.log(ratios[name][agent]) for name in scenarios]
             row["gap_interval"] = interval(np.expm1(np.mean(logs, axis=0)))

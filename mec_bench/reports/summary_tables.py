@@ -207,8 +207,7 @@ class SummaryTables:
         scenario, drawn = self._scenarios[name], self._settings[name]["drawn"]
         notes, count = [], scenario["episodes"]
         if not self.is_proven([name]):
-            low, high = (as_amount(scenario["optimum"][key]) for key in ("lower_bound", "tec"))
-            notes += [f"The optimum is not proven: it lies between {low} and {high}.", UNPROVEN]
+            notes += [_range_note(scenario["optimum"]), UNPROVEN]
         if scenario["online_bound"]:
             notes.append(_bound_note(scenario))
         if scores := self._scores(name):
@@ -264,7 +263,7 @@ class SummaryTables:
             each = (cell(name, agent) for name in self._scenarios)
             return [self.label(agent, self._scenarios), *overall, *each]
 
-        note = "Overall is the geometric mean of TEC over the optimum's, if scored everywhere."
+        note = "Overall is the geometric mean of 1 + gap, less 1, if scored everywhere."
         return Table(
             "Gap to the offline optimum",
             ["Scheme", "Overall", "95% interval", *map(self.short, self._scenarios)],
@@ -292,6 +291,13 @@ def _sections(
         for heading, sees in (("Sees the future", True), ("Online", False))
     ]
     return [section for section in sections if section[1]]
+
+
+def _range_note(optimum: Row) -> str:
+    low, high = optimum["lower_bound"], as_amount(optimum["tec"])
+    if low is None:
+        return f"The optimum is at most {high}. There is no lower bound, as extra has no floor."
+    return f"The optimum is not proven: it lies between {as_amount(low)} and {high}."
 
 
 def _bound_note(scenario: Row) -> str:

@@ -1,6 +1,7 @@
 """Scoring schemes on a few instances. This is all that a worker process runs."""
 
 import contextlib
+import math
 import re
 import sys
 import time
@@ -29,7 +30,7 @@ _AGENT_HINTS = {  # by what an online agent's error says
         "a policy of one user needs per_user = True"
     ),
     r"(View|Layout)' object has no attribute|observation has no block": (
-        "a single user's observations are not laid out as a network's"
+        "each model lays out its observations in its own way"
     ),
 }
 
@@ -122,7 +123,8 @@ def _play(scheme: Scheme, instance: Any, seed: int, job: Job) -> tuple[Episode, 
     answer = scheme.plan(instance, job.time_limit)
     seconds = time.perf_counter() - started
     if isinstance(answer, oracle.Solution):
-        return Episode(answer.plan, 0, seconds), answer.lower_bound
+        bound = answer.lower_bound
+        return Episode(answer.plan, 0, seconds), bound if math.isfinite(bound) else None
     return Episode(answer, 0, seconds), None
 
 

@@ -73,7 +73,8 @@ def plan_experiment(request: Request) -> Experiment:
             name: scheme if scheme is known.get(name) else replace(scheme, is_own=True)
             for name, scheme in asked.items()
         }
-        for swept, problem in zip(grid, problems, strict=True):
+        for values, problem in zip(grid, problems, strict=True):
+            swept = {key: as_data(each) if callable(each) else each for key, each in values.items()}
             label = ", ".join([base, *(f"{key}={value}" for key, value in swept.items())])
             if label in settings:
                 raise InputError(f"the scenario {label!r} is given twice")
@@ -99,7 +100,7 @@ def _check_limits(settings: Collection[Setting]) -> None:
     count = sum(len(each.schemes) * len(each.seeds) for each in settings)
     whole("the number of scenarios times schemes times episodes", count, 1, MAX_RECORDS)
     for setting in settings:
-        model = setting.problem.model
+        model, _ = setting.problem.model, setting.problem.counts  # This checks a cost function.
         if any(scheme.agent for scheme in setting.schemes.values()):
             model.layout(setting.problem)
         for name, scheme in setting.schemes.items():

@@ -209,7 +209,7 @@ def _add_sharing(
 
 
 def _add_tangents(model: IlpModel, sharers: list[_Use], meetings: list[tuple[int, float]]) -> None:
-    """Rows that every plan keeps, and without which solvers take ten times as long.
+    """Rows that every plan keeps, but which tighten the linear relaxation.
 
     With r the root of a load's cost alone, the meetings cost at least the sum of m(2a - m) over the
     loads, less a^2, where m = min(r, a). That holds for any a >= 0.

@@ -11,6 +11,7 @@ from mec_bench.runs.experiment import Experiment, Setting
 from mec_bench.runs.records import Record, is_own
 from mec_bench.runs.store import new_run
 from mec_gym import InputError
+from mec_gym.base.models import all_scenarios, code_parameters
 from mec_gym.scenarios.problem import Problem, any_problem
 
 
@@ -70,16 +71,28 @@ def with_stored_scenarios(experiment: Experiment, stored: Stored) -> Experiment:
 
 
 def _problem_today(before: Mapping[str, Any], experiment: Experiment) -> Problem | None:
-    """A stored scenario, made from today's files and functions; None if this run lacks them."""
+    """A stored scenario, made from today's files and functions; None if this run lacks them.
+
+    The folder's own text never names the code that is run.
+    """
     now = [each for each in experiment.settings.values() if each.base == before["base"]]
+    fixed, names_code = (
+        before.get("set", before["parameters"]),
+        {"scenario", "instance", *code_parameters()}.intersection,
+    )
+    values = {key: fixed[key] for each in now[:1] for key in each.swept if key in fixed} | before[
+        "swept"
+    ]
+    if names_code(values):
+        return None
     if now:  # It is another point of this run's sweep.
-        fixed = before.get("set", before["parameters"])
-        values = {key: fixed[key] for key in now[0].swept if key in fixed} | before["swept"]
         return any_problem(**experiment.sources[before["base"]], **experiment.parameters | values)
     functions = {key: value for key, value in experiment.parameters.items() if callable(value)}
     try:
+        if names_code(before["parameters"]):
+            return any_problem(all_scenarios()[before["base"]], **experiment.parameters | values)
         return any_problem(**before["parameters"] | functions)
-    except InputError:  # It names given instances, or a user's function.
+    except (InputError, KeyError):  # It names given instances, or a user's function.
         return None
 
 

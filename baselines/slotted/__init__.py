@@ -1,0 +1,1 @@
+"""The schemes for the slotted model. They work on any cost model."""
