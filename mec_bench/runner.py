@@ -57,13 +57,10 @@ def compare(
         warnings.warn(
             "given instances have no known distribution, so no online bound", stacklevel=2
         )
+    scenarios = [scenario] if scenario else _own(parameters) or ["paper"]
     request = Request(
         agents=agents,
-        scenarios=[]
-        if instance is not None
-        else [scenario]
-        if scenario
-        else _own(parameters) or ["paper"],
+        scenarios=scenarios if instance is None else [],
         instances={"instances": instance} if isinstance(instance, list | tuple) else instance,
         episodes=episodes,
         seed=seed,
@@ -122,11 +119,10 @@ def bench(
             slotted scenario of that function, and its keywords can be set and swept.
     """
     whole_suite = list(MODELS[one_of("suite", suite, MODELS)].suite)
+    default = _own({**parameters, **(sweep or {})}) or whole_suite
     request = Request(
         agents=agents,
-        scenarios=scenarios
-        if scenarios or instances
-        else _own({**parameters, **(sweep or {})}) or whole_suite,
+        scenarios=scenarios if scenarios or instances else default,
         instances=instances,
         episodes=episodes,
         seed=seed,

@@ -25,8 +25,8 @@ def generate(
     """The instance that the seed names: the same one as `env.reset(seed=seed)` plays.
 
     It is a `Network` if the scenario is a network's, or if a parameter of networks alone is given.
-    With `costs` it is a `SlottedInstance`. That takes its tasks from `instance`, if a network or its
-    file is given there in place of a scenario.
+    With `costs` it is a `SlottedInstance`. That takes its tasks from `instance`, if a network or
+    its file is given there in place of a scenario.
 
     >>> generate("zipf", seed=1, num_users=3, num_rounds=50)
     <Network of 3 users, 1 servers and 20 programs, over 50 rounds>

@@ -37,13 +37,21 @@ class Solvers(NamedTuple):
 
 SOLVERS = {  # by the model's name
     "single": Solvers(
-        *(single.METHODS, single.solve_single, joint.write_ilp),
-        *(altmin.solve_caching, altmin.solve_offloading, OnlineBound, OnlineOptimum),
+        single.METHODS,
+        single.solve_single,
+        joint.write_ilp,
+        altmin.solve_caching,
+        altmin.solve_offloading,
+        OnlineBound,
+        OnlineOptimum,
     ),
     "network": Solvers(network.METHODS, network.solve_network, network.write_ilp),
     "slotted": Solvers(
-        *(slotted.METHODS, slotted.solve_slotted, slotted_ilp.write_ilp),
-        *(subproblems.solve_caching, subproblems.solve_offloading),
+        slotted.METHODS,
+        slotted.solve_slotted,
+        slotted_ilp.write_ilp,
+        subproblems.solve_caching,
+        subproblems.solve_offloading,
     ),
 }
 

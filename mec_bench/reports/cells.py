@@ -40,11 +40,9 @@ def as_regret(row: Row, part: str) -> str:
 
 def as_amount(value: float) -> str:
     """A cost, a delay or an energy."""
-    return (
-        f"{value:.2f}"
-        if 0.1 <= abs(value) < 1e6 or value == 0
-        else f"{value:.{3 if abs(value) < 1 else 5}g}"
-    )
+    if abs(value) >= 1e6:
+        return f"{value:.5g}"
+    return f"{value:.2f}" if abs(value) >= 0.1 or value == 0 else f"{value:.3g}"
 
 
 def as_percent(value: float | None) -> str:

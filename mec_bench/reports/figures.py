@@ -116,9 +116,7 @@ def causes(rows: Rows, short: Names, labels: Mapping[str, str]) -> Figure:
     }
     shown = [cause for cause, widths in by_cause.items() if cause in CAUSES or any(widths)]
     figure, axes, places = _by_scheme(rows, short, legend_in=0.175 * -(-len(shown) // 3))
-    ends = np.zeros(
-        (2, len(rows))
-    )  # Negative causes stack to the left, and the others to the right.
+    ends = np.zeros((2, len(rows)))  # Negative causes stack to the left of 0.
     for colour, (cause, label) in zip(cycle(_CAUSE_COLOURS), labels.items()):
         if cause in shown:
             widths = np.array(by_cause[cause])

@@ -36,7 +36,7 @@ class ScenarioSummary:
         }
         self._draws = {name: resampled_means(values) for name, values in self._tec.items()}
         self._optimum: dict[str, Any] | None = None
-        # Each agent's resampled values of 1 + gap, in two rows: to the best plan, and to the lower bound.
+        # Each agent's resampled 1 + gap, in two rows: to the best plan, and to the lower bound.
         self.ratios: dict[str, Floats] = {}
         if OFFLINE_OPTIMUM in self._tec:
             self._find_optimum()
@@ -152,7 +152,10 @@ class ScenarioSummary:
             self._optimum["tec"],
             self._optimum["lower_bound"],
         )
-        ends = [_gap(mean, best), None if bound is None or bound < 0 < best else _gap(mean, bound)]
+        ends: Any = [
+            _gap(mean, best),
+            None if bound is None or bound < 0 < best else _gap(mean, bound),
+        ]
         # If the optimum is negative and the cost is not, the lower bound gives the smaller gap.
         least, most = ends if None in ends else sorted(ends)
         return {

@@ -19,6 +19,7 @@ from mec_gym.base.checks import number, whole
 from mec_gym.base.files import about
 from mec_gym.base.streams import FIRST_TRAINING_SEED
 from mec_gym.scenarios.problem import Problem, any_problem
+from mec_gym.scenarios.scenario import as_data
 from oracle.methods import SOLVERS
 
 DEFAULT_EPISODES = 100

@@ -1,4 +1,4 @@
-"""The controller of several users: its action is a choice for each user, and then the caches' bits."""
+"""A controller's action is a choice for each of several users, and then the caches' bits."""
 
 from typing import Any
 

@@ -4,7 +4,7 @@ import json
 import os
 import sys
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +58,7 @@ def load_scenario(path: FilePath) -> Any:
         return changed(known[one_of("base scenario", entries.pop("base"), known)], entries)
 
 
-def own_scenario(parameters: Iterable[str]) -> Any:
+def own_scenario(parameters: Container[Any]) -> Any:
     """If one of these holds a user's function, the scenario that has every default; or else None.
 
     The parameters change that one when no scenario is named, since no suite's settings are theirs.

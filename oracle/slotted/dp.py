@@ -49,7 +49,7 @@ def state_space(instance: SlottedInstance, offered: Bools, most_work: float) -> 
     most = min(most, MAX_TABLE_ENTRIES / max(len(items), 1))
     server, program = np.divmod(items, instance.num_programs)
     caches, counts = [], []
-    for each in np.unique(server):
+    for each in np.unique(server).tolist():
         sizes = costs.sizes[program[server == each]]
         if (own := enumerate_caches(sizes, costs.limits[each], int(most))) is None:
             return None
@@ -119,8 +119,8 @@ def proven(
     cost = evaluate(instance, plan)
     if abs(cost.tec - least) > 1e-6 * np.abs([*cost.task_tec.ravel(), cost.tec]).sum():
         raise InputError(
-            f"the best plan cost {least:.9g} in the search and {cost.tec:.9g} afterwards; extra must "
-            "always give a candidate the same cost, whatever other candidates come with it"
+            f"the best plan cost {least:.9g} in the search and {cost.tec:.9g} afterwards; "
+            "extra must always give a candidate the same cost, whatever others come with it"
         )
     return Solution(plan, cost.tec, cost.delay_s, cost.energy_j, cost.tec, method, statistics)
 

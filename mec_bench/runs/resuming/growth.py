@@ -76,13 +76,10 @@ def _problem_today(before: Mapping[str, Any], experiment: Experiment) -> Problem
     The folder's own text never names the code that is run.
     """
     now = [each for each in experiment.settings.values() if each.base == before["base"]]
-    fixed, names_code = (
-        before.get("set", before["parameters"]),
-        {"scenario", "instance", *code_parameters()}.intersection,
-    )
-    values = {key: fixed[key] for each in now[:1] for key in each.swept if key in fixed} | before[
-        "swept"
-    ]
+    fixed = before.get("set", before["parameters"])
+    values = {key: fixed[key] for each in now[:1] for key in each.swept if key in fixed}
+    values |= before["swept"]
+    names_code = {"scenario", *code_parameters()}.intersection  # A scenario's file may name code.
     if names_code(values):
         return None
     if now:  # It is another point of this run's sweep.

@@ -93,7 +93,7 @@ def _caches(tables: Tables, state: SlottedState, public: Floats, installed: Bool
 
 @inlined
 def _arrive(tables: Tables, state: SlottedState, caches: Caches) -> None:
-    """Each task requests the program of its cheapest option that needs a cache and could have it."""
+    """Each task requests the program of its cheapest option that some cache could serve."""
     slot, programs = caches.step, len(tables.sizes)
     state.cursor[ARRIVED] += 1
     state.demand[:] = 0.0

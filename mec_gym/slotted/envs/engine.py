@@ -21,15 +21,13 @@ from mec_gym.slotted.model.tables import Tables
 from mec_gym.slotted.scenarios.generation import draw_instances
 from mec_gym.slotted.scenarios.problem import SlottedProblem
 
-_BY_SLOT = Tables._fields[:3]
-
 
 def layout_of(problem: SlottedProblem) -> SlottedLayout:
     """That of the controller's observation."""
     sample, names = problem.sample, problem.sample.names
     sharing = tuple("equal" if each else "optimal" for each in sample.costs.is_equal)
-    parts = names.options, names.resources, sharing, names.features
-    return SlottedLayout(*problem.counts[:3], *parts, problem.lookahead)  # type: ignore[call-arg]
+    parts: Any = *problem.counts[:3], names.options, names.resources, sharing, names.features
+    return SlottedLayout(*parts, problem.lookahead)  # type: ignore[call-arg]
 
 
 class SlottedEngine(ControllerEngine):
@@ -69,7 +67,7 @@ class SlottedEngine(ControllerEngine):
             zeros(servers),
         )
         # Every program is public, and none is installed.
-        self._shared = (np.ones(programs), np.zeros((servers, programs), np.bool_))
+        self._shared: Any = (np.ones(programs), np.zeros((servers, programs), np.bool_))
         self._shared += (np.array([*self.layout.offsets.values()]), np.zeros((users, NUM_SPENT)))
         self._has_extra = False
 
@@ -102,7 +100,7 @@ class SlottedEngine(ControllerEngine):
             self._check_cells(len(self.instances), instance.num_slots)
             padding = [(0, 0), (0, more), (0, 0), (0, 0), (0, 0)]
             longer = (np.pad(part, padding[: part.ndim]) for part in self.tables[:3])
-            self.tables = self.tables._replace(**dict(zip(_BY_SLOT, longer, strict=True)))
+            self.tables = Tables._make([*longer, *self.tables[3:]])
         for own, values in zip(self.tables, instance.costs, strict=True):
             own[env, : len(values)] = values
         for own in self.states:

@@ -56,9 +56,9 @@ class MecSlottedEnv(EpisodicEnv):
     | `progress`, `ending` | The share of slots done, and 1 / slots left. |
     | `phase`, `choosing` | The share of `update_every` that has passed; whether the bits count. |
     | `instant_caching`, `log_unit` | The first as set; the unit's logarithm to base 10. |
-    | `last_load[r]`, `last_sharers[r]` | The cost of the last slot's loads; log(1 + their number). |
+    | `last_load[r]`, `last_sharers[r]` | The last slot's loads: TEC, and log(1 + their number). |
     | `free_space[s]`, `cached[s,j]` | The unused share of the cache, and whether it holds j. |
-    | `recency[s,j]`, `frequency[s,j]` | 1 / (1 + slots since a request); its recent share of them. |
+    | `recency[s,j]`, `frequency[s,j]` | 1 / (1 + slots since a request); its recent share. |
     | `size[s,j]` | The program's size over the capacity, at most 2. |
     | `entry_cost[s,j]`, `holding_cost[s,j]` | Those costs. |
     | `requests[s,j]`, `saving[s,j]` | log(1 + this slot's requests); what hits would save them. |

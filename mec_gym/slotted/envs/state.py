@@ -1,4 +1,4 @@
-"""The arrays that the slotted model's compiled step works on, and one environment's part of them."""
+"""The arrays that the slotted model's compiled step works on."""
 
 from typing import NamedTuple
 

@@ -135,7 +135,7 @@ def evaluate_many(instance: SlottedInstance, options: ArrayLike, cache: ArrayLik
 
 
 def score_first_slot(instance: SlottedInstance, options: ArrayLike) -> Floats:
-    """(P,) the tasks' TEC for each row of options, in an instance of one slot, whatever is cached."""
+    """(P,) the tasks' TEC for each row of options in a one-slot instance, whatever is cached."""
     taken, is_allowed = _candidates(instance, options, "candidate and user", 2)
     totals = np.full(len(taken), np.inf)
     if is_allowed.any():
@@ -146,7 +146,7 @@ def score_first_slot(instance: SlottedInstance, options: ArrayLike) -> Floats:
 def _candidates(
     instance: SlottedInstance, options: ArrayLike, axes: str, dimensions: int
 ) -> tuple[Ints, Bools]:
-    """(P, T, U) existing options, with -1 for idle users; and (P,) whether all given are allowed."""
+    """(P, T, U) existing options, with -1 for idle users; and (P,) whether all are allowed."""
     given, shape = option_indexes("options", options, axes, dimensions), instance.active.shape
     if given.shape[1:] != shape[3 - dimensions :]:
         sizes = ", ".join(map(str, shape[3 - dimensions :]))

@@ -54,7 +54,7 @@ def document_of(instance: SlottedInstance) -> dict[str, Any]:
 
 
 def instance_of(data: dict[str, Any], changes: Mapping[str, Any] | None = None) -> SlottedInstance:
-    """The instance that a file's JSON object describes, with some fields of a `CostModel` changed."""
+    """The instance that a file's JSON object describes. `changes` are a `CostModel`'s fields."""
     check_format(data, FORMAT, VERSION)
     from mec_gym.model.instance_schema import validate
     from mec_gym.slotted.model.instance_schema import SlottedDocument
@@ -109,7 +109,7 @@ def instance_of(data: dict[str, Any], changes: Mapping[str, Any] | None = None) 
 
 
 def with_settings(instance: SlottedInstance, settings: Mapping[str, Any]) -> SlottedInstance:
-    """The instance with some settings of a scenario, such as `cache_capacity`, in place of its own."""
+    """The instance with a scenario's settings, such as `cache_capacity`, in place of its own."""
     if not settings:
         return instance
     changed = instance_of(document_of(replace(instance, extra=None)), cost_model_fields(settings))
@@ -173,4 +173,6 @@ def _table(values: Floats | Any, matters: Bools) -> Any:
     kept = values[matters]
     if not kept.size or (kept == kept[0]).all():
         values = np.asarray(kept[0] if kept.size else values[0, 0])
-    return (np.where(np.isinf(values), None, values) if np.isinf(values).any() else values).tolist()
+    if np.isinf(values).any():
+        return np.where(np.isinf(values), np.array(None), values).tolist()
+    return values.tolist()

@@ -52,7 +52,7 @@ class _Option(Part):
     delay_s: Any = 0
     energy_j: Any = 0
     price: Any = 0
-    loads: Annotated[list[_Load], pydantic.FailFast()] = []
+    loads: Annotated[list[_Load], pydantic.FailFast()] = pydantic.Field(default_factory=list)
 
 
 class SlottedDocument(Part):
@@ -64,9 +64,11 @@ class SlottedDocument(Part):
     late_cost: Any = 0
     users: Annotated[list[_User], pydantic.FailFast()]
     programs: Annotated[list[_Program], pydantic.FailFast()]
-    servers: Annotated[list[_Server], pydantic.FailFast()] = []
-    resources: Annotated[list[_Resource], pydantic.FailFast()] = []
+    servers: Annotated[list[_Server], pydantic.FailFast()] = pydantic.Field(default_factory=list)
+    resources: Annotated[list[_Resource], pydantic.FailFast()] = pydantic.Field(
+        default_factory=list
+    )
     tasks: _Tasks
     options: Annotated[list[_Option], pydantic.FailFast()]
-    features: dict[str, Any] = {}
+    features: dict[str, Any] = pydantic.Field(default_factory=dict)
     source: dict[str, Any] | str | None = None

@@ -1,4 +1,4 @@
-"""From a cost model to its tables. This checks the shapes and types, and `validation` the values."""
+"""From a cost model to its tables. This checks shapes and types, and `validation` the values."""
 
 import reprlib
 from collections.abc import Mapping, Sequence
@@ -116,7 +116,8 @@ def _resources(options: Sequence[Option], sharing: object, num_servers: int) -> 
                 raise InputError(f"{where}: the resource {found}; give the CostModel {wanted}")
             count = 0 if load.at is None else max(num_servers, _count(load.at, f"{where}: at"))
             counts[load.resource] = max(counts.get(load.resource, 0), count)
-    names, rules, spans = [], [], {}
+    names: list[str] = []
+    rules, spans = [], {}
     for name, count in counts.items():
         spans[name] = len(names), max(count, 1)
         names += [f"{name} {index}" for index in range(count)] or [name]

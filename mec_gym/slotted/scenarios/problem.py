@@ -1,4 +1,4 @@
-"""Where slotted episodes come from: a scenario, given instances, or networks and a cost function."""
+"""Where slotted episodes come from: a scenario, instances, or networks and a cost function."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property

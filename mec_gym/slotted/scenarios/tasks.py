@@ -1,7 +1,7 @@
 """The tasks that a cost function is given. They are drawn, or they are those of a network."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -41,8 +41,8 @@ class Tasks:
     channel_gain: Floats
     num_servers: int
     num_programs: int
-    _seed: int = field(kw_only=True)
-    _distances: Callable[[], Floats] = field(kw_only=True)
+    _seed: int
+    _distances: Callable[[], Floats]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -81,7 +81,7 @@ def draw_tasks(scenario: NetworkScenario, seeds: Seeds) -> list[Tasks]:
     by_episode = (each.swapaxes(0, 1) for each in _masked(grid, (len(seeds), count)))
     sizes = scenario.num_servers, scenario.num_programs
     return [
-        Tasks(*arrays, *sizes, _seed=seed, _distances=partial(_drawn_distances, scenario, seed))  # type: ignore[call-arg]
+        Tasks(*arrays, *sizes, seed, partial(_drawn_distances, scenario, seed))  # type: ignore[call-arg, arg-type]
         for seed, *arrays in zip(seeds.tolist(), *by_episode, strict=True)
     ]
 
@@ -97,9 +97,8 @@ def tasks_of(network: Network) -> Tasks:
         int(fingerprint_of(each.astype(float) for each in grid), 16),
         partial(distances_m, network),
     )
-    return Tasks(
-        *arrays, network.num_servers, network.num_programs, _seed=seed, _distances=distances
-    )  # type: ignore[call-arg]
+    fields: Any = *arrays, network.num_servers, network.num_programs, seed, distances
+    return Tasks(*fields)
 
 
 def _masked(grid: Grid, columns: tuple[int, ...]) -> list[np.ndarray]:
