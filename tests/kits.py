@@ -1,10 +1,12 @@
 """What each registered model gives to the tests of `test_every_model.py`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import networks
 import numpy as np
+import slotted
 import support
 
 from mec_gym import generate
@@ -40,6 +42,21 @@ def two_networks(step):
     return first, first.replace(users=users)
 
 
+def two_cost_models(step):
+    first, other = (slotted.random_model(seed, 10, 3) for seed in (1, 100))
+
+    def joined(early, late):
+        """Of two dataclasses, whose tables are the second's from this slot on."""
+        tables = {k: v for k, v in vars(early).items() if getattr(v, "shape", ()) == (10, 3)}
+        changes = {k: np.r_[v[:step], getattr(late, k)[step:]] for k, v in tables.items()}
+        for key in vars(early).keys() & {"options", "loads"}:
+            changes[key] = list(map(joined, getattr(early, key), getattr(late, key)))
+        return replace(early, **changes)
+
+    features = {"mood": np.r_[first.features["mood"][:step], other.features["mood"][step:]]}
+    return map(slotted.instance_of, [first, replace(joined(first, other), features=features)])
+
+
 KITS = {
     "single": Kit(
         cases=[support.case(name) for name in support.EXPECTED],
@@ -59,5 +76,15 @@ KITS = {
         + [{"caching": rule} for rule in ("lru", "lfu", "popular", "none")],
         short=networks.VARIED,
         two_futures=two_networks,
+    ),
+    "slotted": Kit(
+        cases=[slotted.case(name) for name in slotted.EXPECTED],
+        tiny=slotted.models(slots=7).map(slotted.instance_of),
+        random_plan=slotted.random_plan,
+        replays={},
+        forms=[{}] + [{"caching": rule} for rule in ("lru", "lfu", "popular", "none")],
+        short={"num_slots": 8, "num_servers": 2, "activity": 0.7, "update_every": 2, "lookahead": 2}
+        | {"entry_cost": 0.2, "holding_cost": 0.01, "deadline_s": 2, "late_cost": 1},
+        two_futures=two_cost_models,
     ),
 }

@@ -152,9 +152,10 @@ class MecParallelEnv(ParallelEnv):
         return observations
 
     def _server_space(self) -> spaces.Box:
-        layout = self.state_layout
-        shared = layout.space().high[: layout.offsets["active"]]
+        layout, whole = self.state_layout, self.state_layout.space()
+        shared, own = layout.offsets["active"], layout.num_servers + layout.num_programs
         most_tasks = np.log1p(np.full(layout.num_programs, len(self._users) + 1))
+        high = np.hstack([whole.high[:shared], np.ones(layout.num_servers), most_tasks])
         return spaces.Box(
-            0, np.hstack([shared, np.ones(layout.num_servers), most_tasks]).astype(np.float32)
+            np.pad(whole.low[:shared], (0, own)).astype(np.float32), high.astype(np.float32)
         )

@@ -86,14 +86,16 @@ def test_every_command_takes_the_flags_that_it_took(release):
 NAMESAKES = {
     *("oracle.bounded.beam.selection.shortlist", "oracle.caching.Placement"),
     *("oracle.network.bounded.copies.types.Layout", "oracle.online.curves.read"),
-    "baselines.validation.Score",
+    *("baselines.validation.Score", "oracle.ilp.model.Model"),
+    *("mec_gym.network.drawing.rendering.as_pixels", "mec_gym.network.drawing.rendering.as_text"),
 }
 
 
 @each_release
 def test_every_module_path_still_gives_its_names(release):
     """An internal name may be removed, but one that only moved is found where it was."""
-    existing, lost = {name for names in interface.modules().values() for name in names}, []
+    today = (names for path, names in interface.modules().items() if ".slotted" not in path)
+    existing, lost = {name for names in today for name in names}, []
     for path, names in recorded(release, "modules").items():
         if not path.startswith("baselines.rl") or importlib.util.find_spec("sb3_contrib"):
             module = importlib.import_module(path)

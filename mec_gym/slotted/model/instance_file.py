@@ -18,6 +18,7 @@ from mec_gym.slotted.model.tabulation import Frame, Resources, cost_model_fields
 
 FORMAT = "mec-gym-slotted"
 VERSION = 1
+_LOAD_KEYS = ("seconds", "watts", "resource")
 _LISTS = ("users", "programs", "servers", "resources", "options", "loads")
 
 
@@ -67,18 +68,21 @@ def instance_of(data: dict[str, Any], changes: Mapping[str, Any] | None = None) 
     )
     tables.check_size(slots, len(users), 1, len(servers), len(programs))
 
-    def by_task(table: Any) -> Any:
-        """With one user, MATLAB writes a table as a flat list."""
-        is_flat = isinstance(table, list) and len(users) == 1 and len(table) == slots
-        return [each if isinstance(each, list) else [each] for each in table] if is_flat else table
+    def by_task(table: Any, name: str) -> Any:
+        """MATLAB writes a table as a flat list if there is only one user or one slot."""
+        if not isinstance(table, list) or not table or isinstance(table[0], list):
+            return table
+        if min(slots, len(users)) > 1:
+            raise InputError(f"{name} must be one number, or have a list for each slot")
+        return [[each] for each in table] if len(users) == 1 else table
 
     def by_program(costs: Any) -> Any:
         return costs if isinstance(costs, list) else [costs] * len(programs)
 
     values = {
-        "program": by_task(document.tasks.program),
-        "deadline_s": _with_infinity(by_task(document.tasks.deadline_s)),
-        "late_cost": by_task(document.late_cost),
+        "program": by_task(document.tasks.program, "tasks.program"),
+        "deadline_s": _with_infinity(by_task(document.tasks.deadline_s, "tasks.deadline_s")),
+        "late_cost": by_task(document.late_cost, "late_cost"),
         "delay_weight": [user.delay_weight for user in document.users],
         "energy_weight": [user.energy_weight for user in document.users],
         "program_size": [program.size for program in document.programs],
@@ -90,15 +94,16 @@ def instance_of(data: dict[str, Any], changes: Mapping[str, Any] | None = None) 
     }
     options = []
     for option in document.options:
-        fields = {key: by_task(value) for key, value in option if key != "loads"}
+        where = f"option {option.name!r}"
+        fields = {key: by_task(value, f"{where}: {key}") for key, value in option if key != "loads"}
         loads = [
-            Load("", by_task(each.seconds), by_task(each.watts), by_task(each.resource))
+            Load("", *(by_task(getattr(each, key), f"{where}: {key}") for key in _LOAD_KEYS))
             for each in option.loads
         ]
         if loads and not resources:
             raise InputError(f"option {option.name!r} has a load, but there are no resources")
         options.append(Option(**fields, loads=loads))
-    features = {name: by_task(table) for name, table in document.features.items()}
+    features = {name: by_task(table, name) for name, table in document.features.items()}
     sharing = tuple(resource.sharing for resource in document.resources)
     costs, names = tabulate(
         CostModel(options, features=features, **changes or {}),

@@ -14,7 +14,7 @@ from mec_gym.model.system import FIT_TOLERANCE
 from mec_gym.slotted.model import tables as columns
 from mec_gym.slotted.model.cost_model import CostModel, Load, Option
 from mec_gym.slotted.model.tables import MAX_OPTIONS, MAX_RESOURCES, Names, Tables, check_size
-from mec_gym.slotted.model.validation import LARGEST, complete
+from mec_gym.slotted.model.validation import LARGEST, called, complete
 
 SHARING = ("equal", "optimal")
 
@@ -67,7 +67,7 @@ def tabulate(
         _put_option(tables, index, option)
     loads = [load for option in options for load in option.loads]
     spans = np.array([resources.spans[load.resource] for load in loads], np.int64).reshape(-1, 2)
-    complete(tables, spans, [*map(_called, loads)], names)
+    complete(tables, spans, [load.resource for load in loads], names)
     return Tables(*map(frozen, tables)), names  # type: ignore[arg-type]
 
 
@@ -108,7 +108,7 @@ def _resources(options: Sequence[Option], sharing: object, num_servers: int) -> 
     counts: dict[str, int] = {}
     for option in options:
         for load in option.loads:
-            where = f"option {option.name!r}, {_called(load)}"
+            where = f"option {option.name!r}, {called(load.resource)}"
             rule = sharing.get(load.resource) if isinstance(sharing, Mapping) else None
             if not isinstance(rule, str) or rule not in SHARING:
                 found = "has no rule" if rule is None else f"has the unknown rule {rule!r}"
@@ -198,7 +198,7 @@ def _put_option(tables: Tables, index: int, option: Option) -> None:
     ):
         _put(own[..., column], value, f"{where}: {name}")
     for k, load in enumerate(option.loads, tables.first_load[index]):
-        own, name = tables.loads[:, :, k], f"{where}, {_called(load)}"
+        own, name = tables.loads[:, :, k], f"{where}, {called(load.resource)}"
         _put(own[..., columns.RESOURCE], 0 if load.at is None else load.at, f"{name}: at")
         _put(own[..., columns.SECONDS], load.seconds, f"{name}: seconds")
         _put(own[..., columns.WATTS], load.watts, f"{name}: watts")
@@ -238,7 +238,3 @@ def _numbers(value: Any, name: str) -> np.ndarray:
             f"{name} must be a number or a table of numbers, not {reprlib.repr(value)}"
         )
     return given
-
-
-def _called(load: Load) -> str:
-    return f"load on {load.resource!r}" if load.resource else "a load"

@@ -60,16 +60,22 @@ def complete(tables: Tables, spans: Ints, load_names: list[str], names: Names) -
     if fault == _OPTION:
         value = tables.options[slot, user, option, column]
         _refuse(where, _OPTION_FIELDS[column], value, _option_range(tables, column))
-    where += f", {load_names[k]}"
+    where += f", {called(load_names[k])}"
     if fault == _LOAD:
         value = tables.loads[slot, user, k, column]
-        _refuse(where, _LOAD_FIELDS[column], value, _load_range(spans, k, column))
+        field = _LOAD_FIELDS[column] if column or load_names[k] else "resource"  # as a file says
+        _refuse(where, field, value, _load_range(spans, k, column))
     if fault == _TWICE:
         raise InputError(f"{where}: the option has two loads on one resource; add their seconds")
     raise InputError(
         f"{where}: delay_weight + energy_weight * watts is 0, so optimal sharing would give it no "
         "share; give it a weight, or use equal sharing"
     )
+
+
+def called(resource: str) -> str:
+    """What to call a load in an error. In a file, a load has the index of a resource for a name."""
+    return f"load on {resource!r}" if resource else "a load"
 
 
 def _refuse(where: str, field: str, value: float, allowed: tuple[float, float, bool]) -> None:

@@ -59,7 +59,7 @@ def test_the_package_has_its_names_and_no_others():
 def test_a_command_says_once_that_it_compiles(capsys, monkeypatch, tmp_path):
     instance, kernel = mec_gym.generate(num_tasks=3), compiled(eval("lambda x: x"))
 
-    def generate(*_):
+    def generate(*_, **__):
         assert (kernel(1), kernel(1.5)) == (1, 1.5)
         return instance
 

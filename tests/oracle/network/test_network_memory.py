@@ -96,11 +96,11 @@ def test_agents_take_little_more_than_their_observations(users, caching):
 @pytest.mark.parametrize(("users", "caching"), [(1_000, "lru"), (100, "agent")])
 def test_agents_whose_observations_cannot_fit_are_refused_at_once(users, caching):
     pytest.importorskip("pettingzoo", reason="needs the multi extra")
-    with pytest.raises(InputError, match="bytes a round; the limit is 1,000,000,000"):
+    with pytest.raises(InputError, match="bytes a step; the limit is 1,000,000,000"):
         mec_gym.parallel_env(caching=caching, **sized(users, 200, 1_000, 2))
 
 
 def test_one_users_policy_is_refused_at_the_same_limit(monkeypatch):
     monkeypatch.setattr("mec_gym.envs.blocks.MAX_AGENTS_BYTES", 100)
-    with pytest.raises(InputError, match="bytes a round"):
+    with pytest.raises(InputError, match="bytes a step"):
         baselines.play(EachUser(lambda seen, mask: 0), generate("shared-cell"))
