@@ -36,6 +36,8 @@ def number(
 
 def whole(name: str, value: Any, low: int = 0, high: int = 2**63 - 1) -> int:
     """Return an integer in [low, high]. A float without a fraction, such as 1e6, counts."""
+    if type(value) is int and low <= value <= high:
+        return value
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):

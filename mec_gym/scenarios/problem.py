@@ -5,6 +5,7 @@ import os
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -86,7 +87,7 @@ class Problem:
         """The scenario or an instance, from which `counts_of` can tell the numbers of `PARTS`."""
         return self.scenario or self.instances[0]
 
-    @property
+    @cached_property
     def counts(self) -> tuple[int, ...]:
         """The numbers of `PARTS`."""
         return self.counts_of(self.sample)

@@ -43,6 +43,16 @@ from mec_gym.slotted.model.tables import (
 
 
 @without_allocation
+def are_within(actions: Ints, most: Ints) -> bool:
+    """Whether every action of every environment is from 0 to its `most`."""
+    for action in actions:
+        for part in range(len(most)):
+            if not 0 <= action[part] <= most[part]:
+                return False
+    return True
+
+
+@without_allocation
 def step(
     actions: Ints,
     rule: int,
@@ -55,12 +65,14 @@ def step(
 
     `arrays` are those of `Tables` and `SlottedState` with a first axis E, and then four more, in
     one plain tuple, since numba takes long to type a named one. `allowed` holds the masks that the
-    actions were chosen under.
+    actions were chosen under, and gets the new ones. The options become those that were taken.
     """
     tasks, options, loads, first_load, is_equal, weights = arrays[:6]
     sizes, capacities, limits, cache_costs, schedule = arrays[6:11]
-    cursor, flags, memory, demand, sums, resources, outcome, by_user, by_server = arrays[11:20]
-    public, installed, starts, spent = arrays[20:]
+    cursor, flags, memory, demand, sums, resources, outcome, by_user, marks, by_server = arrays[
+        11:21
+    ]
+    public, installed, starts, spent = arrays[21:]
     for e in range(len(actions)):
         tables = Tables(
             tasks[e], options[e], loads[e], first_load[e], is_equal[e], weights[e],
@@ -68,12 +80,15 @@ def step(
         )  # fmt: skip
         state = SlottedState(
             cursor[e], flags[e], memory[e], demand[e], sums[e], resources[e],
-            outcome[e], by_user[e], by_server[e],
+            outcome[e], by_user[e], marks[e], by_server[e],
         )  # fmt: skip
         state.outcome[:] = 0.0
         state.by_user[:] = 0.0
+        state.marks[:] = False
         state.by_server[:] = 0.0
-        if not state.cursor[parts.PAUSED]:
+        if state.cursor[parts.PAUSED]:
+            actions[e] = -1
+        else:
             caches = _caches(tables, state, public, installed)
             _advance(tables, state, caches, rule, (actions[e], allowed[e], spent))
         caches = _caches(tables, state, public, installed)
@@ -83,6 +98,8 @@ def step(
                 _choose(tables, caches, rule, actions[e])
         observe(tables, state, caches, starts, observations[e])
         fill_mask(tables, caches, rule, masks[e])
+        for entry in range(masks.shape[1]):
+            allowed[e, entry] = masks[e, entry]
 
 
 @inlined
@@ -184,14 +201,15 @@ def _pay_for_tasks(tables: Tables, state: SlottedState, chosen: Ints, spent: Flo
     charge_slot(tables, slot, chosen, resources[parts.SCRATCH], spent)
     for user in range(len(chosen)):
         own, result, option = spent[user], state.by_user[:, user], chosen[user]
-        result[parts.OPTION] = option
         if option < 0:
             continue
         for cause in range(len(costs.SPENT_CAUSES)):
             result[parts.USER_DELAY] += own[costs.SECONDS_SPENT + cause]
             result[parts.USER_ENERGY] += own[costs.JOULES_SPENT + cause]
-        result[parts.USER_TEC], result[parts.LATE] = own[costs.TASK_TEC], own[costs.IS_LATE]
-        result[parts.HIT] = tables.options[slot, user, option, ITEM] >= 0
+        result[parts.USER_TEC] = own[costs.TASK_TEC]
+        state.marks[parts.OFFLOADED, user] = option > 0
+        state.marks[parts.HIT, user] = tables.options[slot, user, option, ITEM] >= 0
+        state.marks[parts.LATE, user] = own[costs.IS_LATE] > 0
         state.outcome[REWARD] -= result[parts.USER_TEC]
         state.outcome[parts.DELAY] += result[parts.USER_DELAY]
         state.outcome[parts.ENERGY] += result[parts.USER_ENERGY]

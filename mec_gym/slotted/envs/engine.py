@@ -63,7 +63,8 @@ class SlottedEngine(ControllerEngine):
             zeros(2),
             zeros(3, resources),
             zeros(state.NUM_OUTCOMES),
-            zeros(state.NUM_BY_USER, users),
+            zeros(3, users),
+            zeros(3, users, kind=np.bool_),
             zeros(servers),
         )
         # Every program is public, and none is installed.
@@ -108,12 +109,26 @@ class SlottedEngine(ControllerEngine):
         self.instances[env] = instance
         self._has_extra |= instance.extra is not None
 
+    def set_actions(self, actions: Any, batch_shape: tuple[int, ...]) -> None:
+        """Compiled code checks an array of integers, since NumPy takes as long as a small step."""
+        if (
+            type(actions) is np.ndarray
+            and actions.dtype == np.int64
+            and actions.shape == (*batch_shape, len(self._most))
+        ):
+            self.actions[:] = actions
+            if dynamics.are_within(self.actions, self._most):
+                return
+        super().set_actions(actions, batch_shape)
+
     def step(self) -> tuple[Singles, Bools]:
         """Apply `actions`, record what they came to, and return new observations and masks."""
         observations = np.zeros((len(self.actions), self.layout.size), np.float32)
-        masks, arrays = np.empty_like(self._masks), (*self.tables, *self.states, *self._shared)
+        masks, arrays = (
+            np.empty(self._masks.shape, np.bool_),
+            self.tables + self.states + self._shared,
+        )
         dynamics.step(self.actions, self.rule, arrays, self._masks, observations, masks)
-        self._masks[:] = masks
         for env, instance in enumerate(self.instances if self._has_extra else ()):
             slot, is_paused, _ = self.cursor[env]
             if instance.extra and not is_paused:
@@ -124,8 +139,10 @@ class SlottedEngine(ControllerEngine):
 
     def results(self) -> tuple[Floats, Bools, dict[str, Any]]:
         """Copies of the last step's rewards, of which episodes ended, and of `info`'s entries."""
-        outcome, by_user = self.states.outcome.T.copy(), self.states.by_user.swapaxes(0, 1).copy()
-        info = info_of(outcome, by_user, self.states.by_server.copy())
+        last, outcome = self.states, self.states.outcome.T.copy()
+        by_user, marks = (part.swapaxes(0, 1).copy() for part in (last.by_user, last.marks))
+        option = self.actions[:, : by_user.shape[-1]].copy()
+        info = info_of(outcome, by_user, marks, option, last.by_server.copy())
         return outcome[state.REWARD], outcome[state.DONE] > 0, info
 
     def drawn(self, seed: int) -> SlottedInstance:
@@ -150,9 +167,10 @@ class SlottedEngine(ControllerEngine):
         check_cells(num_envs, 1 + slots * users, num_envs * cells)
 
 
-def info_of(outcome: Any, by_user: Floats, by_server: Floats) -> dict[str, Any]:
+def info_of(
+    outcome: Any, by_user: Floats, marks: Bools, option: Ints, by_server: Floats
+) -> dict[str, Any]:
     """The entries of `info`, from results whose first axis is their kind."""
-    offloaded, hit, late = by_user[state.OPTION :] > 0
     return {
         "delay_s": outcome[state.DELAY],
         "energy_j": outcome[state.ENERGY],
@@ -164,10 +182,10 @@ def info_of(outcome: Any, by_user: Floats, by_server: Floats) -> dict[str, Any]:
         "user_delay_s": by_user[state.USER_DELAY],
         "user_energy_j": by_user[state.USER_ENERGY],
         "server_tec": by_server,
-        "option": by_user[state.OPTION].astype(np.int64),
-        "offloaded": offloaded,
-        "hit": hit,
-        "late": late,
+        "option": option,
+        "offloaded": marks[state.OFFLOADED],
+        "hit": marks[state.HIT],
+        "late": marks[state.LATE],
         "invalid_action": outcome[state.INVALID] > 0,
         "repaired": outcome[state.INVALID] == REPAIRED,
     }

@@ -125,10 +125,11 @@ class MecSlottedEnv(EpisodicEnv):
         engine.set_actions(action, ())
         observations, masks = engine.step()
         last, self._mask = engine.states, masks[0]
-        outcome = last.outcome[0].tolist()
-        info = info_of(outcome, last.by_user[0].copy(), last.by_server[0].copy())
-        self._options.append(info["option"].copy())
-        self._held.append(last.flags[0, HELD].copy())
+        outcome, by_user = last.outcome[0].tolist(), last.by_user[0].copy()
+        option = engine.actions[0, : by_user.shape[1]].copy()
+        info = info_of(outcome, by_user, last.marks[0].copy(), option, last.by_server[0].copy())
+        self._options.append(option.tobytes())
+        self._held.append(last.flags[0, HELD].tobytes())
         self._running, info["action_mask"] = not outcome[state.DONE], self._mask.copy()
         observation = engine.modes.shown(observations[0], self._mask)
         return observation, outcome[state.REWARD], not self._running, False, info
@@ -137,12 +138,13 @@ class MecSlottedEnv(EpisodicEnv):
     def plan(self) -> SlottedPlan:
         """The decisions made so far in this episode, as they were carried out."""
         users, servers, programs = self._engine.problem.counts[:3]
-        held = np.array(self._held, np.bool_).reshape(len(self._held), servers, programs)
-        return SlottedPlan(np.reshape(self._options, (-1, users)), held)
+        option = np.frombuffer(b"".join(self._options), np.int64).reshape(-1, users)
+        held = np.frombuffer(b"".join(self._held), np.bool_)
+        return SlottedPlan(option, held.reshape(len(option), servers, programs))
 
     def _forget_plan(self) -> None:
-        self._options: list[np.ndarray] = []
-        self._held: list[np.ndarray] = []
+        self._options: list[bytes] = []
+        self._held: list[bytes] = []
 
     def _draw(self, as_text: bool) -> Any:
         from mec_gym.slotted.drawing import render

@@ -12,8 +12,9 @@ SCALE, TASKS = range(2)  # The unit of observed costs is sums[SCALE] / sums[TASK
 LAST_TEC, LAST_SHARERS, SCRATCH = range(3)  # the rows of `resources`
 # The entries of `outcome`, and the rows of `by_user`.
 REWARD, DELAY, ENERGY, ENTRY_TEC, HOLDING_TEC, CHANGES, FALLBACKS, INVALID, DONE = range(9)
-USER_TEC, USER_DELAY, USER_ENERGY, OPTION, HIT, LATE = range(6)
-NUM_OUTCOMES, NUM_BY_USER = 9, 6
+USER_TEC, USER_DELAY, USER_ENERGY = range(3)
+OFFLOADED, HIT, LATE = range(3)  # the rows of `marks`
+NUM_OUTCOMES = 9
 
 
 class SlottedState(NamedTuple):
@@ -29,5 +30,6 @@ class SlottedState(NamedTuple):
     sums: Floats  # (2,)
     resources: Floats  # (3, R)
     outcome: Floats  # (9,)
-    by_user: Floats  # (6, U)
+    by_user: Floats  # (3, U)
+    marks: Bools  # (3, U)
     by_server: Floats  # (S,) the TEC of each cache

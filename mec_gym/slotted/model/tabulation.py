@@ -14,9 +14,11 @@ from mec_gym.model.system import FIT_TOLERANCE
 from mec_gym.slotted.model import tables as columns
 from mec_gym.slotted.model.cost_model import CostModel, Load, Option
 from mec_gym.slotted.model.tables import MAX_OPTIONS, MAX_RESOURCES, Names, Tables, check_size
-from mec_gym.slotted.model.validation import LARGEST, called, complete
+from mec_gym.slotted.model.validation import LARGEST, LOAD_FIELDS, OPTION_FIELDS, called, complete
 
 SHARING = ("equal", "optimal")
+
+_Row = tuple[str, tuple[str, ...], tuple[Any, ...]]  # what to call it, its fields and their values
 
 
 class Frame(NamedTuple):
@@ -63,9 +65,10 @@ def tabulate(
         _put(tables.tasks[..., column], values[name], name)
     for column, (name, feature) in enumerate(model.features.items(), columns.FIRST_FEATURE):
         _put(tables.tasks[..., column], feature, f"the feature {name!r}")
-    for index, option in enumerate(options):
-        _put_option(tables, index, option)
     loads = [load for option in options for load in option.loads]
+    program = tables.tasks[..., columns.PROGRAM]
+    _fill(tables.options, [_option_row(option, program) for option in options])
+    _fill(tables.loads, [_load_row(option, load) for option in options for load in option.loads])
     spans = np.array([resources.spans[load.resource] for load in loads], np.int64).reshape(-1, 2)
     complete(tables, spans, [load.resource for load in loads], names)
     return Tables(*map(frozen, tables)), names  # type: ignore[arg-type]
@@ -185,23 +188,30 @@ def _new_tables(
     )
 
 
-def _put_option(tables: Tables, index: int, option: Option) -> None:
-    where, own = f"option {option.name!r}", tables.options[:, :, index]
-    program = tables.tasks[..., columns.PROGRAM] if option.program is None else option.program
-    for column, name, value in (
-        (columns.ALLOWED, "allowed", option.allowed),
-        (columns.SERVER, "server", -1 if option.server is None else option.server),
-        (columns.NEEDED_PROGRAM, "program", program),
-        (columns.DELAY_S, "delay_s", option.delay_s),
-        (columns.ENERGY_J, "energy_j", option.energy_j),
-        (columns.PRICE, "price", option.price),
-    ):
-        _put(own[..., column], value, f"{where}: {name}")
-    for k, load in enumerate(option.loads, tables.first_load[index]):
-        own, name = tables.loads[:, :, k], f"{where}, {called(load.resource)}"
-        _put(own[..., columns.RESOURCE], 0 if load.at is None else load.at, f"{name}: at")
-        _put(own[..., columns.SECONDS], load.seconds, f"{name}: seconds")
-        _put(own[..., columns.WATTS], load.watts, f"{name}: watts")
+def _option_row(option: Option, program: Floats) -> _Row:
+    server = -1 if option.server is None else option.server
+    needed = 0 if option.server is None else program if option.program is None else option.program
+    values = option.allowed, server, needed, option.delay_s, option.energy_j, option.price
+    return f"option {option.name!r}", OPTION_FIELDS, values
+
+
+def _load_row(option: Option, load: Load) -> _Row:
+    values = 0 if load.at is None else load.at, load.seconds, load.watts
+    return f"option {option.name!r}, {called(load.resource)}", LOAD_FIELDS, values
+
+
+def _fill(table: Floats, rows: list[_Row]) -> None:
+    """Fill `table[slot, user, row, column]`. All single numbers go in at once, which is quicker."""
+    single, arrays = np.zeros(table.shape[2:]), []
+    for row, (where, fields, values) in enumerate(rows):
+        for column, value in enumerate(values):
+            if type(value) in (float, int, bool) and abs(value) <= LARGEST:
+                single[row, column] = value
+            else:
+                arrays.append((table[:, :, row, column], value, f"{where}: {fields[column]}"))
+    table[...] = single
+    for each in arrays:
+        _put(*each)
 
 
 def _put_amounts(

@@ -29,8 +29,8 @@ LARGEST = 1e75  # No product of three such numbers overflows, nor a sum of such 
 LARGEST_FEATURE = 1e30  # An observation has single precision.
 
 _TASK_FIELDS = ("program", "deadline_s", "late_cost")
-_OPTION_FIELDS = ("allowed", "server", "program", "delay_s", "energy_j", "price")
-_LOAD_FIELDS = ("at", "seconds", "watts")
+OPTION_FIELDS = ("allowed", "server", "program", "delay_s", "energy_j", "price")
+LOAD_FIELDS = ("at", "seconds", "watts")
 _FINE, _TASK, _OPTION, _LOAD, _NO_WEIGHT, _TWICE, _ALL_NEED_CACHE = range(7)
 _HINTS = {
     "server": "; num_servers sets their number",
@@ -59,11 +59,11 @@ def complete(tables: Tables, spans: Ints, load_names: list[str], names: Names) -
     where = f"option {names.options[option]!r}, {where}"
     if fault == _OPTION:
         value = tables.options[slot, user, option, column]
-        _refuse(where, _OPTION_FIELDS[column], value, _option_range(tables, column))
+        _refuse(where, OPTION_FIELDS[column], value, _option_range(tables, column))
     where += f", {called(load_names[k])}"
     if fault == _LOAD:
         value = tables.loads[slot, user, k, column]
-        field = _LOAD_FIELDS[column] if column or load_names[k] else "resource"  # as a file says
+        field = LOAD_FIELDS[column] if column or load_names[k] else "resource"  # as a file says
         _refuse(where, field, value, _load_range(spans, k, column))
     if fault == _TWICE:
         raise InputError(f"{where}: the option has two loads on one resource; add their seconds")

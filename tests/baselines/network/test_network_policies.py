@@ -150,7 +150,7 @@ def test_what_serves_one_model_refuses_the_other():
         oracle.solve_offloading,
         mec_gym.evaluate_many,
     ):
-        with pytest.raises(InputError, match="Instance of one user|there is no|has no way"):
+        with pytest.raises(InputError, match=r"Instance of one user|there is no|has no way"):
             function(network, flags)
     with pytest.raises(baselines.NotApplicable, match="for a single user"):
         baselines.play(baselines.LFU(), network)
