@@ -15,6 +15,7 @@ from baselines.single.informed import Informed
 from baselines.single.learning import Learning
 from baselines.single.planner import Planner
 from baselines.single.threshold import Threshold
+from baselines.slotted.savings import RecentSavings
 from baselines.training import train
 from mec_gym import __version__ as __version__
 from mec_gym import moved as _moved
@@ -35,6 +36,7 @@ __all__ = [
     "Planner",
     "Random",
     "RandomPlaces",
+    "RecentSavings",
     "Threshold",
     "TrainedAgent",
     "cache_oblivious",

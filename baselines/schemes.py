@@ -1,9 +1,12 @@
 """The built-in schemes of each model, by name. A new scheme is named here and nowhere else."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 import oracle
 from baselines.agent import Episode, not_for
@@ -19,11 +22,24 @@ from baselines.single.informed import Informed
 from baselines.single.learning import Learning
 from baselines.single.planner import Planner
 from baselines.single.threshold import Threshold
+from baselines.slotted import rules as slotted_rules
+from baselines.slotted.savings import RecentSavings
 from mec_gym import InputError
 from mec_gym.base.models import length_of, model_of, model_of_instance
 from mec_gym.scenarios.problem import Problem
+from oracle.slotted.subproblems import best_fixed_caches
 
 OFFLINE_OPTIMUM, ONLINE_OPTIMUM = "optimal", "online-optimal"
+
+_Default = Callable[[Problem, bool], bool]
+
+
+def _always(*_: object) -> bool:
+    return True
+
+
+def _never(*_: object) -> bool:
+    return False
 
 
 @dataclass(frozen=True)
@@ -50,7 +66,7 @@ class Scheme:
     agent: Callable[[Any], Any] | None = None
     batch: Callable[[Any, Sequence[int]], list[Episode]] | None = None
     shortcut: Callable[[Any, Any], Any] | None = None
-    by_default: Callable[[Problem, bool], bool] = lambda problem, brief: True
+    by_default: _Default = _always
     load: Callable[[], Any] | None = None
     lookahead: int | None = 0
     is_own: bool = False
@@ -103,6 +119,26 @@ def _unless_small(problem: Problem, brief: bool) -> bool:
     return _online_optimum(problem.scenario)._is_compact
 
 
+def _has_caches(problem: Problem, _: bool) -> bool:
+    return problem.sample.num_servers > 0
+
+
+def _rule(policy: Callable[[str], Any], caching: str, by_default: _Default = _always) -> Scheme:
+    return Scheme(agent=lambda _: policy(caching), by_default=by_default)
+
+
+def _under_each_rule(
+    name: str, policy: Callable[[str], Any], first: _Default = _always, others: _Default = _in_bench
+) -> dict[str, Scheme]:
+    """The name alone stands for the policy under LRU."""
+
+    def with_caches(problem: Problem, brief: bool) -> bool:
+        return others(problem, brief) and _has_caches(problem, brief)
+
+    more = {f"{name}-{rule}": _rule(policy, rule, with_caches) for rule in ("lfu", "popular")}
+    return {name: _rule(policy, "lru", first), **more}
+
+
 SCHEMES: dict[str, dict[str, Scheme]] = {  # by the model's name
     "single": {
         OFFLINE_OPTIMUM: solver("auto"),
@@ -149,8 +185,39 @@ SCHEMES: dict[str, dict[str, Scheme]] = {  # by the model's name
         "lru": Scheme(agent=lambda _: rules.Nearest("lru")),
         "lfu": Scheme(agent=lambda _: rules.Nearest("lfu")),
     },
-    "slotted": {OFFLINE_OPTIMUM: solver("auto")},
+    "slotted": {
+        OFFLINE_OPTIMUM: solver("auto"),
+        "fixed-caches": Scheme(plan=best_fixed_caches, by_default=_has_caches),
+        "recent-savings": Scheme(agent=lambda _: RecentSavings()),
+        "trained": Scheme(agent=_trained_for, lookahead=None),
+        **_under_each_rule("best-response", slotted_rules.SelfishUsers),
+        **_under_each_rule("cheapest", slotted_rules.Cheapest),
+        **_under_each_rule("random", slotted_rules.RandomOption),
+        "lru": _rule(slotted_rules.CacheFirst, "lru", _has_caches),
+        "lfu": _rule(slotted_rules.CacheFirst, "lfu", _has_caches),
+        "most-popular": _rule(slotted_rules.CacheFirst, "popular", _has_caches),
+        "local": _rule(slotted_rules.FirstOption, "none"),
+    },
 }
+ONE_OPTION = "all-"  # Followed by an option's name, this names a scheme of the slotted model.
+
+
+def _for_each_option(problem: Problem) -> dict[str, Scheme]:
+    """A scheme for each option that is always allowed. The first option's is usually `local`."""
+    sample, schemes = problem.sample, {}
+    for index in np.flatnonzero(sample.allowed[sample.active].all(axis=0)).tolist():
+        name, policy = (
+            ONE_OPTION + sample.names.options[index],
+            functools.partial(slotted_rules.OneOption, index),
+        )
+        if (sample.needs[..., index] < 0).all():
+            schemes[name] = _rule(policy, "none", _always if index else _never)
+        else:
+            schemes |= _under_each_rule(name, policy, _never, _never)  # `lru` is much the same.
+    return schemes
+
+
+MORE_SCHEMES = {"slotted": _for_each_option}  # by model, those whose names depend on the problem
 
 # The first release's schemes. A user's agent may have a later one's name, and takes its place.
 RESERVED = (
@@ -159,15 +226,27 @@ RESERVED = (
 )
 
 
-def built_in(problem: Problem) -> Mapping[str, Scheme]:
-    """Every built-in name in the form for the problem's model, or as not applicable there."""
+def built_in(problem: Problem, asked: Iterable[object] = ()) -> Mapping[str, Scheme]:
+    """Every built-in name in the form for the problem's model, or as not applicable there.
+
+    Of the names that were `asked` for, those of an option's scheme count as built in.
+    """
 
     def refuse(name: str, _: object) -> None:
-        raise not_for(problem.model, [model for model in SCHEMES if name in SCHEMES[model]])
+        if served := [model for model in SCHEMES if name in SCHEMES[model]]:
+            raise not_for(problem.model, served)
+        raise NotApplicable(f"no option {name.removeprefix(ONE_OPTION)!r} is always allowed here")
 
-    names = (name for schemes in SCHEMES.values() for name in schemes)
-    others = {name: Scheme(agent=functools.partial(refuse, name)) for name in names}
-    return others | SCHEMES[problem.model.name]
+    names = [name for schemes in SCHEMES.values() for name in schemes]
+    names += [
+        name for name in asked if isinstance(name, str) and re.fullmatch(r"all-[^.:/]+", name)
+    ]
+    return {name: Scheme(agent=functools.partial(refuse, name)) for name in names} | _own(problem)
+
+
+def _own(problem: Problem) -> dict[str, Scheme]:
+    more = MORE_SCHEMES.get(problem.model.name)
+    return SCHEMES[problem.model.name] | (more(problem) if more else {})
 
 
 def why_not(scheme: Scheme, problem: Problem) -> str | None:
@@ -184,7 +263,7 @@ def default_names(problem: Problem, brief: bool) -> list[str]:
     """The schemes to play when the user names none. Tables say why an online optimum is missing."""
     return [
         name
-        for name, scheme in SCHEMES[problem.model.name].items()
+        for name, scheme in _own(problem).items()
         if scheme.by_default(problem, brief)
         and (name == ONLINE_OPTIMUM or not why_not(scheme, problem))
     ]

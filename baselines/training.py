@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from baselines.adapters.each_user import DEFAULT_RULE
-from baselines.neural.network_validation import NetworkValidation
+from baselines.neural.network_validation import NetworkValidation, UsersValidation
 from baselines.neural.settings import TrainingSettings
 from baselines.neural.trained import FILE_NAME, RULES, TrainedAgent
 from baselines.neural.validation import Validation
@@ -49,6 +49,12 @@ def _user_learner(settings: TrainingSettings, _: Any) -> "Learner":
     return UserLearner(settings)
 
 
+def _option_learner(settings: TrainingSettings, _: Any) -> "Learner":
+    from baselines.rl.option_learner import OptionLearner
+
+    return OptionLearner(settings)
+
+
 LEARNERS = {  # by the model's name
     "single": Learners(
         {"maskable-ppo": 1_536_000, "ppo": 1_536_000, "dqn": 1_024_000},
@@ -59,6 +65,11 @@ LEARNERS = {  # by the model's name
         {"maskable-ppo": 1_024_000, "ppo": 1_024_000},
         _user_learner,
         lambda settings: NetworkValidation(settings.problem, settings.caching),
+    ),
+    "slotted": Learners(
+        {"maskable-ppo": 409_600, "ppo": 409_600},
+        _option_learner,
+        lambda settings: UsersValidation(settings.problem, settings.caching),
     ),
 }
 
@@ -78,20 +89,20 @@ def train(
 ) -> TrainedAgent:
     """Train an agent on shaped rewards, and return the stage that validates best.
 
-    On a network it is one policy that all users share, and each sees only its own observation.
+    With several users it is one policy that all share, and each sees only its own observation.
     This needs the `rl` extra. For `dqn`, Stable-Baselines3 seeds the global random generators.
 
     Args:
         scenario, instance, parameters: As for the environment.
-        algorithm: `maskable-ppo`, `ppo` or `dqn`. On a network the first two are the same, and
+        algorithm: `maskable-ppo`, `ppo` or `dqn`. With several users the first two are the same, and
             there is no `dqn`.
         steps: Environment steps, rounded up to whole rollouts. The default suits the suites.
-            On a network, a step is one round of one user.
+            With several users, a step is one round or slot of one user.
         seed: The same seed trains the same agent. No seed ever plays an evaluation instance.
         out: A folder for `agent.npz`, `checkpoint.pt` and the learning curve.
         resume: Continue from the checkpoint in `out`, if there is one.
         progress: Called with the steps done and the steps in all.
-        caching: On a network, the rule that the servers follow; `lru` by default.
+        caching: With several users, the rule that the servers follow; `lru` by default.
     """
     problem = any_problem(scenario, instance, **parameters)
     settings = _checked(problem, algorithm, steps, seed, caching)

@@ -33,6 +33,7 @@ class Solvers(NamedTuple):
     solve_offloading: Callable[..., Solution] | None = None
     online_bound: Callable[[Any], Any] | None = None  # from a scenario, like `OnlineBound`
     online_optimum: Callable[[Any], Any] | None = None  # from a scenario, like `OnlineOptimum`
+    option_loss: Callable[[Any], Any] | None = None  # from an instance, like `OptionLoss`
 
 
 SOLVERS = {  # by the model's name
@@ -52,6 +53,7 @@ SOLVERS = {  # by the model's name
         slotted_ilp.write_ilp,
         subproblems.solve_caching,
         subproblems.solve_offloading,
+        option_loss=subproblems.OptionLoss,
     ),
 }
 

@@ -9,6 +9,7 @@ from gymnasium import spaces
 
 from mec_gym import InputError, NetworkLayout, ObservationLayout
 from mec_gym.envs.modes import LAYOUTS
+from mec_gym.slotted.envs.observation import MAX_LOG_UNIT
 
 
 def keys_of(space: Any) -> tuple[str, str]:
@@ -19,6 +20,11 @@ def keys_of(space: Any) -> tuple[str, str]:
     if len(keys) != 2:
         raise _unknown_spaces(space)
     return keys[0], keys[1]
+
+
+def is_slotted(box: Any) -> bool:
+    """Whether this is a slotted observation. Its space does not show the whole of its layout."""
+    return isinstance(box, spaces.Box) and box.low.ravel()[5:6].tolist() == [-MAX_LOG_UNIT]
 
 
 def layout_of(box: Any, actions: Any, observation_mode: str) -> ObservationLayout | NetworkLayout:
@@ -58,7 +64,7 @@ def _solve(linear: Callable[[int], int], target: int) -> int:
 
 def _unknown_spaces(found: object) -> InputError:
     return InputError(
-        f"the model's spaces, {found}, are not those of MecCache-v0, MecNetwork-v0 or a user of "
+        f"the model's spaces, {found}, are not those of an environment of mec-gym or a user of "
         "parallel_env; if a wrapper changed them, give a function (observation, action_mask) that "
         "does the same and calls predict"
     )

@@ -7,12 +7,18 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from baselines.adapters.spaces import keys_of, layout_of
+from baselines.adapters.spaces import is_slotted, keys_of, layout_of
 from baselines.errors import NotApplicable
 from mec_gym import InputError, NetworkLayout
 from mec_gym.base.arrays import Bools
 from mec_gym.base.checks import one_of
 from mec_gym.envs.caching import CACHING
+
+_CHOOSES_CACHES = "the model chooses the caches itself, so it cannot follow {!r}"
+_NO_RULE = (
+    "the model does not say which caching rule it was trained under; set it, as in "
+    'model.caching = "lru", which is saved with the model, or give load_model caching="lru"'
+)
 
 
 def as_agent(given: Any) -> Any:
@@ -37,10 +43,18 @@ class ModelAgent:
         box = self._entries(model.observation_space)
         self.action_mode = "placement" if is_placement else "discrete"
         self.observation_mode = "physical" if box.dtype == np.float64 else "costs"
-        self._layout = layout_of(box, model.action_space, self.observation_mode)
-        self.caching = _caching(self._layout, model.action_space, getattr(model, "caching", None))
-        self.per_user = isinstance(self._layout, NetworkLayout) and not self._layout.num_users
-        self.reads_ahead = self._layout.lookahead
+        self._box, self._actions, named = box, model.action_space, getattr(model, "caching", None)
+        self._layout: Any = None
+        if is_slotted(box):
+            self.models, self.per_user = ["slotted"], isinstance(self._actions, spaces.Discrete)
+            self.caching = (
+                _rule(named) if self.per_user or named not in (None, "agent") else "agent"
+            )
+        else:
+            self._layout = layout_of(box, model.action_space, self.observation_mode)
+            self.caching = _caching(self._layout, model.action_space, named)
+            self.per_user = isinstance(self._layout, NetworkLayout) and not self._layout.num_users
+            self.reads_ahead = self._layout.lookahead
         self._takes_mask = "action_masks" in inspect.signature(self.policy.predict).parameters
         self.statistics = _statistics(vec_normalize or model.get_vec_normalize_env())
         if not self.statistics and model._last_obs is not None:
@@ -49,7 +63,9 @@ class ModelAgent:
 
     def reset(self, layout: Any, rng: np.random.Generator) -> None:
         """Begin an episode."""
-        if layout != self._layout:
+        if self._layout is None:
+            self._check_slotted(layout)
+        elif layout != self._layout:
             raise NotApplicable(
                 f"it was trained on {_described(self._layout)}, not {_described(layout)}"
             )
@@ -69,6 +85,17 @@ class ModelAgent:
         )
         return action
 
+    def _check_slotted(self, layout: Any) -> None:
+        if layout.space() != self._box:
+            raise NotApplicable("it was trained with other users, options, programs or lookahead")
+        bits = layout.num_servers * layout.num_programs
+        if not self.per_user and bits:
+            chooses_caches = self._actions.shape == (layout.num_users + bits,)
+            if chooses_caches != (self.caching == "agent"):
+                raise InputError(
+                    _CHOOSES_CACHES.format(self.caching) if chooses_caches else _NO_RULE
+                )
+
     def _entries(self, observation: Any) -> Any:
         return observation[self._key] if self._key else observation
 
@@ -78,20 +105,22 @@ class ModelAgent:
 
     def __repr__(self) -> str:
         scaled = ", normalised" if self.statistics else ""
-        return f"<{self._algorithm} agent for {self._layout.num_programs} programs{scaled}>"
+        kind = f"{self._layout.num_programs} programs" if self._layout else "the slotted model"
+        return f"<{self._algorithm} agent for {kind}{scaled}>"
 
 
 def _caching(layout: Any, actions: Any, named: str | None) -> str:
     """Return `agent`, or the rule that the model names. Its spaces do not show the rule."""
     if not isinstance(layout, NetworkLayout) or actions.shape not in ((), (layout.num_users,)):
         if named not in (None, "agent"):
-            raise InputError(f"the model chooses the caches itself, so it cannot follow {named!r}")
+            raise InputError(_CHOOSES_CACHES.format(named))
         return "agent"
+    return _rule(named)
+
+
+def _rule(named: str | None) -> str:
     if named is None:
-        raise InputError(
-            "the model does not say which caching rule it was trained under; set it, as in "
-            'model.caching = "lru", which is saved with the model, or give load_model caching="lru"'
-        )
+        raise InputError(_NO_RULE)
     return one_of("caching rule", named, CACHING[1:])
 
 

@@ -1,7 +1,7 @@
 """A trained agent is a set of plain arrays in an .npz file, and NumPy runs it.
 
 The file's version says which policy the arrays belong to: 1 for `shared_policy`, 2 for
-`embedded_policy`, and 3 for `user_policy`.
+`embedded_policy`, 3 for `user_policy`, and 4 for `option_policy`.
 """
 
 import io
@@ -17,20 +17,22 @@ from typing import Any, ClassVar
 import numpy as np
 
 from baselines.agent import NotApplicable
-from baselines.neural import embedded_policy, shared_policy, user_policy
-from mec_gym import NETWORK_SCENARIOS, SCENARIOS, InputError, NetworkLayout, ObservationLayout
+from baselines.neural import embedded_policy, option_policy, shared_policy, user_policy
+from mec_gym import InputError, NetworkLayout, ObservationLayout, SlottedLayout
 from mec_gym.base.arrays import Bools, Ints, Singles
-from mec_gym.base.checks import one_of, whole
+from mec_gym.base.checks import number, one_of, whole
 from mec_gym.base.files import FilePath, about, check_format, read_bytes, write_file
+from mec_gym.base.models import all_scenarios
 from mec_gym.envs.caching import CACHING
 
 FORMAT = "mec-gym-agent"
-VERSION = USER_VERSION = 3
+USER_VERSION = 3
+VERSION = OPTION_VERSION = 4
 FILE_NAME = "agent.npz"
 MAX_FILE_BYTES = 20_000_000
 SHIPPED = Path(__file__).with_name("ppo.npz")
 SHIPPED_FOLDER = Path(__file__).with_name("agents")  # It has an agent for each scenario.
-SHIPPED_NAMES = (*SCENARIOS, *NETWORK_SCENARIOS)
+SHIPPED_NAMES = tuple(all_scenarios())
 RULES = CACHING[1:]
 
 
@@ -160,7 +162,7 @@ class TrainedUserAgent(TrainedAgent):
         vars(self)["_playing"] = layout.of_user, weights
 
     def act_batch(self, observations: Singles, action_masks: Bools) -> Ints:
-        """Return the best place for each row, which is one user's observation."""
+        """Return the best action for each row, which is one user's observation."""
         if "_playing" not in vars(self):
             raise InputError("call reset(layout) first, with the environment's layout")
         layout, weights = vars(self)["_playing"]
@@ -168,14 +170,76 @@ class TrainedUserAgent(TrainedAgent):
             raise InputError(
                 f"one user's observation has {layout.size} numbers, not {observations.shape[-1]}"
             )
-        inputs = user_policy.read(layout, self.lookahead, observations)
-        return user_policy.scores(np, weights, inputs, action_masks).argmax(axis=-1)
+        return self._scores(layout, weights, observations, action_masks).argmax(axis=-1)
+
+    def _scores(self, layout: Any, weights: Any, observations: Singles, masks: Bools) -> Singles:
+        return user_policy.scores(
+            np, weights, user_policy.read(layout, self.lookahead, observations), masks
+        )
 
     def _kind(self) -> dict[str, Any]:
         return {"version": USER_VERSION, "caching": self.caching}
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         return user_policy.weight_shapes(self.lookahead, self._num_embeddings())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TrainedOptionAgent(TrainedUserAgent):
+    """Each user of a slotted model plays this policy, for any numbers of users and programs.
+
+    Attributes:
+        options: The names of the options that it knows. It treats any other as an average one.
+        scales: By the name of each feature that it reads, its mean and standard deviation.
+    """
+
+    options: Sequence[str]
+    scales: option_policy.Scales
+    models: ClassVar[Sequence[str]] = ("slotted",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        is_named = isinstance(self.options, list) and all(isinstance(o, str) for o in self.options)
+        if not is_named or len(self.options) != self._num_embeddings():
+            raise InputError("options must have a name for each row of the array 'embedding'")
+        if not isinstance(self.scales, dict) or len(self.scales) > option_policy.MAX_FEATURES:
+            raise InputError(f"scales must name at most {option_policy.MAX_FEATURES} features")
+        for name, scale in self.scales.items():
+            mean, spread = scale if isinstance(scale, list) and len(scale) == 2 else (None, None)
+            number(f"the mean of {name!r}", mean, -np.inf)
+            number(f"the standard deviation of {name!r}", spread, above=True)
+
+    def reset(self, layout: Any, rng: np.random.Generator | None = None) -> None:
+        """Take the layout of one user's observation."""
+        if not isinstance(layout, SlottedLayout):
+            raise NotApplicable("it was trained on a slotted model")
+        if self.scales.keys() - layout.features or len({*self.options} & {*layout.options}) < min(
+            len(self.options), 2
+        ):
+            raise NotApplicable(
+                f"it was trained on a cost model with the options {self.options} and the features {[*self.scales]}"
+            )
+        known = self.weights["embedding"]
+        rows = [
+            known[self.options.index(o)] if o in self.options else known.mean(axis=0)
+            for o in layout.options
+        ]
+        vars(self)["_playing"] = layout.of_user, {**self.weights, "embedding": np.array(rows)}
+
+    def _scores(self, layout: Any, weights: Any, observations: Singles, masks: Bools) -> Singles:
+        return option_policy.scores(
+            np, weights, option_policy.read(layout, self.scales, observations), masks
+        )
+
+    def _kind(self) -> dict[str, Any]:
+        return super()._kind() | {
+            "version": OPTION_VERSION,
+            "options": self.options,
+            "scales": self.scales,
+        }
+
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        return option_policy.weight_shapes(self.lookahead, self._num_embeddings())
 
 
 def load_agent(path: FilePath = SHIPPED) -> TrainedAgent:
@@ -200,6 +264,8 @@ def load_agent(path: FilePath = SHIPPED) -> TrainedAgent:
         if not isinstance(training := header.get("training"), dict):
             raise InputError("the header lacks its training record")
         shared = arrays, header.get("lookahead"), bool(header.get("masked")), training
+        if header["version"] == OPTION_VERSION:
+            return TrainedOptionAgent(*shared, *map(header.get, ("caching", "options", "scales")))
         if header["version"] == USER_VERSION:
             return TrainedUserAgent(*shared, header.get("caching"))
         return TrainedAgent(*shared)

@@ -97,7 +97,9 @@ class Validation:
         else:
             costs["best offline plan (not proven optimal)"] = [s.tec for s in solutions]
             costs["offline lower bound"] = [solution.lower_bound for solution in solutions]
-        return {name: float(np.mean(values)) for name, values in costs.items()}
+        return {
+            name: float(np.mean(each)) for name, each in costs.items() if np.isfinite(each).all()
+        }
 
 
 def episodes_of(problem: Problem, drawn: int, most_given: int) -> list[Any]:

@@ -20,7 +20,7 @@ _DEVIATIONS = {"embedding": 0.3, "replace": 0.1, "place": 0.1}
 
 
 class ActorCritic(nn.Module):
-    """The two share no weight. `architecture` is the module `embedded_policy` or `user_policy`.
+    """The two share no weight. `architecture` is a policy's module, such as `embedded_policy`.
 
     Attributes:
         actor: A `TrainedAgent` keeps these weights.

@@ -54,8 +54,8 @@ class PPOLearner(Learner):
     def __init__(self, settings: TrainingSettings) -> None:
         super().__init__(settings)
         self._rollouts = self._new_rollouts()
-        lookahead, num_programs = self._rollouts.lookahead, settings.problem.num_programs
-        self._policy = ActorCritic(self.architecture, lookahead, num_programs, settings.seed)
+        sizes = self._rollouts.lookahead, self._num_embeddings()
+        self._policy = ActorCritic(self.architecture, *sizes, settings.seed)
         self._optimizer = torch.optim.Adam(self._policy.parameters(), eps=1e-5, foreach=True)
 
     def agent(self, training: dict[str, Any]) -> TrainedAgent:
@@ -64,6 +64,9 @@ class PPOLearner(Learner):
 
     def _new_rollouts(self) -> Rollouts:
         return Rollouts(self._settings.problem, NUM_ENVS, self.tuning.gamma, self._masked)
+
+    def _num_embeddings(self) -> int:
+        return self._settings.problem.num_programs
 
     def _learn(self, steps: int, own_seed: int, first_episode: int, report: Report) -> None:
         rng, tasks = np.random.default_rng(own_seed), self.tuning.rollout_tasks

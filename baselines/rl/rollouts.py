@@ -19,7 +19,7 @@ NUM_COHORTS = 16  # The environments form this many groups, whose episodes begin
 class Behaviour(NamedTuple):
     """This is the actor as it was at one moment, with a generator for drawing its actions."""
 
-    architecture: Any  # This is the module `embedded_policy` or `user_policy`.
+    architecture: Any  # This is a policy's module, such as `embedded_policy`.
     weights: Mapping[str, Singles]
     sharpness: float
     rng: np.random.Generator
@@ -36,7 +36,7 @@ class Behaviour(NamedTuple):
 class Transitions(NamedTuple):
     """There is a row for each step of each environment, in order of time."""
 
-    inputs: Any  # These are `EmbeddedInputs` or `UserInputs`.
+    inputs: Any  # These are the architecture's, such as `EmbeddedInputs`.
     allowed: Bools
     actions: Ints
     log_probabilities: Singles

@@ -124,7 +124,7 @@ def scenario(
 
 def list_names() -> None:
     """List each model's scenarios, built-in schemes, solver methods and training algorithms."""
-    from baselines.schemes import SCHEMES
+    from baselines.schemes import MORE_SCHEMES, SCHEMES
     from baselines.training import LEARNERS
     from mec_gym.base.models import MODELS
     from oracle.methods import SOLVERS
@@ -133,7 +133,7 @@ def list_names() -> None:
         print(f"{name} ({model.env_id})")
         for option_name, names in {
             "--scenario": model.suite,
-            "--agents": SCHEMES[name],
+            "--agents": [*SCHEMES[name], *["all-OPTION"] * (name in MORE_SCHEMES)],
             "--method": SOLVERS[name].methods,
             "--algorithm": LEARNERS[name].default_steps if name in LEARNERS else ["none"],
         }.items():

@@ -24,6 +24,8 @@ _EPISODE_COLUMNS = [each.name for each in fields(Record) if each.name not in _NO
 def summary_rows(settings: Mapping[str, Any], summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     """One per scenario and scheme."""
     rows, swept, (scores, causes) = [], _swept(settings), _added_by_models(settings)
+    scored = (row for each in summary["scenarios"].values() for row in each["agents"].values())
+    parts = ("options", "caches") if any(row["gap_split"] for row in scored) else ()
     for name, scenario in summary["scenarios"].items():
         proven = (scenario["optimum"] or {}).get("proven")
         for agent, values in scenario["agents"].items():
@@ -37,6 +39,7 @@ def summary_rows(settings: Mapping[str, Any], summary: Mapping[str, Any]) -> lis
             row |= _regrets(values["regret"], "gap")
             row |= _causes(values["tec_by_cause"], CAUSES)
             row |= {score: values[score] for score in scores}
+            row |= {f"gap_by_{part}": (values["gap_split"] or {}).get(part) for part in parts}
             rows.append(row | _causes(values["tec_by_cause"], causes) | swept[name])
     return rows
 

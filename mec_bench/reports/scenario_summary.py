@@ -90,7 +90,7 @@ class ScenarioSummary:
             **dict.fromkeys([*SCORES, "tec_interval", "gap", "gap_at_most", "gap_interval"]),
             **dict.fromkeys(["online_gap", "online_gap_interval", "decision_s"]),
             **dict.fromkeys(["tec_iqm", "wins", "tec_by_cause", "running_s"]),
-            **dict.fromkeys(["online_gap_at_most", "regret"]),
+            **dict.fromkeys(["online_gap_at_most", "regret", "gap_split"]),
             **dict.fromkeys(score for model in MODELS.values() for score in model.scores),
             "sees_future": self._setting["agents"][name]["sees_future"],
             "own": is_own(name, self._setting["agents"][name]),
@@ -162,6 +162,21 @@ class ScenarioSummary:
             "gap": least,
             "gap_at_most": most,
             "gap_interval": self._spread(self.ratios[name] - 1),
+            "gap_split": self._split(name, best),
+        }
+
+    def _split(self, name: str, best: float) -> dict[str, Any] | None:
+        """The gap to the best plan, as what the options gave away and what the caches did."""
+        records = self._played[name]
+        if not best or any(record.score("option_loss") is None for record in records):
+            return None
+        loss, excess = self._per_instance(name, "option_loss").mean(), self._tec[name].mean() - best
+        options = float(min(loss, excess) / abs(best))
+        is_exact = all(record.score("option_loss_exact") for record in records)
+        return {
+            "options": options,
+            "caches": float(excess / abs(best)) - options,
+            "exact": is_exact,
         }
 
     def _online_gaps(self, name: str) -> dict[str, Any]:

@@ -30,6 +30,11 @@ TOO_GOOD = (
     "clearly beats the online optimum or bound, which no online policy can: "
     "check that it does not see the future, and was not trained on these seeds."
 )
+_SPLIT_NOTE = (
+    "By options is what a scheme paid above the best options for its own caches, which need no "
+    "knowledge of the future. By caches is the rest of its gap to the best plan."
+)
+_SEARCHED = " Here those options come from a search, so the first part may be larger."
 _GIVES_AWAY = "gives away {} by where tasks ran, missed loads included, and {} by what it kept."
 _COST: Columns = {
     "TEC": lambda row: as_amount(row["tec"]),
@@ -43,6 +48,10 @@ _USE: Columns = {
 }
 _TIME: Columns = {
     "Running time (s)": lambda row: "-" if row["running_s"] is None else f"{row['running_s']:.3g}"
+}
+_SPLIT: Columns = {
+    "By options": lambda row: as_percent(row["gap_split"] and row["gap_split"]["options"]),
+    "By caches": lambda row: as_percent(row["gap_split"] and row["gap_split"]["caches"]),
 }
 _REGRET: Columns = {
     "Regret": lambda row: as_regret(row, "gap"),
@@ -172,6 +181,8 @@ class SummaryTables:
         if intervals:
             columns["Gap's interval"] = lambda row: as_range(row["gap_interval"], as_percent)
         scenario = self._scenarios[name]
+        if any(row["gap_split"] for row in scenario["agents"].values()):
+            columns |= _SPLIT
         if scenario["online_optimum"] is not None or scenario["online_bound"]:
             columns["Gap to online"] = as_online_gap
             if intervals:
@@ -210,6 +221,8 @@ class SummaryTables:
             notes += [_range_note(scenario["optimum"]), UNPROVEN]
         if scenario["online_bound"]:
             notes.append(_bound_note(scenario))
+        if splits := [row["gap_split"] for row in scenario["agents"].values() if row["gap_split"]]:
+            notes.append(_SPLIT_NOTE + _SEARCHED * (not all(each["exact"] for each in splits)))
         if scores := self._scores(name):
             notes.append(" ".join(score.note for score in scores.values()))
         if isinstance(drawn, list):

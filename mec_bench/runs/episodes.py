@@ -71,6 +71,7 @@ def run_job(job: Job) -> list[Record]:
     for index, (instance, seed) in enumerate(zip(instances, job.seeds, strict=True)):
         _ = instance.costs  # bad input is the run's error, not every scheme's
         fingerprint = instance.fingerprint()
+        option_loss = solvers.option_loss and solvers.option_loss(instance)
         for name, scheme in job.schemes.items():
             try:
                 episode, bound = (
@@ -82,6 +83,8 @@ def run_job(job: Job) -> list[Record]:
                 scores["lower_bound"] = bound
                 if optimum and scheme.agent:
                     _add_regret(scores, optimum.regret(instance, episode.plan))
+                if option_loss and (scheme.agent or scheme.is_own):
+                    scores["scores"] |= option_loss(episode.plan)
             except (Exception, SystemExit) as error:
                 scores = {"error": _explained(error, scheme)}
             records.append(Record(job.scenario, name, seed, fingerprint, **scores))

@@ -66,15 +66,17 @@ def plan_experiment(request: Request) -> Experiment:
     settings, run_id = {}, uuid.uuid4()
     for base, source in sources:
         problems = [any_problem(**source, **request.parameters, **swept) for swept in grid]
-        known = schemes.built_in(problems[0])
-        asked = {name: resolve(agent, base, run_id, known) for name, agent in chosen.items()}
-        names_built_in = any(each is ours for each in asked.values() for ours in known.values())
-        with_defaults = not chosen or not (request.brief or names_built_in)
-        asked = {
-            name: scheme if scheme is known.get(name) else replace(scheme, is_own=True)
-            for name, scheme in asked.items()
-        }
+        first = schemes.built_in(problems[0], chosen.values())
+        found = {name: resolve(agent, base, run_id, first) for name, agent in chosen.items()}
+        ours = {name: key for name in found for key in first if found[name] is first[key]}
+        with_defaults = not chosen or not (request.brief or ours)
         for values, problem in zip(grid, problems, strict=True):
+            known = schemes.built_in(problem, ours.values())
+            asked = {name: known[ours[name]] if name in ours else found[name] for name in found}
+            asked = {
+                n: each if ours.get(n) == n else replace(each, is_own=True)
+                for n, each in asked.items()
+            }
             swept = {key: as_data(each) if callable(each) else each for key, each in values.items()}
             label = ", ".join([base, *(f"{key}={value}" for key, value in swept.items())])
             if label in settings:

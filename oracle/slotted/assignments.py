@@ -1,13 +1,14 @@
 """An *assignment* gives each task of one slot an option. This lists and scores all of them."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from mec_gym import SlottedInstance
-from mec_gym.base.arrays import Bools, Ints
+from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.compiling import compiled
-from mec_gym.slotted.model.tables import INSTANT, LONE_TEC, SHARES
+from mec_gym.slotted.model.tables import INSTANT, LONE_TEC, SHARES, TEC_PER_SHARE
 from oracle.clock import Deadline
 
 CELLS_AT_ONCE = 2**17  # assignments times users
@@ -26,12 +27,22 @@ def useful_options(instance: SlottedInstance) -> Bools:
     useful[0] &= (needs[0] < 0) | bool(costs.schedule[INSTANT])
     if instance.extra:
         return useful
-    shares = np.pad(np.cumsum(costs.loads[..., SHARES] > 0, axis=2), ((0, 0), (0, 0), (1, 0)))
-    is_free = useful & (needs < 0) & (np.diff(shares[..., costs.first_load]) == 0)
+    is_free = useful & (needs < 0) & (sum_by_option(instance, costs.loads[..., SHARES]) == 0)
     free_tec = np.where(is_free, costs.options[..., LONE_TEC], np.inf)
     is_cheapest = np.arange(instance.num_options) == free_tec.argmin(axis=2)[..., None]
     is_cheaper = costs.options[..., LONE_TEC] < free_tec.min(axis=2, keepdims=True)
     return useful & (is_cheaper | is_cheapest)
+
+
+def sum_by_option(instance: SlottedInstance, by_load: Floats) -> Floats:
+    """(T, U, O) the sums over each option's loads, of an array (T, U, K)."""
+    spans = itertools.pairwise(instance.costs.first_load)
+    return np.stack([by_load[..., first:end].sum(axis=2) for first, end in spans], axis=2)
+
+
+def lone_load_costs(instance: SlottedInstance) -> Floats:
+    """(T, U, K) what each load costs if it is alone. Its square root is the load's *root*."""
+    return instance.costs.loads[..., SHARES] * instance.costs.loads[..., TEC_PER_SHARE]
 
 
 def available_options(instance: SlottedInstance, held: Bools) -> Bools:

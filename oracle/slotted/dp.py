@@ -105,10 +105,10 @@ def solve_exactly(
     ]
     plan = SlottedPlan(option, held_by_slot(instance, by_period))
     statistics = {"caches": len(value), "assignments": int(count_assignments(space.offered).sum())}
-    return proven(instance, plan, value.min(), "dp", statistics)
+    return _proven(instance, plan, value.min(), "dp", statistics)
 
 
-def proven(
+def _proven(
     instance: SlottedInstance,
     plan: SlottedPlan,
     least: float,

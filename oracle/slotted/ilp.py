@@ -20,6 +20,7 @@ from oracle.clock import Deadline
 from oracle.ilp.export import check_suffix, write_model
 from oracle.ilp.model import IlpModel
 from oracle.ilp.rounds import Formulation, minimize
+from oracle.slotted.assignments import lone_load_costs, sum_by_option
 from oracle.slotted.periods import held_by_slot, period_lengths, period_of_slots
 from oracle.solution import Solution, scored
 
@@ -108,12 +109,9 @@ def _objective(instance: SlottedInstance) -> _Excess:
 
 def _lone_tec(instance: SlottedInstance) -> Floats:
     """(T, U, O) each option's cost alone, without a late cost."""
-    costs = instance.costs
-    tec, loads = costs.options[..., tables.OWN_TEC].copy(), costs.loads
-    for option, (first, end) in enumerate(itertools.pairwise(costs.first_load)):
-        own = loads[:, :, first:end]
-        tec[..., option] += np.vecdot(own[..., tables.SHARES], own[..., tables.TEC_PER_SHARE])
-    return tec
+    return instance.costs.options[..., tables.OWN_TEC] + sum_by_option(
+        instance, lone_load_costs(instance)
+    )
 
 
 def _formulate(instance: SlottedInstance, objective: _Excess, deadline: Deadline) -> Formulation:

@@ -1,21 +1,27 @@
 """The best options for given caches, and the best caches for given options."""
 
 from collections import defaultdict
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym import InputError, SlottedInstance, SlottedPlan, evaluate
-from mec_gym.base.arrays import Bools, Ints
+from mec_gym.base.arrays import Bools, Floats, Ints, frozen
 from mec_gym.base.checks import one_of
 from mec_gym.slotted.model.plan import all_local, check_plan, option_indexes, options_of
+from mec_gym.slotted.model.tables import ALLOWED, ITEM, UPDATE_EVERY
 from oracle.clock import Deadline
-from oracle.ilp.model import IlpModel
+from oracle.ilp.model import DEFAULT_SOLVER, IlpModel
 from oracle.ilp.rounds import ILP_TOLERANCE
-from oracle.slotted import dp
 from oracle.slotted.assignments import available_options, best_assignment, count_assignments
+from oracle.slotted.methods import solve_slotted
+from oracle.slotted.option_search import good_options
 from oracle.slotted.periods import held_by_slot, period_lengths, period_of_slots
 from oracle.solution import Solution, scored
+
+MAX_LOSS_WORK = 50_000_000  # assignments times users, up to which the best options are exact
 
 
 def solve_offloading(
@@ -30,12 +36,52 @@ def solve_offloading(
     if not isinstance(placement, SlottedPlan):
         raise InputError(f"the caches must come as a SlottedPlan, not a {type(placement).__name__}")
     held = check_plan(instance, SlottedPlan(all_local(instance).option, placement.held))[1]
-    offered = available_options(instance, held)
-    if count_assignments(offered).sum() * instance.num_users > dp.MAX_WORK:
-        raise dp.refusal(instance, offered)
-    option = [best_assignment(instance, slot, own, Deadline()) for slot, own in enumerate(offered)]
-    plan = SlottedPlan(option, held)
-    return dp.proven(instance, plan, evaluate(instance, plan).tec, "dp", {})
+    found = solve_slotted(
+        _with_caches_given(instance, held), "auto", Deadline.of(time_limit), solver
+    )
+    plan = SlottedPlan(found.plan.option, held)
+    cost = evaluate(instance, plan)
+    bound = cost.tec - (found.tec - found.lower_bound)
+    return replace(found, plan=plan, tec=cost.tec, lower_bound=bound)
+
+
+def _with_caches_given(instance: SlottedInstance, held: Bools) -> SlottedInstance:
+    """The instance that allows only the options that these caches serve, and needs no cache."""
+    options = instance.costs.options.copy()
+    options[..., ALLOWED], options[..., ITEM] = available_options(instance, held), -1
+    return replace(instance, costs=instance.costs._replace(options=frozen(options)))
+
+
+class OptionLoss:
+    """How much a plan's options cost above the best ones for that plan's own caches.
+
+    The best options of a slot depend on no later slot, so an online policy could have chosen them.
+    """
+
+    def __init__(self, instance: SlottedInstance) -> None:
+        self._instance = instance
+        self._best: dict[bytes, tuple[Floats, bool]] = {}  # Many plans have the same caches.
+
+    def __call__(self, plan: SlottedPlan) -> dict[str, float]:
+        """`option_loss`, and whether that is exact. If not, the true loss may be larger."""
+        instance, (option, held) = self._instance, check_plan(self._instance, plan)
+        if (key := np.packbits(held).tobytes()) not in self._best:
+            offered = available_options(instance, held)
+            is_exact = count_assignments(offered).sum() * instance.num_users <= MAX_LOSS_WORK
+            search = partial(best_assignment, deadline=Deadline()) if is_exact else good_options
+            found = [search(instance, slot, own) for slot, own in enumerate(offered)]
+            self._best[key] = evaluate(instance, SlottedPlan(found, held)).slot_tec, is_exact
+        least, is_exact = self._best[key]
+        losses = evaluate(instance, SlottedPlan(option, held)).slot_tec - least
+        return {"option_loss": float(losses.clip(0).sum()), "option_loss_exact": float(is_exact)}
+
+
+def best_fixed_caches(instance: SlottedInstance, time_limit: float | None) -> SlottedPlan:
+    """The best plan whose caches are chosen once, knowing every task in advance."""
+    schedule = instance.costs.schedule.copy()
+    schedule[UPDATE_EVERY] = instance.num_slots
+    once = replace(instance, costs=instance.costs._replace(schedule=frozen(schedule)))
+    return solve_slotted(once, "auto", Deadline.of(time_limit), DEFAULT_SOLVER).plan
 
 
 def solve_caching(

@@ -132,7 +132,9 @@ class SlottedEngine(ControllerEngine):
         for env, instance in enumerate(self.instances if self._has_extra else ()):
             slot, is_paused, _ = self.cursor[env]
             if instance.extra and not is_paused:
-                added = instance.extra.by_user(slot - 1, self.actions[env, : instance.num_users])
+                (added,) = instance.extra.by_user(
+                    slot - 1, self.actions[[env], : instance.num_users]
+                )
                 self.states.by_user[env, state.USER_TEC] += added
                 self.states.outcome[env, state.REWARD] -= added.sum()
         return observations, masks

@@ -41,13 +41,14 @@ class SlottedShaper(Shaper):
 
     @cached_property
     def _typical_slot(self) -> float:
-        """It is the larger of a slot's all-local cost, and its tasks' cheapest costs alone."""
-        sample = self._engine.problem.sample
-        cheapest = np.min(
-            sample.costs.options[..., LONE_TEC], 2, where=sample.allowed, initial=np.inf
-        )
-        alone = np.abs(cheapest, where=sample.active, out=np.zeros(cheapest.shape)).sum(axis=1)
-        return float(max(np.abs(_all_local_tec(sample)).mean(), alone.mean()))
+        return typical_slot_cost(self._engine.problem.sample)
+
+
+def typical_slot_cost(sample: SlottedInstance) -> float:
+    """The size of a slot's all-local cost, or of its tasks' cheapest costs alone if that is larger."""
+    cheapest = np.min(sample.costs.options[..., LONE_TEC], 2, where=sample.allowed, initial=np.inf)
+    alone = np.abs(np.where(sample.active, cheapest, 0)).sum(axis=1)
+    return float(max(np.abs(_all_local_tec(sample)).mean(), alone.mean()))
 
 
 def _all_local_tec(instance: SlottedInstance) -> Floats:

@@ -75,7 +75,7 @@ def evaluate_slotted(instance: SlottedInstance, plan: SlottedPlan) -> SlottedEva
     spent, of_caches = _play(instance.costs, option, held)
     extra = np.zeros(option.shape)
     if instance.extra:
-        extra = np.array([instance.extra.by_user(slot, row) for slot, row in enumerate(option)])
+        extra = np.vstack([instance.extra.by_user(t, row[None]) for t, row in enumerate(option)])
     task_tec, late = spent[..., costs.TASK_TEC] + extra, spent[..., costs.IS_LATE] > 0
     seconds, joules = (
         spent[..., : costs.JOULES_SPENT],

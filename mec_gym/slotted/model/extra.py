@@ -40,13 +40,13 @@ class Extra:
         values = self._values(slot, candidates)
         return values if values.ndim == 1 else values.sum(axis=1)
 
-    def by_user(self, slot: int, chosen: Ints) -> Floats:
-        """(U,) what one row of options adds. The users with a task share a total equally."""
-        (values,) = self._values(slot, chosen[None])
-        if values.ndim:
+    def by_user(self, slot: int, candidates: Ints) -> Floats:
+        """(P, U) the same for each user. The users with a task share a total equally."""
+        values = self._values(slot, candidates)
+        if values.ndim == 2:
             return values
-        sharers = (chosen >= 0) | (chosen.max() < 0)
-        return sharers * (values / np.count_nonzero(sharers))
+        sharers = (candidates[0] >= 0) | (candidates[0].max() < 0)
+        return values[:, None] * (sharers / np.count_nonzero(sharers))
 
     def _values(self, slot: int, candidates: Ints) -> Floats:
         slot, self.function = int(slot) + self.first_slot, self.function or self.remake()

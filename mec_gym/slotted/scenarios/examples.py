@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mec_gym.base.arrays import Floats, Ints
 from mec_gym.slotted.model.cost_model import CostModel, Load, Option
 from mec_gym.slotted.scenarios.tasks import Tasks
 
@@ -28,3 +29,109 @@ def edge_cloud(
         ],
         sharing={"cpu": "equal"},
     )
+
+
+def two_timescales(
+    tasks: Tasks, server_hz: float = 2e10, band_hz: float = 1e7, sharing: str = "optimal"
+) -> CostModel:
+    """Any server may run a task. Each cell's band and each server's CPU are shared."""
+    rate = band_hz * np.log2(1 + 0.5 * tasks.channel_gain / 1e-13)
+    radio = Load("uplink", tasks.input_bits / rate, watts=0.5, at=tasks.cell)
+    options = [Option("local", delay_s=tasks.cycles / 1e9, energy_j=1e-9 * tasks.cycles)]
+    for server in range(tasks.num_servers):
+        wire_s = (tasks.cell != server) * tasks.input_bits / 2e7
+        cpu = Load("cpu", tasks.cycles / server_hz, watts=0.01, at=server)
+        options.append(Option(f"edge {server}", delay_s=wire_s, loads=[radio, cpu], server=server))
+    options.append(Option("cloud", delay_s=0.2 + tasks.input_bits / 4e6, loads=[radio]))
+    return CostModel(options, sharing={"uplink": sharing, "cpu": sharing})
+
+
+def deadlines(tasks: Tasks, server_hz: float = 1.2e10, drop_price: float = 2.0) -> CostModel:
+    """Phones differ in speed, each task has its own deadline, and a task may be dropped."""
+    phone_hz = tasks.rng.uniform(0.5e9, 2e9, tasks.num_users)
+    rate = 5e6 * np.log2(1 + 0.5 * tasks.channel_gain / 1e-13)
+    radio = Load("uplink", tasks.input_bits / rate, watts=0.5, at=tasks.cell)
+    cpu = Load("cpu", tasks.cycles / server_hz, at=tasks.cell)
+    local_j = 1e-27 * phone_hz**2 * tasks.cycles
+    return CostModel(
+        [
+            Option("local", delay_s=tasks.cycles / phone_hz, energy_j=local_j),
+            Option("edge", loads=[radio, cpu], server=tasks.cell),
+            Option("cloud", delay_s=0.3 + tasks.input_bits / 5e6, loads=[radio]),
+            Option("drop", price=drop_price),
+        ],
+        sharing={"uplink": "equal", "cpu": "equal"},
+        deadline_s=tasks.rng.uniform(0.5, 1.5, tasks.shape),
+    )
+
+
+def model_zoo(tasks: Tasks, error_price: float = 4.0, loading_cost: float = 0.3) -> CostModel:
+    """Each AI model comes in three sizes. A smaller one is quicker, and makes more errors."""
+    rate = 5e6 * np.log2(1 + 0.5 * tasks.channel_gain / 1e-13)
+    radio = Load("uplink", tasks.input_bits / rate, watts=0.5, at=tasks.cell)
+    price = error_price * tasks.rng.uniform(0.5, 1.5, tasks.shape)  # Some tasks are harder.
+    local_s = 0.2 * tasks.cycles / 1e9
+    options = [Option("local", delay_s=local_s, energy_j=local_s, price=0.3 * price)]
+    sizes = {"small": (1, 0.15), "medium": (2, 0.06), "large": (4, 0.0)}  # with the accuracy lost
+    for index, (name, (size, lost)) in enumerate(sizes.items()):
+        gpu = Load("gpu", size * tasks.cycles / 4e10, at=tasks.cell)
+        variant = index * tasks.num_programs + tasks.program
+        options.append(
+            Option(name, price=lost * price, loads=[radio, gpu], server=tasks.cell, program=variant)
+        )
+    options.append(Option("cloud", delay_s=1 + tasks.input_bits / 4e6, loads=[radio]))
+    room = np.repeat([size for size, _ in sizes.values()], tasks.num_programs)
+    sharing = {"uplink": "optimal", "gpu": "equal"}
+    return CostModel(options, sharing, program_size=room, entry_cost=loading_cost * room)
+
+
+def interference(
+    tasks: Tasks, beta: float, num_subchannels: int = 2, band_hz: float = 5e6
+) -> CostModel:
+    """Users who send on one subchannel interfere with each other. There is no cache."""
+    shape = (num_subchannels, *tasks.shape)
+    snr = 0.1 * tasks.channel_gain * tasks.rng.lognormal(0, 0.5, shape) / 1e-13
+    alone_s = tasks.input_bits / (band_hz * np.log2(1 + snr))
+
+    def slower_sending(slot: int, chosen: Ints) -> Floats:
+        """What each user pays beyond its cost alone."""
+        lost_s = np.zeros(chosen.shape)
+        for channel, own in enumerate(snr[:, slot]):
+            sends = chosen == 1 + channel
+            others = (sends * own).sum(axis=1, keepdims=True) - sends * own
+            nats = np.log1p(own / (1 + others))
+            lost_s += sends * alone_s[channel, slot] * (np.log1p(own) / nats - 1)
+        return (beta + (1 - beta) * 0.1) * lost_s
+
+    options = [Option("local", delay_s=tasks.cycles / 1e9, energy_j=1e-9 * tasks.cycles)]
+    for channel, seconds in enumerate(alone_s):
+        delay_s = seconds + tasks.cycles / 1e10
+        options.append(Option(f"subchannel {channel}", delay_s=delay_s, energy_j=0.1 * seconds))
+    return CostModel(options, extra=slower_sending, features={"snr": np.log10(snr.mean(axis=0))})
+
+
+def wireless_power(tasks: Tasks, power_w: float = 3.0, band_hz: float = 2e6) -> CostModel:
+    """An access point powers the devices by radio. The reward is the weighted megabits computed."""
+    from scipy.special import lambertw
+
+    weight = np.resize([1, 1.5], tasks.num_users)
+    harvested = 0.7 * power_w * tasks.channel_gain
+    local, snr = weight * np.cbrt(harvested / 1e-26) / 100, harvested * tasks.channel_gain / 1e-10
+    per_nat = weight * band_hz / 1.1 / np.log(2)
+
+    def minus_megabits(slot: int, chosen: Ints) -> Floats:
+        """At the best shares, more time is worth the same `value` to every use of it."""
+        value = np.full((len(chosen), 1), band_hz / 2)
+        for _ in range(8):
+            ratio = np.clip(value / per_nat, 1e-9, 500)
+            best_snr = -1 / lambertw(-np.exp(-1 - ratio)).real - 1
+            sending = (chosen == 1) * snr[slot] / best_snr  # a device's share over the power's
+            power = 1 / (1 + sending.sum(axis=1, keepdims=True))
+            computed = (chosen == 0) * local[slot] * np.cbrt(power)
+            sent = per_nat * sending * power * np.log1p(best_snr)
+            value = (computed / 3 + sent).sum(axis=1, keepdims=True)
+        return -(computed + sent) / 1e6
+
+    features = {"snr": np.log10(snr), "weight": weight}
+    options = [Option("local"), Option("edge")]
+    return CostModel(options, extra=minus_megabits, extra_floor=None, features=features)

@@ -3,12 +3,16 @@
 import math
 from collections.abc import Mapping
 from types import MappingProxyType
+from typing import Any
 
 from mec_gym.scenarios.scenario import LIGHT_SPEED_M_PER_S
 from mec_gym.slotted.scenarios import examples
 from mec_gym.slotted.scenarios.scenario import SlottedScenario
 
 SLOTTED_SUITE_VERSION = 1
+
+_TASKS: dict[str, Any] = {"beta": 0.5, "min_cycles": 5e8, "max_cycles": 2e9, "mobility": "standing"}
+_ZIPF = {"workload": "zipf", "zipf_exponent": 0.8, "repeat_probability": 0, **_TASKS}
 
 SLOTTED_SCENARIOS: Mapping[str, SlottedScenario] = MappingProxyType(
     {
@@ -34,6 +38,38 @@ SLOTTED_SCENARIOS: Mapping[str, SlottedScenario] = MappingProxyType(
             path_loss_exponent=3,
             antenna_gain=1,
             carrier_hz=LIGHT_SPEED_M_PER_S / (4 * math.pi),
+        ),
+        "two-timescales": SlottedScenario(
+            examples.two_timescales,
+            **_ZIPF | {"workload": "drift", "drift_tasks": 10},
+            num_users=50,
+            num_servers=5,
+            num_programs=50,
+            site_spacing_m=150,
+            cache_capacity=5,
+            update_every=5,
+            entry_cost=1,
+            holding_cost=0.01,
+        ),
+        "deadlines": SlottedScenario(
+            examples.deadlines, **_ZIPF, num_users=8, num_programs=8, entry_cost=0.5, late_cost=1.5
+        ),
+        "model-zoo": SlottedScenario(
+            examples.model_zoo,
+            **_ZIPF | {"workload": "drift", "drift_tasks": 25, "zipf_exponent": 1.2},
+            num_users=6,
+            num_programs=5,
+            cache_capacity=6,
+        ),
+        "interference": SlottedScenario(
+            examples.interference, **_TASKS | {"mobility": "fixed"}, num_users=8, line_of_sight=0.8
+        ),
+        "wireless-power": SlottedScenario(
+            examples.wireless_power,
+            num_users=5,
+            distance_m=5,
+            path_loss_exponent=2.8,
+            line_of_sight=0,
         ),
     }
 )

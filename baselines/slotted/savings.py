@@ -1,0 +1,137 @@
+"""The strong online policy: it solves each slot, and caches the programs that have saved the most.
+
+After solving a slot, it notes what each task would have cost on each option, beside the others'
+choices. When caches are chosen, those recent tasks stand for the coming ones. The policy takes the
+caches under which they would cost least, with the entry and holding costs.
+"""
+
+from collections import deque
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from baselines.agent import Named
+from mec_gym import SlottedInstance, SlottedLayout, SlottedPlan
+from mec_gym.base.arrays import Bools, Floats, Ints, Singles, frozen
+from mec_gym.slotted.model.tables import ENTRY, UPDATE_EVERY
+from oracle.clock import Deadline
+from oracle.slotted import dp
+from oracle.slotted.assignments import useful_options
+from oracle.slotted.cache_search import CacheProblem, improve_caches
+from oracle.slotted.option_search import good_options, marginal_costs
+
+HALF_LIVES = np.array([1.5, 4, 10, 25, 100])  # in slots; the one that predicts best is used
+EVIDENCE_DECAY, PRIOR_TASKS = 0.97, 0.3
+REMEMBERED_SLOTS, REMEMBERED_TASKS = 150, 2_500
+# A new cache is expected to stay for some slots after its period. They are at most this many
+# half-lives, and at most this many times the slots that a cached program needs to repay its entry.
+STAY_HALF_LIVES, STAY_PAYBACKS = 1.0, 3.0
+
+
+class _Tasks(NamedTuple):
+    """The tasks of one slot."""
+
+    cost: Floats  # (M, O) what each option would add to the slot's cost
+    item: Ints  # (M, O)
+
+
+class RecentSavings(Named):
+    """Solve each slot, and value a program by what it has saved lately, against its entry cost.
+
+    It works on any cost model, and reads no later slot.
+    """
+
+    models, reads_ahead = ("slotted",), 0
+
+    def reset(self, layout: SlottedLayout, rng: np.random.Generator | None = None) -> None:
+        """Begin an episode."""
+        self._layout: Any = layout
+        slots = min(REMEMBERED_SLOTS, max(REMEMBERED_TASKS // (layout.num_users or 1), 10))
+        self._recent: deque[_Tasks] = deque(maxlen=slots)
+        self._counts = np.zeros((len(HALF_LIVES), layout.num_programs))
+        self._evidence = np.zeros(len(HALF_LIVES))
+
+    def act(self, observation: Singles, action_mask: Bools) -> Ints:
+        """Choose each user's option, and the caches."""
+        view, now = self._layout.read(observation), _with_instant_caching(self._layout._present())
+        held, offered = view.cached.ravel() > 0, useful_options(now)[0]
+        if view.instant_caching and (plan := _if_slots_are_independent(now)):
+            return np.append(plan.option.clip(0), plan.held)
+        chosen = _solved(now, offered, held)
+        if not held.size:
+            return chosen.clip(0)
+        active = now.active[0]
+        self._recent.append(
+            _Tasks(marginal_costs(now, 0, offered, chosen)[active], now.needs[0, active])
+        )
+        self._count(now.program[0, active])
+        if view.choosing:
+            wanted = self._caches(now, held, bool(view.instant_caching), round(1 / view.ending))
+            if view.instant_caching and (wanted != held).any():
+                chosen = _solved(now, offered, wanted)
+            return np.append(chosen.clip(0), wanted)
+        return np.append(chosen.clip(0), np.zeros_like(held))
+
+    def _count(self, programs: Ints) -> None:
+        """Score each half-life by how well its counts predicted these programs, and add them."""
+        chances = self._counts + PRIOR_TASKS
+        chances /= chances.sum(axis=1, keepdims=True)
+        self._evidence = EVIDENCE_DECAY * self._evidence + np.log(chances[:, programs]).sum(axis=1)
+        self._counts *= 0.5 ** (1 / HALF_LIVES[:, None])
+        self._counts += np.bincount(programs, minlength=self._counts.shape[1])
+
+    def _caches(
+        self, now: SlottedInstance, held: Bools, is_instant: bool, slots_left: int
+    ) -> Bools:
+        half_life = HALF_LIVES[len(HALF_LIVES) - 1 - self._evidence[::-1].argmax()]
+        by_slot = 0.5 ** (np.arange(len(self._recent))[::-1] / half_life)
+        counts = [len(each.cost) for each in self._recent]
+        weight = np.repeat(by_slot / by_slot.sum(), counts)  # These make one typical slot.
+        cost, item = map(np.concatenate, zip(*self._recent, strict=True))
+        costs = now.costs
+        entry, holding = costs.cache_costs.reshape(2, -1)
+        payback = entry.mean() / _typical_saving(now, cost, item, weight)
+        stay = min(STAY_HALF_LIVES * half_life, STAY_PAYBACKS * payback)
+        slots = min(costs.schedule[UPDATE_EVERY] + stay + _TIES, slots_left - (not is_instant))
+        weight *= max(slots - is_instant, _TIES)
+        weight[len(weight) - counts[-1] :] += is_instant  # The present slot is known.
+        period, wanted = np.zeros(len(cost), np.int64), held[None].copy()
+        of_tasks = cost * weight.clip(1e-30)[:, None], item, period
+        improve_caches(
+            CacheProblem(*of_tasks, slots * holding[None], entry, held, costs.sizes, costs.limits),
+            wanted,
+        )
+        return wanted[0]
+
+
+_TIES = 1e-3  # Even where entries are free, the past breaks ties.
+
+
+def _with_instant_caching(now: SlottedInstance) -> SlottedInstance:
+    """Without it, the only slot of an instance could use no cache."""
+    schedule = frozen(np.array([1, now.costs.schedule[UPDATE_EVERY], 1]))
+    return replace(now, costs=now.costs._replace(schedule=schedule))
+
+
+def _if_slots_are_independent(now: SlottedInstance) -> SlottedPlan | None:
+    """If caches can change in every slot for free, the slot's exact optimum, where that is quick."""
+    if now.costs.schedule[UPDATE_EVERY] > 1 or now.costs.cache_costs[ENTRY].any():
+        return None
+    space = dp.state_space(now, useful_options(now), FEW_CELLS)
+    best = space and dp.solve_exactly(now, space, Deadline())
+    return best.plan if best else None
+
+
+def _solved(now: SlottedInstance, offered: Bools, held: Bools) -> Ints:
+    return good_options(now, 0, offered & np.append(held, True)[now.needs[0]], few=FEW_CELLS)
+
+
+def _typical_saving(now: SlottedInstance, cost: Floats, item: Ints, weight: Floats) -> float:
+    """What a full cache's programs would each save in a typical slot, on average."""
+    fallback = np.where(item < 0, cost, np.inf).min(axis=1, keepdims=True)
+    best = np.where(item < 0, np.inf, cost).argmin(axis=1)[:, None]
+    saved = (fallback - np.take_along_axis(cost, best, axis=1)).clip(0)[:, 0] * weight
+    by_item = np.bincount(np.take_along_axis(item, best, axis=1)[:, 0].clip(0), saved, 1)
+    room = now.costs.limits.sum() / max(now.costs.sizes.mean(), 1e-300)
+    return max(np.sort(by_item)[-int(np.clip(room, 1, len(by_item))) :].mean(), 1e-300)

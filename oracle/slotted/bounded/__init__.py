@@ -1,0 +1,76 @@
+"""A good plan and a proven bound, for an instance that is past the exact method's limit.
+
+The linear relaxation gives multipliers for the bound, and caches to start from. Local search then
+improves the caches and the options in turn.
+"""
+
+import contextlib
+
+import numpy as np
+
+from mec_gym import SlottedInstance
+from mec_gym.base.arrays import Bools
+from mec_gym.base.checks import whole
+from oracle.clock import Deadline
+from oracle.slotted.assignments import count_assignments
+from oracle.slotted.bounded.bound import cache_bound, exact_slot_bound, slot_bounds
+from oracle.slotted.bounded.relaxation import Effort, Relaxed, relax
+from oracle.slotted.bounded.search import Search
+from oracle.slotted.periods import period_of_slots
+from oracle.solution import Interrupted, Solution, scored
+
+# Each stage has the relaxation's effort, the bound's subgradient steps, and the roundings to try.
+# Without a time limit only the first is run, so the result does not depend on the machine.
+STAGES = ((Effort(1e-3, 1e9), 100, 3), (Effort(1e-5, 3e10), 600, 60))
+MAX_EXACT_WORK = 300_000_000  # assignments times users, of the slots that the bound solves exactly
+MAX_CELLS = 30_000_000  # periods times servers times programs
+
+
+def solve_bounded(instance: SlottedInstance, offered: Bools, deadline: Deadline) -> Solution:
+    """The plan is never worse than all-local."""
+    cells = int(period_of_slots(instance)[-1] + 1) * instance.num_servers * instance.num_programs
+    whole("for a bound, choices of the caches times servers times programs", cells, 0, MAX_CELLS)
+    search, rng = Search(instance, offered, deadline), np.random.default_rng(0)
+    bound = _bound(instance, offered, Relaxed.zeros(instance), search, 0, Deadline(0))
+
+    def solution() -> Solution:
+        return scored(instance, search.plan, bound, "bounded", floor=-np.inf)
+
+    try:
+        search.try_caches(search.held, everywhere=True)
+        search.respond(range(instance.num_servers))
+        for effort, steps, roundings in STAGES[: 1 + deadline.limited]:
+            if deadline.passed or solution().optimal:
+                break
+            relaxed = relax(instance, offered, search.option, effort, deadline.share(0.5))
+            search.round_off(relaxed)
+            search.settle()
+            bound = max(
+                bound, _bound(instance, offered, relaxed, search, steps, deadline.share(0.8))
+            )
+            for _ in range(roundings):
+                search.round_off(relaxed, rng)
+            search.settle()
+    except KeyboardInterrupt:
+        raise Interrupted(solution()) from None
+    return solution()
+
+
+def _bound(
+    instance: SlottedInstance,
+    offered: Bools,
+    relaxed: Relaxed,
+    search: Search,
+    steps: int,
+    deadline: Deadline,
+) -> float:
+    """The slots with the fewest assignments are solved exactly, with `extra` itself."""
+    bounds = slot_bounds(instance, offered, relaxed, search.option, steps, deadline)
+    work = count_assignments(offered) * instance.num_users
+    order = np.argsort(work, kind="stable")
+    with contextlib.suppress(TimeoutError):
+        for slot in order[np.cumsum(work[order]) <= MAX_EXACT_WORK].tolist():
+            bounds[slot] = exact_slot_bound(
+                instance, slot, offered[slot], relaxed.link[slot], deadline
+            )
+    return cache_bound(instance, relaxed) + float(bounds.sum())

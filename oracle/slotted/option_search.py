@@ -1,0 +1,270 @@
+"""Good options for one slot, by moving one user at a time or exchanging the options of two."""
+
+import numpy as np
+
+from mec_gym import SlottedInstance
+from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.base.compiling import compiled, inlined
+from mec_gym.slotted.model.costs import add_shares, task_cost
+from mec_gym.slotted.model.tables import (
+    DEADLINE_S,
+    LATE_COST,
+    LONE_TEC,
+    OWN_TEC,
+    RESOURCE,
+    SHARES,
+    TEC_PER_SHARE,
+    Tables,
+)
+from oracle.clock import Deadline
+from oracle.slotted.assignments import best_assignment, count_assignments
+
+MAX_SWEEPS = 12  # Selfish users might otherwise move in a circle.
+MOST_EXCHANGING = 100  # With more users, the pairs take too long.
+FEW_CELLS = 20_000
+_ROUNDING = 1e-10  # A move must save this share of the costs that it compares.
+
+
+def good_options(
+    instance: SlottedInstance,
+    slot: int,
+    offered: Bools,
+    start: Ints | None = None,
+    few: int = FEW_CELLS,
+) -> Ints:
+    """(U,) a cheap assignment from `offered[user, option]`.
+
+    It is the best if assignments times users are at most `few`.
+    """
+    if count_assignments(offered) * len(offered) <= few:
+        return best_assignment(instance, slot, offered, Deadline())
+    cheapest = cheapest_alone(instance, slot, offered)
+    chosen = cheapest if start is None else start
+    chosen = np.where(offered[np.arange(len(chosen)), chosen], chosen, cheapest)
+    descend(instance.costs, slot, offered, chosen, False)
+    if not instance.extra:
+        return chosen
+    # That search could not see `extra`, so a second start is every task's first option.
+    starts = np.array([chosen, np.where(cheapest < 0, -1, offered.argmax(axis=1))])
+    for each in starts:
+        _descend_with_extra(instance, slot, offered, each, False)
+    return starts[instance._score(slot, starts).argmin()]
+
+
+def cheapest_alone(instance: SlottedInstance, slot: int, offered: Bools) -> Ints:
+    """(U,) each task's cheapest offered option if it were alone; -1 without a task."""
+    alone = np.where(offered, instance.costs.options[slot, :, :, LONE_TEC], np.inf)
+    return np.where(instance.active[slot], alone.argmin(axis=1), -1)
+
+
+def equilibrium(instance: SlottedInstance, slot: int, offered: Bools) -> Ints:
+    """(U,) the options after selfish users have taken turns to move to their cheapest."""
+    chosen = cheapest_alone(instance, slot, offered)
+    descend(instance.costs, slot, offered, chosen, True)
+    if instance.extra:
+        _descend_with_extra(instance, slot, offered, chosen, True)
+    return chosen
+
+
+def marginal_costs(
+    instance: SlottedInstance, slot: int, offered: Bools, chosen: Ints, selfish: bool = False
+) -> Floats:
+    """(U, O) what the slot would cost more if that user alone moved; infinity where not offered.
+
+    With `selfish`, it is what that user would pay more.
+    """
+    changes = _marginal_costs(instance.costs, slot, offered, chosen.copy(), selfish)
+    if instance.extra:
+        user, option = np.nonzero(offered)
+        moves, rows = np.arange(len(user)), np.tile(chosen, (len(user) + 1, 1))
+        rows[moves, user] = option
+        added = instance.extra.by_user(slot, rows)
+        added = added[:-1] - added[-1]
+        changes[user, option] += added[moves, user] if selfish else added.sum(axis=1)
+    return changes
+
+
+def _descend_with_extra(
+    instance: SlottedInstance, slot: int, offered: Bools, chosen: Ints, selfish: bool
+) -> None:
+    """Each step takes the best single move, so that `extra` is called with many rows at once."""
+    scale = abs(instance._score(slot, chosen[None])[0])
+    for _ in range(3 * len(chosen)):
+        changes = marginal_costs(instance, slot, offered, chosen, selfish)
+        if changes.min() < -_ROUNDING * scale:
+            user, option = divmod(changes.argmin(), changes.shape[1])
+            chosen[user] = option
+        elif (
+            selfish
+            or len(chosen) > MOST_EXCHANGING
+            or not _exchange_with_extra(instance, slot, offered, chosen)
+        ):
+            return
+
+
+def _exchange_with_extra(
+    instance: SlottedInstance, slot: int, offered: Bools, chosen: Ints
+) -> bool:
+    """Make the best exchange of two users' options, if it saves. Return whether it did."""
+    may_take = offered[:, chosen] & (chosen[:, None] < chosen) & (chosen[:, None] >= 0)
+    first, second = np.nonzero(may_take & offered[:, chosen].T)
+    moves, rows = np.arange(len(first)), np.tile(chosen, (len(first) + 1, 1))
+    rows[moves, first], rows[moves, second] = chosen[second], chosen[first]
+    tec = instance._score(slot, rows)
+    saves = bool(tec.min() < tec[-1] - _ROUNDING * abs(tec[-1]))
+    chosen[:] = rows[tec.argmin() if saves else -1]
+    return saves
+
+
+@compiled
+def descend(tables: Tables, slot: int, offered: Bools, chosen: Ints, selfish: bool) -> None:
+    """Change `chosen` until no move lowers the slot's cost, or with `selfish` the mover's own."""
+    totals, has_deadlines = _totals(tables, slot, chosen), _has_deadlines(tables, slot)
+    for _ in range(MAX_SWEEPS):
+        moved = False
+        for user in range(len(chosen)):
+            if chosen[user] < 0:
+                continue
+            best = chosen[user]
+            _move(tables, slot, user, -1, chosen, totals)
+            least = _joining(tables, slot, (user, best), chosen, totals, (selfish, has_deadlines))
+            for option in range(offered.shape[1]):
+                if offered[user, option] and option != best:
+                    how = selfish, has_deadlines
+                    cost = _joining(tables, slot, (user, option), chosen, totals, how)
+                    if cost < least - _ROUNDING * abs(least):
+                        best, least, moved = option, cost, True
+            _move(tables, slot, user, best, chosen, totals)
+        if not (moved or selfish or len(chosen) > MOST_EXCHANGING):
+            moved = _exchange(tables, slot, offered, chosen, totals, has_deadlines)
+        if not moved:
+            return
+
+
+@inlined
+def _exchange(
+    tables: Tables, slot: int, offered: Bools, chosen: Ints, totals: Floats, has_deadlines: bool
+) -> bool:
+    """Let two users exchange their options wherever that saves. Return whether any did."""
+    moved = False
+    for first in range(len(chosen)):
+        for second in range(first):
+            one, other = chosen[first], chosen[second]
+            if (
+                one == other
+                or min(one, other) < 0
+                or not (offered[first, other] and offered[second, one])
+            ):
+                continue
+            _move(tables, slot, first, -1, chosen, totals)
+            _move(tables, slot, second, -1, chosen, totals)
+            before = _both(tables, slot, (first, one, second, other), chosen, totals, has_deadlines)
+            after = _both(tables, slot, (first, other, second, one), chosen, totals, has_deadlines)
+            if after < before - _ROUNDING * abs(before):
+                one, other, moved = other, one, True
+            _move(tables, slot, first, one, chosen, totals)
+            _move(tables, slot, second, other, chosen, totals)
+    return moved
+
+
+@inlined
+def _both(
+    tables: Tables,
+    slot: int,
+    pair: tuple[int, int, int, int],
+    chosen: Ints,
+    totals: Floats,
+    has_deadlines: bool,
+) -> float:
+    """`_joining`, for two users and their options."""
+    first, one, second, other = pair
+    # With deadlines, the second call gives the whole slot's cost, which includes the first user's.
+    cost = (
+        0.0
+        if has_deadlines
+        else _joining(tables, slot, (first, one), chosen, totals, (False, False))
+    )
+    _move(tables, slot, first, one, chosen, totals)
+    cost += _joining(tables, slot, (second, other), chosen, totals, (False, has_deadlines))
+    _move(tables, slot, first, -1, chosen, totals)
+    return cost
+
+
+@compiled
+def _marginal_costs(
+    tables: Tables, slot: int, offered: Bools, chosen: Ints, selfish: bool
+) -> Floats:
+    totals, how = _totals(tables, slot, chosen), (selfish, _has_deadlines(tables, slot))
+    changes = np.full(offered.shape, np.inf)
+    for user in range(len(chosen)):
+        own = chosen[user]
+        if own < 0:
+            continue
+        _move(tables, slot, user, -1, chosen, totals)
+        now = _joining(tables, slot, (user, own), chosen, totals, how)
+        for option in range(offered.shape[1]):
+            if offered[user, option]:
+                changes[user, option] = (
+                    _joining(tables, slot, (user, option), chosen, totals, how) - now
+                )
+        _move(tables, slot, user, own, chosen, totals)
+    return changes
+
+
+@compiled
+def _totals(tables: Tables, slot: int, chosen: Ints) -> Floats:
+    """(2, R) each resource's shares, and the sum of its loads' TEC per share."""
+    totals, placed = np.zeros((2, len(tables.is_equal))), np.full(len(chosen), -1)
+    for user in range(len(chosen)):
+        _move(tables, slot, user, chosen[user], placed, totals)
+    return totals
+
+
+@inlined
+def _has_deadlines(tables: Tables, slot: int) -> bool:
+    for task in tables.tasks[slot]:  # noqa: SIM110 (numba has no generators here)
+        if task[LATE_COST] > 0 and task[DEADLINE_S] < np.inf:
+            return True
+    return False
+
+
+@inlined
+def _move(tables: Tables, slot: int, user: int, option: int, chosen: Ints, totals: Floats) -> None:
+    """Give an option to a user who has none, or with -1 take the user's away."""
+    changed, sign = (chosen[user], -1.0) if option < 0 else (option, 1.0)
+    chosen[user] = option
+    if changed >= 0:
+        add_shares(tables, slot, user, changed, sign, totals[0])
+        for k in range(tables.first_load[changed], tables.first_load[changed + 1]):
+            load = tables.loads[slot, user, k]
+            totals[1, int(load[RESOURCE])] += sign * load[TEC_PER_SHARE]
+
+
+@inlined
+def _joining(
+    tables: Tables,
+    slot: int,
+    joiner: tuple[int, int],
+    chosen: Ints,
+    totals: Floats,
+    how: tuple[bool, bool],
+) -> float:
+    """The cost if a user without an option takes this one, up to a term that is equal for all."""
+    (user, option), (selfish, has_deadlines) = joiner, how
+    if selfish or has_deadlines:
+        _move(tables, slot, user, option, chosen, totals)
+        cost = 0.0
+        for each in range(user if selfish else 0, user + 1 if selfish else len(chosen)):
+            cost += (
+                task_cost(tables, slot, each, chosen[each], totals[0])[0]
+                if chosen[each] >= 0
+                else 0.0
+            )
+        _move(tables, slot, user, -1, chosen, totals)
+        return cost
+    cost = tables.options[slot, user, option, OWN_TEC]
+    for k in range(tables.first_load[option], tables.first_load[option + 1]):
+        load = tables.loads[slot, user, k]
+        shares, per_share = totals[0, int(load[RESOURCE])], totals[1, int(load[RESOURCE])]
+        cost += load[TEC_PER_SHARE] * (shares + load[SHARES]) + load[SHARES] * per_share
+    return cost
