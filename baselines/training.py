@@ -94,8 +94,8 @@ def train(
 
     Args:
         scenario, instance, parameters: As for the environment.
-        algorithm: `maskable-ppo`, `ppo` or `dqn`. With several users the first two are the same, and
-            there is no `dqn`.
+        algorithm: `maskable-ppo`, `ppo` or `dqn`. With several users the first two are the same,
+            and there is no `dqn`.
         steps: Environment steps, rounded up to whole rollouts. The default suits the suites.
             With several users, a step is one round or slot of one user.
         seed: The same seed trains the same agent. No seed ever plays an evaluation instance.

@@ -217,7 +217,8 @@ class TrainedOptionAgent(TrainedUserAgent):
             len(self.options), 2
         ):
             raise NotApplicable(
-                f"it was trained on a cost model with the options {self.options} and the features {[*self.scales]}"
+                f"it was trained on a cost model with the options {self.options} "
+                f"and the features {[*self.scales]}"
             )
         known = self.weights["embedding"]
         rows = [

@@ -21,12 +21,13 @@ from oracle.slotted.assignments import useful_options
 from oracle.slotted.cache_search import CacheProblem, improve_caches
 from oracle.slotted.option_search import good_options, marginal_costs
 
-HALF_LIVES = np.array([1.5, 4, 10, 25, 100])  # in slots; the one that predicts best is used
-EVIDENCE_DECAY, PRIOR_TASKS = 0.97, 0.3
+HALF_LIVES = np.array([0.5, 1.5, 4, 10, 25, 100])  # in slots; the one that predicts best is used
+EVIDENCE_DECAY, PRIOR_TASKS = 0.97, 0.2
+FEW_CELLS = 200_000  # A slot with no more assignments times users is solved exactly.
 REMEMBERED_SLOTS, REMEMBERED_TASKS = 150, 2_500
 # A new cache is expected to stay for some slots after its period. They are at most this many
 # half-lives, and at most this many times the slots that a cached program needs to repay its entry.
-STAY_HALF_LIVES, STAY_PAYBACKS = 1.0, 3.0
+STAY_HALF_LIVES, STAY_PAYBACKS = 1.0, 10.0
 
 
 class _Tasks(NamedTuple):
@@ -84,7 +85,7 @@ class RecentSavings(Named):
     def _caches(
         self, now: SlottedInstance, held: Bools, is_instant: bool, slots_left: int
     ) -> Bools:
-        half_life = HALF_LIVES[len(HALF_LIVES) - 1 - self._evidence[::-1].argmax()]
+        half_life = HALF_LIVES[self._evidence == self._evidence.max()][-1]
         by_slot = 0.5 ** (np.arange(len(self._recent))[::-1] / half_life)
         counts = [len(each.cost) for each in self._recent]
         weight = np.repeat(by_slot / by_slot.sum(), counts)  # These make one typical slot.
@@ -115,7 +116,7 @@ def _with_instant_caching(now: SlottedInstance) -> SlottedInstance:
 
 
 def _if_slots_are_independent(now: SlottedInstance) -> SlottedPlan | None:
-    """If caches can change in every slot for free, the slot's exact optimum, where that is quick."""
+    """If caches can change for free in every slot, the slot's optimum, where that is quick."""
     if now.costs.schedule[UPDATE_EVERY] > 1 or now.costs.cache_costs[ENTRY].any():
         return None
     space = dp.state_space(now, useful_options(now), FEW_CELLS)

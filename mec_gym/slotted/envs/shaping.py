@@ -45,7 +45,7 @@ class SlottedShaper(Shaper):
 
 
 def typical_slot_cost(sample: SlottedInstance) -> float:
-    """The size of a slot's all-local cost, or of its tasks' cheapest costs alone if that is larger."""
+    """The size of a slot's all-local cost, or of its tasks' cheapest costs if that is larger."""
     cheapest = np.min(sample.costs.options[..., LONE_TEC], 2, where=sample.allowed, initial=np.inf)
     alone = np.abs(np.where(sample.active, cheapest, 0)).sum(axis=1)
     return float(max(np.abs(_all_local_tec(sample)).mean(), alone.mean()))
