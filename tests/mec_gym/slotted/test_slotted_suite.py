@@ -1,0 +1,40 @@
+import pytest
+from support import rows
+
+import oracle
+from mec_bench import compare
+from mec_gym import SLOTTED_SCENARIOS, generate
+
+# Pinned at release: a change to any of these needs a new suite version.
+FINGERPRINTS = {
+    "edge-cloud": ("7f67a3f06b6a9cb9", "f8891e1ca0fc2139"),
+    "two-timescales": ("f04be795526c4838", "144ff4c23d9d15c4"),
+    "deadlines": ("da44caedae8ebc56", "2e88e78c71f04ee9"),
+    "model-zoo": ("501a54428fd20b5d", "7e8a666ee9163e0d"),
+    "interference": ("f379ef588bb46bec", "bb337f6ae93a5826"),
+    "wireless-power": ("7928e993904e0554", "2095462493938af6"),
+}
+
+
+@pytest.mark.parametrize("name", SLOTTED_SCENARIOS)
+def test_the_suites_instances_never_change(name):
+    seeds = (1_000_000, 1_000_099)
+    assert tuple(generate(name, seed).fingerprint() for seed in seeds) == FINGERPRINTS[name]
+
+
+@pytest.mark.parametrize("name", SLOTTED_SCENARIOS)
+def test_the_optimum_and_the_packaged_agent_beat_the_simple_schemes(name):
+    options = generate(name).names.options
+    simple = ["local", "random", *(f"all-{option}" for option in options[1:])]
+    results = compare(["optimal", "trained", *simple], scenario=name, episodes=2, num_slots=30)
+    agents = rows(results, name)
+    assert min(agents[each]["gap"] for each in simple) > 0.03
+    assert agents["trained"]["tec"] < min(agents["local"]["tec"], agents["random"]["tec"])
+
+
+@pytest.mark.parametrize("name", ["edge-cloud", "two-timescales", "deadlines", "model-zoo"])
+def test_the_cache_matters(name):
+    cached, uncached = (
+        oracle.solve(generate(name, num_slots=30, **own)) for own in ({}, {"cache_capacity": 0})
+    )
+    assert uncached.lower_bound > 1.1 * cached.tec

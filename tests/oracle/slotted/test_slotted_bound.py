@@ -1,0 +1,103 @@
+"""The method `bounded`, against the exact method and brute force."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import slotted
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from slotted import EXPECTED, case, instance_of, models
+
+import mec_gym
+import oracle
+from mec_gym import InputError, evaluate
+from oracle.clock import Deadline
+from oracle.slotted import bounded
+from oracle.slotted.assignments import useful_options
+from oracle.slotted.bounded.bound import cache_bound, exact_slot_bound, slot_bounds
+from oracle.slotted.bounded.relaxation import Relaxed
+from oracle.slotted.subproblems import OptionLoss, best_fixed_caches
+
+
+@settings(max_examples=100)
+@given(models(slots=6, users=5, extra=st.booleans()), st.sampled_from([0, 200, 10**9]))
+def test_the_optimum_is_between_the_bound_and_the_plan(model, exact_work):
+    instance = instance_of(model)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(bounded, "MAX_EXACT_WORK", exact_work)
+        found = oracle.solve(instance, "bounded")
+    least = oracle.solve(instance, "dp").tec
+    assert found.lower_bound - 1e-9 <= least <= found.tec + 1e-9
+    assert evaluate(instance, found.plan).tec == found.tec
+
+
+@settings(max_examples=100)
+@given(models(slots=4, users=5, extra=st.booleans()), st.integers(0, 99))
+def test_the_bound_holds_for_any_multipliers(model, seed):
+    """`solve` never reports a bound above its plan, which could hide a wrong one."""
+    instance, rng = instance_of(model), np.random.default_rng(seed)
+    offered, scale = useful_options(instance), rng.choice([0.03, 0.3, 1])
+    relaxed = Relaxed(*(scale * rng.random(each.shape) for each in Relaxed.zeros(instance)))
+    can_be_cached = (instance.needs >= 0) & offered
+    relaxed = relaxed._replace(link=relaxed.link * can_be_cached)
+    exact = [
+        exact_slot_bound(instance, slot, own, relaxed.link[slot], Deadline())
+        for slot, own in enumerate(offered)
+    ]
+    known = slotted.random_plan(instance, seed).option
+    assert (
+        slot_bounds(instance, offered, relaxed, known, 200, Deadline()) <= np.add(exact, 1e-8)
+    ).all()
+    assert cache_bound(instance, relaxed) + sum(exact) <= oracle.solve(instance, "dp").tec
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_the_bound_and_the_plan_are_close_to_the_known_answers(name):
+    found, least = oracle.solve(case(name), "bounded"), EXPECTED[name]["optimum"]
+    assert 0.9 * least < found.lower_bound <= least * (1 + 1e-9)
+    assert found.tec < 1.03 * least
+
+
+@pytest.mark.parametrize(("sharing", "gap"), [("optimal", 0.01), ("equal", 0.03)])
+def test_twenty_users_get_a_small_gap(sharing, gap):
+    sizes = {"num_users": 20, "num_servers": 1, "num_programs": 20, "num_slots": 20}
+    found = oracle.solve(mec_gym.generate("two-timescales", sharing=sharing, **sizes))
+    assert (found.method, found.gap < gap) == ("bounded", True)
+
+
+def test_an_extra_without_a_floor_has_a_bound_only_if_its_slots_are_solved(monkeypatch):
+    instance = instance_of(replace(slotted.random_model(1, 4, 3, extra=True), extra_floor=None))
+    assert -np.inf < oracle.solve(instance, "bounded").lower_bound <= oracle.solve(instance).tec
+    monkeypatch.setattr(bounded, "MAX_EXACT_WORK", 0)
+    found = oracle.solve(instance, "bounded")
+    assert (found.lower_bound, found.gap, found.optimal) == (-np.inf, np.inf, False)
+
+
+def test_too_many_cache_bits_are_refused(monkeypatch):
+    monkeypatch.setattr(bounded, "MAX_CELLS", 10)
+    with pytest.raises(InputError, match="servers times programs"):
+        oracle.solve(case("one-server"), "bounded")
+
+
+@given(models(extra=st.booleans()), st.integers(0, 99))
+def test_the_option_loss_is_the_cost_above_the_best_options(model, seed):
+    instance = instance_of(model)
+    plan = slotted.random_plan(instance, seed)
+    least = sum(slotted.best_slot(model, slot, each) for slot, each in enumerate(plan.cache))
+    lost = evaluate(instance, plan).tec - slotted.cache_cost(model, plan.cache) - least
+    assert OptionLoss(instance)(plan) == pytest.approx(
+        {"option_loss": lost, "option_loss_exact": 1}, abs=1e-9
+    )
+
+
+@given(models())
+def test_the_best_fixed_caches_equal_brute_force(model):
+    def tec(choice):
+        caches = slotted.served(model, [choice] * len(model.program))
+        tasks = sum(slotted.best_slot(model, slot, each) for slot, each in enumerate(caches))
+        return tasks + slotted.cache_cost(model, caches)
+
+    instance = instance_of(model)
+    found = evaluate(instance, best_fixed_caches(instance, None)).tec
+    assert found == pytest.approx(min(map(tec, slotted.fitting_caches(model))), abs=1e-9)
