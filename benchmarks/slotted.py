@@ -1,12 +1,14 @@
-"""The speed of the slotted model's exact method and environments, in processor time."""
+"""The speed of the slotted model's solvers and environments, in processor time."""
 
 import functools
 import statistics
+import time
 from pathlib import Path
+from typing import Any
 
 import gymnasium
 from networks import SEED, stepper, taking_turns
-from processes import processor_seconds
+from processes import peak_gb, processor_seconds
 
 import mec_gym
 import oracle
@@ -21,6 +23,14 @@ def exact(**sizes: int) -> dict[str, float]:
     drawn = [mec_gym.generate(None, SEED + run, costs=EXAMPLE, **settings) for run in range(3)]
     solves = (functools.partial(oracle.solve, instance, "dp") for instance in drawn)
     return {"seconds": statistics.median(map(processor_seconds, solves))}
+
+
+def proven_gap(method: str, time_limit: float | None, **changes: Any) -> dict[str, float]:
+    """On `two-timescales` with these changes. Compiling is not counted."""
+    oracle.solve(mec_gym.generate("two-timescales", num_slots=2, sharing="equal"), "bounded")
+    instance, start = mec_gym.generate("two-timescales", SEED, **changes), time.process_time()
+    found = oracle.solve(instance, method, time_limit=time_limit)
+    return {"gap": found.gap, "seconds": time.process_time() - start, "gb": peak_gb()}
 
 
 def environments() -> dict[str, float]:

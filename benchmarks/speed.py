@@ -111,6 +111,43 @@ NETWORKS = [
         compared=None,
     ),
 ]
+TWENTY = {"num_users": 20, "num_servers": 1, "num_programs": 20}
+SLOTTED = [
+    *(
+        Row(
+            f"Exact; {users} users, capacity {room}, {slots} slots",
+            "slotted.exact",
+            SECONDS,
+            {"num_users": users, "cache_capacity": room, "num_slots": slots},
+            None,
+        )
+        for users, room, slots in [(5, 2, 128), (10, 3, 100)]
+    ),
+    Row(
+        "`MecSlotted-v0`, 8 users; its vector form, 50 wide",
+        "slotted.environments",
+        "{single:,.0f} and {vector:,.0f} tasks/s; {single_ratio:.2f} and {vector_ratio:.2f} times the network's",
+        compared=None,
+    ),
+    *(
+        Row(
+            f"`{method}`; {title}; limit {limit}",
+            "slotted.proven_gap",
+            SOLVED,
+            {"method": method, "time_limit": limit, **changes},
+            None,
+        )
+        for title, changes, runs in [
+            ("20 users", TWENTY, [("bounded", 10), ("ilp", 10)]),
+            ("20 users, `equal`", TWENTY | {"sharing": "equal"}, [("bounded", 30), ("ilp", 30)]),
+            ("50 users", {}, [("bounded", None), ("bounded", 120), ("ilp", 120)]),
+            ("50 users, `equal`", {"sharing": "equal"}, [("bounded", None), ("bounded", 120)]),
+            ("20 users, 1,000 slots", TWENTY | {"num_slots": 1000}, [("bounded", None)]),
+            ("50 users, 1,000 slots", {"num_slots": 1000}, [("bounded", None)]),
+        ]
+        for method, limit in runs
+    ),
+]
 COMMANDS = [
     Row("`mec-gym --help`", "commands.help_text", SECONDS, rounds=3),
     Row("`mec-gym compare`", "commands.compare_warm", SECONDS, rounds=5),
@@ -122,6 +159,7 @@ RUNS = [
         "bench --quick --out quick",
         "bench --out suite",
         "bench --suite network --out network",
+        "bench --suite slotted --out slotted",
         "reproduce --ilp-budget 0",
     )
 ]
@@ -132,6 +170,7 @@ PARTS = {
     "azure": AZURE,
     "environments": PLAYING,
     "networks": NETWORKS,
+    "slotted": SLOTTED,
     "commands": COMMANDS,
     "runs": RUNS,
 }

@@ -28,6 +28,8 @@ REMEMBERED_SLOTS, REMEMBERED_TASKS = 150, 2_500
 # A new cache is expected to stay for some slots after its period. They are at most this many
 # half-lives, and at most this many times the slots that a cached program needs to repay its entry.
 STAY_HALF_LIVES, STAY_PAYBACKS = 1.0, 10.0
+AVERAGE_TASKS = 50  # A program's mean saving is estimated as if it also had so many average tasks.
+_TIES = 1e-3  # Even where entries are free, the past breaks ties.
 
 
 class _Tasks(NamedTuple):
@@ -35,6 +37,7 @@ class _Tasks(NamedTuple):
 
     cost: Floats  # (M, O) what each option would add to the slot's cost
     item: Ints  # (M, O)
+    program: Ints  # (M,)
 
 
 class RecentSavings(Named):
@@ -63,9 +66,8 @@ class RecentSavings(Named):
         if not held.size:
             return chosen.clip(0)
         active = now.active[0]
-        self._recent.append(
-            _Tasks(marginal_costs(now, 0, offered, chosen)[active], now.needs[0, active])
-        )
+        cost = marginal_costs(now, 0, offered, chosen)
+        self._recent.append(_Tasks(cost[active], now.needs[0, active], now.program[0, active]))
         self._count(now.program[0, active])
         if view.choosing:
             wanted = self._caches(now, held, bool(view.instant_caching), round(1 / view.ending))
@@ -89,7 +91,8 @@ class RecentSavings(Named):
         by_slot = 0.5 ** (np.arange(len(self._recent))[::-1] / half_life)
         counts = [len(each.cost) for each in self._recent]
         weight = np.repeat(by_slot / by_slot.sum(), counts)  # These make one typical slot.
-        cost, item = map(np.concatenate, zip(*self._recent, strict=True))
+        cost, item, program = map(np.concatenate, zip(*self._recent, strict=True))
+        weight *= _shrinkage(cost, item, program)
         costs = now.costs
         entry, holding = costs.cache_costs.reshape(2, -1)
         payback = entry.mean() / _typical_saving(now, cost, item, weight)
@@ -97,16 +100,39 @@ class RecentSavings(Named):
         slots = min(costs.schedule[UPDATE_EVERY] + stay + _TIES, slots_left - (not is_instant))
         weight *= max(slots - is_instant, _TIES)
         weight[len(weight) - counts[-1] :] += is_instant  # The present slot is known.
-        period, wanted = np.zeros(len(cost), np.int64), held[None].copy()
-        of_tasks = cost * weight.clip(1e-30)[:, None], item, period
-        improve_caches(
-            CacheProblem(*of_tasks, slots * holding[None], entry, held, costs.sizes, costs.limits),
-            wanted,
+        of_tasks = cost * weight.clip(1e-30)[:, None], item, np.zeros(len(cost), np.int64)
+        return _best_caches(
+            CacheProblem(*of_tasks, slots * holding[None], entry, held, costs.sizes, costs.limits)
         )
-        return wanted[0]
 
 
-_TIES = 1e-3  # Even where entries are free, the past breaks ties.
+def _shrinkage(cost: Floats, item: Ints, program: Ints) -> Floats:
+    """(M,) the factor that moves the mean saving of each task's program toward that of all tasks.
+
+    Savings are noisy, and the others' choices make those of a cached program look larger.
+    """
+    saved = np.where(item < 0, cost, np.inf).min(axis=1) - cost.min(axis=1)
+    count, total = np.bincount(program)[program], np.bincount(program, saved)[program]
+    estimate = (total + AVERAGE_TASKS * saved.sum() / max(len(saved), 1)) / (count + AVERAGE_TASKS)
+    return np.divide(estimate * count, total, out=np.ones(len(saved)), where=total > 0)
+
+
+def _best_caches(problem: CacheProblem) -> Bools:
+    """No single move swaps a large item for several, so the search also starts from small ones."""
+
+    def tec(held: Bools) -> float:
+        tasks = np.where(np.append(held, True)[problem.item], problem.cost, np.inf).min(axis=1)
+        return tasks.sum() + held @ problem.holding[0] + (held & ~problem.before) @ problem.entry
+
+    size, found = np.tile(problem.sizes, len(problem.limits)), []
+    for largest in np.unique(np.quantile(size, [0.5, 1], method="lower"))[::-1]:
+        held = (problem.before & (size <= largest))[None]
+        if largest < size.max():
+            is_small = np.append(size <= largest, True)[problem.item]
+            improve_caches(problem._replace(cost=np.where(is_small, problem.cost, np.inf)), held)
+        improve_caches(problem, held)
+        found.append(held[0])
+    return min(found, key=tec)
 
 
 def _with_instant_caching(now: SlottedInstance) -> SlottedInstance:

@@ -52,7 +52,12 @@ SLOTTED_SCENARIOS: Mapping[str, SlottedScenario] = MappingProxyType(
             holding_cost=0.01,
         ),
         "deadlines": SlottedScenario(
-            examples.deadlines, **_ZIPF, num_users=8, num_programs=8, entry_cost=0.5, late_cost=1.5
+            examples.deadlines,
+            **_ZIPF | {"workload": "shuffled"},
+            num_users=8,
+            num_programs=8,
+            entry_cost=0.5,
+            late_cost=1.5,
         ),
         "model-zoo": SlottedScenario(
             examples.model_zoo,

@@ -9,7 +9,7 @@ from mec_gym import SLOTTED_SCENARIOS, generate
 FINGERPRINTS = {
     "edge-cloud": ("7f67a3f06b6a9cb9", "f8891e1ca0fc2139"),
     "two-timescales": ("f04be795526c4838", "144ff4c23d9d15c4"),
-    "deadlines": ("da44caedae8ebc56", "2e88e78c71f04ee9"),
+    "deadlines": ("1e77a21a76a92bd3", "56dc293eaa114833"),
     "model-zoo": ("501a54428fd20b5d", "7e8a666ee9163e0d"),
     "interference": ("f379ef588bb46bec", "bb337f6ae93a5826"),
     "wireless-power": ("7928e993904e0554", "2095462493938af6"),
