@@ -126,7 +126,8 @@ SLOTTED = [
     Row(
         "`MecSlotted-v0`, 8 users; its vector form, 50 wide",
         "slotted.environments",
-        "{single:,.0f} and {vector:,.0f} tasks/s; {single_ratio:.2f} and {vector_ratio:.2f} times the network's",
+        "{single:,.0f} and {vector:,.0f} tasks/s; "
+        "{single_ratio:.2f} and {vector_ratio:.2f} times the network's",
         compared=None,
     ),
     *(
