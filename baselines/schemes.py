@@ -3,7 +3,7 @@
 import functools
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -226,10 +226,13 @@ RESERVED = (
 )
 
 
-def built_in(problem: Problem, asked: Iterable[object] = ()) -> Mapping[str, Scheme]:
+def built_in(
+    problem: Problem, asked: Iterable[object] = (), swept_from: str | None = None
+) -> Mapping[str, Scheme]:
     """Every built-in name in the form for the problem's model, or as not applicable there.
 
-    Of the names that were `asked` for, those of an option's scheme count as built in.
+    Of the names that were `asked` for, those of an option's scheme count as built in. In a sweep
+    from a suite's scenario, the packaged agents are that scenario's.
     """
 
     def refuse(name: str, _: object) -> None:
@@ -241,12 +244,17 @@ def built_in(problem: Problem, asked: Iterable[object] = ()) -> Mapping[str, Sch
     names += [
         name for name in asked if isinstance(name, str) and re.fullmatch(r"all-[^.:/]+", name)
     ]
-    return {name: Scheme(agent=functools.partial(refuse, name)) for name in names} | _own(problem)
+    refused = {name: Scheme(agent=functools.partial(refuse, name)) for name in names}
+    return refused | _own(problem, swept_from)
 
 
-def _own(problem: Problem) -> dict[str, Scheme]:
-    more = MORE_SCHEMES.get(problem.model.name)
-    return SCHEMES[problem.model.name] | (more(problem) if more else {})
+def _own(problem: Problem, swept_from: str | None) -> dict[str, Scheme]:
+    model, more = problem.model, MORE_SCHEMES.get(problem.model.name)
+    schemes = SCHEMES[model.name] | (more(problem) if more else {})
+    if swept_from and swept_from in model.suite and "trained" in schemes:
+        base = model.suite[swept_from]
+        schemes["trained"] = replace(schemes["trained"], agent=lambda _: _trained_for(base))
+    return schemes
 
 
 def why_not(scheme: Scheme, problem: Problem) -> str | None:
@@ -259,11 +267,11 @@ def why_not(scheme: Scheme, problem: Problem) -> str | None:
     return None
 
 
-def default_names(problem: Problem, brief: bool) -> list[str]:
+def default_names(problem: Problem, brief: bool, swept_from: str | None = None) -> list[str]:
     """The schemes to play when the user names none. Tables say why an online optimum is missing."""
     return [
         name
-        for name, scheme in _own(problem).items()
+        for name, scheme in _own(problem, swept_from).items()
         if scheme.by_default(problem, brief)
         and (name == ONLINE_OPTIMUM or not why_not(scheme, problem))
     ]

@@ -38,6 +38,7 @@ def compare(
     episodes: int | None = None,
     seed: int = FIRST_EVALUATION_SEED,
     time_limit: float | None = None,
+    optimum: bool = True,
     online_bound: bool = False,
     jobs: int = 1,
     progress: Progress | None = None,
@@ -65,6 +66,7 @@ def compare(
         episodes=episodes,
         seed=seed,
         time_limit=time_limit,
+        optimum=optimum,
         online_bound=online_bound,
         parameters=parameters,
         brief=True,
@@ -86,6 +88,7 @@ def bench(
     seed: int = FIRST_EVALUATION_SEED,
     sweep: Mapping[str, Sequence[Any]] | None = None,
     time_limit: float | None = None,
+    optimum: bool = True,
     online_bound: bool = True,
     out: FilePath | None = None,
     replace: str | Sequence[str] = (),
@@ -107,8 +110,9 @@ def bench(
         seed: The first of consecutive seeds. The default is the suite's.
         sweep: Values to try per parameter; every combination is run.
         time_limit: Seconds for each offline solve. Results then depend on the machine.
+        optimum: If false, the optima and the online bound are skipped, so there are no gaps.
         online_bound: Whether to bound every online policy's mean, in each generated scenario of
-            a single user.
+            a single user or a network.
         out: A folder for the results and the report. Running again scores only what it lacks,
             and returns all that it holds.
         replace: Names of agents or built-in schemes whose stored rows give way to new ones.
@@ -128,7 +132,8 @@ def bench(
         seed=seed,
         sweep=sweep or {},
         time_limit=time_limit,
-        online_bound=online_bound,
+        optimum=optimum,
+        online_bound=online_bound and optimum,
         parameters=parameters,
     )
     workers, experiment = Workers(jobs, scheduler), plan_experiment(request)

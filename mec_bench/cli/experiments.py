@@ -50,6 +50,9 @@ class Scoring:
     )
     settings: Settings = None
     time_limit: TimeLimit = None
+    no_optimum: Annotated[
+        bool, typer.Option("--no-optimum", help="Skip the optima and bounds, and so the gaps.")
+    ] = False
     csv: Annotated[Path | None, option("--csv", "FILE", "Also write the summary as CSV.")] = None
     as_json: AsJson = False
 
@@ -60,6 +63,7 @@ class Scoring:
             "episodes": self.episodes,
             "seed": self.seed,
             "time_limit": self.time_limit,
+            "optimum": not self.no_optimum,
             **parameters(self.settings, function, self.costs),
         }
 

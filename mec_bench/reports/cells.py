@@ -5,6 +5,18 @@ from typing import Any
 
 Row = Mapping[str, Any]
 
+FAR = 100
+
+
+def off_the_scale(rows: Mapping[str, Row], field: str = "tec") -> list[str]:
+    """The schemes that score over `FAR` times as much as two or more others, and all worse ones."""
+    offset = field == "gap"  # 1 + gap is a ratio of costs.
+    scored = sorted((row[field] + offset, a) for a, row in rows.items() if row[field] is not None)
+    for count in range(2, len(scored)):
+        if scored[count][0] > FAR * max(abs(value) for value, _ in scored[:count]) > 0:
+            return [agent for _, agent in scored[count:]]
+    return []
+
 
 def as_sight(row: Row) -> str:
     """How much of the future a scheme reads."""
@@ -47,7 +59,9 @@ def as_amount(value: float) -> str:
 
 def as_percent(value: float | None) -> str:
     """A gap."""
-    return "-" if value is None else f"{value:z.1%}"
+    if value is None:
+        return "-"
+    return f"{value:z.1%}" if abs(value) < 1e4 else f"{100 * value:.3g}%"
 
 
 def as_share(value: float | None) -> str:

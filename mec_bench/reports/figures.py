@@ -83,8 +83,8 @@ def gap_ranking(rows: Rows, short: Names, styles: Styles, proven: bool) -> Figur
         interval = row["gap_interval"] and [100 * end for end in row["gap_interval"]]
         _draw_score(axes, places[agent], ends, interval, as_gap(row, proven), styles[agent])
     if not proven:
-        title = "The optimum is not proven. A bar's left end is the gap to the\n"
-        title += "best plan found, and its right end the gap to the lower bound."
+        title = "The optimum is not proven. A bar's ends are the gap to the\n"
+        title += "best plan found, and the gap to the lower bound."
         axes.set_title(title, loc="right", fontsize=_FONT - 2)
     _finish_ranking(axes, "Gap to the offline optimum (%)", room=0.16 if proven else 0.5)
     return figure
@@ -148,12 +148,12 @@ def sweep(
         points = sorted(points, key=lambda point: point.value)
     else:
         points = [point._replace(value=plot_text(str(point.value))) for point in points]
-    kinds = {agent: row for point in points for agent, row in point.rows.items()}
+    kinds = {a: row for point in points for a, row in point.rows.items() if row[field] is not None}
     figure = new_figure(COLUMN_IN, 2.4, _FONT)
     axes = figure.subplots()
     for agent in (agent for agent in styles if agent in kinds):
-        xs = [point.value for point in points if agent in point.rows]
-        scored = [point.rows[agent] for point in points if agent in point.rows]
+        own = [each for each in points if each.rows.get(agent, {}).get(field) is not None]
+        xs, scored = [point.value for point in own], [point.rows[agent] for point in own]
         style = {**styles[agent], **_line_style(kinds[agent])}
         axes.plot(xs, [row[field] for row in scored], label=f" {plot_text(short(agent))}", **style)
         low, high = zip(
@@ -180,14 +180,15 @@ def _draw_what_is_proven(axes: Any, points: Sequence[Point], field: str, colour:
     if proven := [
         (point.value, point.rows[OFFLINE_OPTIMUM][field])
         for point, optimum in optima
-        if optimum["proven"] and OFFLINE_OPTIMUM in point.rows
+        if optimum["proven"] and point.rows.get(OFFLINE_OPTIMUM, {}).get(field) is not None
     ]:
         ring = {"color": colour, "fillstyle": "none", "markersize": 7, "markeredgewidth": 0.6}
         axes.plot(*zip(*proven, strict=True), "o", label=" Proven optimal", **ring)
     ranges = [(point.value, each["lower_bound"], each["tec"]) for point, each in optima]
     if field == "tec" and (ranges := [each for each in ranges if each[1] is not None]):
         xs, bounds, best = zip(*ranges, strict=True)
-        axes.plot(xs, bounds, marker="_", label=" Lower bound", **_BOUND)
+        marker = "_" if len(xs) == 1 else ""
+        axes.plot(xs, bounds, marker=marker, label=" Lower bound", zorder=1, **_BOUND)
         axes.fill_between(xs, bounds, best, **_RANGE)
 
 
@@ -197,13 +198,15 @@ def restyle_totals(figure: Figure, styles: Sequence[Row]) -> None:
     for index, (line, style) in enumerate(zip(totals.lines, styles, strict=True)):
         # Each line's markers start at another place, so that equal costs do not hide them.
         line.set(markevery=(0.04 * index, 0.12), markersize=3.5, linewidth=1, **style)
-    totals.legend(loc="upper left", fontsize=_FONT - 1, frameon=False, borderaxespad=0)
+    corner: Any = "lower left" if totals.get_ylim()[0] < 0 else "upper left"
+    totals.legend(loc=corner, fontsize=_FONT - 1, frameon=False, borderaxespad=0)
 
 
 def _line_style(row: Row) -> dict[str, Any]:
     """The user's schemes are thicker."""
     return {
         "linestyle": "--" if row["sees_future"] else "-",
+        "zorder": 2 + row["sees_future"],  # Dashes let an equal line show through.
         "linewidth": 2 if row["own"] else 0.9,
         "markersize": 4.5 if row["own"] else 3,
     }

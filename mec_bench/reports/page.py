@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from baselines.schemes import OFFLINE_OPTIMUM
 from mec_bench.reports import figures
+from mec_bench.reports.cells import Row, off_the_scale
 from mec_bench.reports.labels import short_names
 from mec_bench.reports.latex import latex
 from mec_bench.reports.summary_tables import SummaryTables
@@ -147,26 +148,23 @@ class Report:
         return [*(own or online[:1] or drawable[-1:]), *optimum]
 
     def _sweeps(self) -> Iterator[Picture]:
-        """TEC against the last swept parameter, once for each choice of the others."""
+        """Scores against the last swept parameter, once for each choice of the others."""
         groups: dict[tuple[str, str], dict[str, figures.Point]] = defaultdict(dict)
         bases = short_names({setting["base"]: None for setting in self._settings.values()})
         for name, setting in self._settings.items():
             if setting["swept"] and (rows := _scored(self._scenarios[name]["agents"])):
                 *fixed, (parameter, value) = setting["swept"].items()
                 title = ", ".join([bases[setting["base"]], *(f"{k}={each}" for k, each in fixed)])
-                optimum = self._scenarios[name]["optimum"]
+                optimum, users = self._scenarios[name]["optimum"], _num_users(setting)
+                rows = {a: _with_shares(row, users) for a, row in rows.items()}
                 groups[title, parameter][name] = figures.Point(value, rows, optimum)
         for (title, parameter), group in list(groups.items())[:MAX_DRAWN]:
             points, label = list(group.values()), self._labels(list(group))
-            figure = figures.sweep(parameter, points, label, self._styles)
-            caption = f"{title}: cost against the swept parameter. Dashed schemes see the future."
-            yield self._saved(figure, f"sweep-{title}-{parameter}", caption)
-            for field, score in self._model(next(iter(group))).scores.items():
-                if score.sweep_file:
-                    axis = f"{score.label} per episode"
+            for field, (prefix, axis) in _swept_scores(self._model(next(iter(group)))).items():
+                if field == "tec" or any(r[field] for each in points for r in each.rows.values()):
                     figure = figures.sweep(parameter, points, label, self._styles, field, axis)
-                    file = f"{score.sweep_file}-{title}-{parameter}"
-                    yield self._saved(figure, file, f"{title}: {axis.lower()}.")
+                    caption = f"{title}: {axis[0].lower()}{axis[1:]} against the swept parameter."
+                    yield self._saved(figure, f"{prefix}-{title}-{parameter}", caption)
 
     def _saved(self, figure: Figure, name: str, caption: str) -> Picture:
         stem = file = re.sub(r"[^a-z0-9_]+", "-", name.lower()).strip("-")[:100]
@@ -179,5 +177,36 @@ class Report:
         )
 
 
+def _swept_scores(model: Model) -> dict[str, tuple[str, str]]:
+    """What a sweep draws: by field, how the file's name starts and the label of the axis."""
+    per_user = {"user_tec": ("per-user", "Mean TEC per user")} if model.has_users else {}
+    return {
+        "tec": ("sweep", figures.MEAN_TEC),
+        **per_user,
+        "delay_s": ("delay", "Mean total delay (s)"),
+        "energy_j": ("energy", "Mean total energy (J)"),
+        "hit_rate": ("hits", "Hit rate of offloaded tasks"),
+        **{key: (s.sweep_file, s.label) for key, s in model.scores.items() if s.sweep_file},
+    }
+
+
+def _num_users(setting: Row) -> int:
+    """Folders of earlier releases lack `users`."""
+    return setting.get("users") or setting["parameters"].get("num_users", 1)
+
+
+def _with_shares(row: Row, users: int) -> Row:
+    """Add the cost per user. A scheme that never offloads has no hit rate."""
+    interval = row["tec_interval"] and [end / users for end in row["tec_interval"]]
+    hit_rate = row["hit_rate"] if row["offload_share"] else None
+    return {
+        **row,
+        "user_tec": row["tec"] / users,
+        "user_tec_interval": interval,
+        "hit_rate": hit_rate,
+    }
+
+
 def _scored(rows: figures.Rows, field: str = "tec") -> figures.Rows:
-    return {agent: row for agent, row in rows.items() if row[field] is not None}
+    far = off_the_scale(rows, field)
+    return {a: row for a, row in rows.items() if row[field] is not None and a not in far}

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 from baselines.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM
 from mec_bench.reports.cells import (
+    FAR,
     Row,
     as_amount,
     as_gap,
@@ -14,6 +15,7 @@ from mec_bench.reports.cells import (
     as_share,
     as_sight,
     as_state,
+    off_the_scale,
 )
 from mec_bench.reports.labels import BEST_FOUND
 from mec_bench.reports.tables import Table
@@ -23,18 +25,23 @@ from mec_gym.base.models import MODELS, Score
 Columns = dict[str, Callable[[Row], str]]
 
 UNPROVEN = (
-    "Where the optimum is not proven, a gap is a range: from the gap to the best plan that any "
-    "scheme found in each episode, to the gap to the proven lower bound. Its interval covers both."
+    "Where the optimum is not proven, a gap is a range. Its ends are the gap to the best plan that "
+    "any scheme found in each episode, and the gap to the proven lower bound. Its interval covers "
+    "both."
 )
 TOO_GOOD = (
     "clearly beats the online optimum or bound, which no online policy can: "
     "check that it does not see the future, and was not trained on these seeds."
 )
 _SPLIT_NOTE = (
-    "By options is what a scheme paid above the best options for its own caches, which need no "
-    "knowledge of the future. By caches is the rest of its gap to the best plan."
+    "By options and By caches add up to the gap to the best plan. The first is what a scheme paid "
+    "above the best options for its own caches. Finding those needs no knowledge of the future."
 )
 _SEARCHED = " Here those options come from a search, so the first part may be larger."
+_FAR = (
+    f"These cost over {FAR} times as much as the others, as when a scheme pays a penalty for "
+    "breaking a limit, and figures leave them out"
+)
 _GIVES_AWAY = "gives away {} by where tasks ran, missed loads included, and {} by what it kept."
 _COST: Columns = {
     "TEC": lambda row: as_amount(row["tec"]),
@@ -168,7 +175,15 @@ class SummaryTables:
         return all(optimum["proven"] for optimum in optima if optimum)
 
     def _scores(self, name: str) -> Mapping[str, Score]:
-        return MODELS[self._settings[name]["model"]].scores
+        """The model's own scores, without those that are 0 for every scheme."""
+        scores, rows = MODELS[self._settings[name]["model"]].scores, self._scenarios[name]["agents"]
+        return {key: scores[key] for key in scores if any(row[key] for row in rows.values())}
+
+    def _splits(self, name: str) -> list[Row]:
+        """The gaps' splits, which say nothing unless some scheme uses a cache."""
+        rows = self._scenarios[name]["agents"].values()
+        has_caches = any(row["hit_rate"] for row in rows)
+        return [row["gap_split"] for row in rows if row["gap_split"] and has_caches]
 
     def _score_columns(self, name: str) -> Columns:
         def column(key: str, score: Score) -> Callable[[Row], str]:
@@ -181,7 +196,7 @@ class SummaryTables:
         if intervals:
             columns["Gap's interval"] = lambda row: as_range(row["gap_interval"], as_percent)
         scenario = self._scenarios[name]
-        if any(row["gap_split"] for row in scenario["agents"].values()):
+        if self._splits(name):
             columns |= _SPLIT
         if scenario["online_optimum"] is not None or scenario["online_bound"]:
             columns["Gap to online"] = as_online_gap
@@ -221,10 +236,12 @@ class SummaryTables:
             notes += [_range_note(scenario["optimum"]), UNPROVEN]
         if scenario["online_bound"]:
             notes.append(_bound_note(scenario))
-        if splits := [row["gap_split"] for row in scenario["agents"].values() if row["gap_split"]]:
+        if splits := self._splits(name):
             notes.append(_SPLIT_NOTE + _SEARCHED * (not all(each["exact"] for each in splits)))
         if scores := self._scores(name):
             notes.append(" ".join(score.note for score in scores.values()))
+        if far := off_the_scale(scenario["agents"]):
+            notes.append(f"{_FAR}: {', '.join(map(self.short, far))}.")
         if isinstance(drawn, list):
             notes.append(f"Drawn rather than measured: {', '.join(map(str, drawn))}.")
         notes += [f"{self.short(a)} is left out: {why}." for a, why in scenario["skipped"].items()]

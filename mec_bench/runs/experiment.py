@@ -47,6 +47,7 @@ class Setting:
             "drawn": self.problem.instances[0].source.get("drawn")
             if self.problem.instances
             else None,
+            "users": getattr(self.problem.sample, "num_users", 1),
             "first_seed": self.seeds.start,
             "episodes": len(self.seeds),
             "agents": {name: scheme.describe() for name, scheme in self.schemes.items()},

@@ -26,6 +26,7 @@ DEFAULT_EPISODES = 100
 MAX_EPISODES = 1_000_000
 MAX_SETTINGS = 1_000
 MAX_RECORDS = 3_000_000  # a stored run of more could not be read again
+_OPTIMA = OFFLINE_OPTIMUM, ONLINE_OPTIMUM
 
 
 @dataclass(kw_only=True)
@@ -40,6 +41,7 @@ class Request:
     time_limit: float | None
     parameters: Mapping[str, Any]
     sweep: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    optimum: bool = True
     online_bound: bool = False
     brief: bool = False
 
@@ -70,8 +72,9 @@ def plan_experiment(request: Request) -> Experiment:
         found = {name: resolve(agent, base, run_id, first) for name, agent in chosen.items()}
         ours = {name: key for name in found for key in first if found[name] is first[key]}
         with_defaults = not chosen or not (request.brief or ours)
+        swept_from = base if request.sweep else None
         for values, problem in zip(grid, problems, strict=True):
-            known = schemes.built_in(problem, ours.values())
+            known = schemes.built_in(problem, ours.values(), swept_from)
             asked = {name: known[ours[name]] if name in ours else found[name] for name in found}
             asked = {
                 n: each if ours.get(n) == n else replace(each, is_own=True)
@@ -81,9 +84,14 @@ def plan_experiment(request: Request) -> Experiment:
             label = ", ".join([base, *(f"{key}={value}" for key, value in swept.items())])
             if label in settings:
                 raise InputError(f"the scenario {label!r} is given twice")
-            defaults = schemes.default_names(problem, request.brief) if with_defaults else []
+            defaults = (
+                schemes.default_names(problem, request.brief, swept_from) if with_defaults else []
+            )
+            defaults = [name for name in defaults if request.optimum or name not in _OPTIMA]
             count = request.episodes or len(problem.instances) or DEFAULT_EPISODES
-            players = _players(problem, {name: known[name] for name in defaults} | asked)
+            players = _players(
+                problem, {name: known[name] for name in defaults} | asked, request.optimum
+            )
             seeds = range(request.seed, request.seed + count)
             has_bound = problem.scenario and SOLVERS[problem.model.name].online_bound
             with_bound = request.online_bound and bool(has_bound)
@@ -136,14 +144,14 @@ def _plain(value: Any) -> Any:
 
 
 def _players(
-    problem: Problem, asked: dict[str, Scheme]
+    problem: Problem, asked: dict[str, Scheme], with_optima: bool
 ) -> tuple[dict[str, Scheme], tuple[str, ...], dict[str, str]]:
     """The schemes to run, those among them that were not asked for, and those that cannot run."""
     skipped = {name: why for name, each in asked.items() if (why := schemes.why_not(each, problem))}
     has_online = any(scheme.agent for scheme in asked.values())
     known = schemes.built_in(problem)
     wants_online = has_online and not schemes.why_not(known[ONLINE_OPTIMUM], problem)
-    references = [OFFLINE_OPTIMUM, ONLINE_OPTIMUM] if wants_online else [OFFLINE_OPTIMUM]
+    references = _OPTIMA[: 1 + wants_online] if with_optima else ()
     hidden = tuple(name for name in references if name not in asked)
     playing = {name: known[name] for name in hidden} | asked
     return {name: each for name, each in playing.items() if name not in skipped}, hidden, skipped

@@ -20,7 +20,7 @@ class Score(NamedTuple):
     label: str
     form: str  # a format specification, such as ".3f"
     note: str  # a sentence that defines it
-    sweep_file: str | None = None  # If given, a sweep draws it in a figure whose name starts so.
+    sweep_file: str | None = None  # If given, a sweep draws it in a file whose name starts so.
 
 
 def _not_offered(what: str) -> Any:

@@ -27,7 +27,7 @@ SLOTTED = Model(
     causes=evaluation.SLOTTED_CAUSES,
     tec_by_cause=lambda _, cost: dict(cost.tec_by_cause),
     scores={
-        "late_share": Score("Late share", ".3f", "A late task has missed its deadline."),
+        "late_share": Score("Late share", ".3f", "A late task has missed its deadline.", "late"),
         "cache_changes": NETWORK.scores["cache_changes"],
     },
     length="num_slots",

@@ -11,9 +11,11 @@ import pytest
 from scipy.io import loadmat
 from slotted import CASES, EXAMPLE, EXPECTED
 
+import baselines
 import mec_bench
 import mec_gym
 import oracle
+from mec_bench.reports import figures
 from mec_gym import CostModel, Option
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -85,6 +87,52 @@ def test_a_folder_grows_and_notices_an_edited_extra(cli):
     assert len(cli(*command, "--sweep", "weight=0.2", "--json")["scenarios"]) == 2
     Path("mine.py").write_text(WITH_EXTRA.replace("** 2", "** 3"))
     assert "now gives another instance" in cli(*command, "--sweep", "weight=0.2", status=2)
+
+
+def limited(tasks, interference=0.1):
+    """Two channels for one user each, and interference between them."""
+
+    def extra(slot, chosen):
+        first, second = ((chosen == option).sum(axis=1) for option in (1, 2))
+        return 1e9 * ((first > 1) | (second > 1)) + interference * first * second
+
+    options = [Option("local", price=1 + tasks.rng.random(tasks.shape)), Option("a"), Option("b")]
+    return CostModel(options, extra=extra)
+
+
+def test_a_large_penalty_hides_no_edit_of_extra():
+    drawn = (mec_gym.generate(costs=limited, num_users=30, interference=x) for x in (0.1, 0.11))
+    assert len({each.fingerprint() for each in drawn}) == 2
+
+
+def test_schemes_that_break_a_limit_are_left_out_of_the_figures(tmp_path, monkeypatch):
+    drawn, sweep = {}, figures.sweep
+
+    def spy(parameter, points, short, styles, field, label):
+        drawn[field] = {agent for point in points for agent in point.rows}
+        return sweep(parameter, points, short, styles, field, label)
+
+    monkeypatch.setattr(figures, "sweep", spy)
+    sizes = {"costs": limited, "num_slots": 3, "episodes": 2, "sweep": {"num_users": [3, 4]}}
+    mec_bench.bench(["optimal", "local", "all-a"], out=tmp_path, **sizes)
+    assert drawn == {"tec": {"optimal", "local"}, "user_tec": {"optimal", "local"}}
+    tables = (tmp_path / "tables.md").read_text()
+    assert "figures leave them out: all-a" in tables
+    assert "By caches" not in tables
+    assert "Late share" not in tables
+
+
+def test_a_sweep_keeps_the_trained_agent_draws_each_score_and_may_skip_the_optimum(cli):
+    sweep = ("--scenario", "deadlines", "--sweep", "num_users=2,3", "--set", "num_slots=8")
+    options = ("--agents", "trained,local", "--episodes", 2, "--no-optimum", "--jobs", 1)
+    found = cli("bench", *sweep, *options, "--out", "out", "--json")["scenarios"]
+    instances = (mec_gym.generate("deadlines", 10**6 + k, num_users=3, num_slots=8) for k in (0, 1))
+    agent = baselines.load_agent("deadlines")
+    tec = np.mean([mec_gym.evaluate(each, baselines.play(agent, each)).tec for each in instances])
+    assert found["deadlines, num_users=3"]["agents"]["trained"]["tec"] == pytest.approx(tec)
+    assert "optimal" not in Path("out/episodes.jsonl").read_text()
+    files = {each.name.split("-deadlines")[0] for each in Path("out/figures").glob("*_users.pdf")}
+    assert files == {"sweep", "per-user", "delay", "energy", "hits", "late", "changes"}
 
 
 @pytest.mark.parametrize("place", ["parameters", "swept", "set"])

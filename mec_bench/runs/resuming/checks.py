@@ -57,8 +57,8 @@ def check_instances(experiment: Experiment, stored: Stored) -> None:
         setting = experiment.settings.get(name)
         if setting and setting.problem.instance(seed).fingerprint() != fingerprint:
             raise InputError(
-                f"{_OTHER}: seed {seed} of {name} now gives another instance, as when a file, a "
-                "workload or a channel function is edited; choose another folder"
+                f"{_OTHER}: seed {seed} of {name} now gives another instance, as when a file or a "
+                "cost, workload or channel function is edited; choose another folder"
             )
 
 
@@ -134,7 +134,7 @@ def _changed(agent: str, how: str, is_own: bool = True) -> InputError:
     cause = (
         f"the agent {agent!r} has changed, or does not repeat itself ({how}). Give it another name"
         if is_own
-        else f"the built-in {agent!r} was another when it was stored ({how}). Choose another folder"
+        else f"the built-in {agent!r} now scores otherwise ({how}). Choose another folder"
     )
     return InputError(
         f"{_OTHER}: {cause}, or score it anew with --replace {shlex.quote(agent)} "

@@ -106,7 +106,7 @@ def widened(experiment: Experiment, stored: Stored) -> Experiment:
 
 def _widened(name: str, setting: Setting, before: Mapping[str, Any]) -> Setting:
     own = {agent for agent, entry in before["agents"].items() if is_own(agent, entry)}
-    known = built_in(setting.problem)
+    known = built_in(setting.problem, swept_from=setting.base if setting.swept else None)
     schemes = {agent: known[agent] for agent in before["agents"] if agent in known.keys() - own}
     schemes |= {a: scheme for a, scheme in setting.schemes.items() if scheme.is_own or a not in own}
     if taken := sorted(a for a in own & setting.schemes.keys() if not setting.schemes[a].is_own):

@@ -149,14 +149,16 @@ def draw_network_timelines(timelines: Mapping[str, NetworkTimeline], width_in: f
     from mec_gym.drawing.style import new_figure
 
     scale = 1.0 if width_in > 5 else 0.75  # of the heights, marks and text
-    rows = [len(each[part]) for each in timelines.values() for part in ("users", "held")]
-    panel_heights = [0.15 + 0.13 * max(count, 1) for count in rows]  # type: ignore[literal-required]
+    parts = ["users", "held"][: 1 + any(each["servers"] for each in timelines.values())]
+    rows = [len(each[part]) for each in timelines.values() for part in parts]  # type: ignore[literal-required]
+    panel_heights = [0.15 + 0.13 * max(count, 1) for count in rows]
     heights = scale * np.array([*panel_heights, 1.7])
     figure = new_figure(width_in, heights.sum() + 0.7 + 0.2 * len(timelines), 5 + 4 * scale)
     *panels, total = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     for index, (name, line) in enumerate(timelines.items()):
-        _draw_places(panels[2 * index], name, line, scale)
-        _draw_caches(panels[2 * index + 1], line, scale)
+        _draw_places(panels[len(parts) * index], name, line, scale)
+        if line["servers"]:
+            _draw_caches(panels[2 * index + 1], line, scale)
     totals = {name: (_rounds(each), each["tec"]) for name, each in timelines.items()}
     draw_totals(total, totals, step_name(line).title())
     total.set_xlim(line["first_round"] - 0.5, line["first_round"] + len(line["tec"]) - 0.5)

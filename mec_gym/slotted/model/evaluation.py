@@ -24,8 +24,8 @@ from mec_gym.slotted.model.plan import (
 from mec_gym.slotted.model.tables import LATE_COST, Tables
 
 SLOTTED_CAUSES = {  # with their labels in figures
-    "delay": "Delay alone",
-    "energy": "Energy alone",
+    "delay": "Own delay",
+    "energy": "Own energy",
     "contention": "Contention",
     "price": "Prices",
     "late": "Late tasks",

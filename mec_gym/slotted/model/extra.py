@@ -85,7 +85,7 @@ class Extra:
             cause = (
                 f"must be finite and within {LARGEST:g} of 0, not {values.flat[stray.argmax()]:g}"
             )
-            return InputError(f"{where}: extra {cause}; write a limit as a high price")
+            return InputError(f"{where}: extra {cause}; for a limit, return a large penalty")
         return InputError(
             f"{where}: extra adds {total:g} to the slot, which is below its floor of "
             f"{self.floor:g}; give the CostModel a lower extra_floor, or None"

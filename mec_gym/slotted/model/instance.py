@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from mec_gym.base.arrays import Bools, Floats, Ints, frozen
+from mec_gym.base.streams import Stream, uniform
 from mec_gym.model.instance import fingerprint_of
 from mec_gym.slotted.model import tables
 from mec_gym.slotted.model.costs import score_candidates
 from mec_gym.slotted.model.extra import Extra
 from mec_gym.slotted.model.tables import Names, Tables
+
+_NUM_PROBES = 128
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,7 +85,7 @@ class SlottedInstance:
         return frozen(self.costs.options[..., tables.ITEM].astype(np.int64))
 
     def fingerprint(self) -> str:
-        """A hash of every number, rounded to 24 bits, and of a few results of `extra`."""
+        """A hash of every number, rounded to 24 bits, and of some results of `extra`."""
         return self._fingerprint
 
     @cached_property
@@ -93,12 +96,20 @@ class SlottedInstance:
         )
         parts: list[Any] = [np.asarray(part, np.float64) for part in given]
         for slot in sorted({0, self.num_slots // 2, self.num_slots - 1}) if self.extra else ():
-            # Each row takes, for each user, its first allowed option from another starting point.
-            starts = np.arange(min(self.num_options, 4))[:, None, None]
-            order = (np.arange(self.num_options) - starts) % self.num_options
-            rows = np.where(self.allowed[slot], order, self.num_options).argmin(axis=2)
-            parts.append(self._score(slot, np.where(self.active[slot], rows, -1)))
+            parts.append(self._score(slot, self._probes(slot)))
         return fingerprint_of(parts)
+
+    def _probes(self, slot: int) -> Ints:
+        """Fixed rows of allowed options, in which from 2 to all users leave their first option.
+
+        Crowded rows alone would not do, since a large penalty would hide the rest of `extra`.
+        """
+        users, allowed = self.num_users, self.allowed[slot]
+        draws = uniform(np.arange(2 * users, dtype=np.uint64), Stream.COST_FUNCTION, _NUM_PROBES)
+        leaves = draws[:, :users] * users < np.geomspace(2, max(users, 2), _NUM_PROBES)[:, None]
+        rank = (leaves * draws[:, users:] * allowed.sum(axis=1)).astype(np.int64)
+        rows = np.argsort(~allowed, axis=1, kind="stable")[np.arange(users), rank]
+        return np.where(self.active[slot], rows, -1)
 
     def _score(self, slot: int, candidates: Ints) -> Floats:
         """(P,) the TEC of a slot's tasks with `extra`, for rows of allowed options."""

@@ -85,7 +85,7 @@ def test_a_sweep_runs_every_combination(tmp_path):
         rows(results, "paper, beta=0.2, cache_capacity=1")["lru"]["tec"]
         == rows(alone)["lru"]["tec"]
     )
-    assert (tmp_path / "report.html").read_text().count("against the swept parameter") == 2
+    assert (tmp_path / "report.html").read_text().count("(TEC) against the swept parameter") == 2
 
 
 def test_names_stay_text_in_every_output(tmp_path, capsys):

@@ -11,8 +11,8 @@ FINGERPRINTS = {
     "two-timescales": ("f04be795526c4838", "144ff4c23d9d15c4"),
     "deadlines": ("1e77a21a76a92bd3", "56dc293eaa114833"),
     "model-zoo": ("501a54428fd20b5d", "7e8a666ee9163e0d"),
-    "interference": ("f379ef588bb46bec", "bb337f6ae93a5826"),
-    "wireless-power": ("7928e993904e0554", "2095462493938af6"),
+    "interference": ("05fa70ea9cc51685", "fdd93e7d22f07e8e"),
+    "wireless-power": ("7fe6d83e2fc59564", "71fcd20cfde915f7"),
 }
 
 

@@ -157,7 +157,7 @@ def test_rows_of_another_built_in_scheme_are_refused_and_replaced(
 ):
     first = bench(["lru"], **TINY, out=tmp_path)
     edit_rows(tmp_path / file, agent, **changes)
-    with pytest.raises(InputError, match=r"built-in .* was another.*--replace"):
+    with pytest.raises(InputError, match=r"built-in .* now scores otherwise.*--replace"):
         bench(["local"], **TINY | more, out=tmp_path)
     again = bench(["local"], **TINY | more, out=tmp_path, replace=agent)
     assert all(record in scores(again) for record in scores(first))
