@@ -6,6 +6,7 @@ The names in `__all__`, and those of `baselines.rl`, are the public interface.
 from baselines.agent import Agent, NotApplicable, play
 from baselines.network.best_response import BestResponse
 from baselines.network.foresight import Foresight
+from baselines.network.informed import InformedForesight
 from baselines.network.rules import AllLocal, MostPopular, Nearest, RandomPlaces
 from baselines.neural.trained import TrainedAgent, load_agent
 from baselines.schemes import cache_oblivious, popular_cache
@@ -29,6 +30,7 @@ __all__ = [
     "Foresight",
     "GreedyDual",
     "Informed",
+    "InformedForesight",
     "Learning",
     "MostPopular",
     "Nearest",

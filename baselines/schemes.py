@@ -11,10 +11,10 @@ import numpy as np
 import oracle
 from baselines.agent import Episode, not_for
 from baselines.errors import NotApplicable
-from baselines.network import offline as network_offline
 from baselines.network import rules
 from baselines.network.best_response import BestResponse
 from baselines.network.foresight import Foresight
+from baselines.network.informed import InformedForesight
 from baselines.neural.trained import TrainedAgent, load_agent, shipped_agent
 from baselines.single import batched, heuristics, offline
 from baselines.single.adaptive import Adaptive
@@ -27,6 +27,7 @@ from baselines.slotted.savings import RecentSavings
 from mec_gym import InputError
 from mec_gym.base.models import length_of, model_of, model_of_instance
 from mec_gym.scenarios.problem import Problem
+from oracle.network.subproblems import oblivious_to_caches, popular_caches
 from oracle.slotted.subproblems import best_fixed_caches
 
 OFFLINE_OPTIMUM, ONLINE_OPTIMUM = "optimal", "online-optimal"
@@ -174,8 +175,9 @@ SCHEMES: dict[str, dict[str, Scheme]] = {  # by the model's name
     },
     "network": {
         OFFLINE_OPTIMUM: solver("auto"),
-        "cache-oblivious": Scheme(plan=lambda each, _: network_offline.oblivious_to_caches(each)),
-        "popular-cache": Scheme(plan=lambda each, _: network_offline.popular_caches(each)),
+        "cache-oblivious": Scheme(plan=lambda each, _: oblivious_to_caches(each)),
+        "popular-cache": Scheme(plan=lambda each, _: popular_caches(each)),
+        "informed": Scheme(agent=InformedForesight),
         "foresight": Scheme(agent=Foresight),
         "trained": Scheme(agent=_trained_for, lookahead=None),
         "best-response": Scheme(agent=lambda _: BestResponse()),

@@ -46,7 +46,9 @@ SOLVERS = {  # by the model's name
         OnlineBound,
         OnlineOptimum,
     ),
-    "network": Solvers(network.METHODS, network.solve_network, network.write_ilp),
+    "network": Solvers(
+        network.METHODS, network.solve_network, network.write_ilp, online_bound=OnlineBound
+    ),
     "slotted": Solvers(
         slotted.METHODS,
         slotted.solve_slotted,

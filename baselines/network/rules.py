@@ -6,10 +6,11 @@ import numpy as np
 
 from baselines.agent import Named
 from mec_gym import NetworkLayout
-from mec_gym.base.arrays import Bools, Floats, Ints, Singles
+from mec_gym.base.arrays import Bools, Ints, Singles
 from mec_gym.base.checks import one_of
 from mec_gym.envs.caching import CACHING
 from mec_gym.model.system import FIT_TOLERANCE
+from oracle.network.subproblems import most_valuable
 
 
 class Controller(Named):
@@ -86,13 +87,3 @@ def own_cells(is_cell: Singles) -> Ints:
 def _held_or_run(view: Any, places: Ints) -> Bools:
     """Say, by [server, program], whether the server holds it or runs a task of it."""
     return view.cached + (places == 1 + np.arange(len(view.cached))[:, None]) @ view.needs > 0
-
-
-def most_valuable(values: Floats, sizes: Floats, limits: Floats) -> Bools:
-    """Fill each server with the programs that fit, by falling `values[server, program]` above 0."""
-    chosen = np.zeros(values.shape, np.bool_)
-    for row, own, room in zip(chosen, values, limits.tolist(), strict=True):
-        for program in np.argsort(-own, kind="stable")[: np.count_nonzero(own > 0)].tolist():
-            row[program] = fits = sizes[program] <= room
-            room -= fits * sizes[program]
-    return chosen

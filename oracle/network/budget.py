@@ -1,6 +1,6 @@
 """A budget limits a method by its work, in steps of about a nanosecond, and by a deadline.
 
-Without a deadline the clock plays no part, so a result repeats.
+If the work fits well before the deadline, the clock plays no part, so a result repeats.
 """
 
 import math
@@ -17,11 +17,6 @@ class WorkBudget:
         self.work, self.deadline = work, deadline or Deadline()
         self._done, self._seconds = 0.0, self.deadline.left_s
 
-    @classmethod
-    def until(cls, deadline: Deadline, otherwise: float) -> "WorkBudget":
-        """Allow all the time until the deadline, or this much work if there is no deadline."""
-        return cls(math.inf if deadline.limited else otherwise, deadline)
-
     @property
     def work_left(self) -> float:
         """Estimate how much work is left."""
@@ -33,10 +28,14 @@ class WorkBudget:
 
     @property
     def progress(self) -> float:
-        """Return the used share of the work or of the time, whichever is more."""
+        """Return the used share of the work, or of the time if the work has no limit.
+
+        If limited work lags far behind the clock, the second half of the time takes over.
+        """
         if self.deadline.passed:
             return 1.0
         timed = 1 - self.deadline.left_s / self._seconds if self.deadline.limited else 0.0
+        timed = timed if self.work == math.inf else 2 * timed - 1
         return min(max(self._done / self.work, timed), 1.0)
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 from mec_gym import InputError, Network, NetworkPlan
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.network.model.costs import entry_costs
-from mec_gym.network.model.tables import PROGRAM
+from mec_gym.network.model.tables import PROGRAM, Tables
 from oracle.clock import Deadline
 from oracle.network import moves
 from oracle.network.state_space import MAX_STATES, MAX_VALUES, MAX_WORK, NetworkStates, state_space
@@ -35,7 +35,7 @@ def solve_exactly(
             f"many for the exact program, whose limits are {MAX_STATES:,} states, {MAX_VALUES:,} "
             f"states times rounds and {MAX_WORK:,} steps. Method 'auto' gives a plan and a bound"
         )
-    recursion = _Recursion(network, space)
+    recursion = Recursion(network.costs, space, network.num_rounds)
     values = [recursion.final_values()]
     for at in reversed(range(network.num_rounds)):
         if deadline.passed:
@@ -46,12 +46,12 @@ def solve_exactly(
     return scored(network, recursion.best_plan(values), values[0][0, 0], "dp", statistics)
 
 
-class _Recursion:
+class Recursion:
     """Each step turns a table of values[places, caches] into the table of an earlier moment."""
 
-    def __init__(self, network: Network, space: NetworkStates) -> None:
-        self.tables, self.space, self.rounds = network.costs, space, network.num_rounds
-        shape = (1 + network.num_servers,) * network.num_users
+    def __init__(self, tables: Tables, space: NetworkStates, rounds: int) -> None:
+        self.tables, self.space, self.rounds = tables, space, rounds
+        shape = (1 + len(tables.servers),) * tables.tasks.shape[1]
         self.places = np.column_stack(np.unravel_index(np.arange(space.num_places), shape))
 
     def final_values(self) -> Floats:
@@ -79,17 +79,24 @@ class _Recursion:
         return moves.download(self.tables, at, values)
 
     def best_plan(self, values: list[Floats]) -> NetworkPlan:
-        """Follow the values from the start, costing each choice as the evaluator does."""
-        row = column = 0
-        places, caches = [], []
+        """Follow the values from the start."""
+        place, column, places, caches = self.places[0], 0, [], []
         for at in range(self.rounds):
-            held = self.space.held(column)
-            costs = moves.round_costs(self.tables, at, self.places[row], self.places, held)
-            row = int((costs + self.before_changes(at, values[at + 1])[:, column]).argmin())
-            places.append(self.places[row])
-            caches.append(held)
-            column = self._next_caches(at, places[-1], held, values[at + 1][row])
+            caches.append(held := self.space.held(column))
+            place, column = self.decide(at, place, held, column, values[at + 1])
+            places.append(place)
         return NetworkPlan(np.array(places), np.array(caches))
+
+    def decide(
+        self, at: int, source: Ints, held: Bools, column: int, after: Floats
+    ) -> tuple[Ints, int]:
+        """Return the best places and next column, given the values `after` the round.
+
+        Each choice is costed as the evaluator does. `column` is that of the `held` caches.
+        """
+        costs = moves.round_costs(self.tables, at, source, self.places, held)
+        row = int((costs + self.before_changes(at, after)[:, column]).argmin())
+        return self.places[row], self._next_caches(at, self.places[row], held, after[row])
 
     def _hits(self, at: int) -> Bools:
         """Say, by [user, server, column], whether the user's task would be a hit."""
@@ -109,4 +116,6 @@ class _Recursion:
             total += self.space.spread(server, np.where(entering, costs, 0.0).sum(axis=1))
             counts = entering.sum(axis=1) * (1 + held.size) + leaving.sum(axis=1)
             changes += self.space.spread(server, counts)
-        return int(np.where(total <= total.min() * (1 + _TIE), changes, np.inf).argmin())
+        return int(
+            np.where(total <= total.min() + _TIE * abs(total.min()), changes, np.inf).argmin()
+        )

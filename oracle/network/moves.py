@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled
+from mec_gym.base.compiling import compiled, inlined
 from mec_gym.network.model import costs
 from mec_gym.network.model.tables import ACTIVE, BETA, BITS, CELL, CPU_HZ, CYCLES, Tables
 
@@ -76,21 +76,25 @@ def change_cache(
 ) -> None:
     """Let the server drop programs and then add some. The values change in place.
 
-    Their axes are [places, earlier servers' caches, its cache, later servers' caches]. Each
-    program's entry has a cost of its own, so one pass over the arcs finds the best set.
+    Their axes are [places, earlier servers' caches, its cache, later servers' caches].
     """
     for row in range(len(values)):
-        entry_costs = costs.entry_costs(tables, at, server, places[row])
-        for own in values[row]:
-            for arc in range(len(arcs)):
-                cost, smaller, larger = entry_costs[arcs[arc, 0]], arcs[arc, 1], arcs[arc, 2]
-                if cost < np.inf:
-                    for inner in range(own.shape[1]):
-                        own[smaller, inner] = min(own[smaller, inner], own[larger, inner] + cost)
-            for arc in range(len(arcs)):
-                smaller, larger = arcs[arc, 1], arcs[arc, 2]
+        drop_and_add(costs.entry_costs(tables, at, server, places[row]), arcs, values[row])
+
+
+@inlined
+def drop_and_add(entry_costs: Floats, arcs: Ints, values: Floats) -> None:
+    """Each program's entry has a cost of its own, so one pass over the arcs finds the best set."""
+    for own in values:
+        for arc in range(len(arcs)):
+            cost, smaller, larger = entry_costs[arcs[arc, 0]], arcs[arc, 1], arcs[arc, 2]
+            if cost < np.inf:
                 for inner in range(own.shape[1]):
-                    own[larger, inner] = min(own[larger, inner], own[smaller, inner])
+                    own[smaller, inner] = min(own[smaller, inner], own[larger, inner] + cost)
+        for arc in range(len(arcs)):
+            smaller, larger = arcs[arc, 1], arcs[arc, 2]
+            for inner in range(own.shape[1]):
+                own[larger, inner] = min(own[larger, inner], own[smaller, inner])
 
 
 @compiled

@@ -50,7 +50,9 @@ class NetworkStates(NamedTuple):
         return np.tile(repeated, math.prod(counts[:server]))
 
 
-def state_space(network: Network, max_work: float = MAX_WORK) -> NetworkStates | None:
+def state_space(
+    network: Network, max_work: float = MAX_WORK, sees_future: bool = True
+) -> NetworkStates | None:
     """List the states, or return None at once if they or the work would pass a limit."""
     servers, users = network.num_servers, network.num_users
     if users * math.log2(1 + servers) > math.log2(MAX_STATES):
@@ -58,21 +60,25 @@ def state_space(network: Network, max_work: float = MAX_WORK) -> NetworkStates |
     num_places = (1 + servers) ** users
     room = min(MAX_VALUES // network.num_rounds, MAX_STATES) // num_places
     caches = []
-    for server, programs in enumerate(useful_programs(network)):
+    for server, programs in enumerate(useful_programs(network, sees_future)):
         found = server_caches(programs, network.sizes, network.costs.servers[server, LIMIT], room)
         if found is None:
             return None
         caches.append(found)
         room //= len(found.held)
     space = NetworkStates(tuple(caches), num_places, 0.0)
-    work = _work(space, network.active.sum(axis=1), users)
+    work = _work(space, (network.active | (not sees_future)).sum(axis=1), users)
     return space._replace(work=work) if work <= min(max_work, MAX_WORK) else None
 
 
-def useful_programs(network: Network) -> list[Ints]:
-    """List, for each server, the programs that it lacks and that are needed after round 0."""
+def useful_programs(network: Network, sees_future: bool) -> list[Ints]:
+    """List, for each server, the programs that it lacks and that may be needed after round 0.
+
+    Unless the plan `sees_future`, any program may be needed.
+    """
     tasks = np.bincount(network.program[1:][network.active[1:]], minlength=network.num_programs)
-    return [np.flatnonzero((tasks > 0) > installed) for installed in network.costs.installed]
+    is_needed = (tasks > 0) | (not sees_future)
+    return [np.flatnonzero(is_needed > installed) for installed in network.costs.installed]
 
 
 def server_caches(programs: Ints, sizes: Floats, limit: float, most: int) -> ServerCaches | None:

@@ -2,76 +2,175 @@
 
 The plan comes from a local search. The bound is the higher of two Lagrangian duals, the capacity
 bound and the copy bound. docs/theory.md proves both.
+
+A solve first does a fixed amount of work. With a time limit, it then uses the time that is left.
+So more time cannot give a worse result, as long as the fixed work fits in it.
 """
 
 import contextlib
+import itertools
 from dataclasses import replace
 
 import numpy as np
 
-from mec_gym import InputError, Network
+from mec_gym import InputError, Network, NetworkPlan
+from mec_gym.base.arrays import Floats
 from mec_gym.network.model.tables import CPU_HZ, CYCLES
 from oracle.clock import Deadline
-from oracle.network import search
+from oracle.network import search, subproblems
 from oracle.network.bounded import capacity, copies
 from oracle.network.bounded.copies.arrays import CopyLayout
 from oracle.network.budget import WorkBudget
 from oracle.network.routes import local_tec
+from oracle.network.search.annealing import DIVIDING, PATIENT, Style
 from oracle.network.search.working_plan import WorkingPlan
 from oracle.solution import Interrupted, Solution, scored
 
-# Without a time limit, each part gets a fixed amount of work. A choice is a task and a place.
-MAX_WORK = 20_000_000_000  # The first plan, the search and the capacity bound each stop here.
+# These set the fixed work. A choice is a task and a place.
+MAX_WORK = 20_000_000_000  # Each part stops here, except that the copy bound gets FEW_SWEEPS.
 SEARCH_WORK = 900_000_000
 WORK_PER_CHOICE = (100_000, 500_000)  # The search gets at least and at most this much.
 AMPLE_WORK_PER_CHOICE = 400_000
 MAX_CELLS_FOR_TWO_PLANS = 500_000_000  # A plan takes a byte for each round, server and program.
 COPIES_WORK, MAX_SWEEP_WORK = 2_000_000_000, 1_200_000_000
-FEW_SWEEPS, MANY_SWEEPS = 30, 600
-CAPACITY_STEPS, TIMED_CAPACITY_STEPS = 60, 1_000
+FEW_SWEEPS, USUAL_SWEEPS, MANY_SWEEPS = 30, 58, 600
+CAPACITY_STEPS, TIMED_CAPACITY_STEPS = 1_500, 20_000  # at most
 FIRST_BOUND_WORK = 200_000_000  # A first bound may take this much even with no time left.
 
 
 def solve_bounded(network: Network, deadline: Deadline) -> Solution:
-    """Find a first plan, the capacity bound, a better plan, and the copy bound if it fits."""
-    incumbent = _Incumbent(network)
+    """The plan is no worse than all-local, nor than the offline baselines if time allows."""
+    solver = _Solver(network, deadline)
     try:
-        plan = _start(incumbent, deadline.share(0.5))
-        work_left = WorkBudget.until(deadline, FEW_SWEEPS * MAX_SWEEP_WORK).work_left
-        layout = copies.lay_out(network, work_left / FEW_SWEEPS)
-        steps = TIMED_CAPACITY_STEPS if deadline.limited and not layout else CAPACITY_STEPS
-        _capacity_bound(incumbent, steps, deadline.share(0.1 if layout else 0.4))
-        if not incumbent.best.optimal:
-            share = min(0.13 + _search_work(network) / max(work_left, 1), 0.5) if layout else 0.95
-            _search(incumbent, plan, deadline.share(share))
-        if layout and not (incumbent.best.optimal or deadline.passed):
-            _copy_bound(incumbent, layout, deadline.share(0.97))
+        solver.do_fixed_work()
+        if deadline.limited:
+            solver.use_the_rest()
     except KeyboardInterrupt:
-        raise Interrupted(incumbent.best) from None
-    return incumbent.best
+        raise Interrupted(solver.best) from None
+    return solver.best
 
 
 def quick_solution(network: Network, method: str) -> Solution:
     """Return the all-local plan and a first bound, for a method that has run out of time."""
-    return replace(_Incumbent(network).best, method=method)
+    return replace(_Solver(network, Deadline()).best, method=method)
 
 
-class _Incumbent:
+def penalized_bound(network: Network, layout: CopyLayout, penalty: Floats) -> float:
+    """The copy bound for plans that also pay this penalty, which is as in `CopyBound`."""
+    solver = _Solver(network, Deadline())
+    solver.find_plans(layout)
+    known = replace(solver.best, tec=solver.best.tec or 1.0)  # It only sets the unit of cost.
+    bound = copies.CopyBound(network, layout, known, penalty)
+    bound.improve(WorkBudget(_copies_work(layout)))
+    return bound.value()
+
+
+class _Solver:
     """This keeps the best plan and the best bound so far."""
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    def __init__(self, network: Network, deadline: Deadline) -> None:
+        self._network, self._deadline = network, deadline
+        self._everything = np.ones_like(network.costs.installed)
+        self._capacity: capacity.CapacityBound | None = None
+        self._copies: copies.CopyBound | None = None
         self.best = scored(
             network, WorkingPlan.of(network).finished(), _first_bound(network), "bounded"
         )
 
-    def offer(self, plan: WorkingPlan) -> None:
-        found = scored(self.network, plan.finished(), self.best.lower_bound, "bounded")
+    def do_fixed_work(self) -> None:
+        """Find plans and the capacity bound, and then the copy bound if it fits."""
+        sweep_work = WorkBudget(FEW_SWEEPS * MAX_SWEEP_WORK, self._deadline).work_left / FEW_SWEEPS
+        layout = copies.lay_out(self._network, sweep_work)
+        self.find_plans(layout)
+        if layout:
+            self._raise_copy_bound(layout, _copies_work(layout))
+
+    def find_plans(self, layout: CopyLayout | None) -> None:
+        """With a layout, most of the time is left for the copy bound."""
+        network, deadline, local = self._network, self._deadline, self.best.tec
+        first = search.first_plan(
+            network, self._everything, WorkBudget(MAX_WORK, deadline.share(0.5))
+        )
+        self._offer(first.finished())
+        first = first if self.best.tec < local else WorkingPlan.of(network)
+        work, step = _search_work(network), capacity.step_work(network)
+        steps = np.clip(0 if layout else work / step / 2, capacity.FIRST_STEPS, CAPACITY_STEPS)
+        self._raise_capacity_bound(min(steps * step, MAX_WORK), 0.1 if layout else 0.4)
+        runs, has_room = [(first, DIVIDING, work)], first.held.size <= MAX_CELLS_FOR_TWO_PLANS
+        if has_room and work >= AMPLE_WORK_PER_CHOICE * _choices(network):
+            runs = [(WorkingPlan.of(network), DIVIDING, work / 2), (first, DIVIDING, work / 2)]
+        if has_room and not layout and work < MAX_WORK / 4:
+            runs.append((first.copy(), PATIENT, work / 2))
+        searching = deadline.share(0.3 if layout else 0.85)
+        for index, (plan, style, own) in enumerate(runs):
+            share = own / sum(each[2] for each in runs[index:])
+            self._anneal(plan, style, WorkBudget(own, searching.share(share)))
+        del runs, plan, first  # Large plans take much memory.
+        for baseline in (subproblems.popular_caches, subproblems.oblivious_to_caches):
+            if not self._is_done:
+                self._offer(baseline(network, deadline.share(0.1 if layout else 0.5)))
+
+    def use_the_rest(self) -> None:
+        """Search from the best plan and from a first plan in turn, and then raise a bound."""
+        network, deadline, work = self._network, self._deadline, _search_work(self._network)
+        layout = (
+            self._copies.layout
+            if self._copies
+            else copies.lay_out(network, _work_left(deadline) / FEW_SWEEPS)
+        )
+        searching = deadline.share(0.1 if layout else 0.6)
+        for seed in itertools.count(1):
+            if searching.passed or self._is_done:
+                break
+            if seed % 2:
+                plan = WorkingPlan.of(network, self.best.plan.place)
+                plan.held[:-1] = self.best.plan.held
+            else:
+                plan = search.first_plan(network, self._everything, WorkBudget(deadline=searching))
+            budget = WorkBudget(min(work * 1.5**seed, _work_left(searching)), searching)
+            self._anneal(plan, PATIENT._replace(seed=seed), budget)
+        if layout:
+            self._raise_copy_bound(layout, np.inf)
+        else:
+            work = TIMED_CAPACITY_STEPS * capacity.step_work(network)
+            self._raise_capacity_bound(min(work, _work_left(deadline)), 0.97)
+
+    @property
+    def _is_done(self) -> bool:
+        return self.best.optimal or self._deadline.passed
+
+    def _offer(self, plan: NetworkPlan) -> None:
+        found = scored(self._network, plan, self.best.lower_bound, "bounded")
         self.best = min(self.best, found, key=lambda solution: solution.tec)
 
-    def prove(self, bound: float) -> None:
+    def _prove(self, bound: float) -> None:
         if bound > self.best.lower_bound:
-            self.best = scored(self.network, self.best.plan, bound, "bounded")
+            self.best = scored(self._network, self.best.plan, bound, "bounded")
+
+    def _anneal(self, plan: WorkingPlan, style: Style, budget: WorkBudget) -> None:
+        if not self._is_done:
+            try:
+                search.improve(plan, self._everything, budget, style)
+            finally:
+                with contextlib.suppress(InputError):  # Ctrl-C can leave the plan infeasible.
+                    self._offer(plan.finished())
+
+    def _raise_capacity_bound(self, work: float, time_share: float) -> None:
+        budget = WorkBudget(work, self._deadline.share(time_share))
+        if capacity.step_work(self._network) <= budget.work_left and not self._is_done:
+            self._capacity = self._capacity or capacity.CapacityBound(self._network)
+            try:
+                self._capacity.improve(budget, self.best.tec)
+            finally:
+                self._prove(self._capacity.best)
+
+    def _raise_copy_bound(self, layout: CopyLayout, work: float) -> None:
+        if not self._is_done:
+            self._copies = self._copies or copies.CopyBound(self._network, layout, self.best)
+            try:
+                self._copies.improve(WorkBudget(work, self._deadline.share(0.97)))
+            finally:
+                self._prove(self._copies.value())
 
 
 def _first_bound(network: Network) -> float:
@@ -82,62 +181,20 @@ def _first_bound(network: Network) -> float:
     return float(np.minimum(local_tec(network), network.system.beta * edge_s).sum())
 
 
-def _start(incumbent: _Incumbent, deadline: Deadline) -> WorkingPlan:
-    """Return the search's first plan, or all-local if that is better."""
-    network, local = incumbent.network, incumbent.best.tec
-    allowed = np.ones_like(network.costs.installed)
-    plan = search.first_plan(network, allowed, WorkBudget.until(deadline, MAX_WORK))
-    incumbent.offer(plan)
-    return plan if incumbent.best.tec < local else WorkingPlan.of(network)
+def _work_left(deadline: Deadline) -> float:
+    return max(WorkBudget(deadline=deadline).work_left, 1)
+
+
+def _copies_work(layout: CopyLayout) -> float:
+    sweep = copies.WORK_PER_CELL * layout.cells
+    work = np.clip(USUAL_SWEEPS * sweep, COPIES_WORK, MAX_WORK)
+    return np.clip(work, FEW_SWEEPS * sweep, MANY_SWEEPS * sweep)
 
 
 def _choices(network: Network) -> int:
     return network.num_tasks * (1 + network.num_servers)
 
 
-def _search_work(network: Network) -> int:
+def _search_work(network: Network) -> float:
     least, most = (work * _choices(network) for work in WORK_PER_CHOICE)
     return min(max(SEARCH_WORK, least), most, MAX_WORK)
-
-
-def _search(incumbent: _Incumbent, plan: WorkingPlan, deadline: Deadline) -> None:
-    """Improve the plan. An ample budget is shared with a second search from all-local."""
-    network = incumbent.network
-    budget = WorkBudget.until(deadline, _search_work(network))
-    is_ample = budget.work_left >= AMPLE_WORK_PER_CHOICE * _choices(network)
-    if is_ample and plan.held.size <= MAX_CELLS_FOR_TWO_PLANS:
-        _anneal(incumbent, WorkingPlan.of(network), budget.share(0.5))
-        budget = WorkBudget.until(deadline, budget.work / 2)
-    _anneal(incumbent, plan, budget)
-
-
-def _anneal(incumbent: _Incumbent, plan: WorkingPlan, budget: WorkBudget) -> None:
-    try:
-        search.improve(plan, np.ones_like(plan.tables.installed), budget)
-    finally:
-        with contextlib.suppress(InputError):  # Ctrl-C can leave the plan infeasible.
-            incumbent.offer(plan)
-
-
-def _capacity_bound(incumbent: _Incumbent, steps: int, deadline: Deadline) -> None:
-    budget = WorkBudget.until(deadline, MAX_WORK)
-    work, best = capacity.step_work(incumbent.network), 0.0
-    bounds = capacity.CapacityBound(incumbent.network).ascend(incumbent.best.tec)
-    try:
-        for _ in range(steps):
-            if work > budget.work_left:
-                break
-            best = max(best, next(bounds))
-            budget.spend(work)
-    finally:
-        incumbent.prove(best)
-
-
-def _copy_bound(incumbent: _Incumbent, layout: CopyLayout, deadline: Deadline) -> None:
-    sweep = copies.WORK_PER_CELL * layout.cells
-    work = min(max(COPIES_WORK, FEW_SWEEPS * sweep), MANY_SWEEPS * sweep)
-    bound = copies.CopyBound(incumbent.network, layout, incumbent.best)
-    try:
-        bound.improve(WorkBudget.until(deadline, work))
-    finally:
-        incumbent.prove(bound.value())

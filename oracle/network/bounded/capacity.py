@@ -1,155 +1,158 @@
-"""The capacity bound serves any number of programs, since a step is linear in the tasks.
+"""The capacity bound serves any number of programs, since a step is linear in tasks times servers.
 
-A hit needs its program to have been held since the last round in which anybody had a task of it, or
-to have been prefetched since. Each server's capacity in each round gets a Lagrange multiplier. The
-tasks of one round and program share the multipliers of that interval. Tangents bound contention.
-Each user is then a shortest path. Any multipliers and tangents >= 0 give a valid bound.
+Lagrange multipliers replace three constraints: a hit needs its program to be held, an entry needs a
+miss or a prefetch, and each cache must fit. Tangents bound the contention. Each user is then a
+shortest path over places, and each program on each server is one over two states, held or not.
+Any multipliers and tangents >= 0 give a valid bound, as docs/theory.md proves.
 """
 
-from collections.abc import Iterator
-from itertools import count
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mec_gym import Network
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.compiling import compiled, inlined
-from mec_gym.network.model.costs import add_jobs, job_roots, lone_costs, prefetch_tec
-from mec_gym.network.model.tables import CELL, LIMIT, PROGRAM, SIZE, SWITCHING_COST, Tables
-from oracle.network.routes import NUM_KINDS, STAY, UPLOAD, fill_routes, fill_values, follow_values
+from mec_gym.base.arrays import Floats
+from mec_gym.network.model import tables as columns
+from mec_gym.network.model.costs import CPU, prefetch_table
+from oracle.network.bounded import paths
+from oracle.network.budget import WorkBudget
 
-MAX_CELLS = 5_000_000  # This limits rounds times servers. Each takes about 200 bytes.
-_WORK_PER_ROUTE, _WORK_PER_CELL, _WORK_PER_STEP = 100, 60, 100_000
-_ROUNDING = 1e-8  # The constant term is raised by this share, to allow for rounding.
-
-
-class _TaskList(NamedTuple):
-    """This lists every task and result, user by user."""
-
-    first: Ints  # [user] is the index of its first task.
-    at: Ints  # [task] is its round.
-    previous: Ints  # [task] is the last earlier round with a task of its program, or -1.
-    sharers: Ints  # [task] counts the tasks of its round and program.
-
-
-class _PathTotals(NamedTuple):
-    """This is what the users' shortest paths use. It gives the direction of the next step."""
-
-    size_change: Floats  # [round, server] is the change in the size held since the round before.
-    loads: Floats  # [round, resource, server] is the sum of the jobs' roots.
-    jobs: Floats  # [round, resource, server] counts the jobs.
+# These limit rounds times servers, and tasks times servers. Each takes 200 and 100 bytes.
+MAX_CELLS, MAX_PAIRS = 5_000_000, 12_000_000
+FIRST_STEPS = 60  # So many steps move only the capacity multipliers and the tangents.
+# A later step is at first this share of a typical miss's cost, and then falls to that share.
+FIRST_STEP, LAST_STEP = 0.7, 0.005
+MOMENTUM = 0.93
+_WORK_PER_ROUTE, _WORK_PER_CELL, _WORK_PER_STEP = 130, 60, 300_000
+_ROUNDING = 1e-8  # The terms that are subtracted are raised by this share, to allow for rounding.
 
 
 def step_work(network: Network) -> float:
-    """Return the work of one step. It is infinite past the memory limit."""
-    cells, tasks = network.num_rounds * network.num_servers, network.num_tasks + network.num_users
-    work = _WORK_PER_ROUTE * tasks * (1 + network.num_servers) + _WORK_PER_CELL * cells
-    return work + _WORK_PER_STEP if cells <= MAX_CELLS else np.inf
+    """Return the work of one step. It is infinite past the memory limits."""
+    tasks, servers = network.num_tasks + network.num_users, network.num_servers
+    cells = network.num_rounds * servers
+    work = _WORK_PER_ROUTE * tasks * (1 + servers) + _WORK_PER_CELL * cells + _WORK_PER_STEP
+    return work if cells <= MAX_CELLS and tasks * servers <= MAX_PAIRS else np.inf
 
 
 class CapacityBound:
-    """`multipliers[round, server]` and `tangents[round, resource, server]` start at zero."""
+    """A task's hit multiplier is its share of the cost of holding its program, plus an offset.
+
+    With no offsets and no miss multipliers, no program gains by being held. Subgradient steps
+    therefore find good capacity multipliers first, and later move the others too.
+
+    Attributes:
+        offsets, miss, capacity, tangents: As in `paths.Multipliers`. All start at zero.
+        best: The highest bound so far.
+    """
 
     def __init__(self, network: Network) -> None:
-        self._network, self._tasks = network, _list_tasks(network)
-        self._capacity = np.minimum(network.costs.servers[:, LIMIT], network.sizes.sum())
-        self.multipliers = np.zeros((network.num_rounds + 1, network.num_servers))
-        self.tangents = np.zeros((network.num_rounds + 1, 3, network.num_servers))
+        self._network, self._tasks = network, paths.TaskList.of(network)
+        rounds, servers, tasks = network.num_rounds + 1, network.num_servers, self._tasks
+        self._limits = np.minimum(network.costs.servers[:, columns.LIMIT], network.sizes.sum())
+        self._sharers, self._sizes = (
+            np.bincount(tasks.use),
+            np.append(network.sizes, 0)[tasks.program],
+        )
+        self._previous = np.where(np.diff(tasks.program, prepend=-1), -1, np.roll(tasks.at, 1))
+        self.offsets, self.miss = (np.zeros((len(each), servers)) for each in (tasks.use, tasks.at))
+        self.capacity, self.tangents = np.zeros((rounds, servers)), np.zeros((rounds, 3, servers))
+        self._momentum = np.zeros_like(self.offsets), np.zeros_like(self.miss)
+        self.best, self._steps = -np.inf, 0
 
     def value(self) -> float:
-        """Return the bound that the present multipliers and tangents prove."""
-        network, tangents, cumulative = self._network, self.tangents, self.multipliers.cumsum(0)
-        size_change = np.zeros((len(tangents) + 1, network.num_servers))
-        self._totals = _PathTotals(size_change, np.zeros_like(tangents), np.zeros_like(tangents))
-        paths = _shortest_paths(network.costs, self._tasks, cumulative, tangents, self._totals)
-        constant = network.system.beta * (tangents**2).sum()
-        constant += (self.multipliers @ self._capacity).sum()
-        return paths - (1 + _ROUNDING) * float(constant)
+        """Return the bound that the present multipliers prove."""
+        tables, tasks, cumulative = self._network.costs, self._tasks, self.capacity.cumsum(axis=0)
+        shares = self._shares(cumulative)[tasks.use]
+        np.maximum(self.offsets, -shares, out=self.offsets)
+        hit, earned = shares + self.offsets, np.zeros_like(self.miss)
+        np.add.at(earned, tasks.use, np.where(hit < np.inf, hit, 0))
+        count, by_round = len(tasks.use), np.zeros((2, *self.tangents.shape))
+        self._users = paths.UserPaths(
+            np.zeros(count, np.int64), np.zeros(count, np.bool_), *by_round
+        )
+        self._how: Any = np.zeros(earned.shape, np.int8)
+        multipliers = paths.Multipliers(hit, self.miss, self.capacity, self.tangents)
+        users = paths.user_paths(tables, tasks, multipliers, self._users)
+        items = paths.item_paths(tables, tasks, earned, self.miss, cumulative, self._how)
+        constant = self._network.system.beta * (self.tangents**2).sum() - items
+        constant += (self.capacity @ self._limits).sum()
+        return users - float((1 + _ROUNDING) * constant)
 
-    def ascend(self, known_tec: float) -> Iterator[float]:
-        """Yield the bound before each subgradient step. `known_tec` scales the first step."""
-        per_size = 1 / np.where(self._capacity > 0, self._capacity, 1)
-        for step in count():
-            yield self.value()
-            size_change, loads, jobs = self._totals
-            self.tangents += (loads * (jobs > 1) - self.tangents) * 2 / (step + 4)
-            excess = np.minimum((size_change.cumsum(axis=0)[:-1] - self._capacity) * per_size, 1)
-            if step == 0:
-                self.multipliers += (excess > 0) * per_size * known_tec / (4 * excess.size)
-            self.multipliers *= np.exp(2 * excess / np.sqrt(step + 4))
+    def improve(self, budget: WorkBudget, known_tec: float) -> None:
+        """Take subgradient steps until the budget is spent. `known_tec` scales the first one."""
+        work, unit = step_work(self._network), _typical_miss(self._network)
+        while work <= budget.work_left:
+            self.best = max(self.best, self.value())
+            budget.spend(work)
+            fall = (LAST_STEP / FIRST_STEP) ** budget.progress if self._steps >= FIRST_STEPS else 1
+            self._move_capacity(fall, known_tec)
+            self._move_tangents()
+            if self._steps >= FIRST_STEPS:
+                self._move_offsets(FIRST_STEP * fall * unit)
+            self._steps += 1
+
+    def _shares(self, cumulative: Floats) -> Floats:
+        """By [use, server], the cost of holding the program since its last use, or of a prefetch.
+
+        The use's tasks share it equally. It is infinite where no plan can have a hit.
+        """
+        network, at, sizes = self._network, self._tasks.at, self._sizes[:, None]
+        holding = sizes * (cumulative[at] - cumulative[self._previous])
+        holding[self._previous < 0] = np.inf
+        prefetch = network.system.switching_cost + prefetch_table(network.costs).T
+        cost = np.minimum(holding, prefetch.take(self._tasks.program, axis=0, mode="clip"))
+        cost[(at == 0)[:, None] | (sizes > network.costs.servers[:, columns.LIMIT])] = np.inf
+        return cost / self._sharers[:, None]
+
+    def _move_capacity(self, length: float, known_tec: float) -> None:
+        """Each multiplier grows by a factor that follows the room that the hits would need."""
+        tasks, (place, is_hit, _, _) = self._tasks, self._users
+        kept = is_hit & (self._previous[tasks.use] >= 0)
+        use, server = tasks.use[kept], place[kept] - 1
+        change = np.zeros((len(self.capacity) + 1, len(self._limits)))
+        for rounds, sign in ((self._previous, 1), (tasks.at, -1)):
+            np.add.at(
+                change, (rounds[use] + 1, server), sign * self._sizes[use] / self._sharers[use]
+            )
+        per_size = 1 / np.where(self._limits > 0, self._limits, 1)
+        excess = np.minimum((change.cumsum(axis=0)[:-1] - self._limits) * per_size, 1)
+        if self._steps == 0:
+            self.capacity += (excess > 0) * per_size * known_tec / (4 * excess.size)
+        self.capacity *= np.exp(2 * length * excess / np.sqrt(self._steps + 4))
+
+    def _move_tangents(self) -> None:
+        """Average the loads. All users tend to choose one server, so many need short steps."""
+        _, _, loads, jobs = self._users
+        self.tangents += (
+            (loads * (jobs > 1) - self.tangents) * 2 / (self._steps + 3 + len(self._limits))
+        )
+        if self._steps == 0:
+            self.tangents[:, CPU] = (loads * (jobs > 1))[:, CPU].mean(axis=1, keepdims=True) / 2
+
+    def _move_offsets(self, length: float) -> None:
+        """A hit gets dearer if its program is not held, and an entry if nobody has missed it."""
+        use, (place, is_hit, _, _) = self._tasks.use, self._users
+        for_hits, for_misses = self._momentum
+        for_hits *= MOMENTUM
+        for_hits -= (self._how != paths.ABSENT)[use]
+        for_hits[is_hit, place[is_hit] - 1] += 1
+        for_misses *= MOMENTUM
+        for_misses[:-1] += self._how[1:] == paths.MISSED
+        missed = (place > 0) > is_hit
+        np.subtract.at(for_misses, (use[missed], place[missed] - 1), 1)
+        self.offsets += length * (1 - MOMENTUM) * for_hits
+        np.maximum(self.miss + length * (1 - MOMENTUM) * for_misses, 0, out=self.miss)
 
 
-def _list_tasks(network: Network) -> _TaskList:
-    rounds = network.num_rounds + 1
-    at = np.concatenate([np.append(user.round, rounds - 1) for user in network.users])
-    program = np.concatenate([np.append(user.program, -1) for user in network.users])
-    keys, group, sharers = np.unique(program * rounds + at, return_inverse=True, return_counts=True)
-    repeated = np.diff(keys // rounds, prepend=-2) == 0
-    previous = np.where(repeated, np.roll(keys % rounds, 1), -1)
-    first = np.cumsum([0, *(len(user.round) + 1 for user in network.users)])
-    return _TaskList(first, at, previous[group], sharers[group])
-
-
-@compiled
-def _shortest_paths(
-    tables: Tables, tasks: _TaskList, cumulative: Floats, tangents: Floats, totals: _PathTotals
-) -> float:
-    """Sum the users' least costs. `cumulative[r]` is the sum of the multipliers up to round r."""
-    total, places, on_hit = 0.0, 1 + len(tables.servers), np.zeros(NUM_KINDS)
-    for user in range(len(tasks.first) - 1):
-        first, number = tasks.first[user], tasks.first[user + 1] - tasks.first[user]
-        routes, values = np.zeros((number, places, NUM_KINDS)), np.zeros((number + 1, places))
-        hits, path = np.zeros((number, places), np.bool_), np.zeros(number + 1, np.int64)
-        for own in range(number):
-            at = tasks.at[first + own]
-            task, tangent = tables.tasks[at, user], tangents[at]
-            for place in range(places):
-                row = routes[own, place]
-                fill_routes(tables, task, place, False, tangent, True, row)
-                if place:
-                    fill_routes(tables, task, place, True, tangent, True, on_hit)
-                    extra = _hit_cost(tables, tasks, cumulative, first + own, user, place - 1)
-                    hits[own, place] = on_hit[STAY] + extra < row[STAY]
-                    row[UPLOAD] = min(row[UPLOAD], on_hit[UPLOAD] + extra)
-                    row[STAY] = min(row[STAY], on_hit[STAY] + extra)
-        fill_values(routes, 0, values)
-        follow_values(routes, values, path)
-        total += values[0, 0]
-        for own in range(number):
-            route = path[own], path[own + 1], hits[own, path[own + 1]]
-            _count_task(tables, tasks, first + own, user, route, totals)
-    return total
-
-
-@inlined
-def _hit_cost(
-    tables: Tables, tasks: _TaskList, cumulative: Floats, index: int, user: int, server: int
-) -> float:
-    """Return a task's share of holding or prefetching its program, or infinity if neither works."""
-    at, previous = tasks.at[index], tasks.previous[index]
-    program = int(tables.tasks[at, user, PROGRAM])
-    if tables.installed[server, program]:
-        return 0.0
-    size, cost = tables.programs[program, SIZE], np.inf
-    if at > 0 and size <= tables.servers[server, LIMIT]:
-        cost = tables.constants[SWITCHING_COST] + prefetch_tec(tables, server, program)
-        if previous >= 0:
-            cost = min(cost, size * (cumulative[at, server] - cumulative[previous, server]))
-    return cost / tasks.sharers[index]
-
-
-@inlined
-def _count_task(
-    tables: Tables, tasks: _TaskList, index: int, user: int, route: tuple, totals: _PathTotals
-) -> None:
-    (source, place, hit), at, previous = route, tasks.at[index], tasks.previous[index]
-    task = tables.tasks[at, user]
-    cell, program = int(task[CELL]), int(task[PROGRAM])
-    up, down, cpu = job_roots(lone_costs(tables, task, source, place, hit))
-    add_jobs(totals.loads[at], (up, down, cpu), cell, place, 1.0)
-    add_jobs(totals.jobs[at], (up > 0, down > 0, cpu > 0), cell, place, 1.0)
-    if hit and previous >= 0 and not tables.installed[place - 1, program]:
-        size = tables.programs[program, SIZE] / tasks.sharers[index]
-        totals.size_change[previous + 1, place - 1] += size
-        totals.size_change[at + 1, place - 1] -= size
+def _typical_miss(network: Network) -> float:
+    """The median TEC of sending a task's program and generating it, with the switching cost."""
+    tasks = network.costs.tasks[:-1][network.active]
+    programs, beta = (
+        network.costs.programs[tasks[:, columns.PROGRAM].astype(int)],
+        network.system.beta,
+    )
+    per_second = beta + (1 - beta) * tasks[:, columns.POWER_W]
+    sending = per_second * programs[:, columns.UPLOAD_BITS] * tasks[:, columns.UPLINK_S_PER_BIT]
+    costs = sending + beta * programs[:, columns.GENERATION_S] + network.system.switching_cost
+    return float(np.median(costs)) if len(costs) else 0.0

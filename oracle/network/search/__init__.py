@@ -5,7 +5,7 @@ import numpy as np
 from mec_gym import Network
 from mec_gym.base.arrays import Bools
 from oracle.network.budget import WorkBudget
-from oracle.network.search.annealing import Annealing
+from oracle.network.search.annealing import DIVIDING, Annealing, Style
 from oracle.network.search.packing import pack_greedily
 from oracle.network.search.users import SWEEPS, move_users
 from oracle.network.search.working_plan import WorkingPlan
@@ -33,10 +33,10 @@ def first_plan(network: Network, allowed: Bools, budget: WorkBudget) -> WorkingP
     return plan
 
 
-def improve(plan: WorkingPlan, allowed: Bools, budget: WorkBudget) -> None:
+def improve(plan: WorkingPlan, allowed: Bools, budget: WorkBudget, style: Style = DIVIDING) -> None:
     """Anneal until the budget is spent, unless the plan is huge. It may end worse than it was."""
     if plan.choices <= MAX_CHOICES:
-        annealing = Annealing(plan, allowed, budget)
+        annealing = Annealing(plan, allowed, budget, style)
         while not budget.spent:
             annealing.step()
 

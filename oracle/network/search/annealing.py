@@ -1,8 +1,11 @@
 """A step of simulated annealing plans a server anew in a window of rounds, and the users follow.
 
 With several servers, entries have a penalty and windows are long at first. So the servers divide
-the programs among them before small gains fix a poor division.
+the programs among them before small gains fix a poor division. On real traces
+that penalty can keep out programs that repay their miss only slowly, so it can be left out.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,23 +18,33 @@ from oracle.network.search.servers import replan
 from oracle.network.search.users import ROUTE_WORK, SWEEPS, move_users
 from oracle.network.search.working_plan import WorkingPlan
 
-SHORTEST, LONGEST = 6, 50  # A window usually has between these numbers of rounds.
 MOST_CACHES, MOST_WHEN_TRADING = 300, 32  # A neighborhood has at most this many caches.
-PENALTY = 6.0  # An entry's first penalty is this many times a server's mean cost of a round.
 EARLY = 0.6  # The penalty falls to zero over this share of the budget.
 TEMPERATURE = 3.0  # The first temperature is this many times the mean cost of a task.
 TRADING = 0.5  # In this share of the steps, one server gives up a program for another to take.
 
 
+class Style(NamedTuple):
+    """How a search draws its steps."""
+
+    shortest: int = 6  # A window usually has between these two numbers of rounds.
+    longest: int = 50
+    penalty: float = 6.0  # An entry first pays this many times a server's mean cost of a round.
+    seed: int = 0
+
+
+DIVIDING, PATIENT = Style(), Style(shortest=30, longest=250, penalty=0.0)
+
+
 class Annealing:
     """This search changes the plan in place. Servers hold only `allowed[server, program]`."""
 
-    def __init__(self, plan: WorkingPlan, allowed: Bools, budget: WorkBudget) -> None:
-        self._plan, self._allowed, self._budget = plan, allowed, budget
-        self._rng, servers = np.random.default_rng(0), len(allowed)
+    def __init__(self, plan: WorkingPlan, allowed: Bools, budget: WorkBudget, style: Style) -> None:
+        self._plan, self._allowed, self._budget, self._style = plan, allowed, budget, style
+        self._rng, servers = np.random.default_rng(style.seed), len(allowed)
         sample = plan.window(0, plan.longest_window)
         round_tec = sample.measure()[0] / len(sample.held)
-        self._penalty = PENALTY * round_tec / servers if servers > 1 else 0.0
+        self._penalty = style.penalty * round_tec / servers if servers > 1 else 0.0
         self._temperature = TEMPERATURE * round_tec / plan.place.shape[1]
 
     def step(self) -> None:
@@ -49,9 +62,9 @@ class Annealing:
 
     def _draw_window(self) -> WorkingPlan:
         """Draw a window, and add the present penalty to its switching cost."""
-        rng, plan = self._rng, self._plan
+        rng, plan, (shortest, longest, _, _) = self._rng, self._plan, self._style
         early = max(1 - self._budget.progress / EARLY, 0.0)
-        length = min(int(SHORTEST * (LONGEST / SHORTEST) ** rng.random()), plan.longest_window)
+        length = min(int(shortest * (longest / shortest) ** rng.random()), plan.longest_window)
         if rng.random() < early**2:
             length = plan.longest_window
         whole = length == len(plan.held)

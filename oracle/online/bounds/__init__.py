@@ -3,6 +3,7 @@
 A policy that knows more can only do better, so each method *reveals* something that the scenario
 hides. The first that applies is used: the online optimum, backward induction with the ranking
 revealed (with ignorance or pooling), the information relaxation, and the offline optimum.
+A network has an information relaxation of its own.
 """
 
 import contextlib
@@ -11,15 +12,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym import InputError, Instance, Scenario, generate
+from mec_gym import InputError, Instance, NetworkScenario, Scenario, generate
 from mec_gym.base.streams import check_seed
 from mec_gym.scenarios.channels import gain_distribution
 from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
+from mec_gym.scenarios.problem import any_problem
 from mec_gym.scenarios.workloads import program_distribution
 from oracle import dp
 from oracle.bounded.dual import LagrangianDual
 from oracle.clock import Deadline
 from oracle.offloading import simple_bound
+from oracle.online.bounds import networks
 from oracle.online.bounds.ignorance import ignorance_bound, programs_are_alike
 from oracle.online.bounds.information_relaxation import Penalty, least_penalized_cost, penalty_size
 from oracle.online.distributions import tasks
@@ -51,17 +54,22 @@ class OnlineBound:
     """
 
     def __init__(self, scenario: ScenarioLike | None = None, **parameters: Any) -> None:
-        self.scenario = get_scenario(scenario, **parameters)
+        found: Any = any_problem(scenario, **parameters).scenario
+        self.scenario = found if isinstance(found, NetworkScenario) else get_scenario(found)
         self.exact = False
         with contextlib.suppress(InputError):
             self.exact = bool(OnlineOptimum(self.scenario))
 
-    def episode(self, instance: Instance) -> float:
+    def episode(self, instance: Any) -> float:
         """Return this episode's term of the mean.
 
         Raises:
             InputError: If the instance is not one that the scenario drew.
         """
+        if isinstance(self.scenario, NetworkScenario):
+            return networks.episode_bound(
+                self.scenario, instance, _seed_of(self.scenario, instance)
+            )
         scenario, upload_bits = self.scenario, tasks.upload_bits_of(self.scenario, instance)
         if self.exact:
             return value_table(scenario, upload_bits).expected
@@ -121,7 +129,7 @@ def _pooling_is_tighter(scenario: Scenario) -> bool:
 
 def _seed_of(scenario: Scenario, instance: Instance) -> int:
     """Return the seed, which also gives the hidden ranking and the phase of the fading."""
-    if "seed" in instance.source:
+    if "seed" in getattr(instance, "source", ()):
         seed = check_seed(instance.source["seed"])
         is_own = callable(scenario.workload) or callable(scenario.channel)
         if is_own or generate(scenario, seed).fingerprint() == instance.fingerprint():

@@ -9,9 +9,9 @@ import baselines
 import oracle
 from baselines import Informed, Learning, NotApplicable, Threshold
 from baselines.agent import run_episode
-from baselines.single.informed.rankings import ranking_for
 from mec_gym import SCENARIOS, InputError, Scenario, generate
 from oracle.online.distributions.programs import revealed_chain
+from oracle.online.distributions.rankings import ranking_for
 from oracle.online.optimum import approximate
 
 MAKERS = [Informed, lambda _: Learning(), lambda _: Threshold()]

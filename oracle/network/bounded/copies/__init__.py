@@ -14,6 +14,7 @@ import math
 import numpy as np
 
 from mec_gym import Network
+from mec_gym.base.arrays import Floats
 from mec_gym.network.model.tables import BETA
 from oracle.network.bounded.copies import arrays, tangents
 from oracle.network.bounded.copies.arrays import ROUNDING, CopyLayout, RoundBuffers
@@ -27,38 +28,49 @@ from oracle.solution import Solution
 MAX_CELLS = 160_000_000  # Each takes 8 bytes.
 WORK_PER_CELL = 7
 FIRST_TEMPERATURE = 0.15  # This is a share of the mean cost of a local task.
-MAX_TEMPERATURE, LAST_TEMPERATURE = 0.6, 0.05  # The second is divided by sqrt(number of sweeps).
+MAX_TEMPERATURE, LAST_TEMPERATURE = 0.6, 0.08  # The second is divided by sqrt(number of sweeps).
 _ALLOWANCE = 1e-8  # This is taken off for each user and round, to allow for rounding in float64.
 
 
-def lay_out(network: Network, sweep_work: float) -> CopyLayout | None:
+def lay_out(network: Network, sweep_work: float, sees_future: bool = True) -> CopyLayout | None:
     """List the states, or return None at once if they or the work of a sweep pass a limit."""
     cells = min(MAX_CELLS, sweep_work / WORK_PER_CELL)
     rows = int(cells / ((network.num_rounds + 1) * arrays.count_lanes(network.num_users)))
     if network.num_servers * max(network.num_programs, network.num_servers) > rows:
         return None
-    layout = CopyLayout.of(network, rows // 2)
+    layout = CopyLayout.of(network, rows // 2, sees_future)
     return layout if layout and layout.cells <= cells else None
 
 
 class CopyBound:
     """The unit of cost is the TEC per task of a known plan, which must be above zero."""
 
-    def __init__(self, network: Network, layout: CopyLayout, known: Solution) -> None:
-        self._tables = network.costs
+    def __init__(
+        self, network: Network, layout: CopyLayout, known: Solution, penalty: Floats | None = None
+    ) -> None:
+        """A `penalty[round, cache, lane]`, in TEC, is paid for having that cache before a round."""
+        self.layout, self._tables, self._sweeps = layout, network.costs, 0
         all_local = float(local_tec(network).sum())
         self._first_level = min(FIRST_TEMPERATURE * max(all_local / known.tec, 1), MAX_TEMPERATURE)
-        self.costs = arrays.CopyCosts.of(network, layout, known.tec / network.num_tasks)
+        self.costs = arrays.CopyCosts.of(
+            network, layout, known.tec / max(network.num_tasks, 1), penalty
+        )
         self.multipliers = arrays.CopyMultipliers.of(network, layout, self.costs, known.plan)
         self._sweep = arrays.Sweep.of(layout, self.costs, self.multipliers)
         self._fill_server_lane()
 
     def improve(self, budget: WorkBudget) -> None:
-        """Sweep until the budget is spent, while the temperature falls geometrically."""
+        """Sweep until the budget is spent, while the temperature falls geometrically.
+
+        A later call starts cooler, unless it has many more sweeps than those so far.
+        """
         sweep, work = self._sweep, WORK_PER_CELL * self._sweep.layout.cells
-        last_level = LAST_TEMPERATURE / math.sqrt(max(budget.work_left / work, 1))
+        count = max(budget.work_left / work, 1)
+        first = self._first_level
+        first *= min(max(0.06 * (count / self._sweeps) ** 2, 0.04), 1) if self._sweeps else 1
+        last = min(LAST_TEMPERATURE / math.sqrt(count + self._sweeps), first)
         while not budget.spent:
-            level = self._first_level * (last_level / self._first_level) ** budget.progress
+            level, self._sweeps = first * (last / first) ** budget.progress, self._sweeps + 1
             self._shortest_paths(Temperature.of(level), np.float32)
             forward_pass(sweep, RoundBuffers.of(sweep.layout), Temperature.of(level))
             tangents.update_radio_tangents(self._tables, sweep, level)

@@ -37,10 +37,12 @@ class CopyLayout(NamedTuple):
     server_weight: np.float32  # The servers' costs are scaled by this, so their minima are softer.
 
     @classmethod
-    def of(cls, network: Network, most: int) -> "CopyLayout | None":
+    def of(cls, network: Network, most: int, sees_future: bool) -> "CopyLayout | None":
         """Return None if the servers have more than `most` caches in all."""
         tables, first_cache, arcs, counts = network.costs, [0], [], [np.zeros(1, np.int64)]
-        for programs, limit in zip(useful_programs(network), tables.servers[:, LIMIT], strict=True):
+        for programs, limit in zip(
+            useful_programs(network, sees_future), tables.servers[:, LIMIT], strict=True
+        ):
             caches = server_caches(programs, network.sizes, limit, most - first_cache[-1])
             if caches is None:
                 return None
@@ -72,10 +74,13 @@ class CopyCosts(NamedTuple):
     cpu_roots: Singles  # [round, server, lane] is the square root of the job's cost alone.
     switching: np.float32
     prefetch: Singles  # [server, program] is the upper limit of the miss multiplier.
+    penalty: Singles  # [round, cache, lane] is paid before the round. It is empty if there is none.
     unit: float  # All these costs are multiples of this TEC.
 
     @classmethod
-    def of(cls, network: Network, layout: CopyLayout, unit: float) -> "CopyCosts":
+    def of(
+        cls, network: Network, layout: CopyLayout, unit: float, penalty: Floats | None
+    ) -> "CopyCosts":
         """Every lane starts with the routes of an idle user."""
         tables, rounds, servers = network.costs, len(layout.program), network.num_servers
         routes = layout.zeros(rounds, 1 + servers, 2, NUM_KINDS) + HUGE
@@ -86,7 +91,13 @@ class CopyCosts(NamedTuple):
         roots[..., : network.num_users] = np.sqrt(cpu_costs) * (1 - ROUNDING)
         switching = np.float32(min(network.system.switching_cost / unit, float(MAX_MULTIPLIER)))
         prefetch = np.minimum(prefetch_table(tables) / unit, MAX_MULTIPLIER).astype(np.float32)
-        return cls(routes, roots, switching, prefetch, unit)
+        paid = layout.zeros(0 if penalty is None else rounds, layout.first_cache[-1])
+        if penalty is not None:
+            scaled = penalty * np.append(np.ones(network.num_users), layout.server_weight) / unit
+            paid[..., : scaled.shape[2]] = np.minimum(
+                scaled - ROUNDING * np.abs(scaled), MAX_MULTIPLIER
+            )
+        return cls(routes, roots, switching, prefetch, paid, unit)
 
 
 class CopyMultipliers(NamedTuple):

@@ -1,7 +1,7 @@
 """The backward pass finds every copy's least cost to come, from the last round to the first.
 
 To keep the numbers small, each round moves a constant from each lane's values into a total. For a
-user that is the value on its phone. The forward pass also uses the last four functions here.
+user that is the value on its phone. The forward pass also uses the last five functions here.
 """
 
 from typing import Any
@@ -41,6 +41,7 @@ def backward_pass(sweep: Sweep, work: RoundBuffers, temp: Temperature) -> float:
             work.phone[users] = work.by_hit[server, 0, users]  # This is the server's constant.
             of_servers += work.phone[users]
             _start_from_server(layout, server, sweep.costs.routes[at, 1 + server], work, temp)
+        add_penalty(sweep.costs.penalty, at, values)
     for server in range(servers):
         of_servers += values[layout.first_cache[server], users]
     return of_users + of_servers / layout.server_weight
@@ -75,6 +76,13 @@ def _start_from_server(
             missing, hitting = on_miss[lane], on_hit[lane]
             staying = value[lane] + (hitting if is_hit[lane] > 0 else missing)
             value[lane] = soft_min(staying, leaving[lane], temp) - constant[lane]
+
+
+@inlined
+def add_penalty(penalty: Singles, at: int, values: Reals) -> None:
+    """Add what each cache pays before the round, if there is a penalty."""
+    for cache in range(len(values) if len(penalty) else 0):
+        lanes.add(values[cache], penalty[at, cache])
 
 
 @inlined

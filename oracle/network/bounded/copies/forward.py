@@ -21,6 +21,7 @@ def forward_pass(sweep: Sweep, work: RoundBuffers, temp: Temperature) -> None:
             is_empty = cache == layout.first_cache[server]
             lanes.fill(work.values[cache, : users if is_empty else len(work.phone)], HUGE)
     for at in range(len(layout.program)):
+        backward.add_penalty(sweep.costs.penalty, at, work.values)
         backward.mark_hits(layout, at, work.hits)
         _cost_radio_paths(sweep, at, work, temp)
         _run_tasks(layout, sweep.costs.routes[at], work, temp)
