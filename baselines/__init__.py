@@ -3,11 +3,13 @@
 The names in `__all__`, and those of `baselines.rl`, are the public interface.
 """
 
+from baselines.adapters.team import Team
 from baselines.agent import Agent, NotApplicable, play
 from baselines.network.best_response import BestResponse
 from baselines.network.foresight import Foresight
 from baselines.network.informed import InformedForesight
 from baselines.network.rules import AllLocal, MostPopular, Nearest, RandomPlaces
+from baselines.neural.curves import draw_curves
 from baselines.neural.trained import TrainedAgent, load_agent
 from baselines.schemes import cache_oblivious, popular_cache
 from baselines.single.adaptive import Adaptive
@@ -39,9 +41,11 @@ __all__ = [
     "Random",
     "RandomPlaces",
     "RecentSavings",
+    "Team",
     "Threshold",
     "TrainedAgent",
     "cache_oblivious",
+    "draw_curves",
     "greedy",
     "load_agent",
     "local",

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from baselines.adapters.each_user import EachUser
 from baselines.adapters.stable_baselines import as_agent
+from baselines.adapters.team import EachUser, Team
 from baselines.errors import NotApplicable as NotApplicable
 from mec_gym import InputError
 from mec_gym.base.arrays import Bools, Singles
@@ -36,7 +36,7 @@ class Agent(Protocol):
     - `caching = RULE` leaves the caches to that rule, so that it chooses the places alone;
     - `per_user = True` makes it one user's policy instead. Each user then has its own copy, which
       sees what an agent of `parallel_env` does, and is asked for a place whenever it has a task.
-      The servers follow `lru`, unless it names another rule.
+      The servers follow `lru`, unless it names another rule. A `Team` gives them policies too.
     """
 
     def act(self, observation: Singles, action_mask: Bools) -> Any:
@@ -126,7 +126,11 @@ def not_for(model: Model, served: Sequence[str]) -> NotApplicable:
 def _as_controller(agent: Any, model: Model) -> Any:
     owner = getattr(agent, "__self__", agent)
     per_user = getattr(owner, "per_user", False)
-    served = [name for name, each in MODELS.items() if each.has_users or not per_user]
+    served = [
+        name
+        for name, each in MODELS.items()
+        if each.has_users or not (per_user or isinstance(owner, Team))
+    ]
     named = getattr(owner, "models", None)  # A user's agent may use this name for something else.
     if isinstance(named, list | tuple) and named and all(str(each) in MODELS for each in named):
         served = list(named)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from baselines.adapters.each_user import DEFAULT_RULE
+from baselines.adapters.team import DEFAULT_RULE
 from baselines.neural.network_validation import NetworkValidation, UsersValidation
 from baselines.neural.settings import TrainingSettings
 from baselines.neural.trained import FILE_NAME, RULES, TrainedAgent
@@ -22,6 +22,10 @@ if TYPE_CHECKING:
     from baselines.rl.learner import Learner
 
 CHECKPOINT_NAME = "checkpoint.pt"
+CURVE_GROWTH, FIRST_CURVE_STEPS = (
+    1.4,
+    2_000,
+)  # Inside a stage, the curve gets a point at such steps.
 
 
 class Learners(NamedTuple):
@@ -120,8 +124,17 @@ def train(
         run = _Run(learner, validation, described, total)
         if checkpoint:
             run.resume(checkpoint)
+        else:
+            run.add_point()
+
+        def report(done: int) -> None:
+            if done >= max(CURVE_GROWTH * run.curve[-1][0], FIRST_CURVE_STEPS):
+                run.add_point()
+            if progress:
+                progress(min(done, total), total)
+
         while learner.steps < total:
-            learner.run_stage(lambda done: progress and progress(min(done, total), total))
+            learner.run_stage(report)
             run.validate()
             if folder:
                 run.save(folder)
@@ -174,12 +187,18 @@ class _Run:
         self.curve: list[tuple[int, float]] = []
         self.best, self._least = learner.agent(settings | {"steps": total_steps}), np.inf
 
-    def validate(self) -> None:
-        agent = self._learner.agent(dict(self.best.training))
+    def add_point(self) -> tuple[TrainedAgent, float]:
+        """Put the present policy on the curve, and return it with its overall score."""
+        agent, steps = self._learner.agent(dict(self.best.training)), self._learner.steps
         score = self._validation.score(agent)
-        if score.overall <= self._least:
-            self.best, self._least = agent, score.overall
-        self.curve.append((self._learner.steps, score.on_curve))
+        self.curve = [*(each for each in self.curve if each[0] < steps), (steps, score.on_curve)]
+        return agent, score.overall
+
+    def validate(self) -> None:
+        """Only the policy at the end of a stage may become the best."""
+        agent, overall = self.add_point()
+        if overall <= self._least:
+            self.best, self._least = agent, overall
 
     def save(self, folder: Path) -> None:
         rows = {name: array.tolist() for name, array in self.best.weights.items()}

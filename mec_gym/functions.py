@@ -49,9 +49,10 @@ def evaluate_many(instance: Any, offload: ArrayLike, cache: ArrayLike | None = N
     """(P,) the TEC of each of P plans, or infinity where it is infeasible.
 
     Args:
-        offload: For a single user, (P, M) of 0 or 1. In the slotted model, (P, T, U) options.
-        cache: Of 0 or 1: for a single user (P, M, N), the programs held before each task; in the
-            slotted model (P, T, S, N), those in use in each slot. By default, none.
+        offload: For a single user, (P, M) of 0 or 1. With several users, (P, steps, U) places or
+            options.
+        cache: Of 0 or 1: for a single user (P, M, N), the programs held before each task; with
+            several users (P, steps, S, N), those in use in each step. By default, none.
 
     >>> instance = generate(num_tasks=2, num_programs=1)
     >>> evaluate_many(instance, [[1, 1], [0, 1]], [[[0], [1]]] * 2) < float("inf")
@@ -89,6 +90,8 @@ def parallel_env(
     caching: str = "lru",
     *,
     dict_observation: bool | Sequence[str] = True,
+    server_actions: str = "binary",
+    info_keys: Sequence[str] | None = None,
     **arguments: Any,
 ) -> Any:
     """`MecNetwork-v0` as a PettingZoo `ParallelEnv`, with that one's arguments. It needs `multi`.
@@ -102,9 +105,15 @@ def parallel_env(
     its own delay and energy, and an equal share of the caches' changes.
 
     With `caching="agent"`, the agents `server_0`, ... each choose a bit per program, and pay for
-    their own changes instead. A server sees the broadcast blocks, then a one-hot of itself, and
-    then log(1 + the tasks in its cell that need program j now). It has no mask; its request is
-    repaired as the controller's is.
+    their own changes instead. A server sees the broadcast blocks, then `is_server`, a one-hot of
+    itself, and then `own_requests`, which is log(1 + the tasks in its cell that need program j).
+    `server_layout` reads that. Its request is repaired as the controller's is.
+
+    Two arguments suit other libraries. `server_actions` is `"binary"`; or `"multi-discrete"`, for
+    the same bits; or `"discrete"`, where 0 keeps the cache and 1 + j also asks for program j. With
+    either of those, a server's observation has the same form as a user's. `info_keys` gives every
+    agent these entries at every reset and step, out of `action_mask`, `delay_s`, `energy_j`,
+    `offloaded` and `hit`. By default a reset gives `seed`, and a step gives users the last four.
 
     The rewards of all agents sum to minus the TEC. `state()` is the controller's observation.
     """
@@ -114,13 +123,19 @@ def parallel_env(
         if error.name != "pettingzoo":
             raise
         raise InputError('parallel_env needs PettingZoo: pip install ".[multi]"') from None
+    if "num_agents" in arguments and not own_scenario(arguments):
+        raise InputError("the number of users is num_users, not num_agents")
+    if "min_cycles" not in arguments and arguments.get("max_cycles") in range(100_001):
+        raise InputError(
+            "an episode's length is num_rounds, or num_slots; max_cycles is a task's CPU cycles"
+        )
     default = own_scenario(arguments) or next(iter(MODELS["network"].suite))
     given = gather(scenario, instance, default)
     owners = [MODELS["network"].scenario(), *given]  # A single user becomes a network.
     model = model_for(owners, arguments.keys() & all_parameters())
     problem = {"scenario": given[0]} if instance is None else {"instance": given}
     env = model.env(**problem, caching=caching, **arguments)
-    return MecParallelEnv(env, dict_observation)
+    return MecParallelEnv(env, dict_observation, server_actions, info_keys)
 
 
 def _model_of(instance: object, plan: object) -> Model:

@@ -69,6 +69,7 @@ MOVED = {
     **_into("baselines", "baselines.neural", "embedded_network>embedded_policy"),
     **_within("baselines", "user_network>neural.user_policy offline>schemes"),
     **_into("baselines", "baselines.adapters", "each_user models>stable_baselines"),
+    **_within("baselines.adapters", "each_user>team"),
     **_within("baselines", "model_spaces>adapters.spaces network.rounds>network.game"),
     **_within("baselines.network", "demand>foresight.forecast experience>foresight.history"),
     **_within("baselines.network", "joint_choice>foresight.local_search"),

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from mec_gym import Instance, evaluate
 from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.base.checks import as_array
 from mec_gym.base.compiling import compiled
+from mec_gym.base.models import model_of_instance
 from mec_gym.model.candidates import bits, moving_costs
-from mec_gym.model.instance import require_single
 from oracle import dp
 from oracle.caches import HELD, CacheTable, cache_table
 from oracle.caching import pack_greedily
@@ -23,11 +24,12 @@ def complete_plan(instance: Any, offload: ArrayLike) -> Any:
     return solve_caching(instance, offload).plan
 
 
-def score_offloadings(instance: Instance, offloads: ArrayLike) -> Floats:
+def score_offloadings(instance: Any, offloads: ArrayLike) -> Floats:
     """Return the TEC that `complete_plan` gives each row of a (P, M) array of 0 and 1.
 
     Where the cache can be filled in too many ways, it is packed greedily instead. The score is
-    then that of a feasible plan, which `complete_plan` may improve on.
+    then that of a feasible plan, which `complete_plan` may improve on. With several users, each
+    of the P candidates is what `complete_plan` takes.
 
     >>> import mec_gym
     >>> instance = mec_gym.generate()
@@ -35,7 +37,9 @@ def score_offloadings(instance: Instance, offloads: ArrayLike) -> Floats:
     >>> bool(everywhere < nowhere)
     True
     """
-    require_single(instance, "score_offloadings")
+    if not isinstance(instance, Instance):
+        model_of_instance(instance)
+        return np.array([solve_caching(instance, each).tec for each in as_array(offloads)])
     flags = bits("offloads", offloads, (None, instance.num_tasks))
     space = dp.state_space(instance.program, instance.sizes, instance.system.cache_limit, MAX_WORK)
     if space is None:

@@ -47,7 +47,11 @@ SOLVERS = {  # by the model's name
         OnlineOptimum,
     ),
     "network": Solvers(
-        network.METHODS, network.solve_network, network.write_ilp, online_bound=OnlineBound
+        network.METHODS,
+        network.solve_network,
+        network.write_ilp,
+        network.solve_caching,
+        online_bound=OnlineBound,
     ),
     "slotted": Solvers(
         slotted.METHODS,
@@ -126,8 +130,9 @@ def solve_caching(
     """Find the best caching for a fixed offloading, to which `optimal` and the bound refer.
 
     Args:
-        offload: For a single user, 0 or 1 per task. In the slotted model, an option per slot and
-            user; their programs must fit the caches together.
+        offload: For a single user, 0 or 1 per task. In a network, a place per round and user;
+            a search then finds good caches. In the slotted model, an option per slot and user;
+            their programs must fit the caches together.
         method: For a single user, `knapsack` is the ILP of section IV; and `auto` is the dynamic
             program, and past its limits a search with a fixed amount of work.
     """

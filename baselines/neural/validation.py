@@ -12,13 +12,13 @@ import numpy as np
 
 import oracle
 from baselines.agent import play
+from baselines.neural import curves
 from baselines.neural.trained import TrainedAgent
 from mec_gym import InputError, evaluate
 from mec_gym.base.arrays import Bools, Ints, Singles
 from mec_gym.base.models import model_of
 from mec_gym.base.streams import FIRST_TRAINING_SEED
 from mec_gym.base.text import write_csv
-from mec_gym.drawing.palette import COLOURS
 from mec_gym.envs.vector import MecCacheVectorEnv
 from mec_gym.scenarios.problem import Problem
 
@@ -59,24 +59,10 @@ class Validation:
 
     def write_curve(self, folder: Path, algorithm: str, curve: list[tuple[int, float]]) -> None:
         """Write curve.csv and curve.png, with the references on the same instances."""
-        from mec_gym.drawing.style import new_figure, save_figure
-
         references = self._references()
         rows = [(*point, *references.values()) for point in curve]
-        write_csv(folder / "curve.csv", ["steps", "tec", *references], rows)
-        figure = new_figure(6.0, 3.6)
-        axes = figure.subplots()
-        steps, costs = np.array(curve).T
-        axes.plot(steps / 1e6, costs, marker="o", markersize=3, label=algorithm)
-        for index, (name, cost) in enumerate(references.items()):
-            style = (":", "--", "-.", (0, (1, 3)))[index]
-            axes.axhline(
-                cost, color=COLOURS[index + 1], linestyle=style, label=f"{name}: {cost:.4g}"
-            )
-        axes.set(xlabel="Environment steps (millions)", xlim=(0, None))
-        axes.set_ylabel(f"Mean TEC on {len(self._instances)} validation episodes")
-        figure.legend(loc="outside upper center", ncols=2)
-        save_figure(figure, folder / "curve.png")
+        write_csv(folder / curves.FILE_NAME, ["steps", "tec", *references], rows)
+        curves.draw_curves({algorithm: folder}, folder / "curve.png")
 
     def _actions(self, agent: TrainedAgent, observations: Singles, masks: Bools) -> Ints:
         return agent.act_batch(observations, masks)
@@ -95,7 +81,7 @@ class Validation:
         if all(solution.optimal for solution in solutions):
             costs["offline optimum"] = [solution.tec for solution in solutions]
         else:
-            costs["best offline plan (not proven optimal)"] = [s.tec for s in solutions]
+            costs["best offline plan"] = [s.tec for s in solutions]
             costs["offline lower bound"] = [solution.lower_bound for solution in solutions]
         return {
             name: float(np.mean(each)) for name, each in costs.items() if np.isfinite(each).all()

@@ -1,4 +1,4 @@
-"""The command `train`."""
+"""The commands `train` and `curves`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -60,3 +60,23 @@ def train(
     except ModuleNotFoundError as missing:
         raise refusal(str(missing)) from None
     say(f"Saved the agent and its learning curve in {out}; score it with compare --agents {out}")
+
+
+def curves(
+    runs: Annotated[
+        list[str],
+        typer.Argument(
+            help="Folders of runs that differ in their seed. LABEL=DIR,DIR makes a group."
+        ),
+    ],
+    out: Annotated[Path, option("--out -o", "FILE", "A .pdf or .png file.")] = Path("curves.pdf"),
+) -> None:
+    """Draw the learning curves of several runs as one figure, with a band."""
+    import baselines
+
+    groups: dict[str, list[str]] = {}
+    for given in runs:
+        label, _, folders = ("", "", given) if Path(given).exists() else given.rpartition("=")
+        groups.setdefault(label or "trained", []).extend(folders.split(",") if label else [folders])
+    baselines.draw_curves(groups, out)
+    say(f"Wrote {out}")

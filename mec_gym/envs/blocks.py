@@ -17,7 +17,7 @@ from gymnasium import spaces
 
 from mec_gym.base.arrays import Ints
 from mec_gym.base.errors import InputError
-from mec_gym.envs.observation import MAX_COST_FEATURE, MAX_OBSERVATION_SIZE
+from mec_gym.envs.observation import MAX_COST_FEATURE, MAX_OBSERVATION_SIZE, without_mask
 
 MAX_AGENTS_BYTES = 1_000_000_000  # of all agents' observations in one step
 
@@ -113,6 +113,18 @@ class BlockLayout:
         return replace(self, num_users=None)  # type: ignore[type-var]
 
     @cached_property
+    def of_server(self) -> "ServerLayout":
+        """The layout of what one server sees."""
+        return ServerLayout(self)
+
+    def _by_server(self, observation: Any) -> Any:
+        """(S, `of_server.size`) what each server sees of one observation of the controller."""
+        shared = np.tile(observation[: self.offsets["active"]], (self.num_servers, 1))
+        return np.hstack(
+            [shared, np.eye(self.num_servers), self._requests(observation)], dtype=np.float32
+        )
+
+    @cached_property
     def user_entries(self) -> Ints:
         """(U, `of_user.size`): `observation[..., user_entries]` is what each user sees."""
         return self._by_user(np.arange(self.size))
@@ -157,6 +169,7 @@ class BlockLayout:
 
     def read(self, observation: Any, *, tec: bool = False) -> Any:
         """Every block as an attribute. Costs are multiples of their unit, or with `tec` in TEC."""
+        observation = without_mask(observation, self.size)
         if np.shape(observation)[-1:] != (self.size,):
             raise InputError(
                 f"this layout reads {self.size} numbers, not the shape {np.shape(observation)}"
@@ -174,6 +187,27 @@ class BlockLayout:
     @cached_property
     def _costs(self) -> frozenset[str]:
         return frozenset(block.name for block in self.blocks if block.is_cost)
+
+
+class ServerLayout(BlockLayout):
+    """Names the entries of a server's observation. `mec_gym.parallel_env` describes them."""
+
+    def __init__(self, whole: BlockLayout) -> None:
+        self._whole, self.num_users = whole, None
+        self.num_servers, self.num_programs = whole.num_servers, whole.num_programs
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        """In their order."""
+        shared = itertools.takewhile(lambda each: each.name != "active", self._whole.blocks)
+        most = math.log1p((self._whole.num_users or 1) + 1)
+        return *shared, Block("is_server", "s"), Block("own_requests", "n", most)
+
+    def _lengths(self) -> Mapping[str, int | None]:
+        return self._whole._lengths()
+
+    def _unit(self, observation: Any) -> Any:
+        return self._whole._unit(observation)
 
 
 class View(SimpleNamespace):

@@ -1,5 +1,6 @@
 """What the numbers in an observation mean."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -79,6 +80,15 @@ class View(NamedTuple):
     result_download: float | None  # once it is in sight
 
 
+def without_mask(observation: Any, size: int) -> Any:
+    """The array of this size in an observation that may be a dict, whatever its keys are."""
+    if isinstance(observation, np.ndarray) or not isinstance(observation, Mapping):
+        return observation
+    return next(
+        (each for each in observation.values() if np.shape(each)[-1:] == (size,)), observation
+    )
+
+
 @dataclass(frozen=True)
 class ObservationLayout:
     """Names the entries of the flat observation. `MecCacheEnv` describes each of them.
@@ -136,7 +146,7 @@ class ObservationLayout:
                 "costs in TEC need the layout of an environment, or the one that reset(layout, rng)"
                 " is given; a vector environment's instances must share one system"
             )
-        view = self._view(observation)
+        view = self._view(without_mask(observation, self.size))
         return in_tec(view, self.cost_unit) if tec and self.cost_unit else view
 
     def space(self) -> spaces.Space[Any]:

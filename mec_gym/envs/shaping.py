@@ -42,7 +42,19 @@ class ShapedReward(gymnasium.Wrapper[Singles, Any, Singles, Any], RecordConstruc
 
     None of these depends on a later task, or changes which policy has the best discounted return.
     `gamma` should be the learner's. `info["unshaped_reward"]` keeps the environment's own reward.
+
+    It also takes a `parallel_env`. In a network each user then gets its own baseline and the
+    potential of its data. The servers share the caches' potential, or the users do if servers
+    follow a rule. The scale is multiplied by the number of users.
     """
+
+    def __new__(cls, env: Any = None, gamma: float = 0.99, *_: Any, **__: Any) -> Any:
+        """A PettingZoo environment needs a wrapper of its own kind."""
+        if not hasattr(getattr(env, "unwrapped", None), "state_layout"):
+            return super().__new__(cls)
+        from mec_gym.envs.parallel import ShapedParallelReward
+
+        return ShapedParallelReward(env, _shaper_for(env.unwrapped._env, gamma))
 
     def __init__(self, env: gymnasium.Env[Singles, Any], gamma: float = 0.99) -> None:
         RecordConstructorArgs.__init__(self, gamma=gamma)
@@ -128,6 +140,29 @@ class Shaper:
             terminated | self._begun()
         )
         return shaped * COLD_START_REWARD / (self._cold_start() or 1.0)
+
+    @property
+    def gamma(self) -> float:
+        """The discount."""
+        return self._gamma
+
+    @property
+    def scale(self) -> float:
+        """The factor from TEC to a shaped reward."""
+        return COLD_START_REWARD / (self._cold_start() or 1.0)
+
+    def by_agent(self, servers: int) -> tuple[Floats, Floats]:
+        """In one environment, the baselines and the potentials of its users and so many servers."""
+        baselines, own = self._by_user()
+        rest = self.potential()[0] - own.sum()
+        shares = np.full(servers, rest / max(servers, 1))
+        return np.pad(baselines, (0, servers)), np.append(
+            own + (not servers) * rest / len(own), shares
+        )
+
+    def _by_user(self) -> tuple[Floats, Floats]:
+        users = self._engine.layout.num_users
+        return np.full(users, self.baseline()[0] / users), np.zeros(users)
 
     @cached_property
     def _typical(self) -> Typical:

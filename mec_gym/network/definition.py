@@ -7,7 +7,7 @@ from mec_gym.network.envs import replay
 from mec_gym.network.envs.env import MecNetworkEnv
 from mec_gym.network.envs.observation import NetworkLayout
 from mec_gym.network.envs.vector import MecNetworkVectorEnv
-from mec_gym.network.model import episodes, evaluation, instance_file, plan_file
+from mec_gym.network.model import candidates, episodes, evaluation, instance_file, plan_file
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.plan import NetworkPlan
 from mec_gym.network.scenarios.generation import generate_network
@@ -28,6 +28,7 @@ NETWORK = Model(
     instance=Network,
     plan=NetworkPlan,
     evaluate=evaluation.evaluate_network,
+    evaluate_many=candidates.evaluate_many,
     causes=evaluation.NETWORK_CAUSES,
     tec_by_cause=evaluation.network_tec_by_cause,
     scores={

@@ -1,15 +1,21 @@
 """The method `auto` takes the exact program where it fits, and otherwise the method `bounded`."""
 
-from mec_gym import Network
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mec_gym import Network, NetworkPlan
 from mec_gym.base.checks import one_of, whole
 from mec_gym.base.files import FilePath
+from mec_gym.network.model.feasibility import check_plan
 from oracle.clock import Deadline
 from oracle.ilp.export import check_suffix
 from oracle.network.bounded import quick_solution, solve_bounded
 from oracle.network.dp import solve_exactly
 from oracle.network.ilp import solve_network_ilp, write_network_ilp
+from oracle.network.search.working_plan import WorkingPlan
 from oracle.network.state_space import WORK_PER_SECOND, state_space
-from oracle.solution import Solution
+from oracle.network.subproblems import caches_for_places
+from oracle.solution import Solution, scored
 
 METHODS = ("auto", "dp", "bounded", "ilp")
 # A task takes about as much memory as 100 cells of a plan, which has a cell per round, server and
@@ -33,6 +39,18 @@ def solve_network(
         if space and (exact := solve_exactly(network, deadline.share(0.8), space)):
             return exact
     return solve_bounded(network, deadline)
+
+
+def solve_caching(
+    network: Network, places: ArrayLike, method: str, time_limit: float | None, solver: str
+) -> Solution:
+    """Serve `oracle.solve_caching`. The bound is the cost of these places if every task hits."""
+    one_of("method for a network", method, ["auto"])
+    place = check_plan(network, NetworkPlan(places)).place
+    plan = caches_for_places(network, place, Deadline.of(time_limit))
+    tables = network.costs._replace(installed=np.ones_like(network.costs.installed))
+    bound = WorkingPlan.of(network, place)._replace(tables=tables).measure()[0]
+    return scored(network, plan, bound, "search")
 
 
 def write_ilp(network: Network, path: FilePath, method: str) -> None:

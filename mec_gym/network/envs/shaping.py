@@ -24,6 +24,9 @@ class NetworkShaper(Shaper):
     def potential(self) -> Floats:
         return self.cache_worths() + self.user_worths().sum(axis=1)
 
+    def _by_user(self) -> tuple[Floats, Floats]:
+        return self.user_baselines()[0], self.user_worths()[0]
+
     def user_baselines(self) -> Floats:
         """(E, U) each task run locally, or alone at its cell from cold if that is cheaper."""
         own, envs = self._engine.tables, np.arange(len(self._engine.cursor))[:, None]

@@ -1,0 +1,106 @@
+"""Learning curves: the file that a run writes, and the figure of one or several runs."""
+
+import csv
+import io
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mec_gym import InputError
+from mec_gym.base.arrays import Floats
+from mec_gym.base.files import FilePath, about, read_bytes
+from mec_gym.base.text import plot_text
+from mec_gym.drawing.palette import COLOURS
+
+FILE_NAME = "curve.csv"
+MAX_FILE_BYTES = 10_000_000
+
+Runs = FilePath | Sequence[FilePath]
+
+
+class Curve(NamedTuple):
+    """A run's mean validation TEC, and that of the references on the same episodes."""
+
+    steps: Floats
+    tec: Floats
+    references: dict[str, float]
+
+
+def draw_curves(runs: Runs | Mapping[str, Runs], path: FilePath) -> None:
+    """Draw the learning curves of training runs into one `.pdf` or `.png` file.
+
+    Args:
+        runs: The folders of runs that differ in their seed, or a dict of such lists by label. Each
+            list is drawn as its mean, in a band from its best run to its worst.
+    """
+    from mec_gym.drawing.style import COLUMN_IN, new_figure, save_figure
+
+    if Path(path).suffix not in (".pdf", ".png"):
+        raise InputError(f"{path}: the figure's name must end in .pdf or .png")
+    labelled = runs if isinstance(runs, Mapping) else {"trained": runs}
+    groups = {
+        label: [*map(_read, [each] if isinstance(each, str | os.PathLike) else each)]
+        for label, each in labelled.items()
+    }
+    if not groups or not all(groups.values()):
+        raise InputError("give the folder of at least one run for each curve")
+    curves = [curve for group in groups.values() for curve in group]
+    references = curves[0].references
+    if not all(
+        np.allclose(each.references.get("all local", 0), references.get("all local", 0))
+        for each in curves
+    ):
+        raise InputError("these runs were validated on different episodes, so draw them apart")
+    figure = new_figure(COLUMN_IN, 2.4 + 0.14 * -(-(len(groups) + len(references)) // 2), 8)
+    axes = figure.subplots()
+    for label, group in groups.items():
+        steps = np.unique(np.concatenate([each.steps for each in group]))
+        steps = steps[steps <= min(each.steps[-1] for each in group)]
+        tec = np.array([np.interp(steps, each.steps, each.tec) for each in group])
+        count = f", {len(group)} runs" * (len(group) > 1)
+        (line,) = axes.plot(
+            steps,
+            tec.mean(axis=0),
+            marker=".",
+            markersize=3,
+            linewidth=1,
+            label=f" {plot_text(str(label))}{count}",
+        )
+        axes.fill_between(
+            steps, tec.min(axis=0), tec.max(axis=0), color=line.get_color(), alpha=0.2, linewidth=0
+        )
+    for (name, cost), style in zip(
+        references.items(), (":", "--", "-.", (0, (1, 3))), strict=False
+    ):
+        axes.axhline(
+            cost,
+            color=COLOURS[-1],
+            linestyle=style,
+            linewidth=0.8,
+            label=f" {plot_text(name)}: {cost:.4g}",
+        )
+    # Most learning happens early, so the axis is logarithmic after the first point.
+    first = min(each.steps[each.steps > 0].min(initial=1e4) for each in curves)
+    axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(first)), linscale=0.5)
+    axes.set(xlabel="Environment steps", ylabel="Mean TEC on validation episodes", xlim=(0, None))
+    figure.legend(loc="outside upper center", ncols=2, columnspacing=0.6, handletextpad=0.1)
+    save_figure(figure, path, 300)
+
+
+def _read(folder: FilePath) -> Curve:
+    with about(file := Path(folder) / FILE_NAME):
+        text = read_bytes(file, MAX_FILE_BYTES).decode("utf-8-sig", "replace")
+        try:
+            header, *rows = filter(None, csv.reader(io.StringIO(text)))
+            table = np.array(rows, float).reshape(len(rows), len(header))
+            is_curve = header[:2] == ["steps", "tec"] and np.isfinite(table[0]).all()
+        except (ValueError, IndexError, csv.Error):
+            is_curve = False
+        if not is_curve or (np.diff(table[:, 0]) <= 0).any():
+            raise InputError("not a learning curve as mec-gym train writes it")
+    return Curve(
+        table[:, 0], table[:, 1], dict(zip(header[2:], table[0, 2:].tolist(), strict=True))
+    )
