@@ -1,7 +1,8 @@
 """MAPPO trains the users' and the servers' policies. It needs the extras `rl` and `multi`.
 
 Each actor sees one agent's observation. One critic sees the whole state and the team's reward.
-Run it as `python examples/mappo.py prefetching`.
+`python examples/mappo.py prefetching` trains for about five minutes. It then ranks the team against
+the packaged agent `trained` and the best built-in policy, `informed`.
 """
 
 import sys
@@ -15,7 +16,10 @@ import baselines
 import mec_bench
 import mec_gym
 
-ENVS, ROUNDS, GAMMA, LAMBDA = 16, 50, 0.9, 0.7
+ENVS, ROUNDS = 16, 50  # A rollout plays so many rounds in each of so many environments.
+GAMMA, LAMBDA = 0.9, 0.7  # Shaping pays a cache's worth at once, so a short horizon is enough.
+EPOCHS, BATCH_SIZE = 3, 200
+WORST_REWARD = -5  # A deep fade can cost so much that it would drown every other reward.
 
 
 def mlp(inputs, outputs):
@@ -24,7 +28,10 @@ def mlp(inputs, outputs):
 
 
 class Actor(nn.Module):
-    """It makes `parts` choices at once: a user one place, and a server a bit for each program."""
+    """It makes `parts` choices at once: a user one place, and a server a bit for each program.
+
+    The mask has an entry for each value of each part, so a server's has two for each program.
+    """
 
     def __init__(self, space, parts):
         super().__init__()
@@ -41,7 +48,10 @@ class Actor(nn.Module):
 
 @torch.no_grad()
 def rollout(envs, seen, groups, critic):
-    """Return each actor's data, and the states with their advantages and returns."""
+    """Return each actor's data, and the states with their advantages and returns.
+
+    `groups` gives the agents of each actor. `seen` holds the latest observations, and is updated.
+    """
     played, states, rewards, going = {actor: [] for actor in groups}, [], [], []
     for _ in range(ROUNDS):
         states.append([env.state() for env in envs])
@@ -63,9 +73,12 @@ def rollout(envs, seen, groups, critic):
         ]
     states = torch.tensor(np.array([*states, [env.state() for env in envs]]))
     values, discounts = critic(states)[..., 0], GAMMA * torch.tensor(going)
-    advantages = torch.tensor(rewards).float().clamp(min=-5) + discounts * values[1:] - values[:-1]
+    advantages = (
+        torch.tensor(rewards).float().clamp(WORST_REWARD) + discounts * values[1:] - values[:-1]
+    )
     for at in reversed(range(ROUNDS - 1)):
         advantages[at] += LAMBDA * discounts[at] * advantages[at + 1]
+    # Each actor's observations, masks, actions and log-probabilities become four tensors.
     data = {actor: [*map(torch.cat, zip(*rows, strict=True))] for actor, rows in played.items()}
     return (
         data,
@@ -91,15 +104,18 @@ def train(scenario, updates=300, seed=0):
     optimizer = torch.optim.Adam(nn.ModuleList([users, servers, critic]).parameters())
     for left in np.linspace(1, 0, updates, endpoint=False):
         data, states, advantages, returns = rollout(envs, seen, groups, critic)
+        print(f"{1 - left:.0%} done; mean return {returns.mean():.2f}", end="\r", file=sys.stderr)
         advantages = (advantages - advantages.mean()) / advantages.std()
         optimizer.param_groups[0]["lr"] = 2e-3 * left
-        for rows in torch.cat([torch.randperm(len(states)) for _ in range(3)]).split(200):
+        for rows in torch.cat([torch.randperm(len(states)) for _ in range(EPOCHS)]).split(
+            BATCH_SIZE
+        ):
             loss = (critic(states[rows])[:, 0] - returns[rows]).square().mean()
             for actor, (observation, mask, chosen, old) in data.items():
                 policy, gain = actor(observation[rows], mask[rows]), advantages[rows, None]
                 ratio = (policy.log_prob(chosen[rows]).sum(-1) - old[rows]).exp()
                 loss -= torch.min(ratio * gain, ratio.clamp(0.8, 1.2) * gain).mean()
-                loss -= 0.1 * left**2 * policy.entropy().mean()
+                loss -= 0.1 * left**2 * policy.entropy().mean()  # It explores early on.
             optimizer.zero_grad()
             loss.backward()
             optimizer.step()

@@ -123,12 +123,6 @@ def parallel_env(
         if error.name != "pettingzoo":
             raise
         raise InputError('parallel_env needs PettingZoo: pip install ".[multi]"') from None
-    if "num_agents" in arguments and not own_scenario(arguments):
-        raise InputError("the number of users is num_users, not num_agents")
-    if "min_cycles" not in arguments and arguments.get("max_cycles") in range(100_001):
-        raise InputError(
-            "an episode's length is num_rounds, or num_slots; max_cycles is a task's CPU cycles"
-        )
     default = own_scenario(arguments) or next(iter(MODELS["network"].suite))
     given = gather(scenario, instance, default)
     owners = [MODELS["network"].scenario(), *given]  # A single user becomes a network.

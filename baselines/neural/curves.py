@@ -77,6 +77,7 @@ def draw_curves(runs: Runs | Mapping[str, Runs], path: FilePath) -> None:
     ):
         axes.axhline(
             cost,
+            zorder=1,
             color=COLOURS[-1],
             linestyle=style,
             linewidth=0.8,
@@ -85,13 +86,20 @@ def draw_curves(runs: Runs | Mapping[str, Runs], path: FilePath) -> None:
     # Most learning happens early, so the axis is logarithmic after the first point.
     first = min(each.steps[each.steps > 0].min(initial=1e4) for each in curves)
     axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(first)), linscale=0.5)
-    axes.set(xlabel="Environment steps", ylabel="Mean TEC on validation episodes", xlim=(0, None))
+    last = max(each.steps[-1] for each in curves)
+    axes.set(
+        xlabel=f"Environment steps, to {last:,.0f} (logarithmic)",
+        ylabel="Mean TEC on validation episodes",
+        xlim=(0, None),
+    )
     figure.legend(loc="outside upper center", ncols=2, columnspacing=0.6, handletextpad=0.1)
     save_figure(figure, path, 300)
 
 
 def _read(folder: FilePath) -> Curve:
-    with about(file := Path(folder) / FILE_NAME):
+    if not (file := Path(folder) / FILE_NAME).exists():
+        raise InputError(f"{folder} has no {FILE_NAME}; name the folder of each finished run")
+    with about(file):
         text = read_bytes(file, MAX_FILE_BYTES).decode("utf-8-sig", "replace")
         try:
             header, *rows = filter(None, csv.reader(io.StringIO(text)))

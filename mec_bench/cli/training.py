@@ -71,7 +71,7 @@ def curves(
     ],
     out: Annotated[Path, option("--out -o", "FILE", "A .pdf or .png file.")] = Path("curves.pdf"),
 ) -> None:
-    """Draw the learning curves of several runs as one figure, with a band."""
+    """Draw the learning curves of several runs as their mean, in a band from best to worst."""
     import baselines
 
     groups: dict[str, list[str]] = {}

@@ -11,7 +11,7 @@ from typing import Any
 
 import oracle
 from baselines.agent import Episode, run_episode
-from baselines.schemes import Scheme
+from baselines.schemes import OFFLINE_OPTIMUM, Scheme
 from mec_bench.runs.records import ONLINE_BOUND, SCORES, Record
 from mec_bench.runs.seeding import seeded
 from mec_gym import evaluate
@@ -29,6 +29,7 @@ _AGENT_HINTS = {  # by what an online agent's error says
     r"action [^[]* is outside the action space MultiDiscrete": (
         "a policy of one user needs per_user = True"
     ),
+    r"reset\(\) missing 1 required": "only a per-user policy, or one of a Team, gets a name",
     r"(View|Layout)' object has no attribute|observation has no block": (
         "each model lays out its observations in its own way"
     ),
@@ -89,7 +90,9 @@ def run_job(job: Job) -> list[Record]:
                 scores = {"error": _explained(error, scheme)}
             records.append(Record(job.scenario, name, seed, fingerprint, **scores))
         if online_bound:
-            bound = online_bound.episode(instance)
+            solved = {each.agent: each.lower_bound for each in records if each.seed == seed}
+            offline = solved.get(OFFLINE_OPTIMUM) if job.time_limit is None else None
+            bound = online_bound.episode(instance, offline)
             records.append(Record(job.scenario, ONLINE_BOUND, seed, fingerprint, lower_bound=bound))
     return records
 

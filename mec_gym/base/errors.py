@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Collection, Iterable
 
+_OUR_WORDS = {"num_agents": "num_users"}  # for those of other libraries
+
 
 class InputError(ValueError):
     """A parameter, file, plan or action that cannot be used. The message names the cause."""
@@ -11,7 +13,7 @@ class InputError(ValueError):
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among the known ones, with the likely intended one."""
     choices = list(known)
-    close = difflib.get_close_matches(str(name), choices, n=1)
+    close = difflib.get_close_matches(_OUR_WORDS.get(str(name), str(name)), choices, n=1)
     hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
     return InputError(f"unknown {kind} {name!r}; {hint}")
 

@@ -119,7 +119,9 @@ class BlockLayout:
 
     def _by_server(self, observation: Any) -> Any:
         """(S, `of_server.size`) what each server sees of one observation of the controller."""
-        shared = np.tile(observation[: self.offsets["active"]], (self.num_servers, 1))
+        shared = np.broadcast_to(
+            observation[: (size := self.offsets["active"])], (self.num_servers, size)
+        )
         return np.hstack(
             [shared, np.eye(self.num_servers), self._requests(observation)], dtype=np.float32
         )

@@ -1,6 +1,6 @@
 """Reward shaping that lets a learner get past the first cache misses."""
 
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -48,18 +48,19 @@ class ShapedReward(gymnasium.Wrapper[Singles, Any, Singles, Any], RecordConstruc
     follow a rule. The scale is multiplied by the number of users.
     """
 
-    def __new__(cls, env: Any = None, gamma: float = 0.99, *_: Any, **__: Any) -> Any:
-        """A PettingZoo environment needs a wrapper of its own kind."""
-        if not hasattr(getattr(env, "unwrapped", None), "state_layout"):
-            return super().__new__(cls)
-        from mec_gym.envs.parallel import ShapedParallelReward
-
-        return ShapedParallelReward(env, _shaper_for(env.unwrapped._env, gamma))
-
     def __init__(self, env: gymnasium.Env[Singles, Any], gamma: float = 0.99) -> None:
         RecordConstructorArgs.__init__(self, gamma=gamma)
         super().__init__(env)
         self._shaper = _shaper_for(env.unwrapped, gamma)
+
+    # Unpickling gives no arguments, and help should show those of `__init__`.
+    @wraps(__init__)  # type: ignore[misc]
+    def __new__(cls, env: Any = None, gamma: float = 0.99, *_: Any, **__: Any) -> Any:
+        if not hasattr(getattr(env, "unwrapped", None), "state_layout"):
+            return super().__new__(cls)
+        from mec_gym.envs.parallel import ShapedParallelReward  # PettingZoo has its own wrappers.
+
+        return ShapedParallelReward(env, _shaper_for(env.unwrapped._env, gamma))
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         """Step, and shape the reward."""
@@ -139,7 +140,7 @@ class Shaper:
         shaped = (rest + self._gamma * self.potential() * ~terminated) * (
             terminated | self._begun()
         )
-        return shaped * COLD_START_REWARD / (self._cold_start() or 1.0)
+        return shaped * self.scale
 
     @property
     def gamma(self) -> float:

@@ -48,7 +48,7 @@ NETWORK = Model(
     suite=NETWORK_SCENARIOS,
     suite_version=NETWORK_SUITE_VERSION,
     conversions={Scenario: NetworkScenario.of, Instance: Network.from_instance},
-    conversion_hint="num_users=1 makes this problem one",
+    conversion_hint="choose a network's scenario, or give num_users=1",
     format=instance_file.FORMAT,
     read=instance_file.network_of,
     write=instance_file.document_of,

@@ -92,7 +92,10 @@ class Scenario(System):
             check(f"min_{name}", number)
             check(f"max_{name}", number)
             if getattr(self, f"min_{name}") > getattr(self, f"max_{name}"):
-                raise InputError(f"min_{name} must not be above max_{name}")
+                hint = "; those are a task's CPU cycles, and a network's length is num_rounds"
+                raise InputError(
+                    f"min_{name} must not be above max_{name}{hint * (name == 'cycles')}"
+                )
         for name in ("distance_m", "path_loss_exponent", "antenna_gain", "carrier_hz"):
             check(name, number, above=True)
         for name in _SHARES:

@@ -31,7 +31,7 @@ MAX_WORK = 20_000_000_000  # Each part stops here, except that the copy bound ge
 SEARCH_WORK = 900_000_000
 WORK_PER_CHOICE = (100_000, 500_000)  # The search gets at least and at most this much.
 AMPLE_WORK_PER_CHOICE = 400_000
-MAX_CELLS_FOR_TWO_PLANS = 500_000_000  # A plan takes a byte for each round, server and program.
+MAX_CELLS_FOR_PLANS = 500_000_000  # A plan takes a byte for each round, server and program.
 COPIES_WORK, MAX_SWEEP_WORK = 2_000_000_000, 1_200_000_000
 FEW_SWEEPS, USUAL_SWEEPS, MANY_SWEEPS = 30, 58, 600
 CAPACITY_STEPS, TIMED_CAPACITY_STEPS = 1_500, 20_000  # at most
@@ -39,7 +39,7 @@ FIRST_BOUND_WORK = 200_000_000  # A first bound may take this much even with no 
 
 
 def solve_bounded(network: Network, deadline: Deadline) -> Solution:
-    """The plan is no worse than all-local, nor than the offline baselines if time allows."""
+    """The plan is no worse than all-local, nor than the baselines if time and memory allow."""
     solver = _Solver(network, deadline)
     try:
         solver.do_fixed_work()
@@ -96,7 +96,7 @@ class _Solver:
         work, step = _search_work(network), capacity.step_work(network)
         steps = np.clip(0 if layout else work / step / 2, capacity.FIRST_STEPS, CAPACITY_STEPS)
         self._raise_capacity_bound(min(steps * step, MAX_WORK), 0.1 if layout else 0.4)
-        runs, has_room = [(first, DIVIDING, work)], first.held.size <= MAX_CELLS_FOR_TWO_PLANS
+        runs, has_room = [(first, DIVIDING, work)], _has_room(network)
         if has_room and work >= AMPLE_WORK_PER_CHOICE * _choices(network):
             runs = [(WorkingPlan.of(network), DIVIDING, work / 2), (first, DIVIDING, work / 2)]
         if has_room and not layout and work < MAX_WORK / 4:
@@ -105,9 +105,8 @@ class _Solver:
         for index, (plan, style, own) in enumerate(runs):
             share = own / sum(each[2] for each in runs[index:])
             self._anneal(plan, style, WorkBudget(own, searching.share(share)))
-        del runs, plan, first  # Large plans take much memory.
         for baseline in (subproblems.popular_caches, subproblems.oblivious_to_caches):
-            if not self._is_done:
+            if has_room and not self._is_done:
                 self._offer(baseline(network, deadline.share(0.1 if layout else 0.5)))
 
     def use_the_rest(self) -> None:
@@ -122,9 +121,9 @@ class _Solver:
         for seed in itertools.count(1):
             if searching.passed or self._is_done:
                 break
-            if seed % 2:
+            if seed % 2 or not _has_room(network):
                 plan = WorkingPlan.of(network, self.best.plan.place)
-                plan.held[:-1] = self.best.plan.held
+                plan.held[:-1] = self.best.plan._unpacked()
             else:
                 plan = search.first_plan(network, self._everything, WorkBudget(deadline=searching))
             budget = WorkBudget(min(work * 1.5**seed, _work_left(searching)), searching)
@@ -181,6 +180,11 @@ def _first_bound(network: Network) -> float:
     return float(np.minimum(local_tec(network), network.system.beta * edge_s).sum())
 
 
+def _has_room(network: Network) -> bool:
+    """Whether the memory allows several plans at once."""
+    return (network.num_rounds + 1) * network.costs.installed.size <= MAX_CELLS_FOR_PLANS
+
+
 def _work_left(deadline: Deadline) -> float:
     return max(WorkBudget(deadline=deadline).work_left, 1)
 
@@ -197,4 +201,4 @@ def _choices(network: Network) -> int:
 
 def _search_work(network: Network) -> float:
     least, most = (work * _choices(network) for work in WORK_PER_CHOICE)
-    return min(max(SEARCH_WORK, least), most, MAX_WORK)
+    return min(max(SEARCH_WORK, least), most or 1, MAX_WORK)

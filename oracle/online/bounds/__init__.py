@@ -60,16 +60,19 @@ class OnlineBound:
         with contextlib.suppress(InputError):
             self.exact = bool(OnlineOptimum(self.scenario))
 
-    def episode(self, instance: Any) -> float:
+    def episode(self, instance: Any, offline_bound: float | None = None) -> float:
         """Return this episode's term of the mean.
+
+        Args:
+            offline_bound: The `lower_bound` of `solve`, if it is at hand. A large network has no
+                better bound, and is then not solved again.
 
         Raises:
             InputError: If the instance is not one that the scenario drew.
         """
         if isinstance(self.scenario, NetworkScenario):
-            return networks.episode_bound(
-                self.scenario, instance, _seed_of(self.scenario, instance)
-            )
+            seed = _seed_of(self.scenario, instance)
+            return networks.episode_bound(self.scenario, instance, seed, offline_bound)
         scenario, upload_bits = self.scenario, tasks.upload_bits_of(self.scenario, instance)
         if self.exact:
             return value_table(scenario, upload_bits).expected

@@ -6,6 +6,7 @@ the task's input and on the caches:
     penalty = E[the user's least cost with a drawn task] - its least cost with the real task
 
 The users' paths, rankings and idle rounds are revealed. So is whatever has no distribution.
+A drawn gain below the deepest fade is raised to it, which can only lower a penalty.
 """
 
 from typing import Any
@@ -34,16 +35,19 @@ from oracle.network.state_space import (
 from oracle.online.distributions.fading import next_gains
 from oracle.online.distributions.networks import Forecast, sample_tasks
 from oracle.online.distributions.programs import program_chain
-from oracle.online.distributions.tasks import even_points, independent_generator
+from oracle.online.distributions.tasks import deepest_fade, even_points, independent_generator
 from oracle.online.user_values import UserValues
 
 SAMPLES, DRAWS = 32, 96  # tasks in each mean of the value function, and of a penalty
 MAX_WORK = 20_000_000_000  # It limits tasks * places ** 2 * programs * caches * those two.
+MAX_EXACT_WORK = 4_000_000_000  # Past this, the copy bound is quicker and nearly as high.
 MAX_TASKS = 100_000  # It limits rounds * users. Each takes 12 kB.
 _WORK_PER_ROUTE = 100  # Costing a route takes as long as this many caches.
 
 
-def episode_bound(scenario: NetworkScenario, network: Network, seed: int) -> float:
+def episode_bound(
+    scenario: NetworkScenario, network: Network, seed: int, offline: float | None
+) -> float:
     """Return the episode's term of the online bound.
 
     The method depends on the scenario alone, since a choice by the episode would give no bound.
@@ -52,14 +56,16 @@ def episode_bound(scenario: NetworkScenario, network: Network, seed: int) -> flo
     work = cells * places**2 * network.num_programs * (SAMPLES + DRAWS)
     most_caches = MAX_WORK // work - _WORK_PER_ROUTE
     if not scenario.lookahead and cells <= MAX_TASKS and most_caches > 0:
-        space = state_space(network, sees_future=False)
+        space = state_space(network, MAX_EXACT_WORK, sees_future=False)
         if space and space.num_caches <= most_caches:
             return least_penalized_cost(network, space, penalties(scenario, network, seed, space))
         layout = scenario.num_servers == 1 and lay_out(network, MAX_SWEEP_WORK, sees_future=False)
         if layout and layout.first_cache[1] <= most_caches:
             penalty = penalties(scenario, network, seed, every_cache(network))
             return penalized_bound(network, layout, for_copies(penalty))
-    return solve_network(network, "auto", Deadline(), "", None).lower_bound
+    if offline is None:
+        return solve_network(network, "auto", Deadline(), "", None).lower_bound
+    return offline
 
 
 def every_cache(network: Network) -> NetworkStates:
@@ -141,7 +147,8 @@ def _possible_tasks(scenario: NetworkScenario, network: Network, seeds: Seeds) -
         ]
         steady = rician_gains(channel._replace(fading_correlation=0), *fixed[2:])
         gains = [
-            np.asarray(nearness)[..., None] * each for each in (steady, np.stack(by_user, axis=1))
+            np.asarray(nearness)[..., None] * each
+            for each in (steady, np.stack(by_user, axis=1).clip(deepest_fade(channel)))
         ]
     pairs = zip(gains, (fixed, drawn), strict=True)
     return [sample_tasks(scenario, cell[..., None], gain, points) for gain, points in pairs]

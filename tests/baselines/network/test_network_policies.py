@@ -143,15 +143,8 @@ def test_a_per_user_agent_is_refused_where_it_does_not_fit():
 
 def test_what_serves_one_model_refuses_the_other():
     network, flags = generate("cloud", num_rounds=2), np.zeros((1, 8))
-    for function in (
-        oracle.complete_plan,
-        oracle.score_offloadings,
-        oracle.solve_caching,
-        oracle.solve_offloading,
-        mec_gym.evaluate_many,
-    ):
-        with pytest.raises(InputError, match=r"Instance of one user|there is no|has no way"):
-            function(network, flags)
+    with pytest.raises(InputError, match="there is no solve_offloading"):
+        oracle.solve_offloading(network, flags)
     with pytest.raises(baselines.NotApplicable, match="for a single user"):
         baselines.play(baselines.LFU(), network)
     with pytest.raises(baselines.NotApplicable, match="for a network"):

@@ -1,3 +1,6 @@
+import runpy
+from pathlib import Path
+
 import gymnasium
 import pytest
 
@@ -81,3 +84,26 @@ def test_a_model_is_not_applicable_on_the_other_model_or_other_counts():
     ]:
         with pytest.raises(NotApplicable, match=cause):
             baselines.play(model, played)
+
+
+def test_the_supersuit_recipe_repeats_and_its_copies_differ():
+    supersuit = pytest.importorskip("supersuit", reason="needs SuperSuit")
+
+    def first_observations():
+        (env := mec_gym.parallel_env(**SMALL)).reset(seed=5)
+        envs = supersuit.pettingzoo_env_to_vec_env_v1(env)
+        envs = supersuit.concat_vec_envs_v1(envs, 2, base_class="stable_baselines3")
+        envs.venv.reset(seed=0)
+        return envs.reset()["observation"].tolist()
+
+    first = first_observations()
+    assert first == first_observations()
+    assert first[:3] != first[3:]
+
+
+def test_the_mappo_example_trains_a_team_that_can_be_ranked():
+    example = runpy.run_path(Path(__file__).parents[3] / "examples" / "mappo.py")
+    example["train"].__globals__.update(ENVS=2, ROUNDS=8)
+    team = example["train"](mec_gym.NETWORK_SCENARIOS["prefetching"].replace(num_rounds=6), 2)
+    results = compare({"team": team}, scenario="prefetching", num_rounds=6, episodes=2)
+    assert results.summary["scenarios"]["prefetching"]["agents"]["team"]["gap"] > 0

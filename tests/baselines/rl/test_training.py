@@ -163,6 +163,7 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, short_stages):
     curves = [(tmp_path / name / "curve.csv").read_text() for name in ("whole", "cut")]
     assert curves[0] == curves[1]
     assert "online optimum,offline optimum" in curves[0]
+    assert curves[0].splitlines()[1].startswith("0,")
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -171,8 +172,8 @@ def test_a_stored_checkpoint_resumes_with_its_own_network(tmp_path, version):
     agent = baselines.train(FORMATS / "scenario-v1.toml", out=tmp_path, resume=True, steps=12_800)
     assert ("embedding" in agent.weights) == (version == 2)
     assert learner.read_checkpoint(tmp_path / "checkpoint.pt")["version"] == version
-    steps = [line.split(",")[0] for line in (tmp_path / "curve.csv").read_text().split("\n")[1:3]]
-    assert steps == ["6400", "12800"]
+    steps = [line.split(",")[0] for line in (tmp_path / "curve.csv").read_text().splitlines()]
+    assert (steps[1], steps[-1]) == ("6400", "12800")
 
 
 def test_the_best_stage_is_kept_across_a_resume(tmp_path, short_stages, monkeypatch):
@@ -181,14 +182,15 @@ def test_the_best_stage_is_kept_across_a_resume(tmp_path, short_stages, monkeypa
     def score(_, agent):
         """The first stage is the best overall, and the worst on the curve."""
         stages.append(agent)
-        is_first = same_weights(agent, stages[0])
+        is_first = len(stages) > 1 and same_weights(agent, stages[1])
         return ValidationScore(overall=1.0 if is_first else 2.0, on_curve=2.0 if is_first else 1.0)
 
     monkeypatch.setattr(Validation, "score", score)
+    monkeypatch.setattr("baselines.training.FIRST_CURVE_STEPS", 10**9)
     monkeypatch.setattr(Validation, "write_curve", lambda *_: None)
     for steps in (12_800, 19_200):
         best = baselines.train(out=tmp_path, resume=True, **short_stages | {"steps": steps})
-    assert same_weights(best, stages[0])
+    assert same_weights(best, stages[1])  # The untrained policy was scored first.
     assert not same_weights(best, stages[-1])
 
 

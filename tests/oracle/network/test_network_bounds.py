@@ -10,12 +10,14 @@ from hypothesis import strategies as st
 from networks import EXPECTED, case, cost_by_hand, networks, random_plan
 from support import subsets_that_fit
 
+import baselines
 import mec_gym
 import oracle
 from mec_gym import InputError, NetworkPlan, NetworkScenario
-from oracle.network import subproblems
+from oracle import clock
+from oracle.network import bounded, subproblems
 from oracle.network.bounded import copies, quick_solution
-from oracle.network.bounded.capacity import CapacityBound
+from oracle.network.bounded.capacity import CapacityBound, step_work
 from oracle.network.budget import WorkBudget
 from oracle.network.search import working_plan
 
@@ -93,7 +95,9 @@ def test_the_optimum_lies_between_the_bound_and_the_plan(network):
 @given(networks())
 def test_each_bound_is_below_the_optimum_before_it_meets_a_plan(network):
     best, local = oracle.solve(network, "dp").tec, quick_solution(network, "dp")
-    assert max(itertools.islice(CapacityBound(network).ascend(local.tec), 30)) <= best * (1 + 1e-12)
+    bound = CapacityBound(network)
+    bound.improve(WorkBudget(120 * step_work(network)), local.tec)
+    assert bound.best <= best * (1 + 1e-12)
     if local.tec:
         layout = copies.lay_out(network, np.inf)
         bound = copies.CopyBound(network, layout, local)
@@ -154,6 +158,66 @@ def test_many_programs_and_several_windows(monkeypatch):
     found = oracle.solve(network)
     assert quick_solution(network, "dp").lower_bound < found.lower_bound
     assert found.tec < tec(network, NetworkPlan(0 * found.plan.place))
+
+
+def test_the_capacity_bound_counts_the_first_miss():
+    """Without it, the user could hit on one server for a miss that nobody paid for."""
+    sizes = {"num_users": 1, "num_servers": 3, "num_programs": 2, "num_rounds": 30}
+    network = mec_gym.generate(NetworkScenario(generation_s=8, line_of_sight=1, **sizes), 0)
+    bound, best = CapacityBound(network), oracle.solve(network).tec
+    assert bound.value() < 0.7 * best
+    bound.improve(WorkBudget(600 * step_work(network)), best)
+    assert 0.95 * best < bound.best <= best
+
+
+@pytest.mark.parametrize("programs", [4, 60])
+def test_more_time_is_never_worse_nor_is_the_plan_worse_than_a_baselines(programs, monkeypatch):
+    monkeypatch.setattr(bounded, "SEARCH_WORK", 1)
+    monkeypatch.setattr(bounded, "WORK_PER_CHOICE", (1, 1))  # The search is then of no use.
+    monkeypatch.setattr(bounded, "MANY_SWEEPS", 30)
+    network = mec_gym.generate("crowd", num_users=14, num_rounds=12, num_programs=programs)
+    default = oracle.solve(network)
+    ticks = itertools.count()
+    monkeypatch.setattr(clock, "now", lambda: next(ticks))  # Reading this clock takes a second.
+    timed = oracle.solve(network, "bounded", time_limit=20_000)
+    schemes = baselines.popular_cache(network), baselines.cache_oblivious(network)
+    assert timed.tec <= default.tec <= min(tec(network, plan) for plan in schemes)
+    assert timed.lower_bound > default.lower_bound
+
+
+@given(networks(), st.integers(0, 99))
+def test_many_candidates_cost_what_the_evaluator_says(network, seed):
+    def tec_or_infinity(place, held):
+        try:
+            return tec(network, NetworkPlan(place, held))
+        except InputError:
+            return np.inf
+
+    plans, rng = [random_plan(network, seed + k) for k in range(6)], np.random.default_rng(seed)
+    places, held = (
+        np.array([p.place for p in plans]),
+        np.zeros((6, network.num_rounds, *network.costs.installed.shape), bool),
+    )
+    for own, plan in zip(held, plans, strict=True):
+        own[..., : plan.held.shape[2]] = plan.held
+    held[2:] ^= rng.random(held[2:].shape) < 0.05
+    assert mec_gym.evaluate_many(network, places, held) == pytest.approx(
+        [*map(tec_or_infinity, places, held)]
+    )
+    completed = [oracle.solve_caching(network, place) for place in places[:2]]
+    assert oracle.score_offloadings(network, places[:2]).tolist() == [c.tec for c in completed]
+    for found, plan in zip(completed, plans, strict=False):
+        assert found.lower_bound <= tec(network, plan) * (1 + 1e-9)
+        assert found.tec <= mec_gym.evaluate_many(network, [plan.place])[0] * (1 + 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("places", "cause"),
+    [([[[0]]], r"shape \(candidates, 2, 4\)"), ([[[3] * 4] * 2], "from 1 to 2")],
+)
+def test_bad_candidates_are_refused(places, cause):
+    with pytest.raises(InputError, match=cause):
+        mec_gym.evaluate_many(mec_gym.generate("cloud", num_rounds=2), places)
 
 
 @pytest.mark.parametrize("method", ["auto", "dp", "bounded"])

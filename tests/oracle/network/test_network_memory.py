@@ -4,11 +4,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from baselines.adapters.each_user import EachUser
 
 import baselines
 import mec_gym
 import oracle
-from baselines.adapters.each_user import EachUser
 from mec_gym import InputError, NetworkPlan, evaluate, generate
 
 
@@ -48,6 +48,7 @@ def test_a_plan_keeps_a_bit_for_each_cell_even_with_one_program():
 def test_solve_holds_two_full_arrays_of_caches_at_most(monkeypatch):
     monkeypatch.setattr("oracle.network.bounded.SEARCH_WORK", 1)
     monkeypatch.setattr("oracle.network.bounded.WORK_PER_CHOICE", (1, 1))
+    monkeypatch.setattr("oracle.network.bounded.MAX_CELLS_FOR_PLANS", 0)
     network = generate("shared-cell", **sized(1, 20, 5_000, 200))
     assert peak_bytes(lambda: oracle.solve(network)) < 2.8 * 20 * 5_000 * 200
 

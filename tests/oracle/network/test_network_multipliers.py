@@ -1,7 +1,5 @@
 """Both lower bounds hold at any multipliers in their ranges, as docs/theory.md proves."""
 
-import itertools
-
 import numpy as np
 import pytest
 from networks import SHAPES, random_network
@@ -11,7 +9,7 @@ import oracle
 from mec_gym import NetworkScenario
 from mec_gym.network.model.costs import CPU
 from oracle.network.bounded import copies, quick_solution
-from oracle.network.bounded.capacity import CapacityBound
+from oracle.network.bounded.capacity import CapacityBound, step_work
 from oracle.network.budget import WorkBudget
 
 # Small noise leaves a bound near the optimum, where a small fault shows. Large noise hides the
@@ -26,13 +24,16 @@ def disturb(values, tuned, noise, rng):
 
 
 def capacity_bounds(network, rng):
-    """Yield the bound at each step of its ascent, and then at random multipliers."""
+    """Yield the best bound of its ascent, and then the bound at random multipliers."""
     bound = CapacityBound(network)
-    yield from itertools.islice(bound.ascend(quick_solution(network, "dp").tec), 60)
-    multipliers, tangents = bound.multipliers.copy(), bound.tangents.copy()
+    bound.improve(WorkBudget(150 * step_work(network)), quick_solution(network, "dp").tec)
+    yield bound.best
+    arrays = bound.capacity, bound.miss, bound.tangents
+    offsets, tuned = bound.offsets.copy(), [each.copy() for each in arrays]
     for noise in NOISE:
-        disturb(bound.multipliers, multipliers, noise, rng)
-        disturb(bound.tangents, tangents, noise, rng)
+        for values, start in zip(arrays, tuned, strict=True):
+            disturb(values, start, noise, rng)
+        bound.offsets[:] = offsets + noise * rng.normal(size=offsets.shape)
         yield bound.value()
 
 

@@ -112,3 +112,72 @@ def test_stock_ppo_trains_through_supersuit():
     envs = sb3.common.vec_env.VecMonitor(envs)
     model = sb3.PPO("MultiInputPolicy", envs, n_steps=24, batch_size=48, n_epochs=1).learn(144)
     assert len(model.ep_info_buffer) == 12
+
+
+def sampled(env, infos):
+    masks = {name: info["action_mask"] for name, info in infos.items()}
+    return {name: env.action_space(name).sample(masks[name]) for name in env.agents}
+
+
+@pytest.mark.parametrize("form", ["multi-discrete", "discrete"])
+@pytest.mark.parametrize("problem", [VARIED, {"scenario": "deadlines", "num_slots": 9}])
+def test_other_forms_of_servers_have_masks_and_the_same_info_throughout(form, problem):
+    from pettingzoo.test import parallel_api_test
+
+    keys = ["action_mask", "hit"]
+    env = parallel_env(caching="agent", server_actions=form, info_keys=keys, **problem)
+    seen, infos = env.reset(seed=0)
+    while env.agents:
+        assert all(seen[name] in env.observation_space(name) for name in env.agents)
+        assert all(list(infos[name]) == keys for name in env.agents)
+        assert (seen["server_0"]["action_mask"] == infos["server_0"]["action_mask"]).all()
+        seen, *_, infos = env.step(sampled(env, infos))
+    assert env.plan.held.any()
+    parallel_api_test(mec_gym.ShapedReward(env), 20)
+
+
+def test_a_discrete_server_keeps_its_cache_and_asks_for_one_more_program():
+    env = parallel_env("prefetching", caching="agent", server_actions="discrete", num_users=1)
+    env.reset(seed=0)
+    for action in (3, 0, 5, 0):
+        env.step({"user_0": 0, "server_0": action})
+    assert [held for (held,) in env.plan.cache] == [(), (2,), (2,), (2, 4)]
+
+
+def test_the_layouts_read_what_each_agent_sees():
+    env = parallel_env(caching="agent", dict_observation=("obs", "mask"), **VARIED)
+    seen, _ = env.reset(seed=1)
+    network, user = env.instance, env.instance.active[0].argmax()
+    assert env.layout.read(seen[f"user_{user}"]).needs.argmax() == network.program[0, user]
+    view, own = env.server_layout.read(seen["server_1"]), network.active[0] & (network.cell[0] == 1)
+    assert view.is_server.tolist() == [0, 1]
+    assert np.expm1(view.own_requests) == pytest.approx(
+        np.bincount(network.program[0, own], None, 6)
+    )
+    assert view.public.tolist() == [1, 1, 1, 0, 0, 0]
+
+
+@pytest.mark.parametrize("caching", ["lru", "agent"])
+@pytest.mark.parametrize("problem", [VARIED, {"scenario": "deadlines", "num_slots": 9}])
+def test_the_agents_shaped_rewards_average_to_the_controllers(caching, problem):
+    env = mec_gym.ShapedReward(parallel_env(caching=caching, **problem), 0.9)
+    controller = mec_gym.ShapedReward(type(env.unwrapped._env)(caching=caching, **problem), 0.9)
+    env.reset(seed=0), controller.reset(seed=0)
+    while env.agents:
+        actions = {name: env.action_space(name).sample() for name in env.agents}
+        rewards, expected = env.step(actions)[1], controller.step(np.hstack([*actions.values()]))[1]
+        assert sum(rewards.values()) / env.instance.num_users == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"max_cycles": 25}, "length is num_rounds"),
+        ({"num_agents": 3}, "did you mean 'num_users'"),
+        ({"server_actions": "bits"}, "server_actions"),
+        ({"info_keys": ["mask"]}, "key of info"),
+    ],
+)
+def test_other_libraries_arguments_point_to_ours(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        parallel_env(**arguments)
