@@ -1,10 +1,12 @@
-"""Measure the method `bounded`: python benchmarks/network_bounds.py [exact|default|timed|large]
+"""Measure the method `bounded`: python benchmarks/network_bounds.py PART
 
+A part is exact, default, timed, large, or a network's file.
 A time limit is on the clock, so a busy machine gives wider gaps, and CPU times below the limit.
 """
 
 import sys
 import time
+from pathlib import Path
 
 from processes import apart, peak_gb
 
@@ -29,11 +31,16 @@ SPARSE = SPREAD.replace(
     num_rounds=3000,
     activity=0.02,
 )
+HUGE = SPREAD.replace(num_users=300, num_servers=30, num_programs=200, num_rounds=1000)
 
 
-def measure(name: str, scenario: NetworkScenario, seed: int, limit: float | None = None) -> None:
+def measure(
+    name: str, scenario: NetworkScenario | Path, seed: int, limit: float | None = None
+) -> None:
     oracle.solve(mec_gym.generate(NetworkScenario(num_rounds=5), 0), "bounded")  # compiles
-    network, start = mec_gym.generate(scenario, seed), time.process_time()
+    is_file = isinstance(scenario, Path)
+    network = mec_gym.load_instance(scenario) if is_file else mec_gym.generate(scenario, seed)
+    start = time.process_time()
     found = oracle.solve(network, "bounded", time_limit=limit)
     print(
         f"{name}, seed {seed}, limit {limit}: TEC {found.tec:.2f}, bound {found.lower_bound:.2f}, "
@@ -64,9 +71,14 @@ def large() -> None:
     apart(measure, "100 users, 10 servers", LARGE, 0, 240)
     apart(measure, "100 users, 10 servers", LARGE, 0)
     apart(measure, "400 sparse users, 300 programs", SPARSE, 0)
+    apart(measure, "300 users, 30 servers", HUGE, 0)
 
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (exact, default, timed, large)}
     for name in sys.argv[1:] or parts:
-        parts[name]()
+        if name in parts:
+            parts[name]()
+        else:
+            for limit in (None, 30):
+                apart(measure, name, Path(name), 0, limit)
