@@ -1,4 +1,4 @@
-"""From a path to one table's bytes, through compression and archives."""
+"""From a path to the bytes of its tables, through compression, archives and folders."""
 
 import bz2
 import gzip
@@ -11,8 +11,9 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -22,6 +23,7 @@ from mec_gym.tables import decoding
 from mec_gym.tables.decoding import check_unpacked_size, for_arrow
 
 MAX_LAYERS = 5
+MAX_FILES = 100_000
 _CHUNK = 2**20
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[[bytes], Any]]] = {
     "gzip": (rb"\x1f\x8b", lambda data: gzip.open(io.BytesIO(data))),  # noqa: SIM115
@@ -38,6 +40,13 @@ _NOT_A_TABLE = re.compile(
 )
 
 
+class _Member(NamedTuple):
+    """A file in an archive or folder."""
+
+    size: int
+    read: Callable[[], bytes]
+
+
 def split_path(path: FilePath) -> tuple[Path, str]:
     """The file on disk, and the rest of a path such as data.zip/day1.csv."""
     whole = Path(path)
@@ -48,22 +57,52 @@ def split_path(path: FilePath) -> tuple[Path, str]:
 
 
 def unpack(path: FilePath) -> tuple[str, bytes]:
-    """The name and content of a file, or of the table in an archive."""
+    """The name and content of a file, or of the table in an archive or folder."""
+    [(member, data)] = unpack_files(path, several=False).items()
+    return f"{split_path(path)[0].name}/{member}".rstrip("/"), data
+
+
+def unpack_files(path: FilePath, several: bool = True) -> dict[str, bytes]:
+    """The tables of an archive or folder by their paths in it. A plain file's path there is ""."""
     file, wanted = split_path(path)
-    name, data = file.name, read_bytes(file, decoding.MAX_BYTES)
-    for _ in range(MAX_LAYERS):
+    if os.path.isdir(file):  # noqa: PTH112 (never raises)
+        return _unpack_members(_in_folder(file), file, wanted, several, MAX_LAYERS)
+    return _unpack_data(read_bytes(file, decoding.MAX_BYTES), file, wanted, several, MAX_LAYERS)
+
+
+def _unpack_data(
+    data: bytes, file: Path, wanted: str, several: bool, layers: int
+) -> dict[str, bytes]:
+    for layers_left in reversed(range(layers)):
         if compression := _compression_of(data):
             with _damage(f"the {compression} data"), _COMPRESSIONS[compression][1](data) as stream:
                 data = _drain(stream)
-        elif found := _from_zip(data, wanted, file) or _from_tar(data, wanted, file):
-            member, data = found
-            name, wanted = f"{name}/{member}", wanted.removeprefix(member).lstrip("/")
-            file /= member
+        elif (members := _in_zip(data)) is not None or (members := _in_tar(data)) is not None:
+            return _unpack_members(members, file, wanted, several, layers_left)
         elif wanted:
-            raise InputError(f"{name} is neither a folder nor an archive")
+            raise InputError(f"{file.name} is neither a folder nor an archive")
         else:
-            return name, data
+            return {"": data}
     raise InputError("it is packed in too many layers; unpack it first")
+
+
+def _unpack_members(
+    members: dict[str, _Member], file: Path, wanted: str, several: bool, layers: int
+) -> dict[str, bytes]:
+    """The limit on the size holds for all of the chosen members together."""
+    names = _choose(members, wanted, file, several)
+    check_unpacked_size(sum(members[name].size for name in names))
+    files: dict[str, bytes] = {}
+    size = 0
+    for name in names:
+        rest = wanted.removeprefix(name).lstrip("/") if wanted.startswith(name) else ""
+        inner = _unpack_data(
+            members[name].read(), file / name, rest, several and not names[1:], layers
+        )
+        files |= {f"{name}/{part}".rstrip("/"): data for part, data in inner.items()}
+        size += sum(map(len, inner.values()))
+        check_unpacked_size(size)
+    return files
 
 
 def _compression_of(data: bytes) -> str | None:
@@ -91,44 +130,65 @@ def _drain(stream: Any) -> bytes:
     return content.getvalue()
 
 
-def _from_zip(data: bytes, wanted: str, file: Path) -> tuple[str, bytes] | None:
+def _in_folder(folder: Path) -> dict[str, _Member]:
+    members = {}
+    for seen, path in enumerate(folder.rglob("*"), 1):
+        if seen > MAX_FILES:
+            raise InputError(f"the folder has more than the limit of {MAX_FILES:,} files")
+        if path.is_file():
+            read = partial(read_bytes, path, decoding.MAX_BYTES)
+            members[path.relative_to(folder).as_posix()] = _Member(path.stat().st_size, read)
+    return members
+
+
+def _in_zip(data: bytes) -> dict[str, _Member] | None:
     """None for other files, and for office documents, which are zip files too."""
     if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return None
-    with _damage("the zip archive or xlsx workbook"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = {each.filename: each for each in archive.infolist() if each.filename[-1:] != "/"}
-        if "[Content_Types].xml" in members or "mimetype" in members:
-            return None
-        name = _choose(members, wanted, file)
-        if members[name].flag_bits & 1:
+    what = "the zip archive or xlsx workbook"
+    with _damage(what):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+
+    def read(member: zipfile.ZipInfo) -> bytes:
+        if member.flag_bits & 1:
             raise InputError("the zip archive has a password; unpack it first")
-        check_unpacked_size(members[name].file_size)
-        with archive.open(members[name]) as stream:
-            return name, _drain(stream)
+        with _damage(what), archive.open(member) as stream:
+            return _drain(stream)
+
+    files = [each for each in archive.infolist() if each.filename[-1:] != "/"]
+    members = {each.filename: _Member(each.file_size, partial(read, each)) for each in files}
+    return None if "[Content_Types].xml" in members or "mimetype" in members else members
 
 
-def _from_tar(data: bytes, wanted: str, file: Path) -> tuple[str, bytes] | None:
+def _in_tar(data: bytes) -> dict[str, _Member] | None:
     if data[257:263] not in (b"ustar\0", b"ustar ") or b"\0" not in data[:257]:
         return None
-    with _damage("the tar archive"), tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
-        members = {each.name.removeprefix("./"): each for each in archive if each.isfile()}
-        name = _choose(members, wanted, file)
-        check_unpacked_size(members[name].size)
-        return name, _drain(archive.extractfile(members[name]))
+    with _damage("the tar archive"):
+        archive = tarfile.TarFile(fileobj=io.BytesIO(data))
+        files = [each for each in archive if each.isfile()]
+
+    def read(member: tarfile.TarInfo) -> bytes:
+        with _damage("the tar archive"):
+            return _drain(archive.extractfile(member))
+
+    return {each.name.removeprefix("./"): _Member(each.size, partial(read, each)) for each in files}
 
 
-def _choose(members: Iterable[str], wanted: str, file: Path) -> str:
-    """The member that the path names, or else the only one that may be a table."""
+def _choose(members: Iterable[str], wanted: str, file: Path, several: bool) -> list[str]:
+    """The member that the path names, or else those that may be tables, in the folder it names."""
     names = sorted(members)
     if named := [name for name in names if f"{wanted}/".startswith(f"{name}/")]:
-        return named[0]
+        return named[:1]
     tables = [name for name in names if not _NOT_A_TABLE.search(name)]
     if not tables:
-        raise InputError(f"the archive holds no table among {names[:20]}")
-    if len(tables) == 1 and not wanted:
-        return tables[0]
+        raise InputError(f"it holds no table among {names[:20]}")
+    inside = [name for name in tables if not wanted or name.startswith(f"{wanted}/")]
+    if len(inside) > MAX_FILES:
+        raise InputError(f"the archive has more than the limit of {MAX_FILES:,} files")
+    if len(inside) == 1 or (inside and several):
+        return inside
     listing = ", ".join(tables[:50]) + (", ..." if len(tables) > 50 else "")
     raise InputError(
-        f"the archive {f'has no {wanted!r}, but ' if wanted else ''}holds {len(tables)} table(s): "
+        f"it {'' if inside else f'has no {wanted!r}, but '}holds {len(tables)} table(s): "
         f"{listing}; name one as in {file / tables[0]}"
     )

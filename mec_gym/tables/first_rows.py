@@ -71,6 +71,8 @@ class Head:
             for column, cells in enumerate(zip(*late, strict=False))
             if sum(map(is_value, cells)) >= max(sum(map(is_word, cells)), 1)
         ]
+        self.preamble = self._preamble()
+        self.full = [row for row in self.full if row >= self.preamble]
 
     def start(self) -> Start:
         """Where the table starts."""
@@ -78,7 +80,8 @@ class Head:
         if given:
             return Start(given - 1, True)
         if given == 0 or not self.full:
-            return Start(next((i for i, width in enumerate(self.widths) if width), 0), False)
+            first = next((i for i, width in enumerate(self.widths) if width), 0)
+            return Start(max(first, self.preamble), False)
         return self._by_names() or (self._by_values() if self.typed else self._among_words())
 
     def known(self, row: int) -> int:
@@ -93,6 +96,17 @@ class Head:
             r"\W+", "".join(self.rows[row]).strip()
         )
         return bool(has_only_marks) or any(map(self.source.is_unit, self._typed_cells(row)))
+
+    def _preamble(self) -> int:
+        """How many rows above the table hold settings, as in GeoLife's .plt files.
+
+        Their widest row is mostly numbers, is wider than the table, and stands apart from it.
+        """
+        if len(self.full) < 2 or self.widths[self.full[0]] == self.usual:
+            return 0
+        wide, first = self.full[:2]
+        is_mixed = self._values(wide) > self._words(wide) > 0 and not self.known(wide)
+        return first if is_mixed and any(self.widths[wide + 1 : first]) else 0
 
     def _by_names(self) -> Start | None:
         """The row with most known names. Data may hold such a word too."""
@@ -129,7 +143,9 @@ class Head:
             return Start(first, True, is_clear=False)
         if is_blank_above_values and not self._recurs(first):
             return Start(first, True, is_clear=False)
-        short = [row for row in range(first) if self._is_data(row) or self._recurs(row)]
+        short = [
+            row for row in range(self.preamble, first) if self._is_data(row) or self._recurs(row)
+        ]
         return Start(min(short, default=first), False)
 
     def _among_words(self) -> Start:

@@ -1,8 +1,10 @@
 """Telling a file's format from its first bytes, and naming those that are not read."""
 
+import codecs
 import re
 
 from mec_gym.base.errors import InputError
+from mec_gym.tables import converters
 
 _EXPORT = "export it as CSV or Parquet"
 _UNPACK = "unpack it first"
@@ -32,16 +34,44 @@ _NOT_READ = (
     (rb"\x89PNG|\xff\xd8\xff", "a binary image", "give the table itself"),
     (rb"version https://git-lfs", "a Git LFS pointer, not the data", "fetch it with git lfs pull"),
     (rb"\s*<(?i:!doctype html|html)", "a web page", "download the raw file that it shows"),
+    (rb"\s*(<.*)?<gpx\b", "a GPX file", converters.GPX),
+    (rb'\s*\{.*"type"\s*:\s*"FeatureCollection"', "GeoJSON", converters.GEOJSON),
+    (rb'\s*\{\s*"\w+":\s*\[\s*\{\s*"attributes"', "an EdgeSimPy data set", converters.EDGESIMPY),
+    (rb'\s*\{\s*\n\s*"', "one JSON document", converters.JSON_DOCUMENT),
+    (rb"(.*\n)?\$(node_\(\d+\) set|ns_ at) ", "an ns-2 movement file", converters.NS2),
+    (rb"\s*\[[\d.]+\]\s*\n\w", "a list of blocks, each under its [time]", converters.TIME_BLOCKS),
     (rb"\s*<(\?xml|[\w:-]+[^<>\n]*>\s*<[\w!])", "an XML document", _EXPORT),
-    (rb'\s*\[\s*([\[{]|(-?[\d.e+-]+|"[^"]*")\s*,)', "a JSON list", "write one object per line"),
+    (rb'\s*\[\s*([\[{]|(-?[\d.e+-]+|"[^"]*")\s*,)', "a JSON list", converters.JSON_LIST),
 )
 
 
 def refuse_other_formats(data: bytes) -> None:
     """Say what the file is, if it is something known that holds no readable table."""
+    if is_floating_cars(data):
+        return
     for mark, what, remedy in _NOT_READ:
-        if re.match(mark, data[:1000], re.DOTALL):
+        if re.match(mark, data[:1000].removeprefix(codecs.BOM_UTF8), re.DOTALL):
             raise InputError(f"this is {what}; {remedy}")
+    if _are_waypoints(data):
+        raise InputError(f"this is a BonnMotion movement file; {converters.BONNMOTION}")
+
+
+def _are_waypoints(data: bytes) -> bool:
+    """Whether each first line is `time x y` three times or more, with times that rise from 0."""
+    lines = [line.split() for line in data[: 2**20].strip().split(b"\n", 20)[:20]]
+    if len(data) > 2**20:
+        lines.pop()  # it may be cut short
+    try:
+        times = [[float(cell) for cell in line[::3]] for line in lines]
+    except ValueError:
+        return False
+    are_triples = all(len(line) % 3 == 0 for line in lines) and max(map(len, lines), default=0) >= 9
+    return are_triples and all(each[:1] == [0] and each == sorted(set(each)) for each in times)
+
+
+def is_floating_cars(data: bytes) -> bool:
+    """Whether this is SUMO's floating-car XML, which may start with a long comment."""
+    return re.match(rb"(?s)(\xef\xbb\xbf)?\s*(<.*)?<fcd-export\b", data[:100_000]) is not None
 
 
 def is_parquet(data: bytes) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from mec_gym.base.errors import InputError
+from mec_gym.tables.converters import JSON_DOCUMENT
 from mec_gym.tables.dialect import Source
 from mec_gym.tables.table import Table
 
@@ -34,7 +35,7 @@ def read_json_lines(source: Source, text: bytes, check_size: Callable[[int, int]
             chunks[key].append(_column([record.get(key, "") for record in batch.values()], key))
         rows += batch
     if len(rows) == 1 and re.search(rb'":\s*[\[{]', text):
-        raise InputError("this is one JSON document; write one object per line")
+        raise InputError(f"this is one JSON document; {JSON_DOCUMENT}")
     columns = [pa.chunked_array(chunk, pa.string()) for chunk in chunks.values()]
     return Table(source, [key.strip() for key in chunks], columns, np.array(rows))
 

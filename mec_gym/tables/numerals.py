@@ -31,6 +31,16 @@ def looks_numeric(table: Table, column: int) -> bool:
     return 2 * int(is_number.sum()) >= len(cells)
 
 
+def sample_numbers(table: Table, column: int) -> Floats:
+    """The numbers among the column's first cells, read loosely; none unless most are numbers."""
+    cells = _tidy(present(table.cells(column, 200))).drop_null()
+    mark, other = ",." if _evidence(cells) < 0 else ".,"
+    numbers = cells.filter(pa.array(_matches(cells, _FORMS[mark])))
+    if 2 * len(numbers) <= len(cells):
+        return np.empty(0)
+    return _floats(pc.replace_substring(pc.replace_substring(numbers, other, ""), ",", "."))
+
+
 def read_numbers(table: Table, column: int) -> Floats:
     """The column as floats, with NaN where a value is missing."""
     if (stored := table.columns[column]).type == pa.float64() or pa.types.is_integer(stored.type):

@@ -14,6 +14,7 @@ from mec_gym.tables import delimited, formats
 from mec_gym.tables.decoding import as_utf8
 from mec_gym.tables.dialect import Source
 from mec_gym.tables.first_rows import HEAD_ROWS, filled_width, head_length
+from mec_gym.tables.floating_cars import read_floating_cars
 from mec_gym.tables.header import Layout, find_delimiter, settle_header
 from mec_gym.tables.json_lines import read_json_lines
 from mec_gym.tables.parquet import read_parquet
@@ -26,10 +27,10 @@ MAX_CELLS = 200_000_000
 
 
 def read_table(source: Source) -> Table:
-    """Read delimited text, JSON Lines, Parquet or xlsx."""
+    """Read delimited text, JSON Lines, Parquet, xlsx or SUMO's floating-car XML."""
     formats.refuse_other_formats(source.data)
     if formats.is_parquet(source.data):
-        table = read_parquet(source, _check_size)
+        table = read_parquet(source, check_size)
     elif formats.is_workbook(source.data):
         table = _read_sheet(source)
     else:
@@ -44,7 +45,7 @@ def _read_sheet(source: Source) -> Table:
     rows = sheet_rows(source)
     head = list(itertools.islice(rows, head_length(source)))
     layout = settle_header(head, source)
-    _check_size(0, layout.width)
+    check_size(0, layout.width)
     columns = _collect(itertools.chain(head, rows), layout, source, room=None)
     return _tidy_table(source, layout, columns, None)
 
@@ -52,13 +53,15 @@ def _read_sheet(source: Source) -> Table:
 def _read_text(source: Source) -> Table:
     text = as_utf8(source)
     formats.refuse_other_formats(text)
+    if formats.is_floating_cars(text):
+        return read_floating_cars(source, text, check_size)
     lines = max(text.count(b"\n"), text.count(b"\r") if b"\r" in text else 0)
-    _check_size(lines, 1)
+    check_size(lines, 1)
     if formats.is_json(text):
-        return read_json_lines(source, text, _check_size)
+        return read_json_lines(source, text, check_size)
     delimiter, head = find_delimiter(text, source)
     layout = settle_header(head, source)
-    _check_size(lines, layout.width)
+    check_size(lines, layout.width)
     text, short = delimited.with_short_delimiter(text, delimiter)
     columns = None
     if layout.room == layout.width:
@@ -69,7 +72,8 @@ def _read_text(source: Source) -> Table:
     return _tidy_table(source, layout, columns, delimiter)
 
 
-def _check_size(rows: int, width: int) -> None:
+def check_size(rows: int, width: int) -> None:
+    """Refuse a table past the limits."""
     for count, limit, what in (
         (rows - HEAD_ROWS, MAX_ROWS, "rows"),
         (width, MAX_COLUMNS, "columns"),
@@ -87,7 +91,7 @@ def _collect(
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     numbered = itertools.islice(enumerate(rows, 1), layout.rows_above, None)
     while batch := list(itertools.islice(numbered, 1 + 200_000 // width)):
-        _check_size(batch[-1][0] - layout.rows_above, width)
+        check_size(batch[-1][0] - layout.rows_above, width)
         for number, row in batch:
             if len(row) > width and filled_width(row) > width:
                 if room is not None and len(row) > room:

@@ -22,6 +22,7 @@ class Table:
     has_header: bool = True
     delimiter: str | None = None
     units: dict[int, str] = field(default_factory=dict)  # stated apart from the header
+    file_column: int | None = None  # in a table of several files, the column that names each row's
 
     @property
     def name(self) -> str:
@@ -55,9 +56,16 @@ class Table:
         if unused := [name for index, name in enumerate(self.header) if index not in used and name]:
             self.note(f"columns not used: {', '.join(map(repr, unused[:20]))}")
 
+    def row_name(self, row: SupportsInt) -> str:
+        """The row as its user finds it."""
+        name = f"row {self.rows[int(row)]}"
+        if self.file_column is None:
+            return name
+        return f"{name} of {self.columns[self.file_column][int(row)].as_py()!r}"
+
     def place(self, column: int, row: SupportsInt) -> str:
         """Where a cell is."""
-        return f"row {self.rows[int(row)]}, column {self.header[column]!r}"
+        return f"{self.row_name(row)}, column {self.header[column]!r}"
 
     def fault(self, column: int, row: SupportsInt, cause: str) -> InputError:
         """The error for one cell."""

@@ -32,8 +32,9 @@ from mec_gym.traces.columns import (
     usual_column,
 )
 from mec_gym.traces.directions import rows_of_one_direction
-from mec_gym.traces.names import encode_names, rows_of_each
+from mec_gym.traces.names import encode_names, id_columns, rows_of_each
 from mec_gym.traces.options import NO_COLUMN, Job, Record
+from mec_gym.traces.overlooked import advice
 from mec_gym.traces.packets import is_packet_trace, packet_gains
 from mec_gym.traces.quantities import read_moments, time_order
 from mec_gym.traces.radio import RATES, RSRP_WARNING, Readings, kind_of, outage_gain, to_gains
@@ -88,8 +89,8 @@ def read_channel(job: Job) -> Channels:
         times_s = times_s[mine]
     if 3 * len(np.unique(times_s)) <= 2 * len(times_s) and role not in job.options.columns:
         table.note(
-            "many readings share a time; if they are several users', name the column that tells "
-            f"them apart with --column {role}=NAME"
+            "many readings share a time; if they are several users', "
+            + advice(table, role, id_columns(table, {column.position}))
         )
     if (np.diff(times_s) < 0).any():
         table.note("the readings were sorted by time")

@@ -192,10 +192,14 @@ def chosen_column(table: Table, name: str, units: Mapping[str, float]) -> Column
         )
     if position is None:
         raise unknown("column", name, table.header[:30])
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]{1,})", " ", table.header[position])
-    words = re.findall(r"[^\W_]+", spaced.casefold())
+    words = words_of(table.header[position])
     endings = ("".join(words[-count:]) for count in (3, 2, 1))
     return column_at(table, position, next((unit for unit in endings if unit in units), None))
+
+
+def words_of(header: str) -> list[str]:
+    """The words of input_kb, Input (KB) or inputKb, in lower case."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", header).casefold())
 
 
 class Unit(NamedTuple):

@@ -12,8 +12,8 @@ from mec_gym.base.arrays import Ints
 from mec_gym.tables.first_rows import is_value
 from mec_gym.tables.table import Table
 from mec_gym.traces.columns import naming
+from mec_gym.traces.overlooked import MAX_OFFERED, count, holds_times, unused
 
-_MAX_COLUMNS_TRIED, _MAX_OFFERED = 50, 6
 _WHOLE = re.compile(r"-?\d+(\.0)?")  # pandas writes ids so when one is missing
 
 
@@ -37,8 +37,9 @@ def in_natural_order(name: str) -> tuple[str, str]:
 
 
 def _plain(name: str) -> str:
-    """Undo a spreadsheet's ="007" and the two ways of writing an accent."""
-    return unicodedata.normalize("NFC", re.sub(r'^="(.*)"$', r"\1", name))
+    """Undo a spreadsheet's ="007", a no-break space, and the two ways of writing an accent."""
+    name = re.sub("[\u00a0\u202f]", " ", re.sub(r'^="(.*)"$', r"\1", name))
+    return unicodedata.normalize("NFC", name)
 
 
 def lookalikes(names: list[str]) -> tuple[str, str] | None:
@@ -59,20 +60,29 @@ def may_name(table: Table, column: int) -> bool:
     return 2 * sum(is_value(cell) and not _WHOLE.fullmatch(cell) for cell in cells) < len(cells)
 
 
+def name_columns(table: Table, taken: Container[int]) -> list[int]:
+    """The unused columns that may hold names. Unix times are whole numbers, but no names."""
+    return [c for c in unused(table, taken) if may_name(table, c) and not holds_times(table, c)]
+
+
+def id_columns(table: Table, taken: Container[int]) -> list[int]:
+    """Those of `name_columns` that have several values, which repeat."""
+    return [c for c in name_columns(table, taken) if 1 < count(table, c) < len(table.rows)]
+
+
 def program_candidates(table: Table, taken: Container[int]) -> list[str]:
     """The options that choose a likely program column, each with its count of distinct values.
 
     Text comes before numbers, which count only if they repeat or nothing else is known.
     """
     ranked = []
-    for column in range(min(len(table.header), _MAX_COLUMNS_TRIED)):
-        if column not in taken and may_name(table, column):
-            cells = table.cells(column)
-            count = pc.count_distinct(cells).as_py()
-            is_number = all(_WHOLE.fullmatch(cell) for cell in cells[:200].to_pylist() if cell)
-            if not (is_number and count == len(cells) and taken):
-                ranked.append((count in (1, len(cells)), is_number, count, column))
+    for column in name_columns(table, taken):
+        distinct, rows = count(table, column), len(table.rows)
+        cells = table.cells(column, 200).to_pylist()
+        is_number = all(_WHOLE.fullmatch(cell) for cell in cells if cell)
+        if not (is_number and distinct == rows and taken):
+            ranked.append((distinct in (1, rows), is_number, distinct, column))
     return [
-        f"{naming(table, 'program', column)} ({count:,} distinct)"
-        for *_, count, column in sorted(ranked)[:_MAX_OFFERED]
+        f"{naming(table, 'program', column)} ({distinct:,} distinct)"
+        for *_, distinct, column in sorted(ranked)[:MAX_OFFERED]
     ]

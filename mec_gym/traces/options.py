@@ -148,9 +148,13 @@ class Job:
     unpacked: dict[str, tuple[str, bytes]] = field(default_factory=dict)  # awaiting `open`
 
     def open(self, file: str, recognises: Recogniser) -> Source:
-        """The trace, as "path", or a side file. Those borrow the trace's reading options."""
+        """The trace, as "path", or a side file."""
         is_unpacked = file in self.unpacked
         name, data = self.unpacked.pop(file) if is_unpacked else unpack(getattr(self.options, file))
+        return self.source(file, name, data, recognises)
+
+    def source(self, file: str, name: str, data: bytes, recognises: Recogniser) -> Source:
+        """This content, to be read as that file. Side files borrow the trace's reading options."""
         knows_unit = is_map_unit if file in MAP_FILES else is_unit
         source = Source(name, data, self.options, recognises, knows_unit, self.record.note)
         if file == "path":

@@ -9,8 +9,9 @@ from mec_gym.base.errors import InputError
 from mec_gym.tables.numerals import read_amounts
 from mec_gym.tables.reading import read_table
 from mec_gym.traces.columns import find_roles, recogniser
-from mec_gym.traces.names import encode_names
+from mec_gym.traces.names import encode_names, name_columns
 from mec_gym.traces.options import Job, Record
+from mec_gym.traces.overlooked import advice, number_columns
 from mec_gym.traces.quantities import read_quantity
 from mec_gym.traces.units import BITS
 
@@ -43,9 +44,11 @@ def read_programs(job: Job) -> ProgramTable:
     job.record.read.append(f"{len(table.rows):,} rows of {table.name}")
     found = find_roles(table, kinds, job)
     if "name" not in found or len(found) < 2:
+        role, search = ("size", number_columns) if "name" in found else ("name", name_columns)
+        columns = search(table, {column.position for column in found.values()})
         raise InputError(
             f"it needs a name and one of size, upload and generation, but has {table.header[:20]}; "
-            "choose columns with --column ROLE=NAME"
+            f"{advice(table, role, columns)}"
         )
     names, number = encode_names(table.cells(found["name"].position))
     if (repeated := number != np.arange(len(number))).any():

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from mec_gym.base.arrays import Floats, Ints
@@ -15,6 +16,7 @@ from mec_gym.traces.options import Job
 from mec_gym.traces.units import SECONDS
 
 DAY_S = 86_400
+DAY = r"^\d{4}([-/.]\d\d?){2}$|^(\d\d?[-/.]){2}\d{4}$"  # a date without a time
 _DEFAULT_UNITS = {"cycles": "cycles", "duration": "s", "generation": "s"}
 _LONGEST_USUAL_S = {"duration": DAY_S, "generation": 600}
 _LONGEST_BESIDE_FINE_CLOCK_S = 10
@@ -113,10 +115,20 @@ def read_moments(table: Table, *columns: int, since_1970: bool = False) -> Float
 
 
 def day_column(table: Table, *columns: int) -> int | None:
-    """The column of dates that goes with these times of day."""
-    day = headed(table, "date")
-    is_apart = day is not None and day not in columns
-    return day if is_apart and all(_is_time_of_day(table, each) for each in columns) else None
+    """The column of dates that goes with these times of day, by its header or just before them."""
+    if not all(_is_time_of_day(table, each) for each in columns):
+        return None
+    day, before = headed(table, "date"), min(columns) - 1
+    if day is None and before >= 0 and _has_several_days(table, before):
+        day = before
+    return None if day in columns else day
+
+
+def _has_several_days(table: Table, column: int) -> bool:
+    if table.columns[column].type not in (pa.string(), pa.date32()):
+        return False
+    are_days = pc.all(pc.match_substring_regex(present(table.cells(column, 100)), DAY)).as_py()
+    return bool(are_days) and len(pc.unique(table.cells(column))) > 1
 
 
 def _is_time_of_day(table: Table, column: int) -> bool:

@@ -10,12 +10,14 @@ import numpy as np
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.errors import InputError
 from mec_gym.scenarios.workloads import draw_programs
+from mec_gym.tables.converters import COLUMN_PER_PROGRAM
 from mec_gym.tables.numerals import looks_numeric
 from mec_gym.tables.table import Table
 from mec_gym.traces.channel import column_gains, find_channel
 from mec_gym.traces.columns import Column, Unit, column_at, find_roles, headed, naming, unit_advice
-from mec_gym.traces.names import encode_names, may_name, program_candidates
+from mec_gym.traces.names import encode_names, may_name, name_columns, program_candidates
 from mec_gym.traces.options import NO_COLUMN, Job
+from mec_gym.traces.overlooked import advice, number_columns, time_columns, unused
 from mec_gym.traces.quantities import (
     DAY_S,
     check_beside_clock,
@@ -25,6 +27,7 @@ from mec_gym.traces.quantities import (
     time_order,
 )
 from mec_gym.traces.selection import Chooser, Workload, select
+from mec_gym.traces.task_doubts import find_overlooked
 from mec_gym.traces.units import CYCLES_PER_BIT, key
 from mec_gym.traces.users import read_users
 
@@ -46,6 +49,8 @@ def read_tasks(table: Table, job: Job) -> Chooser:
     found = _without_rivals(table, found, job)
     used = {column.position for column in (*found.values(), channel) if column}
     names, program = _programs(table, found, taken, used, job)
+    found |= find_overlooked(table, found, taken | used, job)
+    used |= {column.position for column in found.values()}
 
     values, clock = _read_times(table, found, used, job)
     values |= _read_amounts(table, found, clock, stand_in, job)
@@ -138,6 +143,8 @@ def _programs(
     are_apps_users = _is_azure2021(table) and user is not None and key(user.header) == "app"
     if job.options.by is not None or (are_apps_users and "program" not in job.options.columns):
         return _apps_or_functions(table, used, job)
+    if column is None and not taken:
+        _refuse_column_per_program(table, job)
     if column is None and "program" not in job.options.columns:
         column = _only_candidate(table, taken)
     if column is None:
@@ -154,6 +161,18 @@ def _programs(
     return names, program
 
 
+def _refuse_column_per_program(table: Table, job: Job) -> None:
+    """With its programs drawn, such a table of numbers would only give the count of tasks."""
+    numbers = number_columns(table, ())
+    is_drawn = "program" in job.options.columns or not program_candidates(table, ())
+    are_amounts = 1 < len(numbers) == len(unused(table, ())) and not time_columns(table, ())
+    if table.has_header and is_drawn and are_amounts:
+        raise InputError(
+            f"no column would be used; {advice(table, 'duration', numbers[:3])}. Or each column "
+            f"may hold one program's durations; {COLUMN_PER_PROGRAM}"
+        )
+
+
 def _only_candidate(table: Table, taken: set[int]) -> Column | None:
     """A lone column of names is the program. Other candidates are offered, never guessed."""
     if len(table.header) == 1 and not taken and may_name(table, 0):
@@ -162,18 +181,19 @@ def _only_candidate(table: Table, taken: set[int]) -> Column | None:
     if taken and not candidates:
         table.note("no column names the program, so programs were drawn")
         return None
-    advice = f"give {', '.join(candidates)}, or " if candidates else "give "
-    advice += "--column program=- to draw programs"
+    remedy = f"give {', '.join(candidates)}, or " if candidates else "give "
+    remedy += "--column program=- to draw programs"
     if not taken and table.has_header and table.source.dialect.header_row is None:
-        advice += ". If those are not the columns' names, give --header-row N"
-    raise InputError(f"no column among {table.header[:20]} is known as the program; {advice}")
+        remedy += ". If those are not the columns' names, give --header-row N"
+    raise InputError(f"no column among {table.header[:20]} is known as the program; {remedy}")
 
 
 def _apps_or_functions(table: Table, used: set[int], job: Job) -> tuple[list[str], Ints]:
     app, function = headed(table, "app"), headed(table, "func")
     function = headed(table, "function") if function is None else function
     if app is None or function is None:
-        raise InputError("--by needs the columns app and func; otherwise use --column program=NAME")
+        remedy = advice(table, "program", name_columns(table, ()))
+        raise InputError(f"--by needs the columns app and func; in its place, {remedy}")
     if "program" in job.options.columns:
         raise InputError("--by and --column program=... both choose the program; give only one")
     used.add(app)

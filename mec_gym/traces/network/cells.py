@@ -8,6 +8,7 @@ from scipy.cluster.vq import kmeans2
 from scipy.spatial import KDTree
 
 from mec_gym.base.arrays import Floats, Ints
+from mec_gym.base.errors import InputError
 from mec_gym.base.streams import user_seeds
 from mec_gym.network.model.positions import as_map
 from mec_gym.network.scenarios.scenario import NetworkScenario
@@ -20,6 +21,7 @@ from mec_gym.traces.network.tracks import Tracks
 from mec_gym.traces.options import Job
 
 _POINTS_CLUSTERED = 20_000
+_ON_THE_SITE_M = 1
 
 
 class Cells(NamedTuple):
@@ -52,7 +54,7 @@ def find_cells(places: Map, visits: Visits, scenario: NetworkScenario, job: Job)
     sites = _busiest(sites, points, times_s, count, job) if sites else _placed(points, count, job)
     cell = _nearest(sites, points, times_s)
     offsets_m = points - sites.at(cell, times_s)
-    _report(np.hypot(*offsets_m.T)[: visits.num_tasks], scenario, job)
+    _report(np.hypot(*offsets_m.T)[: visits.num_tasks], places, scenario, job)
     _, nearness = nearest_sites(scenario, np.zeros((1, 2)), offsets_m)
     tasks_of = rows_of_each(visits.user[: visits.num_tasks], len(visits.users))
     places_m = as_map(sites.points, [points[rows] for rows in tasks_of])
@@ -60,14 +62,27 @@ def find_cells(places: Map, visits: Visits, scenario: NetworkScenario, job: Job)
 
 
 def _drawn_points(sites: Tracks, visits: Visits, scenario: NetworkScenario, job: Job) -> Floats:
-    """As in a scenario, but in one square that holds the sites."""
+    """As in a scenario, but in one square that holds the sites, unless that is out of reach."""
     low, high = sites.points.min(axis=0), sites.points.max(axis=0)
     side_m = float((high - low).max()) + scenario.site_spacing_m
-    square = scenario.replace(num_servers=1, site_spacing_m=side_m)
     seeds = user_seeds(np.array([job.seed], np.uint64), len(visits.users))[0]
+
+    def around(middle: Floats, side_m: float) -> Floats:
+        square = scenario.replace(num_servers=1, site_spacing_m=side_m)
+        return draw_positions(square, seeds)[visits.round, visits.user] + (2 * middle - side_m) / 2
+
+    points, where = (
+        around((low + high) / 2, side_m),
+        f"a square of {side_m:,.0f} m around the sites",
+    )
+    gap_m = KDTree(sites.points).query(points[: visits.num_tasks])[0].min()
+    if gap_m > reach_m(scenario) and job.options.channel is None:
+        own = sites.points[np.searchsorted(sites.track, visits.user % len(sites))]
+        points = around(own, scenario.site_spacing_m)
+        where = f"a square of {scenario.site_spacing_m:,.0f} m around each site in turn"
     how = "move" if scenario.mobility == "moving" else "stand"
-    job.record.note(f"users {how} at drawn places in a square of {side_m:,.0f} m around the sites")
-    return draw_positions(square, seeds)[visits.round, visits.user] + (low + high - side_m) / 2
+    job.record.note(f"users {how} at drawn places in {where}")
+    return points
 
 
 def _busiest(sites: Tracks, points: Floats, times_s: Floats, count: int, job: Job) -> Tracks:
@@ -111,15 +126,31 @@ def _nearest(sites: Tracks, points: Floats, times_s: Floats) -> Ints:
     return cell
 
 
-def _report(distance_m: Floats, scenario: NetworkScenario, job: Job) -> None:
+def _report(distance_m: Floats, places: Map, scenario: NetworkScenario, job: Job) -> None:
     is_measured = "channel_gain" in job.record.measured
     job.record.note(
         f"a task's cell is the nearest site, a median of {np.median(distance_m):,.0f} m and at "
         f"most {distance_m.max():,.0f} m away; "
         + ("gains are as measured" if is_measured else "its gain is that path loss times fading")
     )
-    if not is_measured and (far := np.count_nonzero(distance_m > reach_m(scenario))):
+    if is_measured:
+        return
+    reach = f"the {reach_m(scenario):,.0f} m that a site reaches"
+    remedy = (
+        "check the map, have more sites with --set num_servers=K, or --set antenna_gain= or "
+        "path_loss_exponent="
+    )
+    far = np.count_nonzero(distance_m > reach_m(scenario))
+    if far == len(distance_m):
+        raise InputError(
+            f"no task is within {reach}, and the nearest is {distance_m.min():,.0f} m away; "
+            f"{remedy}"
+        )
+    if far:
+        job.record.note(f"{far:,} task(s) are beyond {reach}; {remedy}")
+    if np.median(distance_m) < _ON_THE_SITE_M:
+        remedy = "leave out --positions to spread the users" if places.sites else "give --sites"
         job.record.note(
-            f"{far:,} task(s) are beyond the {reach_m(scenario):,.0f} m that a site reaches; check "
-            "the map, keep more sites, or --set antenna_gain= or path_loss_exponent="
+            "warning: most tasks are at their site itself, where every channel is excellent; "
+            f"{remedy}, or have fewer sites with --set num_servers=K"
         )

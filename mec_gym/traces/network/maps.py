@@ -11,6 +11,7 @@ from mec_gym.base.errors import InputError
 from mec_gym.base.files import about
 from mec_gym.network.model.instance import MAX_SERVERS
 from mec_gym.scenarios.scenario import Scenario
+from mec_gym.traces.network.paths import without_jumps
 from mec_gym.traces.network.place_table import read_tracks
 from mec_gym.traces.network.tracks import Tracks
 from mec_gym.traces.options import Job
@@ -19,6 +20,7 @@ from mec_gym.traces.radio import OUTAGE_SNR
 EARTH_RADIUS_M = 6_371_009
 WIDEST_CELL_M = 35_000.0  # GSM's limit
 _POINTS_CHECKED = 100_000
+_FAR_DEGREES = 10
 
 
 class Map(NamedTuple):
@@ -41,11 +43,11 @@ def read_map(job: Job) -> Map:
     if sites and positions:
         _check_pair(sites, positions, job)
     first = positions or sites
-    if first is None or not first.in_degrees:
-        return Map(sites, positions)
-    east, north = centre = _middle(first)
-    job.record.note(f"the map lies around latitude {north:.3f} and longitude {east:.3f}")
-    return Map(sites and _flat(sites, centre), positions and _flat(positions, centre))
+    if first and first.in_degrees:
+        (east, north), centre = _middle(first), _centre(first)
+        job.record.note(f"the map lies around latitude {north:.3f} and longitude {east:.3f}")
+        sites, positions = sites and _flat(sites, centre), positions and _flat(positions, centre)
+    return Map(sites, positions and without_jumps(positions, job.record))
 
 
 def reach_m(scenario: Scenario) -> float:
@@ -63,8 +65,17 @@ def _read(file: str, job: Job) -> Tracks | None:
 
 
 def _middle(tracks: Tracks) -> Floats:
-    """A point among the others, even where they lie on both sides of the date line."""
-    return tracks.points[np.argsort(tracks.points[:, 1], kind="stable")[len(tracks.points) // 2]]
+    """The median longitude and latitude, even where points lie on both sides of the date line."""
+    east, north = tracks.points.T
+    mean = np.angle(np.exp(1j * np.radians(east)).mean(), deg=True)
+    return np.array([mean + np.median((east - mean + 180) % 360 - 180), np.median(north)])
+
+
+def _centre(tracks: Tracks) -> Floats:
+    """Of the projection: the point of median latitude, unless that lies far from the middle."""
+    point = tracks.points[np.argsort(tracks.points[:, 1], kind="stable")[len(tracks.points) // 2]]
+    middle = _middle(tracks)
+    return point if abs((point[0] - middle[0] + 180) % 360 - 180) < _FAR_DEGREES else middle
 
 
 def _flat(tracks: Tracks, centre: Floats) -> Tracks:
@@ -112,7 +123,7 @@ def _swapped(tracks: Tracks) -> Tracks:
 def _gap_m(sites: Tracks, positions: Tracks) -> float:
     """The least distance from a site to a position, or to one in a long file's sample."""
     if sites.in_degrees:
-        centre = _middle(positions)
+        centre = _centre(positions)
         sites, positions = _flat(sites, centre), _flat(positions, centre)
     sampled = positions.points[:: 1 + len(positions.points) // _POINTS_CHECKED]
     return float(KDTree(sites.points).query(sampled)[0].min())

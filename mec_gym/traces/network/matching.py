@@ -52,8 +52,8 @@ def _check_enough(positions: Tracks, count: int) -> None:
     if positions.times_s is not None and not positions.names:
         raise InputError(
             f"{positions.file} has times but names no users, so it is one user's path, for "
-            f"{count:,} users; give --column positions.user=NAME, or --column positions.time=- "
-            "to take each row as a fixed position"
+            f"{count:,} users; keep the busiest with --set num_users=1, or give "
+            "--column positions.time=- to take each row as a fixed position"
         )
     raise InputError(
         f"{positions.file} has {len(positions):,} position(s) for {count:,} users; "

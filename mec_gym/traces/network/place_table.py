@@ -4,17 +4,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.errors import InputError
+from mec_gym.tables.archives import split_path, unpack_files
+from mec_gym.tables.dialect import Recogniser
 from mec_gym.tables.reading import read_table
+from mec_gym.tables.stacking import read_stacked
 from mec_gym.tables.table import Table
-from mec_gym.traces.columns import find_roles, find_user, recogniser
-from mec_gym.traces.names import encode_names, lookalikes
+from mec_gym.traces.columns import Column, column_at, find_roles, find_user, recogniser
+from mec_gym.traces.names import encode_names, lookalikes, name_columns
 from mec_gym.traces.network.coordinates import read_coordinates
+from mec_gym.traces.network.doubts import check_files, check_fixed, check_users, several_in_a_file
 from mec_gym.traces.network.tracks import Tracks
 from mec_gym.traces.options import COORDINATES, Job
-from mec_gym.traces.quantities import read_times
+from mec_gym.traces.overlooked import advice
+from mec_gym.traces.quantities import day_column, read_times
 
 _NAME_ROLES = {"sites": "sites.name", "positions": "positions.user"}
 
@@ -23,14 +29,15 @@ def read_tracks(file: str, job: Job) -> Tracks:
     """Read `sites` or `positions`. They move if the table has times, and a name comes again."""
     name_role, time_role = _NAME_ROLES[file], f"{file}.time"
     roles = [name_role, time_role, *(f"{file}.{axis}" for axis in COORDINATES)]
-    table = read_table(job.open(file, recogniser(roles, job.options.named(roles).values())))
+    table = _read(file, recogniser(roles, job.options.named(roles).values()), job)
     job.record.read.append(f"{len(table.rows):,} rows of {table.name}")
-    points, used, in_degrees, origin = read_coordinates(table, file, job)
+    points, columns, in_degrees, origin = read_coordinates(table, file, job)
     points = points[_drop(table, np.isnan(points).any(axis=1), "coordinates")]
     if file == "sites":
         name = find_roles(table, [name_role], job).get(name_role)
-    elif name := find_user(table, name_role, job):
-        points = points[_drop(table, table.cells(name.position).to_numpy() == "", "a user")]
+    elif name := _find_user(table, job):
+        points = points[_drop(table, pc.equal(table.cells(name.position), "").to_numpy(), "a user")]
+    used = {column.position for column in (*columns, name) if column}
     names, track = encode_names(table.cells(name.position)) if name else ([], None)
     if pair := lookalikes(names):
         table.note(f"{pair[0]!r} and {pair[1]!r} look alike, but count as two")
@@ -41,20 +48,51 @@ def read_tracks(file: str, job: Job) -> Tracks:
     if clock and (repeats or time_role in job.options.columns):
         (times_s,), unit = read_times(table, {time_role: clock}, job)
         origin += f" over {clock.header!r}" + f" ({unit})" * bool(unit)
-        used.append(clock)
-        rows = _in_time_order(table, track, times_s, points, name_role)
+        day = day_column(table, clock.position)
+        used |= {clock.position} if day is None else {clock.position, day}
+        if np.isnan(times_s).any():
+            raise InputError(
+                f"{table.row_name(np.isnan(times_s).argmax())} has a place but no time"
+            )
+        if file == "positions" and not (name and repeats):
+            check_users(table, name, points, times_s, used, job)
+        check_files(table, track, points, times_s, used, job)
+        rows = _in_time_order(table, track, times_s, points, name_role, used)
         tracks = Tracks(table.name, names, track[rows], points[rows], times_s[rows], in_degrees)
-    elif name and repeats and file == "positions":
-        cause = "is listed twice; if users move, give --column positions.time=NAME"
-        raise table.fault(name.position, np.argmax(track != np.arange(len(track))), cause)
     else:
+        if file == "positions":
+            check_fixed(table, name, track, clock, points, used, job)
         rows = _distinct_sites(table, points) if file == "sites" else np.arange(len(points))
         names = names and [names[each] for each in track[rows]]
         tracks = Tracks(table.name, names, np.arange(len(rows)), points[rows], None, in_degrees)
-    table.report_unused({column.position for column in (*used, name) if column})
+    table.report_unused(used)
     named = f", named by {name.header!r}," if name else ""
     job.record.measured[file] = f"{origin}{named} of {table.name}"
     return tracks
+
+
+def _read(file: str, recognises: Recogniser, job: Job) -> Table:
+    """Positions may come as a file per user."""
+    path = getattr(job.options, file)
+    files, name = unpack_files(path, several=file == "positions"), split_path(path)[0].name
+    if len(files) > 1:
+        return read_stacked(job.source(file, name, b"", recognises), files)
+    member, data = files.popitem()
+    return read_table(job.source(file, f"{name}/{member}".rstrip("/"), data, recognises))
+
+
+def _find_user(table: Table, job: Job) -> Column | None:
+    """Of several files each is a user, unless a column of users says the same or is chosen."""
+    role, files = _NAME_ROLES["positions"], table.file_column
+    column = find_user(table, role, job)
+    if files is None or role in job.options.columns:
+        return column
+    if column is None:
+        return column_at(table, files)
+    user, file = (encode_names(table.cells(each))[1] for each in (column.position, files))
+    if np.diff(user)[np.diff(file) == 0].any():
+        raise several_in_a_file(table, [column.position])
+    return column
 
 
 def _drop(table: Table, is_lacking: Any, what: str) -> Bools:
@@ -62,24 +100,24 @@ def _drop(table: Table, is_lacking: Any, what: str) -> Bools:
     if is_lacking.all():
         raise InputError(f"every row lacks {what}")
     if is_lacking.any():
-        first = table.rows[is_lacking.argmax()]
-        table.note(f"left out {is_lacking.sum():,} row(s) that lack {what}, such as row {first}")
+        first = table.row_name(is_lacking.argmax())
+        table.note(f"left out {is_lacking.sum():,} row(s) that lack {what}, such as {first}")
         table.keep(~is_lacking)
     return ~is_lacking
 
 
-def _in_time_order(table: Table, track: Ints, times_s: Floats, points: Floats, role: str) -> Ints:
+def _in_time_order(
+    table: Table, track: Ints, times_s: Floats, points: Floats, role: str, used: set[int]
+) -> Ints:
     """The rows by track and time. Nothing is at two places at once, but a clock may be coarse."""
-    if np.isnan(times_s).any():
-        raise InputError(f"row {table.rows[np.isnan(times_s).argmax()]} has a place but no time")
     rows = np.lexsort((times_s, track))
     is_again = (np.diff(track[rows]) == 0) & (np.diff(times_s[rows]) == 0)
     is_elsewhere = is_again & np.diff(points[rows], axis=0).any(axis=1)
     if 3 * is_elsewhere.sum() >= len(rows):
-        first, second = table.rows[rows[is_elsewhere.argmax() :][:2]]
+        first, second = map(table.row_name, rows[is_elsewhere.argmax() :][:2])
         raise InputError(
-            f"many rows, such as {first} and {second}, give two places at one time; name the "
-            f"column that tells them apart with --column {role}=NAME"
+            f"many rows, such as {first} and {second}, give two places at one time; to tell them "
+            f"apart, {advice(table, role, name_columns(table, used))}"
         )
     if is_elsewhere.any():
         table.note(f"left out {is_elsewhere.sum():,} row(s) that give a second place at one time")

@@ -45,7 +45,7 @@ def _dealt(workload: Workload, places: Map, job: Job) -> Workload:
     count = min(count_users(places, job), len(workload.program))
     job.record.note(
         f"no column names the users, so the tasks were dealt in turn to {count:,}; "
-        "--column user=NAME names one, and --set num_users=K sets their number"
+        "--set num_users=K sets their number"
     )
     per_task = workload.per_task | {"user": np.arange(len(workload.program)) % count}
     return replace(workload, per_task=per_task, users=[f"u{index}" for index in range(count)])
@@ -57,7 +57,7 @@ def _rounds(workload: Workload, job: Job) -> Ints:
     turn = turns(user)
     if times_s is None:
         if job.options.round_s is not None:
-            raise InputError("--round-s needs a time column; give --column time=NAME")
+            raise InputError("--round-s has no effect, since the tasks have no times")
         job.record.note("with no times, round k holds each user's task k")
         return turn
     since_s = times_s - times_s[0]

@@ -10,6 +10,8 @@ from mec_gym.traces.network.tracks import Tracks
 from mec_gym.traces.options import Job
 from mec_gym.traces.selection import Workload
 
+_FEWEST_AT_ONCE = 1.1  # users on the map, on average
+
 
 class Visits(NamedTuple):
     """Every use of a radio: the tasks in time order, and then each user's result."""
@@ -57,6 +59,7 @@ def map_times(places: Map, visits: Visits, is_named: bool, job: Job) -> Floats:
         times_s = _started_together(own_s, moving, job)
     if moving is places.positions:
         _count_absent(moving, visits, times_s, job)
+        _check_overlap(moving, job)
     return times_s
 
 
@@ -68,6 +71,16 @@ def _started_together(own_s: Floats, moving: Tracks, job: Job) -> Floats:
         return first_s + (own_s - own_s[0])
     job.record.note(f"its {last_s - first_s:g} s were stretched over the tasks' {length_s:g} s")
     return np.interp(own_s, own_s[[0, -1]], [first_s, last_s])
+
+
+def _check_overlap(positions: Tracks, job: Job) -> None:
+    """Users who are never on the map together do not compete for anything."""
+    (enters_s, leaves_s), (first_s, last_s) = positions.ends_s, positions.span_s
+    if len(positions) > 1 and (leaves_s - enters_s).sum() < _FEWEST_AT_ONCE * (last_s - first_s):
+        job.record.note(
+            f"warning: the paths of {positions.file} hardly overlap in time, so users seldom meet; "
+            "to start them together, subtract each user's first time from its times"
+        )
 
 
 def _count_absent(positions: Tracks, visits: Visits, times_s: Floats, job: Job) -> None:

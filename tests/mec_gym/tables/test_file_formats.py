@@ -24,7 +24,7 @@ file = inputs.file
         ("<?xml version='1.0'?>\n<a/>".encode("utf-16"), "XML"),
         ('[\n {"app": "a"}\n]', "JSON list"),
         ('{"app": {"0": "a", "1": "b"}}', "one JSON document"),
-        ('{\n "app": "a"\n}', "line 1 is not a whole JSON object"),
+        ('{\n "app": "a"\n}', "one JSON document"),
         ('{"app": "a"}\n{"app": "a", "app": "b"}\n', "line 2: the key 'app' appears twice"),
         ('// calls\n{"app": "a"}\n', "line 1 is not a whole JSON object"),
         ('{"app": "a"}\n5\n', "line 2 is not a JSON object"),

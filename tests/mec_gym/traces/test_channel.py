@@ -145,10 +145,10 @@ def test_one_of_several_users_is_taken(file):
     assert snr_db(with_channel(path, user="b")) == pytest.approx([20, 21, 22])
     assert snr_db(with_channel(path, columns={"user": "-"})) == pytest.approx([10, 20, 21])
     unnamed = file(path.read_text().replace("ue", "who"), "d.csv")
-    assert "--column user=NAME" in with_channel(unnamed).summary
+    assert "--column user=who" in with_channel(unnamed).summary
     bare = file("1,7,10\n1,8,20\n2,7,11\n2,8,21\n", "f.csv")
     third = {"units": {"channel": "snr_db"}, "columns": {"channel": 3}}
-    assert "--column user=NAME" in with_channel(bare, **third).summary
+    assert "--column user=2" in with_channel(bare, **third).summary
     in_turn = file("rnti,snr\n7,1\n7,2\n9,3\n", "e.csv")  # as after a handover
     assert snr_db(with_channel(in_turn)) == pytest.approx([1, 2, 3])
 

@@ -152,7 +152,7 @@ MELBOURNE, BERLIN = "lat,lon\n-37.81,144.96\n", "lat,lon\n52.52,13.40\n52.521,13
         ("site,lat\na,1\n", None, "no two columns"),
         (SITES, "x,y\n1,2\n", r"1 position\(s\) for 2 users"),
         (SITES, "t,x,y\n0,1,2\n1,2,2\n", "one user's path"),
-        (SITES, "t,x,y\n0,1,2\n0,2,2\n", "two places at one time.*positions.user=NAME"),
+        (SITES, "t,x,y,n\n0,1,2,a\n0,2,2,b\n", "two places at one time.*positions.user=n "),
         (SITES, "user,x,y\na,1,2\na,2,2\n", "row 3.*listed twice"),
         (SITES, "t,user,x,y\n0,a,1,2\n,a,2,2\n", "row 3 has a place but no time"),
         ("x,y\n" + "".join(f"{n},0\n" for n in range(1001)), None, "1,001 sites; the limit"),

@@ -1,0 +1,115 @@
+"""Stop where positions would be misread for lack of a column of times or users."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mec_gym.base.arrays import Floats, Ints
+from mec_gym.base.errors import InputError
+from mec_gym.tables.numerals import sample_numbers
+from mec_gym.tables.table import Table
+from mec_gym.traces.columns import Column
+from mec_gym.traces.names import encode_names, id_columns
+from mec_gym.traces.network.paths import are_paths, separates
+from mec_gym.traces.options import Job
+from mec_gym.traces.overlooked import advice, number_columns, offers, overlooked, time_columns
+from mec_gym.traces.quantities import read_times
+
+_TIME, _USER = "positions.time", "positions.user"
+_FEWEST_ROWS = 6  # from which one path can be told from scattered points
+
+
+def check_fixed(
+    table: Table,
+    name: Column | None,
+    track: Ints,
+    clock: Column | None,
+    points: Floats,
+    used: set[int],
+    job: Job,
+) -> None:
+    """Before each row is taken as a user who stands still."""
+    if name and track.max() + 1 < len(track):
+        columns = time_columns(table, used) or number_columns(table, used)
+        cause = f"is listed twice; if users move, {advice(table, _TIME, columns)}"
+        raise table.fault(name.position, np.argmax(track != np.arange(len(track))), cause)
+    if _TIME in job.options.columns or (name and _USER in job.options.columns):
+        return
+    if clock:  # every row has its own name, which may only be the row's number
+        try:
+            (times_s,), _ = read_times(table, {_TIME: clock}, replace(job, consulted=set()))
+        except InputError:  # fixed positions need no times
+            return
+        check_users(table, name, points, times_s, used | {clock.position}, job)
+        return
+    groupings = [track * 0, *(_index(table, column) for column in id_columns(table, used))]
+    paths = [each for each in groupings if are_paths(points, each)]
+    columns = time_columns(table, used) if paths or not name else []
+    columns = columns or [
+        column
+        for column in number_columns(table, used)
+        if any(_rises(sample_numbers(table, column), each) for each in paths)
+    ]
+    if columns:
+        raise overlooked(_TIME, offers(table, _TIME, columns))
+
+
+def check_users(
+    table: Table, row_id: Column | None, points: Floats, times_s: Floats, used: set[int], job: Job
+) -> None:
+    """Before rows with times are taken as one user's path or, by their ids, as a user each."""
+    if _USER in job.options.columns:
+        return
+    order = np.argsort(times_s, kind="stable")
+    points, times_s = points[order], times_s[order, None]
+    is_one_path = are_paths(points, np.zeros_like(order))
+
+    def fits(track: Ints) -> bool:
+        if separates(points, track) or separates(times_s, track):
+            return row_id is None or are_paths(points, track)
+        return row_id is None and not is_one_path and len(order) >= _FEWEST_ROWS
+
+    options = offers(
+        table, _USER, [c for c in id_columns(table, used) if fits(_index(table, c)[order])]
+    )
+    if row_id is None and options:
+        raise overlooked(_USER, options)
+    if row_id and (options or (is_one_path and (np.diff(times_s, axis=0) > 0).all())):
+        options = options or [f"--column {_USER}=- for one user's path"]
+        raise InputError(
+            f"{row_id.header!r} differs in every row, but the rows lie along paths; give "
+            f"{' or '.join(options)}, or --column {_TIME}=- for a fixed user in each row"
+        )
+
+
+def check_files(
+    table: Table, file: Ints, points: Floats, times_s: Floats, used: set[int], job: Job
+) -> None:
+    """Before each file is taken as one user. The longest shows whether it holds several."""
+    if _USER in job.options.columns or table.file_column not in used:
+        return
+    rows = np.flatnonzero(file == np.bincount(file).argmax())
+    rows = rows[np.argsort(times_s[rows], kind="stable")]
+    ids = [c for c in id_columns(table, used) if separates(points[rows], _index(table, c)[rows])]
+    if ids:
+        raise several_in_a_file(table, ids)
+
+
+def several_in_a_file(table: Table, ids: list[int]) -> InputError:
+    """The error for files in which these columns tell several users apart."""
+    assert table.file_column is not None
+    return InputError(
+        f"is each file one user, though column {table.header[ids[0]]!r} changes within it? "
+        f"Give {' or '.join(offers(table, _USER, [table.file_column, *ids]))}"
+    )
+
+
+def _index(table: Table, column: int) -> Ints:
+    return encode_names(table.cells(column))[1]
+
+
+def _rises(numbers: Floats, track: Ints) -> bool:
+    """Whether the first rows' numbers rise within each track, as a clock's do."""
+    order = np.argsort(track[: len(numbers)], kind="stable")
+    steps = np.diff(numbers[order])[np.diff(track[order]) == 0]
+    return len(steps) > 0 and bool((steps > 0).all())
