@@ -21,6 +21,13 @@ from mec_gym.functions import (
     plan_to_actions,
     save_plan_csv,
 )
+from mec_gym.graph.definition import GRAPH as _GRAPH
+from mec_gym.graph.envs.env import MecGraphEnv
+from mec_gym.graph.envs.observation import GraphLayout
+from mec_gym.graph.model.evaluation import GraphEvaluation
+from mec_gym.graph.model.instance import GraphInstance, GraphSystem, TaskGraph
+from mec_gym.graph.scenarios.scenario import GraphScenario
+from mec_gym.graph.scenarios.suite import GRAPH_SCENARIOS
 from mec_gym.model.evaluation import Evaluation
 from mec_gym.model.instance import Instance, Program
 from mec_gym.model.instance_file import load_instance, load_instances, save_instance
@@ -56,6 +63,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"  # The build and the other three packages read it here.
 
 __all__ = [
+    "GRAPH_SCENARIOS", "GraphEvaluation", "GraphInstance", "GraphLayout", "GraphScenario", "GraphSystem", "MecGraphEnv", "TaskGraph",
     "NETWORK_SCENARIOS",
     "SCENARIOS",
     "SLOTTED_SCENARIOS",
@@ -118,3 +126,4 @@ def __getattr__(name: str) -> Any:
 _register(_SINGLE)
 _register(_NETWORK)
 _register(_SLOTTED)
+_register(_GRAPH)

@@ -37,6 +37,8 @@ class Stream(IntEnum):
     ACTIVITY = 15
     POSITION = 16
     COST_FUNCTION = 17
+    OUTPUT_BITS = 18
+    SHAPE = 19
 
 
 def check_seed(seed: object) -> int:

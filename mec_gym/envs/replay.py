@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from mec_gym.base.checks import one_of
 from mec_gym.base.errors import InputError
-from mec_gym.envs.env import MecCacheEnv
+from mec_gym.base.models import model_of
 from mec_gym.envs.modes import ACTION_MODES
-from mec_gym.model.evaluation import evaluate
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
 
@@ -25,7 +24,8 @@ def plan_to_actions(instance: Instance, plan: Plan, action_mode: str = "discrete
         InputError: If the plan is infeasible, or if unequal sizes put one of its hits out of
             reach of discrete actions.
     """
-    hit = evaluate(instance, plan).hit
+    model = model_of(instance)
+    hit = model.evaluate(instance, plan).hit
     if one_of("action_mode", action_mode, ACTION_MODES) == "placement":
         bits = np.zeros((instance.num_tasks, 1 + instance.num_programs), np.int8)
         bits[:, 0] = plan.offload
@@ -33,7 +33,7 @@ def plan_to_actions(instance: Instance, plan: Plan, action_mode: str = "discrete
             bits[start - 1 : stop - 1, 1 + program] = 1
         return bits
 
-    env = MecCacheEnv(instance=instance)
+    env = model.env(instance=instance)
     _, info = env.reset(seed=0)
     actions = plan.offload.astype(np.int64)
     for task, wanted in enumerate((*plan.cache[1:], ())):

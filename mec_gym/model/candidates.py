@@ -9,7 +9,7 @@ from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.checks import as_array
 from mec_gym.base.compiling import compiled
 from mec_gym.base.errors import InputError
-from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
+from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, UPLOAD
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import is_binary
 
@@ -17,12 +17,19 @@ from mec_gym.model.plan import is_binary
 def evaluate_many(instance: Instance, offload: ArrayLike, cache: ArrayLike | None = None) -> Floats:
     """Serve `mec_gym.evaluate_many` for a single user."""
     flags = bits("offload", offload, (None, instance.num_tasks))
-    held = np.zeros((*flags.shape, 0), np.bool_)
+    hit, is_feasible = hits_of(instance, flags, cache)
+    totals = moving_costs(instance.costs.table, flags) + (flags > hit) @ instance.costs.miss
+    return np.where(is_feasible, totals, np.inf)
+
+
+def hits_of(instance: Instance, offload: Bools, cache: ArrayLike | None) -> tuple[Bools, Bools]:
+    """(P, M) which tasks are hits under (P, M, N) caches, and (P,) whether those are feasible."""
+    hit, is_feasible = np.zeros_like(offload), np.ones(len(offload), np.bool_)
     if cache is not None:
-        held = bits("cache", cache, (*flags.shape, instance.num_programs))
-    totals, limit = moving_costs(instance.costs.table, flags), instance.system.cache_limit
-    _add_misses(instance.costs.table, instance.program, instance.sizes, limit, flags, held, totals)
-    return totals
+        held = bits("cache", cache, (*offload.shape, instance.num_programs))
+        limit = instance.system.cache_limit
+        _follow_caches(instance.program, instance.sizes, limit, offload, held, hit, is_feasible)
+    return hit, is_feasible
 
 
 def bits(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> Bools:
@@ -46,24 +53,18 @@ def moving_costs(costs: Floats, offload: Bools) -> Floats:
 
 
 @compiled
-def _add_misses(
-    costs: Floats,
-    program: Ints,
-    sizes: Floats,
-    limit: float,
-    offload: Bools,
-    held: Bools,
-    totals: Floats,
+def _follow_caches(
+    program: Ints, sizes: Floats, limit: float, offload: Bools, held: Bools, hit: Bools, is_feasible: Bools
 ) -> None:
     for plan in range(len(offload)):
         for task in range(len(program)):
-            load, hit, is_causal = 0.0, False, True
+            load, is_causal = 0.0, True
             for j in range(held.shape[2]):
                 if held[plan, task, j]:
-                    load, hit = load + sizes[j], hit or j == program[task]
+                    load += sizes[j]
                     uploaded = task > 0 and offload[plan, task - 1] and program[task - 1] == j
                     is_causal &= uploaded or (task > 0 and held[plan, task - 1, j])
             if load > limit or not is_causal:
-                totals[plan] = np.inf
+                is_feasible[plan] = False
                 break
-            totals[plan] += (offload[plan, task] and not hit) * costs[task, MISS]
+            hit[plan, task] = offload[plan, task] and held[plan, task, program[task]]

@@ -37,8 +37,8 @@ def draw_tasks(
     rows = scenario.num_tasks + 1
     program = np.zeros((rows, len(seeds)), np.int64)
     program[:-1] = draw_programs(scenario, seeds, taste_seeds)
-    bits = _between(scenario, "input_bits", uniform(seeds, Stream.INPUT_BITS, rows))
-    cycles = _between(scenario, "cycles", uniform(seeds, Stream.CYCLES, rows))
+    bits = between(scenario, "input_bits", uniform(seeds, Stream.INPUT_BITS, rows))
+    cycles = between(scenario, "cycles", uniform(seeds, Stream.CYCLES, rows))
     cycles[-1] = 0
     return program, bits, cycles, draw_gains(scenario, seeds, rows)
 
@@ -50,10 +50,11 @@ def draw_catalogue(scenario: Scenario, seeds: Seeds) -> tuple[Floats, Floats, Fl
         np.full(draws.shape, np.reshape(values, (-1, 1)))
         for values in (scenario.program_size, scenario.generation_s)
     )
-    return _between(scenario, "upload_bits", draws), size, generation_s
+    return between(scenario, "upload_bits", draws), size, generation_s
 
 
-def _between(scenario: Scenario, name: str, draws: Floats) -> Floats:
+def between(scenario: Scenario, name: str, draws: Floats) -> Floats:
+    """Turn uniform draws into values between the scenario's least and most of that name."""
     low, high = getattr(scenario, f"min_{name}"), getattr(scenario, f"max_{name}")
     return low + (high - low) * draws
 

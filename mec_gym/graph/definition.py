@@ -1,0 +1,50 @@
+"""The record of the graph model."""
+
+from mec_gym.base.models import Model
+from mec_gym.envs.replay import plan_to_actions
+from mec_gym.graph.drawing import draw_gantts, gantt
+from mec_gym.graph.envs.env import MecGraphEnv, MecGraphVectorEnv
+from mec_gym.graph.envs.observation import GraphLayout
+from mec_gym.graph.model import evaluation, instance_file
+from mec_gym.graph.model.instance import GraphInstance, cut
+from mec_gym.graph.scenarios.generation import generate_graphs
+from mec_gym.graph.scenarios.scenario import GraphProblem, GraphScenario
+from mec_gym.graph.scenarios.suite import GRAPH_SCENARIOS, GRAPH_SUITE_VERSION
+from mec_gym.model import episodes, plan_file
+from mec_gym.model.instance import Instance
+from mec_gym.model.plan import Plan
+from mec_gym.scenarios.scenario import Scenario
+
+GRAPH = Model(
+    name="graph",
+    title="task graphs",
+    instance=GraphInstance,
+    plan=Plan,
+    evaluate=evaluation.evaluate_graphs,
+    evaluate_many=evaluation.evaluate_many,
+    causes=evaluation.GRAPH_CAUSES,
+    tec_by_cause=evaluation.tec_by_cause,
+    all_local=episodes.all_local,
+    cut=cut,
+    scenario=GraphScenario,
+    problem=GraphProblem,
+    generate=generate_graphs,
+    suite=GRAPH_SCENARIOS,
+    suite_version=GRAPH_SUITE_VERSION,
+    conversions={Scenario: GraphScenario.of, Instance: GraphInstance.from_instance},
+    conversion_hint="choose a graph scenario, or give job_tasks",
+    format=instance_file.FORMAT,
+    read=instance_file.instance_of,
+    write=instance_file.document_of,
+    save_plan_csv=plan_file.save_plan_csv,
+    plan_data=plan_file.plan_data,
+    remarks=lambda cost: [f"Jobs    {len(cost.makespan_s):,}: the longest takes {cost.makespan_s.max():.6g} s"],
+    env_id="MecGraph-v0",
+    env=MecGraphEnv,
+    vector_env=MecGraphVectorEnv,
+    env_options=("action_mode", "job_graph"),
+    layout=lambda problem: GraphLayout(problem.num_programs, problem.lookahead),
+    plan_to_actions=plan_to_actions,
+    timeline=gantt,
+    draw_timelines=draw_gantts,
+)

@@ -1,0 +1,120 @@
+"""A Gantt chart of the four lanes, above what the cache held."""
+
+from collections.abc import Mapping
+from typing import Any, TypedDict
+
+import numpy as np
+
+from mec_gym.base.text import plot_text
+from mec_gym.drawing.palette import COLOURS
+from mec_gym.drawing.timeline import CACHED, IN_CACHE, draw_totals, short_name
+from mec_gym.graph.model.evaluation import evaluate_graphs
+from mec_gym.graph.model.instance import GraphInstance
+from mec_gym.graph.model.schedule import EDGE, LANE_OF_CAUSE, LANES, LOCAL
+from mec_gym.model.evaluation import CAUSES
+from mec_gym.model.plan import Plan
+
+SHOWN_TASKS, MAX_TASKS, MAX_ROWS = 20, 200, 8
+_LETTERS = "LEudpg"  # for each cause, in text
+
+
+class Gantt(TypedDict):
+    """Some whole jobs of an episode, as JSON data. Times are seconds from the first one's start."""
+
+    pieces: list[list[float]]  # cause, task, start and end
+    job_ends: list[float]
+    programs: list[str]  # one for each row of the cache
+    stays: list[list[float]]  # row, start and end
+    first_task: int
+    tec: list[float]  # of each task
+
+
+def gantt(instance: GraphInstance, plan: Plan, start: int = 0) -> Gantt:
+    """The jobs from that of task `start` on, with about `SHOWN_TASKS` tasks. The plan may be a part."""
+    done, lengths = len(plan.offload), [*map(len, instance.jobs)]
+    whole = Plan.from_stays(np.pad(plan.offload, (0, instance.num_tasks - done)), plan.stays)
+    cost, ends = evaluate_graphs(instance, whole), np.cumsum(lengths)
+    job = np.repeat(np.arange(len(ends)), lengths)
+    first = int(ends[job[start]] - lengths[job[start]])
+    stop = int(min(ends[job[min(first + SHOWN_TASKS, len(job)) - 1]], done, first + MAX_TASKS))
+    job_starts = np.append(0, cost.makespan_s.cumsum()) - cost.makespan_s[: job[start]].sum()
+    pieces = cost.pieces[(first <= cost.pieces[:, 1]) & (cost.pieces[:, 1] < stop)].copy()
+    pieces[:, 2:] += job_starts[job[pieces[:, 1].astype(int)], None]
+    # The cache changes when the server has run a task, so a stay runs between two such moments.
+    moments = np.zeros(stop - first + 1)
+    at_edge = pieces[pieces[:, 0] == EDGE]
+    moments[at_edge[:, 1].astype(int) - first + 1] = at_edge[:, 3]
+    moments = np.append(np.maximum.accumulate(moments), pieces[:, 3].max(initial=0))
+    stays = plan.stays[(plan.stays[:, 1] < stop) & (plan.stays[:, 2] > first)]
+    shown = np.unique(stays[:, 0])[:MAX_ROWS].tolist()
+    return Gantt(
+        pieces=pieces.tolist(),
+        job_ends=[job_starts[each + 1] for each in np.unique(job[first:stop]) if ends[each] <= stop],
+        programs=[instance.programs[each].name for each in shown],
+        stays=[
+            [shown.index(j), moments[max(begin - first, 0)], moments[end - first if end < stop else -1]]
+            for j, begin, end in stays.tolist()
+            if j in shown
+        ],
+        first_task=first,
+        tec=cost.task_tec[first:stop].tolist(),
+    )
+
+
+def draw_gantts(charts: Mapping[str, Gantt], width_in: float = 9.0) -> tuple[Any, str]:
+    """A Matplotlib figure with a chart for each plan, above their cumulative costs; and its caption."""
+    from matplotlib.patches import Patch
+
+    from mec_gym.drawing.style import new_figure
+
+    size = 9 if width_in > 5 else 7
+    heights = np.array([*(0.6 + 0.12 * (4 + len(each["programs"])) for each in charts.values()), 1.2]) * size / 8
+    figure = new_figure(width_in, heights.sum() + 0.8, size)
+    *panels, total = figure.subplots(len(heights), height_ratios=heights)
+    longest = max((piece[3] for each in charts.values() for piece in each["pieces"]), default=0) or 1
+    for panel, (name, chart) in zip(panels, charts.items(), strict=True):
+        _draw_chart(panel, chart, longest, size - 3)
+        panel.set_title(f"{plot_text(name)}: TEC {sum(chart['tec']):.4g} over these tasks", loc="left", fontsize=size)
+    panels[-1].set_xlabel("Time (s)")
+    tasks = {name: (each["first_task"] + np.arange(len(each["tec"])), each["tec"]) for name, each in charts.items()}
+    draw_totals(total, tasks, "Task")
+    total.xaxis.get_major_locator().set_params(integer=True)
+    labels = zip((*COLOURS[: len(CAUSES)], CACHED), (*CAUSES.values(), IN_CACHE.label.capitalize()), strict=True)
+    handles = [Patch(color=colour, label=label) for colour, label in labels]
+    figure.legend(handles=handles, loc="outside upper center", ncols=round(width_in * 0.8), columnspacing=1, handlelength=1)
+    return figure, "The first jobs of the first episode. A dotted line ends each job, and runs show their task."
+
+
+def _draw_chart(panel: Any, chart: Gantt, longest: float, size: float) -> None:
+    cause, task, start, end = np.reshape(chart["pieces"], (-1, 4)).T
+    lane, colours = (np.take(each, cause.astype(int)) for each in (LANE_OF_CAUSE, COLOURS))
+    panel.barh(lane, end - start, 0.8, start, color=colours, edgecolor="white", linewidth=0.3)
+    for at in np.flatnonzero(np.isin(cause, (LOCAL, EDGE)) & (end - start > longest / 40)):
+        middle = (start[at] + end[at]) / 2, lane[at]
+        panel.text(*middle, f"{task[at]:.0f}", color="white", fontsize=size, ha="center", va="center_baseline")
+    row, begin, stop = np.reshape(chart["stays"], (-1, 3)).T
+    panel.barh(len(LANES) + row, stop - begin, 0.8, begin, color=CACHED)
+    for moment in chart["job_ends"]:
+        panel.axvline(moment, color="#555555", linestyle=":", linewidth=0.7)
+    names = [*LANES, *(plot_text(short_name(name)) for name in chart["programs"])]
+    panel.set_yticks(range(len(names)), names)
+    panel.set(xlim=(0, 1.01 * longest), ylim=(len(names) - 0.4, -0.6))
+    panel.grid(False)
+
+
+def render(instance: GraphInstance, plan: Plan, as_text: bool) -> Any:
+    """The latest job of a running episode, so far."""
+    chart = gantt(instance, plan, max(len(plan.offload) - 1, 0))
+    if as_text:
+        longest, rows = max((each[3] for each in chart["pieces"]), default=0), np.full((4, 72), " ")
+        for cause, _, *times in chart["pieces"]:
+            start, end = (round(72 * each / (longest or 1)) for each in times)
+            rows[LANE_OF_CAUSE[int(cause)], min(start, 71) : max(end, start + 1)] = _LETTERS[int(cause)]
+        lines = [f"{name:>8} |{''.join(row)}|" for name, row in zip(LANES, rows, strict=True)]
+        key = ", ".join(f"{letter} {label.lower()}" for letter, label in zip(_LETTERS, CAUSES.values(), strict=True))
+        return "\n".join([f"{len(plan.offload)} of {instance.num_tasks} tasks done; this job has taken {longest:.4g} s", *lines, key])
+    from mec_gym.drawing.style import figure_bytes
+
+    figure, _ = draw_gantts({"This job": chart})
+    figure.set_size_inches(9, 5)
+    return np.frombuffer(figure_bytes(figure, "rgba", 96), np.uint8).reshape(480, 864, 4)[..., :3].copy()

@@ -1,0 +1,72 @@
+"""What the numbers in a graph observation mean. It begins as a single user's does."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from mec_gym.base.errors import InputError
+from mec_gym.envs.blocks import Block, BlockLayout, cost_blocks, plain_blocks
+from mec_gym.envs.observation import (
+    MAX_COST_FEATURE,
+    MAX_SIZE_FEATURE,
+    NUM_AHEAD_FIELDS,
+    ObservationLayout,
+)
+from mec_gym.graph.model.instance import GraphInstance
+
+_OF_CHAIN = (
+    *cost_blocks("local_cost edge_cost upload_cost miss_cost download_cost", ""),
+    *plain_blocks("at_edge is_cached", ""),
+    Block("saving", "", low=-1.0),
+    *plain_blocks("free_space progress ending", ""),
+    *plain_blocks("is_current cached recency frequency followed", "n"),
+    Block("size", "n", MAX_SIZE_FEATURE),
+    *cost_blocks("miss generation", "n"),
+    Block("ahead", "ka", MAX_COST_FEATURE),
+)
+OF_JOB = (
+    *cost_blocks("local_end edge_end", "", low=-MAX_COST_FEATURE),
+    *cost_blocks("makespan phone_slack uplink_slack server_slack downlink_slack", ""),
+    *cost_blocks("local_time input_time local_left edge_left input_left", ""),
+    *plain_blocks("job_ending is_result", ""),
+)
+
+
+@dataclass(frozen=True)
+class GraphLayout(BlockLayout):
+    """Names the entries of a graph observation. `MecGraphEnv` describes each block.
+
+    >>> layout = GraphLayout(num_programs=6)
+    >>> layout.size, layout.names[59]
+    (79, 'local_end')
+    """
+
+    num_programs: int
+    lookahead: int = 0
+    cost_unit: float | None = field(default=None, compare=False, repr=False)  # the environment's
+    _job: Callable[[], GraphInstance] | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        """In their order."""
+        return *_OF_CHAIN, *OF_JOB, Block("uses_left", "n", MAX_COST_FEATURE)
+
+    @cached_property
+    def chain(self) -> ObservationLayout:
+        """The layout of the entries that a single user's observation has too, which come first."""
+        return ObservationLayout(self.num_programs, self.lookahead, self.cost_unit)
+
+    def job(self) -> GraphInstance:
+        """The whole present job, as an instance of its own. An online policy may use it."""
+        if self._job is None:
+            raise InputError("only the layout of a single environment knows the present job")
+        return self._job()
+
+    def _lengths(self) -> dict[str, int | None]:
+        return {"n": self.num_programs, "k": self.lookahead, "a": NUM_AHEAD_FIELDS + self.num_programs}
+
+    def _unit(self, observation: Any) -> float:
+        if self.cost_unit is None:
+            raise InputError("costs in TEC need the layout of an environment with a single system")
+        return self.cost_unit

@@ -1,0 +1,1 @@
+"""Task graphs, their schedules, their costs and their file."""

@@ -1,0 +1,217 @@
+"""One fully known episode of task graphs."""
+
+import copy
+import itertools
+import reprlib
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mec_gym.base.arrays import Floats, Ints, frozen
+from mec_gym.base.checks import MAX_PROGRAMS, column, number, one_of, whole
+from mec_gym.base.errors import InputError
+from mec_gym.graph.model.schedule import GraphTables
+from mec_gym.graph.model.tables import tabulate
+from mec_gym.model.costs import Batch
+from mec_gym.model.instance import Instance, Program, Validated, fingerprint_of, listed
+from mec_gym.model.system import SYSTEM_PARAMETERS, System
+
+TRANSFERS = ("per-edge", "per-task")
+TASK_COLUMNS = ("program", "cycles", "channel_gain", "input_bits", "output_bits")
+MAX_TASKS, MAX_EDGES = 1_000_000, 5_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class GraphSystem(System):
+    """A `System`, and the rule for `transfers`: `per-edge` or `per-task`."""
+
+    transfers: str = "per-edge"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("rule for transfers", self.transfers, TRANSFERS)
+
+    @classmethod
+    def of(cls, system: System) -> "GraphSystem":
+        """The parameters of a system or a scenario."""
+        values = {name: getattr(system, name) for name in SYSTEM_PARAMETERS}
+        return cls(**values, transfers=getattr(system, "transfers", cls.transfers))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class TaskGraph(Validated):
+    """One job. Its tasks are listed in the order of their decisions, with parents first.
+
+    Attributes:
+        program, cycles, output_bits: One for each task.
+        channel_gain: It holds for every transfer that the task causes.
+        input_bits: Data on the phone that only this task reads.
+        parents: For each task, the indexes of the tasks whose outputs it needs.
+        result_channel_gain: It holds while the outputs of tasks without children are downloaded.
+    """
+
+    program: Ints
+    cycles: Floats
+    channel_gain: Floats
+    input_bits: Floats
+    output_bits: Floats
+    parents: Sequence[Sequence[int]]
+    result_channel_gain: float
+
+    def __post_init__(self) -> None:
+        columns: dict[str, Any] = {
+            name: column(name, getattr(self, name), positive=name == "channel_gain")
+            for name in TASK_COLUMNS
+        }
+        try:
+            columns["parents"] = tuple(map(tuple, self.parents))
+        except TypeError:
+            raise InputError(f"parents must be a list for each task, not {reprlib.repr(self.parents)}") from None
+        if len({len(values) for values in columns.values()}) > 1:
+            lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
+            raise InputError(f"the task columns differ in length: {lengths}")
+        whole("the number of tasks in a job", len(columns["parents"]), 1, MAX_TASKS)
+        if (stray := (columns["program"] % 1 > 0) | (columns["program"] >= MAX_PROGRAMS)).any():
+            raise InputError(f"program[{stray.argmax()}] must be a program's index")
+        columns["program"] = frozen(columns["program"].astype(np.int64))
+        columns["parents"] = tuple(itertools.starmap(self._checked, enumerate(columns["parents"])))
+        gain = number("result_channel_gain", self.result_channel_gain, above=True)
+        self._set(columns | {"result_channel_gain": gain})
+
+    def _checked(self, task: int, parents: Sequence[Any]) -> tuple[int, ...]:
+        own = tuple(whole(f"a parent of task {task}", each) for each in parents)
+        if len(set(own)) < len(own):
+            raise InputError(f"task {task} lists a parent twice: {list(own)}")
+        if (last := max(own, default=-1)) >= task:
+            cause = "which is no task" if last >= len(self.parents) else "which is not listed before it"
+            raise InputError(f"task {task} has the parent {last}, {cause}; a cycle has no such order")
+        return own
+
+    def __len__(self) -> int:
+        return len(self.program)
+
+    def __repr__(self) -> str:
+        return f"<TaskGraph of {len(self)} tasks and {sum(map(len, self.parents))} edges>"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class GraphInstance(Validated):
+    """Jobs that run one after another. Its plan is a `Plan`, over the tasks of all jobs in order.
+
+    Attributes:
+        system: A `GraphSystem`; a `System` stands for one with `per-edge` transfers.
+        programs, jobs: The `Program`s and the `TaskGraph`s.
+        source: Where the fields came from, as JSON data. It plays no part in equality.
+    """
+
+    system: GraphSystem
+    programs: Sequence[Program]
+    jobs: Sequence[TaskGraph]
+    source: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.system, System):
+            raise InputError(f"system must be a GraphSystem, not {type(self.system).__name__}")
+        programs = listed("programs", self.programs, Program, MAX_PROGRAMS)
+        if any(program.public for program in programs):
+            raise InputError("only a Network has public programs")
+        jobs = listed("jobs", self.jobs, TaskGraph, MAX_TASKS)
+        whole("the number of tasks", sum(map(len, jobs)), 1, MAX_TASKS)
+        whole("the number of edges", sum(len(own) for job in jobs for own in job.parents), 0, MAX_EDGES)
+        for index, job in enumerate(jobs):
+            if (most := job.program.max()) >= len(programs):
+                raise InputError(
+                    f"job {index}, task {job.program.argmax()} needs program {most}, "
+                    f"but the programs are numbered 0 to {len(programs) - 1}"
+                )
+        source = copy.deepcopy(dict(self.source))
+        self._set({"system": GraphSystem.of(self.system), "programs": programs, "jobs": jobs, "source": source})
+
+    @classmethod
+    def from_instance(cls, chain: Instance) -> "GraphInstance":
+        """A single user's tasks as one job. Every plan costs the same in both."""
+        count = chain.num_tasks
+        job = TaskGraph(
+            program=chain.program,
+            cycles=chain.cycles,
+            channel_gain=chain.channel_gain,
+            input_bits=np.pad(chain.input_bits[:1], (0, count - 1)),
+            output_bits=np.append(chain.input_bits[1:], chain.result_bits),
+            parents=[[task - 1] if task else [] for task in range(count)],
+            result_channel_gain=chain.result_channel_gain,
+        )
+        return cls(system=GraphSystem.of(chain.system), programs=chain.programs, jobs=[job], source=chain.source)
+
+    @cached_property
+    def program(self) -> Ints:
+        """(M,) each task's program."""
+        return frozen(self._joined("program"))
+
+    @property
+    def num_tasks(self) -> int:
+        """M, in all jobs."""
+        return len(self.program)
+
+    @property
+    def num_programs(self) -> int:
+        """N."""
+        return len(self.programs)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """(N,) each program's size."""
+        return frozen(np.array([program.size for program in self.programs]))
+
+    @cached_property
+    def costs(self) -> GraphTables:
+        """The tables that schedules are made from."""
+        return tabulate(self.system, self.jobs, self._batch(), self._joined("input_bits"))
+
+    def fingerprint(self) -> str:
+        """A hash of every number, rounded to 24 bits so that it is the same on every machine."""
+        return fingerprint_of(self._numbers())
+
+    def _joined(self, name: str) -> Any:
+        return np.concatenate([getattr(job, name) for job in self.jobs])
+
+    def _batch(self) -> Batch:
+        """All tasks as a single user's, with each task's output in place of its input."""
+        ends = {"program": 0, "output_bits": 0.0, "cycles": 0.0, "channel_gain": 1.0}
+        tasks = (np.append(self._joined(name), end)[:, None] for name, end in ends.items())
+        programs = np.array([(each.upload_bits, each.size, each.generation_s) for each in self.programs])
+        return Batch(*tasks, *programs.T[..., None])
+
+    def _numbers(self) -> list[Any]:
+        *system, transfers = astuple(self.system)
+        shapes = [each for job in self.jobs for own in job.parents for each in (-1.0, *own)]
+        jobs = [(len(job), job.result_channel_gain) for job in self.jobs]
+        parts = [*system, TRANSFERS.index(transfers)], shapes, jobs, self._joined("input_bits")
+        return [*map(np.array, parts), *self._batch()]
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, GraphInstance)
+            and self.programs == other.programs
+            and all(map(np.array_equal, self._numbers(), other._numbers()))
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.system, self.programs, self.program.tobytes()))
+
+    def __repr__(self) -> str:
+        return f"<GraphInstance of {len(self.jobs)} jobs, {self.num_tasks} tasks and {self.num_programs} programs>"
+
+
+GRAPH_SYSTEM_PARAMETERS = tuple(each.name for each in fields(GraphSystem))
+
+
+def cut(instance: GraphInstance, start: int, stop: int) -> GraphInstance:
+    """The whole jobs whose first task is from `start` to before `stop`."""
+    firsts = itertools.accumulate(map(len, instance.jobs), initial=0)
+    jobs = [job for first, job in zip(firsts, instance.jobs, strict=False) if start <= first < stop]
+    if not jobs:
+        raise InputError(f"no job begins among tasks {start} to {stop - 1}; choose longer episodes")
+    return instance.replace(jobs=jobs, source={**instance.source, "first_task": start})

@@ -1,0 +1,1 @@
+"""How episodes of task graphs are drawn."""
