@@ -5,6 +5,8 @@ The names in `__all__`, and those of `baselines.rl`, are the public interface.
 
 from baselines.adapters.team import Team
 from baselines.agent import Agent, NotApplicable, play
+from baselines.graph.planner import JobPlanner
+from baselines.graph.rules import EarliestFinish
 from baselines.network.best_response import BestResponse
 from baselines.network.foresight import Foresight
 from baselines.network.informed import InformedForesight
@@ -29,10 +31,12 @@ __all__ = [
     "Agent",
     "AllLocal",
     "BestResponse",
+    "EarliestFinish",
     "Foresight",
     "GreedyDual",
     "Informed",
     "InformedForesight",
+    "JobPlanner",
     "Learning",
     "MostPopular",
     "Nearest",

@@ -11,6 +11,8 @@ import numpy as np
 import oracle
 from baselines.agent import Episode, not_for
 from baselines.errors import NotApplicable
+from baselines.graph import rules as graph_rules
+from baselines.graph.planner import JobPlanner
 from baselines.network import rules
 from baselines.network.best_response import BestResponse
 from baselines.network.foresight import Foresight
@@ -27,6 +29,7 @@ from baselines.slotted.savings import RecentSavings
 from mec_gym import InputError
 from mec_gym.base.models import length_of, model_of, model_of_instance
 from mec_gym.scenarios.problem import Problem
+from oracle.graph import methods as graph_solvers
 from oracle.network.subproblems import oblivious_to_caches, popular_caches
 from oracle.slotted.subproblems import best_fixed_caches
 
@@ -199,6 +202,17 @@ SCHEMES: dict[str, dict[str, Scheme]] = {  # by the model's name
         "lfu": _rule(slotted_rules.CacheFirst, "lfu", _has_caches),
         "most-popular": _rule(slotted_rules.CacheFirst, "popular", _has_caches),
         "local": _rule(slotted_rules.FirstOption, "none"),
+    },
+    "graph": {
+        OFFLINE_OPTIMUM: solver("auto"),
+        "cache-oblivious": Scheme(plan=graph_solvers.oblivious_to_cache),
+        "popular-cache": Scheme(plan=graph_solvers.popular_programs),
+        "job-planner": Scheme(agent=lambda _: JobPlanner()),
+        "trained": Scheme(agent=_trained_for, lookahead=None),
+        "earliest-finish": Scheme(agent=lambda _: graph_rules.EarliestFinish()),
+        "local": Scheme(agent=lambda _: heuristics.local),
+        "random": Scheme(agent=lambda _: graph_rules.RandomAction()),
+        "lru": Scheme(agent=lambda _: graph_rules.AllEdge()),
     },
 }
 ONE_OPTION = "all-"  # Followed by an option's name, this names a scheme of the slotted model.

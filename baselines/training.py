@@ -59,6 +59,12 @@ def _option_learner(settings: TrainingSettings, _: Any) -> "Learner":
     return OptionLearner(settings)
 
 
+def _graph_learner(settings: TrainingSettings, _: Any) -> "Learner":
+    from baselines.rl.graph_learner import GraphLearner
+
+    return GraphLearner(settings)
+
+
 LEARNERS = {  # by the model's name
     "single": Learners(
         {"maskable-ppo": 1_536_000, "ppo": 1_536_000, "dqn": 1_024_000},
@@ -74,6 +80,11 @@ LEARNERS = {  # by the model's name
         {"maskable-ppo": 409_600, "ppo": 409_600},
         _option_learner,
         lambda settings: UsersValidation(settings.problem, settings.caching),
+    ),
+    "graph": Learners(
+        {"maskable-ppo": 1_024_000, "ppo": 1_024_000},
+        _graph_learner,
+        lambda settings: Validation(settings.problem),
     ),
 }
 
@@ -98,8 +109,8 @@ def train(
 
     Args:
         scenario, instance, parameters: As for the environment.
-        algorithm: `maskable-ppo`, `ppo` or `dqn`. With several users the first two are the same,
-            and there is no `dqn`.
+        algorithm: `maskable-ppo`, `ppo` or `dqn`. With several users the first two are the same.
+            `dqn` is only for a single user's chain.
         steps: Environment steps, rounded up to whole rollouts. The default suits the suites.
             With several users, a step is one round or slot of one user.
         seed: The same seed trains the same agent. No seed ever plays an evaluation instance.

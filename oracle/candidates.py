@@ -14,7 +14,7 @@ from mec_gym.model.candidates import bits, moving_costs
 from oracle import dp
 from oracle.caches import HELD, CacheTable, cache_table
 from oracle.caching import pack_greedily
-from oracle.methods import solve_caching
+from oracle.methods import SOLVERS, solve_caching
 
 MAX_WORK = 5_000_000  # This limits caches times tasks, for each candidate.
 
@@ -29,7 +29,8 @@ def score_offloadings(instance: Any, offloads: ArrayLike) -> Floats:
 
     Where the cache can be filled in too many ways, it is packed greedily instead. The score is
     then that of a feasible plan, which `complete_plan` may improve on. With several users, each
-    of the P candidates is what `complete_plan` takes.
+    of the P candidates is what `complete_plan` takes. For task graphs the cache always follows
+    Belady's rule, so `complete_plan` may improve on the score there too.
 
     >>> import mec_gym
     >>> instance = mec_gym.generate()
@@ -38,7 +39,8 @@ def score_offloadings(instance: Any, offloads: ArrayLike) -> Floats:
     True
     """
     if not isinstance(instance, Instance):
-        model_of_instance(instance)
+        if quick := SOLVERS[model_of_instance(instance).name].score_offloadings:
+            return quick(instance, offloads)
         return np.array([solve_caching(instance, each).tec for each in as_array(offloads)])
     flags = bits("offloads", offloads, (None, instance.num_tasks))
     space = dp.state_space(instance.program, instance.sizes, instance.system.cache_limit, MAX_WORK)

@@ -11,6 +11,9 @@ from mec_gym.base.files import FilePath
 from mec_gym.base.models import model_of_instance
 from oracle import altmin, single
 from oracle.clock import Deadline
+from oracle.graph import caching as graph_caching
+from oracle.graph import ilp as graph_ilp
+from oracle.graph import methods as graph
 from oracle.ilp import joint
 from oracle.ilp.model import DEFAULT_SOLVER
 from oracle.ilp.solvers import check_solver
@@ -34,6 +37,7 @@ class Solvers(NamedTuple):
     online_bound: Callable[[Any], Any] | None = None  # from a scenario, like `OnlineBound`
     online_optimum: Callable[[Any], Any] | None = None  # from a scenario, like `OnlineOptimum`
     option_loss: Callable[[Any], Any] | None = None  # from an instance, like `OptionLoss`
+    score_offloadings: Callable[[Any, Any], Any] | None = None  # if quicker than `solve_caching`
 
 
 SOLVERS = {  # by the model's name
@@ -61,6 +65,13 @@ SOLVERS = {  # by the model's name
         subproblems.solve_offloading,
         option_loss=subproblems.OptionLoss,
     ),
+    "graph": Solvers(
+        graph.METHODS,
+        graph.solve_graphs,
+        graph_ilp.write_ilp,
+        graph.solve_caching,
+        score_offloadings=graph_caching.score_offloadings,
+    ),
 }
 
 
@@ -81,7 +92,7 @@ def solve(
             `ilp` and `ilp-paper` are the joint ILP, tightened and as published.
             `altmin` and `altmin-paper` are alternating minimization, over shortest paths and
             over the paper's two integer programs.
-            A `Network` and a `SlottedInstance` take `auto`, `dp`, `ilp` and `bounded`, which stands
+            The other models take `auto`, `dp`, `ilp` and `bounded`, which stands
             in for `beam`: a plan no worse than all-local, with a proven bound.
         time_limit: Seconds, not counting those spent compiling. A method that runs out returns a
             feasible plan and its bound. `beam` and `bounded` use the time to narrow their gap.
@@ -130,8 +141,8 @@ def solve_caching(
     """Find the best caching for a fixed offloading, to which `optimal` and the bound refer.
 
     Args:
-        offload: For a single user, 0 or 1 per task. In a network, a place per round and user;
-            a search then finds good caches. In the slotted model, an option per slot and user;
+        offload: For a single user or task graphs, 0 or 1 per task. In a network, a place per round
+            and user; a search then finds good caches. In the slotted model, an option per slot and user;
             their programs must fit the caches together.
         method: For a single user, `knapsack` is the ILP of section IV; and `auto` is the dynamic
             program, and past its limits a search with a fixed amount of work.

@@ -1,7 +1,7 @@
 """A trained agent is a set of plain arrays in an .npz file, and NumPy runs it.
 
 The file's version says which policy the arrays belong to: 1 for `shared_policy`, 2 for
-`embedded_policy`, 3 for `user_policy`, and 4 for `option_policy`.
+`embedded_policy`, 3 for `user_policy`, 4 for `option_policy`, and 5 for `graph_policy`.
 """
 
 import io
@@ -17,8 +17,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from baselines.agent import NotApplicable
-from baselines.neural import embedded_policy, option_policy, shared_policy, user_policy
-from mec_gym import InputError, NetworkLayout, ObservationLayout, SlottedLayout
+from baselines.neural import embedded_policy, graph_policy, option_policy, shared_policy, user_policy
+from mec_gym import GraphLayout, InputError, NetworkLayout, ObservationLayout, SlottedLayout
 from mec_gym.base.arrays import Bools, Ints, Singles
 from mec_gym.base.checks import number, one_of, whole
 from mec_gym.base.files import FilePath, about, check_format, read_bytes, write_file
@@ -26,8 +26,8 @@ from mec_gym.base.models import all_scenarios
 from mec_gym.envs.caching import CACHING
 
 FORMAT = "mec-gym-agent"
-USER_VERSION = 3
-VERSION = OPTION_VERSION = 4
+USER_VERSION, OPTION_VERSION = 3, 4
+VERSION = GRAPH_VERSION = 5
 FILE_NAME = "agent.npz"
 MAX_FILE_BYTES = 20_000_000
 SHIPPED = Path(__file__).with_name("ppo.npz")
@@ -80,9 +80,8 @@ class TrainedAgent:
     def act_batch(self, observations: Singles, action_masks: Bools) -> Ints:
         """Return the best action for each row of a vector environment's observations."""
         if self._is_embedded:
-            layout = self._layout(observations, action_masks)
-            inputs = embedded_policy.read(layout, self.lookahead, observations)
-            weights = embedded_policy.resize_embedding(self.weights, layout.num_programs)
+            inputs = self._embedded_inputs(observations, action_masks)
+            weights = embedded_policy.resize_embedding(self.weights, inputs.pools.shape[-1])
             allowed = action_masks if self.masked else np.ones_like(action_masks)
             return embedded_policy.scores(np, weights, inputs, allowed).argmax(axis=-1)
         summary, per_program = self._inputs(observations, action_masks)
@@ -124,6 +123,9 @@ class TrainedAgent:
         self._require_lookahead(layout.lookahead)
         return layout
 
+    def _embedded_inputs(self, observations: Singles, masks: Bools) -> Any:
+        return embedded_policy.read(self._layout(observations, masks), self.lookahead, observations)
+
     def _require_lookahead(self, shown: int) -> None:
         if shown < self.lookahead:
             raise NotApplicable(f"this agent needs a lookahead of {self.lookahead}, not {shown}")
@@ -135,6 +137,29 @@ class TrainedAgent:
     def _best(self, output: Singles, per_program: Singles, action_mask: Bools) -> Any:
         scores = shared_policy.scores(np, self.weights, output, per_program)
         return (np.where(action_mask, scores, -np.inf) if self.masked else scores).argmax(axis=-1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TrainedGraphAgent(TrainedAgent):
+    """This policy plays task graphs, with any number of programs."""
+
+    models: ClassVar[Sequence[str]] = ("graph",)
+
+    def reset(self, layout: Any, rng: np.random.Generator | None = None) -> None:
+        """Begin an episode."""
+        if not isinstance(layout, GraphLayout):
+            raise NotApplicable("it was trained on task graphs")
+
+    def _embedded_inputs(self, observations: Singles, masks: Bools) -> Any:
+        layout = GraphLayout.of(observations, masks)
+        self._require_lookahead(layout.lookahead)
+        return graph_policy.read(layout, self.lookahead, observations)
+
+    def _kind(self) -> dict[str, Any]:
+        return {"version": GRAPH_VERSION}
+
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        return graph_policy.weight_shapes(self.lookahead, self._num_embeddings())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -269,7 +294,7 @@ def load_agent(path: FilePath = SHIPPED) -> TrainedAgent:
             return TrainedOptionAgent(*shared, *map(header.get, ("caching", "options", "scales")))
         if header["version"] == USER_VERSION:
             return TrainedUserAgent(*shared, header.get("caching"))
-        return TrainedAgent(*shared)
+        return (TrainedGraphAgent if header["version"] == GRAPH_VERSION else TrainedAgent)(*shared)
 
 
 def shipped_agent(scenario: str) -> TrainedAgent:

@@ -19,8 +19,8 @@ from mec_gym.base.arrays import Bools, Ints, Singles
 from mec_gym.base.models import model_of
 from mec_gym.base.streams import FIRST_TRAINING_SEED
 from mec_gym.base.text import write_csv
-from mec_gym.envs.vector import MecCacheVectorEnv
 from mec_gym.scenarios.problem import Problem
+from oracle.methods import SOLVERS
 
 EPISODES = 128  # With fewer, one deep fade decides which stage looks best.
 CURVE_EPISODES = 32  # The curve shows only this many, since each is solved for its reference lines.
@@ -36,13 +36,13 @@ class ValidationScore(NamedTuple):
 
 
 class Validation:
-    """This plays a single user's episodes: new ones of a scenario, or some of the given ones."""
+    """This plays one user's episodes: new ones of a scenario, or some of the given ones."""
 
     _envs: Any
 
     def __init__(self, problem: Problem) -> None:
         played = episodes_of(problem, EPISODES, CURVE_EPISODES)
-        self._envs = MecCacheVectorEnv(len(played), instance=played, lookahead=problem.lookahead)
+        self._envs = problem.model.vector_env(len(played), instance=played, lookahead=problem.lookahead)
         self._scenario = problem.scenario
         self._instances: Sequence[Any] = played[:CURVE_EPISODES]
 
@@ -74,7 +74,7 @@ class Validation:
         instances, scenario = self._instances, self._scenario
         solutions = [oracle.solve(instance) for instance in instances]
         costs = {"all local": self._all_local_costs()}
-        if scenario is not None:
+        if scenario is not None and SOLVERS[model_of(scenario).name].online_optimum:
             with contextlib.suppress(InputError):
                 online = oracle.OnlineOptimum(scenario, num_tasks=instances[0].num_tasks)
                 costs["online optimum"] = [evaluate(i, play(online, i)).tec for i in instances]

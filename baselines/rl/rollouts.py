@@ -10,7 +10,6 @@ from baselines.neural import embedded_policy
 from baselines.neural.shared_policy import MAX_LOOKAHEAD
 from mec_gym import ShapedVectorReward
 from mec_gym.base.arrays import Bools, Floats, Ints, Singles
-from mec_gym.envs.vector import MecCacheVectorEnv
 from mec_gym.scenarios.problem import Problem
 
 NUM_COHORTS = 16  # The environments form this many groups, whose episodes begin together.
@@ -50,13 +49,13 @@ class Rollouts:
     _envs: Any
     _layout: Any
 
-    def __init__(self, problem: Problem, num_envs: int, gamma: float, masked: bool) -> None:
-        envs = MecCacheVectorEnv(
+    def __init__(self, problem: Problem, num_envs: int, gamma: float, masked: bool, architecture: Any = embedded_policy) -> None:
+        envs = problem.model.vector_env(
             num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **problem.arguments
         )
         self._envs, self._layout = ShapedVectorReward(envs, gamma), envs.layout
         self.lookahead, self._masked = min(problem.lookahead, MAX_LOOKAHEAD), masked
-        self.num_rows = num_envs
+        self.num_rows, self._read = num_envs, architecture.read
 
     def start(self, behaviour: Behaviour, first_seed: int, episode_tasks: int) -> None:
         """Begin new episodes, and play until the cohorts are spread evenly over their length.
@@ -87,7 +86,7 @@ class Rollouts:
         return rewards, ended
 
     def _see(self, observations: Singles, info: dict[str, Any]) -> None:
-        self.inputs: Any = embedded_policy.read(self._layout, self.lookahead, observations)
+        self.inputs: Any = self._read(self._layout, self.lookahead, observations)
         self._allowed: Bools = info["action_mask"] | (not self._masked)
 
 

@@ -105,6 +105,24 @@ class IlpModel:
             return Answer(values, _highs_bound(problem) / scale)
         return Answer(values, self.offset + float(values @ self.costs) if proven else -math.inf)
 
+    def relaxed_bound(self, largest_cost: float) -> float:
+        """A bound from the linear relaxation's prices. It is valid however inexact those are."""
+        from scipy.optimize import linprog
+        from scipy.sparse import csr_array
+
+        terms, most, equal = zip(*self.rows, strict=True)
+        columns, weights = np.array([term for row in terms for term in row]).T
+        starts = np.cumsum([0, *map(len, terms)])
+        rows = csr_array((weights, columns.astype(np.int64), starts), (len(terms), len(self.costs)))
+        scale, limits, same = max(largest_cost, 1e-300) / _SCALED_COST, np.array(most, float), np.array(equal)
+        costs, bounds = np.divide(self.costs, scale), [(0, upper) for upper in self.upper]
+        options = {"time_limit": self.deadline.left_s}
+        found = linprog(costs, rows[~same], limits[~same], rows[same], limits[same], bounds, options=options)
+        prices = np.zeros(len(terms))
+        if found.success:
+            prices[~same], prices[same] = np.minimum(found.ineqlin.marginals, 0), found.eqlin.marginals
+        return self.offset + scale * float(prices @ limits + np.minimum(costs - prices @ rows, 0) @ self.upper)
+
     def _time_to_solve(self, building_s: float) -> float:
         """The time left after the handover, which cannot be interrupted."""
         return self.deadline.left_s - _HANDOVER * building_s

@@ -47,6 +47,13 @@ class GraphLayout(BlockLayout):
     cost_unit: float | None = field(default=None, compare=False, repr=False)  # the environment's
     _job: Callable[[], GraphInstance] | None = field(default=None, compare=False, repr=False)
 
+    @classmethod
+    def of(cls, observation: Any, action_mask: Any) -> "GraphLayout":
+        """The layout of this observation, given the mask of its discrete actions."""
+        own = len(OF_JOB) + action_mask.shape[-1] - 2
+        chain = ObservationLayout.of(observation[..., :-own], action_mask)
+        return cls(chain.num_programs, chain.lookahead)
+
     @property
     def blocks(self) -> tuple[Block, ...]:
         """In their order."""

@@ -73,10 +73,11 @@ def run_task(
     if offload and (is_per_task or task[REGISTER] < 0):
         times[DOWNLINK] *= not is_per_task  # There, downloads do not wait for each other.
         back = _transfer(times, DOWNLOAD, end, task[RESULT_S], index, log)
-    if (register := int(task[REGISTER])) >= 0:
-        times[register + SENDABLE] = uploaded if offload and is_per_task else end
-        times[register + ON_PHONE] = back
-        times[register + ON_SERVER] = end if offload or is_per_task else np.inf
+    if task[REGISTER] >= 0:
+        output = times[int(task[REGISTER]) :]
+        output[SENDABLE] = uploaded if offload and is_per_task else end
+        output[ON_PHONE] = back
+        output[ON_SERVER] = end if offload or is_per_task else np.inf
     return sent_s * task[POWER_W] if offload else task[LOCAL_J]
 
 

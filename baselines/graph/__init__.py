@@ -1,0 +1,1 @@
+"""Online policies for task graphs."""

@@ -1,0 +1,1 @@
+"""Offline solvers for task graphs."""

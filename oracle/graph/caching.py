@@ -1,0 +1,54 @@
+"""A quick rule that gives an offloading good caches, for searches over offloading alone."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mec_gym import GraphInstance, Plan
+from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.base.compiling import compiled
+from mec_gym.graph.model.evaluation import score_hits
+from mec_gym.graph.model.schedule import num_times
+from mec_gym.model.candidates import bits
+from oracle.reuse import plan_from_hits
+
+
+def score_offloadings(instance: GraphInstance, offloads: ArrayLike) -> Floats:
+    """Serve `oracle.score_offloadings` for task graphs."""
+    flags = bits("offloads", offloads, (None, instance.num_tasks))
+    hits = _hits(instance.program, instance.sizes, instance.system.cache_limit, flags, flags)
+    return score_hits(instance.costs, flags, hits, num_times(instance.costs))
+
+
+def caches_by_next_use(instance: GraphInstance, offload: Bools, wanted: Bools) -> Plan:
+    """The plan that has those of the `wanted` hits for which the rule finds room."""
+    hits = _hits(instance.program, instance.sizes, instance.system.cache_limit, offload[None], wanted[None])
+    return plan_from_hits(instance, offload, hits[0])
+
+
+@compiled
+def _hits(program: Ints, sizes: Floats, limit: float, offload: Bools, wanted: Bools) -> Bools:
+    """Belady's rule: where room is short, the program whose next hit is furthest away leaves."""
+    hits, count = np.zeros(offload.shape, np.bool_), len(program)
+    next_hit, upcoming, awaited = np.empty(count, np.int64), np.empty(len(sizes), np.int64), np.empty(len(sizes), np.int64)
+    for row in range(len(offload)):
+        upcoming[:], held = -1, 0
+        for task in range(count - 1, -1, -1):
+            if offload[row, task]:
+                next_hit[task] = upcoming[program[task]]
+                upcoming[program[task]] = task if wanted[row, task] else -1
+        for task in range(count):  # `awaited[:held]` has the next hit of each cached program, rising.
+            if held and awaited[0] == task:
+                hits[row, task], held = True, held - 1
+                for place in range(held):
+                    awaited[place] = awaited[place + 1]
+            if offload[row, task] and next_hit[task] >= 0 and sizes[program[task]] <= limit:
+                place, held = held, held + 1
+                while place and awaited[place - 1] > next_hit[task]:
+                    awaited[place], place = awaited[place - 1], place - 1
+                awaited[place], load = next_hit[task], 0.0
+                for place in range(held):
+                    load += sizes[program[awaited[place]]]
+                    if load > limit:
+                        held = place
+                        break
+    return hits

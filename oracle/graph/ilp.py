@@ -1,0 +1,205 @@
+"""Task graphs as a mixed integer program, for any solver that PuLP can run.
+
+It restates the rules of the schedule, and shares no step with the search, so each checks the other.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mec_gym import GraphInstance, Plan, evaluate
+from mec_gym.base.arrays import Floats
+from mec_gym.base.checks import one_of, whole
+from mec_gym.base.files import FilePath
+from mec_gym.graph.model import schedule as columns
+from mec_gym.graph.model.schedule import DOWNLINK, PHONE, SERVER, UPLINK
+from mec_gym.model.episodes import all_local
+from oracle.clock import Deadline
+from oracle.graph.caching import caches_by_next_use
+from oracle.graph.outlook import job_slices
+from oracle.ilp.export import check_suffix, write_model
+from oracle.ilp.model import IlpModel
+from oracle.solution import Solution, scored
+
+MAX_SIZE = 200_000  # This limits tasks, edges, and tasks times programs.
+TOLERANCE = 1e-6  # Solvers let a row be wrong by about this much.
+
+
+class _Output(NamedTuple):
+    """The variables of a task that its children read."""
+
+    offload: int
+    local: int
+    end: int
+    sendable: int
+    arrivals: list[int]  # when it is on the phone and on the server, as far as transfers are stated
+    copies: tuple[list[int], list[int]]  # whether each earlier child moved it to each side
+
+
+class Program:
+    """The integer program. A job's times are shares of a `horizon` that no optimal job exceeds.
+
+    Args:
+        known: The TEC of some plan.
+        has_order: Without it, a piece may overlap others on its lane, which is a relaxation.
+    """
+
+    def __init__(self, instance: GraphInstance, known: float, deadline: Deadline, has_order: bool = True) -> None:
+        whole("for the ILP, tasks times programs plus edges", size_of(instance), 0, MAX_SIZE)
+        self.model, self._instance, self._known = IlpModel(deadline=deadline), instance, known
+        self._beta, self._has_order = instance.system.beta, has_order
+        self._outputs: list[_Output] = []
+        self._misses: list[int] = []
+        self._held: dict[int, int] = {}  # by program, whether it stays until its next task
+        self._last = {program: task for task, program in enumerate(instance.program.tolist())}
+        for job in job_slices(instance):
+            self._add_job(job)
+
+    def plan(self, values: Floats) -> Plan:
+        """A feasible plan, from any values of the variables."""
+        offload = values[[each.offload for each in self._outputs]] > 0.5
+        return caches_by_next_use(self._instance, offload, offload & (values[self._misses] < 0.5))
+
+    def _add_job(self, job: slice) -> None:
+        tasks = self._instance.costs.tasks[job].T
+        bits = tasks[columns.INPUT_BITS : columns.PROGRAM].sum()
+        all_s = tasks[[columns.LOCAL_S, columns.EDGE_S, columns.GENERATION_S, columns.RESULT_S]].sum()
+        all_s += bits * tasks[[columns.UP_S_PER_BIT, columns.DOWN_S_PER_BIT]].max()
+        self._horizon = min(all_s, 1.001 * self._known / self._beta if self._beta else 0.0)
+        self._lanes = [self._time() for _ in columns.LANES]
+        ends = [self._add_task(index) for index in range(job.start, job.stop)]
+        self.model.costs[self._time(*ends, *self._lanes)] = self._beta * self._horizon
+
+    def _add_task(self, index: int) -> int:
+        """Return the time at which nothing of it is left to do."""
+        tables, require = self._instance.costs, self.model.require
+        task, is_per_task = tables.tasks[index], tables.constants[columns.IS_PER_TASK]
+        numbers = tables.parents[int(task[columns.FIRST_PARENT]) : int(task[columns.END_PARENT])]
+        parents, watts = [self._outputs[each] for each in numbers], task[columns.POWER_W]
+        offload, local = self.model.variable(f"x_{index}"), self._share(task[columns.LOCAL_J])
+        require([(offload, 1), (local, 1)], 1, equal=True)
+        sendable = [each.sendable for each in parents]
+        input_s = task[columns.INPUT_BITS] * task[columns.UP_S_PER_BIT]
+        uploaded = self._piece(UPLINK, offload, input_s, sendable if is_per_task else [], watts)
+        end, runs = self._time(), [(local, task[columns.LOCAL_S]), (offload, task[columns.EDGE_S])]
+        for number, parent in zip(numbers, parents, strict=True):
+            bits = 0 if is_per_task else tables.tasks[number, columns.OUTPUT_BITS]
+            moves = [] if is_per_task else [
+                self._move(parent, 0, local, bits * task[columns.DOWN_S_PER_BIT], 0.0),
+                self._move(parent, 1, offload, bits * task[columns.UP_S_PER_BIT], watts),
+            ]
+            self._follow(end, parent.end, [*runs, *moves])  # This only tightens the relaxation.
+        self._follow(end, uploaded, runs)
+        miss, program_s = self._miss(index, offload), task[columns.PROGRAM_BITS] * task[columns.UP_S_PER_BIT]
+        arrived = self._piece(UPLINK, miss, program_s, [uploaded] if is_per_task else sendable, watts)
+        generated = self._piece(SERVER, miss, task[columns.GENERATION_S], [arrived])
+        self._follow(end, generated, runs)
+        for side, (lane, (used, seconds)) in enumerate(zip((PHONE, SERVER), runs, strict=True)):
+            ran = self._piece(lane, used, seconds, [*(each.arrivals[side] for each in parents), *[generated] * side, *[uploaded] * side])
+            self._follow_if(end, ran, used)
+        back, ready = self._time(), end
+        if is_per_task:
+            self._follow(back, end, [(offload, task[columns.RESULT_S])])
+            self._follow_if(ready := self._time(uploaded), end, local)
+        elif task[columns.REGISTER] < 0:
+            back = self._piece(DOWNLINK, offload, task[columns.RESULT_S], [end])
+        self._outputs.append(_Output(offload, local, end, ready, [back if is_per_task else end, end], ([], [])))
+        return back
+
+    def _move(self, parent: _Output, side: int, is_there: int, seconds: float, watts: float) -> tuple[int, float]:
+        """Bring the parent's output to the child's side, unless it is there already."""
+        moved, made_there = self._share(), (parent.local, parent.offload)[side]
+        parent.copies[side].append(moved)
+        self.model.require([(is_there, 1), (made_there, -1), *((each, -1) for each in parent.copies[side])])
+        self.model.require([(moved, 1), (is_there, -1)])
+        parent.arrivals[side] = self._piece((DOWNLINK, UPLINK)[side], moved, seconds, [parent.arrivals[side]], watts)
+        return moved, seconds
+
+    def _miss(self, index: int, offload: int) -> int:
+        """Add the cache's rows, and return whether the task is a miss."""
+        instance, model, miss = self._instance, self.model, self._share()
+        program, limit = int(instance.program[index]), instance.system.cache_limit
+        before = [(self._held.pop(program), -1)] if program in self._held else []
+        model.require([(offload, 1), (miss, -1), *before])
+        model.require([(miss, 1), (offload, -1)])
+        if self._last[program] > index and instance.sizes[program] <= limit:
+            self._held[program] = model.variable(f"h_{index}")
+            model.require([(self._held[program], 1), (miss, -1), *before])
+            if instance.sizes[[*self._held]].sum() > limit:
+                model.require([(held, instance.sizes[each] / limit) for each, held in self._held.items()], 1)
+        self._misses.append(miss)
+        return miss
+
+    def _piece(self, lane: int, used: int, seconds: float, ready: list[int], watts: float = 0.0) -> int:
+        """Return when a piece ends, or when it is ready if it is not used."""
+        self.model.costs[used] = min(self.model.costs[used] + (1 - self._beta) * watts * seconds, 2 * self._known)
+        done = self._time()
+        for each in ready or [self._time()]:
+            self._follow(done, each, [(used, seconds)])
+        if seconds > 0 or lane in (PHONE, SERVER):
+            before, self._lanes[lane] = self._lanes[lane], self._time()
+            self._follow(self._lanes[lane], before, [(used, seconds)])
+            self._follow_if(self._lanes[lane], done, used)
+            self._follow_if(done, self._lanes[lane], used)
+        return done
+
+    def _follow(self, later: int, earlier: int, pieces: list[tuple[int, float]]) -> None:
+        """One time is after another by the seconds of those pieces that are used."""
+        if self._horizon:
+            shares = [(used, min(seconds / self._horizon, 2)) for used, seconds in pieces]
+            self.model.require([(earlier, 1), (later, -1), *shares])
+
+    def _follow_if(self, later: int, earlier: int, used: int) -> None:
+        if self._has_order:
+            self.model.require([(earlier, 1), (later, -1), (used, 1)], 1)
+
+    def _time(self, *earlier: int) -> int:
+        time = self.model.variable(f"t_{len(self.model.names)}", integer=False)
+        for each in earlier:
+            self._follow(time, each, [])
+        return time
+
+    def _share(self, joules: float = 0.0) -> int:
+        """A variable that is 0 or 1 in an optimum if the offloading and the caches are."""
+        cost = min((1 - self._beta) * joules, 2 * self._known)
+        return self.model.variable(f"y_{len(self.model.names)}", cost, integer=False)
+
+
+def size_of(instance: GraphInstance) -> int:
+    """What `MAX_SIZE` limits."""
+    return instance.num_tasks * len(np.unique(instance.program)) + len(instance.costs.parents)
+
+
+def improve(instance: GraphInstance, plan: Plan, deadline: Deadline, solver: str) -> Solution:
+    """The optimum; or at the deadline, the solver's bound and a plan that is no worse than this."""
+    known = evaluate(instance, plan).tec
+    try:
+        program = Program(instance, known, deadline)
+    except TimeoutError:
+        return scored(instance, plan, 0.0, "ilp")
+    values, bound = program.model.solve(known, solver)
+    if values is not None and (tec := evaluate(instance, found := program.plan(values)).tec) < known:
+        if 4 * tec < known and not deadline.passed:
+            return improve(instance, found, deadline, solver)  # A shorter horizon is more precise.
+        plan, known = found, tec
+    slack = TOLERANCE * 10 * known
+    bound = known if abs(bound - known) <= slack else bound - slack
+    size = {"variables": len(program.model.names), "constraints": len(program.model.rows)}
+    return scored(instance, plan, bound if bound <= known else 0.0, "ilp", size)
+
+
+def write_ilp(instance: GraphInstance, path: FilePath, method: str) -> None:
+    """Serve `oracle.write_ilp` for task graphs."""
+    check_suffix(path)
+    one_of("ILP method for task graphs", method, ["ilp"])
+    known = evaluate(instance, all_local(instance)).tec
+    write_model(Program(instance, known, Deadline()).model, path, known)
+
+
+def relaxed_bound(instance: GraphInstance, known: float, deadline: Deadline) -> float:
+    """The optimum of the linear relaxation without the lanes' order, or 0 if time runs out."""
+    try:
+        model = Program(instance, known, deadline, has_order=False).model
+    except TimeoutError:
+        return 0.0
+    return model.relaxed_bound(known)
