@@ -33,7 +33,7 @@ WORK_PER_CHOICE = (100_000, 500_000)  # The search gets at least and at most thi
 AMPLE_WORK_PER_CHOICE = 400_000
 MAX_CELLS_FOR_PLANS = 500_000_000  # A plan takes a byte for each round, server and program.
 COPIES_WORK, MAX_SWEEP_WORK = 2_000_000_000, 1_200_000_000
-FEW_SWEEPS, USUAL_SWEEPS, MANY_SWEEPS = 30, 58, 600
+FEW_SWEEPS, USUAL_SWEEPS, MANY_SWEEPS = 30, 58, 900
 CAPACITY_STEPS, TIMED_CAPACITY_STEPS = 1_500, 20_000  # at most
 FIRST_BOUND_WORK = 200_000_000  # A first bound may take this much even with no time left.
 

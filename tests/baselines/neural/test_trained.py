@@ -92,7 +92,7 @@ def test_a_saved_agent_scores_the_same_in_a_new_process(tmp_path):
         ({"embedding": np.zeros((0, 8), np.float32)}, "must be float32 of shape"),
         ({"embedding": np.zeros((), np.float32)}, "must be float32 of shape"),
         ({"input": np.array([print], object)}, "not an agent"),
-        ({"header": np.frombuffer(b'{"format":"mec-gym-agent","version":4}', np.uint8)}, "newer"),
+        ({"header": np.frombuffer(b'{"format":"mec-gym-agent","version":99}', np.uint8)}, "newer"),
     ],
 )
 @BOTH_NETWORKS
