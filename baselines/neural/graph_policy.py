@@ -27,4 +27,5 @@ def read(layout: GraphLayout, lookahead: int, observations: Singles) -> Embedded
     chain[:, _TRANSFERS] = 0  # The step's costs already hold its transfers.
     inputs = embedded_policy.read(layout.chain, lookahead, chain)
     own_uses = (uses_left * inputs.pools[:, 0]).sum(axis=1)
-    return inputs._replace(summary=np.column_stack([of_job, observations[:, _TRANSFERS], own_uses, inputs.summary]))
+    more = of_job, observations[:, _TRANSFERS], own_uses  # The gain must stay the last entry.
+    return inputs._replace(summary=np.column_stack([inputs.summary[:, :-1], *more, inputs.summary[:, -1]]))

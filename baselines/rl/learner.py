@@ -17,7 +17,7 @@ from mec_gym.base.files import FilePath, about, check_format, read_bytes, write_
 from mec_gym.base.streams import FIRST_TRAINING_SEED
 
 FORMAT = "mec-gym-checkpoint"
-VERSION = 4
+VERSION = 5
 MAX_FILE_BYTES = 100_000_000
 
 # A first miss pays back over hundreds of tasks, so the usual 0.99 makes staying local look best.
