@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import oracle
-from baselines.adapters.each_user import EachUser
+from baselines.adapters.team import EachUser
 from mec_gym import InputError
 from mec_gym.base.checks import one_of
 from mec_gym.base.models import MODELS, model_of

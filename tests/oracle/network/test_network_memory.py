@@ -4,11 +4,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from baselines.adapters.each_user import EachUser
 
 import baselines
 import mec_gym
 import oracle
+from baselines.adapters.team import EachUser
 from mec_gym import InputError, NetworkPlan, evaluate, generate
 
 
