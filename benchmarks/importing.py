@@ -2,6 +2,8 @@
 
 Each import runs in a new process, so that its peak memory is its own. The containers take turns,
 and each one's best round counts. On a busy machine, trust the ratio of processor time.
+
+python benchmarks/importing.py cars [MEGABYTES] measures SUMO's floating-car XML instead.
 """
 
 import os
@@ -46,6 +48,25 @@ def write_traces(folder: Path, rows: int) -> None:
         archive.write(plain, plain.name)
 
 
+def write_cars(path: Path, megabytes: int) -> None:
+    """A car enters each second, and drives straight on for 200 s. Its attributes are SUMO's."""
+    with path.open("w") as file:
+        file.write('<?xml version="1.0" encoding="UTF-8"?>\n<fcd-export>\n')
+        second = 0
+        while file.tell() < megabytes * 1e6:
+            file.write(f'    <timestep time="{second:.2f}">\n')
+            for car in range(max(second - 199, 0), second + 1):
+                x = 5.0 * (second - car)
+                file.write(
+                    f'        <vehicle id="veh{car}" x="{x:.2f}" y="{car % 100 * 10:.2f}" '
+                    f'angle="90.00" type="DEFAULT_VEHTYPE" speed="5.00" pos="{x:.2f}" '
+                    'lane="E0_0" slope="0.00"/>\n'
+                )
+            file.write("    </timestep>\n")
+            second += 1
+        file.write("</fcd-export>\n")
+
+
 class Run(NamedTuple):
     seconds: float
     processor_s: float
@@ -53,9 +74,12 @@ class Run(NamedTuple):
     fingerprint: str
 
 
-def import_and_save(path: Path) -> Run:
+def import_and_save(path: Path, are_positions: bool = False) -> Run:
     started, used = time.perf_counter(), time.process_time()
-    instance = import_trace(path).instance
+    trace = (
+        import_trace("-", positions=path, num_users=100) if are_positions else import_trace(path)
+    )
+    instance = trace.instance
     save_instance(instance, path.with_name("instance.json"))
     seconds, processor_s = time.perf_counter() - started, time.process_time() - used
     return Run(seconds, processor_s, peak_gb(), instance.fingerprint())
@@ -77,7 +101,22 @@ def measure(folder: Path, rows: int) -> dict[str, Run]:
     }
 
 
+def measure_cars(megabytes: int) -> None:
+    """A file of this size, and one of a quarter of it."""
+    lines = []
+    with tempfile.TemporaryDirectory() as folder:
+        for size in (megabytes // 4, megabytes):
+            write_cars(path := Path(folder) / "fcd.xml", size)
+            run = min(apart(import_and_save, path, True) for _ in range(ROUNDS))
+            lines.append((f"{size} MB", f"{run.seconds:.2f}", f"{run.gb:.2f}"))
+    title = "Import 100 cars of a floating-car file, and save"
+    print(Table(title, ["File", "Seconds", "Peak GB"], [("", lines)]).markdown())
+
+
 def main() -> None:
+    if sys.argv[1:2] == ["cars"]:
+        measure_cars(int(sys.argv[2]) if sys.argv[2:] else 200)
+        return
     rows = int(sys.argv[1]) if sys.argv[1:] else 2_000_000
     with tempfile.TemporaryDirectory() as folder:
         tenth, whole = (measure(Path(folder) / str(n), n) for n in (rows // 10, rows))

@@ -57,7 +57,7 @@ def split_path(path: FilePath) -> tuple[Path, str]:
 
 
 def unpack(path: FilePath) -> tuple[str, bytes]:
-    """The name and content of a file, or of the table in an archive or folder."""
+    """The name and content of a file, or of the table in an archive."""
     [(member, data)] = unpack_files(path, several=False).items()
     return f"{split_path(path)[0].name}/{member}".rstrip("/"), data
 
@@ -65,7 +65,7 @@ def unpack(path: FilePath) -> tuple[str, bytes]:
 def unpack_files(path: FilePath, several: bool = True) -> dict[str, bytes]:
     """The tables of an archive or folder by their paths in it. A plain file's path there is ""."""
     file, wanted = split_path(path)
-    if os.path.isdir(file):  # noqa: PTH112 (never raises)
+    if several and os.path.isdir(file):  # noqa: PTH112 (never raises)
         return _unpack_members(_in_folder(file), file, wanted, several, MAX_LAYERS)
     return _unpack_data(read_bytes(file, decoding.MAX_BYTES), file, wanted, several, MAX_LAYERS)
 

@@ -126,7 +126,8 @@ def _merits(rows: Rows, delimiter: str, is_given: bool, source: Source) -> Merit
     if delimiter == " " and not is_given:
         is_date_and_time = width == 2 and ":" in body[-1][-1]
         has_columns = (known > 1 and fits) or numbers or (head.typed and not start.is_header)
-        if (is_date_and_time and known < 2) or not has_columns:
+        has_commas = "," in "".join(body[-1]) and any(cell != cell.strip(",") for cell in body[0])
+        if (is_date_and_time and known < 2) or has_commas or not has_columns:
             return None
     at_a_mark = splits and delimiter != " "
     ends = all(len(row) > filled_width(row) for row in body)

@@ -1,6 +1,7 @@
 """The files of a folder or archive as one table, with a last column that tells them apart."""
 
 import posixpath
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,6 +16,8 @@ from mec_gym.tables.dialect import Source
 from mec_gym.tables.reading import check_size, read_table
 from mec_gym.tables.table import Table
 
+_EXTENSION = re.compile(r"\.[^.]+(\.(gz|bz2|xz|zst|lz4))?$")
+
 
 def read_stacked(source: Source, files: Mapping[str, bytes]) -> Table:
     """Read files with the same columns. `source` names the folder and says how to read them."""
@@ -28,7 +31,7 @@ def read_stacked(source: Source, files: Mapping[str, bytes]) -> Table:
         if _schema(tables[-1]) != _schema(tables[0]):
             raise InputError(
                 f"{names[0]} and {name} have different columns, so this is not a file per user; "
-                f"name one table, as in {source.name}/{names[0]}"
+                f"to read one table, add /{names[0]} to the path"
             )
         rows += len(tables[-1].rows)
         check_size(rows, len(tables[0].header))
@@ -57,7 +60,7 @@ def _data_files(source: Source, files: Mapping[str, bytes]) -> list[str]:
     names = [str(path) for path in paths if path.suffix.lower() == suffix]
     if len(names) == 1 < len(paths):
         raise InputError(
-            f"it holds tables of several types; name one, as in {source.name}/{names[0]}"
+            f"it holds tables of several types; to read one, add /{names[0]} to the path"
         )
     if skipped := sorted(files.keys() - set(names)):
         source.note(
@@ -75,4 +78,4 @@ def _owners(names: list[str]) -> list[str]:
     """Where the paths first differ: a in taxis/a.txt, and 000 in Data/000/Trajectory/1.plt."""
     shared = posixpath.commonpath([posixpath.dirname(name).lstrip("/") for name in names])
     rests = (PurePosixPath(name.lstrip("/")).relative_to(shared) for name in names)
-    return [rest.parts[0] if len(rest.parts) > 1 else rest.stem for rest in rests]
+    return [rest.parts[0] if rest.parts[1:] else _EXTENSION.sub("", rest.name) for rest in rests]

@@ -100,12 +100,15 @@ def unit_in(header: str, kind: str) -> tuple[int, str | None] | None:
 
 def recogniser(kinds: Iterable[str], named: Iterable[str] = ()) -> Recogniser:
     """Knows the usual headers of these kinds, and gives more weight to those named."""
-    kinds, keys = tuple(kinds), {key(name) for name in named if not name.isdigit()} - {""}
+    kinds = tuple(kinds)
+    keys = {key(name) for name in named if not re.fullmatch(r"\d+(\.[12])?", name)} - {""}
 
     def strength(cell: str) -> int:
         if len(cell) > 100 or cell.isdigit():
             return 0
-        return CERTAIN if key(cell) in keys else any(unit_in(cell, kind) for kind in kinds)
+        if key(cell) in keys:
+            return CERTAIN
+        return key(cell)[:1].isalpha() and any(unit_in(cell, kind) for kind in kinds)
 
     return strength
 

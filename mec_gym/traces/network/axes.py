@@ -71,7 +71,7 @@ def find_axes(table: Table, file: str, halves: list[int], job: Job) -> tuple[Axe
         return axes, [column_at(table, east), column_at(table, north)]
     cause = f"no two columns among {table.header[:20]} are known as coordinates"
     if halves:
-        cell = table.cells(halves[0], 1)[0].as_py(), table.cells(halves[1], 1)[0].as_py()
+        cell = [float(x) for half in halves[:2] for x in sample_numbers(table, half)[:1]]
         cause = f"one cell holds both coordinates, such as {cell}, and their order is in doubt"
     if not readings:
         raise InputError(f"{cause}, and no two hold numbers")

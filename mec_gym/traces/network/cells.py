@@ -71,10 +71,8 @@ def _drawn_points(sites: Tracks, visits: Visits, scenario: NetworkScenario, job:
         square = scenario.replace(num_servers=1, site_spacing_m=side_m)
         return draw_positions(square, seeds)[visits.round, visits.user] + (2 * middle - side_m) / 2
 
-    points, where = (
-        around((low + high) / 2, side_m),
-        f"a square of {side_m:,.0f} m around the sites",
-    )
+    points = around((low + high) / 2, side_m)
+    where = f"a square of {side_m:,.0f} m around the sites"
     gap_m = KDTree(sites.points).query(points[: visits.num_tasks])[0].min()
     if gap_m > reach_m(scenario) and job.options.channel is None:
         own = sites.points[np.searchsorted(sites.track, visits.user % len(sites))]

@@ -48,7 +48,8 @@ def check_fixed(
     columns = columns or [
         column
         for column in number_columns(table, used)
-        if any(_rises(sample_numbers(table, column), each) for each in paths)
+        if table.header[column]  # pandas' index has no header
+        and any(_rises(sample_numbers(table, column), each) for each in paths)
     ]
     if columns:
         raise overlooked(_TIME, offers(table, _TIME, columns))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from mec_gym.base.arrays import Bools, Floats, Ints
@@ -74,7 +75,8 @@ def read_tracks(file: str, job: Job) -> Tracks:
 def _read(file: str, recognises: Recogniser, job: Job) -> Table:
     """Positions may come as a file per user."""
     path = getattr(job.options, file)
-    files, name = unpack_files(path, several=file == "positions"), split_path(path)[0].name
+    files = unpack_files(path, several=file == "positions")
+    name = split_path(path)[0].absolute().name
     if len(files) > 1:
         return read_stacked(job.source(file, name, b"", recognises), files)
     member, data = files.popitem()
@@ -110,6 +112,7 @@ def _in_time_order(
     table: Table, track: Ints, times_s: Floats, points: Floats, role: str, used: set[int]
 ) -> Ints:
     """The rows by track and time. Nothing is at two places at once, but a clock may be coarse."""
+    pa.default_memory_pool().release_unused()  # sorting a long file is the peak in memory
     rows = np.lexsort((times_s, track))
     is_again = (np.diff(track[rows]) == 0) & (np.diff(times_s[rows]) == 0)
     is_elsewhere = is_again & np.diff(points[rows], axis=0).any(axis=1)

@@ -106,6 +106,11 @@ def test_fixed_users_with_other_columns_stay_fixed(file):
         assert (len(positions), positions.times_s) == (40, None)
 
 
+def test_spaces_after_commas_do_not_split_a_header(file):
+    spaced = (MAPS / "sessions_one_location.csv").read_text().replace(",", ", ")
+    assert paths(file(spaced)) == {"u0": 5, "u1": 5}
+
+
 def test_a_dash_says_that_there_is_no_such_column():
     two = MAPS / "two_users_uid.csv"
     assert paths(two, columns={"positions.user": "-"}) == {"": 12}
@@ -193,6 +198,8 @@ def test_doubtful_positions_are_refused(file, content, message):
 def test_an_archive_may_have_a_file_per_user(file, pack):
     others = {"taxis/_cabs.txt": b'<cab id="a"/>', "taxis/c.txt": b"", "README": b"Hi"}
     assert paths(file(pack(TAXIS | others))) == {"a": 4, "b": 4}
+    packed = {f"{name}.gz": gzip.compress(data) for name, data in TAXIS.items()}
+    assert paths(file(pack(packed))) == {"a": 4, "b": 4}
     path = (MAPS / "path.plt").read_bytes()
     days = {"0/Trajectory/1.plt": path, "0/Trajectory/2.plt": path.replace(b"05-03", b"05-04")}
     people = days | {"1/Trajectory/1.plt": path, "1/labels.txt": b"walk"}
