@@ -92,8 +92,8 @@ def solve(
             `ilp` and `ilp-paper` are the joint ILP, tightened and as published.
             `altmin` and `altmin-paper` are alternating minimization, over shortest paths and
             over the paper's two integer programs.
-            The other models take `auto`, `dp`, `ilp` and `bounded`, which stands
-            in for `beam`: a plan no worse than all-local, with a proven bound.
+            The other models take `auto`, `dp`, `ilp` and `bounded`, which stands in for `beam`:
+            a plan no worse than all-local, with a proven bound.
         time_limit: Seconds, not counting those spent compiling. A method that runs out returns a
             feasible plan and its bound. `beam` and `bounded` use the time to narrow their gap.
         solver: The name of a PuLP solver, for the methods that solve integer programs.
@@ -142,8 +142,8 @@ def solve_caching(
 
     Args:
         offload: For a single user or task graphs, 0 or 1 per task. In a network, a place per round
-            and user; a search then finds good caches. In the slotted model, an option per slot and user;
-            their programs must fit the caches together.
+            and user; a search then finds good caches. In the slotted model, an option per slot
+            and user; their programs must fit the caches together.
         method: For a single user, `knapsack` is the ILP of section IV; and `auto` is the dynamic
             program, and past its limits a search with a fixed amount of work.
     """

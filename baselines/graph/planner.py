@@ -41,17 +41,21 @@ class JobPlanner(Named):
 
     def _plan(self, job: Any, held: Bools) -> None:
         search = Search(job, Rules(held=held, worth=self._worth(job)))
-        found, owners = search.best(Deadline(), WORK_PER_TASK * job.num_tasks), dict(enumerate(search.held))
+        found = search.best(Deadline(), WORK_PER_TASK * job.num_tasks)
+        owners = dict(enumerate(search.held))
         for task, cache in enumerate(found.caches.tolist()):
             if (own := int(search.outlook.bit[task])) >= 0:
                 owners[own] = job.program[task]
             action = np.zeros(1 + job.num_programs, np.int8)
-            action[0], action[[1 + each for bit, each in owners.items() if cache >> bit & 1]] = found.offload[task], 1
+            action[0] = found.offload[task]
+            action[[1 + each for bit, each in owners.items() if cache >> bit & 1]] = 1
             self._actions.append(action)
 
     def _worth(self, job: Any) -> Floats:
         self._jobs = MEMORY * self._jobs + 1
         self._uses = MEMORY * self._uses + np.bincount(job.program, minlength=job.num_programs)
-        self._misses = MEMORY * self._misses + np.bincount(job.program, miss_costs(job), job.num_programs)
+        self._misses = MEMORY * self._misses + np.bincount(
+            job.program, miss_costs(job), job.num_programs
+        )
         chance = -np.expm1(-HORIZON * self._uses / self._jobs)
         return MISSES_SAVED * chance * self._misses / np.maximum(self._uses, 1e-300)

@@ -28,7 +28,9 @@ class EarliestFinish(AllEdge):
 
     def act(self, observation: Singles, action_mask: Bools) -> int:
         """Compare the two ends."""
-        local, edge = (observation[self._layout.offsets[name]] for name in ("local_end", "edge_end"))
+        local, edge = (
+            observation[self._layout.offsets[name]] for name in ("local_end", "edge_end")
+        )
         return super().act(observation, action_mask) if edge < local else 0
 
 

@@ -1,4 +1,4 @@
-"""This policy is `embedded_policy`, whose trunk also reads the lanes and what is left of the job."""
+"""This policy is `embedded_policy`, whose trunk also reads the lanes and the rest of the job."""
 
 import numpy as np
 
@@ -23,9 +23,13 @@ def weight_shapes(lookahead: int, num_programs: int) -> dict[str, tuple[int, ...
 
 def read(layout: GraphLayout, lookahead: int, observations: Singles) -> EmbeddedInputs:
     """Compute the policy's inputs from B observations."""
-    chain, of_job, uses_left = np.split(observations.copy(), [layout.chain.size, -layout.num_programs], axis=1)
+    chain, of_job, uses_left = np.split(
+        observations.copy(), [layout.chain.size, -layout.num_programs], axis=1
+    )
     chain[:, _TRANSFERS] = 0  # The step's costs already hold its transfers.
     inputs = embedded_policy.read(layout.chain, lookahead, chain)
     own_uses = (uses_left * inputs.pools[:, 0]).sum(axis=1)
     more = of_job, observations[:, _TRANSFERS], own_uses  # The gain must stay the last entry.
-    return inputs._replace(summary=np.column_stack([inputs.summary[:, :-1], *more, inputs.summary[:, -1]]))
+    return inputs._replace(
+        summary=np.column_stack([inputs.summary[:, :-1], *more, inputs.summary[:, -1]])
+    )

@@ -17,7 +17,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from baselines.agent import NotApplicable
-from baselines.neural import embedded_policy, graph_policy, option_policy, shared_policy, user_policy
+from baselines.neural import (
+    embedded_policy,
+    graph_policy,
+    option_policy,
+    shared_policy,
+    user_policy,
+)
 from mec_gym import GraphLayout, InputError, NetworkLayout, ObservationLayout, SlottedLayout
 from mec_gym.base.arrays import Bools, Ints, Singles
 from mec_gym.base.checks import number, one_of, whole

@@ -42,7 +42,9 @@ class Validation:
 
     def __init__(self, problem: Problem) -> None:
         played = episodes_of(problem, EPISODES, CURVE_EPISODES)
-        self._envs = problem.model.vector_env(len(played), instance=played, lookahead=problem.lookahead)
+        self._envs = problem.model.vector_env(
+            len(played), instance=played, lookahead=problem.lookahead
+        )
         self._scenario = problem.scenario
         self._instances: Sequence[Any] = played[:CURVE_EPISODES]
 

@@ -14,4 +14,6 @@ class GraphLearner(PPOLearner):
 
     def agent(self, training: dict[str, Any]) -> TrainedAgent:
         """Return a copy of the present policy that needs no torch."""
-        return TrainedGraphAgent(self._policy.arrays(), self._rollouts.lookahead, self._masked, training)
+        return TrainedGraphAgent(
+            self._policy.arrays(), self._rollouts.lookahead, self._masked, training
+        )

@@ -63,7 +63,9 @@ class PPOLearner(Learner):
         return TrainedAgent(self._policy.arrays(), self._rollouts.lookahead, self._masked, training)
 
     def _new_rollouts(self) -> Rollouts:
-        return Rollouts(self._settings.problem, NUM_ENVS, self.tuning.gamma, self._masked, self.architecture)
+        return Rollouts(
+            self._settings.problem, NUM_ENVS, self.tuning.gamma, self._masked, self.architecture
+        )
 
     def _num_embeddings(self) -> int:
         return self._settings.problem.num_programs

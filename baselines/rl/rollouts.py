@@ -49,7 +49,14 @@ class Rollouts:
     _envs: Any
     _layout: Any
 
-    def __init__(self, problem: Problem, num_envs: int, gamma: float, masked: bool, architecture: Any = embedded_policy) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        num_envs: int,
+        gamma: float,
+        masked: bool,
+        architecture: Any = embedded_policy,
+    ) -> None:
         envs = problem.model.vector_env(
             num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **problem.arguments
         )

@@ -38,7 +38,9 @@ GRAPH = Model(
     write=instance_file.document_of,
     save_plan_csv=plan_file.save_plan_csv,
     plan_data=plan_file.plan_data,
-    remarks=lambda cost: [f"Jobs    {len(cost.makespan_s):,}: the longest takes {cost.makespan_s.max():.6g} s"],
+    remarks=lambda cost: [
+        f"Jobs    {len(cost.makespan_s):,}: the longest takes {cost.makespan_s.max():.6g} s"
+    ],
     env_id="MecGraph-v0",
     env=MecGraphEnv,
     vector_env=MecGraphVectorEnv,

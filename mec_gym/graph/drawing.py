@@ -16,6 +16,7 @@ from mec_gym.model.plan import Plan
 
 SHOWN_TASKS, MAX_TASKS, MAX_ROWS = 20, 200, 8
 _LETTERS = "LEudpg"  # for each cause, in text
+_CAPTION = "The first jobs of the first episode. Dotted lines end jobs, and numbers are tasks."
 
 
 class Gantt(TypedDict):
@@ -30,7 +31,7 @@ class Gantt(TypedDict):
 
 
 def gantt(instance: GraphInstance, plan: Plan, start: int = 0) -> Gantt:
-    """The jobs from that of task `start` on, with about `SHOWN_TASKS` tasks. The plan may be a part."""
+    """About `SHOWN_TASKS` tasks, from the job of task `start` on. The plan may be unfinished."""
     done, lengths = len(plan.offload), [*map(len, instance.jobs)]
     whole = Plan.from_stays(np.pad(plan.offload, (0, instance.num_tasks - done)), plan.stays)
     cost, ends = evaluate_graphs(instance, whole), np.cumsum(lengths)
@@ -47,51 +48,61 @@ def gantt(instance: GraphInstance, plan: Plan, start: int = 0) -> Gantt:
     moments = np.append(np.maximum.accumulate(moments), pieces[:, 3].max(initial=0))
     stays = plan.stays[(plan.stays[:, 1] < stop) & (plan.stays[:, 2] > first)]
     shown = np.unique(stays[:, 0])[:MAX_ROWS].tolist()
+    rows = [
+        [shown.index(j), moments[max(begin - first, 0)], moments[end - first if end < stop else -1]]
+        for j, begin, end in stays.tolist()
+        if j in shown
+    ]
+    finished = [each for each in np.unique(job[first:stop]) if ends[each] <= stop]
     return Gantt(
         pieces=pieces.tolist(),
-        job_ends=[job_starts[each + 1] for each in np.unique(job[first:stop]) if ends[each] <= stop],
+        job_ends=[job_starts[each + 1] for each in finished],
         programs=[instance.programs[each].name for each in shown],
-        stays=[
-            [shown.index(j), moments[max(begin - first, 0)], moments[end - first if end < stop else -1]]
-            for j, begin, end in stays.tolist()
-            if j in shown
-        ],
+        stays=rows,
         first_task=first,
         tec=cost.task_tec[first:stop].tolist(),
     )
 
 
 def draw_gantts(charts: Mapping[str, Gantt], width_in: float = 9.0) -> tuple[Any, str]:
-    """A Matplotlib figure with a chart for each plan, above their cumulative costs; and its caption."""
+    """Return a figure with a chart for each plan above their running costs, and its caption."""
     from matplotlib.patches import Patch
 
     from mec_gym.drawing.style import new_figure
 
     size = 9 if width_in > 5 else 7
-    heights = np.array([*(0.6 + 0.12 * (4 + len(each["programs"])) for each in charts.values()), 1.2]) * size / 8
+    rows = np.array([len(LANES) + len(each["programs"]) for each in charts.values()])
+    heights = np.append(0.6 + 0.12 * rows, 1.2) * size / 8
     figure = new_figure(width_in, heights.sum() + 0.8, size)
     *panels, total = figure.subplots(len(heights), height_ratios=heights)
-    longest = max((piece[3] for each in charts.values() for piece in each["pieces"]), default=0) or 1
+    longest = max(map(_length_s, charts.values())) or 1
+    totals = {}
     for panel, (name, chart) in zip(panels, charts.items(), strict=True):
         _draw_chart(panel, chart, longest, size - 3)
-        panel.set_title(f"{plot_text(name)}: TEC {sum(chart['tec']):.4g} over these tasks", loc="left", fontsize=size)
+        title = f"{plot_text(name)}: TEC {sum(chart['tec']):.4g} over these tasks"
+        panel.set_title(title, loc="left", fontsize=size)
+        totals[name] = chart["first_task"] + np.arange(len(chart["tec"])), chart["tec"]
     panels[-1].set_xlabel("Time (s)")
-    tasks = {name: (each["first_task"] + np.arange(len(each["tec"])), each["tec"]) for name, each in charts.items()}
-    draw_totals(total, tasks, "Task")
+    draw_totals(total, totals, "Task")
     total.xaxis.get_major_locator().set_params(integer=True)
-    labels = zip((*COLOURS[: len(CAUSES)], CACHED), (*CAUSES.values(), IN_CACHE.label.capitalize()), strict=True)
-    handles = [Patch(color=colour, label=label) for colour, label in labels]
-    figure.legend(handles=handles, loc="outside upper center", ncols=round(width_in * 0.8), columnspacing=1, handlelength=1)
-    return figure, "The first jobs of the first episode. A dotted line ends each job, and runs show their task."
+    keys = [*zip(COLOURS, CAUSES.values(), strict=False), (CACHED, IN_CACHE.label.capitalize())]
+    handles = [Patch(color=colour, label=label) for colour, label in keys]
+    spacing = {"ncols": round(width_in * 0.8), "columnspacing": 1, "handlelength": 1}
+    figure.legend(handles=handles, loc="outside upper center", **spacing)
+    return figure, _CAPTION
+
+
+def _length_s(chart: Gantt) -> float:
+    return max((end for *_, end in chart["pieces"]), default=0)
 
 
 def _draw_chart(panel: Any, chart: Gantt, longest: float, size: float) -> None:
     cause, task, start, end = np.reshape(chart["pieces"], (-1, 4)).T
     lane, colours = (np.take(each, cause.astype(int)) for each in (LANE_OF_CAUSE, COLOURS))
     panel.barh(lane, end - start, 0.8, start, color=colours, edgecolor="white", linewidth=0.3)
+    style = {"color": "white", "fontsize": size, "ha": "center", "va": "center_baseline"}
     for at in np.flatnonzero(np.isin(cause, (LOCAL, EDGE)) & (end - start > longest / 40)):
-        middle = (start[at] + end[at]) / 2, lane[at]
-        panel.text(*middle, f"{task[at]:.0f}", color="white", fontsize=size, ha="center", va="center_baseline")
+        panel.text((start[at] + end[at]) / 2, lane[at], f"{task[at]:.0f}", **style)
     row, begin, stop = np.reshape(chart["stays"], (-1, 3)).T
     panel.barh(len(LANES) + row, stop - begin, 0.8, begin, color=CACHED)
     for moment in chart["job_ends"]:
@@ -106,15 +117,22 @@ def render(instance: GraphInstance, plan: Plan, as_text: bool) -> Any:
     """The latest job of a running episode, so far."""
     chart = gantt(instance, plan, max(len(plan.offload) - 1, 0))
     if as_text:
-        longest, rows = max((each[3] for each in chart["pieces"]), default=0), np.full((4, 72), " ")
-        for cause, _, *times in chart["pieces"]:
-            start, end = (round(72 * each / (longest or 1)) for each in times)
-            rows[LANE_OF_CAUSE[int(cause)], min(start, 71) : max(end, start + 1)] = _LETTERS[int(cause)]
-        lines = [f"{name:>8} |{''.join(row)}|" for name, row in zip(LANES, rows, strict=True)]
-        key = ", ".join(f"{letter} {label.lower()}" for letter, label in zip(_LETTERS, CAUSES.values(), strict=True))
-        return "\n".join([f"{len(plan.offload)} of {instance.num_tasks} tasks done; this job has taken {longest:.4g} s", *lines, key])
+        done = f"{len(plan.offload)} of {instance.num_tasks} tasks done"
+        return f"{done}; this job has taken {_length_s(chart):.4g} s\n{_as_text(chart)}"
     from mec_gym.drawing.style import figure_bytes
 
     figure, _ = draw_gantts({"This job": chart})
     figure.set_size_inches(9, 5)
-    return np.frombuffer(figure_bytes(figure, "rgba", 96), np.uint8).reshape(480, 864, 4)[..., :3].copy()
+    pixels = np.frombuffer(figure_bytes(figure, "rgba", 96), np.uint8)
+    return pixels.reshape(480, 864, 4)[..., :3].copy()
+
+
+def _as_text(chart: Gantt, width: int = 72) -> str:
+    rows, per_second = np.full((len(LANES), width), " "), width / (_length_s(chart) or 1)
+    for cause, _, *times in chart["pieces"]:
+        start, end = (round(each * per_second) for each in times)
+        cells = slice(min(start, width - 1), max(end, start + 1))
+        rows[LANE_OF_CAUSE[int(cause)], cells] = _LETTERS[int(cause)]
+    lines = [f"{name:>8} |{''.join(row)}|" for name, row in zip(LANES, rows, strict=True)]
+    key = zip(_LETTERS, CAUSES.values(), strict=True)
+    return "\n".join([*lines, ", ".join(f"{letter} {label.lower()}" for letter, label in key)])

@@ -54,7 +54,13 @@ def moving_costs(costs: Floats, offload: Bools) -> Floats:
 
 @compiled
 def _follow_caches(
-    program: Ints, sizes: Floats, limit: float, offload: Bools, held: Bools, hit: Bools, is_feasible: Bools
+    program: Ints,
+    sizes: Floats,
+    limit: float,
+    offload: Bools,
+    held: Bools,
+    hit: Bools,
+    is_feasible: Bools,
 ) -> None:
     for plan in range(len(offload)):
         for task in range(len(program)):

@@ -8,7 +8,7 @@ from mec_gym.model.instance import TASK_COLUMNS, Instance
 from mec_gym.model.plan import Plan
 
 
-def all_local(instance: Instance) -> Plan:
+def all_local(instance: Any) -> Plan:
     """Every task runs on the phone."""
     return Plan(np.zeros(instance.num_tasks))
 

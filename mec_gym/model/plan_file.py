@@ -16,7 +16,10 @@ def plan_data(_: object, plan: Plan) -> dict[str, Any]:
 
 def save_plan_csv(instance: Instance, plan: Plan, path: FilePath) -> None:
     """One row per task: its program, `offload`, `hit`, its TEC and the cache before it."""
-    cost, names = model_of(instance).evaluate(instance, plan), [program.name for program in instance.programs]
+    cost, names = (
+        model_of(instance).evaluate(instance, plan),
+        [program.name for program in instance.programs],
+    )
     columns = (instance.program, plan.offload.astype(int), cost.hit.astype(int), cost.task_tec)
     rows = (
         (task, names[program], offload, hit, tec, " | ".join(names[j] for j in held))

@@ -1,5 +1,7 @@
 """A quick rule that gives an offloading good caches, for searches over offloading alone."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,9 +21,10 @@ def score_offloadings(instance: GraphInstance, offloads: ArrayLike) -> Floats:
     return score_hits(instance.costs, flags, hits, num_times(instance.costs))
 
 
-def caches_by_next_use(instance: GraphInstance, offload: Bools, wanted: Bools) -> Plan:
+def caches_by_next_use(instance: Any, offload: Bools, wanted: Bools) -> Plan:
     """The plan that has those of the `wanted` hits for which the rule finds room."""
-    hits = _hits(instance.program, instance.sizes, instance.system.cache_limit, offload[None], wanted[None])
+    limit = instance.system.cache_limit
+    hits = _hits(instance.program, instance.sizes, limit, offload[None], wanted[None])
     return plan_from_hits(instance, offload, hits[0])
 
 
@@ -29,14 +32,17 @@ def caches_by_next_use(instance: GraphInstance, offload: Bools, wanted: Bools) -
 def _hits(program: Ints, sizes: Floats, limit: float, offload: Bools, wanted: Bools) -> Bools:
     """Belady's rule: where room is short, the program whose next hit is furthest away leaves."""
     hits, count = np.zeros(offload.shape, np.bool_), len(program)
-    next_hit, upcoming, awaited = np.empty(count, np.int64), np.empty(len(sizes), np.int64), np.empty(len(sizes), np.int64)
+    next_hit = np.empty(count, np.int64)
+    upcoming = np.empty(len(sizes), np.int64)
+    awaited = np.empty(len(sizes), np.int64)
     for row in range(len(offload)):
         upcoming[:], held = -1, 0
         for task in range(count - 1, -1, -1):
             if offload[row, task]:
                 next_hit[task] = upcoming[program[task]]
                 upcoming[program[task]] = task if wanted[row, task] else -1
-        for task in range(count):  # `awaited[:held]` has the next hit of each cached program, rising.
+        # `awaited[:held]` has the next hit of each cached program, in rising order.
+        for task in range(count):
             if held and awaited[0] == task:
                 hits[row, task], held = True, held - 1
                 for place in range(held):

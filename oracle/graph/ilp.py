@@ -44,7 +44,9 @@ class Program:
         has_order: Without it, a piece may overlap others on its lane, which is a relaxation.
     """
 
-    def __init__(self, instance: GraphInstance, known: float, deadline: Deadline, has_order: bool = True) -> None:
+    def __init__(
+        self, instance: GraphInstance, known: float, deadline: Deadline, has_order: bool = True
+    ) -> None:
         whole("for the ILP, tasks times programs plus edges", size_of(instance), 0, MAX_SIZE)
         self.model, self._instance, self._known = IlpModel(deadline=deadline), instance, known
         self._beta, self._has_order = instance.system.beta, has_order
@@ -63,7 +65,9 @@ class Program:
     def _add_job(self, job: slice) -> None:
         tasks = self._instance.costs.tasks[job].T
         bits = tasks[columns.INPUT_BITS : columns.PROGRAM].sum()
-        all_s = tasks[[columns.LOCAL_S, columns.EDGE_S, columns.GENERATION_S, columns.RESULT_S]].sum()
+        all_s = tasks[
+            [columns.LOCAL_S, columns.EDGE_S, columns.GENERATION_S, columns.RESULT_S]
+        ].sum()
         all_s += bits * tasks[[columns.UP_S_PER_BIT, columns.DOWN_S_PER_BIT]].max()
         self._horizon = min(all_s, 1.001 * self._known / self._beta if self._beta else 0.0)
         self._lanes = [self._time() for _ in columns.LANES]
@@ -83,36 +87,48 @@ class Program:
         uploaded = self._piece(UPLINK, offload, input_s, sendable if is_per_task else [], watts)
         end, runs = self._time(), [(local, task[columns.LOCAL_S]), (offload, task[columns.EDGE_S])]
         for number, parent in zip(numbers, parents, strict=True):
-            bits = 0 if is_per_task else tables.tasks[number, columns.OUTPUT_BITS]
-            moves = [] if is_per_task else [
-                self._move(parent, 0, local, bits * task[columns.DOWN_S_PER_BIT], 0.0),
-                self._move(parent, 1, offload, bits * task[columns.UP_S_PER_BIT], watts),
-            ]
+            bits, moves = tables.tasks[number, columns.OUTPUT_BITS], []
+            if not is_per_task:
+                moves.append(self._move(parent, 0, local, bits * task[columns.DOWN_S_PER_BIT], 0.0))
+                moves.append(
+                    self._move(parent, 1, offload, bits * task[columns.UP_S_PER_BIT], watts)
+                )
             self._follow(end, parent.end, [*runs, *moves])  # This only tightens the relaxation.
         self._follow(end, uploaded, runs)
-        miss, program_s = self._miss(index, offload), task[columns.PROGRAM_BITS] * task[columns.UP_S_PER_BIT]
-        arrived = self._piece(UPLINK, miss, program_s, [uploaded] if is_per_task else sendable, watts)
+        miss = self._miss(index, offload)
+        program_s = task[columns.PROGRAM_BITS] * task[columns.UP_S_PER_BIT]
+        arrived = self._piece(
+            UPLINK, miss, program_s, [uploaded] if is_per_task else sendable, watts
+        )
         generated = self._piece(SERVER, miss, task[columns.GENERATION_S], [arrived])
         self._follow(end, generated, runs)
         for side, (lane, (used, seconds)) in enumerate(zip((PHONE, SERVER), runs, strict=True)):
-            ran = self._piece(lane, used, seconds, [*(each.arrivals[side] for each in parents), *[generated] * side, *[uploaded] * side])
-            self._follow_if(end, ran, used)
+            needed = [each.arrivals[side] for each in parents] + [generated, uploaded] * side
+            self._follow_if(end, self._piece(lane, used, seconds, needed), used)
         back, ready = self._time(), end
         if is_per_task:
             self._follow(back, end, [(offload, task[columns.RESULT_S])])
             self._follow_if(ready := self._time(uploaded), end, local)
         elif task[columns.REGISTER] < 0:
             back = self._piece(DOWNLINK, offload, task[columns.RESULT_S], [end])
-        self._outputs.append(_Output(offload, local, end, ready, [back if is_per_task else end, end], ([], [])))
+        self._outputs.append(
+            _Output(offload, local, end, ready, [back if is_per_task else end, end], ([], []))
+        )
         return back
 
-    def _move(self, parent: _Output, side: int, is_there: int, seconds: float, watts: float) -> tuple[int, float]:
+    def _move(
+        self, parent: _Output, side: int, is_there: int, seconds: float, watts: float
+    ) -> tuple[int, float]:
         """Bring the parent's output to the child's side, unless it is there already."""
         moved, made_there = self._share(), (parent.local, parent.offload)[side]
         parent.copies[side].append(moved)
-        self.model.require([(is_there, 1), (made_there, -1), *((each, -1) for each in parent.copies[side])])
+        self.model.require(
+            [(is_there, 1), (made_there, -1), *((each, -1) for each in parent.copies[side])]
+        )
         self.model.require([(moved, 1), (is_there, -1)])
-        parent.arrivals[side] = self._piece((DOWNLINK, UPLINK)[side], moved, seconds, [parent.arrivals[side]], watts)
+        parent.arrivals[side] = self._piece(
+            (DOWNLINK, UPLINK)[side], moved, seconds, [parent.arrivals[side]], watts
+        )
         return moved, seconds
 
     def _miss(self, index: int, offload: int) -> int:
@@ -126,13 +142,19 @@ class Program:
             self._held[program] = model.variable(f"h_{index}")
             model.require([(self._held[program], 1), (miss, -1), *before])
             if instance.sizes[[*self._held]].sum() > limit:
-                model.require([(held, instance.sizes[each] / limit) for each, held in self._held.items()], 1)
+                model.require(
+                    [(held, instance.sizes[each] / limit) for each, held in self._held.items()], 1
+                )
         self._misses.append(miss)
         return miss
 
-    def _piece(self, lane: int, used: int, seconds: float, ready: list[int], watts: float = 0.0) -> int:
+    def _piece(
+        self, lane: int, used: int, seconds: float, ready: list[int], watts: float = 0.0
+    ) -> int:
         """Return when a piece ends, or when it is ready if it is not used."""
-        self.model.costs[used] = min(self.model.costs[used] + (1 - self._beta) * watts * seconds, 2 * self._known)
+        self.model.costs[used] = min(
+            self.model.costs[used] + (1 - self._beta) * watts * seconds, 2 * self._known
+        )
         done = self._time()
         for each in ready or [self._time()]:
             self._follow(done, each, [(used, seconds)])
@@ -178,7 +200,8 @@ def improve(instance: GraphInstance, plan: Plan, deadline: Deadline, solver: str
     except TimeoutError:
         return scored(instance, plan, 0.0, "ilp")
     values, bound = program.model.solve(known, solver)
-    if values is not None and (tec := evaluate(instance, found := program.plan(values)).tec) < known:
+    found = plan if values is None else program.plan(values)
+    if (tec := evaluate(instance, found).tec) < known:
         if 4 * tec < known and not deadline.passed:
             return improve(instance, found, deadline, solver)  # A shorter horizon is more precise.
         plan, known = found, tec

@@ -12,8 +12,21 @@ from mec_gym.base.arrays import Floats, Ints
 from mec_gym.base.compiling import inlined, without_allocation
 from mec_gym.graph.model import schedule as columns
 from mec_gym.graph.model.schedule import (
-    BETA, DOWNLINK, FIRST_REGISTER, IS_PER_TASK, MAKESPAN, ON_PHONE, ON_SERVER, PHONE,
-    REGISTER_SIZE, SENDABLE, SERVER, UPLINK, GraphTables, finish_task, run_task,
+    BETA,
+    DOWNLINK,
+    FIRST_REGISTER,
+    IS_PER_TASK,
+    MAKESPAN,
+    ON_PHONE,
+    ON_SERVER,
+    PHONE,
+    REGISTER_SIZE,
+    SENDABLE,
+    SERVER,
+    UPLINK,
+    GraphTables,
+    finish_task,
+    run_task,
 )
 from oracle.graph.outlook import MAX_BITS, Outlook
 
@@ -45,7 +58,15 @@ class Workspace(NamedTuple):
 
 
 @without_allocation
-def extend(tables: GraphTables, outlook: Outlook, task: int, old: Labels, new: Labels, work: Workspace, ceiling: float) -> int:
+def extend(
+    tables: GraphTables,
+    outlook: Outlook,
+    task: int,
+    old: Labels,
+    new: Labels,
+    work: Workspace,
+    ceiling: float,
+) -> int:
     """Write the labels after the task whose estimate is within the ceiling, and return their count.
 
     A count of `len(new.links)` says that some found no room.
@@ -66,7 +87,9 @@ def extend(tables: GraphTables, outlook: Outlook, task: int, old: Labels, new: L
             if trial[ESTIMATE] <= ceiling:
                 cache = cache & ~own if outlook.is_last[task] else cache | own * miss
                 limit = outlook.limit if miss else np.inf
-                count = _add_largest_caches(cache, limit, (label, side + miss, sides, used, beta), new, count, work)
+                count = _add_largest_caches(
+                    cache, limit, (label, side + miss, sides, used, beta), new, count, work
+                )
     return count
 
 
@@ -75,7 +98,9 @@ def _follow_registers(tables: GraphTables, outlook: Outlook, task: int, work: Wo
     """Note which outputs are needed after the task, and return how many times are compared."""
     row = tables.tasks[task]
     for edge in range(int(row[columns.FIRST_PARENT]), int(row[columns.END_PARENT])):
-        work.tail_s[int(tables.tasks[tables.parents[edge], columns.REGISTER])] = outlook.edge_tail_s[edge]
+        work.tail_s[int(tables.tasks[tables.parents[edge], columns.REGISTER])] = (
+            outlook.edge_tail_s[edge]
+        )
     if row[columns.REGISTER] >= 0:
         work.tail_s[int(row[columns.REGISTER])] = outlook.tail_s[task]
     used = FIRST_REGISTER
@@ -122,7 +147,9 @@ def _settle(tables: GraphTables, outlook: Outlook, task: int, work: Workspace, u
 
 
 @inlined
-def _add_largest_caches(cache: int, limit: float, origin: tuple, new: Labels, count: int, work: Workspace) -> int:
+def _add_largest_caches(
+    cache: int, limit: float, origin: tuple, new: Labels, count: int, work: Workspace
+) -> int:
     """Add a label for each part of the cache that fits, and to which no more of it would fit.
 
     Programs leave from the largest down, so the last to leave is the smallest, and had to leave.

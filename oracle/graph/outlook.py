@@ -46,19 +46,30 @@ class Outlook(NamedTuple):
 
 
 def outlook_of(instance: GraphInstance, rules: Rules) -> tuple[Outlook, Ints, bool]:
-    """Also return the programs that have the first bits at the start, and whether the bits sufficed."""
+    """Also return the programs that are held at the start, and whether the bits sufficed."""
     tables, count = instance.costs, instance.num_tasks
     tasks, (timed, energy, weights) = tables.tasks.T, _lane_costs(instance)
     is_root = tasks[columns.FIRST_PARENT] == tasks[columns.END_PARENT]
-    own = np.column_stack([energy.min(axis=0), _loads(weights.T, timed, energy), is_root, tasks[columns.INPUT_BITS] > 0])
-    later = _later_sums(tables, own).T.copy()
+    has_input = tasks[columns.INPUT_BITS] > 0
+    own = energy.min(axis=0), _loads(weights.T, timed, energy), is_root, has_input
+    energy_left, load_left, roots, inputs = _later_sums(tables, np.column_stack(own)).T.copy()
     bit, is_last, held, sufficed = _allot_bits(instance, rules)
-    side = np.full(count, FREE) if rules.side is None else rules.side.astype(np.int64)
+    tail_s, edge_tail_s = _tails(tables)
     outlook = Outlook(
-        *(side, bit, is_last, instance.sizes[instance.program], _credits(instance, rules)),
-        *_tails(tables),
-        *(weights, later[0], later[1], later[2] > 0, later[3] > 0),
-        *(float(instance.system.cache_limit), rules.always_hits),
+        side=np.full(count, FREE) if rules.side is None else rules.side.astype(np.int64),
+        bit=bit,
+        is_last=is_last,
+        size=instance.sizes[instance.program],
+        credit=_credits(instance, rules),
+        tail_s=tail_s,
+        edge_tail_s=edge_tail_s,
+        weights=weights,
+        energy_left=energy_left,
+        load_left=load_left,
+        has_later_root=roots > 0,
+        has_later_input=inputs > 0,
+        limit=float(instance.system.cache_limit),
+        always_hits=rules.always_hits,
     )
     return outlook, held, sufficed
 
@@ -79,12 +90,17 @@ def miss_costs(instance: GraphInstance) -> Floats:
     """(M,) the most that a miss can add to the TEC: its energy, and all its time."""
     tasks, beta = instance.costs.tasks.T, instance.system.beta
     upload_s = tasks[columns.PROGRAM_BITS] * tasks[columns.UP_S_PER_BIT]
-    return beta * (upload_s + tasks[columns.GENERATION_S]) + (1 - beta) * upload_s * tasks[columns.POWER_W]
+    return (
+        beta * (upload_s + tasks[columns.GENERATION_S])
+        + (1 - beta) * upload_s * tasks[columns.POWER_W]
+    )
 
 
 def _lane_costs(instance: GraphInstance) -> tuple[Floats, Floats, Floats]:
-    """(3, M) each task's cost of time on three lanes, (2, M) its cost of energy on each side, and
-    (M, 3) the weights of those lanes that give its job the highest bound.
+    """Return three tables.
+
+    They are (3, M) each task's cost of time on the phone, the uplink and the server; (2, M) its
+    cost of energy on each side; and (M, 3) the lanes' weights that give its job the highest bound.
     """
     tasks, beta = instance.costs.tasks.T, instance.system.beta
     input_s = tasks[columns.INPUT_BITS] * tasks[columns.UP_S_PER_BIT]
@@ -92,8 +108,10 @@ def _lane_costs(instance: GraphInstance) -> tuple[Floats, Floats, Floats]:
     energy = (1 - beta) * np.array([tasks[columns.LOCAL_J], input_s * tasks[columns.POWER_W]])
     weights = np.empty((instance.num_tasks, 3))
     for job in job_slices(instance):
-        sample = slice(job.start, job.stop, 1 + (job.stop - job.start) // 2_000)  # Any weights are valid.
-        weights[job] = _WEIGHTS[_loads(_WEIGHTS.T[..., None], timed[:, sample], energy[:, sample]).sum(axis=1).argmax()]
+        # Any weights give a valid bound, so a sample of a long job may choose them.
+        sample = slice(job.start, job.stop, 1 + (job.stop - job.start) // 2_000)
+        bounds = _loads(_WEIGHTS.T[..., None], timed[:, sample], energy[:, sample]).sum(axis=1)
+        weights[job] = _WEIGHTS[bounds.argmax()]
     return timed, energy, weights
 
 
@@ -122,7 +140,9 @@ def _allot_bits(instance: GraphInstance, rules: Rules) -> tuple[Ints, Bools, Int
     np.maximum.at(last, program, np.arange(count))
     if rules.worth is not None:
         last[rules.worth > 0] = count
-    held = [] if rules.held is None else np.flatnonzero(rules.held & (last >= 0))[:MAX_BITS].tolist()
+    held = (
+        [] if rules.held is None else np.flatnonzero(rules.held & (last >= 0))[:MAX_BITS].tolist()
+    )
     bits = {each: bit for bit, each in enumerate(held)}
     free, bit, sufficed = list(range(MAX_BITS - 1, len(held) - 1, -1)), np.full(count, -1), True
     is_last = last[program] == np.arange(count)

@@ -89,13 +89,18 @@ class Search:
 
     def _start(self) -> _Pass:
         count, links = len(self.held), np.zeros((1, columns.NUM_LINKS), np.int64)
-        links[0, CACHE], held = (1 << count) - 1, np.zeros((2, max(count, self.outlook.bit.max() + 1)))
+        links[0, CACHE] = (1 << count) - 1
+        held = np.zeros((2, max(count, self.outlook.bit.max() + 1)))
         held[0, :count] = self._instance.sizes[self.held]
         if self._rules.worth is not None:
             held[1, :count] = self._rules.worth[self.held]
-        return _Pass(Labels(np.zeros((1, columns.FIRST_TIME + self._length)), links), [], held, True)
+        return _Pass(
+            Labels(np.zeros((1, columns.FIRST_TIME + self._length)), links), [], held, True
+        )
 
-    def _through(self, job: slice, start: _Pass, widest: int, deadline: Deadline, must_be_exact: bool) -> _Pass:
+    def _through(
+        self, job: slice, start: _Pass, widest: int, deadline: Deadline, must_be_exact: bool
+    ) -> _Pass:
         """Ever wider passes, until one is exact or time is up."""
         width = 1 if deadline.passed else min(FIRST_WIDTH, widest)
         best = self._pass(job, start, width, np.inf, Deadline(), False)
@@ -103,26 +108,36 @@ class Search:
         while not best.is_exact and width < widest and not deadline.passed:
             width = min(width * GROWTH, widest)
             ceiling = (best.labels.values[:, COST].min() + best.held[1].sum()) * (1 + _ROUNDING)
-            wider = self._pass(job, start, width, ceiling, deadline, must_be_exact and width == widest)
+            strict = must_be_exact and width == widest
+            wider = self._pass(job, start, width, ceiling, deadline, strict)
             if wider and (wider.is_exact or wider.net_costs.min() < best.net_costs.min()):
                 best = wider
         return best
 
-    def _pass(self, job: slice, start: _Pass, width: int, ceiling: float, deadline: Deadline, must_be_exact: bool) -> _Pass | None:
-        """Keep the `width` most promising labels after each task. None says that it gave up."""
+    def _pass(
+        self, job: slice, start: _Pass, width: int, ceiling: float, deadline: Deadline, strict: bool
+    ) -> _Pass | None:
+        """Keep the `width` most promising labels after each task.
+
+        It gives up and returns None at the deadline, or if it is `strict` and has to cut a label.
+        """
         outlook, length, held = self.outlook, self._length, start.held.copy()
         old, steps, is_exact, trial = start.labels, [], True, start.labels.values[0].copy()
-        shared = np.full(length, -1.0), held[0], trial, np.arange(length), np.arange(MAX_BITS), NO_LOG
+        tail_s, compared, evicted = np.full(length, -1.0), np.arange(length), np.arange(MAX_BITS)
         for task in range(job.start, job.stop):
             if (bit := outlook.bit[task]) >= 0:
                 held[:, bit] = outlook.size[task], outlook.credit[task]
             room = min(_ROOM * width, MAX_BITS * len(old.links)) + 1_000
-            new = Labels(np.empty((room, len(trial))), np.empty((room, columns.NUM_LINKS), np.int64))
-            work = Workspace(*shared, np.argsort(-held[0], kind="stable"), np.full(2 << len(old.links).bit_length(), -1))
+            new = Labels(
+                np.empty((room, len(trial))), np.empty((room, columns.NUM_LINKS), np.int64)
+            )
+            order = np.argsort(-held[0], kind="stable")
+            heads = np.full(2 << len(old.links).bit_length(), -1)
+            work = Workspace(tail_s, held[0], trial, compared, evicted, NO_LOG, order, heads)
             count = columns.extend(self._instance.costs, outlook, task, old, new, work, ceiling)
             kept = np.flatnonzero(new.links[:count, CHOICE] != columns.DOMINATED)
             is_exact &= count < room and len(kept) <= width
-            if len(kept) == 0 or deadline.passed or (must_be_exact and not is_exact):
+            if len(kept) == 0 or deadline.passed or (strict and not is_exact):
                 return None
             if len(kept) > width:
                 promise = new.values[kept, ESTIMATE] - _credit(new.links[kept, CACHE], held[1])

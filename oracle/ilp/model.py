@@ -114,14 +114,21 @@ class IlpModel:
         columns, weights = np.array([term for row in terms for term in row]).T
         starts = np.cumsum([0, *map(len, terms)])
         rows = csr_array((weights, columns.astype(np.int64), starts), (len(terms), len(self.costs)))
-        scale, limits, same = max(largest_cost, 1e-300) / _SCALED_COST, np.array(most, float), np.array(equal)
+        scale = max(largest_cost, 1e-300) / _SCALED_COST
+        limits = np.array(most, float)
+        same = np.array(equal)
         costs, bounds = np.divide(self.costs, scale), [(0, upper) for upper in self.upper]
         options = {"time_limit": self.deadline.left_s}
-        found = linprog(costs, rows[~same], limits[~same], rows[same], limits[same], bounds, options=options)
+        found = linprog(
+            costs, rows[~same], limits[~same], rows[same], limits[same], bounds, options=options
+        )
         prices = np.zeros(len(terms))
         if found.success:
-            prices[~same], prices[same] = np.minimum(found.ineqlin.marginals, 0), found.eqlin.marginals
-        return self.offset + scale * float(prices @ limits + np.minimum(costs - prices @ rows, 0) @ self.upper)
+            prices[~same] = np.minimum(found.ineqlin.marginals, 0)
+            prices[same] = found.eqlin.marginals
+        return self.offset + scale * float(
+            prices @ limits + np.minimum(costs - prices @ rows, 0) @ self.upper
+        )
 
     def _time_to_solve(self, building_s: float) -> float:
         """The time left after the handover, which cannot be interrupted."""

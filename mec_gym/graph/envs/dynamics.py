@@ -28,7 +28,8 @@ def step(arrays: tuple[Any, ...], outcome: Floats, chain: Singles, own: Singles)
         beta, has_moved = tables.constants[BETA], not cursor[env, PAUSED]
         if has_moved:
             offload, before = outcome[OFFLOADED, env] > 0, times[env, MAKESPAN]
-            joules = run_task(tables, index - 1, offload, offload and not outcome[HIT, env], times[env], no_log)
+            miss = offload and not outcome[HIT, env]
+            joules = run_task(tables, index - 1, offload, miss, times[env], no_log)
             outcome[DELAY, env], outcome[ENERGY, env] = times[env, MAKESPAN] - before, joules
             outcome[REWARD, env] = -(beta * outcome[DELAY, env] + (1 - beta) * joules)
             outcome[USED_W, env] = (offload and joules > 0) * tasks[env, index - 1, columns.POWER_W]
@@ -42,7 +43,8 @@ def step(arrays: tuple[Any, ...], outcome: Floats, chain: Singles, own: Singles)
                 _count(tasks[env, later], 1.0, left[env])
         elif has_moved:
             _count(tasks[env, index], -1.0, left[env])
-        _try_both_sides(tables, index, (times[env], trial, no_log), 1 / units[env], chain[env], own[env])
+        work = times[env], trial, no_log
+        _try_both_sides(tables, index, work, 1 / units[env], chain[env], own[env])
         _observe_job(tables, index, times[env], left[env], beta / units[env], own[env])
 
 
@@ -66,17 +68,22 @@ def _try_both_sides(
     edge, end = (hit, end) if chain[IS_CACHED] else (miss, end_after_miss)
     own[1] = _scaled(tables.constants[BETA] * per_unit * (end - times[MAKESPAN]))
     chain[LOCAL], chain[EDGE] = _scaled(local * per_unit), _scaled(hit * per_unit)
-    chain[MISS], chain[SAVING] = _scaled(max(miss - hit, 0.0) * per_unit), (local - edge) / max(local + edge, 1e-300)
+    chain[MISS] = _scaled(max(miss - hit, 0.0) * per_unit)
+    chain[SAVING] = (local - edge) / max(local + edge, 1e-300)
     task, there = tables.tasks[index], 0
     parents = tables.parents[int(task[columns.FIRST_PARENT]) : int(task[columns.END_PARENT])]
     for parent in parents:
-        register = int(tables.tasks[parent, columns.REGISTER])
-        there += times[register + columns.ON_SERVER] < (times[register + columns.ON_PHONE] if tables.constants[columns.IS_PER_TASK] else math.inf)
+        output = times[int(tables.tasks[parent, columns.REGISTER]) :]
+        # With `per-task` transfers every output reaches both sides, so the earlier side counts.
+        other = output[columns.ON_PHONE] if tables.constants[columns.IS_PER_TASK] else math.inf
+        there += output[columns.ON_SERVER] < other
     chain[AT_EDGE] = there / max(len(parents), 1)
 
 
 @inlined
-def _try(tables: GraphTables, index: int, offload: bool, miss: bool, work: tuple) -> tuple[float, float]:
+def _try(
+    tables: GraphTables, index: int, offload: bool, miss: bool, work: tuple
+) -> tuple[float, float]:
     """What the step would cost, and when the server would then be free."""
     (times, trial, no_log), beta = work, tables.constants[BETA]
     for entry in range(len(times)):
@@ -86,10 +93,13 @@ def _try(tables: GraphTables, index: int, offload: bool, miss: bool, work: tuple
 
 
 @inlined
-def _observe_job(tables: GraphTables, index: int, times: Floats, left: Floats, scale: float, own: Singles) -> None:
+def _observe_job(
+    tables: GraphTables, index: int, times: Floats, left: Floats, scale: float, own: Singles
+) -> None:
     task, makespan = tables.tasks[index], times[MAKESPAN]
     slacks = makespan - times[0], makespan - times[1], makespan - times[2], makespan - times[3]
-    seconds = makespan, *slacks, task[columns.LOCAL_S], task[columns.INPUT_BITS] * task[columns.UP_S_PER_BIT], left[0], left[1], left[2]
+    own_s = task[columns.LOCAL_S], task[columns.INPUT_BITS] * task[columns.UP_S_PER_BIT]
+    seconds = makespan, *slacks, *own_s, left[LOCAL_LEFT], left[EDGE_LEFT], left[INPUT_LEFT]
     for entry in range(len(seconds)):
         own[2 + entry] = _scaled(scale * max(seconds[entry], 0.0))
     own[_NUM_OF_JOB - 2] = 1 / (task[columns.JOB_END] - index)

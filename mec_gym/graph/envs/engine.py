@@ -40,10 +40,17 @@ class GraphEngine(Engine):
 
     def __init__(self, problem: Problem, modes: Modes, num_envs: int) -> None:
         super().__init__(problem, modes, num_envs)
-        self.layout: Any = GraphLayout(problem.num_programs, problem.lookahead, self.layout.cost_unit)
+        self.layout: Any = GraphLayout(
+            problem.num_programs, problem.lookahead, self.layout.cost_unit
+        )
         self.instances: list[Any] = [None] * num_envs
-        self._tables = [np.zeros((num_envs, 1, schedule.NUM_COLUMNS)), np.zeros((num_envs, 1), np.int64), np.zeros((num_envs, 2))]
-        self._times, self._left = np.zeros((num_envs, 1)), np.zeros((num_envs, 3 + problem.num_programs))
+        self._tables = [
+            np.zeros((num_envs, 1, schedule.NUM_COLUMNS)),
+            np.zeros((num_envs, 1), np.int64),
+            np.zeros((num_envs, 2)),
+        ]
+        self._times = np.zeros((num_envs, 1))
+        self._left = np.zeros((num_envs, 3 + problem.num_programs))
 
     def start(self, envs: Ints, seeds: Seeds) -> None:
         """Begin the episodes that the seeds name in these environments."""
@@ -64,7 +71,8 @@ class GraphEngine(Engine):
         """Apply `actions`, fill `outcome`, and return new observations and masks."""
         chain, masks = super().step()
         own = np.zeros((len(chain), self.layout.size - chain.shape[1]), np.float32)
-        lengths, trial = self.constants[self.cursor[:, SLOT], LENGTH], np.empty(self._times.shape[1])
+        lengths = self.constants[self.cursor[:, SLOT], LENGTH]
+        trial = np.empty(self._times.shape[1])
         arrays = *self._tables, lengths, self.cost_units(), self.cursor, self._times, self._left
         dynamics.step((*arrays, trial, schedule.NO_LOG), self.outcome, chain, own)
         return np.hstack([chain, own]), masks
@@ -74,7 +82,7 @@ class GraphEngine(Engine):
         return self.instances[0]
 
     def present_job(self) -> tuple[int, int]:
-        """In the first environment, the job's index and its first task. The last job stays present."""
+        """The index and the first task of the first environment's job, or of its last one."""
         ends = np.cumsum([*map(len, self.instances[0].jobs)])
         index = min(int(np.searchsorted(ends, self.cursor[0, TASK], "right")), len(ends) - 1)
         return index, int(ends[index - 1]) if index else 0

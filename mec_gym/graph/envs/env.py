@@ -21,7 +21,7 @@ from mec_gym.model.costs import UPLOAD
 from mec_gym.scenarios.lookup import ScenarioLike
 from mec_gym.scenarios.problem import InstancesLike, problem_in
 
-_JOB_SPACE = (10,), (1,)  # the shapes of a node and of an edge
+_NODE_SHAPE, _EDGE_SHAPE = (10,), (1,)
 
 
 class MecGraphEnv(MecCacheEnv):
@@ -38,14 +38,14 @@ class MecGraphEnv(MecCacheEnv):
     ## Observations
 
     A flat float32 `Box`; `layout.names` names its entries and `layout.read` decodes it. A cost
-    appears as sign(x) * log(1 + |x|) with x = TEC / `cost_unit`, and a time as the cost beta * time.
-    It begins with the entries of `MecCache-v0`, of which these have another meaning:
+    appears as sign(x) * log(1 + |x|) with x = TEC / `cost_unit`. A time t appears as the cost
+    beta * t. It begins with the entries of `MecCache-v0`, of which these have another meaning:
 
     | Entries | Meaning |
     |---|---|
-    | `local_cost`, `edge_cost` | What this step would cost on the phone, and at the edge on a hit. |
+    | `local_cost`, `edge_cost` | This step's cost on the phone, and at the edge on a hit. |
     | `miss_cost` | What a miss would add to that. |
-    | `upload_cost`, `download_cost` | Sending this task's output each way, with nothing else about. |
+    | `upload_cost`, `download_cost` | Sending this task's output each way, on an idle link. |
     | `at_edge` | The share of its parents whose outputs are on the server. |
     | `ahead[k]` | With a `lookahead`, the next tasks' own costs, even of later jobs. |
 
@@ -99,9 +99,13 @@ class MecGraphEnv(MecCacheEnv):
         self._plain_actions = 0 if engine.placement else self.layout.num_programs + 2
         self._has_graph = flag("job_graph", job_graph)
         if self._has_graph:
-            graph = spaces.Graph(*(spaces.Box(0, MAX_COST_FEATURE, each) for each in _JOB_SPACE))
-            own: Any = self.observation_space if modes.dict_observation else {"observation": self.observation_space}
-            self.observation_space: Any = spaces.Dict({**own, "job": graph})
+            node, edge = (spaces.Box(0, MAX_COST_FEATURE, n) for n in (_NODE_SHAPE, _EDGE_SHAPE))
+            own: Any = (
+                self.observation_space
+                if modes.dict_observation
+                else {"observation": self.observation_space}
+            )
+            self.observation_space: Any = spaces.Dict({**own, "job": spaces.Graph(node, edge)})
 
     def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
         """As in `MecCache-v0`."""
@@ -124,10 +128,16 @@ class MecGraphEnv(MecCacheEnv):
         sending = instance.system.beta * job.input_bits * instance.costs.tasks[own, UP_S_PER_BIT]
         offloaded = np.pad(self._offload[first:], (0, len(job) - done))
         flags = engine.memory[0, HELD, job.program], tasks == done, tasks < done, offloaded
-        nodes = np.column_stack([alone, cost_feature(sending, self.cost_unit), *flags]).astype(np.float32)
-        links = np.array([(p, child) for child in tasks for p in job.parents[child]], np.int64).reshape(-1, 2)
+        nodes = np.column_stack([alone, cost_feature(sending, self.cost_unit), *flags]).astype(
+            np.float32
+        )
+        links = np.array(
+            [(p, child) for child in tasks for p in job.parents[child]], np.int64
+        ).reshape(-1, 2)
         graph = spaces.GraphInstance(nodes, alone[links[:, 0], UPLOAD, None], links)
-        return (observation if isinstance(observation, dict) else {"observation": observation}) | {"job": graph}
+        return (observation if isinstance(observation, dict) else {"observation": observation}) | {
+            "job": graph
+        }
 
     def _draw(self, as_text: bool) -> Any:
         from mec_gym.graph import drawing
@@ -156,4 +166,6 @@ class MecGraphVectorEnv(EngineVectorEnv):
     ) -> None:
         problem = problem_in("graph", scenario, instance, **parameters)
         modes = Modes(action_mode, dict_observation=dict_observation)
-        super().__init__(GraphEngine(problem, modes, whole("num_envs", num_envs, 1)), autoreset_mode, render_mode)
+        super().__init__(
+            GraphEngine(problem, modes, whole("num_envs", num_envs, 1)), autoreset_mode, render_mode
+        )

@@ -71,7 +71,11 @@ class GraphLayout(BlockLayout):
         return self._job()
 
     def _lengths(self) -> dict[str, int | None]:
-        return {"n": self.num_programs, "k": self.lookahead, "a": NUM_AHEAD_FIELDS + self.num_programs}
+        return {
+            "n": self.num_programs,
+            "k": self.lookahead,
+            "a": NUM_AHEAD_FIELDS + self.num_programs,
+        }
 
     def _unit(self, observation: Any) -> float:
         if self.cost_unit is None:

@@ -11,7 +11,7 @@ from mec_gym.base.arrays import Bools, Floats, frozen
 from mec_gym.base.compiling import compiled
 from mec_gym.graph.model import schedule
 from mec_gym.graph.model.instance import GraphInstance
-from mec_gym.graph.model.schedule import BETA, LANES, MAKESPAN, NO_LOG, GraphTables, num_times
+from mec_gym.graph.model.schedule import BETA, LANES, MAKESPAN, GraphTables, num_times
 from mec_gym.model.candidates import bits, hits_of
 from mec_gym.model.evaluation import Evaluation, cached_tasks, check_feasible
 from mec_gym.model.plan import Plan
@@ -45,14 +45,20 @@ class GraphEvaluation(Evaluation):
 def evaluate_graphs(instance: Any, plan: Plan) -> GraphEvaluation:
     """Check the plan's caches as for a single user, and make its schedule."""
     check_feasible(instance, plan)
-    tables, beta, hit = instance.costs, instance.system.beta, plan.offload & cached_tasks(instance, plan)
+    tables = instance.costs
+    beta = instance.system.beta
+    hit = plan.offload & cached_tasks(instance, plan)
     log = np.zeros((1 + 5 * instance.num_tasks + len(tables.parents), 4))
     added_s, joules = spending(tables, plan.offload, hit, num_times(tables), log)
     pieces, offloaded = log[1 : 1 + int(log[0, 0])], int(plan.offload.sum())
     cause, task = pieces[:, :2].T.astype(np.int64)
     seconds = pieces[:, 3] - pieces[:, 2]
     sent = np.bincount(cause, seconds * tables.tasks[task, schedule.POWER_W], 6).tolist()
-    energy = {"local": float(joules[~plan.offload].sum()), "upload": sent[schedule.UPLOAD], "program_upload": sent[schedule.PROGRAM_UPLOAD]}
+    energy = {
+        "local": float(joules[~plan.offload].sum()),
+        "upload": sent[schedule.UPLOAD],
+        "program_upload": sent[schedule.PROGRAM_UPLOAD],
+    }
     busy = np.bincount(np.take(schedule.LANE_OF_CAUSE, cause), seconds, len(LANES))
     lengths = [*map(len, instance.jobs)]
     return GraphEvaluation(
@@ -82,7 +88,9 @@ def evaluate_many(instance: Any, offload: ArrayLike, cache: ArrayLike | None) ->
     """Serve `mec_gym.evaluate_many`."""
     flags = bits("offload", offload, (None, instance.num_tasks))
     hit, is_feasible = hits_of(instance, flags, cache)
-    return np.where(is_feasible, score_hits(instance.costs, flags, hit, num_times(instance.costs)), np.inf)
+    return np.where(
+        is_feasible, score_hits(instance.costs, flags, hit, num_times(instance.costs)), np.inf
+    )
 
 
 @compiled
@@ -96,7 +104,9 @@ def score_hits(tables: GraphTables, offload: Bools, hit: Bools, length: int) -> 
 
 
 @compiled
-def spending(tables: GraphTables, offload: Bools, hit: Bools, length: int, log: Floats) -> tuple[Floats, Floats]:
+def spending(
+    tables: GraphTables, offload: Bools, hit: Bools, length: int, log: Floats
+) -> tuple[Floats, Floats]:
     """(M,) what each task adds to its job's makespan, and (M,) its joules."""
     times, added_s, joules = np.zeros(length), np.empty(len(hit)), np.empty(len(hit))
     for task in range(len(hit)):

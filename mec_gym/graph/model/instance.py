@@ -69,7 +69,9 @@ class TaskGraph(Validated):
         try:
             columns["parents"] = tuple(map(tuple, self.parents))
         except TypeError:
-            raise InputError(f"parents must be a list for each task, not {reprlib.repr(self.parents)}") from None
+            raise InputError(
+                f"parents must be a list for each task, not {reprlib.repr(self.parents)}"
+            ) from None
         if len({len(values) for values in columns.values()}) > 1:
             lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
             raise InputError(f"the task columns differ in length: {lengths}")
@@ -86,8 +88,8 @@ class TaskGraph(Validated):
         if len(set(own)) < len(own):
             raise InputError(f"task {task} lists a parent twice: {list(own)}")
         if (last := max(own, default=-1)) >= task:
-            cause = "which is no task" if last >= len(self.parents) else "which is not listed before it"
-            raise InputError(f"task {task} has the parent {last}, {cause}; a cycle has no such order")
+            cause = "is no task" if last >= len(self.parents) else "is not listed before it"
+            raise InputError(f"task {task} has the parent {last}, which {cause}")
         return own
 
     def __len__(self) -> int:
@@ -120,15 +122,16 @@ class GraphInstance(Validated):
             raise InputError("only a Network has public programs")
         jobs = listed("jobs", self.jobs, TaskGraph, MAX_TASKS)
         whole("the number of tasks", sum(map(len, jobs)), 1, MAX_TASKS)
-        whole("the number of edges", sum(len(own) for job in jobs for own in job.parents), 0, MAX_EDGES)
+        edges = sum(len(own) for job in jobs for own in job.parents)
+        whole("the number of edges", edges, 0, MAX_EDGES)
         for index, job in enumerate(jobs):
             if (most := job.program.max()) >= len(programs):
                 raise InputError(
                     f"job {index}, task {job.program.argmax()} needs program {most}, "
                     f"but the programs are numbered 0 to {len(programs) - 1}"
                 )
-        source = copy.deepcopy(dict(self.source))
-        self._set({"system": GraphSystem.of(self.system), "programs": programs, "jobs": jobs, "source": source})
+        system, source = GraphSystem.of(self.system), copy.deepcopy(dict(self.source))
+        self._set({"system": system, "programs": programs, "jobs": jobs, "source": source})
 
     @classmethod
     def from_instance(cls, chain: Instance) -> "GraphInstance":
@@ -143,7 +146,12 @@ class GraphInstance(Validated):
             parents=[[task - 1] if task else [] for task in range(count)],
             result_channel_gain=chain.result_channel_gain,
         )
-        return cls(system=GraphSystem.of(chain.system), programs=chain.programs, jobs=[job], source=chain.source)
+        return cls(
+            system=GraphSystem.of(chain.system),
+            programs=chain.programs,
+            jobs=[job],
+            source=chain.source,
+        )
 
     @cached_property
     def program(self) -> Ints:
@@ -181,7 +189,9 @@ class GraphInstance(Validated):
         """All tasks as a single user's, with each task's output in place of its input."""
         ends = {"program": 0, "output_bits": 0.0, "cycles": 0.0, "channel_gain": 1.0}
         tasks = (np.append(self._joined(name), end)[:, None] for name, end in ends.items())
-        programs = np.array([(each.upload_bits, each.size, each.generation_s) for each in self.programs])
+        programs = np.array(
+            [(each.upload_bits, each.size, each.generation_s) for each in self.programs]
+        )
         return Batch(*tasks, *programs.T[..., None])
 
     def _numbers(self) -> list[Any]:
@@ -202,7 +212,8 @@ class GraphInstance(Validated):
         return hash((self.system, self.programs, self.program.tobytes()))
 
     def __repr__(self) -> str:
-        return f"<GraphInstance of {len(self.jobs)} jobs, {self.num_tasks} tasks and {self.num_programs} programs>"
+        counts = f"{len(self.jobs)} jobs, {self.num_tasks} tasks and {self.num_programs} programs"
+        return f"<GraphInstance of {counts}>"
 
 
 GRAPH_SYSTEM_PARAMETERS = tuple(each.name for each in fields(GraphSystem))

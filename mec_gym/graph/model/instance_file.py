@@ -28,7 +28,8 @@ def document_of(instance: GraphInstance) -> dict[str, Any]:
         "jobs": [
             {
                 "result_channel_gain": job.result_channel_gain,
-                "tasks": {k: getattr(job, k).tolist() for k in TASK_COLUMNS} | {"parents": job.parents},
+                "tasks": {k: getattr(job, k).tolist() for k in TASK_COLUMNS}
+                | {"parents": job.parents},
             }
             for job in instance.jobs
         ],

@@ -14,8 +14,8 @@ from mec_gym.base.compiling import inlined
 
 LANES = ("phone", "uplink", "server", "downlink")
 PHONE, UPLINK, SERVER, DOWNLINK, MAKESPAN, FIRST_REGISTER = range(6)
-# A register says when the output may be sent on, and when it is on each side; infinity if it is not.
-# With `per-task` transfers, the first is when a child's upload may start.
+# A register says when the output may be sent on, and when it is on each side. That is infinity
+# until it has been sent. With `per-task` transfers, the first is when a child may upload.
 SENDABLE, ON_PHONE, ON_SERVER, REGISTER_SIZE = range(4)
 
 # The columns of `tasks`. `RESULT_S` is the download of an output that comes back at once.
@@ -65,10 +65,13 @@ def run_task(
             sent_s += seconds * offload
         ready = max(ready, times[register + side])
     if miss:
-        seconds, start = task[PROGRAM_BITS] * task[UP_S_PER_BIT], uploaded if is_per_task else sendable
-        arrived, sent_s = _transfer(times, PROGRAM_UPLOAD, start, seconds, index, log), sent_s + seconds
+        seconds = task[PROGRAM_BITS] * task[UP_S_PER_BIT]
+        start = uploaded if is_per_task else sendable
+        arrived = _transfer(times, PROGRAM_UPLOAD, start, seconds, index, log)
+        sent_s = sent_s + seconds
         _work(times, GENERATION, arrived, task[GENERATION_S], index, log)
-    end = _work(times, EDGE if offload else LOCAL, ready, task[EDGE_S if offload else LOCAL_S], index, log)
+    cause, column = (EDGE, EDGE_S) if offload else (LOCAL, LOCAL_S)
+    end = _work(times, cause, ready, task[column], index, log)
     back = np.inf if offload else end
     if offload and (is_per_task or task[REGISTER] < 0):
         times[DOWNLINK] *= not is_per_task  # There, downloads do not wait for each other.
@@ -83,7 +86,7 @@ def run_task(
 
 @inlined
 def finish_task(tables: GraphTables, index: int, times: Floats) -> float:
-    """If the task is its job's last, clear the lanes and return the makespan. Otherwise return 0."""
+    """After a job's last task, clear the lanes and return the makespan. Otherwise return 0."""
     if tables.tasks[index, JOB_END] > index + 1:
         return 0.0
     makespan = times[MAKESPAN]
@@ -93,7 +96,9 @@ def finish_task(tables: GraphTables, index: int, times: Floats) -> float:
 
 
 @inlined
-def _transfer(times: Floats, cause: int, ready: float, seconds: float, task: int, log: Floats) -> float:
+def _transfer(
+    times: Floats, cause: int, ready: float, seconds: float, task: int, log: Floats
+) -> float:
     """A transfer of no bits is skipped, and ends when it is ready."""
     return _work(times, cause, ready, seconds, task, log) if seconds > 0 else ready
 

@@ -25,26 +25,40 @@ def tabulate(system: Any, jobs: Sequence[Any], batch: Batch, input_bits: Floats)
     np.maximum.at(last_child, parents, np.repeat(np.arange(len(gain)), counts))
     result_gain = np.repeat([job.result_channel_gain for job in jobs], lengths)
     is_per_task, program = system.transfers == "per-task", batch.program[:-1, 0]
+    used_gain = gain if is_per_task else np.where(last_child < 0, result_gain, gain)
+    tasks = np.empty((len(gain), columns.NUM_COLUMNS))
     with np.errstate(all="ignore"):
-        back = physics.downlink_s_per_bit(system, np.where((last_child < 0) & (not is_per_task), result_gain, gain))
-        tasks = np.column_stack(
-            [
-                *(each[:-1] for each in (used.local_s, used.local_j, used.edge_s, used.generation_s)),
-                batch.input_bits[:-1, 0] * back,
-                used.power_w[:-1],
-                physics.uplink(system, gain)[0],
-                physics.downlink_s_per_bit(system, gain),
-                *(input_bits, batch.input_bits[:-1], batch.upload_bits[program], program),
-                *(counts.cumsum() - counts, counts.cumsum(), last_child, last_child, ends),
-            ]
-        )
+        up, down = physics.uplink(system, gain)[0], physics.downlink_s_per_bit(system, gain)
+        back_s = batch.input_bits[:-1, 0] * physics.downlink_s_per_bit(system, used_gain)
+        for index, values in {
+            columns.LOCAL_S: used.local_s,
+            columns.LOCAL_J: used.local_j,
+            columns.EDGE_S: used.edge_s,
+            columns.GENERATION_S: used.generation_s,
+            columns.RESULT_S: back_s,
+            columns.POWER_W: used.power_w,
+            columns.UP_S_PER_BIT: up,
+            columns.DOWN_S_PER_BIT: down,
+            columns.INPUT_BITS: input_bits,
+            columns.OUTPUT_BITS: batch.input_bits,
+            columns.PROGRAM_BITS: batch.upload_bits[program],
+            columns.PROGRAM: program,
+            columns.FIRST_PARENT: counts.cumsum() - counts,
+            columns.END_PARENT: counts.cumsum(),
+            columns.REGISTER: last_child,  # `_allot_registers` replaces all but the -1.
+            columns.LAST_CHILD: last_child,
+            columns.JOB_END: ends,
+        }.items():
+            tasks[:, index] = values.ravel()[: len(gain)]
         most_bits = tasks[:, columns.INPUT_BITS : columns.PROGRAM].max()
-        worst = tasks[:, columns.RESULT_S] + most_bits * tasks[:, columns.UP_S_PER_BIT : columns.INPUT_BITS].sum(axis=1)
-    if not (worst <= MAX_COST).all():
-        raise InputError(f"a transfer of task {(~(worst <= MAX_COST)).argmax()} overflows: its bits or gain are too extreme")
-    tables = GraphTables(tasks, parents, np.array([system.beta, is_per_task], np.float64))
-    _allot_registers(tables)
-    return GraphTables(*map(frozen, tables))
+        is_extreme = ~(back_s + most_bits * (up + down) <= MAX_COST)
+    if is_extreme.any():
+        raise InputError(
+            f"a transfer of task {is_extreme.argmax()} overflows: its bits or gain are too extreme"
+        )
+    constants = np.array([system.beta, is_per_task], np.float64)
+    _allot_registers(GraphTables(tasks, parents, constants))
+    return GraphTables(frozen(tasks), frozen(parents), frozen(constants))
 
 
 @compiled
@@ -52,7 +66,8 @@ def _allot_registers(tables: GraphTables) -> None:
     """An output takes a register that is free once its task has read its parents' outputs."""
     tasks, free, count = tables.tasks, [0.0][:0], 0
     for index in range(len(tasks)):
-        for parent in tables.parents[int(tasks[index, columns.FIRST_PARENT]) : int(tasks[index, columns.END_PARENT])]:
+        first, end = int(tasks[index, columns.FIRST_PARENT]), int(tasks[index, columns.END_PARENT])
+        for parent in tables.parents[first:end]:
             if tasks[parent, columns.LAST_CHILD] == index:
                 free.append(tasks[parent, columns.REGISTER])
         if tasks[index, columns.LAST_CHILD] >= 0:
@@ -69,8 +84,9 @@ def ordered_by_rank(instance: Any) -> Any:
     largest rank of its children. Of equal ranks, the earlier task stays first.
     """
     tasks, jobs, first = instance.costs.tasks.T, [], 0
-    away = tasks[columns.INPUT_BITS] * tasks[columns.UP_S_PER_BIT] + tasks[columns.EDGE_S] + tasks[columns.RESULT_S]
-    own = np.minimum(tasks[columns.LOCAL_S], away)
+    input_s = tasks[columns.INPUT_BITS] * tasks[columns.UP_S_PER_BIT]
+    away_s = input_s + tasks[columns.EDGE_S] + tasks[columns.RESULT_S]
+    own = np.minimum(tasks[columns.LOCAL_S], away_s)
     for job in instance.jobs:
         rank, first = own[first : first + len(job)].copy(), first + len(job)
         later = np.zeros(len(job))
@@ -79,6 +95,7 @@ def ordered_by_rank(instance: Any) -> Any:
             later[[*job.parents[task]]] = np.maximum(later[[*job.parents[task]]], rank[task])
         order = np.argsort(-rank, kind="stable")
         place = np.argsort(order).tolist()
-        arrays = {name: value[order] for name, value in vars(job).items() if isinstance(value, np.ndarray)}
-        jobs.append(job.replace(**arrays, parents=[sorted(place[each] for each in job.parents[task]) for task in order]))
+        arrays = {k: each[order] for k, each in vars(job).items() if isinstance(each, np.ndarray)}
+        parents = [sorted(place[each] for each in job.parents[task]) for task in order]
+        jobs.append(job.replace(**arrays, parents=parents))
     return instance.replace(jobs=jobs)

@@ -1,6 +1,8 @@
 """Graph scenario + seed -> instance."""
 
+import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -24,12 +26,18 @@ def generate_graphs(scenario: GraphScenario, seed: int) -> GraphInstance:
     firsts = range(0, count, size)
     bits, outputs, cycles = (
         between(scenario, name, uniform(seeds, stream, count))[:, 0]
-        for name, stream in [("input_bits", Stream.INPUT_BITS), ("input_bits", Stream.OUTPUT_BITS), ("cycles", Stream.CYCLES)]
+        for name, stream in [
+            ("input_bits", Stream.INPUT_BITS),
+            ("input_bits", Stream.OUTPUT_BITS),
+            ("cycles", Stream.CYCLES),
+        ]
     )
     cycles = scenario.cycles_per_bit * bits if scenario.cycles_per_bit else cycles
     gains = iter(draw_gains(scenario, seeds, count + len(firsts))[:, 0].tolist())
-    program, jobs, applications = draw_programs(scenario, seeds)[:, 0], [], {}
-    draws = iter(uniform(seeds, Stream.SHAPE, count * (3 + min(scenario.width, size)))[:, 0].tolist())
+    program, jobs = draw_programs(scenario, seeds)[:, 0], []
+    applications: dict[Any, tuple[Any, Any]] = {}
+    most_draws = count * (3 + min(scenario.width, size))
+    draws = iter(uniform(seeds, Stream.SHAPE, most_draws)[:, 0].tolist())
     popularity = np.cumsum(np.arange(1.0, scenario.num_applications + 1) ** -scenario.zipf_exponent)
     for first in firsts:
         own = slice(first, min(first + size, count))
@@ -37,7 +45,8 @@ def generate_graphs(scenario: GraphScenario, seed: int) -> GraphInstance:
         parents, programs = shape(scenario, length, draws), program[own]
         if scenario.shape == "applications":  # An application keeps what its first job drew.
             chosen = np.searchsorted(popularity, next(draws) * popularity[-1])
-            parents, programs = (each[:length] for each in applications.setdefault(chosen, (parents, programs)))
+            kept = applications.setdefault(chosen, (parents, programs))
+            parents, programs = kept[0][:length], kept[1][:length]
         job = TaskGraph(
             program=programs,
             cycles=cycles[own],
@@ -59,14 +68,17 @@ def generate_graphs(scenario: GraphScenario, seed: int) -> GraphInstance:
 
 
 def _layers(scenario: GraphScenario, count: int, draws: Iterator[float]) -> Parents:
-    """Each layer has from 1 to `width` tasks, and each of those has a parent in the layer before."""
+    """A layer has from 1 to `width` tasks, and each of those has a parent in the layer before."""
     parents: Parents = []
     before = range(0)
     while len(parents) < count:
-        layer = range(len(parents), min(len(parents) + 1 + int(next(draws) * scenario.width), count))
+        size = 1 + int(next(draws) * scenario.width)
+        layer = range(len(parents), min(len(parents) + size, count))
         for _ in layer:
             sure = int(next(draws) * len(before))
-            parents.append([p for at, p in enumerate(before) if next(draws) < scenario.density or at == sure])
+            parents.append(
+                [p for at, p in enumerate(before) if next(draws) < scenario.density or at == sure]
+            )
         before = layer
     return parents
 
@@ -83,7 +95,7 @@ def _fork_join(scenario: GraphScenario, count: int, draws: Iterator[float]) -> P
         elif inner > 0:
             branches = min(2 + int(next(draws) * (scenario.width - 1)), scenario.width, inner)
             starts = [first + 1 + inner * branch // branches for branch in range(branches + 1)]
-            for start, stop in zip(starts, starts[1:], strict=False):
+            for start, stop in itertools.pairwise(starts):
                 parents[start].append(first)
                 parents[last].append(stop - 1)
                 spans.append((start, stop - 1))

@@ -52,7 +52,8 @@ class GraphScenario(Scenario):
         self._settle("cycles_per_bit", number)
         one_of("shape", self.shape, SHAPES)
         one_of("rule for transfers", self.transfers, TRANSFERS)
-        whole("num_tasks times width", self.num_tasks * min(self.width, self.job_tasks), 1, 10 * MAX_TASKS)
+        edges = self.num_tasks * min(self.width, self.job_tasks)
+        whole("num_tasks times width", edges, 1, 10 * MAX_TASKS)
 
     @classmethod
     def of(cls, scenario: Scenario) -> "GraphScenario":

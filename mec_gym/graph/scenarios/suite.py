@@ -16,7 +16,9 @@ _LINK_BPS, _PHONE_BPS = 7 * 2**20, 8 * 2**20
 GRAPH_SCENARIOS: Mapping[str, GraphScenario] = MappingProxyType(
     {
         "meshes": GraphScenario(**_HEAVY, workload="zipf"),
-        "fork-join": GraphScenario(**_HEAVY, shape="fork-join", job_tasks=16, width=4, workload="pipeline"),
+        "fork-join": GraphScenario(
+            **_HEAVY, shape="fork-join", job_tasks=16, width=4, workload="pipeline"
+        ),
         "applications": GraphScenario(
             **_HEAVY, shape="applications", job_tasks=8, num_programs=8, repeat_probability=0.6
         ),
