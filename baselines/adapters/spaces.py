@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym import InputError, NetworkLayout, ObservationLayout
+from mec_gym import GraphLayout, InputError, NetworkLayout, ObservationLayout
 from mec_gym.envs.modes import LAYOUTS
 from mec_gym.slotted.envs.observation import MAX_LOG_UNIT
 
@@ -27,10 +27,10 @@ def is_slotted(box: Any) -> bool:
     return isinstance(box, spaces.Box) and box.low.ravel()[5:6].tolist() == [-MAX_LOG_UNIT]
 
 
-def layout_of(box: Any, actions: Any, observation_mode: str) -> ObservationLayout | NetworkLayout:
-    """Return the layout of a single user, of a network's controller, or of a network's user."""
+def layout_of(box: Any, actions: Any, observation_mode: str) -> Any:
+    """Return the layout of a single user, of task graphs, or of a network's controller or user."""
     if isinstance(box, spaces.Box) and len(box.shape) == 1:
-        for guess in (_single_layout, _network_layout):
+        for guess in (_single_layout, _graph_layout, _network_layout):
             layout = guess(box, actions, observation_mode)
             if layout is not None and layout.space() == box:
                 return layout
@@ -43,6 +43,13 @@ def _single_layout(box: Any, actions: Any, mode: str) -> ObservationLayout | Non
     count = int(actions.n - 2 if isinstance(actions, spaces.Discrete) else actions.shape[0] - 1)
     layout = LAYOUTS[mode].of(box.low, np.ones(count + 2, np.bool_))
     return layout if min(count - 1, layout.lookahead) >= 0 else None
+
+
+def _graph_layout(box: Any, actions: Any, mode: str) -> GraphLayout | None:
+    if (chain := _single_layout(box, actions, mode)) is None:
+        return None
+    ahead = _solve(lambda k: GraphLayout(chain.num_programs, k).size, box.low.size)
+    return GraphLayout(chain.num_programs, ahead)
 
 
 def _network_layout(box: spaces.Box, actions: Any, mode: str) -> NetworkLayout | None:

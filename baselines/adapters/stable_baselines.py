@@ -9,7 +9,7 @@ from gymnasium import spaces
 
 from baselines.adapters.spaces import is_slotted, keys_of, layout_of
 from baselines.errors import NotApplicable
-from mec_gym import InputError, NetworkLayout
+from mec_gym import GraphLayout, InputError, NetworkLayout
 from mec_gym.base.arrays import Bools
 from mec_gym.base.checks import one_of
 from mec_gym.envs.caching import CACHING
@@ -127,7 +127,7 @@ def _rule(named: str | None) -> str:
 def _described(layout: Any) -> str:
     parts = f"{layout.num_programs} programs and a lookahead of {layout.lookahead}"
     if not isinstance(layout, NetworkLayout):
-        return parts
+        return f"task graphs of {parts}" if isinstance(layout, GraphLayout) else parts
     users = f"{layout.num_users} users, " if layout.num_users else ""
     return f"a network of {users}{layout.num_servers} servers, {parts}"
 

@@ -13,8 +13,7 @@ from oracle.graph.search import Search
 
 # These were chosen on training seeds.
 MEMORY = 0.95  # With each job, the counts of earlier tasks keep this share.
-HORIZON = 1.0  # A program's worth grows with its chance of being needed within so many jobs.
-MISSES_SAVED = 1.0  # A program that is sure to be needed is worth so many misses.
+HORIZON = 0.3  # A program's worth grows with its chance of being needed within so many jobs.
 WORK_PER_TASK = 100_000  # This limits the search's labels times their length.
 
 
@@ -58,4 +57,4 @@ class JobPlanner(Named):
             job.program, miss_costs(job), job.num_programs
         )
         chance = -np.expm1(-HORIZON * self._uses / self._jobs)
-        return MISSES_SAVED * chance * self._misses / np.maximum(self._uses, 1e-300)
+        return chance * self._misses / np.maximum(self._uses, 1e-300)

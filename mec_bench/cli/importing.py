@@ -24,7 +24,8 @@ def import_trace(
         typer.Argument(
             metavar="TRACE",
             help="A row per task, or Azure 2019: CSV, JSON Lines, Parquet or xlsx, "
-            "packed or not. ARCHIVE/FILE names one of several. Beside a map, - draws the tasks.",
+            "packed or not. ARCHIVE/FILE names one of several. Beside a map, - draws the tasks. "
+            "Or task graphs: a file or folder in WfFormat or daggen's DOT.",
         ),
     ],
     out: Annotated[Path, option("--out -o", "FILE", "The instance file, or the episodes' folder.")],
@@ -65,6 +66,9 @@ def import_trace(
     reference_cpu_hz: Annotated[
         float, option("--reference-cpu-hz", "HZ", "Cycles are durations times this.")
     ] = 1e9,
+    data_scale: Annotated[
+        float, option("--data-scale", "X", "Multiply the inputs and outputs of task graphs.")
+    ] = 1.0,
     channel_bandwidth_hz: Annotated[
         float | None, option("--channel-bandwidth-hz", "HZ", "Rescale a throughput from this band.")
     ] = None,

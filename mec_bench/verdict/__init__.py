@@ -1,7 +1,7 @@
 """`judge_trace`: import a trace, say if it is a real contest, and find how to make it one."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -23,13 +23,12 @@ from mec_bench.verdict.contest import (
 )
 from mec_gym import InputError
 from mec_gym.base.checks import whole
-from mec_gym.base.files import FilePath
 
 if TYPE_CHECKING:
     from mec_gym.traces.assembly import Files
 
 Settings = dict[str, float]
-_FLAGS = {"top": "--top ", "reference_cpu_hz": "--reference-cpu-hz "}
+_FLAGS = {"top": "--top ", "reference_cpu_hz": "--reference-cpu-hz ", "data_scale": "--data-scale "}
 _FACTORS = [digit * 10.0**power for power in range(-9, 10) for digit in (1, 1.5, 2, 3, 5, 7)]
 _AIMED_SHARES, _AIMED_GAPS = (0.4, 0.8), (0.25, 5.0)  # with room for a sample's error
 _TOO_LARGE = (
@@ -65,7 +64,7 @@ class _Trial(NamedTuple):
 
 
 def judge_trace(
-    path: FilePath, *, tune: bool = False, episode_tasks: int | None = None, **options: Any
+    path: Any, *, tune: bool = False, episode_tasks: int | None = None, **options: Any
 ) -> Verdict:
     """Import a trace and solve a sample of it. If that is no contest, look for better settings.
 
@@ -82,9 +81,10 @@ def judge_trace(
     try:
         given = _Trial({}, imported, score(imported, sample(imported, length)))
     except TooLarge:
+        cause = _TOO_LARGE if files.graphs is None else "a job is too large to solve in seconds"
         if tune:
-            raise InputError(f"--tune needs a verdict, but {_TOO_LARGE}") from None
-        return Verdict(mec_gym.Trace(imported), False, math.nan, {}, f"No verdict: {_TOO_LARGE}.")
+            raise InputError(f"--tune needs a verdict, but {cause}") from None
+        return Verdict(mec_gym.Trace(imported), False, math.nan, {}, f"No verdict: {cause}.")
     best = _search(files, given, length) if given.score.faults else given
     instance, final = (best.instance, best.score) if tune else (given.instance, given.score)
     if tune and best.settings:
@@ -125,7 +125,8 @@ def _search(files: "Files", given: _Trial, length: int | None) -> _Trial:
     """Mend the cache, and then the weight of the work, until one trial is a contest."""
     best = given
     is_drawn = files.job.network is not None and "program" not in files.job.record.measured
-    for selection in [{}] if is_drawn else _selections(given):  # --top needs named programs there
+    selections: Iterable[Settings] = [{}] if is_drawn else _selections(given)  # --top needs names
+    for selection in [_usual_data(files, given.instance)] if files.graphs else selections:
         try:
             trial = _try(files, selection, length) if selection else given
             if capacity := _capacity(trial):
@@ -149,6 +150,16 @@ def _selections(given: _Trial) -> Iterator[Settings]:
     tops: list[Settings] = [{"top": count} for count in counts if count < instance.num_programs]
     is_idle = _pull(given.score) > 0
     yield from [*tops, {}] if is_idle else [{}, *tops]
+
+
+def _usual_data(files: "Files", instance: Any) -> Settings:
+    """Where the outputs of task graphs are far from the scenario's sizes, scale them to those."""
+    job = files.job
+    mean_bits = np.concatenate([each.output_bits for each in instance.jobs]).mean()
+    factor = (job.scenario.min_input_bits + job.scenario.max_input_bits) / 2 / (mean_bits or np.inf)
+    if "--data-scale" not in job.consulted or factor == 0 or 1 / 3 < factor < 3:
+        return {}
+    return {"data_scale": float(f"{job.options.data_scale * factor:.2g}")}
 
 
 def _capacity(trial: _Trial) -> Settings:

@@ -1,31 +1,35 @@
 """Whether an instance leaves anything to decide, from the optimum of a sample of it."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 import oracle
-from mec_gym import InputError, Instance, Network, evaluate
+from mec_gym import GraphInstance, InputError, Instance, Network, evaluate
 from mec_gym.base.models import length_of, model_of
 from mec_gym.network.model.tables import LIMIT
 from oracle.dp import state_space
+from oracle.graph.methods import search_briefly
+from oracle.graph.outlook import miss_costs
 from oracle.network.state_space import state_space as network_states
 
-Imported = Instance | Network
+Imported = Instance | Network | GraphInstance
 
 WINDOWS, WINDOW_TASKS = 4, 250
 OFFLOAD_SHARES = (0.2, 0.9)
 LOCAL_GAPS = (0.1, 10.0)  # how much more it may cost to run everything locally
 LEAST_HIT_RATE = 0.1
+LEAST_MISS_SHARE = 0.02  # If every task of a graph missed, that should add this share to the TEC.
 _QUICK_WORK = 20_000_000  # caches times tasks
 _QUICK_WORK_PER_TASK = 3_000_000  # of a network, so a whole sample takes some seconds
 _SEARCH_S = 2.0  # for a network's window that is past the exact program
-_FEWEST_ROUNDS, _MOST_TASKS = 20, 2_000  # of a network's window
+_FEWEST_ROUNDS, _MOST_TASKS = 20, 2_000  # of a network's window; the second holds for graphs too
 
 
 class TooLarge(Exception):
-    """A network's sample cannot be solved in a moment."""
+    """A sample cannot be solved in a moment."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class Score:
     local_gap: float
     all_fit: bool
     is_proven: bool
+    miss_share: float = math.inf  # Only graphs have it. It is 0 where programs cost nothing.
 
     @property
     def is_balanced(self) -> bool:
@@ -54,9 +59,13 @@ class Score:
             "offloading gains next to nothing": not is_idle and self.local_gap < LOCAL_GAPS[0],
             "staying local is never an option for the tasks that count": self.is_balanced
             and self.local_gap > LOCAL_GAPS[1],
-            "the cache is hardly ever hit": not is_idle and self.hit_rate < LEAST_HIT_RATE,
-            "every program fits in the cache": self.all_fit,
         }
+        if self.miss_share > 0:
+            checks |= {
+                "the cache is hardly ever hit": not is_idle and self.hit_rate < LEAST_HIT_RATE,
+                "every program fits in the cache": self.all_fit,
+                "a miss costs next to nothing": self.miss_share < LEAST_MISS_SHARE,
+            }
         return [fault for fault, holds in checks.items() if holds]
 
     def __str__(self) -> str:
@@ -75,6 +84,9 @@ def sample(instance: Imported, episode_tasks: int | None) -> list[Imported]:
     warm = max(usual, round(20 * room(instance)), 1)  # a large cache takes long to fill
     length = min(episode_tasks or (count if count <= budget else warm), budget)
     starts = np.arange(0, max(count - length + 1, 1), episode_tasks or length)
+    if isinstance(instance, GraphInstance):  # A window begins with a job, and has whole jobs.
+        firsts = np.cumsum([0, *map(len, instance.jobs)])
+        starts = np.unique(firsts[np.searchsorted(firsts, starts, "right") - 1])
     picks = np.linspace(0, len(starts) - 1, min(len(starts), budget // length, 20)).round()
     return [_window(instance, start, start + length) for start in starts[picks.astype(int)]]
 
@@ -84,6 +96,8 @@ def _window(instance: Imported, start: int, stop: int) -> Imported:
     window = model_of(instance).cut(instance, start, stop)
     if isinstance(window, Network):
         return window.replace(users=[u for u in window.users if len(u.round)] or window.users[:1])
+    if isinstance(window, GraphInstance):
+        return window
     used, program = np.unique(window.program, return_inverse=True)
     return window.replace(programs=[window.programs[index] for index in used], program=program)
 
@@ -92,6 +106,8 @@ def with_work(window: Imported, factor: float) -> Imported:
     """The window with every task's cycles multiplied."""
     if isinstance(window, Network):
         return window.replace(users=[u.replace(cycles=u.cycles * factor) for u in window.users])
+    if isinstance(window, GraphInstance):
+        return window.replace(jobs=[job.replace(cycles=job.cycles * factor) for job in window.jobs])
     return window.replace(cycles=window.cycles * factor)
 
 
@@ -104,6 +120,7 @@ def score(instance: Imported, windows: list[Any]) -> Score:
     offloaded = sum(
         round(run.offload_share * w.num_tasks) for run, w in zip(runs, windows, strict=True)
     )
+    has_jobs = isinstance(instance, GraphInstance) and best > 0
     return Score(
         tasks=tasks,
         offload_share=offloaded / max(tasks, 1),
@@ -111,6 +128,7 @@ def score(instance: Imported, windows: list[Any]) -> Score:
         local_gap=max(local / best - 1, 0.0) if best else 0.0,
         all_fit=bool(instance.sizes.sum() <= cache_limit(instance)),
         is_proven=all(solution.optimal for solution in solutions),
+        miss_share=sum(miss_costs(w).sum() for w in windows) / best if has_jobs else math.inf,
     )
 
 
@@ -121,6 +139,8 @@ def _solve(window: Imported) -> oracle.Solution:
         return oracle.solve(window, "beam")
     if window.num_tasks > _MOST_TASKS:
         raise TooLarge
+    if isinstance(window, GraphInstance):
+        return search_briefly(window)
     try:
         found = oracle.solve(window, time_limit=_SEARCH_S)
     except InputError:
@@ -134,6 +154,8 @@ def is_quick(window: Imported) -> bool:
     """Whether the exact program solves this in a moment."""
     if isinstance(window, Network):
         return network_states(window, _QUICK_WORK_PER_TASK * max(window.num_tasks, 1)) is not None
+    if isinstance(window, GraphInstance):
+        return False  # Only a search could tell.
     limit = window.system.cache_limit
     return state_space(window.program, window.sizes, limit, _QUICK_WORK) is not None
 

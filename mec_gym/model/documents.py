@@ -18,7 +18,7 @@ Built = TypeVar("Built")
 def read_document(path: FilePath, build: Callable[[dict[str, Any]], Built]) -> Built:
     """What `build` makes of the file's JSON object. Every error names the file."""
     with about(path):
-        return build(_parse(decode(read_bytes(path, MAX_FILE_BYTES))))
+        return build(parse_json(decode(read_bytes(path, MAX_FILE_BYTES))))
 
 
 def instance_files(path: FilePath) -> list[Path]:
@@ -59,7 +59,8 @@ def as_source(given: dict[str, Any] | str | None) -> dict[str, Any]:
     return {"note": given} if given and isinstance(given, str) else dict(given or {})
 
 
-def _parse(text: str) -> Any:
+def parse_json(text: str) -> Any:
+    """A JSON object, in which no key appears twice."""
     if not text.lstrip().startswith("{"):
         raise InputError("not an instance file, which is a JSON object; for a trace, use import")
     try:

@@ -1,18 +1,21 @@
 """Read an import's files once; then select tasks, and draw what the files lack."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow
 
 from mec_gym.base.arrays import Floats
 from mec_gym.base.errors import InputError
-from mec_gym.base.files import FilePath, about
+from mec_gym.base.files import about
+from mec_gym.base.models import MODELS
 from mec_gym.base.streams import check_seed
+from mec_gym.graph.scenarios.scenario import GraphScenario
 from mec_gym.model.costs import Batch
 from mec_gym.model.instance import Instance
 from mec_gym.model.system import SYSTEM_PARAMETERS
@@ -24,6 +27,7 @@ from mec_gym.tables.reading import read_table
 from mec_gym.traces import azure2019, task_table
 from mec_gym.traces.channel import Channels, fill_gaps, has_named_user, read_channel
 from mec_gym.traces.columns import CHANNEL_KINDS, recogniser
+from mec_gym.traces.graphs.finding import find_graphs, is_dot
 from mec_gym.traces.names import lookalikes
 from mec_gym.traces.network.assembly import assemble_network
 from mec_gym.traces.network.drawn import drawn_workload
@@ -32,6 +36,9 @@ from mec_gym.traces.network.rounds import in_rounds
 from mec_gym.traces.options import Job, Options, Record, options_among
 from mec_gym.traces.program_table import ProgramTable, read_programs
 from mec_gym.traces.selection import Chooser, Workload, renumber
+
+if TYPE_CHECKING:
+    from mec_gym.traces.graphs.jobs import Graphs
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,7 @@ class Files:
     programs: ProgramTable | None
     channels: Channels | None
     map: Map
+    graphs: "Graphs | None" = None
 
     @np.errstate(all="ignore")  # overflows are refused by the checks that follow
     def instance(self, **changes: Any) -> Any:
@@ -57,6 +65,8 @@ class Files:
                 capacity_is_set = "cache_capacity" in job.parameters
                 chosen = _sized_in_megabytes(chosen, known, capacity_is_set, job.record)
             tasks = _assemble(workload, known, chosen, job)
+            if self.graphs:
+                return self.graphs.instance(tasks, job)
         if job.network is None:
             return tasks
         return assemble_network(tasks, workload, self.channels, self.map, job)
@@ -92,10 +102,13 @@ class Files:
 
 @np.errstate(all="ignore")
 def read_files(
-    path: FilePath, scenario: ScenarioLike | None = None, seed: int = 0, **arguments: Any
+    path: Any, scenario: ScenarioLike | None = None, seed: int = 0, **arguments: Any
 ) -> Files:
     """Read with the options and parameters of `import_trace`."""
-    given = options_among(arguments)
+    given, found = options_among(arguments), {}
+    if not isinstance(path, str | os.PathLike):
+        several = path if isinstance(path, list | tuple) and path else [path]
+        path, found = "networkx", {f"graph {index}": each for index, each in enumerate(several)}
     options, seed = Options(path=path, **given), check_seed(seed)
     parameters = {name: value for name, value in arguments.items() if name not in given}
     _refuse_fixed(parameters, "num_tasks", "lookahead")
@@ -106,7 +119,12 @@ def read_files(
         job.network = NetworkScenario.of(chosen)
     places = read_map(job)
     with about(path):
-        choose = _read_trace(job) if options.has_workload else partial(drawn_workload, places)
+        found = found or (find_graphs(job) if options.has_workload else {})
+        graphs = _read_graphs(found, job, scenario, shared) if found else None
+        if options.has_workload:
+            choose = graphs.workload if graphs else _read_trace(job)
+        else:
+            choose = partial(drawn_workload, places)
     pyarrow.default_memory_pool().release_unused()
     if "program" in job.record.measured:
         _refuse_fixed(parameters, "num_programs", "workload")
@@ -119,7 +137,26 @@ def read_files(
         with about(options.channel):
             channels = read_channel(job)
     job.check_all_used()
-    return Files(job, choose, programs, channels, places)
+    return Files(job, choose, programs, channels, places, graphs)
+
+
+def _read_graphs(
+    found: dict[str, Any], job: Job, scenario: ScenarioLike | None, parameters: dict[str, Any]
+) -> "Graphs":
+    """Without a scenario, daggen's files get the one that they were made for."""
+    try:
+        from mec_gym.traces.graphs.jobs import Graphs
+    except ImportError:
+        raise InputError('task graphs need networkx and pydot: pip install ".[graphs]"') from None
+    if job.network is not None:
+        raise InputError("task graphs have one user and one server, so they make no network")
+    first = next(iter(found.values()))
+    if scenario is None and isinstance(first, bytes) and is_dot(first) and b"expect_size" in first:
+        scenario = "per-task"
+        job.record.note("the system is that of the scenario per-task; --scenario names another")
+    job.scenario = MODELS["graph"].convert(any_scenario(scenario, **parameters))
+    _refuse_fixed(parameters, "job_tasks", "shape", "width", "density", "num_applications")
+    return Graphs(found, job)
 
 
 def _of_one_user(scenario: Scenario) -> Scenario:
@@ -162,6 +199,8 @@ def _refuse_fixed(parameters: Mapping[str, Any], *names: str) -> None:
 
 def _read_trace(job: Job) -> Chooser:
     options = job.options
+    if isinstance(job.scenario, GraphScenario):
+        raise InputError("a scenario of task graphs needs WfFormat or daggen's DOT, not a table")
     kinds = task_table.kinds_of(job)
     named = options.named([*kinds, *(["channel"] if options.channel is None else [])])
     recognises = recogniser([*kinds, *CHANNEL_KINDS], [*named.values(), *azure2019.KEYS])

@@ -14,13 +14,14 @@ from mec_gym.network.model.instance import Network
 from mec_gym.scenarios.lookup import ScenarioLike
 from mec_gym.traces.assembly import read_files
 from mec_gym.traces.options import options_among
+from mec_gym.traces.selection import episode_starts
 
 MAX_EPISODES = 100_000
 
 
 @dataclass(frozen=True)
 class Trace:
-    """An imported `Instance` or `Network`, whose `source` records where each field came from."""
+    """An imported instance of any model, whose `source` records where each field came from."""
 
     instance: Any
 
@@ -55,10 +56,11 @@ class Trace:
 
         All share the trace's programs and start with an empty cache. The last may be shorter.
         A network's are `episode_tasks` rounds long, and share its users and servers too.
+        A task graph is never cut: it belongs to the episode in which its first task lies.
         """
         trace, length = self.instance, whole("episode_tasks", episode_tasks, 1)
         total, steps = length_of(trace), "rounds" if isinstance(trace, Network) else "tasks"
-        starts = range(0, total, length)
+        starts = episode_starts(trace, length)
         whole("the number of episodes", len(starts), 1, MAX_EPISODES)
         share = number("test_share", test_share, high=1)
         tests = round(share * len(starts))
@@ -83,7 +85,7 @@ class Trace:
 
 
 def import_trace(
-    path: FilePath,
+    path: Any,
     *,
     channel: FilePath | None = None,
     programs: FilePath | None = None,
@@ -113,9 +115,14 @@ def import_trace(
     reading: Mapping[str, Any] | None = None,
     user: str | None = None,
     direction: str | None = None,
+    data_scale: float = 1.0,
     **parameters: Any,
 ) -> Trace:
-    """Make an instance from a table with a row per task, or from Azure 2019's counts.
+    """Make an instance from a table with a row per task, Azure 2019's counts, or task graphs.
+
+    Task graphs are a file or folder in WfFormat or daggen's DOT, or one or a list of networkx
+    `DiGraph`s. A node may have a `program`, `cycles` or `duration_s`, `input_bits` and
+    `output_bits`. Each graph becomes a job of a `GraphInstance`.
 
     It is a `Network` with `columns={"user": ...}`, unless the channel file has that column. It is
     one in any case with `sites`, `positions`, `round_s`, or a network's scenario or parameter.
@@ -131,11 +138,12 @@ def import_trace(
         columns, units: Per role, such as `program` or `duration`, its column and its unit.
         by: For Azure traces, whether an `app` or a `function` is a program.
         reference_cpu_hz: Cycles are durations times this.
+        data_scale: The inputs and outputs of task graphs are multiplied by this.
         channel_bandwidth_hz: Rescale a throughput, from this band to the scenario's.
         start_s, stop_s: A window, in seconds from the trace's start.
         round_s: The length of a network's rounds.
         top: Then, only the tasks of this many most frequent programs.
-        skip, limit: Then, how many tasks to pass over and to keep.
+        skip, limit: Then, how many tasks to pass over and to keep; of task graphs, jobs.
         encoding, delimiter, decimal, date_order, sheet: Settle what a file leaves unclear.
         header_row: The row of the trace's header, from 1; 0 if it has none.
         reading: Those six for one side file alone, as in `{"channel.header_row": 0}`.

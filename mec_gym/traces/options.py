@@ -46,6 +46,7 @@ class Options(Dialect):
     user: str | None = None
     direction: str | None = None
     reference_cpu_hz: float = 1e9
+    data_scale: float = 1.0
     channel_bandwidth_hz: float | None = None
     start_s: float | None = None
     stop_s: float | None = None
@@ -70,6 +71,7 @@ class Options(Dialect):
         for name in ("reference_cpu_hz", "channel_bandwidth_hz", "start_s", "stop_s", "round_s"):
             if getattr(self, name) is not None:
                 number(name, getattr(self, name), above=name != "start_s")
+        number("data_scale", self.data_scale, above=True)
         for name, least in (("top", 1), ("skip", 0), ("limit", 1)):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole(name, getattr(self, name), least))
@@ -208,6 +210,7 @@ class Job:
                 options.reference_cpu_hz != Options.reference_cpu_hz,
                 "duration",
             ),
+            ("--data-scale", options.data_scale != 1, "task graph with sizes"),
             ("--channel-bandwidth-hz", options.channel_bandwidth_hz, "throughput"),
         ):
             if is_given and flag not in self.consulted:

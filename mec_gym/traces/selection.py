@@ -1,7 +1,8 @@
 """A workload's tasks in time order, and choosing a part of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import pandas as pd
 from mec_gym.base.arrays import Bools, Floats, Ints
 from mec_gym.base.checks import MAX_PROGRAMS
 from mec_gym.base.errors import InputError
+from mec_gym.base.models import length_of
+from mec_gym.graph.model.instance import GraphInstance
 from mec_gym.traces.options import Job, Options
 
 
@@ -79,6 +82,14 @@ def select(workload: Workload, job: Job) -> Workload:
     workload = workload.take(slice(options.skip, options.skip + (options.limit or before)))
     record.leave_out("outside skip and limit", before - len(workload.program))
     return workload
+
+
+def episode_starts(instance: Any, length: int) -> Sequence[int]:
+    """Where episodes of this length begin. One in which no job would begin is left out."""
+    if isinstance(instance, GraphInstance):
+        firsts = np.cumsum([0, *map(len, instance.jobs)])[:-1]
+        return np.unique(firsts // length * length).tolist()
+    return range(0, length_of(instance), length)
 
 
 def renumber(workload: Workload) -> Workload:

@@ -41,6 +41,11 @@ def solve_graphs(
     return first if first.optimal else _with_bound(instance, first, deadline, solver)
 
 
+def search_briefly(instance: GraphInstance) -> Solution:
+    """The optimum or a good plan, within about a second and with no clock."""
+    return _scored(instance, Search(instance, Rules()).best(Deadline(), MAX_WORK / 30))
+
+
 def _with_bound(
     instance: GraphInstance, first: Solution, deadline: Deadline, solver: str
 ) -> Solution:

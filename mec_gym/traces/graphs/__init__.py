@@ -1,0 +1,1 @@
+"""Real task graphs. Each file becomes a networkx `DiGraph`, and each of those a job."""

@@ -1,0 +1,40 @@
+"""Whether an import is one of task graphs. Finding that out needs no library for graphs."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from mec_gym.tables.archives import unpack, unpack_files
+from mec_gym.traces.options import Job
+
+_SUFFIX = re.compile(r"\.(json|gv|dot)(\.(gz|bz2|xz|zst|lz4))?$", re.IGNORECASE)
+_DOT = re.compile(rb"(?si)(\s|//[^\n]*+|#[^\n]*+|/\*.*?\*/)*+(strict\s+)?(di)?graph\b[^{,\n]*\s*\{")
+
+
+def is_dot(data: bytes) -> bool:
+    """Whether this starts as a DOT file does."""
+    return _DOT.match(data[:10_000].removeprefix(b"\xef\xbb\xbf")) is not None
+
+
+def find_graphs(job: Job) -> dict[str, Any]:
+    """The contents of the files of graphs, by name. A table gives none."""
+    path = Path(job.options.path)
+    is_folder = os.path.isdir(path)  # noqa: PTH112 (never raises)
+    if is_folder and any(_SUFFIX.search(each.name) for each in path.rglob("*")):
+        files = unpack_files(path)
+        names = sorted(filter(_SUFFIX.search, files), key=_natural)
+        if skipped := sorted(files.keys() - set(names)):
+            job.record.note(f"{len(skipped):,} other file(s) were skipped, such as {skipped[0]}")
+        return {name: files[name] for name in names}
+    name, data = unpack(path)
+    is_json = data[:100].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{")
+    if is_dot(data) or (is_json and b'"schemaVersion"' in data and b'"workflow"' in data):
+        return {name: data}
+    job.unpacked["path"] = name, data
+    return {}
+
+
+def _natural(name: str) -> list[Any]:
+    """This key puts 2.gv before 10.gv."""
+    return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d{1,18})", name))]

@@ -1,0 +1,169 @@
+"""From networkx graphs to jobs. In between they are a list of tasks, as a table's rows are."""
+
+import contextlib
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from mec_gym.base.arrays import Floats
+from mec_gym.base.checks import number, whole
+from mec_gym.base.errors import InputError
+from mec_gym.base.files import about
+from mec_gym.graph.model.instance import MAX_TASKS, GraphInstance, GraphSystem, TaskGraph
+from mec_gym.graph.model.tables import ordered_by_rank
+from mec_gym.model.instance import Instance
+from mec_gym.tables.decoding import as_utf8
+from mec_gym.traces.graphs.daggen import read_daggen
+from mec_gym.traces.graphs.finding import is_dot
+from mec_gym.traces.graphs.wfformat import read_wfformat
+from mec_gym.traces.options import Job
+from mec_gym.traces.selection import Workload
+from mec_gym.traces.task_table import with_drawn_programs
+
+ATTRIBUTES = ("program", "cycles", "duration_s", "input_bits", "output_bits")
+_FOR_TABLES = ("top", "start_s", "stop_s", "by", "durations", "memory")
+
+
+class Graphs:
+    """The graphs that an import takes, with the tasks of each in an order with parents first."""
+
+    def __init__(self, found: Mapping[str, Any], job: Job) -> None:
+        options, record = job.options, job.record
+        for name in _FOR_TABLES:
+            if getattr(options, name) is not None:
+                flag = name.replace("_", "-")
+                raise InputError(f"--{flag} is for tables; --skip and --limit select jobs")
+        names = [*found][options.skip :][: options.limit]
+        record.leave_out("jobs outside skip and limit", len(found) - len(names))
+        self._graphs, self._tasks = [], []
+        for name in names:
+            with about(name) if len(found) > 1 else contextlib.nullcontext():
+                graph = _read(name, found[name], job)
+                self._tasks.append(_parents_first(graph))
+            self._graphs.append(graph)
+            whole("the number of tasks", sum(map(len, self._tasks)), 1, MAX_TASKS)
+        if not names:
+            raise InputError(f"no job is left of {len(found):,}")
+        edges = sum(graph.number_of_edges() for graph in self._graphs)
+        record.read.append(f"{len(names):,} task graph(s) with {edges:,} edges in all")
+        self._values = {name: self._column(name, names) for name in ATTRIBUTES}
+        self._note_origins(job)
+
+    def workload(self, job: Job) -> Workload:
+        """The programs and cycles of all tasks."""
+        values, per_task = self._values, {}
+        if any(each is not None for each in values["cycles"] + values["duration_s"]):
+            cycles, seconds = (np.array(values[name], float) for name in ("cycles", "duration_s"))
+            if not np.isnan(seconds).all():
+                cycles = np.where(np.isnan(cycles), job.cycles_of(seconds), cycles)
+            per_task["cycles"] = cycles
+        if None in values["program"]:
+            blank = np.zeros(len(values["program"]), np.int64)
+            return with_drawn_programs(Workload([], blank, per_task), job)
+        distinct, program = np.unique(values["program"], return_inverse=True)
+        return Workload(distinct.tolist(), program, per_task)
+
+    def instance(self, tasks: Instance, job: Job) -> GraphInstance:
+        """Put the workload's tasks back into their graphs, in order of rank."""
+        system, parents = GraphSystem.of(job.scenario), self._parents()
+        has_input = [system.transfers == "per-task" or not own for each in parents for own in each]
+        drawn = {
+            "input_bits": tasks.input_bits * has_input,
+            "output_bits": np.append(tasks.input_bits[1:], tasks.result_bits),
+        }
+        bits: dict[str, Floats] = {}
+        lacking = [
+            name for name in tasks.source["drawn"] if name not in ("input_bits", "result.bits")
+        ]
+        for name, otherwise in drawn.items():
+            measured = np.array(self._values[name], float) * job.options.data_scale
+            bits[name] = np.where(np.isnan(measured), otherwise, measured)
+            lacking += [name] * bool(np.isnan(measured).any())
+        gains, jobs = np.append(tasks.channel_gain, tasks.result_channel_gain), []
+        ends = itertools.pairwise(itertools.accumulate(map(len, parents), initial=0))
+        for (first, end), own in zip(ends, parents, strict=True):
+            columns = bits | {
+                "program": tasks.program,
+                "cycles": tasks.cycles,
+                "channel_gain": gains,
+            }
+            cut: dict[str, Any] = {name: values[first:end] for name, values in columns.items()}
+            jobs.append(TaskGraph(**cut, parents=own, result_channel_gain=gains[end]))
+        source = {**tasks.source, "drawn": lacking}
+        whole_instance = GraphInstance(
+            system=system, programs=tasks.programs, jobs=jobs, source=source
+        )
+        return ordered_by_rank(whole_instance)
+
+    def _parents(self) -> list[list[list[int]]]:
+        """For each job and task, the indexes of its parents."""
+        jobs = []
+        for graph, tasks in zip(self._graphs, self._tasks, strict=True):
+            place = {task: index for index, task in enumerate(tasks)}
+            jobs.append([[place[each] for each in graph.pred[task]] for task in tasks])
+        return jobs
+
+    def _column(self, attribute: str, names: list[str]) -> list[Any]:
+        """One attribute of every task. Within a graph, all tasks have it or none does."""
+        column: list[Any] = []
+        for name, graph, tasks in zip(names, self._graphs, self._tasks, strict=True):
+            given = {task: graph.nodes[task].get(attribute) for task in tasks}
+            lacking = [task for task, value in given.items() if value is None]
+            if 0 < len(lacking) < len(tasks):
+                raise InputError(f"{name}: task {lacking[0]!r} has no {attribute}, but others do")
+            for task, value in given.items():
+                if value is not None and attribute != "program":
+                    value = number(f"{name}: the {attribute} of task {task!r}", value)
+                column.append(value if value is None or attribute != "program" else str(value))
+        if attribute == "program" and None in column and any(column):
+            raise InputError("some graphs name their programs and others do not; import them apart")
+        return column
+
+    def _note_origins(self, job: Job) -> None:
+        record, origins = job.record, self._graphs[0].graph.get("origins", {})
+        given = {name for name, values in self._values.items() if set(values) != {None}}
+        for field, attributes in {
+            "program": {"program"},
+            "cycles": {"cycles", "duration_s"},
+            "bits": {"input_bits", "output_bits"},
+        }.items():
+            if used := sorted(attributes & given):
+                record.measured[field] = origins.get(field, f"the nodes' {' and '.join(used)}")
+        if "duration_s" in given:
+            job.consulted.add("--reference-cpu-hz")
+        if "bits" in record.measured:
+            job.consulted.add("--data-scale")
+        read, passed = np.sum([each.graph.get("shares", (0, 0)) for each in self._graphs], axis=0)
+        if read < passed:
+            record.note(
+                "in this model a child needs each parent's whole output, but in the files it "
+                f"reads {read / passed:.0%} of those bytes"
+            )
+        if any(data for graph in self._graphs for *_, data in graph.edges(data=True)):
+            record.note("the edges' attributes are not read; a child needs a parent's output_bits")
+        record.note("each job's tasks are in order of falling rank")
+
+
+def _read(name: str, content: Any, job: Job) -> Any:
+    if not isinstance(content, bytes):
+        if not isinstance(content, nx.DiGraph):
+            raise InputError(f"give a path or networkx DiGraphs, not a {type(content).__name__}")
+        return content
+    text = as_utf8(job.source("path", name, content, lambda _: 0))
+    return (read_daggen if is_dot(text) else read_wfformat)(text.decode(), job)
+
+
+def _parents_first(graph: Any) -> list[Any]:
+    """The tasks, in the graph's own order as far as that is possible."""
+    if not graph:
+        raise InputError("the graph has no task")
+    place = {task: index for index, task in enumerate(graph)}
+    try:
+        return [*nx.lexicographical_topological_sort(graph, place.get)]
+    except nx.NetworkXUnfeasible:
+        tasks = [repr(edge[0]) for edge in nx.find_cycle(graph)]
+        shown = [*tasks[:10], *["..."] * (len(tasks) > 10), tasks[0]]
+        raise InputError(f"the tasks {' -> '.join(shown)} form a cycle") from None
