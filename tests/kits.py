@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import graphs
 import networks
 import numpy as np
 import slotted
@@ -57,6 +58,12 @@ def two_cost_models(step):
     return map(slotted.instance_of, [first, replace(joined(first, other), features=features)])
 
 
+def two_streams_of_jobs(step):
+    """A job is revealed whole, so the step begins one."""
+    first, other = (generate("meshes", seed, num_tasks=12, job_tasks=step) for seed in (1, 2))
+    return first, first.replace(jobs=[first.jobs[0], *other.jobs[1:]])
+
+
 KITS = {
     "single": Kit(
         cases=[support.case(name) for name in support.EXPECTED],
@@ -86,5 +93,14 @@ KITS = {
         short={"num_slots": 8, "num_servers": 2, "activity": 0.7, "update_every": 2, "lookahead": 2}
         | {"entry_cost": 0.2, "holding_cost": 0.01, "deadline_s": 2, "late_cost": 1},
         two_futures=two_cost_models,
+    ),
+    "graph": Kit(
+        cases=[graphs.case(name) for name in graphs.EXPECTED],
+        tiny=graphs.instances([(9,), (4, 1, 5)]),
+        random_plan=support.random_plan,
+        replays={"action_mode": "placement"},
+        forms=[{}, {"action_mode": "placement"}],
+        short={"num_tasks": 8, "job_tasks": 5, "program_size": [1, 1, 2, 0.5, 1, 9]},
+        two_futures=two_streams_of_jobs,
     ),
 }

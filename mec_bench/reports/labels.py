@@ -68,6 +68,14 @@ PARAMETERS = {
     "instant_caching": "Instant caching",
     "deadline_s": "Deadline (s)",
     "late_cost": "Cost of a late task (TEC)",
+    "job_tasks": "Tasks per job",
+    "shape": "Shape of a job",
+    "width": "Most tasks in a layer",
+    "density": "Density of edges",
+    "num_applications": "Applications",
+    "transfers": "Rule for transfers",
+    "output_share": "Factor on outputs",
+    "cycles_per_bit": "Cycles per bit",
 }
 
 

@@ -1,4 +1,4 @@
-"""A quick rule that gives an offloading good caches, for searches over offloading alone."""
+"""A quick rule that gives an offloading good caches, and a search over offloading that uses it."""
 
 from typing import Any
 
@@ -11,7 +11,12 @@ from mec_gym.base.compiling import compiled
 from mec_gym.graph.model.evaluation import score_hits
 from mec_gym.graph.model.schedule import num_times
 from mec_gym.model.candidates import bits
+from oracle.clock import Deadline
 from oracle.reuse import plan_from_hits
+
+MOVE_WORK = (
+    300_000_000  # This limits the moves that are tried, times ten per task and one per edge.
+)
 
 
 def score_offloadings(instance: GraphInstance, offloads: ArrayLike) -> Floats:
@@ -19,6 +24,23 @@ def score_offloadings(instance: GraphInstance, offloads: ArrayLike) -> Floats:
     flags = bits("offloads", offloads, (None, instance.num_tasks))
     hits = _hits(instance.program, instance.sizes, instance.system.cache_limit, flags, flags)
     return score_hits(instance.costs, flags, hits, num_times(instance.costs))
+
+
+def improve_by_moves(instance: GraphInstance, offload: Bools, deadline: Deadline) -> Bools:
+    """Move one task after another to its other side, as long as that lowers the score."""
+    count, best = instance.num_tasks, score_offloadings(instance, offload[None])[0]
+    tries = int(MOVE_WORK / (10 * count + len(instance.costs.parents)))
+    offload, failed = offload.copy(), 0
+    for attempt in range(tries):
+        if failed == count or deadline.passed:
+            break
+        offload[attempt % count] ^= True
+        if (tec := score_offloadings(instance, offload[None])[0]) < best:
+            best, failed = tec, 0
+        else:
+            offload[attempt % count] ^= True
+            failed += 1
+    return offload
 
 
 def caches_by_next_use(instance: Any, offload: Bools, wanted: Bools) -> Plan:

@@ -41,7 +41,7 @@ class Program:
 
     Args:
         known: The TEC of some plan.
-        has_order: Without it, a piece may overlap others on its lane, which is a relaxation.
+        has_order: Without it, a job only has to last as long as the work on each of its lanes.
     """
 
     def __init__(
@@ -71,8 +71,12 @@ class Program:
         all_s += bits * tasks[[columns.UP_S_PER_BIT, columns.DOWN_S_PER_BIT]].max()
         self._horizon = min(all_s, 1.001 * self._known / self._beta if self._beta else 0.0)
         self._lanes = [self._time() for _ in columns.LANES]
+        self._work: list[list[tuple[int, float]]] = [[] for _ in columns.LANES]
         ends = [self._add_task(index) for index in range(job.start, job.stop)]
-        self.model.costs[self._time(*ends, *self._lanes)] = self._beta * self._horizon
+        makespan = self._time(*ends, *self._lanes)
+        self.model.costs[makespan] = self._beta * self._horizon
+        for pieces in self._work:
+            self.model.require([(makespan, -1), *self._shares(pieces)])
 
     def _add_task(self, index: int) -> int:
         """Return the time at which nothing of it is left to do."""
@@ -156,6 +160,7 @@ class Program:
             self.model.costs[used] + (1 - self._beta) * watts * seconds, 2 * self._known
         )
         done = self._time()
+        self._work[lane].append((used, seconds))
         for each in ready or [self._time()]:
             self._follow(done, each, [(used, seconds)])
         if seconds > 0 or lane in (PHONE, SERVER):
@@ -167,9 +172,13 @@ class Program:
 
     def _follow(self, later: int, earlier: int, pieces: list[tuple[int, float]]) -> None:
         """One time is after another by the seconds of those pieces that are used."""
-        if self._horizon:
-            shares = [(used, min(seconds / self._horizon, 2)) for used, seconds in pieces]
-            self.model.require([(earlier, 1), (later, -1), *shares])
+        if self._has_order:
+            self.model.require([(earlier, 1), (later, -1), *self._shares(pieces)])
+
+    def _shares(self, pieces: list[tuple[int, float]]) -> list[tuple[int, float]]:
+        """A piece that is longer than the horizon is never used, so its length may be cut."""
+        horizon = self._horizon or np.inf
+        return [(used, min(seconds / horizon, 2)) for used, seconds in pieces]
 
     def _follow_if(self, later: int, earlier: int, used: int) -> None:
         if self._has_order:

@@ -13,7 +13,7 @@ from mec_gym.model.plan import offload_flags
 from oracle.caching import pack_popular
 from oracle.clock import Deadline
 from oracle.graph import ilp
-from oracle.graph.caching import caches_by_next_use
+from oracle.graph.caching import caches_by_next_use, improve_by_moves
 from oracle.graph.outlook import FREE, Rules, least_cost
 from oracle.graph.search import MAX_WORK, Found, Search
 from oracle.reuse import plan_from_hits
@@ -49,9 +49,11 @@ def search_briefly(instance: GraphInstance) -> Solution:
 def _with_bound(
     instance: GraphInstance, first: Solution, deadline: Deadline, solver: str
 ) -> Solution:
-    """Try two simple plans too, and take the highest of three bounds."""
-    everywhere = np.ones(instance.num_tasks, np.bool_)
-    plans = first.plan, all_local(instance), caches_by_next_use(instance, everywhere, everywhere)
+    """Improve the search's plan and the all-edge one, and take the highest of the bounds."""
+    plans = [first.plan, all_local(instance)]
+    for start in (first.plan.offload, np.ones(instance.num_tasks, np.bool_)):
+        offload = improve_by_moves(instance, start, deadline.share(0.1))
+        plans.append(caches_by_next_use(instance, offload, offload))
     candidates = [scored(instance, plan, 0.0, "bounded") for plan in plans]
     best = min(candidates, key=lambda each: each.tec)
     free = Search(instance, Rules(always_hits=True)).exact(deadline.share(0.1), MAX_WORK / 10)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mec_gym import GraphInstance
 from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.graph.model.schedule import NO_LOG, num_times
+from mec_gym.graph.model.schedule import MAKESPAN, NO_LOG, num_times
 from oracle.clock import Deadline
 from oracle.graph import labels as columns
 from oracle.graph.labels import CACHE, CHOICE, COST, ESTIMATE, PREVIOUS, Labels, Workspace
@@ -20,6 +20,7 @@ MAX_CELLS, MAX_HISTORY = 5_000_000, 20_000_000  # These limit labels x times, an
 FIRST_WIDTH, GROWTH = 128, 24
 _ROOM = 6  # A step may multiply the labels by this before they are cut.
 _ROUNDING = 1e-9
+_MAKESPAN = columns.FIRST_TIME + MAKESPAN
 
 
 class Found(NamedTuple):
@@ -124,6 +125,7 @@ class Search:
         outlook, length, held = self.outlook, self._length, start.held.copy()
         old, steps, is_exact, trial = start.labels, [], True, start.labels.values[0].copy()
         tail_s, compared, evicted = np.full(length, -1.0), np.arange(length), np.arange(MAX_BITS)
+        beta = self._instance.system.beta
         for task in range(job.start, job.stop):
             if (bit := outlook.bit[task]) >= 0:
                 held[:, bit] = outlook.size[task], outlook.credit[task]
@@ -140,7 +142,9 @@ class Search:
             if len(kept) == 0 or deadline.passed or (strict and not is_exact):
                 return None
             if len(kept) > width:
-                promise = new.values[kept, ESTIMATE] - _credit(new.links[kept, CACHE], held[1])
+                # The estimate alone would let one lane run far ahead of the others.
+                promise = new.values[kept, ESTIMATE] + beta * new.values[kept, _MAKESPAN]
+                promise -= _credit(new.links[kept, CACHE], held[1])
                 kept = kept[np.argsort(promise, kind="stable")[:width]]
             old = Labels(new.values.take(kept, axis=0), new.links.take(kept, axis=0))
             steps.append(old.links[:, : CHOICE + 1].copy())

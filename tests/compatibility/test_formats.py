@@ -67,6 +67,14 @@ def test_version_4_of_the_results_still_opens():
     assert gaps[:2] == pytest.approx([0, 0.1951017])
 
 
+def test_a_graph_instance_its_scenario_and_its_agent_still_open():
+    instance = mec_gym.load_instance(FORMATS / "graph-v1.json")
+    drawn = mec_gym.generate(FORMATS / "scenario-v1-graph.toml", seed=1_000_000)
+    assert drawn.fingerprint() == instance.fingerprint()
+    plan = baselines.play(baselines.load_agent(FORMATS / "agent-v5.npz"), instance)
+    assert mec_gym.evaluate(instance, plan).tec == pytest.approx(4.3050355285)
+
+
 def test_a_slotted_instance_its_scenario_and_its_agent_still_open():
     instance = mec_gym.load_instance(FORMATS / "slotted-v1.json")
     drawn = mec_gym.generate(FORMATS / "scenario-v1-slotted.toml", seed=1_000_000)

@@ -8,6 +8,7 @@ import json
 import lzma
 import pickle
 import pydoc
+import re
 import subprocess
 import sys
 from functools import cache
@@ -94,7 +95,8 @@ NAMESAKES = {
 @each_release
 def test_every_module_path_still_gives_its_names(release):
     """An internal name may be removed, but one that only moved is found where it was."""
-    today = (names for path, names in interface.modules().items() if ".slotted" not in path)
+    is_new = re.compile(r"\.(slotted|graph)").search  # These models share many names with others.
+    today = (names for path, names in interface.modules().items() if not is_new(path))
     existing, lost = {name for names in today for name in names}, []
     for path, names in recorded(release, "modules").items():
         if not path.startswith("baselines.rl") or importlib.util.find_spec("sb3_contrib"):

@@ -107,9 +107,9 @@ class MecGraphEnv(MecCacheEnv):
             )
             self.observation_space: Any = spaces.Dict({**own, "job": spaces.Graph(node, edge)})
 
-    def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         """As in `MecCache-v0`."""
-        observation, info = super().reset(**arguments)
+        observation, info = super().reset(seed=seed, options=options)
         return self._with_graph(observation), info
 
     def step(self, action: Any) -> Any:
