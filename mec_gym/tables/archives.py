@@ -97,7 +97,7 @@ def _unpack_members(
     for name in names:
         rest = wanted.removeprefix(name).lstrip("/") if wanted.startswith(name) else ""
         inner = _unpack_data(
-            members[name].read(), file / name, rest, several and not names[1:], layers
+            members[name].read(), file / name, rest, several and len(names) == 1, layers
         )
         files |= {f"{name}/{part}".rstrip("/"): data for part, data in inner.items()}
         size += sum(map(len, inner.values()))

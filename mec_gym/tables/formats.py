@@ -5,6 +5,7 @@ import re
 
 from mec_gym.base.errors import InputError
 from mec_gym.tables import converters
+from mec_gym.tables.dialect import Source
 
 _EXPORT = "export it as CSV or Parquet"
 _UNPACK = "unpack it first"
@@ -52,12 +53,19 @@ def refuse_other_formats(data: bytes) -> None:
     for mark, what, remedy in _NOT_READ:
         if re.match(mark, data[:1000].removeprefix(codecs.BOM_UTF8), re.DOTALL):
             raise InputError(f"this is {what}; {remedy}")
-    if _are_waypoints(data):
-        raise InputError(f"this is a BonnMotion movement file; {converters.BONNMOTION}")
+
+
+def refuse_waypoints(source: Source, text: bytes) -> None:
+    """BonnMotion's files have no mark of their own, so a table of numbers may look like one."""
+    if source.dialect.header_row is None and _are_waypoints(text):
+        raise InputError(
+            "this looks like a BonnMotion movement file. If it is a table, give "
+            f"{source.flag('header-row', '0')}. Otherwise, {converters.BONNMOTION}"
+        )
 
 
 def _are_waypoints(data: bytes) -> bool:
-    """Whether each first line is `time x y` three times or more, with times that rise from 0."""
+    """Whether the first lines repeat `time x y`, with times that rise from 0."""
     lines = [line.split() for line in data[: 2**20].strip().split(b"\n", 20)[:20]]
     if len(data) > 2**20:
         lines.pop()  # it may be cut short

@@ -55,6 +55,7 @@ def _read_text(source: Source) -> Table:
     formats.refuse_other_formats(text)
     if formats.is_floating_cars(text):
         return read_floating_cars(source, text, check_size)
+    formats.refuse_waypoints(source, text)
     lines = max(text.count(b"\n"), text.count(b"\r") if b"\r" in text else 0)
     check_size(lines, 1)
     if formats.is_json(text):

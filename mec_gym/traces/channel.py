@@ -88,9 +88,10 @@ def read_channel(job: Job) -> Channels:
         table.keep(mine)
         times_s = times_s[mine]
     if 3 * len(np.unique(times_s)) <= 2 * len(times_s) and role not in job.options.columns:
+        clocks = [index for index, name in enumerate(table.header) if unit_in(name, "time")]
         table.note(
             "many readings share a time; if they are several users', "
-            + advice(table, role, id_columns(table, {column.position}))
+            + advice(table, role, id_columns(table, {column.position, *clocks}))
         )
     if (np.diff(times_s) < 0).any():
         table.note("the readings were sorted by time")

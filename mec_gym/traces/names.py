@@ -66,8 +66,9 @@ def name_columns(table: Table, taken: Container[int]) -> list[int]:
 
 
 def id_columns(table: Table, taken: Container[int]) -> list[int]:
-    """Those of `name_columns` that have several values, which repeat."""
-    return [c for c in name_columns(table, taken) if 1 < count(table, c) < len(table.rows)]
+    """The unused columns of several names that repeat. Long ids may look like Unix times."""
+    columns = [column for column in unused(table, taken) if may_name(table, column)]
+    return [column for column in columns if 1 < count(table, column) < len(table.rows)]
 
 
 def program_candidates(table: Table, taken: Container[int]) -> list[str]:

@@ -1,4 +1,4 @@
-"""One rule for a column that no header gave away.
+"""One rule for a column whose header is not known.
 
 Where a role has no column, the values of the unused columns are looked at. If some fit, the import
 stops and offers them. `--column ROLE=-` says that none is meant.
@@ -22,7 +22,7 @@ MAX_OFFERED = 6
 _MAX_COLUMNS_TRIED, _CELLS_TRIED = 50, 200
 _UNIX_TIMES_S = (6e8, 2.6e9)  # 1989 to 2052
 _DATE = re.compile(rf"\d:\d\d|{DAY}")
-# An event's time, such as task_create_time, and not a length of time, such as response_time.
+# This matches an event's time, such as task_create_time, but not a length, such as response_time.
 _EVENT_TIME = re.compile(
     r"\btimestamp\b|(?<!cold )\b(start|begin|creat|submi|arriv|end|finish|stop)"
     r"(e|ed|ion|t|tted|ssion|al|ped)? (time|ts|at|date)\b"
@@ -47,7 +47,10 @@ def holds_times(table: Table, column: int) -> bool:
     low, high = _UNIX_TIMES_S
     seconds = numbers[numbers != 0] / np.array([[1], [1e3], [1e6], [1e9]])
     are_unix = seconds.size > 0 and ((low < seconds) & (seconds < high)).all(axis=1).any()
-    return bool(are_unix or _EVENT_TIME.search(" ".join(words_of(table.header[column]))))
+    # Round numbers are amounts, such as 2 GiB of memory or 2.4 GHz.
+    are_round = ((numbers % 2**20 == 0) | ((numbers % 1e8 == 0) & (numbers < high))).all()
+    is_event = _EVENT_TIME.search(" ".join(words_of(table.header[column])))
+    return bool(is_event or (are_unix and not are_round))
 
 
 def time_columns(table: Table, taken: Container[int]) -> list[int]:

@@ -13,7 +13,7 @@ from mec_gym.traces.options import Job
 from mec_gym.traces.overlooked import advice, number_columns, offers, overlooked, time_columns
 from mec_gym.traces.quantities import read_times
 
-_CLOCKS = {"time", "end_time"}
+_CLOCKS = ("time", "end_time")
 
 
 def find_overlooked(
@@ -21,7 +21,7 @@ def find_overlooked(
 ) -> dict[str, Column]:
     """The column of times, where no header named one and it is safe to take."""
     settled = found.keys() | job.options.columns.keys()
-    clock = {} if settled & _CLOCKS else _find_time(table, taken, job)
+    clock = _find_time(table, taken, job) if settled.isdisjoint(_CLOCKS) else {}
     if job.network is not None and "user" not in settled:
         _check_users(table, taken, job)
     return clock
@@ -44,16 +44,14 @@ def _find_time(table: Table, taken: set[int], job: Job) -> dict[str, Column]:
         for start, end in (columns, columns[::-1]):
             if np.mean(np.diff(_times_s(table, [start, end], job), axis=0) >= 0) > 0.5:
                 both = f"{naming(table, 'time', start)} {naming(table, 'end_time', end)}"
-                options.insert(0, f"{both} for a start and an end")
+                options.insert(0, f"{both} (a start and an end)")
                 break
     raise overlooked("time", options)
 
 
 def _times_s(table: Table, columns: list[int], job: Job) -> Floats:
     """A row for each column, of NaN if they cannot be read without more options."""
-    clocks = {
-        role: column_at(table, c) for role, c in zip(("time", "end_time"), columns, strict=False)
-    }
+    clocks = {role: column_at(table, c) for role, c in zip(_CLOCKS, columns, strict=False)}
     try:
         return read_times(table, clocks, replace(job, consulted=set()))[0]
     except InputError:

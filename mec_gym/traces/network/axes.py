@@ -13,13 +13,13 @@ from mec_gym.tables.table import Table
 from mec_gym.traces.columns import Column, column_at, find_roles, naming
 from mec_gym.traces.options import Job
 from mec_gym.traces.overlooked import holds_times, number_columns, unused
-from mec_gym.traces.units import METRES, key
+from mec_gym.traces.units import DEGREES, METRES, key
 
 ANGLES, LENGTHS = ("longitude", "latitude"), ("x", "y")
 MOST_DEGREES = np.array([360, 90])  # some files count longitudes from 0 to 360
 _SMALLEST_USUAL_MAP_M = 10
 _MAX_OFFERED = 4
-# Two numbers, and perhaps a height, in brackets or with decimal points: 50,1 is one number.
+# A pair may have a height too. It needs brackets or decimal points, since 50,1 is one number.
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?"
 _PAIR = (
     rf'(?i)^(?:point ?z? ?)?[(\[]?[ "]*({_NUMBER})[ ",;/]+({_NUMBER})'
@@ -53,7 +53,7 @@ def split_pairs(table: Table) -> dict[int, int]:
 def find_axes(table: Table, file: str, halves: list[int], job: Job) -> tuple[Axes, list[Column]]:
     """The pair that the user named, or else longitude and latitude, or else x and y.
 
-    Failing those, the `halves` of a cell are taken if they can be read in only one way.
+    Otherwise the `halves` of a cell are taken, if the table can be read in no other way.
     """
     roles = {axes: [f"{file}.{axis}" for axis in axes] for axes in (ANGLES, LENGTHS)}
     named = [axes for axes in roles if job.options.named(roles[axes])]
@@ -63,14 +63,16 @@ def find_axes(table: Table, file: str, halves: list[int], job: Job) -> tuple[Axe
             raise InputError(f"column {columns[0].header!r} cannot be both {' and '.join(axes)}")
         if len(columns) == 2:
             return axes, columns
-    pairs = zip(halves[::2], halves[1::2], strict=True) if halves else _likely_pairs(table)
-    readings = _readings(table, pairs, job.options.units.get(file))
-    if halves and len(readings) == 1 and not named:
+    pairs = [*zip(halves[::2], halves[1::2], strict=True), *_likely_pairs(table, halves)]
+    readings = _readings(table, pairs, key(job.options.units.get(file, "")))
+    are_halves = all(east in halves for _, east, _ in readings)
+    if are_halves and len(readings) == 1 and not named:
         axes, east, north = readings[0]
-        table.note(f"one cell holds both coordinates, and {axes[east > north]} is the first")
+        first = axes[0] if east < north else axes[1]
+        table.note(f"one cell holds both coordinates, and {first} is the first")
         return axes, [column_at(table, east), column_at(table, north)]
     cause = f"no two columns among {table.header[:20]} are known as coordinates"
-    if halves:
+    if halves and are_halves:
         cell = [float(x) for half in halves[:2] for x in sample_numbers(table, half)[:1]]
         cause = f"one cell holds both coordinates, such as {cell}, and their order is in doubt"
     if not readings:
@@ -90,14 +92,14 @@ def may_be_degrees(points: Floats) -> bool:
     return is_fine or np.ptp(points, axis=0).max() < _SMALLEST_USUAL_MAP_M
 
 
-def _likely_pairs(table: Table) -> Iterable[tuple[int, int]]:
+def _likely_pairs(table: Table, halves: list[int]) -> Iterable[tuple[int, int]]:
     """Neighbours among the numbers other than times, or among those with fractions."""
-    numbers = [each for each in number_columns(table, ()) if not holds_times(table, each)]
+    numbers = [each for each in number_columns(table, halves) if not holds_times(table, each)]
     fractions = [each for each in numbers if (sample_numbers(table, each) % 1).any()]
     return itertools.pairwise(fractions if len(fractions) > 1 else numbers)
 
 
-def _readings(table: Table, pairs: Iterable[tuple[int, int]], unit: str | None) -> list[Reading]:
+def _readings(table: Table, pairs: Iterable[tuple[int, int]], unit: str) -> list[Reading]:
     """The pairs as longitude and latitude, in each order that fits, or else as x and y."""
     angles: list[Reading] = []
     lengths: list[Reading] = []
@@ -105,7 +107,7 @@ def _readings(table: Table, pairs: Iterable[tuple[int, int]], unit: str | None) 
         samples = [sample_numbers(table, each) for each in (first, second)]
         points = np.column_stack([each[: min(map(len, samples))] for each in samples])
         lengths.append((LENGTHS, first, second))
-        if len(points) and may_be_degrees(points) and key(unit or "") not in METRES:
+        if len(points) and unit not in METRES and (unit in DEGREES or may_be_degrees(points)):
             is_latitude = np.abs(points).max(axis=0) <= MOST_DEGREES[1]
             orders = (ANGLES, second, first), (ANGLES, first, second)
             angles += itertools.compress(orders, is_latitude)

@@ -6,9 +6,9 @@ import numpy as np
 
 from mec_gym.base.arrays import Floats, Ints
 from mec_gym.base.errors import InputError
-from mec_gym.tables.numerals import sample_numbers
+from mec_gym.tables.numerals import read_numbers
 from mec_gym.tables.table import Table
-from mec_gym.traces.columns import Column
+from mec_gym.traces.columns import Column, naming
 from mec_gym.traces.names import encode_names, id_columns
 from mec_gym.traces.network.paths import are_paths, separates
 from mec_gym.traces.options import Job
@@ -16,7 +16,7 @@ from mec_gym.traces.overlooked import advice, number_columns, offers, overlooked
 from mec_gym.traces.quantities import read_times
 
 _TIME, _USER = "positions.time", "positions.user"
-_FEWEST_ROWS = 6  # from which one path can be told from scattered points
+_FEWEST_ROWS = 6  # With fewer rows, one path cannot be told from scattered points.
 
 
 def check_fixed(
@@ -28,7 +28,7 @@ def check_fixed(
     used: set[int],
     job: Job,
 ) -> None:
-    """Before each row is taken as a user who stands still."""
+    """Stop if the rows lie along paths, before each is taken as a user who stands still."""
     if name and track.max() + 1 < len(track):
         columns = time_columns(table, used) or number_columns(table, used)
         cause = f"is listed twice; if users move, {advice(table, _TIME, columns)}"
@@ -42,14 +42,17 @@ def check_fixed(
             return
         check_users(table, name, points, times_s, used | {clock.position}, job)
         return
-    groupings = [track * 0, *(_index(table, column) for column in id_columns(table, used))]
+    groupings = [
+        np.zeros_like(track),
+        *(_index(table, column) for column in id_columns(table, used)),
+    ]
     paths = [each for each in groupings if are_paths(points, each)]
     columns = time_columns(table, used) if paths or not name else []
     columns = columns or [
         column
         for column in number_columns(table, used)
         if table.header[column]  # pandas' index has no header
-        and any(_rises(sample_numbers(table, column), each) for each in paths)
+        and any(_is_clock(table, column, each) for each in paths)
     ]
     if columns:
         raise overlooked(_TIME, offers(table, _TIME, columns))
@@ -58,7 +61,7 @@ def check_fixed(
 def check_users(
     table: Table, row_id: Column | None, points: Floats, times_s: Floats, used: set[int], job: Job
 ) -> None:
-    """Before rows with times are taken as one user's path or, by their ids, as a user each."""
+    """Stop if another column fits the users, or if `row_id` only numbers the rows of a path."""
     if _USER in job.options.columns:
         return
     order = np.argsort(times_s, kind="stable")
@@ -70,9 +73,8 @@ def check_users(
             return row_id is None or are_paths(points, track)
         return row_id is None and not is_one_path and len(order) >= _FEWEST_ROWS
 
-    options = offers(
-        table, _USER, [c for c in id_columns(table, used) if fits(_index(table, c)[order])]
-    )
+    ids = [column for column in id_columns(table, used) if fits(_index(table, column)[order])]
+    options = offers(table, _USER, ids)
     if row_id is None and options:
         raise overlooked(_USER, options)
     if row_id and (options or (is_one_path and (np.diff(times_s, axis=0) > 0).all())):
@@ -86,14 +88,22 @@ def check_users(
 def check_files(
     table: Table, file: Ints, points: Floats, times_s: Floats, used: set[int], job: Job
 ) -> None:
-    """Before each file is taken as one user. The longest shows whether it holds several."""
-    if _USER in job.options.columns or table.file_column not in used:
+    """Stop if a file or folder holds several users. Only the longest one is looked at."""
+    if _USER in job.options.columns or table.file_column is None or table.file_column not in used:
         return
     rows = np.flatnonzero(file == np.bincount(file).argmax())
     rows = rows[np.argsort(times_s[rows], kind="stable")]
     ids = [c for c in id_columns(table, used) if separates(points[rows], _index(table, c)[rows])]
     if ids:
         raise several_in_a_file(table, ids)
+    part = np.cumsum(np.diff(table.rows, prepend=0) <= 0)[rows]  # Each file counts its rows anew.
+    if np.count_nonzero(np.diff(part)) > max(len(np.unique(part)), len(rows) / 3):
+        folder = table.columns[table.file_column][int(rows[0])].as_py()
+        raise InputError(
+            f"the files in the folder {folder!r} cover the same times, so they may be several "
+            "users; put all files into one folder for a user per file, or give "
+            f"{naming(table, _USER, table.file_column)} for a user per folder"
+        )
 
 
 def several_in_a_file(table: Table, ids: list[int]) -> InputError:
@@ -109,8 +119,12 @@ def _index(table: Table, column: int) -> Ints:
     return encode_names(table.cells(column))[1]
 
 
-def _rises(numbers: Floats, track: Ints) -> bool:
-    """Whether the first rows' numbers rise within each track, as a clock's do."""
-    order = np.argsort(track[: len(numbers)], kind="stable")
-    steps = np.diff(numbers[order])[np.diff(track[order]) == 0]
-    return len(steps) > 0 and bool((steps > 0).all())
+def _is_clock(table: Table, column: int, track: Ints) -> bool:
+    """Whether the numbers run one way along each track. A coarse clock may repeat a value."""
+    order = np.argsort(track, kind="stable")
+    try:
+        steps = np.diff(read_numbers(table, column)[order])[np.diff(track[order]) == 0]
+    except InputError:
+        return False
+    rises, falls = np.mean(steps > 0), np.mean(steps < 0)
+    return bool(min(rises, falls) == 0 and max(rises, falls) > 0.5)

@@ -72,7 +72,7 @@ def _middle(tracks: Tracks) -> Floats:
 
 
 def _centre(tracks: Tracks) -> Floats:
-    """Of the projection: the point of median latitude, unless that lies far from the middle."""
+    """The projection's centre is the point of median latitude, unless that is a far outlier."""
     point = tracks.points[np.argsort(tracks.points[:, 1], kind="stable")[len(tracks.points) // 2]]
     middle = _middle(tracks)
     return point if abs((point[0] - middle[0] + 180) % 360 - 180) < _FAR_DEGREES else middle

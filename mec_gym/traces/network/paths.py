@@ -9,9 +9,9 @@ from mec_gym.traces.network.tracks import Tracks
 from mec_gym.traces.options import Record
 
 FASTEST_M_PER_S = 340  # the speed of sound
-_FAR_FASTER = 10  # than the file's median speed
+_TIMES_MEDIAN_SPEED = 10
 _SHORTEST_JUMP_M = 500  # a receiver's noise is less, however short the time
-_MOST_BAD_FIXES = 3  # in a row
+_MOST_BAD_FIXES_IN_A_ROW = 3
 _CLEARLY_LONGER = 3
 
 
@@ -46,13 +46,14 @@ def without_jumps(tracks: Tracks, record: Record) -> Tracks:
     step_m, is_step = np.hypot(*np.diff(tracks.points, axis=0).T), np.diff(tracks.track) == 0
     speed = step_m / np.where(is_step, np.diff(tracks.times_s), np.inf)
     # All steps are fast for a satellite, and where the clock counts something other than seconds.
-    limit = max(FASTEST_M_PER_S, _FAR_FASTER * np.median(speed[is_step]))
+    limit = max(FASTEST_M_PER_S, _TIMES_MEDIAN_SPEED * np.median(speed[is_step]))
     is_jump = (speed > limit) & (step_m > _SHORTEST_JUMP_M)
     starts = np.flatnonzero(np.append(True, is_jump | ~is_step))
     sizes = np.diff(starts, append=len(tracks.track))
     is_joined = np.diff(tracks.track[starts]) == 0
     before, after = np.append(0, sizes[:-1] * is_joined), np.append(sizes[1:] * is_joined, 0)
-    kept = np.repeat((sizes > _MOST_BAD_FIXES) | (sizes >= np.maximum(before, after)), sizes)
+    is_sound = (sizes > _MOST_BAD_FIXES_IN_A_ROW) | (sizes >= np.maximum(before, after))
+    kept = np.repeat(is_sound, sizes)
     how = f"at over {limit:,.0f} m/s"
     if kept.all():
         if is_joined.any():

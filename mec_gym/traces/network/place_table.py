@@ -20,7 +20,7 @@ from mec_gym.traces.network.coordinates import read_coordinates
 from mec_gym.traces.network.doubts import check_files, check_fixed, check_users, several_in_a_file
 from mec_gym.traces.network.tracks import Tracks
 from mec_gym.traces.options import COORDINATES, Job
-from mec_gym.traces.overlooked import advice
+from mec_gym.traces.overlooked import advice, time_columns
 from mec_gym.traces.quantities import day_column, read_times
 
 _NAME_ROLES = {"sites": "sites.name", "positions": "positions.user"}
@@ -58,7 +58,7 @@ def read_tracks(file: str, job: Job) -> Tracks:
         if file == "positions" and not (name and repeats):
             check_users(table, name, points, times_s, used, job)
         check_files(table, track, points, times_s, used, job)
-        rows = _in_time_order(table, track, times_s, points, name_role, used)
+        rows = _in_time_order(table, track, times_s, points, file, used)
         tracks = Tracks(table.name, names, track[rows], points[rows], times_s[rows], in_degrees)
     else:
         if file == "positions":
@@ -84,7 +84,7 @@ def _read(file: str, recognises: Recogniser, job: Job) -> Table:
 
 
 def _find_user(table: Table, job: Job) -> Column | None:
-    """Of several files each is a user, unless a column of users says the same or is chosen."""
+    """The column of users. If there is none and there are several files, each file is a user."""
     role, files = _NAME_ROLES["positions"], table.file_column
     column = find_user(table, role, job)
     if files is None or role in job.options.columns:
@@ -109,7 +109,7 @@ def _drop(table: Table, is_lacking: Any, what: str) -> Bools:
 
 
 def _in_time_order(
-    table: Table, track: Ints, times_s: Floats, points: Floats, role: str, used: set[int]
+    table: Table, track: Ints, times_s: Floats, points: Floats, file: str, used: set[int]
 ) -> Ints:
     """The rows by track and time. Nothing is at two places at once, but a clock may be coarse."""
     pa.default_memory_pool().release_unused()  # sorting a long file is the peak in memory
@@ -118,9 +118,12 @@ def _in_time_order(
     is_elsewhere = is_again & np.diff(points[rows], axis=0).any(axis=1)
     if 3 * is_elsewhere.sum() >= len(rows):
         first, second = map(table.row_name, rows[is_elsewhere.argmax() :][:2])
+        remedy = advice(table, _NAME_ROLES[file], name_columns(table, used))
+        if clocks := time_columns(table, used):
+            remedy += f"; or, for a finer clock, {advice(table, f'{file}.time', clocks)}"
         raise InputError(
             f"many rows, such as {first} and {second}, give two places at one time; to tell them "
-            f"apart, {advice(table, role, name_columns(table, used))}"
+            f"apart, {remedy}"
         )
     if is_elsewhere.any():
         table.note(f"left out {is_elsewhere.sum():,} row(s) that give a second place at one time")

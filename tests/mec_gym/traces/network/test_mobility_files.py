@@ -89,11 +89,73 @@ def rows(header, row, count=12):
         (rows("k,who,x,y", lambda n: f"{n // 2},{'ab'[n % 2]},{n},{n % 2 * 90}"), {"a": 6, "b": 6}),
         (rows("t,who,x,y", lambda n: f"{n + n // 6 * 999},{'ab'[n // 6]},{n},0"), {"a": 6, "b": 6}),
         (rows("t,busy,x,y", lambda n: f"{n},{n // 3 % 2},{9 * n},0"), {"": 12}),
+        (rows("elapsed,x,y", lambda n: f"{n - (n == 5)},{9 * n},0"), {"": 11}),
+        (rows("elapsed,x,y", lambda n: f"{20 - n},{9 * n},0"), {"": 12}),
+        (
+            rows("t,ship,x,y", lambda n: f"{n},{636012345 + n % 2},{n},{n % 2 * 90}"),
+            {"636012345": 6, "636012346": 6},
+        ),
+        (rows("id,date,clock,x,y", lambda n: f"a,2021-05-13,10:{n:02}:00,{9 * n},0"), {"a": 12}),
     ],
-    ids=["row ids", "small clock", "clock and ids", "one after the other", "a state is no user"],
+    ids=[
+        "row ids",
+        "small clock",
+        "clock and ids",
+        "one after the other",
+        "a state is no user",
+        "a time repeats",
+        "newest first",
+        "ids like Unix times",
+        "a finer clock",
+    ],
 )
 def test_paths_are_told_by_their_shape(file, content, expected):
     assert paths(file(content)) == expected
+
+
+def test_a_clock_is_found_where_the_first_rows_share_one_time(file):
+    x, y = np.tile(np.random.default_rng(0).integers(0, 900, (2, 300)), 4)
+    content = rows(
+        "step,agent,x,y", lambda n: f"{n // 300},{n % 300},{x[n] + n // 300},{y[n]}", 1200
+    )
+    assert paths(file(content)) == {str(agent): 4 for agent in range(300)}
+
+
+@pytest.mark.parametrize("amounts", [(2**30, 2**31), (10**9, 24 * 10**8)])
+def test_round_amounts_are_not_unix_times(file, amounts):
+    trace = import_trace(file(rows("app,host", lambda n: f"{'ab'[n % 2]},{amounts[n % 2]}", 4)))
+    assert names(trace) == list("abab")
+
+
+def test_a_channel_s_clock_is_not_offered_as_its_users(file):
+    channel = file(rows("time,who,snr", lambda n: f"{n // 2},{'ab'[n % 2]},{n}"), "channel.csv")
+    summary = import_trace(file("app\na\nb\n"), channel=channel).summary
+    assert "several users', give --column user=who (such as 'a')." in summary
+
+
+def test_a_table_that_looks_like_waypoints_can_be_read(file):
+    table = file("0 7 1 5 2 3 900 1 1\n0 8 1 6 2 3 901 1 1\n")
+    with pytest.raises(InputError, match="If it is a table, give --header-row 0"):
+        import_trace(table, columns={"program": 2})
+    assert names(import_trace(table, columns={"program": 2}, header_row=0)) == ["7", "8"]
+
+
+def test_a_cell_of_two_numbers_is_not_guessed_to_be_the_place(file):
+    with pytest.raises(InputError, match=r"sites\.x=px --column sites\.y=py"):
+        import_trace("-", sites=file('px,py,resources\n0,0,"[4, 16]"\n90,30,"[8, 32]"\n'))
+    cities = file('name,place\na,"[40.71, -74.01]"\nb,"[51.51, -0.13]"\n')
+    with pytest.raises(InputError, match="order is in doubt"):
+        import_trace("-", sites=cities, units={"sites": "degrees"})
+
+
+def test_files_that_cover_the_same_times_are_not_merged(file):
+    def path(user):
+        return rows("t,x,y", lambda n: f"{10 * n + user},{n},{90 * user}")
+
+    archive = file(zipped({"train/a.csv": path(0), "train/b.csv": path(1), "test/c.csv": path(2)}))
+    with pytest.raises(InputError, match="folder 'train' cover the same times"):
+        import_trace("-", positions=archive)
+    assert paths(archive) == {"test": 12, "train": 24}
 
 
 def test_fixed_users_with_other_columns_stay_fixed(file):
