@@ -110,6 +110,9 @@ def env_for(agent: object, instance: Any, lookahead: int) -> Any:
     """The environment in the form that the agent asks for."""
     agent = getattr(agent, "__self__", agent)  # a method asks for what its object does
     model = model_of(instance)
+    is_physical = getattr(agent, "observation_mode", None) == "physical"
+    if is_physical and "observation_mode" not in model.env_options:
+        raise NotApplicable(f"{model.env_id} has no physical observations")
     modes = {name: getattr(agent, name) for name in model.env_options if hasattr(agent, name)}
     lookahead = min(lookahead, getattr(agent, "reads_ahead", lookahead))
     return model.env(instance=instance, lookahead=lookahead, **modes)

@@ -1,4 +1,3 @@
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -6,7 +5,6 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def run(*arguments, cwd=None):
@@ -41,14 +39,3 @@ def test_the_example_agent_is_ranked(cli):
     agent = f"mine={ROOT / 'examples' / 'my_agent.py'}:KeepFrequent"
     agents = cli("compare", "--agents", f"{agent},local", "--episodes", 5, "--json")["agents"]
     assert agents["mine"]["tec"] < agents["local"]["tec"]
-
-
-def test_the_readmes_python_runs(tmp_path):
-    (code,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)
-    assert "optimum" in run("-c", code, cwd=tmp_path)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\(([^):#]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -78,8 +78,8 @@ def import_trace(
         float | None, option("--round-s", "S", "The length of a network's rounds.")
     ] = None,
     top: Annotated[int | None, option("--top", "K", "Only the K most frequent programs.")] = None,
-    skip: Annotated[int, option("--skip", "N", "Pass over the first N tasks.")] = 0,
-    limit: Annotated[int | None, option("--limit", "N", "Keep at most N tasks.")] = None,
+    skip: Annotated[int, option("--skip", "N", "Pass over the first N tasks, or graphs.")] = 0,
+    limit: Annotated[int | None, option("--limit", "N", "Keep at most N tasks, or graphs.")] = None,
     episode_tasks: Annotated[
         int | None,
         option(

@@ -79,9 +79,10 @@ def draw_gantts(charts: Mapping[str, Gantt], width_in: float = 9.0) -> tuple[Any
     totals = {}
     for panel, (name, chart) in zip(panels, charts.items(), strict=True):
         _draw_chart(panel, chart, longest, size - 3)
-        title = f"{plot_text(name)}: TEC {sum(chart['tec']):.4g} over these tasks"
+        first, tec = chart["first_task"], chart["tec"]
+        title = f"{plot_text(name)}: TEC {sum(tec):.4g} for {len(tec)} tasks from task {first}"
         panel.set_title(title, loc="left", fontsize=size)
-        totals[name] = chart["first_task"] + np.arange(len(chart["tec"])), chart["tec"]
+        totals[name] = first + np.arange(len(tec)), tec
     panels[-1].set_xlabel("Time (s)")
     draw_totals(total, totals, "Task")
     total.xaxis.get_major_locator().set_params(integer=True)
@@ -99,7 +100,9 @@ def _length_s(chart: Gantt) -> float:
 def _draw_chart(panel: Any, chart: Gantt, longest: float, size: float) -> None:
     cause, task, start, end = np.reshape(chart["pieces"], (-1, 4)).T
     lane, colours = (np.take(each, cause.astype(int)) for each in (LANE_OF_CAUSE, COLOURS))
-    panel.barh(lane, end - start, 0.8, start, color=colours, edgecolor="white", linewidth=0.3)
+    # A white outline parts long pieces from each other, but it would hide a short one.
+    outlines = np.where(end - start > longest / 100, "white", colours)
+    panel.barh(lane, end - start, 0.8, start, color=colours, edgecolor=outlines, linewidth=0.3)
     style = {"color": "white", "fontsize": size, "ha": "center", "va": "center_baseline"}
     for at in np.flatnonzero(np.isin(cause, (LOCAL, EDGE)) & (end - start > longest / 40)):
         panel.text((start[at] + end[at]) / 2, lane[at], f"{task[at]:.0f}", **style)

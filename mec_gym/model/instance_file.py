@@ -42,7 +42,8 @@ def save_instance(instance: Any, path: FilePath) -> None:
 def _by_format(data: dict[str, Any]) -> Any:
     readers = {model.format: model.read for model in MODELS.values() if model.format}
     if not isinstance(named := data.get("format"), str) or named not in readers:
-        raise InputError(f"format must be {' or '.join(map(repr, readers))}, not {named!r}")
+        advice = "" if "format" in data else "; for a trace or a workflow, use import"
+        raise InputError(f"format must be {' or '.join(map(repr, readers))}, not {named!r}{advice}")
     instance = readers[named](data)
     _ = instance.costs  # An overflow is reported now, with the file's name.
     return instance

@@ -155,7 +155,6 @@ def _read_graphs(
         scenario = "per-task"
         job.record.note("the system is that of the scenario per-task; --scenario names another")
     job.scenario = MODELS["graph"].convert(any_scenario(scenario, **parameters))
-    _refuse_fixed(parameters, "job_tasks", "shape", "width", "density", "num_applications")
     return Graphs(found, job)
 
 
@@ -194,7 +193,9 @@ def _refuse_idle(job: Job) -> None:
 def _refuse_fixed(parameters: Mapping[str, Any], *names: str) -> None:
     for name in names:
         if name in parameters:
-            raise InputError(f"{name} cannot be set on import; select with --limit and --top")
+            raise InputError(
+                f"{name} cannot be set on import; select with --limit, or a table's --top"
+            )
 
 
 def _read_trace(job: Job) -> Chooser:

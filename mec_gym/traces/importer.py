@@ -124,8 +124,8 @@ def import_trace(
     `DiGraph`s. A node may have a `program`, `cycles` or `duration_s`, `input_bits` and
     `output_bits`. Each graph becomes a job of a `GraphInstance`.
 
-    It is a `Network` with `columns={"user": ...}`, unless the channel file has that column. It is
-    one in any case with `sites`, `positions`, `round_s`, or a network's scenario or parameter.
+    A table gives a `Network` with `columns={"user": ...}`, unless the channel file has that column.
+    It always does with `sites`, `positions`, `round_s`, or a network's scenario or parameter.
     Then `num_users`, `num_servers` and `num_rounds` keep only so many of those in the files.
 
     Args:

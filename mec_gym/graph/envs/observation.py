@@ -67,7 +67,7 @@ class GraphLayout(BlockLayout):
     def job(self) -> GraphInstance:
         """The whole present job, as an instance of its own. An online policy may use it."""
         if self._job is None:
-            raise InputError("only the layout of a single environment knows the present job")
+            raise InputError("only the layout that reset(layout, rng) gets knows the present job")
         return self._job()
 
     def _lengths(self) -> dict[str, int | None]:

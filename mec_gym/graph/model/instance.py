@@ -6,13 +6,14 @@ import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mec_gym.base.arrays import Floats, Ints, frozen
 from mec_gym.base.checks import MAX_PROGRAMS, column, number, one_of, whole
 from mec_gym.base.errors import InputError
+from mec_gym.graph.model import schedule
 from mec_gym.graph.model.schedule import GraphTables
 from mec_gym.graph.model.tables import tabulate
 from mec_gym.model.costs import Batch
@@ -22,6 +23,17 @@ from mec_gym.model.system import SYSTEM_PARAMETERS, System
 TRANSFERS = ("per-edge", "per-task")
 TASK_COLUMNS = ("program", "cycles", "channel_gain", "input_bits", "output_bits")
 MAX_TASKS, MAX_EDGES = 1_000_000, 5_000_000
+
+
+class TaskUsage(NamedTuple):
+    """Each array has a value for each task, over all jobs in order."""
+
+    local_s: Floats
+    local_j: Floats
+    edge_s: Floats
+    up_s_per_bit: Floats
+    down_s_per_bit: Floats
+    power_w: Floats  # of the phone, while it uploads
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -177,6 +189,12 @@ class GraphInstance(Validated):
     def costs(self) -> GraphTables:
         """The tables that schedules are made from."""
         return tabulate(self.system, self.jobs, self._batch(), self._joined("input_bits"))
+
+    @property
+    def usage(self) -> TaskUsage:
+        """What each task and each of its transfers takes alone. Use it to write a heuristic."""
+        own = [getattr(schedule, name.upper()) for name in TaskUsage._fields]
+        return TaskUsage(*self.costs.tasks[:, own].T)
 
     def fingerprint(self) -> str:
         """A hash of every number, rounded to 24 bits so that it is the same on every machine."""

@@ -5,11 +5,14 @@ import re
 from pathlib import Path
 from typing import Any
 
+from mec_gym.base.errors import InputError
 from mec_gym.tables.archives import unpack, unpack_files
 from mec_gym.traces.options import Job
 
 _SUFFIX = re.compile(r"\.(json|gv|dot)(\.(gz|bz2|xz|zst|lz4))?$", re.IGNORECASE)
-_DOT = re.compile(rb"(?si)(\s|//[^\n]*+|#[^\n]*+|/\*.*?\*/)*+(strict\s+)?(di)?graph\b[^{,\n]*\s*\{")
+_DOT = re.compile(
+    rb"(?si)(\s|//[^\r\n]*+|#[^\r\n]*+|/\*.*?\*/)*+(strict\s+)?(di)?graph\b[^{,\n]*\s*\{"
+)
 
 
 def is_dot(data: bytes) -> bool:
@@ -31,6 +34,8 @@ def find_graphs(job: Job) -> dict[str, Any]:
     is_json = data[:100].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{")
     if is_dot(data) or (is_json and b'"schemaVersion"' in data and b'"workflow"' in data):
         return {name: data}
+    if is_json and re.search(rb'"format":\s*"mec-gym-', data[:100]):
+        raise InputError("this is an instance already; give it to solve, or to compare --instance")
     job.unpacked["path"] = name, data
     return {}
 

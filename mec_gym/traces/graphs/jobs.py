@@ -25,6 +25,10 @@ from mec_gym.traces.task_table import with_drawn_programs
 
 ATTRIBUTES = ("program", "cycles", "duration_s", "input_bits", "output_bits")
 _FOR_TABLES = ("top", "start_s", "stop_s", "by", "durations", "memory")
+_FOR_DRAWING = (
+    *("job_tasks", "shape", "width", "density", "num_applications"),
+    *("output_share", "cycles_per_bit"),
+)
 
 
 class Graphs:
@@ -51,6 +55,10 @@ class Graphs:
         record.read.append(f"{len(names):,} task graph(s) with {edges:,} edges in all")
         self._values = {name: self._column(name, names) for name in ATTRIBUTES}
         self._note_origins(job)
+        if None in self._values["output_bits"]:
+            job.consulted.add("output_share")
+        if idle := [name for name in _FOR_DRAWING if name in job.parameters.keys() - job.consulted]:
+            raise InputError(f"{idle[0]} has no effect here, since the graphs' own values are used")
 
     def workload(self, job: Job) -> Workload:
         """The programs and cycles of all tasks."""
@@ -70,9 +78,10 @@ class Graphs:
         """Put the workload's tasks back into their graphs, in order of rank."""
         system, parents = GraphSystem.of(job.scenario), self._parents()
         has_input = [system.transfers == "per-task" or not own for each in parents for own in each]
+        share = getattr(job.scenario, "output_share", 1)
         drawn = {
             "input_bits": tasks.input_bits * has_input,
-            "output_bits": np.append(tasks.input_bits[1:], tasks.result_bits),
+            "output_bits": np.append(tasks.input_bits[1:], tasks.result_bits) * share,
         }
         bits: dict[str, Floats] = {}
         lacking = [
@@ -107,12 +116,14 @@ class Graphs:
         return jobs
 
     def _column(self, attribute: str, names: list[str]) -> list[Any]:
-        """One attribute of every task. Within a graph, all tasks have it or none does."""
+        """One attribute of every task. Only an input may be missing from a part of a graph."""
         column: list[Any] = []
         for name, graph, tasks in zip(names, self._graphs, self._tasks, strict=True):
             given = {task: graph.nodes[task].get(attribute) for task in tasks}
             lacking = [task for task, value in given.items() if value is None]
-            if 0 < len(lacking) < len(tasks):
+            if attribute == "input_bits" and len(lacking) < len(tasks):
+                given |= dict.fromkeys(lacking, 0)
+            elif 0 < len(lacking) < len(tasks):
                 raise InputError(f"{name}: task {lacking[0]!r} has no {attribute}, but others do")
             for task, value in given.items():
                 if value is not None and attribute != "program":
@@ -142,6 +153,9 @@ class Graphs:
                 "in this model a child needs each parent's whole output, but in the files it "
                 f"reads {read / passed:.0%} of those bytes"
             )
+        names = {str(key) for graph in self._graphs for own in graph.nodes.values() for key in own}
+        if unread := sorted(names - {*ATTRIBUTES})[:10]:
+            record.note(f"the nodes' attributes {unread} are not read; only {[*ATTRIBUTES]} are")
         if any(data for graph in self._graphs for *_, data in graph.edges(data=True)):
             record.note("the edges' attributes are not read; a child needs a parent's output_bits")
         record.note("each job's tasks are in order of falling rank")

@@ -15,7 +15,7 @@ from mec_gym.traces.options import Job
 
 
 class _Part(Part):
-    model_config = pydantic.ConfigDict(extra="ignore")
+    model_config = pydantic.ConfigDict(extra="ignore", allow_inf_nan=False)
 
 
 class _Task(_Part):

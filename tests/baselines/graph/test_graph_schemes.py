@@ -52,6 +52,13 @@ def test_earliest_finish_takes_the_side_that_ends_first():
         assert offload[task] == np.argmin(ends)
 
 
+def test_an_agent_that_needs_physical_observations_is_not_applicable():
+    agent = baselines.EarliestFinish()
+    agent.observation_mode = "physical"
+    with pytest.raises(baselines.NotApplicable, match="no physical observations"):
+        baselines.play(agent, generate("meshes", num_tasks=5))
+
+
 def test_an_agent_of_another_model_is_refused():
     for agent, scenario in (("meshes", "paper"), ("paper", "meshes")):
         with pytest.raises(mec_gym.InputError):

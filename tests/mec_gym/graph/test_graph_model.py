@@ -104,7 +104,8 @@ def test_the_per_task_scenario_has_the_published_rates():
     instance = generate("per-task", num_tasks=1)
     [job], megabyte = instance.jobs, 8 * 2**20
     local, edge = (evaluate(instance, Plan([side])).tec for side in (0, 1))
-    assert local == pytest.approx(job.input_bits[0] / megabyte)
+    assert local == pytest.approx(job.input_bits[0] / megabyte) == instance.usage.local_s[0]
+    assert instance.usage.up_s_per_bit == pytest.approx([1 / (7 * 2**20)])
     assert edge == pytest.approx(local / 10 + (job.input_bits + job.output_bits)[0] / (7 * 2**20))
 
 

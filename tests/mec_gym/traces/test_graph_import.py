@@ -84,6 +84,12 @@ def test_without_expect_size_a_size_is_work(read):
     assert (job.cycles.tolist(), job.output_bits.tolist()) == ([9, 7, 1], [24, 0, 0])
 
 
+def test_a_nodes_program_is_read_and_its_other_attributes_are_named(read):
+    trace = read('// A comment\rdigraph { a [size=1, program="x", cycle=3] }')
+    assert trace.instance.programs[0].name == "x"
+    assert "attributes ['cycle'] are not read" in trace.summary
+
+
 def test_a_folder_has_a_job_per_file_and_episodes_of_whole_jobs(tmp_path):
     for number in (10, 2, 1):
         text = workflow(split=([], ["raw"], ["half"], number)).encode()
@@ -103,6 +109,8 @@ def test_a_networkx_graph_has_what_it_lacks_drawn():
     assert [job.cycles.tolist() for job in trace.instance.jobs] == [[1, 2, 3]] * 2
     assert (trace.instance.jobs[0].input_bits > 0).tolist() == [True, False, False]
     assert {"program", "output_bits"} < set(trace.instance.source["drawn"])
+    graph.nodes["a"]["input_bits"] = 7
+    assert import_trace(graph).instance.jobs[0].input_bits.tolist() == [7, 0, 0]
     del graph.nodes["b"]["cycles"]
     with pytest.raises(InputError, match="task 'b' has no cycles"):
         import_trace(graph)
@@ -121,11 +129,17 @@ def test_a_networkx_graph_has_what_it_lacks_drawn():
         (workflow()[:-9], {}, "invalid JSON"),
         (workflow(), {"top": 2}, "--top is for tables"),
         (workflow(), {"num_users": 2}, "make no network"),
-        ("digraph { 1 [size=1]; 1 -> 2 }", {}, "the edge '1' -> '2' has '2', which is no task"),
+        ("digraph { 1 [size=1]; 1 -> 2 }", {}, "the edge '1' -> '2' has '2', but no line gives"),
         ("digraph { 1 [size=big] }", {}, "task '1' needs a number"),
         ("digraph { 1 [size=1]; 1 [size=2] }", {}, "task '1' is listed twice"),
         ("digraph { 1 [size=1]", {}, "not a whole DOT file"),
         ("graph { 1 [size=1] }", {}, "must hold one digraph"),
+        ("digraph { 1 [size=1] } 2 [size=1] }", {}, "nothing after its closing brace"),
+        ("digraph { 1 [size=1]; 2 [size=1]; 1 -> 2 }", {}, "the edge '1' -> '2' needs a number"),
+        ("digraph { 1 [size=1]; 2 [size=1]; 1 -> {2} }", {}, "subgraphs"),
+        (workflow(), {"output_share": 0.1}, "output_share has no effect"),
+        (workflow(), {"cycles_per_bit": 9}, "cycles_per_bit has no effect"),
+        ('{"format": "mec-gym-graph"}', {}, "an instance already"),
         ("digraph { }", {}, "no task"),
         ("program\na\nb\n", {"scenario": "meshes"}, "not a table"),
     ],
