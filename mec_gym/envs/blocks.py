@@ -217,7 +217,8 @@ class View(SimpleNamespace):
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in self._layout.shapes:
-            raise AttributeError(f"the observation has no block {name!r}")
+            known = "" if name.startswith("_") else f"; it has {', '.join(self._layout.shapes)}"
+            raise AttributeError(f"the observation has no block {name!r}{known}")
         values = self._layout.block(self._observation, name)[()]
         if name in self._layout._costs:
             unit = np.reshape(

@@ -33,7 +33,9 @@ class Outlook(NamedTuple):
     bit: Ints  # of the task's program in the cache, or -1 if it is never cached
     is_last: Bools  # No later job or task needs its program, and holding it earns nothing.
     size: Floats  # of its program
-    credit: Floats  # The most that holding its program after it can save.
+    credit: (
+        Floats  # What holding its program after it is expected to save. It is 0 only if nothing.
+    )
     tail_s: Floats  # The longest path through its children, or -1 if it has none.
     edge_tail_s: Floats  # For each edge, the parent's `tail_s` through its later children alone.
     weights: Floats  # (M, 3) of the phone, the uplink and the server in the job's bound
@@ -87,7 +89,7 @@ def job_slices(instance: GraphInstance) -> list[slice]:
 
 
 def miss_costs(instance: GraphInstance) -> Floats:
-    """(M,) the most that a miss can add to the TEC: its energy, and all its time."""
+    """(M,) the energy and the time of a miss, in TEC. It may also make later uploads wait."""
     tasks, beta = instance.costs.tasks.T, instance.system.beta
     upload_s = tasks[columns.PROGRAM_BITS] * tasks[columns.UP_S_PER_BIT]
     return (
@@ -122,7 +124,7 @@ def _loads(weights: Floats, timed: Floats, energy: Floats) -> Floats:
 
 
 def _credits(instance: GraphInstance, rules: Rules) -> Floats:
-    """For each task, the dearest later miss of its program, or that program's worth if higher."""
+    """For each task, the most costly later miss of its program, or that program's worth if higher."""
     most = [0.0] * instance.num_programs if rules.worth is None else rules.worth.tolist()
     credit, misses = [], miss_costs(instance).tolist()
     for program, miss in zip(instance.program.tolist()[::-1], misses[::-1], strict=True):

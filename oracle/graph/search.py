@@ -1,6 +1,7 @@
 """The search over labels, job by job. It is exact if it never has to cut labels for lack of room.
 
-A narrow pass through a job finds a good plan. Wider passes drop each label that cannot beat it.
+A narrow pass through a job finds a good plan. Wider passes drop each label that cannot beat it,
+unless the cache that it leaves could matter to a later job.
 """
 
 from typing import NamedTuple
@@ -109,6 +110,8 @@ class Search:
         while not best.is_exact and width < widest and not deadline.passed:
             width = min(width * GROWTH, widest)
             ceiling = (best.labels.values[:, COST].min() + best.held[1].sum()) * (1 + _ROUNDING)
+            if job.stop < self._instance.num_tasks and best.held[1].any():
+                ceiling = np.inf  # No credit limits what a cache may save in a later job.
             strict = must_be_exact and width == widest
             wider = self._pass(job, start, width, ceiling, deadline, strict)
             if wider and (wider.is_exact or wider.net_costs.min() < best.net_costs.min()):
@@ -152,5 +155,5 @@ class Search:
 
 
 def _credit(caches: Ints, credit: Floats) -> Floats:
-    """The most that each cache can save."""
+    """What each cache is expected to save."""
     return (caches[:, None] >> np.arange(len(credit)) & 1) @ credit

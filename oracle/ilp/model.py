@@ -106,7 +106,7 @@ class IlpModel:
         return Answer(values, self.offset + float(values @ self.costs) if proven else -math.inf)
 
     def relaxed_bound(self, largest_cost: float) -> float:
-        """A bound from the linear relaxation's prices. It is valid however inexact those are."""
+        """A bound from the linear relaxation's duals. It is valid however inexact those are."""
         from scipy.optimize import linprog
         from scipy.sparse import csr_array
 
@@ -122,12 +122,12 @@ class IlpModel:
         found = linprog(
             costs, rows[~same], limits[~same], rows[same], limits[same], bounds, options=options
         )
-        prices = np.zeros(len(terms))
+        duals = np.zeros(len(terms))
         if found.success:
-            prices[~same] = np.minimum(found.ineqlin.marginals, 0)
-            prices[same] = found.eqlin.marginals
+            duals[~same] = np.minimum(found.ineqlin.marginals, 0)
+            duals[same] = found.eqlin.marginals
         return self.offset + scale * float(
-            prices @ limits + np.minimum(costs - prices @ rows, 0) @ self.upper
+            duals @ limits + np.minimum(costs - duals @ rows, 0) @ self.upper
         )
 
     def _time_to_solve(self, building_s: float) -> float:

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import oracle
-from mec_gym import GraphInstance, InputError, Plan, evaluate, generate
+from mec_gym import GraphInstance, InputError, Plan, Program, System, TaskGraph, evaluate, generate
 from oracle.clock import Deadline
 from oracle.graph import ilp, methods, search
 from oracle.graph.outlook import Rules, least_cost
@@ -55,6 +55,22 @@ def test_pruning_by_a_first_plan_loses_nothing(monkeypatch, instance):
     offloads = np.arange(2**11)[:, None] >> np.arange(11) & 1
     least = oracle.score_offloadings(instance, offloads).min()
     assert oracle.solve(instance, "dp").tec <= least * (1 + 1e-9)
+
+
+def test_a_cache_may_save_more_than_the_time_of_its_miss(monkeypatch):
+    """A miss in the second job would wait for a long parent, and hold up the last task's input."""
+
+    def job(program, cycles, inputs, outputs, parents):
+        columns = {"cycles": cycles, "input_bits": inputs, "output_bits": outputs}
+        gains = {"channel_gain": [1e-9] * len(program), "result_channel_gain": 1e-9}
+        return TaskGraph(program=program, parents=parents, **columns, **gains)
+
+    first = job([0, 0, 1], [1e8, 2e8, 1e6], [2e5, 1e5, 0], [1e4, 1e4, 1.2e7], [[], [], [0, 1]])
+    second = job([0, 1, 0], [1e11, 2e10, 2e10], [0, 0, 1e7], [1e4] * 3, [[], [0], []])
+    programs = [Program("free", 0, 1, 0), Program("small", 1e4, 1, 0.1)]
+    instance = GraphInstance(system=System(beta=1), programs=programs, jobs=[first, second])
+    monkeypatch.setattr(search, "FIRST_WIDTH", 1)
+    assert oracle.solve(instance, "dp").tec == pytest.approx(graphs.brute_force(instance))
 
 
 @settings(max_examples=25)
