@@ -18,11 +18,13 @@ def test_examples_run(name, word):
     assert word in run(ROOT / "examples" / f"{name}.py")
 
 
+@pytest.mark.slow
 def test_the_stock_ppo_example_runs():
     pytest.importorskip("stable_baselines3", reason="needs the rl extra")
     assert "shaped" in run(ROOT / "examples" / "stock_ppo.py", "2048")
 
 
+@pytest.mark.slow
 def test_the_imitation_example_runs():
     pytest.importorskip("torch", reason="needs the rl extra")
     assert "imitation" in run(ROOT / "examples" / "imitation.py", "2")

@@ -136,6 +136,7 @@ def test_it_is_compared(cli):
     assert "The worst task is" in cli("compare", "--scenario", "toy", "--episodes", 2)
 
 
+@pytest.mark.slow
 def test_it_is_benchmarked_with_a_report_that_grows(tmp_path):
     options = {"suite": "toy", "sweep": {"num_tasks": [5, 9]}, "out": tmp_path}
     first = mec_bench.bench([cheaper], episodes=2, **options)

@@ -124,7 +124,7 @@ def _loads(weights: Floats, timed: Floats, energy: Floats) -> Floats:
 
 
 def _credits(instance: GraphInstance, rules: Rules) -> Floats:
-    """For each task, the most costly later miss of its program, or that program's worth if higher."""
+    """For each task, its program's most costly later miss, or its worth if that is higher."""
     most = [0.0] * instance.num_programs if rules.worth is None else rules.worth.tolist()
     credit, misses = [], miss_costs(instance).tolist()
     for program, miss in zip(instance.program.tolist()[::-1], misses[::-1], strict=True):

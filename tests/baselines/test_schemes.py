@@ -17,6 +17,7 @@ def chain(program, **parameters):
     return generate(**shape | parameters).replace(program=program)
 
 
+@pytest.mark.slow
 def test_online_agents_against_the_online_optimum():
     agents = compare(ONLINE, episodes=200).summary["scenarios"]["paper"]["agents"]
     assert all(row["online_gap_interval"][1] > 0 for row in agents.values())

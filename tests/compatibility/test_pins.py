@@ -20,6 +20,7 @@ PINS = [
 
 
 @pytest.mark.parametrize(("case", "pinned"), PINS)
+@pytest.mark.slow
 def test_released_values_hold(case, pinned):
     now = CASES[case]()
     solvers = {name: pair for name, pair in pinned.items() if isinstance(pair, list)}

@@ -83,6 +83,7 @@ def test_fairness_changes_and_causes_are_those_of_the_plans():
     assert sum(row["tec_by_cause"].values()) == pytest.approx(row["tec"])
 
 
+@pytest.mark.slow
 def test_each_suite_is_run_by_its_name(cli):
     quick = ["bench", "--agents", "local", "--episodes", 1, "-j", 1, "--json"]
     networks = cli(*quick, "--suite", "network", "--set", "num_rounds=3")
@@ -142,6 +143,7 @@ def test_a_folder_of_networks_grows(tmp_path, no_report):
         mec_bench.bench("lru", out=tmp_path, switching_cost=1, **SMALL)
 
 
+@pytest.mark.slow
 def test_a_sweep_of_the_switching_cost_makes_the_papers_problem_a_network(cli, tmp_path):
     sweep = ["--scenario", "paper", "--sweep", "switching_cost=0,0.3", "--set", "num_rounds=60"]
     assert "Fairness" in cli(

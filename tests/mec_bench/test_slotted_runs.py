@@ -39,6 +39,7 @@ def test_solve_prints_the_options_and_the_caches(cli):
     assert "proven optimal" in cli("solve", CASES / "tiny.json")
 
 
+@pytest.mark.slow
 def test_a_keyword_is_swept_into_a_report(cli):
     sweep = ("--sweep", "server_hz=1e9,1e10", "--out", "mine", "--jobs", 1, "--json")
     scenarios = cli("bench", "--costs", EXAMPLE, *SHORT, *sweep)["scenarios"]
@@ -105,6 +106,7 @@ def test_a_large_penalty_hides_no_edit_of_extra():
     assert len({each.fingerprint() for each in drawn}) == 2
 
 
+@pytest.mark.slow
 def test_schemes_that_break_a_limit_are_left_out_of_the_figures(tmp_path, monkeypatch):
     drawn, sweep = {}, figures.sweep
 
@@ -122,6 +124,7 @@ def test_schemes_that_break_a_limit_are_left_out_of_the_figures(tmp_path, monkey
     assert "Late share" not in tables
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_the_trained_agent_draws_each_score_and_may_skip_the_optimum(cli):
     sweep = ("--scenario", "deadlines", "--sweep", "num_users=2,3", "--set", "num_slots=8")
     options = ("--agents", "trained,local", "--episodes", 2, "--no-optimum", "--jobs", 1)
@@ -170,6 +173,7 @@ def take_first(observation, action_mask):
 
 
 @pytest.mark.parametrize("first", [-4.0, 3.0])
+@pytest.mark.slow
 def test_a_gap_to_a_negative_optimum_is_a_share_of_its_size(first, tmp_path):
     sizes = {"costs": rewards, "num_users": 1, "num_slots": 4, "episodes": 9}
     results = mec_bench.bench(["optimal", take_first], sweep={"first": [first, -1]}, **sizes)

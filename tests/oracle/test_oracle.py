@@ -27,6 +27,7 @@ def test_table_one_has_84_states():
     assert oracle.solve(generate()).statistics["states"] == 84
 
 
+@pytest.mark.slow
 def test_programs_leave_the_state_after_their_last_use():
     phases = np.repeat(np.arange(100), 30) * 3 + np.tile([0, 1, 2], 1000)
     instance = generate(num_tasks=3000, num_programs=300, cache_capacity=40).replace(program=phases)

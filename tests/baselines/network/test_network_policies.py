@@ -72,6 +72,7 @@ def test_after_best_response_no_user_gains_by_moving_alone(seed):
 
 
 @pytest.mark.parametrize("name", mec_gym.NETWORK_SCENARIOS)
+@pytest.mark.slow
 def test_foresight_beats_every_simple_policy(name):
     episodes = {"crowd": 1, "shared-cell": 24}.get(name, 4)  # where it leads by 2%, it needs many
     drawn = [generate(name, seed) for seed in range(episodes)]
@@ -81,6 +82,7 @@ def test_foresight_beats_every_simple_policy(name):
     assert totals[0] < min(totals[1:])
 
 
+@pytest.mark.slow
 def test_with_one_user_foresight_is_close_to_the_online_optimum():
     drawn = [generate(seed=seed) for seed in range(4)]
     ours = sum(cost(baselines.Foresight("paper"), Network.from_instance(each)) for each in drawn)

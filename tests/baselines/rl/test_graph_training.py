@@ -11,6 +11,7 @@ from mec_gym import generate
 sb3_contrib = pytest.importorskip("sb3_contrib")
 
 
+@pytest.mark.slow
 def test_a_short_training_beats_both_fixed_sides():
     agent = baselines.train("meshes", num_tasks=20, steps=12_000)
     found = rows(

@@ -54,6 +54,7 @@ def test_a_model_and_its_files_score_as_stable_baselines_evaluates_it(name, tmp_
 
 
 @pytest.mark.usefixtures("no_report")
+@pytest.mark.slow
 def test_a_model_is_not_applicable_on_other_numbers_of_programs(tmp_path):
     model, _ = trained("masked", normalised=False)
     options = {"scenarios": ["paper", "zipf"], "episodes": 2, **TASKS}

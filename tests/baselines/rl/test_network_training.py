@@ -120,6 +120,7 @@ def test_an_eviction_is_traced_to_its_miss_and_undone_only_in_what_is_seen():
     np.testing.assert_array_equal(envs._engine.observe()[0], seen)
 
 
+@pytest.mark.slow
 def test_a_short_training_escapes_the_all_local_trap():
     agent, network = baselines.train("cloud", steps=64_000), generate("cloud")
     local = baselines.play(baselines.AllLocal(), network)

@@ -33,6 +33,7 @@ def test_a_seed_trains_one_agent_on_no_evaluation_seed(monkeypatch):
     assert min(played) >= 2**63
 
 
+@pytest.mark.slow
 def test_training_on_ones_own_costs_learns_to_avoid_contention(cli):
     own = ("--costs", EXAMPLE, "--set", "num_slots=20", "--set", "num_users=8", "--set", "beta=1")
     own += ("--set", "min_cycles=1e9", "--set", "max_cycles=2e9")

@@ -41,6 +41,7 @@ def test_stable_baselines_checker_is_silent(mode):
 
 
 @pytest.mark.parametrize("mode", ["discrete", "placement"])
+@pytest.mark.slow
 def test_maskable_ppo_trains_in_subprocesses(mode):
     def make():
         return mec_gym.ShapedReward(
@@ -117,6 +118,7 @@ def test_shaped_rewards_have_a_floor_only_if_asked():
 
 
 @pytest.mark.parametrize("algorithm", ["maskable-ppo", "ppo", "dqn"])
+@pytest.mark.slow
 def test_the_same_seed_trains_the_same_agent_on_no_evaluation_seed(
     algorithm, short_stages, monkeypatch
 ):
@@ -204,6 +206,7 @@ def test_the_command_trains_on_instance_files(cli):
     )
 
 
+@pytest.mark.slow
 def test_a_short_training_escapes_the_all_local_trap_and_learns_the_ranking():
     agent, played = baselines.train("zipf", steps=409_600), [generate("zipf", s) for s in range(20)]
     turned = [each.replace(program=19 - each.program) for each in played]

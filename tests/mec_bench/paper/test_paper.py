@@ -33,6 +33,7 @@ def our_figures():
     }
 
 
+@pytest.mark.slow
 def test_reproduce_writes_every_figure_with_its_numbers(cli):
     Path("a.py").write_text("import mec_gym\ndef f(i): return mec_gym.Plan([1] * i.num_tasks)")
     options = ("--runs", 2, "--ilp-budget", 1, "--jobs", 1, "--agents", "mine=a.py:f")

@@ -76,6 +76,7 @@ def test_spread_over_training_seeds(tmp_path):
     assert spread["deviation"] > 0
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_every_combination(tmp_path):
     sweep = {"beta": [0.1, 0.2], "cache_capacity": np.array([1, 3])}
     results = bench(["lru"], scenarios=["paper"], episodes=2, sweep=sweep, out=tmp_path)

@@ -45,6 +45,7 @@ def test_joblibs_settings_change_no_score(config):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_dask_scores_alike_with_a_worker_killed_midway(agent_file):
     distributed = pytest.importorskip("distributed")
     agents = [f"{agent_file}:Counter", f"{agent_file}:slow", "random", "ppo", "online-optimal"]

@@ -109,6 +109,7 @@ def test_kept_code_that_makes_arrays_loads_without_the_compiler(tmp_path):
     ],
     ids=["empty", "cut", "altered"],
 )
+@pytest.mark.slow
 def test_a_damaged_cache_file_is_compiled_again_and_replaced(python, tmp_path, damage):
     python(SCALE)
     for path in (tmp_path / "cache").glob("*/*"):
@@ -116,6 +117,7 @@ def test_a_damaged_cache_file_is_compiled_again_and_replaced(python, tmp_path, d
     assert [python(SCALE), python(SCALE)] == ["20 0", "20 1"]
 
 
+@pytest.mark.slow
 def test_old_code_does_not_run_after_the_new_code_could_not_be_saved(python, tmp_path):
     pytest.importorskip("resource")
     python(SCALE)
@@ -150,6 +152,7 @@ def test_code_that_holds_an_address_is_not_cached(python, tmp_path):
         "del numba.core.cpu.CPUTargetOptions.__base__._nrt",
     ],
 )
+@pytest.mark.slow
 def test_kernels_run_when_an_internal_of_numba_is_missing_or_has_changed(python, change):
     prepare = "import numba; numba.njit(lambda: 0)()"  # numba's own modules import what they need
     assert [python(prepare, change, SCALE).split()[0] for _ in range(2)] == ["20", "20"]
@@ -159,6 +162,7 @@ def test_kernels_run_when_an_internal_of_numba_is_missing_or_has_changed(python,
     ("env_id", "scenario", "size"),
     [("MecCache-v0", "paper", "num_tasks"), ("MecNetwork-v0", "shared-cell", "num_rounds")],
 )
+@pytest.mark.slow
 def test_without_jit_the_results_are_the_same(python, cli, env_id, scenario, size):
     play = f"""
 import gymnasium, mec_gym

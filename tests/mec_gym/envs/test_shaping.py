@@ -37,6 +37,7 @@ def test_every_policy_and_episode_share_one_scale(problem):
     assert slopes == pytest.approx([slopes[0]] * 15, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_cheaper_policy_has_the_higher_shaped_return_over_many_episodes():
     env = ShapedReward(make(scenario="zipf", cache_capacity=6), gamma=1)
     lru, local = (

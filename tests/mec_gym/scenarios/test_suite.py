@@ -36,6 +36,7 @@ def test_observations_and_rewards_never_change():
 
 
 @pytest.mark.parametrize("name", mec_gym.SCENARIOS)
+@pytest.mark.slow
 def test_each_optimum_mixes_both_sides_and_beats_the_trivial_policies(name):
     agents = rows(compare(["optimal", "local", "lru", "greedy"], scenario=name, episodes=4), name)
     assert 0.3 < agents.pop("optimal")["offload_share"] < 0.95

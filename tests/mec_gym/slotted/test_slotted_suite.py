@@ -23,6 +23,7 @@ def test_the_suites_instances_never_change(name):
 
 
 @pytest.mark.parametrize("name", SLOTTED_SCENARIOS)
+@pytest.mark.slow
 def test_the_optimum_and_the_packaged_agent_beat_the_simple_schemes(name):
     options = generate(name).names.options
     simple = ["local", "random", *(f"all-{option}" for option in options[1:])]

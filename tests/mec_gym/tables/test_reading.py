@@ -111,6 +111,7 @@ PIECES = [
     ),
     st.sampled_from(["path", "path", "channel", "programs", "durations"]),
 )
+@pytest.mark.slow
 def test_no_damage_ends_in_a_traceback(file, content, edits, role):
     for place, length, piece in edits:
         start = int(place * len(content))

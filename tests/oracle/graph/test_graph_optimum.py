@@ -83,6 +83,7 @@ def test_past_the_limit_the_optimum_is_between_the_bound_and_the_plan(monkeypatc
     assert found.tec <= evaluate(instance, Plan(np.zeros(14))).tec
 
 
+@pytest.mark.slow
 def test_a_wide_graph_gets_a_plan_and_a_bound_but_no_exact_answer(monkeypatch):
     monkeypatch.setattr(search, "MAX_CELLS", 20_000)
     instance = generate("meshes", num_tasks=80, job_tasks=80, width=20)
@@ -93,6 +94,7 @@ def test_a_wide_graph_gets_a_plan_and_a_bound_but_no_exact_answer(monkeypatch):
     assert 0 < found.gap < 1
 
 
+@pytest.mark.slow
 def test_more_programs_than_bits_give_no_false_proof():
     chain = support.chain([*range(70)] * 2, cache_capacity=70, min_cycles=5e8, max_cycles=6e8)
     found = oracle.solve(GraphInstance.from_instance(chain), time_limit=1)

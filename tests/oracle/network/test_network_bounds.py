@@ -171,6 +171,7 @@ def test_the_capacity_bound_counts_the_first_miss():
 
 
 @pytest.mark.parametrize("programs", [4, 60])
+@pytest.mark.slow
 def test_more_time_is_never_worse_nor_is_the_plan_worse_than_a_baselines(programs, monkeypatch):
     monkeypatch.setattr(bounded, "SEARCH_WORK", 1)
     monkeypatch.setattr(bounded, "WORK_PER_CHOICE", (1, 1))  # The search is then of no use.

@@ -66,6 +66,7 @@ def test_no_multipliers_give_a_bound_above_the_optimum(bounds, shape):
 
 
 @pytest.mark.parametrize(("users", "servers", "method"), [(17, 1, "dp"), (35, 2, "ilp")])
+@pytest.mark.slow
 def test_the_bounds_hold_past_sixteen_users(users, servers, method):
     """There the copy bound has more than one block of lanes, and another weight for the servers."""
     scenario = NetworkScenario(num_users=users, num_servers=servers, num_programs=3, num_rounds=4)

@@ -110,6 +110,7 @@ def test_with_one_user_it_is_just_below_the_online_optimum():
 
 
 @pytest.mark.parametrize("changes", [{"num_users": 24}, {"num_users": 24, "cloud_share": 0.3}])
+@pytest.mark.slow
 def test_past_the_exact_program_it_lies_between_the_offline_bound_and_a_policy(changes):
     scenario = SHORT.replace(num_rounds=12, cache_capacity=2, line_of_sight=0.2, **changes)
     drawn = [generate(scenario, seed) for seed in range(3)]
@@ -125,6 +126,7 @@ def test_with_a_lookahead_it_is_the_offline_optimum():
         oracle.OnlineBound(SHORT).episode(generate(SHORT, num_users=3))
 
 
+@pytest.mark.slow
 def test_informed_beats_foresight_under_drift_and_is_reported_against_the_bound():
     sizes = {"scenario": "switching-cost", "num_rounds": 60, "episodes": 6, "online_bound": True}
     (found,) = compare(["informed", "foresight"], **sizes).summary["scenarios"].values()

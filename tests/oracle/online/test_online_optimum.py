@@ -64,6 +64,7 @@ def test_with_nothing_random_online_equals_offline():
 
 
 @pytest.mark.parametrize("scenario", ["paper", "pipeline", "mixed-sizes"])
+@pytest.mark.slow
 def test_predicted_cost_matches_simulated_cost(scenario):
     agent = oracle.OnlineOptimum(scenario)
     played = [generate(scenario, 1_000_000 + seed) for seed in range(200)]

@@ -133,6 +133,10 @@ def test_other_forms_of_servers_have_masks_and_the_same_info_throughout(form, pr
         assert (seen["server_0"]["action_mask"] == infos["server_0"]["action_mask"]).all()
         seen, *_, infos = env.step(sampled(env, infos))
     assert env.plan.held.any()
+    # PettingZoo 1.25's test takes any mask in an observation for that of a `Discrete` space.
+    env = parallel_env(
+        caching="agent", server_actions=form, dict_observation=form == "discrete", **problem
+    )
     parallel_api_test(mec_gym.ShapedReward(env), 20)
 
 
