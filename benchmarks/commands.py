@@ -14,7 +14,7 @@ def _command_s(*arguments: str, cache: str | None = None) -> float:
     """The whole process. It starts in an empty folder, where no other checkout can be found."""
     environment = dict(os.environ) | ({"NUMBA_CACHE_DIR": cache} if cache else {})
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
-    command = [sys.executable, "-m", "mec_bench", *arguments]
+    command = [sys.executable, *["-m", "mec_bench"] * (arguments[0] != "-c"), *arguments]
     with tempfile.TemporaryDirectory() as empty:
         started = time.perf_counter()
         subprocess.run(command, env=environment, cwd=empty, check=True, capture_output=True)
@@ -29,6 +29,10 @@ def _usual_s(*arguments: str, runs: int) -> float:
 
 def help_text() -> dict[str, float]:
     return {"seconds": _usual_s("--help", runs=7)}
+
+
+def import_time() -> dict[str, float]:
+    return {"seconds": _usual_s("-c", "import mec_gym", runs=3)}
 
 
 def compare_warm() -> dict[str, float]:

@@ -151,18 +151,13 @@ SLOTTED = [
 ]
 COMMANDS = [
     Row("`mec-gym --help`", "commands.help_text", SECONDS, rounds=3),
+    Row("`import mec_gym`", "commands.import_time", SECONDS, rounds=7),
     Row("`mec-gym compare`", "commands.compare_warm", SECONDS, rounds=5),
     Row("The same, compiling", "commands.compare_cold", SECONDS, rounds=3),
 ]
 RUNS = [
     Row(f"`mec-gym {words}`", "commands.once", SECONDS, {"words": words}, None)
-    for words in (
-        "bench --quick --out quick",
-        "bench --out suite",
-        "bench --suite network --out network",
-        "bench --suite slotted --out slotted",
-        "reproduce --ilp-budget 0",
-    )
+    for words in ("bench --quick --out quick", "reproduce --ilp-budget 0")
 ]
 PARTS = {
     "exact": EXACT,

@@ -42,13 +42,13 @@ class Graphs:
                 raise InputError(f"--{flag} is for tables; --skip and --limit select jobs")
         names = [*found][options.skip :][: options.limit]
         record.leave_out("jobs outside skip and limit", len(found) - len(names))
-        self._graphs, self._tasks = [], []
+        self._graphs, self._tasks, count = [], [], 0
         for name in names:
             with about(name) if len(found) > 1 else contextlib.nullcontext():
                 graph = _read(name, found[name], job)
                 self._tasks.append(_parents_first(graph))
             self._graphs.append(graph)
-            whole("the number of tasks", sum(map(len, self._tasks)), 1, MAX_TASKS)
+            count = whole("the number of tasks", count + len(graph), 1, MAX_TASKS)
         if not names:
             raise InputError(f"no job is left of {len(found):,}")
         edges = sum(graph.number_of_edges() for graph in self._graphs)
@@ -92,20 +92,14 @@ class Graphs:
             bits[name] = np.where(np.isnan(measured), otherwise, measured)
             lacking += [name] * bool(np.isnan(measured).any())
         gains, jobs = np.append(tasks.channel_gain, tasks.result_channel_gain), []
+        columns = bits | {"program": tasks.program, "cycles": tasks.cycles, "channel_gain": gains}
         ends = itertools.pairwise(itertools.accumulate(map(len, parents), initial=0))
         for (first, end), own in zip(ends, parents, strict=True):
-            columns = bits | {
-                "program": tasks.program,
-                "cycles": tasks.cycles,
-                "channel_gain": gains,
-            }
             cut: dict[str, Any] = {name: values[first:end] for name, values in columns.items()}
             jobs.append(TaskGraph(**cut, parents=own, result_channel_gain=gains[end]))
         source = {**tasks.source, "drawn": lacking}
-        whole_instance = GraphInstance(
-            system=system, programs=tasks.programs, jobs=jobs, source=source
-        )
-        return ordered_by_rank(whole_instance)
+        unordered = GraphInstance(system=system, programs=tasks.programs, jobs=jobs, source=source)
+        return ordered_by_rank(unordered)
 
     def _parents(self) -> list[list[list[int]]]:
         """For each job and task, the indexes of its parents."""
