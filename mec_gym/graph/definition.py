@@ -5,6 +5,7 @@ from mec_gym.envs.replay import plan_to_actions
 from mec_gym.graph.drawing import draw_gantts, gantt
 from mec_gym.graph.envs.env import MecGraphEnv, MecGraphVectorEnv
 from mec_gym.graph.envs.observation import GraphLayout
+from mec_gym.graph.envs.replay import apply_caching
 from mec_gym.graph.model import evaluation, instance_file
 from mec_gym.graph.model.instance import GraphInstance, cut
 from mec_gym.graph.scenarios.generation import generate_graphs
@@ -47,6 +48,7 @@ GRAPH = Model(
     env_options=("action_mode", "job_graph"),
     layout=lambda problem: GraphLayout(problem.num_programs, problem.lookahead),
     plan_to_actions=plan_to_actions,
+    apply_caching=apply_caching,
     timeline=gantt,
     draw_timelines=draw_gantts,
 )

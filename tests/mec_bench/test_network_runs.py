@@ -45,7 +45,11 @@ def test_a_function_and_a_controller_get_the_known_answers():
 
 @pytest.mark.parametrize(
     ("scenario", "plan"),
-    [("shared-cell", NetworkPlan(np.ones((100, 8)))), ("paper", mec_gym.Plan(np.ones(400)))],
+    [
+        ("shared-cell", NetworkPlan(np.ones((100, 8)))),
+        ("paper", mec_gym.Plan(np.ones(400))),
+        ("meshes", mec_gym.Plan(np.ones(400))),
+    ],
 )
 def test_an_offline_functions_caching_rule_is_applied(scenario, plan):
     def at_the_edge(instance):
