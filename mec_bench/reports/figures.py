@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from baselines.schemes import OFFLINE_OPTIMUM
 from mec_bench.reports.cells import Row, as_amount, as_gap
-from mec_bench.reports.labels import PARAMETERS
+from mec_gym.base.models import parameter_labels
 from mec_gym.base.text import plot_text
 from mec_gym.drawing.palette import COLOURS, SCHEME_STYLES
 from mec_gym.drawing.style import COLUMN_IN, new_figure
@@ -164,7 +164,7 @@ def sweep(
         _draw_what_is_proven(axes, points, field, styles[OFFLINE_OPTIMUM]["color"])
     if all(isinstance(point.value, int) for point in points):
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    axes.set(xlabel=PARAMETERS.get(parameter, plot_text(parameter)), ylabel=label)
+    axes.set(xlabel=parameter_labels().get(parameter, plot_text(parameter)), ylabel=label)
     if len({row["sees_future"] for row in kinds.values()}) > 1:
         axes.set_title("Dashed schemes see the future", loc="right", fontsize=_FONT - 2, pad=2)
     labels = axes.get_legend_handles_labels()[1]

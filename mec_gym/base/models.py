@@ -56,6 +56,8 @@ class Model:
 
     # Where instances come from
     scenario: type
+    # The axis label of each parameter that no earlier model has. Without one, its name is shown.
+    labels: Mapping[str, str] = field(default_factory=dict)
     problem: Any  # `Problem`, or a subclass that can change more parameters of given instances
     generate: Callable[[Any, int], Any]  # (scenario, seed) to an instance
     suite: Mapping[str, Any]  # The first scenario is the default.
@@ -194,6 +196,11 @@ def code_parameters() -> list[str]:
 def all_parameters() -> list[str]:
     """The names that the scenarios of any model take."""
     return list(dict.fromkeys(name for model in MODELS.values() for name in model.parameters))
+
+
+def parameter_labels() -> dict[str, str]:
+    """The axis labels of the parameters of every model."""
+    return {name: label for model in MODELS.values() for name, label in model.labels.items()}
 
 
 def all_scenarios() -> dict[str, Any]:

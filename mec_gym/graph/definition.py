@@ -16,6 +16,17 @@ from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
 from mec_gym.scenarios.scenario import Scenario
 
+_LABELS = {
+    "job_tasks": "Tasks per job",
+    "shape": "Shape of a job",
+    "width": "Most tasks in a layer",
+    "density": "Density of edges",
+    "num_applications": "Applications",
+    "transfers": "Rule for transfers",
+    "output_share": "Factor on outputs",
+    "cycles_per_bit": "Cycles per bit",
+}
+
 GRAPH = Model(
     name="graph",
     title="task graphs",
@@ -28,6 +39,7 @@ GRAPH = Model(
     all_local=episodes.all_local,
     cut=cut,
     scenario=GraphScenario,
+    labels=_LABELS,
     problem=GraphProblem,
     generate=generate_graphs,
     suite=GRAPH_SCENARIOS,

@@ -16,6 +16,24 @@ from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.network.scenarios.suite import NETWORK_SCENARIOS, NETWORK_SUITE_VERSION
 from mec_gym.scenarios.scenario import Scenario
 
+_LABELS = {
+    "num_rounds": "Number of rounds",
+    "num_users": "Number of users",
+    "num_servers": "Number of edge servers",
+    "activity": "Probability of a task in a step",
+    "tastes": "Users' tastes",
+    "mobility": "Mobility",
+    "site_spacing_m": "Distance between sites (m)",
+    "speed_m_per_round": "Users' speed (m per round)",
+    "backhaul_bps": "Edge server's backhaul (bit/s)",
+    "public_share": "Share of programs that are public",
+    "cloud_share": "Share of programs in the cloud",
+    "cloud_cpu_hz": "Cloud's CPU frequency (Hz)",
+    "cloud_backhaul_bps": "Cloud's backhaul (bit/s)",
+    "switching_cost": "Switching cost (TEC per entry)",
+    "prefetch_weight": "Share of a prefetch's time that counts",
+}
+
 
 def _layout(problem: NetworkProblem) -> NetworkLayout:
     users, servers, programs = problem.counts
@@ -43,6 +61,7 @@ NETWORK = Model(
     all_local=episodes.all_local,
     cut=episodes.cut,
     scenario=NetworkScenario,
+    labels=_LABELS,
     problem=NetworkProblem,
     generate=generate_network,
     suite=NETWORK_SCENARIOS,

@@ -17,6 +17,17 @@ from mec_gym.slotted.scenarios.problem import SlottedProblem
 from mec_gym.slotted.scenarios.scenario import SlottedScenario
 from mec_gym.slotted.scenarios.suite import SLOTTED_SCENARIOS, SLOTTED_SUITE_VERSION
 
+_LABELS = {
+    "costs": "Cost function",
+    "num_slots": "Number of slots",
+    "entry_cost": "Entry cost (TEC)",
+    "holding_cost": "Holding cost (TEC per slot)",
+    "update_every": "Slots between choices of the caches",
+    "instant_caching": "Instant caching",
+    "deadline_s": "Deadline (s)",
+    "late_cost": "Cost of a late task (TEC)",
+}
+
 SLOTTED = Model(
     name="slotted",
     title="the slotted model",
@@ -34,6 +45,7 @@ SLOTTED = Model(
     all_local=all_local,
     cut=cut,
     scenario=SlottedScenario,
+    labels=_LABELS,
     problem=SlottedProblem,
     generate=generate_slotted,
     suite=SLOTTED_SCENARIOS,

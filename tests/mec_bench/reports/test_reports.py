@@ -16,11 +16,10 @@ import baselines
 import mec_gym
 import oracle
 from mec_bench import bench, compare
-from mec_bench.reports import labels
 from mec_bench.reports.latex import latex
 from mec_bench.reports.tables import Table
 from mec_gym import generate
-from mec_gym.base.models import all_parameters
+from mec_gym.base.models import all_parameters, parameter_labels
 
 
 def test_statistics_equal_scipys_paired_bootstrap():
@@ -215,7 +214,7 @@ def test_csv_files_and_data_frames_have_the_swept_parameter_as_a_number(report):
 
 
 def test_every_parameter_has_an_axis_label():
-    assert labels.PARAMETERS.keys() == set(all_parameters())
+    assert parameter_labels().keys() == set(all_parameters())
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
