@@ -51,7 +51,9 @@ _USE: Columns = {
     "Delay (s)": lambda row: as_amount(row["delay_s"]),
     "Energy (J)": lambda row: as_amount(row["energy_j"]),
     "Offload share": lambda row: as_share(row["offload_share"]),
-    "Hit rate": lambda row: as_share(row["hit_rate"] if row["offload_share"] else None),
+}
+_HITS: Columns = {
+    "Hit rate": lambda row: as_share(row["hit_rate"] if row["offload_share"] else None)
 }
 _TIME: Columns = {
     "Running time (s)": lambda row: "-" if row["running_s"] is None else f"{row['running_s']:.3g}"
@@ -84,7 +86,7 @@ class SummaryTables:
         columns = _COST | self._gaps(name, intervals=False)
         if any(row["regret"] for row in agents.values()):
             columns["Regret"] = _REGRET["Regret"]
-        columns |= self._score_columns(name) | _USE | (_TIME if is_timed else {})
+        columns |= self._score_columns(name) | self._use(name) | (_TIME if is_timed else {})
         columns["Sees future"] = as_sight
         return self._by_scheme(name, self._title(name), columns, self._notes(name))
 
@@ -98,7 +100,8 @@ class SummaryTables:
 
     def details(self, name: str) -> Table:
         """What each scheme used in a scenario."""
-        columns = _USE | _TIME | {"µs per decision": lambda row: f"{1e6 * row['decision_s']:,.1f}"}
+        columns = self._use(name) | _TIME
+        columns["µs per decision"] = lambda row: f"{1e6 * row['decision_s']:,.1f}"
         return self._by_scheme(name, f"{self.short(name)}: resources", columns, [])
 
     def regrets(self, name: str) -> Table | None:
@@ -179,11 +182,16 @@ class SummaryTables:
         scores, rows = MODELS[self._settings[name]["model"]].scores, self._scenarios[name]["agents"]
         return {key: scores[key] for key in scores if any(row[key] for row in rows.values())}
 
+    def _has_hits(self, name: str) -> bool:
+        """Hit rates and the gaps' splits say nothing unless some scheme uses a cache."""
+        return any(row["hit_rate"] for row in self._scenarios[name]["agents"].values())
+
+    def _use(self, name: str) -> Columns:
+        return _USE | _HITS if self._has_hits(name) else _USE
+
     def _splits(self, name: str) -> list[Row]:
-        """The gaps' splits, which say nothing unless some scheme uses a cache."""
-        rows = self._scenarios[name]["agents"].values()
-        has_caches = any(row["hit_rate"] for row in rows)
-        return [row["gap_split"] for row in rows if row["gap_split"] and has_caches]
+        rows = self._scenarios[name]["agents"].values() if self._has_hits(name) else []
+        return [row["gap_split"] for row in rows if row["gap_split"]]
 
     def _score_columns(self, name: str) -> Columns:
         def column(key: str, score: Score) -> Callable[[Row], str]:
@@ -335,7 +343,8 @@ def _bound_note(scenario: Row) -> str:
     value = as_amount(bound["tec"])
     value += f" ({as_range(bound['interval'], as_amount)})" if bound["interval"] else ""
     if bound["exact"]:
-        return f"Online bound: {value}, the online optimum's expected TEC."
+        luck = "A mean over these episodes can be lower by luck."
+        return f"Online bound: {value}, the online optimum's expected TEC. {luck}"
     note = f"Online bound: no online policy's expected TEC is below {value}."
     if scenario["optimum"] and bound["tec"] < 1.01 * scenario["optimum"]["lower_bound"]:
         note += " Here it says no more than the offline optimum does."

@@ -122,6 +122,7 @@ def test_schemes_that_break_a_limit_are_left_out_of_the_figures(tmp_path, monkey
     assert "figures leave them out: all-a" in tables
     assert "By caches" not in tables
     assert "Late share" not in tables
+    assert "Hit rate" not in tables
 
 
 @pytest.mark.slow
