@@ -27,7 +27,7 @@ from mec_gym.tables.reading import read_table
 from mec_gym.traces import azure2019, task_table
 from mec_gym.traces.channel import Channels, fill_gaps, has_named_user, read_channel
 from mec_gym.traces.columns import CHANNEL_KINDS, recogniser
-from mec_gym.traces.graphs.finding import find_graphs, is_dot
+from mec_gym.traces.graphs.finding import find_graphs, is_dot, searchable
 from mec_gym.traces.names import lookalikes
 from mec_gym.traces.network.assembly import assemble_network
 from mec_gym.traces.network.drawn import drawn_workload
@@ -151,7 +151,8 @@ def _read_graphs(
     if job.network is not None:
         raise InputError("task graphs have one user and one server, so they make no network")
     first = next(iter(found.values()))
-    if scenario is None and isinstance(first, bytes) and is_dot(first) and b"expect_size" in first:
+    text = searchable(first) if isinstance(first, bytes) else b""
+    if scenario is None and is_dot(text) and b"expect_size" in text:
         scenario = "per-task"
         job.record.note("the system is that of the scenario per-task; --scenario names another")
     job.scenario = MODELS["graph"].convert(any_scenario(scenario, **parameters))

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from mec_gym.base.encodings import marked_encoding
 from mec_gym.base.errors import InputError
 from mec_gym.tables.archives import unpack, unpack_files
 from mec_gym.traces.options import Job
@@ -20,6 +21,12 @@ def is_dot(data: bytes) -> bool:
     return _DOT.match(data[:10_000].removeprefix(b"\xef\xbb\xbf")) is not None
 
 
+def searchable(data: bytes) -> bytes:
+    """The bytes in which to look for ASCII words. Windows PowerShell saves text as UTF-16."""
+    encoding = b"\0" in data[:4] and marked_encoding(data[:4])
+    return data.decode(encoding, "ignore").encode() if encoding else data
+
+
 def find_graphs(job: Job) -> dict[str, Any]:
     """The contents of the files of graphs, by name. A table gives none."""
     path = Path(job.options.path)
@@ -31,10 +38,11 @@ def find_graphs(job: Job) -> dict[str, Any]:
             job.record.note(f"{len(skipped):,} other file(s) were skipped, such as {skipped[0]}")
         return {name: files[name] for name in names}
     name, data = unpack(path)
-    is_json = data[:100].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{")
-    if is_dot(data) or (is_json and b'"schemaVersion"' in data and b'"workflow"' in data):
+    text = searchable(data)
+    is_json = text[:100].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{")
+    if is_dot(text) or (is_json and b'"schemaVersion"' in text and b'"workflow"' in text):
         return {name: data}
-    if is_json and re.search(rb'"format":\s*"mec-gym-', data[:100]):
+    if is_json and re.search(rb'"format":\s*"mec-gym-', text[:100]):
         raise InputError("this is an instance already; give it to solve, or to compare --instance")
     job.unpacked["path"] = name, data
     return {}

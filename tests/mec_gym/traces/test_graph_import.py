@@ -78,6 +78,14 @@ def test_daggens_tasks_are_ranked_under_its_own_scenario():
     assert job.cycles.tolist() == job.input_bits.tolist() == (2 * job.output_bits).tolist()
 
 
+@pytest.mark.parametrize("text", [DAGGEN.read_text(), workflow()], ids=["DOT", "WfFormat"])
+def test_a_graph_may_be_saved_as_utf_16(read, tmp_path, text):
+    (tmp_path / "wide").write_text(text, "utf-16")
+    assert (
+        import_trace(tmp_path / "wide").instance.fingerprint() == read(text).instance.fingerprint()
+    )
+
+
 def test_without_expect_size_a_size_is_work(read):
     text = 'digraph { a [size="9"]; b [size="7"]; c [size=1]; a -> b [size=2]; a -> c [size=3] }'
     [job] = read(text).instance.jobs
