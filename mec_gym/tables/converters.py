@@ -10,10 +10,14 @@ def _in_python(what: str, code: str) -> str:
 
 _JSON = "json.load(open(FILE, 'rb'))"
 
-BONNMOTION = _in_python(
-    "its waypoints in two dimensions",
-    "pd.DataFrame([(user, *row[i:i + 3]) for user, row in enumerate(map(str.split, open(FILE))) "
-    "for i in range(0, len(row), 3)], columns=['user', 'time', 'x', 'y'])",
+BONNMOTION, BONNMOTION_3D = (
+    _in_python(
+        "its waypoints in two dimensions",
+        "rows = [line.split() for line in open(FILE, encoding='utf-8-sig') if '#' not in line]; "
+        "pd.DataFrame([(user, *row[i:i + 3]) for user, row in enumerate(rows) "
+        f"for i in range(0, len(row), {width})], columns=['user', 'time', 'x', 'y'])",
+    )
+    for width in (3, 4)
 )
 COLUMN_PER_PROGRAM = _in_python(
     "a row per task",
@@ -35,7 +39,7 @@ NS2 = _in_python(
     "its waypoints, each taken as reached when the node sets off for the next,",
     r"""t = pd.DataFrame(re.findall(r'(?:at (\S+) ")?\$node_\((\d+)\) set(?:dest| X_) (\S+)\s+"""
     r"(?:\S+ set Y_ )?(\S+)', open(FILE).read()), columns=['time', 'user', 'x', 'y']); "
-    "t.assign(time=t.groupby('user').time.shift(-1)).dropna()",
+    "t.assign(time=t.groupby('user').time.shift(-1).fillna(t.time.map({'': '0'}))).dropna()",
 )
 TIME_BLOCKS = _in_python(
     "its rows of user, x and y",

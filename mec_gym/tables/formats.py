@@ -39,6 +39,7 @@ _NOT_READ = (
     (rb'\s*\{.*"type"\s*:\s*"FeatureCollection"', "GeoJSON", converters.GEOJSON),
     (rb'\s*\{\s*"\w+":\s*\[\s*\{\s*"attributes"', "an EdgeSimPy data set", converters.EDGESIMPY),
     (rb'\s*\{\s*\n\s*"', "one JSON document", converters.JSON_DOCUMENT),
+    (rb"#3D\s*\n0", "a BonnMotion movement file in three dimensions", converters.BONNMOTION_3D),
     (rb"(.*\n)?\$(node_\(\d+\) set|ns_ at) ", "an ns-2 movement file", converters.NS2),
     (rb"\s*\[[\d.]+\]\s*\n\w", "a list of blocks, each under its [time]", converters.TIME_BLOCKS),
     (rb"\s*<(\?xml|[\w:-]+[^<>\n]*>\s*<[\w!])", "an XML document", _EXPORT),

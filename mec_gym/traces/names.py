@@ -43,10 +43,11 @@ def _plain(name: str) -> str:
 
 
 def lookalikes(names: list[str]) -> tuple[str, str] | None:
-    """Two names that differ only in case, letter width or a final full stop."""
+    """Two names that differ only in case, letter width, or a final full stop or ".0"."""
     first: dict[str, str] = {}
     for name in names:
-        other = first.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        folded = unicodedata.normalize("NFKC", name).casefold()
+        other = first.setdefault(folded.removesuffix(".0").rstrip("."), name)
         if other != name:
             return other, name
     return None

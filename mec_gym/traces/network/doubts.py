@@ -1,22 +1,24 @@
-"""Stop where positions would be misread for lack of a column of times or users."""
+"""Stop where positions or sites would be misread for lack of a column of times or users."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from mec_gym.base.arrays import Floats, Ints
 from mec_gym.base.errors import InputError
-from mec_gym.tables.numerals import read_numbers
+from mec_gym.tables.numerals import looks_numeric, read_numbers
 from mec_gym.tables.table import Table
 from mec_gym.traces.columns import Column, naming
 from mec_gym.traces.names import encode_names, id_columns
-from mec_gym.traces.network.paths import are_paths, separates
+from mec_gym.traces.network.paths import FEWEST_ROWS, are_paths, separates
 from mec_gym.traces.options import Job
 from mec_gym.traces.overlooked import advice, number_columns, offers, overlooked, time_columns
-from mec_gym.traces.quantities import read_times
+from mec_gym.traces.quantities import read_moments, read_times
 
 _TIME, _USER = "positions.time", "positions.user"
-_FEWEST_ROWS = 6  # With fewer rows, one path cannot be told from scattered points.
+_FEW_REPEATS = 0.1  # This is a share of the rows.
 
 
 def check_fixed(
@@ -58,6 +60,24 @@ def check_fixed(
         raise overlooked(_TIME, offers(table, _TIME, columns))
 
 
+def check_sites(
+    table: Table, name: Column | None, clock: Column | None, points: Floats, used: set[int]
+) -> None:
+    """Stop if sites follow paths over time, before each row is taken as a fixed site."""
+    clocks = [clock.position] if clock else time_columns(table, used)
+    # A log of sessions also follows its users over time, but it visits the same sites many times.
+    if not clocks or (not name and pd.DataFrame(points).duplicated().mean() > _FEW_REPEATS):
+        return
+    ids = [name.position] if name else id_columns(table, used | {*clocks})
+    for site, time in itertools.product(ids, clocks):
+        if are_paths(points, track := _index(table, site)) and _is_clock(table, time, track):
+            raise InputError(
+                "the rows lie along paths; if the sites move, give "
+                f"{naming(table, 'sites.name', site)} {naming(table, 'sites.time', time)}, or "
+                "--column sites.time=- for a fixed site in each row"
+            )
+
+
 def check_users(
     table: Table, row_id: Column | None, points: Floats, times_s: Floats, used: set[int], job: Job
 ) -> None:
@@ -71,7 +91,7 @@ def check_users(
     def fits(track: Ints) -> bool:
         if separates(points, track) or separates(times_s, track):
             return row_id is None or are_paths(points, track)
-        return row_id is None and not is_one_path and len(order) >= _FEWEST_ROWS
+        return row_id is None and not is_one_path and len(order) >= FEWEST_ROWS
 
     ids = [column for column in id_columns(table, used) if fits(_index(table, column)[order])]
     options = offers(table, _USER, ids)
@@ -120,10 +140,11 @@ def _index(table: Table, column: int) -> Ints:
 
 
 def _is_clock(table: Table, column: int, track: Ints) -> bool:
-    """Whether the numbers run one way along each track. A coarse clock may repeat a value."""
+    """Whether the values run one way along each track. A coarse clock may repeat a value."""
     order = np.argsort(track, kind="stable")
     try:
-        steps = np.diff(read_numbers(table, column)[order])[np.diff(track[order]) == 0]
+        read = read_numbers if looks_numeric(table, column) else read_moments
+        steps = np.diff(read(table, column).ravel()[order])[np.diff(track[order]) == 0]
     except InputError:
         return False
     rises, falls = np.mean(steps > 0), np.mean(steps < 0)

@@ -11,7 +11,7 @@ from mec_gym.base.errors import InputError
 from mec_gym.base.files import about
 from mec_gym.network.model.instance import MAX_SERVERS
 from mec_gym.scenarios.scenario import Scenario
-from mec_gym.traces.network.paths import without_jumps
+from mec_gym.traces.network.paths import warn_if_no_path, without_jumps
 from mec_gym.traces.network.place_table import read_tracks
 from mec_gym.traces.network.tracks import Tracks
 from mec_gym.traces.options import Job
@@ -47,7 +47,10 @@ def read_map(job: Job) -> Map:
         (east, north), centre = _middle(first), _centre(first)
         job.record.note(f"the map lies around latitude {north:.3f} and longitude {east:.3f}")
         sites, positions = sites and _flat(sites, centre), positions and _flat(positions, centre)
-    return Map(sites, positions and without_jumps(positions, job.record))
+    if positions:
+        positions = without_jumps(positions, job.record)
+        warn_if_no_path(positions, job.record)
+    return Map(sites, positions)
 
 
 def reach_m(scenario: Scenario) -> float:

@@ -8,6 +8,7 @@ from mec_gym.base.arrays import Floats, Ints
 from mec_gym.traces.network.tracks import Tracks
 from mec_gym.traces.options import Record
 
+FEWEST_ROWS = 6  # With fewer rows, one path cannot be told from scattered points.
 FASTEST_M_PER_S = 340  # the speed of sound
 _TIMES_MEDIAN_SPEED = 10
 _SHORTEST_JUMP_M = 500  # a receiver's noise is less, however short the time
@@ -37,6 +38,17 @@ def _steps(values: Floats, track: Ints, rows: int = 1) -> Floats:
     order = np.argsort(track, kind="stable")
     values, track = values[order], track[order]
     return np.linalg.norm(values[rows:] - values[:-rows], axis=1)[track[rows:] == track[:-rows]]
+
+
+def warn_if_no_path(tracks: Tracks, record: Record) -> None:
+    """Positions with times and no names are taken as one path, which they may not resemble."""
+    if tracks.names or tracks.times_s is None or len(tracks.points) < FEWEST_ROWS:
+        return
+    if np.ptp(tracks.points, axis=0).any() and not are_paths(tracks.points, tracks.track):
+        record.note(
+            f"warning: {tracks.file} was read as one user's path, but its places jump back and "
+            "forth; if it holds several users, it needs a column that names them"
+        )
 
 
 def without_jumps(tracks: Tracks, record: Record) -> Tracks:

@@ -17,7 +17,13 @@ from mec_gym.tables.table import Table
 from mec_gym.traces.columns import Column, column_at, find_roles, find_user, recogniser
 from mec_gym.traces.names import encode_names, lookalikes, name_columns
 from mec_gym.traces.network.coordinates import read_coordinates
-from mec_gym.traces.network.doubts import check_files, check_fixed, check_users, several_in_a_file
+from mec_gym.traces.network.doubts import (
+    check_files,
+    check_fixed,
+    check_sites,
+    check_users,
+    several_in_a_file,
+)
 from mec_gym.traces.network.tracks import Tracks
 from mec_gym.traces.options import COORDINATES, Job
 from mec_gym.traces.overlooked import advice, time_columns
@@ -63,6 +69,8 @@ def read_tracks(file: str, job: Job) -> Tracks:
     else:
         if file == "positions":
             check_fixed(table, name, track, clock, points, used, job)
+        elif time_role not in job.options.columns:
+            check_sites(table, name, clock, points, used)
         rows = _distinct_sites(table, points) if file == "sites" else np.arange(len(points))
         names = names and [names[each] for each in track[rows]]
         tracks = Tracks(table.name, names, np.arange(len(rows)), points[rows], None, in_degrees)

@@ -293,6 +293,51 @@ def test_the_converters_of_movements_work(name, time_s, expected):
     assert tracks.at(np.arange(len(tracks)), np.full(len(tracks), time_s)).tolist() == expected
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "#3D\n0 20 30 5 10 120 30 5\n0 60 70 5\n",
+        "\ufeff0 20 30 10 120 30 20 0 0\r\n0 60 70\r\n",
+        "$node_(0) set X_ 20\n$node_(0) set Y_ 30\n$node_(1) set X_ 60\n$node_(1) set Y_ 70\n"
+        '$ns_ at 0 "$node_(0) setdest 120 30 10"\n$ns_ at 10 "$node_(0) setdest 0 0 10"\n',
+    ],
+    ids=["three dimensions", "byte-order mark", "ns-2"],
+)
+def test_the_converters_keep_a_moving_and_a_standing_node(file, content):
+    tracks = read_files("-", positions=converted(positions=file(content.encode()))).map.positions
+    assert tracks.names == ["0", "1"]
+    assert tracks.at(np.arange(2), np.full(2, 5)).tolist() == [[70, 30], [60, 70]]
+
+
+@pytest.mark.parametrize("header", ["name,recorded", "drone,time", "drone,recorded"])
+def test_moving_sites_are_not_taken_as_many_fixed_ones(file, header):
+    table = file(
+        rows(f"{header},x,y", lambda n: f"d{n % 2},2021-05-13 10:{n // 2:02},{n},{n % 2 * 90}")
+    )
+    sites = following_advice(sites=table).map.sites
+    assert sites.names == ["d0", "d1"]
+    assert sites.at(np.arange(2), sites.ends_s[0] + 30).tolist() == [[1, 0], [2, 90]]
+    assert len(read_files("-", sites=table, columns={"sites.time": "-"}).map.sites) == 12
+
+
+def test_dated_sites_along_a_road_and_a_log_of_visits_stay_fixed(file):
+    road = rows("name,built,x,y", lambda n: f"A5,{2000 + n * 5 % 12}-01-13,{90 * n},0")
+    assert len(read_files("-", sites=file(road)).map.sites) == 12
+    log = rows("time,who,x,y", lambda n: f"{n},{'ab'[n // 6]},{n % 6 * 90},0")
+    assert len(read_files("-", sites=file(log)).map.sites) == 6
+
+
+@pytest.mark.parametrize(("step", "gap", "warns"), [(1, 90, True), (1, 0, False), (0, 0, False)])
+def test_several_users_without_names_are_warned_of(file, step, gap, warns):
+    positions = file(rows("t,x,y", lambda n: f"{n},{step * n},{n % 2 * gap}"))
+    assert ("jump back and forth" in import_trace("-", positions=positions).summary) == warns
+
+
+def test_an_id_that_is_also_written_as_a_float_is_named(file):
+    positions = file("time,user,x,y\n0,7,0,0\n1,7,9,0\n2,7.0,18,0\n")
+    assert "'7' and '7.0' look alike" in import_trace("-", positions=positions).summary
+
+
 def test_the_other_converters_work(file):
     gpx = (MAPS / "track.gpx").read_text()
     for text in (gpx, gpx.replace("<gpx", '<gpx xmlns="http://www.topografix.com/GPX/1/1"')):
