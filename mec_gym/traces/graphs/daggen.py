@@ -51,7 +51,7 @@ def read_daggen(text: str, job: Job) -> Any:
             values |= {"cycles": size, "input_bits": 0, "output_bits": 8 * sent[name]}
     if has_outputs:
         graph.graph["origins"]["bits"] = "the nodes' size and expect_size, in bytes"
-        job.record.note(f"size is a task's input, and each of its bits takes {per_bit:g} cycle(s)")
+        graph.graph["origins"]["cycles"] += f", assuming {per_bit:g} cycle(s) for each of its bits"
         job.consulted.add("cycles_per_bit")
     else:
         graph.graph["origins"]["bits"] = "the edges' size, in bytes"

@@ -149,7 +149,9 @@ class Graphs:
             )
         names = {str(key) for graph in self._graphs for own in graph.nodes.values() for key in own}
         if unread := sorted(names - {*ATTRIBUTES})[:10]:
-            record.note(f"the nodes' attributes {unread} are not read; only {[*ATTRIBUTES]} are")
+            # A file's reader has already translated the attributes that it knows.
+            known = "" if origins else f"; only {[*ATTRIBUTES]} are"
+            record.note(f"the nodes' attributes {unread} are not read{known}")
         if any(data for graph in self._graphs for *_, data in graph.edges(data=True)):
             record.note("the edges' attributes are not read; a child needs a parent's output_bits")
         record.note("each job's tasks are in order of falling rank")
