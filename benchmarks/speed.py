@@ -94,7 +94,6 @@ NETWORKS = [
             "networks.exact",
             SECONDS,
             {"users": users, "servers": servers},
-            None,
         )
         for users, servers in [(8, 1), (10, 1), (3, 2), (1, 3)]
     ),
@@ -102,13 +101,13 @@ NETWORKS = [
         "`MecNetwork-v0`, 8 users; its vector form, 50 wide",
         "networks.environments",
         "{network:,.0f} and {vector:,.0f} tasks/s; `MecCache-v0` {single:,.0f}",
-        compared=None,
+        compared="network",
     ),
     Row(
         "A step with 10, 100 and 1,000 users",
         "networks.step_microseconds",
         "{users_10:.0f}, {users_100:.0f} and {users_1000:.0f} us",
-        compared=None,
+        compared="users_100",
     ),
 ]
 TWENTY = {"num_users": 20, "num_servers": 1, "num_programs": 20}
