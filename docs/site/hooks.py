@@ -53,7 +53,10 @@ def on_page_content(content, **_):
     def rendered(found):
         formula = re.sub(r"\\tag\{(\w+)\}", r"\\qquad \\text{(\1)}", html.unescape(found[2]))
         formula = formula.replace(r"\lbrace", r"\{").replace(r"\rbrace", r"\}")
+        formula = formula.replace(r"\setminus", r"\smallsetminus")  # More fonts have this sign.
         math = convert(formula, display="block" if found[1] == "div" else "inline")
+        if "\\" in math:
+            raise ValueError(f"a command in this formula was not converted: {formula}")
         return f'<{found[1]} class="formula">{math}</{found[1]}>'
 
     return FORMULA.sub(rendered, content)
