@@ -161,7 +161,8 @@ class SummaryTables:
     def across(self) -> list[Table]:
         """The tables that span scenarios, where there is something to span."""
         tables = [self._training()] if self._summary["training_seeds"] else []
-        return [*tables, self._aggregate()] if len(self._scenarios) > 1 else tables
+        has_gaps = any(scenario["optimum"] for scenario in self._scenarios.values())
+        return [*tables, self._aggregate()] if has_gaps and len(self._scenarios) > 1 else tables
 
     def short(self, name: str) -> str:
         """What an agent or scenario is called."""

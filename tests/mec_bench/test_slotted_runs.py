@@ -135,6 +135,7 @@ def test_a_sweep_keeps_the_trained_agent_draws_each_score_and_may_skip_the_optim
     tec = np.mean([mec_gym.evaluate(each, baselines.play(agent, each)).tec for each in instances])
     assert found["deadlines, num_users=3"]["agents"]["trained"]["tec"] == pytest.approx(tec)
     assert "optimal" not in Path("out/episodes.jsonl").read_text()
+    assert "Gap to the offline optimum" not in Path("out/tables.md").read_text()
     files = {each.name.split("-deadlines")[0] for each in Path("out/figures").glob("*_users.pdf")}
     assert files == {"sweep", "per-user", "delay", "energy", "hits", "late", "changes"}
 
