@@ -86,7 +86,8 @@ class SummaryTables:
         columns = _COST | self._gaps(name, intervals=False)
         if any(row["regret"] for row in agents.values()):
             columns["Regret"] = _REGRET["Regret"]
-        columns |= self._score_columns(name) | self._use(name) | (_TIME if is_timed else {})
+        columns |= self._score_columns(name) | self._use_columns(name)
+        columns |= _TIME if is_timed else {}
         columns["Sees future"] = as_sight
         return self._by_scheme(name, self._title(name), columns, self._notes(name))
 
@@ -100,7 +101,7 @@ class SummaryTables:
 
     def details(self, name: str) -> Table:
         """What each scheme used in a scenario."""
-        columns = self._use(name) | _TIME
+        columns = self._use_columns(name) | _TIME
         columns["µs per decision"] = lambda row: f"{1e6 * row['decision_s']:,.1f}"
         return self._by_scheme(name, f"{self.short(name)}: resources", columns, [])
 
@@ -187,7 +188,7 @@ class SummaryTables:
         """Hit rates and the gaps' splits say nothing unless some scheme uses a cache."""
         return any(row["hit_rate"] for row in self._scenarios[name]["agents"].values())
 
-    def _use(self, name: str) -> Columns:
+    def _use_columns(self, name: str) -> Columns:
         return _USE | _HITS if self._has_hits(name) else _USE
 
     def _splits(self, name: str) -> list[Row]:
