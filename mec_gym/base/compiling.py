@@ -1,49 +1,50 @@
-"""Compiling hot loops with numba, and caching the machine code only while it is valid.
+"""Decorators for the hot loops that numba compiles, which are called kernels.
 
-Numba's own cache watches only a kernel's own file, although the machine code also holds the
-constants and functions of other files. It also trusts a file that is damaged or was not replaced.
-So the cache here is our own. Numba has no public interface for that, and every use of its internals
-is guarded: if one is missing or has changed, kernels are compiled without a cache.
+They only mark a function. Numba is slow to load, and a run needs few of the kernels, so each is
+handed to numba at its first use.
 """
 
-import contextlib
-import copy
 import functools
-import gc
-import hashlib
-import inspect
-import pickle
-import sys
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Callable
 from types import CodeType
 from typing import Any, TypeVar, cast
 
-import numba
-import numpy as np
-from numba.core import event
-from numba.extending import register_jitable
-
-from mec_gym.base.files import write_file
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_UNDOCUMENTED_OPTIONS = ("_nrt", "no_cfunc_wrapper", "forceinline")  # these only save time
+NEW_STEPS: list[Callable[..., Any]] = []  # the `inlined` functions that numba does not know yet
+
+
+class Kernel:
+    """A function that is compiled when Python or another kernel first calls it."""
+
+    __slots__ = ("__call__", "__dict__")  # So later calls reach the dispatcher with no Python step.
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self.py_func, self.targetoptions = function, options  # A dispatcher has these names too.
+        self.__call__ = lambda *arguments, **keywords: self.dispatcher(*arguments, **keywords)
+        functools.update_wrapper(self, function)
+
+    @functools.cached_property
+    def dispatcher(self) -> Any:
+        """The object through which numba runs it. Threads that ask at once get the same one."""
+        from mec_gym.base.machine_code import new_dispatcher
+
+        made = new_dispatcher(self.py_func, self.targetoptions)
+        self.__call__ = vars(self).setdefault("dispatcher", made)
+        return self.__call__
+
+    def __getattr__(self, name: str) -> Any:
+        """The rest is the dispatcher's. Through `_numba_type_`, compiled code can call a kernel."""
+        return getattr(self.dispatcher, name)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
 
 
 def compiled(function: Function, **options: Any) -> Function:
-    """Compile on first use, keeping the machine code on disk if any cache folder is writable."""
-    options = _supported(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
-    kernel: Any = numba.njit(**options)(function)
-    if kernel is function:
-        # NUMBA_DISABLE_JIT is set. Machine code gives no warning of an overflow, so nor may Python.
-        return np.errstate(all="ignore")(function)
-    with contextlib.suppress(Exception):
-        cache = copy.copy(kernel._cache)  # all of its methods do nothing
-        cache.load_overload = functools.partial(_or_none, _load, kernel)
-        cache.save_overload = functools.partial(_or_none, _save, kernel)
-        kernel._cache = cache
-    return cast(Function, kernel)
+    """Compile on first use, with these options of `numba.njit`."""
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(Function, Kernel(function, options))
 
 
 def without_allocation(function: Function) -> Function:
@@ -58,114 +59,11 @@ def in_any_order(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A named step of a kernel, which costs nothing to call. It may not make an array."""
-    options = _supported(_nrt=False, forceinline=True, error_model="numpy")
-    return register_jitable(**options)(function)
+    NEW_STEPS.append(function)
+    return function
 
 
 def names_used(code: CodeType) -> list[str]:
     """The globals and attributes that the code names, in its inner functions too."""
     inner = (names_used(each) for each in code.co_consts if isinstance(each, CodeType))
     return sorted(set(code.co_names).union(*inner))
-
-
-def _supported(**options: Any) -> dict[str, Any]:
-    """The options, without the undocumented ones that this version of numba does not know."""
-    known = getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None)
-    unknown = [name for name in _UNDOCUMENTED_OPTIONS if not hasattr(known, name)]
-    return {name: value for name, value in options.items() if name not in unknown}
-
-
-def _or_none(action: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
-    """A cache that fails, for any reason, acts as an empty one."""
-    with contextlib.suppress(Exception):
-        return action(*arguments, **keywords)
-    return None
-
-
-def _load(kernel: Any, signature: Any, context: Any) -> Any:
-    from numba.core.compiler import CompileResult
-    from numba.core.runtime import rtsys
-
-    checksum, _, data = _cache_file(kernel, signature).read_bytes().partition(b"\n")
-    if checksum != _checksum(kernel, data):
-        return None
-    # Cached code needs only the runtime. Numba would import its whole compiler here, and SciPy.
-    rtsys.initialize(context)
-    return CompileResult._rebuild(context, *pickle.loads(data))
-
-
-def _save(kernel: Any, signature: Any, result: Any) -> None:
-    if not result.library.has_dynamic_globals:  # their addresses hold in this process only
-        path, data = _cache_file(kernel, signature), pickle.dumps(result._reduce())
-        write_file(path, _checksum(kernel, data) + b"\n" + data)
-
-
-def _cache_file(kernel: Any, signature: Any) -> Path:
-    """One file for each signature and platform, in the folder that numba would choose."""
-    function = kernel.py_func
-    folder: Any = numba.njit(cache=True)(function).stats.cache_path
-    platform = sys.version, numba.__version__, kernel.targetctx.codegen().magic_tuple()
-    variant = _digest((function.__module__, str(signature), signature, str(platform)))
-    return Path(folder, f"{function.__name__}-{variant[:16]}.kernel")
-
-
-def _checksum(kernel: Any, data: bytes) -> bytes:
-    """It covers the data and its source, so that neither damaged nor outdated code is loaded."""
-    source = Path(inspect.getfile(kernel.py_func)).read_bytes()
-    return hashlib.sha256(_digest(kernel).encode() + source + data).hexdigest().encode()
-
-
-def _digest(value: Any) -> str:
-    return hashlib.sha256(repr(list(_ingredients(value, set()))).encode()).hexdigest()
-
-
-class _RareCollections(event.Listener):
-    """Looking for garbage as often as usual would take a fifteenth of the compiler's time."""
-
-    def __init__(self) -> None:
-        self._thresholds: list[tuple[int, int, int]] = []  # compilations nest
-
-    def on_start(self, _: event.Event) -> None:
-        self._thresholds.append(gc.get_threshold())
-        gc.set_threshold(200_000)
-
-    def on_end(self, _: event.Event) -> None:
-        gc.set_threshold(*self._thresholds.pop())
-
-
-event.register("numba:compile", _RareCollections())
-
-
-def _ingredients(value: Any, seen: set[int]) -> Iterator[object]:
-    """All that a value adds to compiled code, in a form that is the same in every process."""
-    if hasattr(value, "py_func"):
-        yield sorted(value.targetoptions.items())
-        value = value.py_func
-    if inspect.isfunction(value):
-        if id(value) not in seen and str(value.__module__).split(".")[0] not in ("numpy", "numba"):
-            seen.add(id(value))
-            enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
-            for part in (value.__code__, value.__defaults__, *enclosed, *_globals(value)):
-                yield from _ingredients(part, seen)
-    elif isinstance(value, CodeType):
-        yield value.co_code, value.co_names
-        yield from _ingredients(value.co_consts, seen)
-    elif isinstance(value, tuple):
-        yield [list(_ingredients(each, seen)) for each in value]
-    elif isinstance(value, np.ndarray | np.generic):
-        yield value.dtype.str, value.shape, value.tobytes()
-    elif isinstance(value, int | float | complex | str | None):
-        yield value
-    elif isinstance(value, numba.types.BaseTuple):  # its name leaves out the names of its fields
-        for name in ("instance_class", "types"):
-            yield from _ingredients(getattr(value, name, None), seen)
-    elif inspect.isclass(value):  # a named tuple's fields, or an enumeration's members
-        yield value.__module__, getattr(value, "_fields", None), getattr(value, "__members__", None)
-
-
-def _globals(function: Any) -> list[Any]:
-    """The values of the global names that it uses, and of those that it may take from modules."""
-    names, known = names_used(function.__code__), function.__globals__
-    values = [known[name] for name in names if name in known]
-    modules = [vars(each) for each in values if inspect.ismodule(each) and each is not np]
-    return values + [module[name] for module in modules for name in names if name in module]

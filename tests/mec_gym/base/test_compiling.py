@@ -65,6 +65,18 @@ def test_kernels_compile_where_no_cache_can_be_written():
     assert compiled(namespace["double"])(2) == 4
 
 
+def test_numba_loads_at_the_first_call_of_a_kernel_and_not_before(python):
+    loaded = "print('numba' in sys.modules)"
+    printed = python("import sys, mec_gym, kernel", loaded, SCALE, loaded)
+    assert printed.split() == ["False", "20", "0", "True"]
+
+
+def test_a_kernel_can_be_pickled_and_called_by_the_compiled_code_of_a_user(python):
+    imports = "import numba, pickle; from kernel import scaled"
+    copy = "copy = pickle.loads(pickle.dumps(scaled))"
+    assert python(imports, copy, "print(numba.njit(lambda: copy(10) + 1)())") == "21"
+
+
 def test_compiled_code_is_reused_until_anything_that_it_uses_changes(tmp_path):
     def run(*texts):
         printed = subprocess.check_output([sys.executable, "-Bc", RUN, *texts], cwd=tmp_path)
