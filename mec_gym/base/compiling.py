@@ -6,12 +6,11 @@ handed to numba at its first use.
 
 import functools
 from collections.abc import Callable
-from types import CodeType
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-NEW_STEPS: list[Callable[..., Any]] = []  # the `inlined` functions that numba does not know yet
+_NEW_STEPS: list[Callable[..., Any]] = []  # the `inlined` functions that numba does not know yet
 
 
 class Kernel:
@@ -27,8 +26,9 @@ class Kernel:
     @functools.cached_property
     def dispatcher(self) -> Any:
         """The object through which numba runs it. Threads that ask at once get the same one."""
-        from mec_gym.base.machine_code import new_dispatcher
+        from mec_gym.base.machine_code import new_dispatcher, register_steps
 
+        register_steps(_NEW_STEPS)
         made = new_dispatcher(self.py_func, self.targetoptions)
         self.__call__ = vars(self).setdefault("dispatcher", made)
         return self.__call__
@@ -59,11 +59,5 @@ def in_any_order(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A named step of a kernel, which costs nothing to call. It may not make an array."""
-    NEW_STEPS.append(function)
+    _NEW_STEPS.append(function)
     return function
-
-
-def names_used(code: CodeType) -> list[str]:
-    """The globals and attributes that the code names, in its inner functions too."""
-    inner = (names_used(each) for each in code.co_consts if isinstance(each, CodeType))
-    return sorted(set(code.co_names).union(*inner))

@@ -14,6 +14,7 @@ import hashlib
 import inspect
 import pickle
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import CodeType
@@ -24,10 +25,10 @@ import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
-from mec_gym.base.compiling import NEW_STEPS, names_used
 from mec_gym.base.files import write_file
 
 _UNDOCUMENTED_OPTIONS = ("_nrt", "no_cfunc_wrapper", "forceinline")  # these only save time
+_REGISTERING = threading.Lock()
 
 
 def new_dispatcher(function: Any, options: dict[str, Any]) -> Any:
@@ -42,6 +43,14 @@ def new_dispatcher(function: Any, options: dict[str, Any]) -> Any:
         cache.save_overload = functools.partial(_or_none, _save, kernel)
         kernel._cache = cache
     return kernel
+
+
+def register_steps(steps: list[Any]) -> None:
+    """Let kernels call these functions inline, and empty the list."""
+    options = _supported(_nrt=False, forceinline=True, error_model="numpy")
+    with _REGISTERING:  # No thread may go on to compile while a step is still missing.
+        while steps:
+            register_jitable(**options)(steps.pop())
 
 
 def _supported(**options: Any) -> dict[str, Any]:
@@ -110,20 +119,7 @@ class _RareCollections(event.Listener):
             gc.set_threshold(*self._thresholds.pop())
 
 
-class _Steps(event.Listener):
-    """Numba needs to know the `inlined` steps only when it compiles."""
-
-    def on_start(self, _: event.Event) -> None:
-        options = _supported(_nrt=False, forceinline=True, error_model="numpy")
-        while NEW_STEPS:
-            register_jitable(**options)(NEW_STEPS.pop())
-
-    def on_end(self, _: event.Event) -> None:
-        pass
-
-
 event.register("numba:compile", _RareCollections())
-event.register("numba:compile", _Steps())
 
 
 def _ingredients(value: Any, seen: set[int]) -> Iterator[object]:
@@ -159,3 +155,9 @@ def _globals(function: Any) -> list[Any]:
     values = [known[name] for name in names if name in known]
     modules = [vars(each) for each in values if inspect.ismodule(each) and each is not np]
     return values + [module[name] for module in modules for name in names if name in module]
+
+
+def names_used(code: CodeType) -> list[str]:
+    """The globals and attributes that the code names, in its inner functions too."""
+    inner = (names_used(each) for each in code.co_consts if isinstance(each, CodeType))
+    return sorted(set(code.co_names).union(*inner))
