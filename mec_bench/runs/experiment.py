@@ -16,7 +16,7 @@ from mec_gym.scenarios.suite import SUITE_VERSION
 from oracle.methods import SOLVERS
 
 LONG_EPISODE = 10_000  # tasks; past this, each scheme's run is saved as soon as it ends
-BATCH_EPISODES, BATCH_CELLS = 50, 120_000  # cells are tasks times programs
+BATCH_EPISODES, BATCH_LOOKAHEAD, BATCH_CELLS = 100, 50, 240_000  # cells are tasks times programs
 
 
 @dataclass(frozen=True)
@@ -111,10 +111,10 @@ class Experiment:
         for name, setting in self.settings.items():
             yield from itertools.product([name], setting.work, setting.seeds)
 
-    def jobs(self, wanted: Container[Key]) -> Iterator[Job]:
-        """The work of scoring these episodes."""
+    def jobs(self, wanted: Container[Key], shared: bool = True) -> Iterator[Job]:
+        """The work of scoring these episodes. Work that is shared comes in smaller batches."""
         for name, setting in self.settings.items():
-            for seeds in self._batches(setting):
+            for seeds in self._batches(setting, BATCH_EPISODES // (1 + shared)):
                 source = setting.problem.scenario or setting.problem.instance(seeds[0])
                 todo = [agent for agent in setting.work if (name, agent, seeds[0]) in wanted]
                 groups = [[agent] for agent in todo] if source.num_tasks > LONG_EPISODE else [todo]
@@ -131,11 +131,11 @@ class Experiment:
                         with_regret=ONLINE_OPTIMUM in setting.schemes,
                     )
 
-    def _batches(self, setting: Setting) -> list[range]:
+    def _batches(self, setting: Setting, most: int) -> list[range]:
         """The seeds of each job. The first stands alone, since it alone gets a timeline."""
         problem, seeds, size = setting.problem, setting.seeds, 1
         batched = self.side_by_side and any(each.batch for each in setting.schemes.values())
-        if batched and problem.scenario and problem.lookahead <= BATCH_EPISODES:
+        if batched and problem.scenario and problem.lookahead <= BATCH_LOOKAHEAD:
             cells = problem.scenario.num_tasks * problem.num_programs
-            size = min(max(1, BATCH_CELLS // cells), BATCH_EPISODES)
+            size = min(max(1, BATCH_CELLS // cells), most)
         return [seeds[:1], *(seeds[at : at + size] for at in range(1, len(seeds), size))]
