@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from mec_gym.base.machine_code import names_used
+from mec_gym.base.bytecode import names_used
 from mec_gym.base.streams import Stream, generator
 
 _MOST_OBJECTS = 5_000  # that are searched for generators

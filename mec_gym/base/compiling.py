@@ -8,6 +8,8 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+from mec_gym.base.bytecode import names_used as names_used  # It was released here.
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _NEW_STEPS: list[Callable[..., Any]] = []  # the `inlined` functions that numba does not know yet

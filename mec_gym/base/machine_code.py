@@ -25,6 +25,7 @@ import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
+from mec_gym.base.bytecode import names_used
 from mec_gym.base.files import write_file
 
 _UNDOCUMENTED_OPTIONS = ("_nrt", "no_cfunc_wrapper", "forceinline")  # these only save time
@@ -155,9 +156,3 @@ def _globals(function: Any) -> list[Any]:
     values = [known[name] for name in names if name in known]
     modules = [vars(each) for each in values if inspect.ismodule(each) and each is not np]
     return values + [module[name] for module in modules for name in names if name in module]
-
-
-def names_used(code: CodeType) -> list[str]:
-    """The globals and attributes that the code names, in its inner functions too."""
-    inner = (names_used(each) for each in code.co_consts if isinstance(each, CodeType))
-    return sorted(set(code.co_names).union(*inner))
