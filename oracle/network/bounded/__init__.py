@@ -33,7 +33,8 @@ WORK_PER_CHOICE = (100_000, 500_000)  # The search gets at least and at most thi
 AMPLE_WORK_PER_CHOICE = 400_000
 MAX_CELLS_FOR_PLANS = 500_000_000  # A plan takes a byte for each round, server and program.
 COPIES_WORK, MAX_SWEEP_WORK = 2_000_000_000, 1_200_000_000
-FEW_SWEEPS, USUAL_SWEEPS, MANY_SWEEPS = 30, 58, 900
+FEW_SWEEPS, USUAL_SWEEPS, MANY_SWEEPS = 30, 55, 900
+SEARCH_SHARE = 0.17  # Beside the copy bound, the search gets at least this share of its work.
 CAPACITY_STEPS, TIMED_CAPACITY_STEPS = 1_500, 20_000  # at most
 FIRST_BOUND_WORK = 200_000_000  # A first bound may take this much even with no time left.
 
@@ -96,6 +97,7 @@ class _Solver:
         work, step = _search_work(network), capacity.step_work(network)
         steps = np.clip(0 if layout else work / step / 2, capacity.FIRST_STEPS, CAPACITY_STEPS)
         self._raise_capacity_bound(min(steps * step, MAX_WORK), 0.1 if layout else 0.4)
+        work = max(work, SEARCH_SHARE * _copies_work(layout)) if layout else work
         runs, has_room = [(first, DIVIDING, work)], _has_room(network)
         if has_room and work >= AMPLE_WORK_PER_CHOICE * _choices(network):
             runs = [(WorkingPlan.of(network), DIVIDING, work / 2), (first, DIVIDING, work / 2)]
