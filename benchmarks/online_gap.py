@@ -22,7 +22,7 @@ EPISODES = 100
 def episode(scenario: mec_gym.NetworkScenario, seed: int) -> tuple[float, float, float]:
     """The policy's TEC, the same with its penalties, and the episode's term of the bound."""
     network = mec_gym.generate(scenario, seed)
-    space = state_space(network, sees_future=False) or sys.exit("it is past the exact program")
+    space = state_space(network, sees_future=False) or sys.exit("the exact program cannot hold it")
     penalty = penalties(scenario, network, seed, space)
     plan = baselines.play(baselines.InformedForesight(scenario), network)
     caches = np.array([space.held(column) for column in range(space.num_caches)])

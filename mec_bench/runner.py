@@ -209,7 +209,7 @@ def _score(
     count = len(wanted) - len(missing)
     if progress:
         progress(count, len(wanted))
-    for scored in workers.run(experiment.jobs(missing, shared=workers != Workers(1))):
+    for scored in workers.run(experiment.jobs(missing, in_parallel=workers != Workers(1))):
         yield scored
         count += len(scored)
         if progress:

@@ -111,10 +111,11 @@ class Experiment:
         for name, setting in self.settings.items():
             yield from itertools.product([name], setting.work, setting.seeds)
 
-    def jobs(self, wanted: Container[Key], shared: bool = True) -> Iterator[Job]:
-        """The work of scoring these episodes. Work that is shared comes in smaller batches."""
+    def jobs(self, wanted: Container[Key], in_parallel: bool = True) -> Iterator[Job]:
+        """The work of scoring these episodes. Smaller batches keep parallel workers busy."""
+        most = BATCH_EPISODES // 2 if in_parallel else BATCH_EPISODES
         for name, setting in self.settings.items():
-            for seeds in self._batches(setting, BATCH_EPISODES // (1 + shared)):
+            for seeds in self._batches(setting, most):
                 source = setting.problem.scenario or setting.problem.instance(seeds[0])
                 todo = [agent for agent in setting.work if (name, agent, seeds[0]) in wanted]
                 groups = [[agent] for agent in todo] if source.num_tasks > LONG_EPISODE else [todo]

@@ -8,7 +8,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from mec_gym.base.bytecode import names_used as names_used  # It was released here.
+from mec_gym.base.bytecode import names_used as names_used  # Old imports use this path.
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -34,7 +34,7 @@ AMPLE_WORK_PER_CHOICE = 400_000
 MAX_CELLS_FOR_PLANS = 500_000_000  # A plan takes a byte for each round, server and program.
 COPIES_WORK, MAX_SWEEP_WORK = 2_000_000_000, 1_200_000_000
 FEW_SWEEPS, USUAL_SWEEPS, MANY_SWEEPS = 30, 55, 900
-SEARCH_SHARE = 0.17  # Beside the copy bound, the search gets at least this share of its work.
+SEARCH_SHARE = 0.17  # The search's work is at least this share of the copy bound's work.
 CAPACITY_STEPS, TIMED_CAPACITY_STEPS = 1_500, 20_000  # at most
 FIRST_BOUND_WORK = 200_000_000  # A first bound may take this much even with no time left.
 
