@@ -23,7 +23,6 @@ from baselines.single.threshold import Threshold
 from baselines.slotted.savings import RecentSavings
 from baselines.training import train
 from mec_gym import __version__ as __version__
-from mec_gym import moved as _moved
 
 __all__ = [
     "LFU",
@@ -58,5 +57,3 @@ __all__ = [
     "popular_cache",
     "train",
 ]
-
-__getattr__ = _moved.submodules_of(__name__)

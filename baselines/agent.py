@@ -10,9 +10,9 @@ from baselines.adapters.stable_baselines import as_agent
 from baselines.adapters.team import EachUser, Team
 from baselines.errors import NotApplicable as NotApplicable
 from mec_gym import InputError
-from mec_gym.base.arrays import Bools, Singles
-from mec_gym.base.models import MODELS, Model, model_of, model_of_instance
-from mec_gym.base.streams import Stream, check_seed, generator
+from mec_gym.core.arrays import Bools, Singles
+from mec_gym.core.models import MODELS, Model, model_of, model_of_instance
+from mec_gym.core.streams import Stream, check_seed, generator
 
 Policy = Callable[[Singles, Bools], Any]
 

@@ -13,8 +13,8 @@ from baselines.neural.settings import TrainingSettings
 from baselines.neural.trained import FILE_NAME, RULES, TrainedAgent
 from baselines.neural.validation import Validation
 from mec_gym import InputError
-from mec_gym.base.checks import one_of, whole
-from mec_gym.base.files import FilePath, about, first_difference
+from mec_gym.core.checks import one_of, whole
+from mec_gym.core.files import FilePath, about, first_difference
 from mec_gym.scenarios.lookup import ScenarioLike
 from mec_gym.scenarios.problem import InstancesLike, Problem, any_problem
 

@@ -5,8 +5,8 @@ import sys
 import numpy as np
 
 import mec_bench
-from mec_gym.drawing.palette import COLOURS
-from mec_gym.drawing.style import new_figure, save_figure
+from mec_gym.core.drawing.palette import COLOURS
+from mec_gym.core.drawing.style import new_figure, save_figure
 
 LOOKAHEADS = [0, 1, 2, 3, 5, 10, 20, 50, 100, 400]
 

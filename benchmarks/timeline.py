@@ -5,9 +5,9 @@ import sys
 import baselines
 import mec_gym
 import oracle
-from mec_gym.drawing.style import save_figure
-from mec_gym.drawing.timeline import draw_timelines, timeline
+from mec_gym.core.drawing.style import save_figure
 from mec_gym.graph.drawing import draw_gantts, gantt
+from mec_gym.model.timeline import draw_timelines, timeline
 
 instance = mec_gym.generate(seed=1_000_000)
 plans = {

@@ -66,4 +66,4 @@ def _is_the_command() -> bool:
 
 
 if not _is_the_command():  # which loads it when there is work to do
-    importlib.import_module("mec_gym")  # it registers the environments and the moved modules
+    importlib.import_module("mec_gym")  # it registers the environments

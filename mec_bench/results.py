@@ -12,7 +12,7 @@ from mec_bench.reports.summary_tables import SummaryTables
 from mec_bench.reports.tables import Table
 from mec_bench.runs.records import ONLINE_BOUND, Record
 from mec_bench.runs.store import name_models, read_store
-from mec_gym.base.files import FilePath
+from mec_gym.core.files import FilePath
 
 if TYPE_CHECKING:
     import pandas

@@ -16,10 +16,10 @@ from mec_bench.runs.resuming import checks, growth
 from mec_bench.runs.store import append_records, new_run, open_store, read_store, write_store
 from mec_bench.runs.workers import Workers
 from mec_gym import InputError
-from mec_gym.base.checks import one_of
-from mec_gym.base.files import FilePath, about
-from mec_gym.base.models import MODELS, code_parameters
-from mec_gym.base.streams import FIRST_EVALUATION_SEED
+from mec_gym.core.checks import one_of
+from mec_gym.core.files import FilePath, about
+from mec_gym.core.models import MODELS, code_parameters
+from mec_gym.core.streams import FIRST_EVALUATION_SEED
 from mec_gym.scenarios.lookup import ScenarioLike
 from mec_gym.scenarios.problem import InstancesLike
 from mec_gym.scenarios.scenario import as_data

@@ -5,9 +5,8 @@ The names in `__all__` are the public interface; the modules behind them are not
 
 from typing import TYPE_CHECKING, Any
 
-from mec_gym import moved
-from mec_gym.base.errors import InputError
-from mec_gym.base.models import register as _register
+from mec_gym.core.errors import InputError
+from mec_gym.core.models import register as _register
 from mec_gym.definition import SINGLE as _SINGLE
 from mec_gym.envs.env import MecCacheEnv
 from mec_gym.envs.observation import ObservationLayout
@@ -124,7 +123,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Load the trace importer, and pandas with it, only when it is asked for."""
     if name not in ("Trace", "import_trace"):
-        return moved.submodules_of(__name__)(name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from mec_gym.traces import importer
 
     return getattr(importer, name)

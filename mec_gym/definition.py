@@ -1,7 +1,6 @@
 """The record of the paper's model: a single user."""
 
-from mec_gym.base.models import Model
-from mec_gym.drawing.timeline import draw_start, timeline
+from mec_gym.core.models import Model
 from mec_gym.envs.env import MecCacheEnv
 from mec_gym.envs.observation import ObservationLayout
 from mec_gym.envs.replay import plan_to_actions
@@ -9,6 +8,7 @@ from mec_gym.envs.vector import MecCacheVectorEnv
 from mec_gym.model import candidates, episodes, evaluation, instance_file, plan_file
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
+from mec_gym.model.timeline import draw_start, timeline
 from mec_gym.network.envs.replay import apply_caching_to_one_user
 from mec_gym.scenarios.generation import generate
 from mec_gym.scenarios.problem import Problem

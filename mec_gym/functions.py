@@ -5,11 +5,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from mec_gym.base.arrays import Floats
-from mec_gym.base.errors import InputError
-from mec_gym.base.files import FilePath
-from mec_gym.base.models import MODELS, Model, all_parameters, model_for, model_of_instance
-from mec_gym.base.streams import check_seed
+from mec_gym.core.arrays import Floats
+from mec_gym.core.errors import InputError
+from mec_gym.core.files import FilePath
+from mec_gym.core.models import MODELS, Model, all_parameters, model_for, model_of_instance
+from mec_gym.core.streams import check_seed
 from mec_gym.scenarios.lookup import ScenarioLike
 from mec_gym.scenarios.problem import InstancesLike, any_problem, gather
 from mec_gym.scenarios.scenario_file import own_scenario
@@ -118,7 +118,7 @@ def parallel_env(
     The rewards of all agents sum to minus the TEC. `state()` is the controller's observation.
     """
     try:
-        from mec_gym.envs.parallel import MecParallelEnv
+        from mec_gym.multiuser.parallel import MecParallelEnv
     except ModuleNotFoundError as error:
         if error.name != "pettingzoo":
             raise

@@ -4,12 +4,11 @@ The names in `__all__` are the public interface; the modules behind them are not
 """
 
 from mec_gym import __version__ as __version__
-from mec_gym import moved as _moved
 from oracle.candidates import complete_plan, score_offloadings
+from oracle.core.solution import Interrupted, Solution, SolverError
 from oracle.methods import solve, solve_caching, solve_offloading, write_ilp
 from oracle.online.bounds import OnlineBound
 from oracle.online.optimum import OnlineOptimum
-from oracle.solution import Interrupted, Solution, SolverError
 
 __all__ = [
     "Interrupted",
@@ -24,5 +23,3 @@ __all__ = [
     "solve_offloading",
     "write_ilp",
 ]
-
-__getattr__ = _moved.submodules_of(__name__)

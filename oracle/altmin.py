@@ -7,23 +7,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym import InputError, Instance, Plan
-from mec_gym.base.arrays import Bools
-from mec_gym.base.checks import one_of
+from mec_gym.core.arrays import Bools
+from mec_gym.core.checks import one_of
 from mec_gym.model.evaluation import cached_tasks, check_feasible
 from mec_gym.model.plan import offload_flags
-from oracle.caching import (
+from oracle.core.clock import Deadline
+from oracle.core.solution import Solution, scored
+from oracle.ilp.knapsack import caching_by_knapsack
+from oracle.ilp.model import DEFAULT_SOLVER
+from oracle.ilp.segments import offloading_by_segments
+from oracle.single.caching import (
     CachingResult,
     caching_by_dp,
     caching_by_search,
     cost_without_misses,
     pack_popular,
 )
-from oracle.clock import Deadline
-from oracle.ilp.knapsack import caching_by_knapsack
-from oracle.ilp.model import DEFAULT_SOLVER
-from oracle.ilp.segments import offloading_by_segments
-from oracle.offloading import best_offloading, offloading_by_path, simple_bound
-from oracle.solution import Solution, scored
+from oracle.single.offloading import best_offloading, offloading_by_path, simple_bound
 
 MARGINAL = 1e-9  # The rounds stop when one gains less than this share of the cost.
 MAX_ITERATIONS = 100

@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym import Instance, evaluate
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.checks import as_array
-from mec_gym.base.compiling import compiled
-from mec_gym.base.models import model_of_instance
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.checks import as_array
+from mec_gym.core.compiling import compiled
+from mec_gym.core.models import model_of_instance
 from mec_gym.model.candidates import bits, moving_costs
-from oracle import dp
-from oracle.caches import HELD, CacheTable, cache_table
-from oracle.caching import pack_greedily
+from oracle.core.caches import HELD, CacheTable, cache_table
 from oracle.methods import SOLVERS, solve_caching
+from oracle.single import dp
+from oracle.single.caching import pack_greedily
 
 MAX_WORK = 5_000_000  # This limits caches times tasks, for each candidate.
 

@@ -6,24 +6,25 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from mec_gym import InputError
-from mec_gym.base.checks import one_of
-from mec_gym.base.files import FilePath
-from mec_gym.base.models import model_of_instance
-from oracle import altmin, single
-from oracle.clock import Deadline
+from mec_gym.core.checks import one_of
+from mec_gym.core.files import FilePath
+from mec_gym.core.models import model_of_instance
+from oracle import altmin
+from oracle.core.clock import Deadline
+from oracle.core.solution import Solution
+from oracle.core.solvers import check_solver
 from oracle.graph import caching as graph_caching
 from oracle.graph import ilp as graph_ilp
 from oracle.graph import methods as graph
 from oracle.ilp import joint
 from oracle.ilp.model import DEFAULT_SOLVER
-from oracle.ilp.solvers import check_solver
 from oracle.network import methods as network
 from oracle.online.bounds import OnlineBound
 from oracle.online.optimum import OnlineOptimum
+from oracle.single import methods as single
 from oracle.slotted import ilp as slotted_ilp
 from oracle.slotted import methods as slotted
 from oracle.slotted import subproblems
-from oracle.solution import Solution
 
 
 class Solvers(NamedTuple):

@@ -14,7 +14,7 @@ from kits import KITS
 import mec_gym
 import oracle
 from mec_gym import evaluate, plan_to_actions
-from mec_gym.base.models import MODELS, length_of
+from mec_gym.core.models import MODELS, length_of
 
 pytestmark = pytest.mark.parametrize("name", MODELS)
 

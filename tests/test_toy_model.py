@@ -14,10 +14,10 @@ import mec_bench
 import mec_gym
 import oracle
 from baselines.schemes import SCHEMES, Scheme, solver
-from mec_gym.base import models
+from mec_gym.core import models
 from mec_gym.scenarios.problem import Problem
+from oracle.core.solution import scored
 from oracle.methods import SOLVERS, Solvers
-from oracle.solution import scored
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from gymnasium import spaces
 from baselines.adapters.spaces import is_slotted, keys_of, layout_of
 from baselines.errors import NotApplicable
 from mec_gym import GraphLayout, InputError, NetworkLayout
-from mec_gym.base.arrays import Bools
-from mec_gym.base.checks import one_of
-from mec_gym.envs.caching import CACHING
+from mec_gym.core.arrays import Bools
+from mec_gym.core.checks import one_of
+from mec_gym.multiuser.caching import CACHING
 
 _CHOOSES_CACHES = "the model chooses the caches itself, so it cannot follow {!r}"
 _NO_RULE = (

@@ -10,12 +10,12 @@ import numpy as np
 from baselines.adapters.stable_baselines import as_agent
 from baselines.errors import NotApplicable
 from mec_gym import InputError
-from mec_gym.base.arrays import Bools, Ints
-from mec_gym.base.checks import one_of
+from mec_gym.core.arrays import Bools, Ints
+from mec_gym.core.checks import one_of
 from mec_gym.envs.actions import Choice, outside, within
 from mec_gym.envs.blocks import BlockLayout
-from mec_gym.envs.caching import CACHING
-from mec_gym.envs.servers import FORMS, ServerActions
+from mec_gym.multiuser.caching import CACHING
+from mec_gym.multiuser.servers import FORMS, ServerActions
 
 DEFAULT_RULE = "lru"
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from baselines.agent import Named
-from mec_gym.base.arrays import Bools, Floats, Singles
-from oracle.clock import Deadline
+from mec_gym.core.arrays import Bools, Floats, Singles
+from oracle.core.clock import Deadline
 from oracle.graph.outlook import Rules, miss_costs
 from oracle.graph.search import Search
 

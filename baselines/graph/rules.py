@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines.agent import Named
 from baselines.single import heuristics
-from mec_gym.base.arrays import Bools, Singles
+from mec_gym.core.arrays import Bools, Singles
 
 
 class AllEdge(Named):

@@ -6,8 +6,8 @@ import numpy as np
 
 from baselines.network.game import RoundGame, game_of, join, marginal_tec, tables_of
 from baselines.network.rules import MostPopular
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import without_allocation
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import without_allocation
 
 _GAIN = 1 - 1e-9  # A move must save more than rounding errors.
 

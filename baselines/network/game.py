@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled, inlined
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import compiled, inlined
 from mec_gym.model.system import FIT_TOLERANCE
 from mec_gym.network.envs.observation import PHYSICAL_TASK
 from mec_gym.network.model import costs

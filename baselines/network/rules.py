@@ -6,10 +6,10 @@ import numpy as np
 
 from baselines.agent import Named
 from mec_gym import NetworkLayout
-from mec_gym.base.arrays import Bools, Ints, Singles
-from mec_gym.base.checks import one_of
-from mec_gym.envs.caching import CACHING
+from mec_gym.core.arrays import Bools, Ints, Singles
+from mec_gym.core.checks import one_of
 from mec_gym.model.system import FIT_TOLERANCE
+from mec_gym.multiuser.caching import CACHING
 from oracle.network.subproblems import most_valuable
 
 

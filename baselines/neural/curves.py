@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import InputError
-from mec_gym.base.arrays import Floats
-from mec_gym.base.files import FilePath, about, read_bytes
-from mec_gym.base.text import plot_text
-from mec_gym.drawing.palette import COLOURS
+from mec_gym.core.arrays import Floats
+from mec_gym.core.drawing.palette import COLOURS
+from mec_gym.core.files import FilePath, about, read_bytes
+from mec_gym.core.text import plot_text
 
 FILE_NAME = "curve.csv"
 MAX_FILE_BYTES = 10_000_000
@@ -36,7 +36,7 @@ def draw_curves(runs: Runs | Mapping[str, Runs], path: FilePath) -> None:
         runs: The folders of runs that differ in their seed, or a dict of such lists by label. Each
             list is drawn as its mean, in a band from its best run to its worst.
     """
-    from mec_gym.drawing.style import COLUMN_IN, new_figure, save_figure
+    from mec_gym.core.drawing.style import COLUMN_IN, new_figure, save_figure
 
     if Path(path).suffix not in (".pdf", ".png"):
         raise InputError(f"{path}: the figure's name must end in .pdf or .png")

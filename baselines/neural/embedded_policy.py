@@ -13,7 +13,7 @@ import numpy as np
 from baselines.neural import shared_policy
 from baselines.neural.shared_policy import HEAD_WIDTH, TRUNK_WIDTH
 from mec_gym import ObservationLayout
-from mec_gym.base.arrays import Singles
+from mec_gym.core.arrays import Singles
 from mec_gym.envs.observation import AT_EDGE, CACHED, COST_FIELDS, FREQUENCY, IS_CACHED, RECENCY
 
 EMBEDDING_WIDTH = 8

@@ -7,7 +7,7 @@ from baselines.neural.embedded_policy import EmbeddedInputs
 from baselines.neural.embedded_policy import scores as scores
 from baselines.neural.embedded_policy import trunk as trunk
 from mec_gym import GraphLayout
-from mec_gym.base.arrays import Singles
+from mec_gym.core.arrays import Singles
 from mec_gym.graph.envs.observation import OF_JOB
 from mec_gym.model.costs import DOWNLOAD, UPLOAD
 

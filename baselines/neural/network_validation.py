@@ -5,7 +5,7 @@ import numpy as np
 import oracle
 from baselines.neural.trained import TrainedAgent
 from baselines.neural.validation import CURVE_EPISODES, EPISODES, Validation, episodes_of
-from mec_gym.base.arrays import Bools, Ints, Singles
+from mec_gym.core.arrays import Bools, Ints, Singles
 from mec_gym.scenarios.problem import Problem
 from oracle.network.state_space import state_space
 

@@ -14,7 +14,7 @@ from baselines.neural import embedded_policy
 from baselines.neural.embedded_policy import EMBEDDING_WIDTH, FORBIDDEN
 from baselines.neural.shared_policy import trunk_shapes
 from mec_gym import SlottedLayout
-from mec_gym.base.arrays import Singles
+from mec_gym.core.arrays import Singles
 
 HEAD_WIDTH = 32
 MAX_FEATURES = 8  # It reads the first so many of a cost model's features.

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mec_gym.base.models import length_of
+from mec_gym.core.models import length_of
 
 
 @dataclass(frozen=True)

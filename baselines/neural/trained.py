@@ -25,11 +25,11 @@ from baselines.neural import (
     user_policy,
 )
 from mec_gym import GraphLayout, InputError, NetworkLayout, ObservationLayout, SlottedLayout
-from mec_gym.base.arrays import Bools, Ints, Singles
-from mec_gym.base.checks import number, one_of, whole
-from mec_gym.base.files import FilePath, about, check_format, read_bytes, write_file
-from mec_gym.base.models import all_scenarios
-from mec_gym.envs.caching import CACHING
+from mec_gym.core.arrays import Bools, Ints, Singles
+from mec_gym.core.checks import number, one_of, whole
+from mec_gym.core.files import FilePath, about, check_format, read_bytes, write_file
+from mec_gym.core.models import all_scenarios
+from mec_gym.multiuser.caching import CACHING
 
 FORMAT = "mec-gym-agent"
 USER_VERSION, OPTION_VERSION = 3, 4

@@ -17,7 +17,7 @@ from baselines.neural import embedded_policy
 from baselines.neural.embedded_policy import EMBEDDING_WIDTH, FORBIDDEN, MAX_GAIN, NUM_POOLS
 from baselines.neural.shared_policy import trunk_shapes
 from mec_gym import NetworkLayout
-from mec_gym.base.arrays import Ints, Singles
+from mec_gym.core.arrays import Ints, Singles
 
 HEAD_WIDTH = 32
 GAIN_SLOPE = 1.0  # This is not learned, as in `embedded_policy`.

@@ -15,10 +15,10 @@ from baselines.agent import play
 from baselines.neural import curves
 from baselines.neural.trained import TrainedAgent
 from mec_gym import InputError, evaluate
-from mec_gym.base.arrays import Bools, Ints, Singles
-from mec_gym.base.models import model_of
-from mec_gym.base.streams import FIRST_TRAINING_SEED
-from mec_gym.base.text import write_csv
+from mec_gym.core.arrays import Bools, Ints, Singles
+from mec_gym.core.models import model_of
+from mec_gym.core.streams import FIRST_TRAINING_SEED
+from mec_gym.core.text import write_csv
 from mec_gym.scenarios.problem import Problem
 from oracle.methods import SOLVERS
 

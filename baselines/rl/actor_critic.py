@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from baselines.neural import embedded_policy
 from baselines.neural.shared_policy import TRUNK_WIDTH
-from mec_gym.base.arrays import Singles
+from mec_gym.core.arrays import Singles
 from mec_gym.envs.observation import PROGRESS
 
 # Adam changes all weights at about one rate. These factors speed up two that must grow large.

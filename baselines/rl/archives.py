@@ -14,7 +14,7 @@ from baselines.adapters.stable_baselines import ModelAgent, as_agent
 from baselines.neural.trained import TrainedAgent
 from baselines.rl.policies import plain_agent
 from mec_gym import InputError
-from mec_gym.base.files import FilePath, about
+from mec_gym.core.files import FilePath, about
 
 # An archive does not name its algorithm, so the first of these settings that it holds decides.
 _ALGORITHMS: dict[str, Any] = {

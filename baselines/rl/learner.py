@@ -13,8 +13,8 @@ import torch
 from baselines.neural.settings import TrainingSettings
 from baselines.neural.trained import TrainedAgent
 from mec_gym import InputError
-from mec_gym.base.files import FilePath, about, check_format, read_bytes, write_file
-from mec_gym.base.streams import FIRST_TRAINING_SEED
+from mec_gym.core.files import FilePath, about, check_format, read_bytes, write_file
+from mec_gym.core.streams import FIRST_TRAINING_SEED
 
 FORMAT = "mec-gym-checkpoint"
 VERSION = 5

@@ -14,7 +14,7 @@ from baselines.neural.trained import TrainedOptionAgent
 from baselines.rl.ppo_learner import PPOLearner, Tuning
 from baselines.rl.rollouts import Rollouts
 from baselines.rl.user_learner import NUM_ROWS
-from mec_gym.base.arrays import Bools, Floats, Ints, Singles
+from mec_gym.core.arrays import Bools, Floats, Ints, Singles
 from mec_gym.slotted.envs.env import MecSlottedVectorEnv
 from mec_gym.slotted.envs.shaping import typical_slot_cost
 from mec_gym.slotted.model.tables import FIRST_FEATURE

@@ -16,7 +16,7 @@ from baselines.neural.trained import TrainedAgent
 from baselines.rl.actor_critic import ActorCritic
 from baselines.rl.learner import GAMMA, NUM_ENVS, ROLLOUT_TASKS, WORST_REWARD, Learner, Report
 from baselines.rl.rollouts import Behaviour, Rollouts, Transitions
-from mec_gym.base.arrays import Bools, Floats, Singles
+from mec_gym.core.arrays import Bools, Floats, Singles
 
 FIRST_LEARNING_RATE = 3e-3  # The learning rate falls linearly.
 EPOCHS, BATCH_SIZE = 2, 800

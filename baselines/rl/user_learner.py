@@ -9,7 +9,7 @@ from baselines.neural.trained import TrainedUserAgent
 from baselines.rl.ppo_learner import PPOLearner, Tuning
 from baselines.rl.rollouts import join_inputs
 from baselines.rl.user_rollouts import UserRollouts
-from mec_gym.base.arrays import Singles
+from mec_gym.core.arrays import Singles
 
 NUM_ROWS = 256  # The networks have about this many users together.
 

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints, Singles
-from mec_gym.envs.caching import HELD
+from mec_gym.core.arrays import Bools, Floats, Ints, Singles
 from mec_gym.envs.shaping import COLD_START_REWARD, Shaper
+from mec_gym.multiuser.caching import HELD
 from mec_gym.network.envs.shaping import NetworkShaper
 from mec_gym.network.model.tables import SWITCHING_COST
 

@@ -9,7 +9,7 @@ from baselines.neural.shared_policy import MAX_LOOKAHEAD
 from baselines.neural.user_policy import UserInputs
 from baselines.rl.rollouts import Behaviour, Rollouts, Transitions
 from baselines.rl.user_rewards import BeforeRound, UserRewards
-from mec_gym.base.arrays import Bools, Floats, Ints, Singles
+from mec_gym.core.arrays import Bools, Floats, Ints, Singles
 from mec_gym.network.envs.vector import MecNetworkVectorEnv
 from mec_gym.network.scenarios.problem import NetworkProblem
 

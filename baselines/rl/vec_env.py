@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from mec_gym import ShapedReward, ShapedVectorReward
-from mec_gym.base.checks import number
+from mec_gym.core.checks import number
 from mec_gym.envs.options import warn_of_unknown
 from mec_gym.envs.vector import MecCacheVectorEnv
 from mec_gym.scenarios.scenario import PARAMETERS

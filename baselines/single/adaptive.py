@@ -8,8 +8,8 @@ from baselines.agent import Named
 from baselines.single import OBSERVED_LIMIT
 from baselines.single.forecast import Forecast
 from mec_gym import ObservationLayout
-from mec_gym.base.arrays import Bools, Floats, Ints, Singles
-from mec_gym.base.compiling import without_allocation
+from mec_gym.core.arrays import Bools, Floats, Ints, Singles
+from mec_gym.core.compiling import without_allocation
 from mec_gym.envs.observation import View
 
 

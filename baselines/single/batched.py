@@ -11,8 +11,8 @@ import numpy as np
 
 from baselines.agent import Episode
 from mec_gym import ObservationLayout, Plan, Scenario
-from mec_gym.base.arrays import Bools, Floats, Ints, Singles
-from mec_gym.base.streams import Stream, generator
+from mec_gym.core.arrays import Bools, Floats, Ints, Singles
+from mec_gym.core.streams import Stream, generator
 from mec_gym.envs.observation import CACHED, RECENCY
 from mec_gym.envs.vector import MecCacheVectorEnv
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from baselines.agent import Named
 from mec_gym import ObservationLayout
-from mec_gym.base.arrays import Bools, Floats, Singles
+from mec_gym.core.arrays import Bools, Floats, Singles
 from mec_gym.envs.observation import IS_CURRENT, RECENCY, SAVING
 
 

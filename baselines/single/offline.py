@@ -4,8 +4,8 @@ import numpy as np
 
 import oracle
 from mec_gym import Instance, Plan
-from oracle.caching import pack_popular
-from oracle.offloading import two_state_path
+from oracle.single.caching import pack_popular
+from oracle.single.offloading import two_state_path
 
 
 def popular_programs(instance: Instance) -> Plan:

@@ -10,7 +10,7 @@ from baselines.single import OBSERVED_LIMIT
 from baselines.single.forecast import Forecast
 from baselines.single.planning.window import TerminalValue, best_action, in_sight, shortlist
 from mec_gym import InputError, ObservationLayout, Scenario
-from mec_gym.base.arrays import Bools, Floats, Ints, Singles
+from mec_gym.core.arrays import Bools, Floats, Ints, Singles
 from mec_gym.envs.observation import View
 from mec_gym.scenarios.lookup import get_scenario
 from oracle.online.optimum import OnlineOptimum, full_table_space

@@ -5,8 +5,8 @@ import numpy as np
 from baselines.agent import Named
 from baselines.single import OBSERVED_LIMIT
 from mec_gym import ObservationLayout
-from mec_gym.base.arrays import Bools, Singles
-from mec_gym.base.checks import number
+from mec_gym.core.arrays import Bools, Singles
+from mec_gym.core.checks import number
 
 
 class Threshold(Named):

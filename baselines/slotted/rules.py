@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines.agent import Named
 from mec_gym import SlottedLayout
-from mec_gym.base.arrays import Bools, Ints, Singles
+from mec_gym.core.arrays import Bools, Ints, Singles
 from oracle.slotted.option_search import cheapest_alone, equilibrium
 
 

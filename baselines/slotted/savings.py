@@ -13,9 +13,9 @@ import numpy as np
 
 from baselines.agent import Named
 from mec_gym import SlottedInstance, SlottedLayout, SlottedPlan
-from mec_gym.base.arrays import Bools, Floats, Ints, Singles, frozen
+from mec_gym.core.arrays import Bools, Floats, Ints, Singles, frozen
 from mec_gym.slotted.model.tables import ENTRY, UPDATE_EVERY
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
 from oracle.slotted import dp
 from oracle.slotted.assignments import useful_options
 from oracle.slotted.cache_search import CacheProblem, improve_caches

@@ -130,8 +130,8 @@ def import_trace(
     """
     import mec_gym
     from mec_bench.verdict import judge_trace
-    from mec_gym.tables.archives import split_path
     from mec_gym.traces.options import options_among
+    from mec_gym.traces.tables.archives import split_path
 
     options = parameters(settings, mec_gym.import_trace) | options_among(locals())
     options["scenario"], options["seed"] = scenario, seed

@@ -44,8 +44,8 @@ def solve(
     import mec_gym
     import oracle
     from mec_bench.cli.solutions import describe
-    from mec_gym.base.files import about
-    from mec_gym.base.models import model_of
+    from mec_gym.core.files import about
+    from mec_gym.core.models import model_of
 
     protect_inputs(csv or export, file, costs)
     if export and (csv or as_json):
@@ -126,7 +126,7 @@ def list_names() -> None:
     """List each model's scenarios, built-in schemes, solver methods and training algorithms."""
     from baselines.schemes import MORE_SCHEMES, SCHEMES
     from baselines.training import LEARNERS
-    from mec_gym.base.models import MODELS
+    from mec_gym.core.models import MODELS
     from oracle.methods import SOLVERS
 
     for name, model in MODELS.items():

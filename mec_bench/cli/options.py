@@ -110,7 +110,7 @@ def print_json(data: object) -> None:
 
 def say(message: str) -> None:
     """Tell the user something that is not data."""
-    from mec_gym.base.text import printable
+    from mec_gym.core.text import printable
 
     print(printable(message), file=sys.stderr)
 

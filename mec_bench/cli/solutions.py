@@ -6,7 +6,7 @@ from typing import Any
 
 import mec_gym
 import oracle
-from mec_gym.base.models import model_of
+from mec_gym.core.models import model_of
 
 
 def describe(instance: Any, solution: oracle.Solution) -> str:

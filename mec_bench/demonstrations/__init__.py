@@ -8,9 +8,9 @@ import numpy as np
 from mec_bench.demonstrations import datasets
 from mec_bench.demonstrations.recording import Recorder
 from mec_bench.runs.planning import DEFAULT_EPISODES, MAX_EPISODES
-from mec_gym.base.arrays import Bools, Floats, Seeds
-from mec_gym.base.checks import whole
-from mec_gym.base.streams import FIRST_TRAINING_SEED
+from mec_gym.core.arrays import Bools, Floats, Seeds
+from mec_gym.core.checks import whole
+from mec_gym.core.streams import FIRST_TRAINING_SEED
 from mec_gym.scenarios.lookup import ScenarioLike
 from mec_gym.scenarios.problem import InstancesLike, problem_in
 

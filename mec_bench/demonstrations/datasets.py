@@ -10,7 +10,7 @@ import gymnasium
 
 from mec_bench.demonstrations.recording import Recorder, Steps
 from mec_gym import InputError, save_instance
-from mec_gym.base.files import about
+from mec_gym.core.files import about
 
 
 def check_new(dataset_id: str) -> Path:

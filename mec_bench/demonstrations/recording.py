@@ -10,8 +10,8 @@ from mec_bench.runs.episodes import Job, play_scheme
 from mec_bench.runs.naming import named_agents
 from mec_bench.runs.user_agents import resolve
 from mec_gym import InputError, Instance, MecCacheEnv, plan_to_actions
-from mec_gym.base.arrays import Bools, Floats
-from mec_gym.base.checks import whole
+from mec_gym.core.arrays import Bools, Floats
+from mec_gym.core.checks import whole
 from mec_gym.scenarios.problem import Problem
 
 MAX_ENTRIES = 500_000_000  # steps times the observation's length

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from mec_bench.runs.naming import Agents, named_agents
 from mec_bench.runs.workers import check_jobs
-from mec_gym.base.checks import number, whole
-from mec_gym.base.files import FilePath, about, write_file
-from mec_gym.base.text import write_csv
+from mec_gym.core.checks import number, whole
+from mec_gym.core.files import FilePath, about, write_file
+from mec_gym.core.text import write_csv
 
 PAPER_RUNS = 50
 ILP_BUDGET_S = 300.0

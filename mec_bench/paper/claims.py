@@ -7,7 +7,7 @@ import numpy as np
 from mec_bench.paper.experiments import SCHEMES, SWEEPS, TASK_COUNTS, TRADE_OFF_BETAS, Measurements
 from mec_bench.reports.tables import Table
 from mec_gym import generate
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
 from oracle.ilp.knapsack import knapsack_model
 
 CLOSE = 0.10  # our reading of "close", "about" and "almost": within 10%

@@ -10,8 +10,8 @@ import numpy as np
 import oracle
 from mec_bench.runner import bench
 from mec_gym import InputError, Instance, generate
-from mec_gym.base.arrays import Floats
-from mec_gym.base.streams import FIRST_EVALUATION_SEED
+from mec_gym.core.arrays import Floats
+from mec_gym.core.streams import FIRST_EVALUATION_SEED
 
 SCHEMES = ("optimal", "altmin", "cache-oblivious", "popular-cache")
 TASK_COUNTS = (100, 200, 300, 400, 500, 600)

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from mec_bench.paper.experiments import SWEEPS, TASK_COUNTS, TRADE_OFF_BETAS, Measurements
 from mec_bench.reports.estimates import resampled_means
 from mec_bench.reports.labels import short_names
-from mec_gym.base.arrays import Floats
-from mec_gym.base.models import parameter_labels
-from mec_gym.base.text import plot_text, write_csv
-from mec_gym.drawing.palette import COLOURS, SCHEME_STYLES
-from mec_gym.drawing.style import COLUMN_IN, PAGE_IN, new_figure, save_png_and_pdf
+from mec_gym.core.arrays import Floats
+from mec_gym.core.drawing.palette import COLOURS, SCHEME_STYLES
+from mec_gym.core.drawing.style import COLUMN_IN, PAGE_IN, new_figure, save_png_and_pdf
+from mec_gym.core.models import parameter_labels
+from mec_gym.core.text import plot_text, write_csv
 
 LABELS = parameter_labels() | {
     "optimal": "Optimal",

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints
+from mec_gym.core.arrays import Floats, Ints
 
 RESAMPLES = 2_000
 SURE = 0.99

@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 
 from baselines.schemes import OFFLINE_OPTIMUM
 from mec_bench.reports.cells import Row, as_amount, as_gap
-from mec_gym.base.models import parameter_labels
-from mec_gym.base.text import plot_text
-from mec_gym.drawing.palette import COLOURS, SCHEME_STYLES
-from mec_gym.drawing.style import COLUMN_IN, new_figure
+from mec_gym.core.drawing.palette import COLOURS, SCHEME_STYLES
+from mec_gym.core.drawing.style import COLUMN_IN, new_figure
+from mec_gym.core.models import parameter_labels
+from mec_gym.core.text import plot_text
 from mec_gym.model.evaluation import CAUSES
 
 Rows = Mapping[str, Row]  # by agent, those that see the future first

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from mec_bench.reports.tables import Table
-from mec_gym.base.text import printable
+from mec_gym.core.text import printable
 
 _PAGE_PT, _GAP_PT = 345, 6  # the text block of the article class, and between columns
 _CHAR_PT = dict.fromkeys(" .,:'()-ijl", 3.0) | dict.fromkeys("%&@mwMW", 8.8)  # at footnote size

@@ -18,10 +18,10 @@ from mec_bench.reports.labels import short_names
 from mec_bench.reports.latex import latex
 from mec_bench.reports.summary_tables import SummaryTables
 from mec_bench.runs.records import Record
-from mec_gym.base.files import write_file
-from mec_gym.base.models import MODELS, Model
-from mec_gym.base.text import printable
-from mec_gym.drawing.style import COLUMN_IN, save_png_and_pdf
+from mec_gym.core.drawing.style import COLUMN_IN, save_png_and_pdf
+from mec_gym.core.files import write_file
+from mec_gym.core.models import MODELS, Model
+from mec_gym.core.text import printable
 
 MAX_DRAWN = 12  # scenarios with figures of their own, and sweeps
 _TIMELINE_AGENTS = 2

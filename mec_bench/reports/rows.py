@@ -5,9 +5,9 @@ from dataclasses import fields
 from typing import Any
 
 from mec_bench.runs.records import Record
-from mec_gym.base.files import FilePath
-from mec_gym.base.models import MODELS
-from mec_gym.base.text import write_csv
+from mec_gym.core.files import FilePath
+from mec_gym.core.models import MODELS
+from mec_gym.core.text import write_csv
 from mec_gym.model.evaluation import CAUSES
 
 _SUMMARY_COLUMNS = (

@@ -14,8 +14,8 @@ from mec_bench.reports.estimates import (
     resampled_means,
 )
 from mec_bench.runs.records import ONLINE_BOUND, SCORES, Record, is_own
-from mec_gym.base.arrays import Floats
-from mec_gym.base.models import MODELS
+from mec_gym.core.arrays import Floats
+from mec_gym.core.models import MODELS
 
 CLEAR_LEAD = 0.01  # on the online optimum, whose expectations are themselves sampled
 EPISODES_AGAINST_BOUND = 10  # it does not share an episode's luck, as the optimum does

@@ -10,7 +10,7 @@ from mec_bench.reports.estimates import interval
 from mec_bench.reports.misfits import find_misfits
 from mec_bench.reports.scenario_summary import ScenarioSummary, ranked
 from mec_bench.runs.records import Record
-from mec_gym.base.arrays import Floats
+from mec_gym.core.arrays import Floats
 
 
 def summarise(settings: Mapping[str, Any], records: Sequence[Record]) -> dict[str, Any]:

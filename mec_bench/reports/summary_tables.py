@@ -20,7 +20,7 @@ from mec_bench.reports.cells import (
 from mec_bench.reports.labels import BEST_FOUND
 from mec_bench.reports.tables import Table
 from mec_bench.runs.records import is_own
-from mec_gym.base.models import MODELS, Score
+from mec_gym.core.models import MODELS, Score
 
 Columns = dict[str, Callable[[Row], str]]
 

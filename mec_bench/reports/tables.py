@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TextIO
 
-from mec_gym.base.text import printable
+from mec_gym.core.text import printable
 
 _HTML = {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
 _NO_WIDTH, _GAP = 10_000, 2  # in characters

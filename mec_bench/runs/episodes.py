@@ -15,7 +15,7 @@ from baselines.schemes import OFFLINE_OPTIMUM, Scheme
 from mec_bench.runs.records import ONLINE_BOUND, SCORES, Record
 from mec_bench.runs.seeding import seeded
 from mec_gym import evaluate
-from mec_gym.base.models import is_scenario, model_of
+from mec_gym.core.models import is_scenario, model_of
 from oracle.methods import SOLVERS
 
 _OFFLINE_HINTS = {  # by what an offline algorithm's error says

@@ -9,7 +9,7 @@ from baselines.schemes import ONLINE_OPTIMUM, Scheme
 from mec_bench.runs.episodes import Job
 from mec_bench.runs.records import ONLINE_BOUND, Key
 from mec_gym import __version__
-from mec_gym.base.models import MODELS
+from mec_gym.core.models import MODELS
 from mec_gym.scenarios.problem import Problem
 from mec_gym.scenarios.scenario import as_data
 from mec_gym.scenarios.suite import SUITE_VERSION

@@ -7,7 +7,7 @@ from typing import Any
 from baselines.schemes import RESERVED
 from mec_bench.runs.user_agents import split_name
 from mec_gym import InputError
-from mec_gym.base.models import is_instance, is_scenario
+from mec_gym.core.models import is_instance, is_scenario
 
 Agents = str | Sequence[Any] | Mapping[str, Any] | None
 

@@ -7,9 +7,9 @@ from typing import Any
 import oracle
 from baselines.adapters.team import EachUser
 from mec_gym import InputError
-from mec_gym.base.checks import one_of
-from mec_gym.base.models import MODELS, model_of
-from mec_gym.envs.caching import CACHING
+from mec_gym.core.checks import one_of
+from mec_gym.core.models import MODELS, model_of
+from mec_gym.multiuser.caching import CACHING
 
 
 def solver_of(given: Any) -> Callable[[Any], Any] | None:

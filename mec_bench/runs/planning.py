@@ -15,9 +15,9 @@ from mec_bench.runs.naming import Agents, named_agents, named_sources
 from mec_bench.runs.offline import caching_of
 from mec_bench.runs.user_agents import fresh, resolve
 from mec_gym import InputError
-from mec_gym.base.checks import number, whole
-from mec_gym.base.files import about
-from mec_gym.base.streams import FIRST_TRAINING_SEED
+from mec_gym.core.checks import number, whole
+from mec_gym.core.files import about
+from mec_gym.core.streams import FIRST_TRAINING_SEED
 from mec_gym.scenarios.problem import Problem, any_problem
 from mec_gym.scenarios.scenario import as_data
 from oracle.methods import SOLVERS

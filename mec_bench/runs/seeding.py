@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from mec_gym.base.bytecode import names_used
-from mec_gym.base.streams import Stream, generator
+from mec_gym.core.bytecode import names_used
+from mec_gym.core.streams import Stream, generator
 
 _MOST_OBJECTS = 5_000  # that are searched for generators
 _HELD_BY_CALLABLES = ("__self__", "__func__", "func", "args", "keywords")

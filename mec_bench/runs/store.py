@@ -11,10 +11,10 @@ from typing import Any
 
 from mec_bench.runs.records import ONLINE_BOUND, Key, Record
 from mec_gym import InputError, __version__
-from mec_gym.base.checks import one_of, whole
-from mec_gym.base.encodings import decode
-from mec_gym.base.files import about, check_format, read_bytes, write_file
-from mec_gym.base.models import MODELS
+from mec_gym.core.checks import one_of, whole
+from mec_gym.core.encodings import decode
+from mec_gym.core.files import about, check_format, read_bytes, write_file
+from mec_gym.core.models import MODELS
 
 FORMAT = "mec-gym-results"
 VERSION = 4

@@ -19,9 +19,9 @@ from baselines.schemes import RESERVED, Scheme
 from mec_bench.runs.offline import solve_with, solver_of
 from mec_bench.runs.resuming import identity
 from mec_gym import InputError
-from mec_gym.base.errors import unknown
-from mec_gym.base.files import about, read_bytes
-from mec_gym.base.user_code import MAX_SOURCE_BYTES, NamedCode
+from mec_gym.core.errors import unknown
+from mec_gym.core.files import about, read_bytes
+from mec_gym.core.user_code import MAX_SOURCE_BYTES, NamedCode
 
 
 def split_name(spec: str) -> tuple[str, str]:

@@ -8,7 +8,7 @@ from mec_bench.runs.cluster import on_cluster
 from mec_bench.runs.episodes import Job, run_job
 from mec_bench.runs.records import Record
 from mec_gym import InputError
-from mec_gym.base.checks import whole
+from mec_gym.core.checks import whole
 
 
 def check_jobs(processes: int) -> int:

@@ -22,7 +22,7 @@ from mec_bench.verdict.contest import (
     with_work,
 )
 from mec_gym import InputError
-from mec_gym.base.checks import whole
+from mec_gym.core.checks import whole
 
 if TYPE_CHECKING:
     from mec_gym.traces.assembly import Files

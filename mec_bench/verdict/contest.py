@@ -8,12 +8,12 @@ import numpy as np
 
 import oracle
 from mec_gym import GraphInstance, InputError, Instance, Network, evaluate
-from mec_gym.base.models import length_of, model_of
+from mec_gym.core.models import length_of, model_of
 from mec_gym.network.model.tables import LIMIT
-from oracle.dp import state_space
 from oracle.graph.methods import search_briefly
 from oracle.graph.outlook import miss_costs
 from oracle.network.state_space import state_space as network_states
+from oracle.single.dp import state_space
 
 Imported = Instance | Network | GraphInstance
 

@@ -10,8 +10,8 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
-from mec_gym.base.checks import as_array
-from mec_gym.base.errors import InputError
+from mec_gym.core.checks import as_array
+from mec_gym.core.errors import InputError
 
 
 class Choice(spaces.Discrete):

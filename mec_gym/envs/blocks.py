@@ -15,8 +15,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.base.arrays import Ints
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Ints
+from mec_gym.core.errors import InputError
 from mec_gym.envs.observation import MAX_COST_FEATURE, MAX_OBSERVATION_SIZE, without_mask
 
 MAX_AGENTS_BYTES = 1_000_000_000  # of all agents' observations in one step

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints, Singles
-from mec_gym.base.compiling import inlined, without_allocation
+from mec_gym.core.arrays import Bools, Floats, Ints, Singles
+from mec_gym.core.compiling import inlined, without_allocation
 from mec_gym.envs.observation import (
     AT_EDGE,
     CACHED,

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.base.arrays import Bools, Floats, Ints, Seeds, Singles
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, Singles
+from mec_gym.core.errors import InputError
 from mec_gym.envs import dynamics
 from mec_gym.envs.actions import Choice, Placement, outside, within
 from mec_gym.envs.modes import LAYOUTS, Modes

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Singles
+from mec_gym.core.arrays import Singles
 from mec_gym.envs import dynamics
 from mec_gym.envs.engine import Engine
 from mec_gym.envs.episodic import EpisodicEnv
@@ -175,6 +175,6 @@ class MecCacheEnv(EpisodicEnv):
         self._caches: list[tuple[int, np.ndarray]] = []
 
     def _draw(self, as_text: bool) -> Any:
-        from mec_gym.drawing import rendering
+        from mec_gym.envs import rendering
 
         return (rendering.as_text if as_text else rendering.as_pixels)(self.instance, self.plan)

@@ -7,10 +7,10 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from mec_gym.base.arrays import Bools, Singles
-from mec_gym.base.checks import one_of
-from mec_gym.base.errors import InputError
-from mec_gym.base.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
+from mec_gym.core.arrays import Bools, Singles
+from mec_gym.core.checks import one_of
+from mec_gym.core.errors import InputError
+from mec_gym.core.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
 from mec_gym.envs.options import instance_option, warn_of_unknown
 
 _ONLY_ENV = np.zeros(1, np.int64)

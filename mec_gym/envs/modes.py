@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.base.arrays import Bools
-from mec_gym.base.checks import one_of
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Bools
+from mec_gym.core.checks import one_of
+from mec_gym.core.errors import InputError
 from mec_gym.envs.observation import ObservationLayout
 from mec_gym.envs.physical import PhysicalLayout
 

@@ -9,8 +9,8 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from mec_gym.base.arrays import Bools, Floats, Ints, Singles
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Bools, Floats, Ints, Singles
+from mec_gym.core.errors import InputError
 from mec_gym.model import physics
 from mec_gym.model.system import Hardware
 

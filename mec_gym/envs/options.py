@@ -5,8 +5,8 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from mec_gym.base.errors import InputError, unknown
-from mec_gym.base.models import is_instance
+from mec_gym.core.errors import InputError, unknown
+from mec_gym.core.models import is_instance
 from mec_gym.model.instance_file import load_instance
 from mec_gym.scenarios.problem import Problem
 

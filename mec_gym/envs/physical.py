@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.base.arrays import Bools, Floats
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Bools, Floats
+from mec_gym.core.errors import InputError
 from mec_gym.envs.observation import (
     NUM_AHEAD_FIELDS,
     NUM_PROGRAM_FIELDS,

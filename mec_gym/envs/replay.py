@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym.base.checks import one_of
-from mec_gym.base.errors import InputError
-from mec_gym.base.models import model_of
+from mec_gym.core.checks import one_of
+from mec_gym.core.errors import InputError
+from mec_gym.core.models import model_of
 from mec_gym.envs.modes import ACTION_MODES
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan

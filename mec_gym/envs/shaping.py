@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from mec_gym.base.arrays import Bools, Floats, Singles
-from mec_gym.base.checks import number
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Bools, Floats, Singles
+from mec_gym.core.checks import number
+from mec_gym.core.errors import InputError
 from mec_gym.envs import dynamics
 from mec_gym.envs.episodic import EpisodicEnv
 from mec_gym.envs.observation import reference_costs, uplink_cost_per_bit
@@ -58,7 +58,9 @@ class ShapedReward(gymnasium.Wrapper[Singles, Any, Singles, Any], RecordConstruc
     def __new__(cls, env: Any = None, gamma: float = 0.99, *_: Any, **__: Any) -> Any:
         if not hasattr(getattr(env, "unwrapped", None), "state_layout"):
             return super().__new__(cls)
-        from mec_gym.envs.parallel import ShapedParallelReward  # PettingZoo has its own wrappers.
+        from mec_gym.multiuser.parallel import (
+            ShapedParallelReward,  # PettingZoo has its own wrappers.
+        )
 
         return ShapedParallelReward(env, _shaper_for(env.unwrapped._env, gamma))
 

@@ -9,10 +9,10 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from mec_gym.base.arrays import Bools, Floats, Seeds, Singles
-from mec_gym.base.checks import one_of, whole
-from mec_gym.base.errors import InputError
-from mec_gym.base.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
+from mec_gym.core.arrays import Bools, Floats, Seeds, Singles
+from mec_gym.core.checks import one_of, whole
+from mec_gym.core.errors import InputError
+from mec_gym.core.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
 from mec_gym.envs.engine import Engine
 from mec_gym.envs.modes import Modes
 from mec_gym.envs.options import instance_option, warn_of_unknown

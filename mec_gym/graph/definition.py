@@ -1,6 +1,6 @@
 """The record of the graph model."""
 
-from mec_gym.base.models import Model
+from mec_gym.core.models import Model
 from mec_gym.envs.replay import plan_to_actions
 from mec_gym.graph.drawing import draw_gantts, gantt
 from mec_gym.graph.envs.env import MecGraphEnv, MecGraphVectorEnv

@@ -5,14 +5,14 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from mec_gym.base.text import plot_text
-from mec_gym.drawing.palette import COLOURS
-from mec_gym.drawing.timeline import CACHED, IN_CACHE, draw_totals, short_name
+from mec_gym.core.drawing.palette import COLOURS
+from mec_gym.core.text import plot_text
 from mec_gym.graph.model.evaluation import evaluate_graphs
 from mec_gym.graph.model.instance import GraphInstance
 from mec_gym.graph.model.schedule import EDGE, LANE_OF_CAUSE, LANES, LOCAL
 from mec_gym.model.evaluation import CAUSES
 from mec_gym.model.plan import Plan
+from mec_gym.model.timeline import CACHED, IN_CACHE, draw_totals, short_name
 
 SHOWN_TASKS, MAX_TASKS, MAX_ROWS = 20, 200, 8
 _LETTERS = "LEudpg"  # for each cause, in text
@@ -68,7 +68,7 @@ def draw_gantts(charts: Mapping[str, Gantt], width_in: float = 9.0) -> tuple[Any
     """Return a figure with a chart for each plan above their running costs, and its caption."""
     from matplotlib.patches import Patch
 
-    from mec_gym.drawing.style import new_figure
+    from mec_gym.core.drawing.style import new_figure
 
     size = 9 if width_in > 5 else 7
     rows = np.array([len(LANES) + len(each["programs"]) for each in charts.values()])
@@ -122,7 +122,7 @@ def render(instance: GraphInstance, plan: Plan, as_text: bool) -> Any:
     if as_text:
         done = f"{len(plan.offload)} of {instance.num_tasks} tasks done"
         return f"{done}; this job has taken {_length_s(chart):.4g} s\n{_as_text(chart)}"
-    from mec_gym.drawing.style import figure_bytes
+    from mec_gym.core.drawing.style import figure_bytes
 
     figure, _ = draw_gantts({"This job": chart})
     figure.set_size_inches(9, 5)

@@ -5,10 +5,10 @@ import reprlib
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.checks import as_array
-from mec_gym.base.compiling import compiled
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.checks import as_array
+from mec_gym.core.compiling import compiled
+from mec_gym.core.errors import InputError
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, UPLOAD
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import is_binary

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints, frozen
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Floats, Ints, frozen
+from mec_gym.core.errors import InputError
 from mec_gym.model import physics
 from mec_gym.model.system import System
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints, frozen
-from mec_gym.base.compiling import without_allocation
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Bools, Floats, Ints, frozen
+from mec_gym.core.compiling import without_allocation
+from mec_gym.core.errors import InputError
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
 

@@ -9,9 +9,9 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints, frozen
-from mec_gym.base.checks import MAX_PROGRAMS, MAX_TASKS, column, number, whole
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Floats, Ints, frozen
+from mec_gym.core.checks import MAX_PROGRAMS, MAX_TASKS, column, number, whole
+from mec_gym.core.errors import InputError
 from mec_gym.model.costs import Batch, TaskCosts, Usage, usage
 from mec_gym.model.system import System
 

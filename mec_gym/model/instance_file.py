@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from mec_gym.base.errors import InputError
-from mec_gym.base.files import FilePath, check_format
-from mec_gym.base.models import MODELS, model_of_instance
-from mec_gym.model.documents import MAX_FILE_BYTES as MAX_FILE_BYTES
-from mec_gym.model.documents import (
+from mec_gym.core.documents import MAX_FILE_BYTES as MAX_FILE_BYTES
+from mec_gym.core.documents import (
     as_source,
     instance_files,
     read_document,
     whole_system,
     write_document,
 )
+from mec_gym.core.errors import InputError
+from mec_gym.core.files import FilePath, check_format
+from mec_gym.core.models import MODELS, model_of_instance
 from mec_gym.model.instance import PROGRAM_FIELDS, TASK_COLUMNS, Instance, Program
 from mec_gym.model.system import SYSTEM_PARAMETERS, System
 

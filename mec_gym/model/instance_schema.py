@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import pydantic
 
-from mec_gym.base.errors import InputError
+from mec_gym.core.errors import InputError
 
 Column = Annotated[list[float], pydantic.FailFast()]
 

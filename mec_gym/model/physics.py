@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats
-from mec_gym.base.compiling import without_allocation
+from mec_gym.core.arrays import Floats
+from mec_gym.core.compiling import without_allocation
 from mec_gym.model.system import Hardware
 
 LN2 = math.log(2)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mec_gym.base.arrays import Bools, Ints, frozen
-from mec_gym.base.checks import MAX_PROGRAMS, as_array
-from mec_gym.base.compiling import without_allocation
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Bools, Ints, frozen
+from mec_gym.core.checks import MAX_PROGRAMS, as_array
+from mec_gym.core.compiling import without_allocation
+from mec_gym.core.errors import InputError
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from mec_gym.base.files import FilePath
-from mec_gym.base.models import model_of
-from mec_gym.base.text import write_csv
+from mec_gym.core.files import FilePath
+from mec_gym.core.models import model_of
+from mec_gym.core.text import write_csv
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
 

@@ -3,8 +3,8 @@
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, fields
 
-from mec_gym.base.checks import number
-from mec_gym.base.errors import InputError
+from mec_gym.core.checks import number
+from mec_gym.core.errors import InputError
 
 FIT_TOLERANCE = 1e-9
 

@@ -1,6 +1,6 @@
 """The record of the network model."""
 
-from mec_gym.base.models import Model, Score
+from mec_gym.core.models import Model, Score
 from mec_gym.model.instance import Instance
 from mec_gym.network.drawing.timeline import draw_start, network_timeline
 from mec_gym.network.envs import replay

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Seeds
-from mec_gym.base.checks import column
-from mec_gym.base.errors import InputError
-from mec_gym.base.streams import Stream, generator, uniform
+from mec_gym.core.arrays import Floats, Seeds
+from mec_gym.core.checks import column
+from mec_gym.core.errors import InputError
+from mec_gym.core.streams import Stream, generator, uniform
 
 DEEPEST_FADE = 1e-30  # keeps the gain positive when the two paths cancel to the last digit
 FADING_STREAMS = (Stream.FADING_RADIUS, Stream.FADING_ANGLE)

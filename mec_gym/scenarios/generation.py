@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints, Seeds
-from mec_gym.base.streams import Stream, check_seed, uniform
+from mec_gym.core.arrays import Floats, Ints, Seeds
+from mec_gym.core.streams import Stream, check_seed, uniform
 from mec_gym.model.costs import Batch
 from mec_gym.model.instance import Instance, Program
 from mec_gym.scenarios.channels import draw_gains

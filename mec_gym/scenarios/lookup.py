@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import Any, Protocol
 
-from mec_gym.base.errors import unknown
-from mec_gym.base.models import MODELS, all_scenarios, is_scenario
+from mec_gym.core.errors import unknown
+from mec_gym.core.models import MODELS, all_scenarios, is_scenario
 from mec_gym.scenarios.scenario import Scenario
 from mec_gym.scenarios.scenario_file import changed, load_scenario, own_scenario
 

@@ -10,10 +10,10 @@ from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
-from mec_gym.base.checks import MAX_TASKS, whole
-from mec_gym.base.errors import InputError, check_keywords
-from mec_gym.base.files import FilePath
-from mec_gym.base.models import MODELS, Model, is_instance, model_for, model_of
+from mec_gym.core.checks import MAX_TASKS, whole
+from mec_gym.core.errors import InputError, check_keywords
+from mec_gym.core.files import FilePath
+from mec_gym.core.models import MODELS, Model, is_instance, model_for, model_of
 from mec_gym.model.instance_file import load_instances
 from mec_gym.model.system import SYSTEM_PARAMETERS
 from mec_gym.scenarios.lookup import ScenarioLike, find_scenario

@@ -11,9 +11,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mec_gym.base.checks import MAX_PROGRAMS, MAX_TASKS, column, number, one_of, whole
-from mec_gym.base.errors import InputError, UnknownKeyword, check_keywords
-from mec_gym.base.models import values_of
+from mec_gym.core.checks import MAX_PROGRAMS, MAX_TASKS, column, number, one_of, whole
+from mec_gym.core.errors import InputError, UnknownKeyword, check_keywords
+from mec_gym.core.models import values_of
 from mec_gym.model.system import SYSTEM_PARAMETERS, System
 from mec_gym.scenarios.channels import CHANNELS
 from mec_gym.scenarios.workloads import WORKLOADS

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.checks import one_of
-from mec_gym.base.encodings import decode
-from mec_gym.base.errors import InputError
-from mec_gym.base.files import FilePath, about, check_format, read_bytes, write_file
-from mec_gym.base.models import (
+from mec_gym.core.checks import one_of
+from mec_gym.core.encodings import decode
+from mec_gym.core.errors import InputError
+from mec_gym.core.files import FilePath, about, check_format, read_bytes, write_file
+from mec_gym.core.models import (
     MODELS,
     all_scenarios,
     code_parameters,

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints, Seeds
-from mec_gym.base.checks import column
-from mec_gym.base.errors import InputError
-from mec_gym.base.streams import Stream, generator, uniform
+from mec_gym.core.arrays import Floats, Ints, Seeds
+from mec_gym.core.checks import column
+from mec_gym.core.errors import InputError
+from mec_gym.core.streams import Stream, generator, uniform
 
 _SORTED_AT_ONCE = 1_000_000  # programs times seeds
 

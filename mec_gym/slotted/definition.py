@@ -1,6 +1,6 @@
 """The record of the slotted model."""
 
-from mec_gym.base.models import Model, Score
+from mec_gym.core.models import Model, Score
 from mec_gym.network.definition import NETWORK
 from mec_gym.network.drawing.timeline import draw_start
 from mec_gym.network.scenarios.scenario import NetworkScenario

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow
 
-from mec_gym.base.arrays import Floats
-from mec_gym.base.errors import InputError
-from mec_gym.base.files import about
-from mec_gym.base.models import MODELS
-from mec_gym.base.streams import check_seed
+from mec_gym.core.arrays import Floats
+from mec_gym.core.errors import InputError
+from mec_gym.core.files import about
+from mec_gym.core.models import MODELS
+from mec_gym.core.streams import check_seed
 from mec_gym.graph.scenarios.scenario import GraphScenario
 from mec_gym.model.costs import Batch
 from mec_gym.model.instance import Instance
@@ -23,7 +23,6 @@ from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.scenarios.generation import draw_batch, first_instance
 from mec_gym.scenarios.lookup import ScenarioLike, any_scenario
 from mec_gym.scenarios.scenario import PARAMETERS, PER_PROGRAM, Scenario, describe
-from mec_gym.tables.reading import read_table
 from mec_gym.traces import azure2019, task_table
 from mec_gym.traces.channel import Channels, fill_gaps, has_named_user, read_channel
 from mec_gym.traces.columns import CHANNEL_KINDS, recogniser
@@ -36,6 +35,7 @@ from mec_gym.traces.network.rounds import in_rounds
 from mec_gym.traces.options import Job, Options, Record, options_among
 from mec_gym.traces.program_table import ProgramTable, read_programs
 from mec_gym.traces.selection import Chooser, Workload, renumber
+from mec_gym.traces.tables.reading import read_table
 
 if TYPE_CHECKING:
     from mec_gym.traces.graphs.jobs import Graphs

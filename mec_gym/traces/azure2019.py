@@ -5,17 +5,17 @@ import re
 import numpy as np
 import pandas as pd
 
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.checks import MAX_TASKS
-from mec_gym.base.errors import InputError
-from mec_gym.base.files import about
-from mec_gym.base.streams import Stream, next_seeds, uniform
-from mec_gym.tables.numerals import read_amounts, read_numbers
-from mec_gym.tables.reading import read_table
-from mec_gym.tables.table import Table
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.checks import MAX_TASKS
+from mec_gym.core.errors import InputError
+from mec_gym.core.files import about
+from mec_gym.core.streams import Stream, next_seeds, uniform
 from mec_gym.traces.columns import find_roles, headed, recogniser
 from mec_gym.traces.options import Job
 from mec_gym.traces.selection import Chooser, Workload, chosen_users, in_window, most_frequent
+from mec_gym.traces.tables.numerals import read_amounts, read_numbers
+from mec_gym.traces.tables.reading import read_table
+from mec_gym.traces.tables.table import Table
 from mec_gym.traces.units import key
 from mec_gym.traces.users import read_users
 

@@ -4,10 +4,10 @@ import re
 from collections.abc import Container, Iterable, Mapping
 from typing import NamedTuple
 
-from mec_gym.base.errors import InputError, unknown
-from mec_gym.tables.dialect import CERTAIN, Recogniser, quoted
-from mec_gym.tables.table import Table
+from mec_gym.core.errors import InputError, unknown
 from mec_gym.traces.options import MAP_FILES, Job
+from mec_gym.traces.tables.dialect import CERTAIN, Recogniser, quoted
+from mec_gym.traces.tables.table import Table
 from mec_gym.traces.units import (
     BITS,
     BITS_PER_S,

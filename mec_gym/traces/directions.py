@@ -3,11 +3,11 @@
 import numpy as np
 import pyarrow.compute as pc
 
-from mec_gym.base.arrays import Bools
-from mec_gym.base.errors import InputError
-from mec_gym.tables.table import Table
+from mec_gym.core.arrays import Bools
+from mec_gym.core.errors import InputError
 from mec_gym.traces.names import encode_names, may_name
 from mec_gym.traces.options import Job
+from mec_gym.traces.tables.table import Table
 
 _DIRECTIONS = {
     **dict.fromkeys(["ul", "uplink", "upload"], "uplink"),

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mec_gym.base.checks import number, whole
-from mec_gym.base.errors import InputError
-from mec_gym.base.files import FilePath, new_folder
-from mec_gym.base.models import length_of, model_of
-from mec_gym.base.text import printable
+from mec_gym.core.checks import number, whole
+from mec_gym.core.errors import InputError
+from mec_gym.core.files import FilePath, new_folder
+from mec_gym.core.models import length_of, model_of
+from mec_gym.core.text import printable
 from mec_gym.model.instance_file import save_instance
 from mec_gym.network.model.instance import Network
 from mec_gym.scenarios.lookup import ScenarioLike

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mec_gym.base.arrays import Ints
-from mec_gym.tables.first_rows import is_value
-from mec_gym.tables.table import Table
+from mec_gym.core.arrays import Ints
 from mec_gym.traces.columns import naming
 from mec_gym.traces.overlooked import MAX_OFFERED, count, holds_times, unused
+from mec_gym.traces.tables.first_rows import is_value
+from mec_gym.traces.tables.table import Table
 
 _WHOLE = re.compile(r"-?\d+(\.0)?")  # pandas writes ids so when one is missing
 

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, SupportsInt
 
-from mec_gym.base.arrays import Floats
-from mec_gym.base.checks import number, one_of, whole
-from mec_gym.base.errors import InputError
-from mec_gym.base.files import FilePath
+from mec_gym.core.arrays import Floats
+from mec_gym.core.checks import number, one_of, whole
+from mec_gym.core.errors import InputError
+from mec_gym.core.files import FilePath
 from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.scenarios.scenario import Scenario
-from mec_gym.tables.archives import unpack
-from mec_gym.tables.dialect import Dialect, Recogniser, Source
+from mec_gym.traces.tables.archives import unpack
+from mec_gym.traces.tables.dialect import Dialect, Recogniser, Source
 from mec_gym.traces.units import is_map_unit, is_unit
 
 MAP_FILES = ("sites", "positions")

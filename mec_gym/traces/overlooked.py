@@ -11,12 +11,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mec_gym.base.errors import InputError
-from mec_gym.tables.first_rows import is_value
-from mec_gym.tables.numerals import present, sample_numbers
-from mec_gym.tables.table import Table
+from mec_gym.core.errors import InputError
 from mec_gym.traces.columns import naming, words_of
 from mec_gym.traces.quantities import DAY, day_column
+from mec_gym.traces.tables.first_rows import is_value
+from mec_gym.traces.tables.numerals import present, sample_numbers
+from mec_gym.traces.tables.table import Table
 
 MAX_OFFERED = 6
 _MAX_COLUMNS_TRIED, _CELLS_TRIED = 50, 200

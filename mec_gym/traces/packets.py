@@ -5,13 +5,13 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats
-from mec_gym.base.checks import MAX_TASKS
-from mec_gym.base.errors import InputError
-from mec_gym.tables.numerals import looks_numeric, read_amounts, read_numbers
-from mec_gym.tables.table import Table
+from mec_gym.core.arrays import Floats
+from mec_gym.core.checks import MAX_TASKS
+from mec_gym.core.errors import InputError
 from mec_gym.traces.options import Job
 from mec_gym.traces.radio import PACKETS, gains_of, is_ramp, kind_of, stated_unit
+from mec_gym.traces.tables.numerals import looks_numeric, read_amounts, read_numbers
+from mec_gym.traces.tables.table import Table
 
 PACKET_BITS = 1500 * 8
 

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats
-from mec_gym.base.errors import InputError
-from mec_gym.tables.numerals import read_amounts
-from mec_gym.tables.reading import read_table
+from mec_gym.core.arrays import Floats
+from mec_gym.core.errors import InputError
 from mec_gym.traces.columns import find_roles, recogniser
 from mec_gym.traces.names import encode_names, name_columns
 from mec_gym.traces.options import Job, Record
 from mec_gym.traces.overlooked import advice, number_columns
 from mec_gym.traces.quantities import read_quantity
+from mec_gym.traces.tables.numerals import read_amounts
+from mec_gym.traces.tables.reading import read_table
 from mec_gym.traces.units import BITS
 
 _FIELDS = {"size": "size", "upload": "upload_bits", "generation": "generation_s"}

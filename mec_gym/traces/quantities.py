@@ -6,13 +6,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.errors import InputError
-from mec_gym.tables.dates import read_clock_durations, read_dates
-from mec_gym.tables.numerals import looks_numeric, present, read_amounts, read_numbers
-from mec_gym.tables.table import Table
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.errors import InputError
 from mec_gym.traces.columns import NAMES, Column, Unit, headed, unit_advice, unit_of
 from mec_gym.traces.options import Job
+from mec_gym.traces.tables.dates import read_clock_durations, read_dates
+from mec_gym.traces.tables.numerals import looks_numeric, present, read_amounts, read_numbers
+from mec_gym.traces.tables.table import Table
 from mec_gym.traces.units import SECONDS
 
 DAY_S = 86_400

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats
-from mec_gym.base.checks import one_of
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Bools, Floats
+from mec_gym.core.checks import one_of
+from mec_gym.core.errors import InputError
 from mec_gym.traces.columns import CHANNEL_KINDS, unit_in
 from mec_gym.traces.options import Job
 from mec_gym.traces.units import BITS_PER_S, key

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.checks import MAX_PROGRAMS
-from mec_gym.base.errors import InputError
-from mec_gym.base.models import length_of
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.checks import MAX_PROGRAMS
+from mec_gym.core.errors import InputError
+from mec_gym.core.models import length_of
 from mec_gym.graph.model.instance import GraphInstance
 from mec_gym.traces.options import Job, Options
 

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats
-from mec_gym.base.errors import InputError
-from mec_gym.tables.table import Table
+from mec_gym.core.arrays import Floats
+from mec_gym.core.errors import InputError
 from mec_gym.traces.columns import Column, column_at, naming
 from mec_gym.traces.names import encode_names, id_columns
 from mec_gym.traces.options import Job
 from mec_gym.traces.overlooked import advice, number_columns, offers, overlooked, time_columns
 from mec_gym.traces.quantities import read_times
+from mec_gym.traces.tables.table import Table
 
 _CLOCKS = ("time", "end_time")
 

@@ -7,12 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.errors import InputError
 from mec_gym.scenarios.workloads import draw_programs
-from mec_gym.tables.converters import COLUMN_PER_PROGRAM
-from mec_gym.tables.numerals import looks_numeric
-from mec_gym.tables.table import Table
 from mec_gym.traces.channel import column_gains, find_channel
 from mec_gym.traces.columns import Column, Unit, column_at, find_roles, headed, naming, unit_advice
 from mec_gym.traces.names import encode_names, may_name, name_columns, program_candidates
@@ -27,6 +24,9 @@ from mec_gym.traces.quantities import (
     time_order,
 )
 from mec_gym.traces.selection import Chooser, Workload, select
+from mec_gym.traces.tables.converters import COLUMN_PER_PROGRAM
+from mec_gym.traces.tables.numerals import looks_numeric
+from mec_gym.traces.tables.table import Table
 from mec_gym.traces.task_doubts import find_overlooked
 from mec_gym.traces.units import CYCLES_PER_BIT, key
 from mec_gym.traces.users import read_users

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.errors import unknown
-from mec_gym.tables.dialect import quoted
-from mec_gym.tables.table import Table
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.errors import unknown
 from mec_gym.traces.columns import Column
 from mec_gym.traces.names import encode_names, lookalikes
 from mec_gym.traces.options import Job
 from mec_gym.traces.quantities import time_order
+from mec_gym.traces.tables.dialect import quoted
+from mec_gym.traces.tables.table import Table
 
 
 def read_users(table: Table, column: Column, job: Job) -> tuple[list[str], Ints]:

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym import GraphInstance, Plan
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import compiled
 from mec_gym.graph.model.evaluation import score_hits
 from mec_gym.graph.model.schedule import num_times
 from mec_gym.model.candidates import bits
-from oracle.clock import Deadline
-from oracle.reuse import plan_from_hits
+from oracle.core.clock import Deadline
+from oracle.single.reuse import plan_from_hits
 
 MOVE_WORK = (
     300_000_000  # This limits the moves that are tried, times ten per task and one per edge.

@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import GraphInstance, Plan, evaluate
-from mec_gym.base.arrays import Floats
-from mec_gym.base.checks import one_of, whole
-from mec_gym.base.files import FilePath
+from mec_gym.core.arrays import Floats
+from mec_gym.core.checks import one_of, whole
+from mec_gym.core.files import FilePath
 from mec_gym.graph.model import schedule as columns
 from mec_gym.graph.model.schedule import DOWNLINK, PHONE, SERVER, UPLINK
 from mec_gym.model.episodes import all_local
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
+from oracle.core.solution import Solution, scored
 from oracle.graph.caching import caches_by_next_use
 from oracle.graph.outlook import job_slices
 from oracle.ilp.export import check_suffix, write_model
 from oracle.ilp.model import IlpModel
-from oracle.solution import Solution, scored
 
 MAX_SIZE = 200_000  # This limits tasks, edges, and tasks times programs.
 TOLERANCE = 1e-6  # Solvers let a row be wrong by about this much.

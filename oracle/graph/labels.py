@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.compiling import inlined, without_allocation
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.compiling import inlined, without_allocation
 from mec_gym.graph.model import schedule as columns
 from mec_gym.graph.model.schedule import (
     BETA,

@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym import GraphInstance, InputError, Plan
-from mec_gym.base.checks import one_of
+from mec_gym.core.checks import one_of
 from mec_gym.model.episodes import all_local
 from mec_gym.model.plan import offload_flags
-from oracle.caching import pack_popular
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
+from oracle.core.solution import Solution, scored
 from oracle.graph import ilp
 from oracle.graph.caching import caches_by_next_use, improve_by_moves
 from oracle.graph.outlook import FREE, Rules, least_cost
 from oracle.graph.search import MAX_WORK, Found, Search
-from oracle.reuse import plan_from_hits
-from oracle.solution import Solution, scored
+from oracle.single.caching import pack_popular
+from oracle.single.reuse import plan_from_hits
 
 METHODS = ("auto", "dp", "bounded", "ilp")
 

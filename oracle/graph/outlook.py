@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import GraphInstance
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import compiled
 from mec_gym.graph.model import schedule as columns
 from mec_gym.graph.model.schedule import GraphTables
 

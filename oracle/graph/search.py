@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import GraphInstance
-from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.graph.model.schedule import MAKESPAN, NO_LOG, num_times
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
 from oracle.graph import labels as columns
 from oracle.graph.labels import CACHE, CHOICE, COST, ESTIMATE, PREVIOUS, Labels, Workspace
 from oracle.graph.outlook import MAX_BITS, Rules, job_slices, outlook_of

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oracle.caching import Intervals, crowded_tasks
 from oracle.ilp.model import IlpModel
+from oracle.single.caching import Intervals, crowded_tasks
 
 MAX_EXPLICIT_TERMS = 100_000
 

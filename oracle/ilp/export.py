@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 
 from mec_gym import InputError
-from mec_gym.base.files import FilePath, replacing
+from mec_gym.core.files import FilePath, replacing
 from oracle.ilp.model import IlpModel
 
 _LEAST_TEC, _MOST_TEC = 1e-3, 1e15  # below, solvers' tolerances decide; above, they see infinity

@@ -3,20 +3,20 @@
 import numpy as np
 
 from mec_gym import InputError, Instance, Plan
-from mec_gym.base.arrays import Floats
-from mec_gym.base.checks import one_of
-from mec_gym.base.files import FilePath
+from mec_gym.core.arrays import Floats
+from mec_gym.core.checks import one_of
+from mec_gym.core.files import FilePath
 from mec_gym.model.costs import TaskCosts
 from mec_gym.model.episodes import all_local
-from oracle.caching import pack_greedily, reuse_intervals
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
+from oracle.core.solution import Solution, scored
 from oracle.ilp.capacity import require_capacity
 from oracle.ilp.export import check_suffix, write_model
 from oracle.ilp.model import DEFAULT_SOLVER, IlpModel
 from oracle.ilp.objective import Objective
 from oracle.ilp.rounds import Formulation, minimize
-from oracle.offloading import could_hit, simple_bound, two_state_path
-from oracle.solution import Solution, scored
+from oracle.single.caching import pack_greedily, reuse_intervals
+from oracle.single.offloading import could_hit, simple_bound, two_state_path
 
 ILP_METHODS = ("ilp", "ilp-paper")
 MAX_VARIABLES = 1_000_000

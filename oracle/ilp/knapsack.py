@@ -3,9 +3,14 @@
 import numpy as np
 
 from mec_gym import Instance, Plan
-from mec_gym.base.arrays import Bools, Floats
+from mec_gym.core.arrays import Bools, Floats
 from mec_gym.model.costs import TaskCosts
-from oracle.caching import (
+from oracle.core.clock import Deadline
+from oracle.ilp.capacity import require_capacity
+from oracle.ilp.model import IlpModel
+from oracle.ilp.objective import Objective
+from oracle.ilp.rounds import Formulation, minimize
+from oracle.single.caching import (
     MAX_INTERVALS,
     CachingResult,
     Intervals,
@@ -15,12 +20,7 @@ from oracle.caching import (
     reuse_intervals,
     unavoidable_cost,
 )
-from oracle.clock import Deadline
-from oracle.ilp.capacity import require_capacity
-from oracle.ilp.model import IlpModel
-from oracle.ilp.objective import Objective
-from oracle.ilp.rounds import Formulation, minimize
-from oracle.reuse import cacheable
+from oracle.single.reuse import cacheable
 
 DEFAULT_LIMIT_S = 10.0  # unequal sizes make the knapsack NP-hard, and callers need an answer
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats
-from oracle.clock import Deadline
-from oracle.ilp.solvers import check_solver, run_solver
+from mec_gym.core.arrays import Floats
+from oracle.core.clock import Deadline
+from oracle.core.solvers import check_solver, run_solver
 
 DEFAULT_SOLVER = "HiGHS"
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import Instance, Plan
-from mec_gym.base.arrays import Bools
+from mec_gym.core.arrays import Bools
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD, TaskCosts
 from mec_gym.model.evaluation import cached_tasks
-from oracle.caching import cost_without_misses
-from oracle.solution import capped
+from oracle.core.solution import capped
+from oracle.single.caching import cost_without_misses
 
 _NEGLIGIBLE = 1e-15  # of the largest cost
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-from mec_gym.base.arrays import Floats
+from mec_gym.core.arrays import Floats
 from oracle.ilp.model import IlpModel
 
 ILP_TOLERANCE = 1e-7  # solvers round far more coarsely than the dynamic program

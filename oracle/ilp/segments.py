@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from mec_gym import Instance, Plan
-from mec_gym.base.arrays import Bools, Floats
+from mec_gym.core.arrays import Bools, Floats
 from mec_gym.model.costs import TaskCosts
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
+from oracle.core.solution import Solution, scored
 from oracle.ilp.model import IlpModel
 from oracle.ilp.objective import Objective
 from oracle.ilp.rounds import Formulation, minimize
-from oracle.offloading import placement_terms, simple_bound
-from oracle.solution import Solution, scored
+from oracle.single.offloading import placement_terms, simple_bound
 
 Climb = tuple[float, int, int]  # a segment's cost, and the tasks start to stop - 1 at the edge
 Cases = dict[tuple[int, int], Climb]  # by where the tasks on either side run

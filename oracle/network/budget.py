@@ -5,7 +5,7 @@ If the work fits well before the deadline, the clock plays no part, so a result 
 
 import math
 
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
 
 WORK_PER_SECOND = 1_000_000_000
 

@@ -9,13 +9,13 @@ cache, in place of (1 + S) ** (2 U), and no step compares a cache with every oth
 import numpy as np
 
 from mec_gym import InputError, Network, NetworkPlan
-from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.network.model.costs import entry_costs
 from mec_gym.network.model.tables import PROGRAM, Tables
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
+from oracle.core.solution import Solution, scored
 from oracle.network import moves
 from oracle.network.state_space import MAX_STATES, MAX_VALUES, MAX_WORK, NetworkStates, state_space
-from oracle.solution import Solution, scored
 
 _TIE = 1e-13  # Costs that differ by less than this share count as equal.
 

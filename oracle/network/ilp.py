@@ -14,15 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import InputError, Network, NetworkPlan, evaluate
-from mec_gym.base.arrays import Floats
-from mec_gym.base.files import FilePath
+from mec_gym.core.arrays import Floats
+from mec_gym.core.files import FilePath
 from mec_gym.network.model import tables
 from mec_gym.network.model.episodes import all_local
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
+from oracle.core.solution import Solution, capped, scored
 from oracle.ilp.export import write_model
 from oracle.ilp.model import IlpModel
 from oracle.ilp.rounds import Formulation, minimize
-from oracle.solution import Solution, capped, scored
 
 MAX_VARIABLES = 1_000_000
 

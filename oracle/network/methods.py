@@ -4,10 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym import Network, NetworkPlan
-from mec_gym.base.checks import one_of, whole
-from mec_gym.base.files import FilePath
+from mec_gym.core.checks import one_of, whole
+from mec_gym.core.files import FilePath
 from mec_gym.network.model.feasibility import check_plan
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
+from oracle.core.solution import Solution, scored
 from oracle.ilp.export import check_suffix
 from oracle.network.bounded import quick_solution, solve_bounded
 from oracle.network.dp import solve_exactly
@@ -15,7 +16,6 @@ from oracle.network.ilp import solve_network_ilp, write_network_ilp
 from oracle.network.search.working_plan import WorkingPlan
 from oracle.network.state_space import WORK_PER_SECOND, state_space
 from oracle.network.subproblems import caches_for_places
-from oracle.solution import Solution, scored
 
 METHODS = ("auto", "dp", "bounded", "ilp")
 # A task takes about as much memory as 100 cells of a plan, which has a cell per round, server and

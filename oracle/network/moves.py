@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled, inlined
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import compiled, inlined
 from mec_gym.network.model import costs
 from mec_gym.network.model.tables import ACTIVE, BETA, BITS, CELL, CPU_HZ, CYCLES, Tables
 

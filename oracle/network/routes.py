@@ -12,8 +12,8 @@ A route is a way to run one task. `routes[round, place, kind]` is its TEC, and t
 import numpy as np
 
 from mec_gym import Network
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.compiling import inlined
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.compiling import inlined
 from mec_gym.network.model import costs
 from mec_gym.network.model import tables as columns
 from mec_gym.network.model.tables import ACTIVE, BACKHAUL_BPS, BETA, BITS, CELL, Tables

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import Network
-from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.network.model.tables import LIMIT
-from oracle.caches import cache_table, enumerate_caches
+from oracle.core.caches import cache_table, enumerate_caches
 
 MAX_VALUES = 100_000_000  # This limits states times rounds. Each takes 8 bytes.
 MAX_STATES = 2_000_000

@@ -6,9 +6,9 @@ The clock plays no part unless a deadline cuts them short, so each result repeat
 import numpy as np
 
 from mec_gym import Network, NetworkPlan, evaluate
-from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.network.model.tables import LIMIT
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
 from oracle.network import search
 from oracle.network.budget import WorkBudget
 from oracle.network.search.caching import improve_cache

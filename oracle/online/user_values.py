@@ -8,8 +8,8 @@ credited with what the others gain. The online bound and the policy `informed` b
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.compiling import compiled, without_allocation
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.compiling import compiled, without_allocation
 from mec_gym.network.model import costs
 from mec_gym.network.model import tables as columns
 from mec_gym.network.model.tables import BETA, CELL, PROGRAM, SWITCHING_COST, Tables

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from mec_gym import SlottedInstance
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import compiled
 from mec_gym.slotted.model.tables import INSTANT, LONE_TEC, SHARES, TEC_PER_SHARE
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
 
 CELLS_AT_ONCE = 2**17  # assignments times users
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled, inlined
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import compiled, inlined
 
 SHORTLIST = 48  # On each server, this many items are tried beside those that it holds.
 MAX_SWEEPS = 6

@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym import InputError, SlottedInstance, SlottedPlan, evaluate
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled, without_allocation
-from oracle.caches import HELD, MAX_TABLE_ENTRIES, CacheTable, cache_table, enumerate_caches
-from oracle.clock import Deadline
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import compiled, without_allocation
+from oracle.core.caches import HELD, MAX_TABLE_ENTRIES, CacheTable, cache_table, enumerate_caches
+from oracle.core.clock import Deadline
+from oracle.core.solution import Solution
 from oracle.slotted.assignments import assignments, count_assignments, numbered_assignments
 from oracle.slotted.periods import held_by_slot, period_lengths, period_of_slots
-from oracle.solution import Solution
 
 # A unit of work is one user of one assignment, or a quarter of the work for one item in one cache.
 MAX_WORK, WORK_PER_SECOND = 5_000_000_000, 100_000_000

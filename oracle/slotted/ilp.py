@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mec_gym import InputError, SlottedInstance, SlottedPlan, evaluate
-from mec_gym.base.arrays import Floats
-from mec_gym.base.checks import one_of, whole
-from mec_gym.base.files import FilePath
+from mec_gym.core.arrays import Floats
+from mec_gym.core.checks import one_of, whole
+from mec_gym.core.files import FilePath
 from mec_gym.slotted.model import tables
 from mec_gym.slotted.model.costs import ON_TIME
 from mec_gym.slotted.model.plan import all_local, trimmed
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
+from oracle.core.solution import Solution, scored
 from oracle.ilp.export import check_suffix, write_model
 from oracle.ilp.model import IlpModel
 from oracle.ilp.rounds import Formulation, minimize
 from oracle.slotted.assignments import lone_load_costs, sum_by_option
 from oracle.slotted.periods import held_by_slot, period_lengths, period_of_slots
-from oracle.solution import Solution, scored
 
 MAX_VARIABLES = 2_000_000
 MAX_TANGENTS = 8  # for each resource and slot

@@ -1,12 +1,12 @@
 """Choosing a method for the slotted model."""
 
 from mec_gym import SlottedInstance
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
+from oracle.core.solution import Solution
 from oracle.slotted import dp
 from oracle.slotted.assignments import useful_options
 from oracle.slotted.bounded import solve_bounded
 from oracle.slotted.ilp import solve_ilp
-from oracle.solution import Solution
 
 METHODS = ("auto", "dp", "bounded", "ilp")
 AUTO_WORK = 1_000_000_000  # Past this, `auto` prefers a bound, unless `extra` would make that weak.

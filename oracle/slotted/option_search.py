@@ -3,8 +3,8 @@
 import numpy as np
 
 from mec_gym import SlottedInstance
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled, inlined
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import compiled, inlined
 from mec_gym.slotted.model.costs import add_shares, task_cost
 from mec_gym.slotted.model.tables import (
     DEADLINE_S,
@@ -16,7 +16,7 @@ from mec_gym.slotted.model.tables import (
     TEC_PER_SHARE,
     Tables,
 )
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
 from oracle.slotted.assignments import best_assignment, count_assignments
 
 MAX_SWEEPS = 12  # Selfish users might otherwise move in a circle.

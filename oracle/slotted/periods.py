@@ -3,7 +3,7 @@
 import numpy as np
 
 from mec_gym import SlottedInstance
-from mec_gym.base.arrays import Bools, Ints
+from mec_gym.core.arrays import Bools, Ints
 from mec_gym.slotted.model.tables import INSTANT, UPDATE_EVERY
 
 

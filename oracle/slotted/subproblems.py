@@ -8,18 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym import InputError, SlottedInstance, SlottedPlan, evaluate
-from mec_gym.base.arrays import Bools, Floats, Ints, frozen
-from mec_gym.base.checks import one_of
+from mec_gym.core.arrays import Bools, Floats, Ints, frozen
+from mec_gym.core.checks import one_of
 from mec_gym.slotted.model.plan import all_local, check_plan, option_indexes, options_of
 from mec_gym.slotted.model.tables import ALLOWED, ITEM, UPDATE_EVERY
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
+from oracle.core.solution import Solution, scored
 from oracle.ilp.model import DEFAULT_SOLVER, IlpModel
 from oracle.ilp.rounds import ILP_TOLERANCE
 from oracle.slotted.assignments import available_options, best_assignment, count_assignments
 from oracle.slotted.methods import solve_slotted
 from oracle.slotted.option_search import good_options
 from oracle.slotted.periods import held_by_slot, period_lengths, period_of_slots
-from oracle.solution import Solution, scored
 
 MAX_LOSS_WORK = 50_000_000  # assignments times users, up to which the best options are exact
 

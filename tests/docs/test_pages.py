@@ -4,7 +4,7 @@ import shutil
 import pytest
 from run_pages import PAGES, ROOT, run, script_of
 
-from mec_gym.base.models import MODELS
+from mec_gym.core.models import MODELS
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 

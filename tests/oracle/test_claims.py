@@ -10,11 +10,14 @@ from support import brute_force, random_plan
 
 import oracle
 from mec_gym import Plan, evaluate
-from oracle.bounded.dual import LagrangianDual
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
+from oracle.single.bounded.dual import LagrangianDual
 
 # The share of the TEC within which a method may call a plan optimal, and a little for rounding.
-SLACK = dict.fromkeys(oracle.single.METHODS, 1.1e-9) | {"ilp": 1e-7, "ilp-paper": 1e-7}
+SLACK = dict.fromkeys(oracle.methods.SOLVERS["single"].methods, 1.1e-9) | {
+    "ilp": 1e-7,
+    "ilp-paper": 1e-7,
+}
 SEEDS = range(80)
 
 

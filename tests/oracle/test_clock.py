@@ -11,8 +11,8 @@ from numba.extending import overload
 import baselines
 import oracle
 from mec_gym import generate
-from oracle.bounded import dual, windows
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
+from oracle.single.bounded import dual, windows
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from support import EXPECTED, brute_force, case, instances, random_plan
 import mec_gym
 import oracle
 from mec_gym import InputError, Plan, evaluate, generate
-from oracle import caching, dp
+from oracle.single import caching, dp
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -48,7 +48,7 @@ def test_too_many_states_are_refused_with_the_reason():
         oracle.solve(generate(num_tasks=2000, num_programs=60, cache_capacity=20), "dp")
 
 
-@pytest.mark.parametrize("method", oracle.single.METHODS)
+@pytest.mark.parametrize("method", oracle.methods.SOLVERS["single"].methods)
 def test_every_method_answers_when_time_is_up(method):
     instance = case("paper-100")
     found = oracle.solve(instance, method, time_limit=1e-9)

@@ -17,7 +17,7 @@ from baselines.network.foresight.local_search import choose
 from baselines.network.game import game_of, tables_of
 from baselines.network.rules import Controller
 from mec_gym import NetworkLayout, NetworkScenario
-from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.network.model.costs import prefetch_table
 from mec_gym.network.model.tables import Tables
 from mec_gym.scenarios.lookup import ScenarioLike, find_scenario

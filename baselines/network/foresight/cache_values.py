@@ -9,7 +9,7 @@ import numpy as np
 
 from baselines.network.foresight.expectations import NextTask
 from baselines.network.foresight.local_search import NetWorth
-from mec_gym.base.arrays import Bools, Floats
+from mec_gym.core.arrays import Bools, Floats
 
 # These were chosen on training seeds of the network suite.
 STAY = 1 / 0.07  # A program is expected to stay in a cache for this many rounds.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats
-from mec_gym.base.compiling import inlined, without_allocation
+from mec_gym.core.arrays import Bools, Floats
+from mec_gym.core.compiling import inlined, without_allocation
 from mec_gym.network.model import costs
 from mec_gym.network.model.tables import BETA, CELL, PROGRAM, Tables
 

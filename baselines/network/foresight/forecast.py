@@ -7,7 +7,7 @@ tasks, from everyone's, from everyone's latest, or uniformly.
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints
+from mec_gym.core.arrays import Floats, Ints
 
 # These were chosen on training seeds of the network suite.
 DECAYS = np.array([0.99, 0.85])  # A slow and a fast count of all tasks decay by this each round.

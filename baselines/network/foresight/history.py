@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines.network.game import RoundGame
-from mec_gym.base.arrays import Floats, Ints
+from mec_gym.core.arrays import Floats, Ints
 from mec_gym.network.model.costs import CPU, DOWNLINK, UPLINK, marginal_delay
 from mec_gym.network.model.tables import BITS, CELL, DOWNLINK_S_PER_BIT, NUM_TASK_COLUMNS
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.network.game import RoundGame, join, marginal_tec
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import inlined, without_allocation
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import inlined, without_allocation
 from mec_gym.network.model.tables import LIMIT, PROGRAM, SIZE, Tables
 
 MAX_TURNS = 8  # Each user moves at most this many times.

@@ -8,8 +8,8 @@ import numpy as np
 from baselines.errors import NotApplicable
 from baselines.network.foresight.forecast import RequestForecast
 from mec_gym import NetworkScenario
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.streams import FIRST_TRAINING_SEED
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.streams import FIRST_TRAINING_SEED
 from mec_gym.network.model.tables import CELL, GAIN
 from mec_gym.network.scenarios.sites import draw_cells
 from mec_gym.scenarios.channels import rician_gains

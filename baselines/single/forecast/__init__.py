@@ -14,8 +14,8 @@ from baselines.single.forecast.chain import (
     fit_chain,
     no_counts,
 )
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import without_allocation
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import without_allocation
 from mec_gym.envs.observation import View
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS
 

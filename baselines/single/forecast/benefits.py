@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.single.forecast.chain import FittedChain, backward, dot, total
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled, in_any_order, inlined, without_allocation
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import compiled, in_any_order, inlined, without_allocation
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 
 _COST_PRIOR = 15  # The median saving weighs as much as this many tasks (from training seeds).

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.compiling import compiled, in_any_order, inlined, without_allocation
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.compiling import compiled, in_any_order, inlined, without_allocation
 
 # These were chosen on training seeds of the suite's scenarios.
 # Each model of popularity has a half-life and a prior count, both in tasks.

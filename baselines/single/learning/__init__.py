@@ -10,7 +10,7 @@ from baselines.single.learning.estimators import CostEstimator, ProgramEstimator
 from baselines.single.planning.benefits import ObservedTasks, ProgramBenefits
 from baselines.single.planning.window import TerminalValue, additive_value, best_action, in_sight
 from mec_gym import ObservationLayout
-from mec_gym.base.arrays import Bools, Floats, Singles
+from mec_gym.core.arrays import Bools, Floats, Singles
 from mec_gym.envs.observation import View
 from oracle.online.distributions.tasks import task_samples
 from oracle.online.optimum.approximate import TaskProcess, approximate_values

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from baselines.single.planning.benefits import ObservedTasks, ProgramForecast, num_samples
-from mec_gym.base.arrays import Floats
+from mec_gym.core.arrays import Floats
 from mec_gym.envs.observation import View
 from mec_gym.model.costs import EDGE, LOCAL, MISS
 

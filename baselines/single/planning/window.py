@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.single import OBSERVED_LIMIT
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.compiling import compiled, inlined
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.compiling import compiled, inlined
 from mec_gym.envs.observation import View
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from oracle.online.optimum.approximate import smooth_min, smoothing_widths

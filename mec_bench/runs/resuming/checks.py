@@ -16,7 +16,7 @@ from mec_bench.runs.resuming.identity import known_change
 from mec_bench.runs.store import new_run
 from mec_bench.runs.workers import Workers
 from mec_gym import InputError, __version__
-from mec_gym.base.files import first_difference
+from mec_gym.core.files import first_difference
 
 _OTHER = "it holds results of other settings"
 _ROUNDING = 1e-6  # by which a built-in scheme's cost may differ between two machines

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from mec_gym.base.arrays import Floats, Singles
-from mec_gym.base.compiling import inlined, without_allocation
+from mec_gym.core.arrays import Floats, Singles
+from mec_gym.core.compiling import inlined, without_allocation
 from mec_gym.envs.dynamics import DELAY, ENERGY, HIT, OFFLOADED, PAUSED, REWARD, TASK, USED_W
 from mec_gym.envs.observation import AT_EDGE, IS_CACHED, MAX_COST_FEATURE, SAVING
 from mec_gym.graph.envs.observation import OF_JOB

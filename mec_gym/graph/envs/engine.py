@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints, Seeds, Singles
+from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, Singles
 from mec_gym.envs.dynamics import HELD, LENGTH, SLOT, TASK
 from mec_gym.envs.engine import Engine, check_cells
 from mec_gym.envs.modes import Modes

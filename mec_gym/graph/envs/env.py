@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 
-from mec_gym.base.checks import flag, whole
+from mec_gym.core.checks import flag, whole
 from mec_gym.envs.dynamics import HELD, SLOT
 from mec_gym.envs.env import MecCacheEnv
 from mec_gym.envs.episodic import EpisodicEnv

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from mec_gym.base.errors import InputError
+from mec_gym.core.errors import InputError
 from mec_gym.envs.blocks import Block, BlockLayout, cost_blocks, plain_blocks
 from mec_gym.envs.observation import (
     MAX_COST_FEATURE,

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mec_gym.base.arrays import Bools, Floats, frozen
-from mec_gym.base.compiling import compiled
+from mec_gym.core.arrays import Bools, Floats, frozen
+from mec_gym.core.compiling import compiled
 from mec_gym.graph.model import schedule
 from mec_gym.graph.model.instance import GraphInstance
 from mec_gym.graph.model.schedule import BETA, LANES, MAKESPAN, GraphTables, num_times

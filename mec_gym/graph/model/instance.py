@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints, frozen
-from mec_gym.base.checks import MAX_PROGRAMS, column, number, one_of, whole
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Floats, Ints, frozen
+from mec_gym.core.checks import MAX_PROGRAMS, column, number, one_of, whole
+from mec_gym.core.errors import InputError
 from mec_gym.graph.model import schedule
 from mec_gym.graph.model.schedule import GraphTables
 from mec_gym.graph.model.tables import tabulate

@@ -3,7 +3,8 @@
 from dataclasses import asdict
 from typing import Any
 
-from mec_gym.base.files import about, check_format
+from mec_gym.core.documents import as_source, whole_system
+from mec_gym.core.files import about, check_format
 from mec_gym.graph.model.instance import (
     GRAPH_SYSTEM_PARAMETERS,
     TASK_COLUMNS,
@@ -11,7 +12,6 @@ from mec_gym.graph.model.instance import (
     GraphSystem,
     TaskGraph,
 )
-from mec_gym.model.documents import as_source, whole_system
 from mec_gym.model.instance import PROGRAM_FIELDS, Program
 
 FORMAT = "mec-gym-graph"

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.compiling import inlined
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.compiling import inlined
 
 LANES = ("phone", "uplink", "server", "downlink")
 PHONE, UPLINK, SERVER, DOWNLINK, MAKESPAN, FIRST_REGISTER = range(6)

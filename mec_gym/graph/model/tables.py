@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, frozen
-from mec_gym.base.compiling import compiled
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Floats, frozen
+from mec_gym.core.compiling import compiled
+from mec_gym.core.errors import InputError
 from mec_gym.graph.model import schedule as columns
 from mec_gym.graph.model.schedule import GraphTables
 from mec_gym.model import physics

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.streams import Stream, uniform
+from mec_gym.core.streams import Stream, uniform
 from mec_gym.graph.model.instance import GraphInstance, TaskGraph
 from mec_gym.graph.model.tables import ordered_by_rank
 from mec_gym.graph.scenarios.scenario import GraphScenario

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from mec_gym.base.checks import number, one_of, whole
+from mec_gym.core.checks import number, one_of, whole
 from mec_gym.graph.model.instance import GRAPH_SYSTEM_PARAMETERS, MAX_TASKS, TRANSFERS, GraphSystem
 from mec_gym.scenarios.problem import Problem
 from mec_gym.scenarios.scenario import PARAMETERS, Scenario

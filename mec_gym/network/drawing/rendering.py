@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym.base.text import printable
-from mec_gym.drawing.rendering import SPAN
-from mec_gym.drawing.timeline import CACHED, short_name
+from mec_gym.core.text import printable
+from mec_gym.envs.rendering import SPAN
+from mec_gym.model.timeline import CACHED, short_name
 from mec_gym.network.drawing.timeline import (
     MISS,
     NOTHING_CACHED,
@@ -70,7 +70,7 @@ def _as_text(line: NetworkTimeline, length: int) -> str:
 
 def _as_pixels(line: NetworkTimeline, length: int) -> NDArray[np.uint8]:
     """(480, 864, 3) uint8."""
-    from mec_gym.drawing.frame import PANEL_GAP, PANELS_BOTTOM, PANELS_TOP, Frame, Panel
+    from mec_gym.core.drawing.frame import PANEL_GAP, PANELS_BOTTOM, PANELS_TOP, Frame, Panel
 
     first = line["first_round"]
     divide = PANELS_TOP + min(_USER_ROW_PX * len(line["users"]), _USERS_PX)

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.text import plot_text
-from mec_gym.drawing.palette import COLOURS, Fill, Mark
-from mec_gym.drawing.timeline import CACHED, IN_CACHE, MAX_ROWS, draw_totals, short_name
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.drawing.palette import COLOURS, Fill, Mark
+from mec_gym.core.text import plot_text
+from mec_gym.model.timeline import CACHED, IN_CACHE, MAX_ROWS, draw_totals, short_name
 from mec_gym.network.model.evaluation import evaluate_network
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.plan import NetworkPlan
@@ -146,7 +146,7 @@ def legend_entries(*lines: NetworkTimeline) -> list[Fill | Mark]:
 
 def draw_network_timelines(timelines: Mapping[str, NetworkTimeline], width_in: float = 9.0) -> Any:
     """A Matplotlib figure with two panels per plan, above their cumulative costs."""
-    from mec_gym.drawing.style import new_figure
+    from mec_gym.core.drawing.style import new_figure
 
     scale = 1.0 if width_in > 5 else 0.75  # of the heights, marks and text
     parts = ["users", "held"][: 1 + any(each["servers"] for each in timelines.values())]

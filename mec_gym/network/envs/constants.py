@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats
+from mec_gym.core.arrays import Floats
 from mec_gym.envs.observation import (
     MAX_SIZE_FEATURE,
     REFERENCE_CYCLES,

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from mec_gym.base.arrays import Bools, Floats, Ints, Singles
-from mec_gym.base.compiling import inlined, without_allocation
-from mec_gym.envs.caching import HELD, MISSED, WANTED, choose_cache, count_use, fade_uses
+from mec_gym.core.arrays import Bools, Floats, Ints, Singles
+from mec_gym.core.compiling import inlined, without_allocation
 from mec_gym.envs.dynamics import MASKED, REPAIRED
+from mec_gym.multiuser.caching import HELD, MISSED, WANTED, choose_cache, count_use, fade_uses
 from mec_gym.network.envs.observing import Scale, fill_mask, observe
 from mec_gym.network.envs.state import (
     CHANGES,

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints, Seeds, Singles
-from mec_gym.envs.controller import ControllerEngine
+from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, Singles
 from mec_gym.envs.dynamics import REPAIRED
 from mec_gym.envs.engine import CELLS_PER_DRAW, check_cells
 from mec_gym.envs.modes import Modes
 from mec_gym.envs.observation import reference_costs
+from mec_gym.multiuser.controller import ControllerEngine
 from mec_gym.network.envs import dynamics, state
 from mec_gym.network.envs.constants import constant_blocks
 from mec_gym.network.envs.observation import PHYSICAL, PHYSICAL_TASK, NetworkLayout

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Singles
-from mec_gym.envs.caching import HELD
+from mec_gym.core.arrays import Singles
 from mec_gym.envs.episodic import EpisodicEnv
 from mec_gym.envs.modes import Modes
+from mec_gym.multiuser.caching import HELD
 from mec_gym.network.envs import state
 from mec_gym.network.envs.engine import NetworkEngine, info_of
 from mec_gym.network.model.plan import NetworkPlan

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.errors import InputError
+from mec_gym.core.errors import InputError
 from mec_gym.envs.blocks import Block, BlockLayout, blocks_ahead, cost_blocks, plain_blocks
 from mec_gym.envs.blocks import View as View  # Pickles name it here.
 from mec_gym.envs.observation import MAX_COST_FEATURE, MAX_SIZE_FEATURE

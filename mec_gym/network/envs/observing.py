@@ -3,10 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
-from mec_gym.base.arrays import Bools, Ints, Singles
-from mec_gym.base.compiling import inlined
-from mec_gym.envs.caching import HELD, could_hold, observe_caches
+from mec_gym.core.arrays import Bools, Ints, Singles
+from mec_gym.core.compiling import inlined
 from mec_gym.envs.observation import MAX_COST_FEATURE
+from mec_gym.multiuser.caching import HELD, could_hold, observe_caches
 from mec_gym.network.envs.observation import SCALED
 from mec_gym.network.envs.state import CROWD, ROUND, State, caches_of
 from mec_gym.network.model.costs import is_hit, lone_costs, lone_tec

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.envs.controller import controller_actions
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
+from mec_gym.multiuser.controller import controller_actions
 from mec_gym.network.envs.env import MecNetworkEnv
 from mec_gym.network.model.feasibility import check_plan
 from mec_gym.network.model.instance import Network

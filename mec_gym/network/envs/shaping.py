@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats
-from mec_gym.envs.caching import HELD
+from mec_gym.core.arrays import Bools, Floats
 from mec_gym.envs.shaping import Shaper
+from mec_gym.multiuser.caching import HELD
 from mec_gym.network.envs.state import ROUND
 from mec_gym.network.model import tables
 

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import inlined
-from mec_gym.envs.caching import Caches
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import inlined
+from mec_gym.multiuser.caching import Caches
 from mec_gym.network.model.tables import LIMIT, PUBLIC, SIZE, Tables
 
 # cursor: an environment that is PAUSED sits out the step

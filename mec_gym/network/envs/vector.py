@@ -5,7 +5,7 @@ from typing import Any
 
 from gymnasium.vector import AutoresetMode
 
-from mec_gym.base.checks import whole
+from mec_gym.core.checks import whole
 from mec_gym.envs.modes import Modes
 from mec_gym.envs.vector import EngineVectorEnv
 from mec_gym.network.envs.engine import NetworkEngine

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints, frozen
-from mec_gym.base.compiling import compiled
+from mec_gym.core.arrays import Bools, Floats, Ints, frozen
+from mec_gym.core.compiling import compiled
 from mec_gym.model.evaluation import CAUSES, Evaluation, tec_by_cause
 from mec_gym.network.model.costs import (
     DELAY_CAUSES,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Ints
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Bools, Ints
+from mec_gym.core.errors import InputError
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.plan import NetworkPlan
 from mec_gym.network.model.tables import LIMIT, PUBLIC

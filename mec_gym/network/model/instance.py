@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints, frozen
-from mec_gym.base.checks import MAX_PROGRAMS, MAX_TASKS, whole
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Bools, Floats, Ints, frozen
+from mec_gym.core.checks import MAX_PROGRAMS, MAX_TASKS, whole
+from mec_gym.core.errors import InputError
 from mec_gym.model.instance import (
     TASK_COLUMNS,
     Instance,

@@ -3,8 +3,8 @@
 from dataclasses import asdict
 from typing import Any
 
-from mec_gym.base.files import check_format
-from mec_gym.model.documents import as_source, whole_system
+from mec_gym.core.documents import as_source, whole_system
+from mec_gym.core.files import check_format
 from mec_gym.model.instance import Program
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.parts import RESULT_FIELDS, USER_COLUMNS, Server, User

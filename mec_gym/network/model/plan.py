@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mec_gym.base.arrays import Bools, Ints, frozen
-from mec_gym.base.checks import MAX_PROGRAMS, as_array, whole
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Bools, Ints, frozen
+from mec_gym.core.checks import MAX_PROGRAMS, as_array, whole
+from mec_gym.core.errors import InputError
 from mec_gym.model.candidates import bits
 from mec_gym.network.model.instance import MAX_PLAN_CELLS, MAX_SERVERS
 

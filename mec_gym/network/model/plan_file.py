@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.files import FilePath
-from mec_gym.base.text import write_csv
+from mec_gym.core.files import FilePath
+from mec_gym.core.text import write_csv
 from mec_gym.network.model.evaluation import NetworkEvaluation, evaluate_network
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.plan import NetworkPlan

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Floats
+from mec_gym.core.errors import InputError
 from mec_gym.network.model.instance import Network
 
 

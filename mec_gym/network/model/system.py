@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 
-from mec_gym.base.checks import number
+from mec_gym.core.checks import number
 from mec_gym.model.costs import MAX_COST
 from mec_gym.model.system import Hardware, System
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.errors import InputError
 from mec_gym.model import physics
 from mec_gym.model.costs import MAX_COST
 from mec_gym.model.instance import Program

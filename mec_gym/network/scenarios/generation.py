@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Seeds
-from mec_gym.base.streams import Stream, uniform, user_seeds
+from mec_gym.core.arrays import Seeds
+from mec_gym.core.streams import Stream, uniform, user_seeds
 from mec_gym.model.instance import Program
 from mec_gym.network.model import tables
 from mec_gym.network.model.instance import Network

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
-from mec_gym.base.checks import MAX_TASKS, number, one_of, whole
-from mec_gym.base.errors import InputError
+from mec_gym.core.checks import MAX_TASKS, number, one_of, whole
+from mec_gym.core.errors import InputError
 from mec_gym.model.costs import MAX_COST
 from mec_gym.network.model.instance import MAX_SERVERS, MAX_USERS, check_size
 from mec_gym.network.model.parts import Server

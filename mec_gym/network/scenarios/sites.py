@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints, Seeds
-from mec_gym.base.streams import Stream, uniform
+from mec_gym.core.arrays import Floats, Ints, Seeds
+from mec_gym.core.streams import Stream, uniform
 from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.scenarios.scenario import Scenario
 

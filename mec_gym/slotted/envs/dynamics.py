@@ -3,9 +3,10 @@
 import math
 from typing import Any
 
-from mec_gym.base.arrays import Bools, Floats, Ints, Singles
-from mec_gym.base.compiling import inlined, without_allocation
-from mec_gym.envs.caching import (
+from mec_gym.core.arrays import Bools, Floats, Ints, Singles
+from mec_gym.core.compiling import inlined, without_allocation
+from mec_gym.envs.dynamics import MASKED, REPAIRED
+from mec_gym.multiuser.caching import (
     AGENT,
     HELD,
     MISSED,
@@ -16,7 +17,6 @@ from mec_gym.envs.caching import (
     count_use,
     fade_uses,
 )
-from mec_gym.envs.dynamics import MASKED, REPAIRED
 from mec_gym.slotted.envs import state as parts
 from mec_gym.slotted.envs.observing import fill_mask, observe
 from mec_gym.slotted.envs.state import ARRIVED, INVALID, REWARD, SLOT, SlottedState

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints, Seeds, Singles
-from mec_gym.base.errors import InputError
-from mec_gym.envs.controller import ControllerEngine
+from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, Singles
+from mec_gym.core.errors import InputError
 from mec_gym.envs.dynamics import REPAIRED
 from mec_gym.envs.engine import CELLS_PER_DRAW, check_cells
 from mec_gym.envs.modes import Modes
+from mec_gym.multiuser.controller import ControllerEngine
 from mec_gym.slotted.envs import dynamics, state
 from mec_gym.slotted.envs.observation import SlottedLayout
 from mec_gym.slotted.envs.shaping import SlottedShaper

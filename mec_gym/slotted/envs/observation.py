@@ -10,8 +10,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from mec_gym.base.arrays import Floats
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Floats
+from mec_gym.core.errors import InputError
 from mec_gym.envs.blocks import Block, BlockLayout, blocks_ahead, cost_blocks, plain_blocks
 from mec_gym.envs.observation import MAX_COST_FEATURE, MAX_SIZE_FEATURE
 from mec_gym.slotted.model.evaluation import score_first_slot

@@ -3,10 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
-from mec_gym.base.arrays import Bools, Ints, Singles
-from mec_gym.base.compiling import inlined
-from mec_gym.envs.caching import AGENT, WANTED, Caches, could_hold, observe_caches
+from mec_gym.core.arrays import Bools, Ints, Singles
+from mec_gym.core.compiling import inlined
 from mec_gym.envs.observation import MAX_COST_FEATURE, MAX_SIZE_FEATURE
+from mec_gym.multiuser.caching import AGENT, WANTED, Caches, could_hold, observe_caches
 from mec_gym.slotted.envs.observation import BUILT_IN, MAX_URGENCY
 from mec_gym.slotted.envs.state import (
     LAST_SHARERS,

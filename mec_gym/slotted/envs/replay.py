@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.envs.controller import controller_actions
+from mec_gym.multiuser.controller import controller_actions
 from mec_gym.slotted.envs.env import MecSlottedEnv
 from mec_gym.slotted.model.costs import is_choice_slot
 from mec_gym.slotted.model.instance import SlottedInstance

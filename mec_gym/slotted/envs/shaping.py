@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats
-from mec_gym.envs.caching import HELD
+from mec_gym.core.arrays import Bools, Floats
 from mec_gym.envs.shaping import Shaper
+from mec_gym.multiuser.caching import HELD
 from mec_gym.slotted.envs.state import SLOT
 from mec_gym.slotted.model.evaluation import evaluate_slotted
 from mec_gym.slotted.model.instance import SlottedInstance

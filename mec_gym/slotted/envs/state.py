@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.core.arrays import Bools, Floats, Ints
 
 # In the cursor, an environment that is PAUSED sits out the step. The tasks of the first ARRIVED
 # slots have been counted in `demand`, `sums` and the caches' memory.

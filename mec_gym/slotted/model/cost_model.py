@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from mec_gym.base.arrays import Ints
+from mec_gym.core.arrays import Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled, inlined
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import compiled, inlined
 from mec_gym.slotted.model.tables import (
     ALLOWED,
     DEADLINE_S,

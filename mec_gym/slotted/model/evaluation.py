@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mec_gym.base.arrays import Bools, Floats, Ints, frozen
-from mec_gym.base.compiling import compiled
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Bools, Floats, Ints, frozen
+from mec_gym.core.compiling import compiled
+from mec_gym.core.errors import InputError
 from mec_gym.model.candidates import bits
 from mec_gym.model.evaluation import Evaluation
 from mec_gym.slotted.model import costs

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints, frozen
-from mec_gym.base.checks import as_array
-from mec_gym.base.errors import InputError
-from mec_gym.base.user_code import failure_in
+from mec_gym.core.arrays import Floats, Ints, frozen
+from mec_gym.core.checks import as_array
+from mec_gym.core.errors import InputError
+from mec_gym.core.user_code import failure_in
 from mec_gym.slotted.model.tables import Names
 from mec_gym.slotted.model.validation import LARGEST
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints, frozen
-from mec_gym.base.streams import Stream, uniform
+from mec_gym.core.arrays import Bools, Floats, Ints, frozen
+from mec_gym.core.streams import Stream, uniform
 from mec_gym.model.instance import fingerprint_of
 from mec_gym.slotted.model import tables
 from mec_gym.slotted.model.costs import score_candidates

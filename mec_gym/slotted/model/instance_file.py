@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats
-from mec_gym.base.checks import whole
-from mec_gym.base.errors import InputError
-from mec_gym.base.files import check_format
-from mec_gym.model.documents import as_source
+from mec_gym.core.arrays import Bools, Floats
+from mec_gym.core.checks import whole
+from mec_gym.core.documents import as_source
+from mec_gym.core.errors import InputError
+from mec_gym.core.files import check_format
 from mec_gym.slotted.model import tables
 from mec_gym.slotted.model.cost_model import CostModel, Load, Option
 from mec_gym.slotted.model.instance import SlottedInstance

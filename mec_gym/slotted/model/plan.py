@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mec_gym.base.arrays import Bools, Ints, frozen
-from mec_gym.base.checks import as_array
-from mec_gym.base.compiling import without_allocation
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Bools, Ints, frozen
+from mec_gym.core.checks import as_array
+from mec_gym.core.compiling import without_allocation
+from mec_gym.core.errors import InputError
 from mec_gym.network.model.plan import held_of, lists_of
 from mec_gym.slotted.model.costs import is_available, may_change
 from mec_gym.slotted.model.instance import SlottedInstance

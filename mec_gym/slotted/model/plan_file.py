@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.files import FilePath
-from mec_gym.base.text import printable, write_csv
+from mec_gym.core.files import FilePath
+from mec_gym.core.text import printable, write_csv
 from mec_gym.network.model.plan import lists_of
 from mec_gym.slotted.model.evaluation import SlottedEvaluation, evaluate_slotted
 from mec_gym.slotted.model.instance import SlottedInstance

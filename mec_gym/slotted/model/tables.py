@@ -6,8 +6,8 @@ programs. An *item* is a program on a server, and has the number server * N + pr
 
 from typing import NamedTuple
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.checks import MAX_PROGRAMS, whole
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.checks import MAX_PROGRAMS, whole
 from mec_gym.network.model.instance import MAX_SERVERS, MAX_USERS
 
 # The columns of `tasks`. The user's features follow them.

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, frozen
-from mec_gym.base.checks import as_array, flag, number, whole
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Floats, frozen
+from mec_gym.core.checks import as_array, flag, number, whole
+from mec_gym.core.errors import InputError
 from mec_gym.model.instance import listed
 from mec_gym.model.system import FIT_TOLERANCE
 from mec_gym.slotted.model import tables as columns

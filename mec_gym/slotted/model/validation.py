@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.checks import number
-from mec_gym.base.compiling import inlined, without_allocation
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.checks import number
+from mec_gym.core.compiling import inlined, without_allocation
+from mec_gym.core.errors import InputError
 from mec_gym.slotted.model import tables as columns
 from mec_gym.slotted.model.costs import is_late, weight_of
 from mec_gym.slotted.model.tables import (

@@ -9,9 +9,9 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
-from mec_gym.base.errors import InputError
-from mec_gym.base.files import about
-from mec_gym.base.user_code import NamedCode, failure_in
+from mec_gym.core.errors import InputError
+from mec_gym.core.files import about
+from mec_gym.core.user_code import NamedCode, failure_in
 from mec_gym.slotted.model.cost_model import CostModel
 from mec_gym.slotted.scenarios.tasks import Tasks
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints
+from mec_gym.core.arrays import Floats, Ints
 from mec_gym.slotted.model.cost_model import CostModel, Load, Option
 from mec_gym.slotted.scenarios.tasks import Tasks
 

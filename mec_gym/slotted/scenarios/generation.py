@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Seeds
-from mec_gym.base.checks import number
-from mec_gym.base.errors import InputError
-from mec_gym.base.streams import FIRST_TRAINING_SEED
+from mec_gym.core.arrays import Seeds
+from mec_gym.core.checks import number
+from mec_gym.core.errors import InputError
+from mec_gym.core.streams import FIRST_TRAINING_SEED
 from mec_gym.network.model.instance import Network
 from mec_gym.slotted.model.cost_model import CostModel
 from mec_gym.slotted.model.extra import Extra

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
-from mec_gym.base.errors import InputError
-from mec_gym.base.models import Model
+from mec_gym.core.errors import InputError
+from mec_gym.core.models import Model
 from mec_gym.model.instance import Instance
 from mec_gym.network.model.instance import Network
 from mec_gym.scenarios.problem import Problem

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.checks import MAX_TASKS, column, flag, number, whole
-from mec_gym.base.errors import InputError, UnknownKeyword, check_keywords
+from mec_gym.core.checks import MAX_TASKS, column, flag, number, whole
+from mec_gym.core.errors import InputError, UnknownKeyword, check_keywords
 from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.scenarios.scenario import Scenario, describe
 from mec_gym.slotted.model.tables import check_size

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints, Seeds, frozen
-from mec_gym.base.checks import whole
-from mec_gym.base.streams import Stream, generator, user_seeds
+from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, frozen
+from mec_gym.core.checks import whole
+from mec_gym.core.streams import Stream, generator, user_seeds
 from mec_gym.model.instance import fingerprint_of
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.positions import distances_m

@@ -7,8 +7,8 @@ from typing import Any
 import networkx as nx
 import pydot
 
-from mec_gym.base.checks import number
-from mec_gym.base.errors import InputError
+from mec_gym.core.checks import number
+from mec_gym.core.errors import InputError
 from mec_gym.traces.options import Job
 
 MAX_CHARACTERS = 1_000_000  # pydot needs about half a minute for so many.

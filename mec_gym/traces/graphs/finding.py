@@ -5,10 +5,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-from mec_gym.base.encodings import marked_encoding
-from mec_gym.base.errors import InputError
-from mec_gym.tables.archives import unpack, unpack_files
+from mec_gym.core.encodings import marked_encoding
+from mec_gym.core.errors import InputError
 from mec_gym.traces.options import Job
+from mec_gym.traces.tables.archives import unpack, unpack_files
 
 _SUFFIX = re.compile(r"\.(json|gv|dot)(\.(gz|bz2|xz|zst|lz4))?$", re.IGNORECASE)
 _DOT = re.compile(

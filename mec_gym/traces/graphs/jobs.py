@@ -8,19 +8,19 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from mec_gym.base.arrays import Floats
-from mec_gym.base.checks import number, whole
-from mec_gym.base.errors import InputError
-from mec_gym.base.files import about
+from mec_gym.core.arrays import Floats
+from mec_gym.core.checks import number, whole
+from mec_gym.core.errors import InputError
+from mec_gym.core.files import about
 from mec_gym.graph.model.instance import MAX_TASKS, GraphInstance, GraphSystem, TaskGraph
 from mec_gym.graph.model.tables import ordered_by_rank
 from mec_gym.model.instance import Instance
-from mec_gym.tables.decoding import as_utf8
 from mec_gym.traces.graphs.daggen import read_daggen
 from mec_gym.traces.graphs.finding import is_dot
 from mec_gym.traces.graphs.wfformat import read_wfformat
 from mec_gym.traces.options import Job
 from mec_gym.traces.selection import Workload
+from mec_gym.traces.tables.decoding import as_utf8
 from mec_gym.traces.task_table import with_drawn_programs
 
 ATTRIBUTES = ("program", "cycles", "duration_s", "input_bits", "output_bits")

@@ -6,8 +6,8 @@ from typing import Any
 import networkx as nx
 import pydantic
 
-from mec_gym.base.errors import InputError
-from mec_gym.model.documents import parse_json
+from mec_gym.core.documents import parse_json
+from mec_gym.core.errors import InputError
 from mec_gym.model.instance_schema import Part, validate
 from mec_gym.traces.options import Job
 

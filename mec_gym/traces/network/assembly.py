@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.errors import InputError
-from mec_gym.base.files import about
+from mec_gym.core.errors import InputError
+from mec_gym.core.files import about
 from mec_gym.model.instance import Instance
 from mec_gym.model.system import SYSTEM_PARAMETERS
 from mec_gym.network.model.instance import Network

@@ -6,13 +6,13 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow.compute as pc
 
-from mec_gym.base.arrays import Floats
-from mec_gym.base.errors import InputError
-from mec_gym.tables.numerals import present, sample_numbers
-from mec_gym.tables.table import Table
+from mec_gym.core.arrays import Floats
+from mec_gym.core.errors import InputError
 from mec_gym.traces.columns import Column, column_at, find_roles, naming
 from mec_gym.traces.options import Job
 from mec_gym.traces.overlooked import holds_times, number_columns, unused
+from mec_gym.traces.tables.numerals import present, sample_numbers
+from mec_gym.traces.tables.table import Table
 from mec_gym.traces.units import DEGREES, METRES, key
 
 ANGLES, LENGTHS = ("longitude", "latitude"), ("x", "y")

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.spatial import KDTree
 
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.errors import InputError
-from mec_gym.base.streams import user_seeds
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.errors import InputError
+from mec_gym.core.streams import user_seeds
 from mec_gym.network.model.positions import as_map
 from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.network.scenarios.sites import draw_positions, nearest_sites

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats
-from mec_gym.base.checks import one_of
-from mec_gym.base.errors import InputError
-from mec_gym.tables.numerals import read_numbers
-from mec_gym.tables.table import Table
+from mec_gym.core.arrays import Floats
+from mec_gym.core.checks import one_of
+from mec_gym.core.errors import InputError
 from mec_gym.traces.columns import Column, column_at, naming
 from mec_gym.traces.network.axes import ANGLES, MOST_DEGREES, find_axes, may_be_degrees, split_pairs
 from mec_gym.traces.options import Job
+from mec_gym.traces.tables.numerals import read_numbers
+from mec_gym.traces.tables.table import Table
 from mec_gym.traces.units import DEGREES, METRES, key
 
 _FARTHEST_M = 1e8

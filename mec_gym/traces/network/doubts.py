@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.errors import InputError
-from mec_gym.tables.numerals import looks_numeric, read_numbers
-from mec_gym.tables.table import Table
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.errors import InputError
 from mec_gym.traces.columns import Column, naming
 from mec_gym.traces.names import encode_names, id_columns
 from mec_gym.traces.network.paths import FEWEST_ROWS, are_paths, separates
 from mec_gym.traces.options import Job
 from mec_gym.traces.overlooked import advice, number_columns, offers, overlooked, time_columns
 from mec_gym.traces.quantities import read_moments, read_times
+from mec_gym.traces.tables.numerals import looks_numeric, read_numbers
+from mec_gym.traces.tables.table import Table
 
 _TIME, _USER = "positions.time", "positions.user"
 _FEW_REPEATS = 0.1  # This is a share of the rows.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mec_gym.base.errors import InputError
-from mec_gym.base.streams import Stream, uniform, user_seeds
+from mec_gym.core.errors import InputError
+from mec_gym.core.streams import Stream, uniform, user_seeds
 from mec_gym.network.model.instance import check_size
 from mec_gym.traces.network.maps import Map
 from mec_gym.traces.network.rounds import count_users

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Floats
+from mec_gym.core.errors import InputError
 from mec_gym.traces.channel import Channels, fill_gaps
 from mec_gym.traces.names import rows_of_each
 from mec_gym.traces.network.timing import Visits

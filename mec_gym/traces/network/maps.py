@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from mec_gym.base.arrays import Floats
-from mec_gym.base.errors import InputError
-from mec_gym.base.files import about
+from mec_gym.core.arrays import Floats
+from mec_gym.core.errors import InputError
+from mec_gym.core.files import about
 from mec_gym.network.model.instance import MAX_SERVERS
 from mec_gym.scenarios.scenario import Scenario
 from mec_gym.traces.network.paths import warn_if_no_path, without_jumps

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.errors import InputError
-from mec_gym.base.streams import Stream, uniform
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.errors import InputError
+from mec_gym.core.streams import Stream, uniform
 from mec_gym.traces.network.maps import Map
 from mec_gym.traces.network.rounds import turns
 from mec_gym.traces.network.tracks import Tracks

@@ -7,13 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.errors import InputError
-from mec_gym.tables.archives import split_path, unpack_files
-from mec_gym.tables.dialect import Recogniser
-from mec_gym.tables.reading import read_table
-from mec_gym.tables.stacking import read_stacked
-from mec_gym.tables.table import Table
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.errors import InputError
 from mec_gym.traces.columns import Column, column_at, find_roles, find_user, recogniser
 from mec_gym.traces.names import encode_names, lookalikes, name_columns
 from mec_gym.traces.network.coordinates import read_coordinates
@@ -28,6 +23,11 @@ from mec_gym.traces.network.tracks import Tracks
 from mec_gym.traces.options import COORDINATES, Job
 from mec_gym.traces.overlooked import advice, time_columns
 from mec_gym.traces.quantities import day_column, read_times
+from mec_gym.traces.tables.archives import split_path, unpack_files
+from mec_gym.traces.tables.dialect import Recogniser
+from mec_gym.traces.tables.reading import read_table
+from mec_gym.traces.tables.stacking import read_stacked
+from mec_gym.traces.tables.table import Table
 
 _NAME_ROLES = {"sites": "sites.name", "positions": "positions.user"}
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.errors import InputError
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.errors import InputError
 from mec_gym.network.model.instance import MAX_USERS
 from mec_gym.traces.names import in_natural_order
 from mec_gym.traces.network.maps import Map

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints
+from mec_gym.core.arrays import Floats, Ints
 from mec_gym.traces.network.maps import Map
 from mec_gym.traces.network.tracks import Tracks
 from mec_gym.traces.options import Job

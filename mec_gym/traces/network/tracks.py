@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints
+from mec_gym.core.arrays import Floats, Ints
 from mec_gym.traces.names import rows_of_each
 
 

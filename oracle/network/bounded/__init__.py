@@ -14,9 +14,10 @@ from dataclasses import replace
 import numpy as np
 
 from mec_gym import InputError, Network, NetworkPlan
-from mec_gym.base.arrays import Floats
+from mec_gym.core.arrays import Floats
 from mec_gym.network.model.tables import CPU_HZ, CYCLES
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
+from oracle.core.solution import Interrupted, Solution, scored
 from oracle.network import search, subproblems
 from oracle.network.bounded import capacity, copies
 from oracle.network.bounded.copies.arrays import CopyLayout
@@ -24,7 +25,6 @@ from oracle.network.budget import WorkBudget
 from oracle.network.routes import local_tec
 from oracle.network.search.annealing import DIVIDING, PATIENT, Style
 from oracle.network.search.working_plan import WorkingPlan
-from oracle.solution import Interrupted, Solution, scored
 
 # These set the fixed work. A choice is a task and a place.
 MAX_WORK = 20_000_000_000  # Each part stops here, except that the copy bound gets FEW_SWEEPS.

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mec_gym import Network
-from mec_gym.base.arrays import Floats
+from mec_gym.core.arrays import Floats
 from mec_gym.network.model import tables as columns
 from mec_gym.network.model.costs import CPU, prefetch_table
 from oracle.network.bounded import paths

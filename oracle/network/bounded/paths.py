@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import Network
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled, inlined, without_allocation
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import compiled, inlined, without_allocation
 from mec_gym.network.model.costs import add_jobs, job_roots, lone_costs, prefetch_tec
 from mec_gym.network.model.tables import CELL, PROGRAM, SIZE, SWITCHING_COST, Tables
 from oracle.network.routes import NUM_KINDS, STAY, UPLOAD, fill_routes, fill_values, follow_values

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mec_gym import Network
-from mec_gym.base.arrays import Bools
+from mec_gym.core.arrays import Bools
 from oracle.network.budget import WorkBudget
 from oracle.network.search.annealing import DIVIDING, Annealing, Style
 from oracle.network.search.packing import pack_greedily

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools
+from mec_gym.core.arrays import Bools
 from mec_gym.network.model.costs import CPU
 from mec_gym.network.model.tables import SWITCHING_COST
 from oracle.network.budget import WorkBudget

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import without_allocation
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import without_allocation
 from mec_gym.network.model.tables import ACTIVE, LIMIT, PROGRAM, SIZE
 from oracle.network.search.working_plan import WorkingPlan
 from oracle.network.state_space import ServerCaches, server_caches

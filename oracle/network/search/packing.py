@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled, without_allocation
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import compiled, without_allocation
 from mec_gym.network.model.costs import lone_costs, lone_tec, prefetch_tec
 from mec_gym.network.model.tables import BETA, LIMIT, PROGRAM, SIZE, SWITCHING_COST, Tables
 from oracle.network.search.working_plan import WorkingPlan

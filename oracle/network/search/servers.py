@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled, inlined, without_allocation
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import compiled, inlined, without_allocation
 from mec_gym.network.model.costs import prefetch_tec
 from mec_gym.network.model.tables import ACTIVE, SWITCHING_COST
 from oracle.network.routes import LOCAL, NUM_KINDS, STAY, UPLOAD, WIRE, fill_routes, fill_values

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import Network, NetworkPlan
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import compiled
 from mec_gym.network.model.costs import NUM_CAUSES, charge_round, entry_costs, weighed
 from mec_gym.network.model.tables import ACTIVE, Tables
 

@@ -13,15 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mec_gym import InputError, Instance, NetworkScenario, Scenario, generate
-from mec_gym.base.streams import check_seed
+from mec_gym.core.streams import check_seed
 from mec_gym.scenarios.channels import gain_distribution
 from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
 from mec_gym.scenarios.problem import any_problem
 from mec_gym.scenarios.workloads import program_distribution
-from oracle import dp
-from oracle.bounded.dual import LagrangianDual
-from oracle.clock import Deadline
-from oracle.offloading import simple_bound
+from oracle.core.clock import Deadline
 from oracle.online.bounds import networks
 from oracle.online.bounds.ignorance import ignorance_bound, programs_are_alike
 from oracle.online.bounds.information_relaxation import Penalty, least_penalized_cost, penalty_size
@@ -30,6 +27,9 @@ from oracle.online.distributions.programs import ProgramChain, revealed_chain
 from oracle.online.optimum import OnlineOptimum, value_table
 from oracle.online.optimum.compact import solve_compact
 from oracle.online.optimum.pooled_states import PooledStates, finest_states
+from oracle.single import dp
+from oracle.single.bounded.dual import LagrangianDual
+from oracle.single.offloading import simple_bound
 
 MAX_PROGRAMS = 1_000
 STATES_PER_TASK = 125_000  # It limits programs * caches in backward induction.

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym import Instance, Scenario
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.compiling import compiled, inlined
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.compiling import compiled, inlined
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from mec_gym.scenarios.workloads import ProgramDistribution
-from oracle.caches import HELD, enumerate_caches
+from oracle.core.caches import HELD, enumerate_caches
 from oracle.online.bounds.window import before_task
 from oracle.online.distributions import tasks
 from oracle.online.distributions.programs import program_chain

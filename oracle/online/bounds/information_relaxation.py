@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import Instance, Scenario
-from mec_gym.base.arrays import Floats
+from mec_gym.core.arrays import Floats
 from mec_gym.model.costs import DOWNLOAD, MISS
 from mec_gym.scenarios.channels import gain_distribution
 from oracle.online.bounds.window import SampledWindow, before_task, before_window

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 
 from mec_gym import Network, NetworkScenario
-from mec_gym.base.arrays import Floats, Seeds
-from mec_gym.base.streams import Stream, user_seeds
+from mec_gym.core.arrays import Floats, Seeds
+from mec_gym.core.streams import Stream, user_seeds
 from mec_gym.network.model.tables import GAIN, LIMIT, PROGRAM
 from mec_gym.network.scenarios.sites import draw_cells
 from mec_gym.scenarios.channels import gain_distribution, rician_gains
 from mec_gym.scenarios.workloads import program_distribution, relabelled
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
 from oracle.network.bounded import MAX_SWEEP_WORK, penalized_bound
 from oracle.network.bounded.copies import lay_out
 from oracle.network.dp import Recursion

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import Instance
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.compiling import compiled, inlined
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.compiling import compiled, inlined
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from oracle.online.optimum.approximate import smooth_min
 from oracle.online.optimum.cache_space import CacheSpace, Successors, successor_span

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym import Scenario
-from mec_gym.base.arrays import Floats
-from mec_gym.base.streams import uniform
+from mec_gym.core.arrays import Floats
+from mec_gym.core.streams import uniform
 from mec_gym.model.costs import MISS
 from mec_gym.scenarios.channels import DEEPEST_FADE, FADING_STREAMS, Rician
 from oracle.online.distributions.tasks import even_points, quadrature_costs, unit_costs

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import NetworkScenario
-from mec_gym.base.arrays import Floats, Ints
+from mec_gym.core.arrays import Floats, Ints
 from mec_gym.network.model.tables import Grid, task_table
 
 

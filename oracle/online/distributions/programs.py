@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import Instance, Scenario
-from mec_gym.base.arrays import Floats, Ints
+from mec_gym.core.arrays import Floats, Ints
 from mec_gym.scenarios.workloads import ProgramDistribution, program_distribution
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from mec_gym import Scenario
-from mec_gym.base.arrays import Floats
+from mec_gym.core.arrays import Floats
 from mec_gym.scenarios.workloads import ProgramDistribution
 from oracle.online.distributions.tasks import declared_distributions
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import InputError, Instance, Scenario
-from mec_gym.base.arrays import Floats
-from mec_gym.base.streams import Stream, generator
+from mec_gym.core.arrays import Floats
+from mec_gym.core.streams import Stream, generator
 from mec_gym.model.costs import Batch, usage, weigh
 from mec_gym.scenarios.channels import Rician, gain_distribution, rician_gains
 from mec_gym.scenarios.workloads import ProgramDistribution, program_distribution

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mec_gym import InputError, Instance, ObservationLayout, Plan, Scenario
-from mec_gym.base.arrays import Bools, Floats, Singles
+from mec_gym.core.arrays import Bools, Floats, Singles
 from mec_gym.envs.observation import PROGRESS, cost_feature, reference_costs
 from mec_gym.model.evaluation import check_feasible
 from mec_gym.scenarios.channels import gain_distribution

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import Scenario
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.compiling import compiled, inlined
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.compiling import compiled, inlined
 from mec_gym.model.costs import DOWNLOAD, UPLOAD
 from mec_gym.scenarios.channels import gain_distribution
 from oracle.online.distributions.tasks import TaskSamples, program_sizes

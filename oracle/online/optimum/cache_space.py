@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import inlined
-from oracle.caches import HELD, CacheTable, cache_table, enumerate_caches
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import inlined
+from oracle.core.caches import HELD, CacheTable, cache_table, enumerate_caches
 
 MAX_CACHES = 20_000
 

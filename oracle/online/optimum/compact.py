@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Ints
-from mec_gym.base.compiling import inlined, without_allocation
-from oracle.caches import HELD
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.compiling import inlined, without_allocation
+from oracle.core.caches import HELD
 from oracle.online.distributions.programs import ProgramChain
 from oracle.online.distributions.tasks import TaskSamples
 from oracle.online.optimum.cache_space import CacheSpace, Successors, successor_span

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats
-from mec_gym.base.compiling import compiled, inlined
+from mec_gym.core.arrays import Floats
+from mec_gym.core.compiling import compiled, inlined
 from oracle.online.distributions.tasks import TaskSamples
 
 HIT = -1  # The last row is for a task whose program is cached.

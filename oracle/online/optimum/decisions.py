@@ -5,11 +5,11 @@ It offloads when the task's extra cost at the edge is less than the value that a
 
 import math
 
-from mec_gym.base.arrays import Floats, Ints, Singles
-from mec_gym.base.compiling import inlined, without_allocation
+from mec_gym.core.arrays import Floats, Ints, Singles
+from mec_gym.core.compiling import inlined, without_allocation
 from mec_gym.envs.observation import AT_EDGE, CACHED, ENDING, IS_CURRENT, NUM_TASK_FIELDS
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
-from oracle.caches import CacheTable
+from oracle.core.caches import CacheTable
 from oracle.online.optimum.cache_space import Successors, best_successor
 
 

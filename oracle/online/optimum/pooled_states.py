@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.base.arrays import Ints
-from oracle.caches import HELD, NO_ROOM, CacheTable, cache_table, enumerate_caches
+from mec_gym.core.arrays import Ints
+from oracle.core.caches import HELD, NO_ROOM, CacheTable, cache_table, enumerate_caches
 
 _MAX_TRACKED = 32  # This limit applies only if some programs are pooled.
 

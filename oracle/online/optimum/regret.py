@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import Instance, Plan
-from mec_gym.base.arrays import Floats, Ints
+from mec_gym.core.arrays import Floats, Ints
 from oracle.online.optimum.cache_space import CacheSpace
 from oracle.online.optimum.compact import CompactTable
 from oracle.online.optimum.induction import FullTable

@@ -9,15 +9,15 @@ import contextlib
 import numpy as np
 
 from mec_gym import SlottedInstance
-from mec_gym.base.arrays import Bools
-from mec_gym.base.checks import whole
-from oracle.clock import Deadline
+from mec_gym.core.arrays import Bools
+from mec_gym.core.checks import whole
+from oracle.core.clock import Deadline
+from oracle.core.solution import Interrupted, Solution, scored
 from oracle.slotted.assignments import count_assignments
 from oracle.slotted.bounded.bound import cache_bound, exact_slot_bound, slot_bounds
 from oracle.slotted.bounded.relaxation import Effort, Relaxed, relax
 from oracle.slotted.bounded.search import Search
 from oracle.slotted.periods import period_of_slots
-from oracle.solution import Interrupted, Solution, scored
 
 # Each stage has the relaxation's effort, the bound's subgradient steps, and the roundings to try.
 # Without a time limit only the first is run, so the result does not depend on the machine.

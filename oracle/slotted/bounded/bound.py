@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import SlottedInstance
-from mec_gym.base.arrays import Bools, Floats, Ints
-from mec_gym.base.compiling import compiled, inlined
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import compiled, inlined
 from mec_gym.slotted.model import tables as columns
 from mec_gym.slotted.model.costs import ON_TIME, score_candidates
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
 from oracle.slotted.assignments import assignments, lone_load_costs, sum_by_option
 from oracle.slotted.bounded.relaxation import Relaxed
 from oracle.slotted.periods import period_lengths, period_of_slots

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mec_gym import SlottedInstance
-from mec_gym.base.arrays import Bools, Floats, Ints
+from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.slotted.model import tables
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
 from oracle.slotted.assignments import lone_load_costs
 from oracle.slotted.periods import period_lengths, period_of_slots
 

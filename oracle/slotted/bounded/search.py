@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from mec_gym import SlottedInstance, SlottedPlan
-from mec_gym.base.arrays import Bools, Floats
+from mec_gym.core.arrays import Bools, Floats
 from mec_gym.slotted.model import tables
 from mec_gym.slotted.model.plan import all_local
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
 from oracle.slotted.assignments import sum_by_option
 from oracle.slotted.bounded.relaxation import Relaxed
 from oracle.slotted.cache_search import CacheProblem, improve_caches

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from mec_gym.drawing import style
+from mec_gym.core.drawing import style
 
 
 def run(name, points, local=9):

@@ -8,8 +8,8 @@ import mec_gym
 from mec_bench import paper, runner
 from mec_bench.cli import known, main
 from mec_bench.cli.running import COMPILING
-from mec_gym.base import streams
-from mec_gym.base.compiling import compiled
+from mec_gym.core import streams
+from mec_gym.core.compiling import compiled
 from oracle.ilp.model import DEFAULT_SOLVER
 
 OLD_PROGRAM = """

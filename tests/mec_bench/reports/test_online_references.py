@@ -6,7 +6,7 @@ import mec_gym
 import oracle
 from mec_bench import bench, compare, load_results
 from mec_gym import generate
-from mec_gym.drawing.timeline import worst_decisions
+from mec_gym.model.timeline import worst_decisions
 
 
 def test_the_bound_is_always_in_bench_and_in_compare_on_request(cli):

@@ -19,7 +19,7 @@ from mec_bench import bench, compare
 from mec_bench.reports.latex import latex
 from mec_bench.reports.tables import Table
 from mec_gym import generate
-from mec_gym.base.models import all_parameters, parameter_labels
+from mec_gym.core.models import all_parameters, parameter_labels
 
 
 def test_statistics_equal_scipys_paired_bootstrap():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import oracle
 from mec_gym import GraphInstance, InputError, Plan, Program, System, TaskGraph, evaluate, generate
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
 from oracle.graph import ilp, methods, search
 from oracle.graph.outlook import Rules, least_cost
 

@@ -10,7 +10,7 @@ from support import EXPECTED, case, instances, random_plan
 import baselines
 import oracle
 from mec_gym import InputError, evaluate, generate
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
 from oracle.ilp import capacity, knapsack, model
 
 

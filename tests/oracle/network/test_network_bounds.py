@@ -14,7 +14,7 @@ import baselines
 import mec_gym
 import oracle
 from mec_gym import InputError, NetworkPlan, NetworkScenario
-from oracle import clock
+from oracle.core import clock
 from oracle.network import bounded, subproblems
 from oracle.network.bounded import copies, quick_solution
 from oracle.network.bounded.capacity import CapacityBound, step_work

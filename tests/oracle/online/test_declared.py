@@ -9,7 +9,7 @@ import baselines
 import mec_gym
 import oracle
 from mec_gym import InputError, Scenario, generate
-from mec_gym.base.streams import Stream, uniform
+from mec_gym.core.streams import Stream, uniform
 from mec_gym.scenarios import channels, workloads
 from mec_gym.scenarios.scenario import WORKLOADS
 from oracle.online.distributions.fading import next_gains

@@ -12,7 +12,7 @@ from slotted import EXPECTED, case, instance_of, models
 import mec_gym
 import oracle
 from mec_gym import InputError, evaluate
-from oracle.clock import Deadline
+from oracle.core.clock import Deadline
 from oracle.slotted import bounded
 from oracle.slotted.assignments import useful_options
 from oracle.slotted.bounded.bound import cache_bound, exact_slot_bound, slot_bounds

@@ -14,8 +14,9 @@ import math
 import numpy as np
 
 from mec_gym import Network
-from mec_gym.base.arrays import Floats
+from mec_gym.core.arrays import Floats
 from mec_gym.network.model.tables import BETA
+from oracle.core.solution import Solution
 from oracle.network.bounded.copies import arrays, tangents
 from oracle.network.bounded.copies.arrays import ROUNDING, CopyLayout, RoundBuffers
 from oracle.network.bounded.copies.backward import backward_pass
@@ -23,7 +24,6 @@ from oracle.network.bounded.copies.forward import forward_pass
 from oracle.network.bounded.copies.lanes import Temperature
 from oracle.network.budget import WorkBudget
 from oracle.network.routes import local_tec
-from oracle.solution import Solution
 
 MAX_CELLS = 160_000_000  # Each takes 8 bytes.
 WORK_PER_CELL = 7

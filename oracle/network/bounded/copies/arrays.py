@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import Network, NetworkPlan
-from mec_gym.base.arrays import Floats, Ints, Singles
+from mec_gym.core.arrays import Floats, Ints, Singles
 from mec_gym.network.model.costs import fetch_seconds, prefetch_table
 from mec_gym.network.model.tables import ACTIVE, CPU_HZ, CYCLES, LIMIT, PROGRAM
 from oracle.network.bounded.copies.lanes import HUGE, Reals

@@ -6,8 +6,8 @@ user that is the value on its phone. The forward pass also uses the last five fu
 
 from typing import Any
 
-from mec_gym.base.arrays import Ints, Singles
-from mec_gym.base.compiling import inlined
+from mec_gym.core.arrays import Ints, Singles
+from mec_gym.core.compiling import inlined
 from oracle.network.bounded.copies import lanes
 from oracle.network.bounded.copies.arrays import LARGER, SMALLER, CopyLayout, RoundBuffers, Sweep
 from oracle.network.bounded.copies.lanes import HUGE, Reals, Temperature, soft_min

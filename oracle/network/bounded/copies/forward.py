@@ -4,8 +4,8 @@ The cost so far plus the cost to come is the cost of the best whole path through
 cache or an entry. The event's reduced cost is that, less the cost of the best path of all.
 """
 
-from mec_gym.base.arrays import Singles
-from mec_gym.base.compiling import inlined
+from mec_gym.core.arrays import Singles
+from mec_gym.core.compiling import inlined
 from oracle.network.bounded.copies import backward, lanes, tangents, updates
 from oracle.network.bounded.copies.arrays import LARGER, SMALLER, CopyLayout, RoundBuffers, Sweep
 from oracle.network.bounded.copies.lanes import HUGE, ZERO, Temperature, probability, soft_min

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym.base.compiling import Function, compiled, inlined
+from mec_gym.core.compiling import Function, compiled, inlined
 
 Reals = NDArray[Any]  # These are float32 during the sweeps, and float64 for the final bound.
 

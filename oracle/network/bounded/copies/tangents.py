@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.base.arrays import Floats, Singles
-from mec_gym.base.compiling import compiled, inlined
+from mec_gym.core.arrays import Floats, Singles
+from mec_gym.core.compiling import compiled, inlined
 from mec_gym.network.model.costs import DOWNLINK, UPLINK, job_roots, lone_costs
 from mec_gym.network.model.tables import ACTIVE, BETA, CELL, PROGRAM, Tables
 from oracle.network.bounded.copies.arrays import MAX_MULTIPLIER, ROUNDING, TINY, Sweep

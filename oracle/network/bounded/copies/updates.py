@@ -7,8 +7,8 @@ multiplier rises until a miss is as probable as the entry that needs it.
 
 import numpy as np
 
-from mec_gym.base.arrays import Singles
-from mec_gym.base.compiling import inlined
+from mec_gym.core.arrays import Singles
+from mec_gym.core.compiling import inlined
 from oracle.network.bounded.copies import lanes
 from oracle.network.bounded.copies.arrays import MAX_MULTIPLIER, CopyLayout, RoundBuffers, Sweep
 from oracle.network.bounded.copies.lanes import HUGE, ONE, ZERO, Temperature, clip, soft_min

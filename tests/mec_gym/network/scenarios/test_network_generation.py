@@ -3,7 +3,7 @@ import pytest
 
 import mec_gym
 from mec_gym import InputError, Network, NetworkScenario, generate
-from mec_gym.base.streams import FIRST_TRAINING_SEED, user_seeds
+from mec_gym.core.streams import FIRST_TRAINING_SEED, user_seeds
 from mec_gym.network.scenarios import sites
 
 VARIED = {"num_servers": 4, "mobility": "moving", "activity": 0.6, "tastes": "differing"}

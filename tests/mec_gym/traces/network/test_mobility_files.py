@@ -11,8 +11,8 @@ import pytest
 from inputs import FOLDER, names, tarred, zipped
 
 from mec_gym import InputError, import_trace
-from mec_gym.tables import archives, decoding, reading
 from mec_gym.traces.assembly import read_files
+from mec_gym.traces.tables import archives, decoding, reading
 
 file = inputs.file
 MAPS = FOLDER / "maps"

@@ -1,0 +1,65 @@
+"""One look for every figure, without Matplotlib's global state."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from mec_gym.core.drawing.palette import COLOURS
+from mec_gym.core.files import FilePath, write_file
+
+COLUMN_IN, PAGE_IN = 3.5, 7.16  # the widths of a two-column page
+
+
+class _Figure(Figure):
+    """Styles its axes as they are added."""
+
+    font_size = 9.0
+
+    def add_subplot(self, *args: Any, **kwargs: Any) -> Any:
+        axes = super().add_subplot(*args, **kwargs)
+        axes.set_prop_cycle(color=COLOURS)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.25, linewidth=0.5)
+        axes.tick_params(which="both", labelsize=self.font_size - 1)
+        for text in (axes.xaxis.label, axes.yaxis.label, axes.title):
+            text.set_fontsize(self.font_size)
+        return axes
+
+    def legend(self, *args: Any, **kwargs: Any) -> Any:
+        return super().legend(*args, **{"fontsize": self.font_size - 1, "frameon": False} | kwargs)
+
+
+def new_figure(width_in: float, height_in: float, font_size: float = 9.0) -> Figure:
+    """An empty figure that lays itself out."""
+    figure = _Figure(figsize=(width_in, height_in), layout="constrained")
+    figure.font_size = font_size
+    return figure
+
+
+def figure_bytes(figure: Figure, kind: str, dpi: int = 200) -> bytes:
+    """The figure as `png`, `pdf` or raw `rgba`. A PDF embeds TrueType fonts, as publishers ask."""
+    import matplotlib
+
+    buffer = io.BytesIO()
+    metadata = {"metadata": {"CreationDate": None}} if kind == "pdf" else {}
+    with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format=kind, dpi=dpi, **metadata)  # type: ignore[arg-type]
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, path: FilePath, dpi: int = 200) -> None:
+    """Write the figure atomically, in the format that its name ends in."""
+    write_file(path, figure_bytes(figure, Path(path).suffix[1:], dpi))
+
+
+def save_png_and_pdf(figure: Figure, stem: Path) -> bytes:
+    """Write both for print, and return the PNG."""
+    png = figure_bytes(figure, "png", 300)
+    figure.set_layout_engine("none")  # once is enough, and it is the slow part
+    write_file(f"{stem}.png", png)
+    save_figure(figure, f"{stem}.pdf")
+    return png

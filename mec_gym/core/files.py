@@ -1,0 +1,106 @@
+"""Reading files within limits, and writing them so that nothing is lost."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mec_gym.core.errors import InputError
+
+FilePath = str | os.PathLike[str]
+
+
+@contextmanager
+def about(path: FilePath) -> Iterator[None]:
+    """Put the file's name before the message of any input or system error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+
+
+def read_bytes(path: FilePath, limit_bytes: int) -> bytes:
+    """The file's content, unless it is larger than the limit."""
+    with Path(path).open("rb") as file:
+        too_large = os.fstat(file.fileno()).st_size > limit_bytes
+        data = b"" if too_large else file.read(limit_bytes + 1)
+    if too_large or len(data) > limit_bytes:
+        raise InputError(f"the file is larger than the limit of {limit_bytes:,} bytes")
+    return data
+
+
+@contextmanager
+def replacing(path: FilePath) -> Iterator[Path]:
+    """Yield a temporary path that becomes `path`, whole, only if the block succeeds."""
+    with about(path):
+        target = Path(path).resolve()
+        if target.is_dir():
+            raise InputError("this is a folder; give a file name")
+        if target.exists() and not target.is_file():
+            raise InputError("this is not a regular file, so it cannot be replaced")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        temporary = target.with_name(f".{uuid.uuid4().hex[:12]}.part{target.suffix}")
+        try:
+            yield temporary
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def new_folder(path: FilePath) -> Iterator[Path]:
+    """Yield a temporary folder that becomes `path`, which must not hold anything yet."""
+    with about(path):
+        target = Path(path).resolve()
+        if target.exists() and any(target.iterdir()):
+            raise InputError("the folder is not empty; choose a new one")
+        temporary = target.with_name(f".{uuid.uuid4().hex[:12]}.part")
+        temporary.mkdir(parents=True)
+        try:
+            yield temporary
+            if target.exists():
+                target.rmdir()
+            temporary.rename(target)
+        finally:
+            shutil.rmtree(temporary, ignore_errors=True)
+
+
+def write_file(path: FilePath, content: str | bytes) -> None:
+    """Write atomically; text goes out as UTF-8."""
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    with replacing(path) as temporary:
+        temporary.write_bytes(data)
+
+
+def check_format(header: object, name: str, newest: int) -> None:
+    """Refuse a document that is not of the named format, or is newer than this release."""
+    found = header.get("format") if isinstance(header, dict) else None
+    if not isinstance(header, dict) or found != name:
+        raise InputError(f"format must be {name!r}, not {found!r}")
+    version = header.get("version")
+    if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
+        raise InputError(f"version must be a whole number from 1, not {version!r}")
+    if version > newest:
+        raise InputError(
+            f"version {version} is newer than version {newest}, which this release reads; "
+            "upgrade mec-gym"
+        )
+
+
+def first_difference(stored: object, wanted: object, place: str = "") -> str | None:
+    """Describe where two JSON documents first differ; None if they do not."""
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        if stored.keys() != wanted.keys():
+            return f"{place or 'the settings'} had {list(stored)}, now {list(wanted)}"
+        differences = (
+            first_difference(stored[key], wanted[key], f"{place}.{key}".lstrip("."))
+            for key in stored
+        )
+        return next(filter(None, differences), None)
+    return None if stored == wanted else f"{place} was {stored!r}, now {wanted!r}"

@@ -1,0 +1,188 @@
+"""A picture of an episode: where tasks ran, the cache over time, and what it cost."""
+
+from collections.abc import Mapping
+from typing import Any, NotRequired, TypedDict
+
+import numpy as np
+
+from mec_gym.core.arrays import Ints
+from mec_gym.core.drawing.palette import COLOURS, Fill, Mark
+from mec_gym.core.text import plot_text
+from mec_gym.model.evaluation import evaluate
+from mec_gym.model.instance import Instance
+from mec_gym.model.plan import Plan
+
+MAX_ROWS = 20
+MARKED_MISTAKES = 3
+CACHED = "#CFE6F5"
+IN_CACHE = Fill("in the cache", CACHED)
+MARKS = {
+    "L": Mark("local", "o", 16, "none", "#555555", 0.7),
+    "H": Mark("edge, hit", "s", 16, COLOURS[0], COLOURS[0], 0.7),
+    "M": Mark("edge, miss", "X", 34, COLOURS[1], COLOURS[1], 0.7),
+}
+
+_MISTAKES = {  # by kind, and by whether the task ran locally
+    ("offloading", True): "stayed local",
+    ("offloading", False): "offloaded",
+    ("caching", True): "cached",
+    ("caching", False): "cached",
+}
+
+
+class Timeline(TypedDict):
+    """A stretch of an episode, as JSON data."""
+
+    first_task: int
+    programs: list[str]  # one per row of the picture; the rarest ones share the last row
+    row: list[int]  # per task
+    outcome: str  # per task: L for local, H for a hit, M for a miss
+    stays: list[list[int]]  # (row, start, stop)
+    tec: list[float]  # per task
+    regret: NotRequired[dict[str, list[float]]]  # per kind of mistake and task, in TEC
+
+
+def timeline(instance: Instance, plan: Plan, start: int, stop: int) -> Timeline:
+    """Tasks start to stop - 1 of a plan, which may cover only the beginning of the instance."""
+    done = len(plan.offload)
+    stop = min(stop, done)
+    padded = np.append(plan.offload, np.zeros(instance.num_tasks - done, np.bool_))
+    cost = evaluate(instance, Plan.from_stays(padded, plan.stays))
+    counts = np.bincount(instance.program[start:stop], minlength=instance.num_programs)
+    shown = np.sort(np.argsort(-counts, kind="stable")[:MAX_ROWS]).tolist()
+    row_of = {program: row for row, program in enumerate(shown)}
+    rows = [row_of.get(program, MAX_ROWS) for program in instance.program[start:stop].tolist()]
+    stays = plan.stays[(plan.stays[:, 1] < stop) & (plan.stays[:, 2] > start)].tolist()
+    return Timeline(
+        first_task=start,
+        programs=[instance.programs[j].name for j in shown] + ["(others)"] * (MAX_ROWS in rows),
+        row=rows,
+        outcome="".join(
+            "LMH"[kind] for kind in padded[start:stop].astype(int) + cost.hit[start:stop]
+        ),
+        stays=[
+            [row_of[j], max(begin, start), min(end, stop)] for j, begin, end in stays if j in row_of
+        ],
+        tec=cost.task_tec[start:stop].tolist(),
+    )
+
+
+def first_tasks(line: Timeline, count: int) -> Timeline:
+    """The beginning of a timeline."""
+    end = line["first_task"] + count
+    return line | {
+        "row": line["row"][:count],
+        "outcome": line["outcome"][:count],
+        "stays": [
+            [row, start, min(stop, end)] for row, start, stop in line["stays"] if start < end
+        ],
+        "tec": line["tec"][:count],
+    }
+
+
+def short_name(name: str) -> str:
+    """A program's name, cut to fit beside a row."""
+    return name if len(name) <= 14 else name[:13] + "\u2026"
+
+
+def draw_timelines(
+    timelines: Mapping[str, Timeline], span: int | None = None, width_in: float = 9.0
+) -> Any:
+    """A Matplotlib figure with one panel per plan, above their cumulative costs.
+
+    `span` fixes how many tasks wide it is, and makes its size independent of the data.
+    """
+    from matplotlib.patches import Patch
+
+    from mec_gym.core.drawing.style import new_figure
+
+    rows = max(len(each["programs"]) for each in timelines.values())
+    scale = 1.0 if width_in > 5 else 0.75  # of the heights, marks and text
+    heights = scale * np.array([*[3.0 if span else 0.55 + 0.14 * rows] * len(timelines), 1.5])
+    figure = new_figure(width_in, heights.sum() + 0.5, 5 + 4 * scale)
+    *panels, total = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    for panel, (name, line) in zip(panels, timelines.items(), strict=True):
+        _draw_plan(panel, name, line, scale)
+    draw_totals(
+        total, {name: (_tasks(each), each["tec"]) for name, each in timelines.items()}, "Task"
+    )
+    total.set_xlim(line["first_task"] - 1, line["first_task"] + (span or len(line["row"])))
+    marks = panels[0].get_legend_handles_labels()[0]
+    handles = [*marks, Patch(color=CACHED, label=IN_CACHE.label)]
+    spacing = {"columnspacing": 2 * scale**4, "handletextpad": 0.8 * scale**4}
+    figure.legend(handles=handles, loc="outside upper center", ncols=4, **spacing)
+    return figure
+
+
+def draw_start(timelines: Mapping[str, Timeline], width_in: float) -> tuple[Any, str]:
+    """A report's picture of the first 50 tasks, and its caption."""
+    caption = "The start of the first episode. Each row is a program and each mark a task."
+    if any("regret" in line for line in timelines.values()):
+        caption += " Rings mark the decisions that gave away most, with their TEC."
+    shown = {label: first_tasks(line, 50) for label, line in timelines.items()}
+    return draw_timelines(shown, width_in=width_in), caption
+
+
+def _tasks(line: Timeline) -> Ints:
+    return line["first_task"] + np.arange(len(line["row"]))
+
+
+def _draw_plan(panel: Any, name: str, line: Timeline, scale: float) -> None:
+    row, start, stop = np.reshape(line["stays"], (-1, 3)).T
+    panel.barh(row, stop - start, 0.8, start - 0.5, color=CACHED)
+    for kind, mark in MARKS.items():
+        chosen = np.array([outcome == kind for outcome in line["outcome"]], np.bool_)
+        scaled = mark._replace(area=mark.area * scale**2, edge_width=mark.edge_width * scale)
+        scaled.scatter(panel, _tasks(line)[chosen], np.array(line["row"])[chosen])
+    names = [plot_text(short_name(program)) for program in line["programs"]]
+    panel.set_yticks(range(len(names)), names, fontsize=3 + 4 * scale)
+    panel.set_ylim(len(names) - 0.4, -0.6)
+    title = f"{plot_text(name)}: TEC {sum(line['tec']):.4g} over these tasks"
+    panel.set_title(title, loc="left", fontsize=1 + 8 * scale)
+    panel.grid(False)
+    _draw_mistakes(panel, line, scale)
+
+
+def worst_decisions(line: Timeline) -> list[tuple[float, int, str]]:
+    """The TEC given away, the place in the timeline and the kind, for the dearest mistakes."""
+    count, noticeable = len(line["row"]), 1e-4 * sum(line["tec"])
+    mistakes = [
+        (lost, task, kind)
+        for kind, losses in line.get("regret", {}).items()
+        for task, lost in enumerate(losses[:count])
+        if lost > noticeable
+    ]
+    return sorted(mistakes, reverse=True)[:MARKED_MISTAKES]
+
+
+def _draw_mistakes(panel: Any, line: Timeline, scale: float) -> None:
+    worst = sorted(worst_decisions(line), key=lambda mistake: mistake[1])
+    for number, (lost, task, kind) in enumerate(worst):
+        place = line["first_task"] + task, line["row"][task]
+        panel.scatter(*place, 110 * scale**2, "none", edgecolors="black", linewidths=0.7)
+        panel.annotate(
+            f"{_MISTAKES[kind, line['outcome'][task] == 'L']} {lost:.2g}",
+            place,
+            ((number + 0.5) / len(worst), -0.07),
+            textcoords="axes fraction",
+            arrowprops={"arrowstyle": "-", "linewidth": 0.4, "shrinkA": 0, "shrinkB": 5 * scale},
+            bbox={"pad": 0.6, "facecolor": "white", "linewidth": 0},
+            fontsize=3 + 4 * scale,
+            ha="center",
+            va="top",
+        )
+
+
+def draw_totals(axes: Any, costs: Mapping[str, tuple[Ints, list[float]]], step: str) -> None:
+    """A line per plan, from its steps' numbers and TECs."""
+    for index, (name, (steps, tec)) in enumerate(costs.items()):
+        colour = "black" if name.startswith("optim") else COLOURS[2 + index % 2]
+        style = {"color": colour, "linestyle": ("-", "--", "-.", ":")[index % 4]}
+        axes.plot(steps, np.cumsum(tec), label=f" {plot_text(name)}", **style)
+    lowest = 1.05 * min(np.cumsum([0, *tec]).min() for _, tec in costs.values())
+    span = 1.3 * (max(axes.get_ylim()[1], 0) - lowest)  # The legend needs room.
+    axes.set(xlabel=step, ylabel="Cumulative TEC", ylim=(lowest, lowest + span))
+    size = axes.figure.font_size - 1
+    axes.legend(
+        fontsize=size, frameon=False, loc="upper left", ncols=3, borderaxespad=0, columnspacing=1
+    )

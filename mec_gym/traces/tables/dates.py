@@ -1,0 +1,117 @@
+"""Dates and clock times in their usual spellings."""
+
+import warnings
+from typing import SupportsInt
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from mec_gym.core.arrays import Floats
+from mec_gym.core.errors import InputError
+from mec_gym.traces.tables.numerals import present
+from mec_gym.traces.tables.table import Table
+
+_REWRITES = (
+    (r"[\x{a0}\x{202f}]", " "),
+    (r"^(\d{4})[./](\d{1,2})[./](\d{1,2})", r"\1-\2-\3"),
+    (r"^(\d{4}-\d{1,2}-\d{1,2})[_ T](\d{1,2})[.-](\d{2})[.-](\d{2})", r"\1 \2:\3:\4"),
+    (r"(:\d{2}),(\d+)", r"\1.\2"),
+    (r" ?(UTC|GMT)$", "Z"),
+)
+_SHORT_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})\b,?"
+_ORDERS = {"day-first": r"\3-\2-\1", "month-first": r"\3-\1-\2", "year-first": r"\1-\2-\3"}
+_CLOCK = r"^(?:\d+-)?\d+:\d{2}:\d{2}(?:\.\d+)?$"
+_ANY_DAY = "2000-01-01 "
+
+
+def read_dates(table: Table, *columns: int, since_1970: bool = False) -> Floats:
+    """A row per column, of seconds since their earliest moment, with NaN where one is missing.
+
+    `since_1970` gives Unix times instead, which keep fewer digits but compare between files.
+    """
+
+    def fault(cell: SupportsInt, cause: str) -> InputError:
+        column, row = divmod(int(cell), len(table.rows))
+        return table.fault(columns[column], row, cause)
+
+    text = pd.concat([_text(table, column) for column in columns], ignore_index=True)
+    text = text.str.replace(r"^(\d{1,2}:\d{2}\.\d+)$", r"00:\1", regex=True)  # Excel's mm:ss.0
+    if text.dropna().str.match(r"^\d{1,2}:\d{2}").all():
+        table.note("times without a date were taken to lie within one day")
+        text = _ANY_DAY + text
+    short = text.str.match(_SHORT_DATE).fillna(False).to_numpy(np.bool_)
+    given_order = table.source.dialect.date_order
+    if given_order or not short.any() or text[short].str.match(r"^\d+\.").all():
+        orders = [given_order or "day-first"]  # dots are a day-first convention everywhere
+    else:
+        all_in_pairs = text[short].str.match(r"^\d\d\D\d\d\D\d\d\b").all()
+        orders = list(_ORDERS)[: 3 if all_in_pairs else 2]
+    parsed = {order: _seconds(_year_first(text, order)) for order in orders}
+    readings = {order: seconds for order, (seconds, _) in parsed.items()}
+    given = text.notna().to_numpy()
+    whole = {order: read for order, read in readings.items() if not np.isnan(read[given]).any()}
+    if not whole:
+        row = max((np.isnan(seconds) & given).argmax() for seconds in readings.values())
+        raise fault(row, "is not a number, date or time that can be read")
+    first, *others = whole.values()
+    for other in others:
+        if (differs := given & (first != other)).any():
+            cause = f"can be read more than one way; give {table.source.flag('date-order', *whole)}"
+            raise fault(differs.argmax(), cause)
+    earliest = parsed[next(iter(whole))][1] if since_1970 else 0
+    return first.reshape(len(columns), -1) + earliest
+
+
+def _year_first(text: "pd.Series[str]", order: str) -> "pd.Series[str]":
+    """Two-digit years run from 1970 to 2069."""
+    text = text.str.replace(_SHORT_DATE, _ORDERS[order], regex=True)
+    for century, decades in (("20", "0-6"), ("19", "7-9")):
+        text = text.str.replace(rf"^([{decades}]\d-\d\d?-\d\d?)\b", rf"{century}\1", regex=True)
+    return text
+
+
+def read_clock_durations(table: Table, column: int) -> Floats | None:
+    """Seconds, if the column is written as hours:minutes:seconds, in Slurm after `days-`."""
+    if not any(":" in cell for cell in table.cells(column, 100).to_pylist()):
+        return None
+    text = _text(table, column)
+    if not text.dropna().str.match(_CLOCK).all():
+        return None
+    text = text.str.replace("-", " days ")
+    return pd.to_timedelta(text, errors="coerce").dt.total_seconds().to_numpy(np.float64)
+
+
+def _text(table: Table, column: int) -> "pd.Series[str]":
+    cells = present(table.cells(column))
+    for pattern, replacement in _REWRITES:
+        cells = pc.replace_substring_regex(cells, pattern, replacement)
+    return pd.Series(pd.array(cells, dtype="string[pyarrow]"))
+
+
+def _seconds(text: "pd.Series[str]") -> tuple[Floats, float]:
+    """Seconds since the earliest moment, and that one's Unix time.
+
+    Try ISO 8601, then the first cell's own format, then cell by cell.
+    """
+    seconds = pd.Series(np.nan, text.index)
+    todo = text.dropna()
+    todo = todo[todo.str.contains(r"\d{2}.*[-:/ ]|[-:/ ].*\d{2}")]  # not "now", "May" or "2020"
+    origin = None
+    for form in ("ISO8601", None, "mixed"):
+        if form != "ISO8601":  # year-month-day must not be read as year-day-month
+            month = todo.str.extract(r"^\d{4}-(\d{1,2})-", expand=False).astype("Float64")
+            todo = todo[~(month > 12).fillna(False)]
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                moments = pd.to_datetime(todo, format=form, utc=True, errors="coerce").dropna()
+                if len(moments):
+                    origin = moments.iloc[0] if origin is None else origin
+                    seconds[moments.index] = (moments - origin).dt.total_seconds()
+        except (ValueError, OverflowError):
+            continue
+        todo = todo.drop(moments.index)
+        if todo.empty:
+            break
+    earliest = 0.0 if origin is None else origin.timestamp() + seconds.min()
+    return (seconds - seconds.min()).to_numpy(np.float64).round(9), earliest

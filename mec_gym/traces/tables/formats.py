@@ -1,0 +1,98 @@
+"""Telling a file's format from its first bytes, and naming those that are not read."""
+
+import codecs
+import re
+
+from mec_gym.core.errors import InputError
+from mec_gym.traces.tables import converters
+from mec_gym.traces.tables.dialect import Source
+
+_EXPORT = "export it as CSV or Parquet"
+_UNPACK = "unpack it first"
+_SAVE = "save it as .xlsx or CSV"
+_NOT_READ = (
+    (rb"\xd0\xcf\x11\xe0", "an .xls or password-protected workbook", _SAVE),
+    (rb"PK\x03\x04.{26}mimetype", "an OpenDocument file", _SAVE),
+    (rb"7z\xbc\xaf\x27\x1c", "a 7z archive", _UNPACK),
+    (rb"Rar!\x1a\x07", "a RAR archive", _UNPACK),
+    (rb"\x1f\x9d", "a .Z file", _UNPACK),
+    (rb"\x93NUMPY", "a NumPy array, not a table", _EXPORT),
+    (rb"MATLAB \d\.\d MAT-file", "a MATLAB file, not a table", _EXPORT),
+    (rb"\x89HDF\r\n", "an HDF5 file", _EXPORT),
+    (rb"SQLite format 3\0", "an SQLite database", _EXPORT),
+    (rb"ARROW1\0|FEA1\0", "an Arrow or Feather file", _EXPORT),
+    (rb"Obj\x01", "an Avro file", _EXPORT),
+    (rb"ORC[\0-\x08\x0a\x11][\0-\x1f]", "an ORC file", _EXPORT),
+    (rb"\x80[\x02-\x05]", "a Python pickle", _EXPORT),
+    (rb"RD[XA][23]\n|X\n\0\0\0", "an R data file", _EXPORT),
+    (rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\n\r\r\n.\0", "a packet capture", _EXPORT),
+    (
+        rb"(.*\n)?\[ ID\](\[Role\])? Interval +Transfer",
+        "iperf's text report, which is not read",
+        "put its rates in one unit, in a CSV column such as throughput_mbps",
+    ),
+    (rb"%PDF-", "a PDF document", "give the table itself"),
+    (rb"\x89PNG|\xff\xd8\xff", "a binary image", "give the table itself"),
+    (rb"version https://git-lfs", "a Git LFS pointer, not the data", "fetch it with git lfs pull"),
+    (rb"\s*<(?i:!doctype html|html)", "a web page", "download the raw file that it shows"),
+    (rb"\s*(<.*)?<gpx\b", "a GPX file", converters.GPX),
+    (rb'\s*\{.*"type"\s*:\s*"FeatureCollection"', "GeoJSON", converters.GEOJSON),
+    (rb'\s*\{\s*"\w+":\s*\[\s*\{\s*"attributes"', "an EdgeSimPy data set", converters.EDGESIMPY),
+    (rb'\s*\{\s*\n\s*"', "one JSON document", converters.JSON_DOCUMENT),
+    (rb"#3D\s*\n0", "a BonnMotion movement file in three dimensions", converters.BONNMOTION_3D),
+    (rb"(.*\n)?\$(node_\(\d+\) set|ns_ at) ", "an ns-2 movement file", converters.NS2),
+    (rb"\s*\[[\d.]+\]\s*\n\w", "a list of blocks, each under its [time]", converters.TIME_BLOCKS),
+    (rb"\s*<(\?xml|[\w:-]+[^<>\n]*>\s*<[\w!])", "an XML document", _EXPORT),
+    (rb'\s*\[\s*([\[{]|(-?[\d.e+-]+|"[^"]*")\s*,)', "a JSON list", converters.JSON_LIST),
+)
+
+
+def refuse_other_formats(data: bytes) -> None:
+    """Say what the file is, if it is something known that holds no readable table."""
+    if is_floating_cars(data):
+        return
+    for mark, what, remedy in _NOT_READ:
+        if re.match(mark, data[:1000].removeprefix(codecs.BOM_UTF8), re.DOTALL):
+            raise InputError(f"this is {what}; {remedy}")
+
+
+def refuse_waypoints(source: Source, text: bytes) -> None:
+    """BonnMotion's files have no mark of their own, so a table of numbers may look like one."""
+    if source.dialect.header_row is None and _are_waypoints(text):
+        raise InputError(
+            "this looks like a BonnMotion movement file. If it is a table, give "
+            f"{source.flag('header-row', '0')}. Otherwise, {converters.BONNMOTION}"
+        )
+
+
+def _are_waypoints(data: bytes) -> bool:
+    """Whether the first lines repeat `time x y`, with times that rise from 0."""
+    lines = [line.split() for line in data[: 2**20].strip().split(b"\n", 20)[:20]]
+    if len(data) > 2**20:
+        lines.pop()  # it may be cut short
+    try:
+        times = [[float(cell) for cell in line[::3]] for line in lines]
+    except ValueError:
+        return False
+    are_triples = all(len(line) % 3 == 0 for line in lines) and max(map(len, lines), default=0) >= 9
+    return are_triples and all(each[:1] == [0] and each == sorted(set(each)) for each in times)
+
+
+def is_floating_cars(data: bytes) -> bool:
+    """Whether this is SUMO's floating-car XML, which may start with a long comment."""
+    return re.match(rb"(?s)(\xef\xbb\xbf)?\s*(<.*)?<fcd-export\b", data[:100_000]) is not None
+
+
+def is_parquet(data: bytes) -> bool:
+    """Whether this starts as a Parquet file does, and not as text."""
+    return data.startswith(b"PAR1") and (data[4:5] < b"\t" or data[4:5] in b"\x15\x19\x26")
+
+
+def is_workbook(data: bytes) -> bool:
+    """Whether this is a zip file. Those that are archives have been unpacked by now."""
+    return data.startswith(b"PK\x03\x04")
+
+
+def is_json(text: bytes) -> bool:
+    """Whether one of the first lines starts a JSON object."""
+    return re.search(rb'(?m)^\s*\{\s*"(?!")', text[:1000]) is not None

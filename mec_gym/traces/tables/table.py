@@ -1,0 +1,73 @@
+"""Named columns, with the row numbers that messages need."""
+
+from dataclasses import dataclass, field
+from typing import SupportsInt
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mec_gym.core.arrays import Bools, Ints
+from mec_gym.core.errors import InputError
+from mec_gym.traces.tables.dialect import Source
+
+
+@dataclass
+class Table:
+    """A file's cells. `rows` numbers the rows from 1, as an editor or spreadsheet does."""
+
+    source: Source
+    header: list[str]  # column numbers from 1, where the file has no header
+    columns: list[pa.ChunkedArray]  # text, unless the file has types of its own
+    rows: Ints
+    has_header: bool = True
+    delimiter: str | None = None
+    units: dict[int, str] = field(default_factory=dict)  # stated apart from the header
+    file_column: int | None = None  # in a table of several files, the column that names each row's
+
+    @property
+    def name(self) -> str:
+        """The file's name."""
+        return self.source.name
+
+    def note(self, text: str) -> None:
+        """Report something about this file."""
+        self.source.note(f"{self.name}: {text}")
+
+    def cells(self, column: int, first: int | None = None) -> pa.ChunkedArray:
+        """One column, or its first cells, as text without surrounding white space."""
+        cells = self.columns[column][:first]
+        if cells.type != pa.string():
+            try:
+                cells = cells.cast(pa.string()).fill_null("")
+            except pa.ArrowException:
+                raise InputError(
+                    f"column {self.header[column]!r} holds {cells.type}, not text, numbers or dates"
+                ) from None
+        return pc.utf8_trim_whitespace(cells)
+
+    def keep(self, kept: Bools) -> None:
+        """Drop the other rows."""
+        if not kept.all():
+            self.columns = [column.filter(pa.array(kept)) for column in self.columns]
+            self.rows = self.rows[kept]
+
+    def report_unused(self, used: set[int]) -> None:
+        """Name the columns other than these."""
+        if unused := [name for index, name in enumerate(self.header) if index not in used and name]:
+            self.note(f"columns not used: {', '.join(map(repr, unused[:20]))}")
+
+    def row_name(self, row: SupportsInt) -> str:
+        """The row as its user finds it."""
+        name = f"row {self.rows[int(row)]}"
+        if self.file_column is None:
+            return name
+        return f"{name} of {self.columns[self.file_column][int(row)].as_py()!r}"
+
+    def place(self, column: int, row: SupportsInt) -> str:
+        """Where a cell is."""
+        return f"{self.row_name(row)}, column {self.header[column]!r}"
+
+    def fault(self, column: int, row: SupportsInt, cause: str) -> InputError:
+        """The error for one cell."""
+        cell = self.cells(column)[int(row)].as_py()[:60]
+        return InputError(f"{self.place(column, row)}: {cell!r} {cause}")

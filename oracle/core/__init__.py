@@ -1,0 +1,1 @@
+"""What the solvers of all models share."""

@@ -1,0 +1,1 @@
+"""The exact method and the bounds for a single user."""

@@ -1,0 +1,154 @@
+"""A state's children run the task locally, offload it, or offload it and keep its program.
+
+rank = cost so far + base of the cost to go - savings of the cached programs
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.compiling import inlined
+from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
+from oracle.single.bounded.beam.eviction import sort_by_density, ways_to_evict
+from oracle.single.bounded.beam.savings import EXTRA_MISS, SAVING_AT_EDGE, SAVING_ON_PHONE
+from oracle.single.bounded.beam.states import (
+    HIT,
+    KEPT,
+    OFFLOADED,
+    PARENT,
+    BeamProblem,
+    Children,
+    Indexes,
+    States,
+)
+
+Key = tuple[int, int]
+
+
+class _Contents(NamedTuple):
+    """These are sums over the programs that one state has cached."""
+
+    load: float
+    saving_on_phone: float
+    saving_at_edge: float
+    extra_miss: float
+    cached: bool  # This says whether the task's program is among them.
+
+
+class _Child(NamedTuple):
+    step: int
+    evicted: int
+    cost: float
+    rank: float
+    key: Key
+
+
+@inlined
+def expand(
+    problem: BeamProblem,
+    task: int,
+    states: States,
+    count: int,
+    cheapest: int,
+    table: Floats,
+    children: Children,
+) -> tuple[int, float]:
+    """List each undominated state's children. Return how many, and the least rank not tried."""
+    needed, sizes, keys, cutoff = problem.program[task], problem.sizes, problem.keys, problem.cutoff
+    keepable = problem.next_use[task] < len(problem.program) and sizes[needed] <= problem.limit
+    evictions, chosen = children.evictions, children.chosen
+    listed, untried = 0, np.inf
+    for state in range(count):
+        held = states.held[state, : states.length[state]]
+        contents = _add_up(held, sizes, table, needed)
+        if _dominated(problem.costs[task], states, state, cheapest, contents.extra_miss):
+            continue
+        local, edge = _run(problem, task, states, state, contents)
+        may_keep = keepable and not contents.cached
+        excess = contents.load + sizes[needed] - problem.limit
+        listed = _add(children, listed, local, cutoff)
+        if excess > 0 or not may_keep:
+            listed = _add(children, listed, edge, cutoff)
+        rank = edge.rank - table[needed, SAVING_AT_EDGE]
+        if not (may_keep and rank < cutoff):
+            continue
+        kept = _Child(edge.step + KEPT, 0, edge.cost, rank, _toggled(edge.key, keys, needed))
+        evictions[0], ways = 0, 1
+        if excess > 0:
+            sort_by_density(held, table)
+            ways, complete = ways_to_evict(held, sizes, excess, evictions, chosen)
+            untried = untried if complete else min(untried, rank)
+        for way in range(ways):
+            listed = _add(children, listed, _evict(kept, evictions[way], held, keys, table), cutoff)
+    return listed, untried
+
+
+@inlined
+def _add_up(held: Indexes, sizes: Floats, table: Floats, needed: int) -> _Contents:
+    load = on_phone = at_edge = extra_miss = 0.0
+    cached = False
+    for position in range(len(held)):
+        j = held[position]
+        load += sizes[j]
+        on_phone += table[j, SAVING_ON_PHONE]
+        at_edge += table[j, SAVING_AT_EDGE]
+        extra_miss += table[j, EXTRA_MISS]
+        cached |= j == needed
+    return _Contents(load, on_phone, at_edge, extra_miss, cached)
+
+
+@inlined
+def _dominated(costs: Floats, states: States, state: int, cheapest: int, extra: float) -> bool:
+    """Say whether the cheapest state is still cheaper after a transfer and `extra` for misses."""
+    at_edge = states.at_edge[state]
+    if at_edge != states.at_edge[cheapest]:
+        extra += costs[UPLOAD if at_edge else DOWNLOAD]
+    return states.cost[state] > states.cost[cheapest] + extra
+
+
+@inlined
+def _run(
+    problem: BeamProblem, task: int, states: States, state: int, contents: _Contents
+) -> tuple[_Child, _Child]:
+    """Return the children that run the task locally and at the edge, and cache nothing new."""
+    costs, at_edge, cost = problem.costs, states.at_edge[state], states.cost[state]
+    local_cost = cost + costs[task, LOCAL] + at_edge * costs[task, DOWNLOAD]
+    edge_cost = cost + costs[task, EDGE] + (1 - at_edge) * costs[task, UPLOAD]
+    edge_cost += (not contents.cached) * costs[task, MISS]
+    local_rank = local_cost + problem.to_go.base[task + 1, 0] - contents.saving_on_phone
+    edge_rank = edge_cost + problem.to_go.base[task + 1, 1] - contents.saving_at_edge
+    key = states.key[state, 0], states.key[state, 1]
+    if contents.cached and problem.next_use[task] == len(problem.program):
+        key = _toggled(key, problem.keys, problem.program[task])
+    moved = _toggled(key, problem.keys, -1)
+    edge_step = PARENT * state + OFFLOADED + HIT * contents.cached
+    return (
+        _Child(PARENT * state, 0, local_cost, local_rank, moved if at_edge else key),
+        _Child(edge_step, 0, edge_cost, edge_rank, key if at_edge else moved),
+    )
+
+
+@inlined
+def _evict(child: _Child, evicted: int, held: Indexes, keys: Ints, table: Floats) -> _Child:
+    rank, key, position = child.rank, child.key, 0
+    while evicted >> position:
+        if (evicted >> position) & 1:
+            key = _toggled(key, keys, held[position])
+            rank += table[held[position], SAVING_AT_EDGE]
+        position += 1
+    return _Child(child.step, evicted, child.cost, rank, key)
+
+
+@inlined
+def _toggled(key: Key, keys: Ints, item: int) -> Key:
+    return key[0] ^ keys[item, 0], key[1] ^ keys[item, 1]
+
+
+@inlined
+def _add(children: Children, listed: int, child: _Child, cutoff: float) -> int:
+    """Write the child after the others, and count it if it may beat the cutoff."""
+    children.step[listed], children.evicted[listed] = child.step, child.evicted
+    children.cost[listed], children.rank[listed] = child.cost, child.rank
+    children.key[listed, 0], children.key[listed, 1] = child.key
+    return listed + (child.rank < cutoff)

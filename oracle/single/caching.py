@@ -1,0 +1,159 @@
+"""The best caching for a fixed offloading is the paper's problem (P4).
+
+Each possible hit needs its program cached over an interval of tasks, so choosing the hits is a
+knapsack. The dynamic program solves it where the caches are few, and `packing` elsewhere.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mec_gym import Instance, Plan
+from mec_gym.core.arrays import Bools, Floats, Ints, frozen
+from mec_gym.model.costs import LOCAL, MISS, TaskCosts
+from oracle.core.clock import Deadline
+from oracle.single import dp
+from oracle.single.packing import improve_packing
+from oracle.single.packing.greedy import by_density, fit_in_order
+from oracle.single.packing.types import Packing
+from oracle.single.reuse import cacheable, plan_from_hits, previous_use
+
+MAX_DP_WORK = 50_000_000  # Past this, the knapsack is usually quicker.
+MAX_DP_CACHES = 200_000
+MAX_INTERVALS = 50_000  # Past this, the knapsack is only packed greedily.
+
+
+class Intervals(NamedTuple):
+    """An offloading allows these hits. Hit k needs room before tasks start[k] to task[k]."""
+
+    start: Ints
+    task: Ints
+    size: Floats
+    saving: Floats
+
+
+class CachingResult(NamedTuple):
+    """This caching is not yet scored, since scoring a long trace takes time."""
+
+    plan: Plan
+    bound: float  # No plan with this offloading costs less.
+    method: str
+
+
+def reuse_intervals(instance: Instance, offload: Bools) -> Intervals:
+    """Return the possible hits, which are the independent variables of Proposition 2."""
+    previous = previous_use(instance.program, offload)
+    task = np.flatnonzero((previous >= 0) & cacheable(instance)[instance.program])
+    size = instance.sizes[instance.program[task]]
+    return Intervals(previous[task] + 1, task, size, instance.costs.miss[task])
+
+
+def crowded_tasks(intervals: Intervals, limit: float) -> Ints:
+    """Return the tasks whose capacity constraint can be broken and is implied by no other.
+
+    A constraint is implied unless some interval ends at its task and another has started since
+    the last such end.
+    """
+    ends = intervals.task
+    order = np.argsort(intervals.start, kind="stable")
+    started = np.searchsorted(intervals.start[order], ends, side="right")
+    entered = np.append(0, np.cumsum(intervals.size[order]))[started]
+    left = np.cumsum(intervals.size) - intervals.size
+    return ends[(np.diff(started, prepend=0) > 0) & (entered - left > limit)]
+
+
+def caching_by_dp(instance: Instance, offload: Bools, deadline: Deadline) -> CachingResult | None:
+    """Run the dynamic program on the offloaded tasks. Return None if it is too large or slow."""
+    tasks = np.flatnonzero(offload)
+    max_work = min(MAX_DP_WORK, MAX_DP_CACHES * len(tasks)) + 1_000 * (len(tasks) + 1)
+    space = dp.state_space(
+        instance.program[tasks], instance.sizes, instance.system.cache_limit, max_work
+    )
+    if space is None:
+        return None
+    costs = np.zeros((len(tasks) + 1, 5))
+    costs[:-1, LOCAL], costs[:-1, MISS] = np.inf, instance.costs.miss[tasks]
+    path = dp.shortest_path(frozen(costs), space, deadline)
+    if path is None:
+        return None
+    hit = np.zeros_like(offload)
+    hit[tasks] = path[2]
+    plan = plan_from_hits(instance, offload, hit)
+    return CachingResult(plan, cost_without_misses(instance.costs, offload) + path[0], "dp")
+
+
+def caching_by_search(instance: Instance, offload: Bools, deadline: Deadline) -> CachingResult:
+    """Pack the knapsack greedily and, unless it is too large, improve that by a search."""
+    intervals = reuse_intervals(instance, offload)
+    packing = _by_task(instance, intervals)
+    held = fit_in_order(packing, by_density(packing), deadline)
+    bound = unavoidable_cost(instance, offload, intervals)
+    if len(held) <= MAX_INTERVALS:
+        packing, kept = _by_crowded_task(intervals, packing.limit)
+        held[kept], least_missed = improve_packing(packing, held[kept], deadline)
+        bound += least_missed
+    return CachingResult(_plan_holding(instance, offload, intervals, held), bound, "knapsack")
+
+
+def unavoidable_cost(instance: Instance, offload: Bools, intervals: Intervals) -> float:
+    """Return the offloading's cost if every one of its intervals ended in a hit."""
+    misses = offload.copy()
+    misses[intervals.task] = False
+    return cost_without_misses(instance.costs, offload) + float(instance.costs.miss[misses].sum())
+
+
+def cost_without_misses(costs: TaskCosts, offload: Bools) -> float:
+    """Return the part of an offloading's cost that no caching changes."""
+    was_at_edge, at_edge = np.append(False, offload), np.append(offload, False)
+    return float(
+        np.where(offload, costs.edge, costs.local).sum()
+        + costs.upload[offload & ~was_at_edge[:-1]].sum()
+        + costs.download[was_at_edge & ~at_edge].sum()
+    )
+
+
+def pack_greedily(instance: Instance, offload: Bools, preferred: Bools | None = None) -> Plan:
+    """Take the hits that fit, the `preferred` tasks first, and then in the order `by_density`.
+
+    This checks an ILP solver's answer against our own rule for what fits, since solvers allow
+    a looser one, and stands in where a solver has no answer.
+    """
+    intervals = reuse_intervals(instance, offload)
+    packing = _by_task(instance, intervals)
+    order = by_density(packing)
+    if preferred is not None:
+        order = order[np.argsort(~preferred[intervals.task[order]], kind="stable")]
+    return _plan_holding(instance, offload, intervals, fit_in_order(packing, order))
+
+
+def pack_popular(instance: Instance, offload: Bools) -> Plan:
+    """Hold the most often offloaded programs that fit, from their first upload to the end."""
+    tasks, end = np.flatnonzero(offload), instance.num_tasks
+    programs, start = instance.program[tasks], np.full(instance.num_programs, end)
+    np.minimum.at(start, programs, tasks + 1)
+    load, stays = 0.0, []
+    for program in np.argsort(-np.bincount(programs), kind="stable"):
+        if load + instance.sizes[program] <= instance.system.cache_limit and start[program] < end:
+            load += instance.sizes[program]
+            stays.append((program, start[program], end))
+    return Plan.from_stays(offload, stays)
+
+
+def _by_task(instance: Instance, intervals: Intervals) -> Packing:
+    """Return the knapsack with a row for every task."""
+    start, task, size, saving = intervals
+    return Packing(start, task + 1, size, saving, instance.system.cache_limit, instance.num_tasks)
+
+
+def _by_crowded_task(intervals: Intervals, limit: float) -> tuple[Packing, Bools]:
+    """Return the knapsack with a row for each crowded task, and which intervals it keeps."""
+    start, task, size, saving = intervals
+    rows = crowded_tasks(intervals, limit)
+    first, stop = np.searchsorted(rows, start), np.searchsorted(rows, task, side="right")
+    kept = (first < stop) & (size > 0)
+    return Packing(first[kept], stop[kept], size[kept], saving[kept], limit, len(rows)), kept
+
+
+def _plan_holding(instance: Instance, offload: Bools, intervals: Intervals, held: Bools) -> Plan:
+    start, task = intervals.start[held], intervals.task[held]
+    return Plan.from_stays(offload, np.column_stack([instance.program[task], start, task + 1]))
