@@ -28,7 +28,7 @@ from baselines.slotted import rules as slotted_rules
 from baselines.slotted.savings import RecentSavings
 from mec_gym import InputError
 from mec_gym.core.models import length_of, model_of, model_of_instance
-from mec_gym.scenarios.problem import Problem
+from mec_gym.core.problem import Problem
 from oracle.graph import methods as graph_solvers
 from oracle.network.subproblems import oblivious_to_caches, popular_caches
 from oracle.slotted.subproblems import best_fixed_caches

@@ -15,8 +15,8 @@ from baselines.neural.validation import Validation
 from mec_gym import InputError
 from mec_gym.core.checks import one_of, whole
 from mec_gym.core.files import FilePath, about, first_difference
-from mec_gym.scenarios.lookup import ScenarioLike
-from mec_gym.scenarios.problem import InstancesLike, Problem, any_problem
+from mec_gym.core.lookup import ScenarioLike
+from mec_gym.core.problem import InstancesLike, Problem, any_problem
 
 if TYPE_CHECKING:
     from baselines.rl.learner import Learner

@@ -18,12 +18,11 @@ from mec_bench.runs.workers import Workers
 from mec_gym import InputError
 from mec_gym.core.checks import one_of
 from mec_gym.core.files import FilePath, about
+from mec_gym.core.lookup import ScenarioLike
 from mec_gym.core.models import MODELS, code_parameters
+from mec_gym.core.problem import InstancesLike
+from mec_gym.core.scenario_file import as_data, own_scenario
 from mec_gym.core.streams import FIRST_EVALUATION_SEED
-from mec_gym.scenarios.lookup import ScenarioLike
-from mec_gym.scenarios.problem import InstancesLike
-from mec_gym.scenarios.scenario import as_data
-from mec_gym.scenarios.scenario_file import own_scenario
 
 QUICK_EPISODES = 4
 

@@ -5,8 +5,10 @@ The names in `__all__` are the public interface; the modules behind them are not
 
 from typing import TYPE_CHECKING, Any
 
+from mec_gym.core.documents import load_instance, load_instances, save_instance
 from mec_gym.core.errors import InputError
 from mec_gym.core.models import register as _register
+from mec_gym.core.scenario_file import load_scenario, save_scenario
 from mec_gym.definition import SINGLE as _SINGLE
 from mec_gym.envs.env import MecCacheEnv
 from mec_gym.envs.observation import ObservationLayout
@@ -29,7 +31,6 @@ from mec_gym.graph.scenarios.scenario import GraphScenario
 from mec_gym.graph.scenarios.suite import GRAPH_SCENARIOS
 from mec_gym.model.evaluation import Evaluation
 from mec_gym.model.instance import Instance, Program
-from mec_gym.model.instance_file import load_instance, load_instances, save_instance
 from mec_gym.model.plan import Plan
 from mec_gym.model.system import System
 from mec_gym.network.definition import NETWORK as _NETWORK
@@ -43,7 +44,6 @@ from mec_gym.network.model.system import NetworkSystem
 from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.network.scenarios.suite import NETWORK_SCENARIOS
 from mec_gym.scenarios.scenario import Scenario
-from mec_gym.scenarios.scenario_file import load_scenario, save_scenario
 from mec_gym.scenarios.suite import SCENARIOS
 from mec_gym.slotted.definition import SLOTTED as _SLOTTED
 from mec_gym.slotted.envs.env import MecSlottedEnv

@@ -11,8 +11,7 @@ from mec_gym.model.plan import Plan
 from mec_gym.model.timeline import draw_start, timeline
 from mec_gym.network.envs.replay import apply_caching_to_one_user
 from mec_gym.scenarios.generation import generate
-from mec_gym.scenarios.problem import Problem
-from mec_gym.scenarios.scenario import Scenario
+from mec_gym.scenarios.scenario import Scenario, SingleProblem
 from mec_gym.scenarios.suite import SCENARIOS, SUITE_VERSION
 
 _LABELS = {
@@ -66,7 +65,7 @@ SINGLE = Model(
     cut=episodes.cut,
     scenario=Scenario,
     labels=_LABELS,
-    problem=Problem,
+    problem=SingleProblem,
     generate=generate,
     suite=SCENARIOS,
     suite_version=SUITE_VERSION,

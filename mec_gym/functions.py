@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from mec_gym.core.arrays import Floats
 from mec_gym.core.errors import InputError
 from mec_gym.core.files import FilePath
+from mec_gym.core.lookup import ScenarioLike
 from mec_gym.core.models import MODELS, Model, all_parameters, model_for, model_of_instance
+from mec_gym.core.problem import InstancesLike, any_problem, gather
+from mec_gym.core.scenario_file import own_scenario
 from mec_gym.core.streams import check_seed
-from mec_gym.scenarios.lookup import ScenarioLike
-from mec_gym.scenarios.problem import InstancesLike, any_problem, gather
-from mec_gym.scenarios.scenario_file import own_scenario
 
 
 def generate(

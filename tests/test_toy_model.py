@@ -15,7 +15,7 @@ import mec_gym
 import oracle
 from baselines.schemes import SCHEMES, Scheme, solver
 from mec_gym.core import models
-from mec_gym.scenarios.problem import Problem
+from mec_gym.core.problem import Problem
 from oracle.core.solution import scored
 from oracle.methods import SOLVERS, Solvers
 

@@ -6,7 +6,7 @@ import oracle
 from baselines.neural.trained import TrainedAgent
 from baselines.neural.validation import CURVE_EPISODES, EPISODES, Validation, episodes_of
 from mec_gym.core.arrays import Bools, Ints, Singles
-from mec_gym.scenarios.problem import Problem
+from mec_gym.core.problem import Problem
 from oracle.network.state_space import state_space
 
 USERS = 256  # The episodes have about this many users together.

@@ -17,9 +17,9 @@ from baselines.neural.trained import TrainedAgent
 from mec_gym import InputError, evaluate
 from mec_gym.core.arrays import Bools, Ints, Singles
 from mec_gym.core.models import model_of
+from mec_gym.core.problem import Problem
 from mec_gym.core.streams import FIRST_TRAINING_SEED
 from mec_gym.core.text import write_csv
-from mec_gym.scenarios.problem import Problem
 from oracle.methods import SOLVERS
 
 EPISODES = 128  # With fewer, one deep fade decides which stage looks best.

@@ -10,7 +10,7 @@ from baselines.neural import embedded_policy
 from baselines.neural.shared_policy import MAX_LOOKAHEAD
 from mec_gym import ShapedVectorReward
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
-from mec_gym.scenarios.problem import Problem
+from mec_gym.core.problem import Problem
 
 NUM_COHORTS = 16  # The environments form this many groups, whose episodes begin together.
 

@@ -15,9 +15,10 @@ from baselines.single.planning.benefits import (
 from baselines.single.planning.window import TerminalValue, additive_value, best_action, in_sight
 from mec_gym import InputError, ObservationLayout, Scenario
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
+from mec_gym.core.lookup import ScenarioLike
 from mec_gym.envs.observation import View, reference_costs
 from mec_gym.model.costs import MISS
-from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
+from mec_gym.scenarios.scenario import get_scenario
 from mec_gym.scenarios.workloads import ProgramDistribution
 from oracle.online.distributions import tasks
 from oracle.online.distributions.fading import fading_levels

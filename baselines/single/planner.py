@@ -12,7 +12,7 @@ from baselines.single.planning.window import TerminalValue, best_action, in_sigh
 from mec_gym import InputError, ObservationLayout, Scenario
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
 from mec_gym.envs.observation import View
-from mec_gym.scenarios.lookup import get_scenario
+from mec_gym.scenarios.scenario import get_scenario
 from oracle.online.optimum import OnlineOptimum, full_table_space
 from oracle.online.optimum.cache_space import cache_space
 

@@ -110,8 +110,8 @@ def scenario(
 ) -> None:
     """Print every parameter of a scenario, as TOML."""
     import mec_gym
-    from mec_gym.scenarios.lookup import any_scenario
-    from mec_gym.scenarios.scenario_file import scenario_toml
+    from mec_gym.core.lookup import any_scenario
+    from mec_gym.core.scenario_file import scenario_toml
 
     protect_inputs(out, costs)
     base = None if name == "paper" else name  # A cost function starts from its own defaults.

@@ -10,9 +10,9 @@ from mec_bench.demonstrations.recording import Recorder
 from mec_bench.runs.planning import DEFAULT_EPISODES, MAX_EPISODES
 from mec_gym.core.arrays import Bools, Floats, Seeds
 from mec_gym.core.checks import whole
+from mec_gym.core.lookup import ScenarioLike
+from mec_gym.core.problem import InstancesLike, problem_in
 from mec_gym.core.streams import FIRST_TRAINING_SEED
-from mec_gym.scenarios.lookup import ScenarioLike
-from mec_gym.scenarios.problem import InstancesLike, problem_in
 
 
 @dataclass(frozen=True, repr=False, eq=False)

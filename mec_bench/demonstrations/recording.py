@@ -12,7 +12,7 @@ from mec_bench.runs.user_agents import resolve
 from mec_gym import InputError, Instance, MecCacheEnv, plan_to_actions
 from mec_gym.core.arrays import Bools, Floats
 from mec_gym.core.checks import whole
-from mec_gym.scenarios.problem import Problem
+from mec_gym.core.problem import Problem
 
 MAX_ENTRIES = 500_000_000  # steps times the observation's length
 

@@ -10,8 +10,8 @@ from mec_bench.runs.episodes import Job
 from mec_bench.runs.records import ONLINE_BOUND, Key
 from mec_gym import __version__
 from mec_gym.core.models import MODELS
-from mec_gym.scenarios.problem import Problem
-from mec_gym.scenarios.scenario import as_data
+from mec_gym.core.problem import Problem
+from mec_gym.core.scenario_file import as_data
 from mec_gym.scenarios.suite import SUITE_VERSION
 from oracle.methods import SOLVERS
 

@@ -17,9 +17,9 @@ from mec_bench.runs.user_agents import fresh, resolve
 from mec_gym import InputError
 from mec_gym.core.checks import number, whole
 from mec_gym.core.files import about
+from mec_gym.core.problem import Problem, any_problem
+from mec_gym.core.scenario_file import as_data
 from mec_gym.core.streams import FIRST_TRAINING_SEED
-from mec_gym.scenarios.problem import Problem, any_problem
-from mec_gym.scenarios.scenario import as_data
 from oracle.methods import SOLVERS
 
 DEFAULT_EPISODES = 100

@@ -9,10 +9,40 @@ from mec_gym.core.checks import one_of
 from mec_gym.core.encodings import decode
 from mec_gym.core.errors import InputError
 from mec_gym.core.files import FilePath, about, read_bytes, write_file
+from mec_gym.core.models import MODELS, model_of_instance
 
 MAX_FILE_BYTES = 2**30
 
 Built = TypeVar("Built")
+
+
+def load_instance(path: FilePath) -> Any:
+    """Read an instance of any model, such as an `Instance` or a `Network`, by the file's format.
+
+    Raises:
+        InputError: Naming the file, the place in it and the cause.
+    """
+    return read_document(path, _by_format)
+
+
+def load_instances(path: FilePath) -> tuple[Any, ...]:
+    """Read one file, or a folder of them in order of name."""
+    return tuple(map(load_instance, instance_files(path)))
+
+
+def save_instance(instance: Any, path: FilePath) -> None:
+    """Write an instance of any model, atomically. Loading it gives an equal one."""
+    write_document(path, model_of_instance(instance).write(instance), instance.source)
+
+
+def _by_format(data: dict[str, Any]) -> Any:
+    readers = {model.format: model.read for model in MODELS.values() if model.format}
+    if not isinstance(named := data.get("format"), str) or named not in readers:
+        advice = "" if "format" in data else "; for a trace or a workflow, use import"
+        raise InputError(f"format must be {' or '.join(map(repr, readers))}, not {named!r}{advice}")
+    instance = readers[named](data)
+    _ = instance.costs  # An overflow is reported now, with the file's name.
+    return instance
 
 
 def read_document(path: FilePath, build: Callable[[dict[str, Any]], Built]) -> Built:

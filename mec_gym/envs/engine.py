@@ -7,6 +7,7 @@ from gymnasium import spaces
 
 from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, Singles
 from mec_gym.core.errors import InputError
+from mec_gym.core.problem import Problem
 from mec_gym.envs import dynamics
 from mec_gym.envs.actions import Choice, Placement, outside, within
 from mec_gym.envs.modes import LAYOUTS, Modes
@@ -22,7 +23,6 @@ from mec_gym.model.costs import Batch, usage, weigh
 from mec_gym.model.instance import Instance
 from mec_gym.model.system import System
 from mec_gym.scenarios.generation import draw_batch, first_instance
-from mec_gym.scenarios.problem import Problem
 
 MAX_CELLS = 50_000_000  # tasks or observation entries over all environments; about 4 GB
 CELLS_PER_DRAW = 32_768  # small enough for the temporary arrays to stay in the CPU's cache

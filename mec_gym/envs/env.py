@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from mec_gym.core.arrays import Singles
+from mec_gym.core.lookup import ScenarioLike
+from mec_gym.core.problem import InstancesLike, problem_in
 from mec_gym.envs import dynamics
 from mec_gym.envs.engine import Engine
 from mec_gym.envs.episodic import EpisodicEnv
 from mec_gym.envs.modes import Modes
 from mec_gym.model.plan import Plan
-from mec_gym.scenarios.lookup import ScenarioLike
-from mec_gym.scenarios.problem import InstancesLike, problem_in
 
 
 class MecCacheEnv(EpisodicEnv):

@@ -5,10 +5,10 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+from mec_gym.core.documents import load_instance
 from mec_gym.core.errors import InputError, unknown
 from mec_gym.core.models import is_instance
-from mec_gym.model.instance_file import load_instance
-from mec_gym.scenarios.problem import Problem
+from mec_gym.core.problem import Problem
 
 
 def warn_of_unknown(options: Iterable[str], *known: str) -> None:

@@ -11,13 +11,13 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from mec_gym.core.arrays import Bools, Floats, Singles
 from mec_gym.core.checks import number
 from mec_gym.core.errors import InputError
+from mec_gym.core.problem import Problem
 from mec_gym.envs import dynamics
 from mec_gym.envs.episodic import EpisodicEnv
 from mec_gym.envs.observation import reference_costs, uplink_cost_per_bit
 from mec_gym.envs.vector import EngineVectorEnv
 from mec_gym.model.costs import EDGE, LOCAL, MISS, UPLOAD
 from mec_gym.scenarios.channels import gain_distribution
-from mec_gym.scenarios.problem import Problem
 
 COLD_START_REWARD = 2.0  # the size of a shaped reward worth one upload and one miss
 TYPICAL_FADE = 0.56  # the geometric mean of Rayleigh fading, as a share of the mean gain

@@ -12,12 +12,12 @@ from gymnasium.vector.utils import batch_space
 from mec_gym.core.arrays import Bools, Floats, Seeds, Singles
 from mec_gym.core.checks import one_of, whole
 from mec_gym.core.errors import InputError
+from mec_gym.core.lookup import ScenarioLike
+from mec_gym.core.problem import InstancesLike, problem_in
 from mec_gym.core.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
 from mec_gym.envs.engine import Engine
 from mec_gym.envs.modes import Modes
 from mec_gym.envs.options import instance_option, warn_of_unknown
-from mec_gym.scenarios.lookup import ScenarioLike
-from mec_gym.scenarios.problem import InstancesLike, problem_in
 
 
 class EngineVectorEnv(VectorEnv[Singles, Any, Any]):

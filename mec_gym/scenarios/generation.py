@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from mec_gym.core.arrays import Floats, Ints, Seeds
+from mec_gym.core.lookup import ScenarioLike
+from mec_gym.core.scenario_file import describe
 from mec_gym.core.streams import Stream, check_seed, uniform
 from mec_gym.model.costs import Batch
 from mec_gym.model.instance import Instance, Program
 from mec_gym.scenarios.channels import draw_gains
-from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
-from mec_gym.scenarios.scenario import Scenario, describe
+from mec_gym.scenarios.scenario import Scenario, get_scenario
 from mec_gym.scenarios.workloads import draw_programs
 
 

@@ -1,9 +1,7 @@
 """A scenario: every parameter needed to turn a seed into an instance."""
 
 import math
-import os
-import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -13,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from mec_gym.core.checks import MAX_PROGRAMS, MAX_TASKS, column, number, one_of, whole
 from mec_gym.core.errors import InputError, UnknownKeyword, check_keywords
-from mec_gym.core.models import values_of
+from mec_gym.core.lookup import ScenarioLike, find_scenario
+from mec_gym.core.models import MODELS
+from mec_gym.core.problem import Problem
 from mec_gym.model.system import SYSTEM_PARAMETERS, System
 from mec_gym.scenarios.channels import CHANNELS
 from mec_gym.scenarios.workloads import WORKLOADS
@@ -23,7 +23,7 @@ Channel = Callable[[np.random.Generator, int], ArrayLike]
 
 PER_PROGRAM = ("generation_s", "program_size")  # one value for all, or one for each
 LIGHT_SPEED_M_PER_S = 3e8  # as in section VI
-_LONGEST_LISTED = 1_000
+_PROGRAM_FIELDS = {"generation_s": "generation_s", "program_size": "size"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,21 +155,23 @@ def per_program(name: str, value: Any, num_programs: int) -> float | tuple[float
     return tuple(values.tolist())
 
 
-def describe(scenario: Any) -> dict[str, Any]:
-    """Every parameter as JSON data."""
-    return {name: as_data(value) for name, value in values_of(scenario).items()}
+def get_scenario(scenario: ScenarioLike | None = None, **parameters: Any) -> Scenario:
+    """A single user's scenario, with some parameters changed. Any other model's is refused."""
+    return MODELS["single"].convert(find_scenario(scenario)).replace(**parameters)
 
 
-def as_data(value: Any) -> Any:
-    """A parameter's value as JSON data. A function appears by name, and large data by its hash."""
-    if isinstance(value, np.ndarray | np.generic):
-        is_short = value.size <= _LONGEST_LISTED
-        return as_data(value.tolist()) if is_short else f"array {zlib.crc32(value.tobytes()):08x}"
-    if isinstance(value, list | tuple):
-        return [float(each) if type(each) is int else as_data(each) for each in value]
-    if isinstance(value, Mapping):
-        return {str(key): as_data(each) for key, each in value.items()}
-    if isinstance(value, int | float | str | None | os.PathLike):
-        return os.fspath(value) if isinstance(value, os.PathLike) else value
-    named = value if hasattr(value, "__qualname__") else type(value)
-    return f"{named.__module__}:{named.__qualname__}"
+class SingleProblem(Problem):
+    """A `Problem` whose instances have a `system` and `programs`, which parameters can change."""
+
+    SYSTEM: ClassVar[tuple[str, ...]] = SYSTEM_PARAMETERS
+
+    @classmethod
+    def change(cls, instance: Any, name: str, value: Any) -> dict[str, Any]:
+        if name in cls.SYSTEM:
+            return {"system": replace(instance.system, **{name: value})}
+        if name not in _PROGRAM_FIELDS:
+            return super().change(instance, name, value)
+        count = instance.num_programs
+        values = np.broadcast_to(per_program(name, value, count), count)
+        pairs = zip(instance.programs, values, strict=True)
+        return {"programs": [replace(each, **{_PROGRAM_FIELDS[name]: new}) for each, new in pairs]}

@@ -13,7 +13,9 @@ import pyarrow
 from mec_gym.core.arrays import Floats
 from mec_gym.core.errors import InputError
 from mec_gym.core.files import about
+from mec_gym.core.lookup import ScenarioLike, any_scenario
 from mec_gym.core.models import MODELS
+from mec_gym.core.scenario_file import describe
 from mec_gym.core.streams import check_seed
 from mec_gym.graph.scenarios.scenario import GraphScenario
 from mec_gym.model.costs import Batch
@@ -21,8 +23,7 @@ from mec_gym.model.instance import Instance
 from mec_gym.model.system import SYSTEM_PARAMETERS
 from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.scenarios.generation import draw_batch, first_instance
-from mec_gym.scenarios.lookup import ScenarioLike, any_scenario
-from mec_gym.scenarios.scenario import PARAMETERS, PER_PROGRAM, Scenario, describe
+from mec_gym.scenarios.scenario import PARAMETERS, PER_PROGRAM, Scenario
 from mec_gym.traces import azure2019, task_table
 from mec_gym.traces.channel import Channels, fill_gaps, has_named_user, read_channel
 from mec_gym.traces.columns import CHANNEL_KINDS, recogniser

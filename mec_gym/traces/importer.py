@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from mec_gym.core.checks import number, whole
+from mec_gym.core.documents import save_instance
 from mec_gym.core.errors import InputError
 from mec_gym.core.files import FilePath, new_folder
+from mec_gym.core.lookup import ScenarioLike
 from mec_gym.core.models import length_of, model_of
 from mec_gym.core.text import printable
-from mec_gym.model.instance_file import save_instance
 from mec_gym.network.model.instance import Network
-from mec_gym.scenarios.lookup import ScenarioLike
 from mec_gym.traces.assembly import read_files
 from mec_gym.traces.options import options_among
 from mec_gym.traces.selection import episode_starts

@@ -18,9 +18,9 @@ from baselines.network.game import game_of, tables_of
 from baselines.network.rules import Controller
 from mec_gym import NetworkLayout, NetworkScenario
 from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.lookup import ScenarioLike, find_scenario
 from mec_gym.network.model.costs import prefetch_table
 from mec_gym.network.model.tables import Tables
-from mec_gym.scenarios.lookup import ScenarioLike, find_scenario
 from mec_gym.scenarios.workloads import markov_chain
 
 MAX_WORK = 20_000_000  # This limits users * programs * max(places ** 2, programs).

@@ -10,9 +10,9 @@ from baselines.network.game import tables_of
 from baselines.network.informed.beliefs import PathBelief, ProgramBelief
 from mec_gym import InputError, NetworkLayout, NetworkScenario, generate
 from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.lookup import ScenarioLike
 from mec_gym.core.streams import FIRST_TRAINING_SEED
 from mec_gym.network.model.tables import PROGRAM, Tables
-from mec_gym.scenarios.lookup import ScenarioLike
 from oracle.network.dp import Recursion
 from oracle.network.state_space import state_space
 from oracle.online.distributions.networks import Forecast

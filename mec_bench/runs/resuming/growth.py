@@ -12,7 +12,7 @@ from mec_bench.runs.records import Record, is_own
 from mec_bench.runs.store import new_run
 from mec_gym import InputError
 from mec_gym.core.models import all_scenarios, code_parameters
-from mec_gym.scenarios.problem import Problem, any_problem
+from mec_gym.core.problem import Problem, any_problem
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, Singles
+from mec_gym.core.problem import Problem
 from mec_gym.envs.dynamics import HELD, LENGTH, SLOT, TASK
 from mec_gym.envs.engine import Engine, check_cells
 from mec_gym.envs.modes import Modes
@@ -14,7 +15,6 @@ from mec_gym.graph.envs.observation import GraphLayout
 from mec_gym.graph.model import schedule
 from mec_gym.graph.model.instance import GraphInstance
 from mec_gym.model.costs import LOCAL
-from mec_gym.scenarios.problem import Problem
 
 
 class GraphShaper(Shaper):

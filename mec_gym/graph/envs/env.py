@@ -9,6 +9,8 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 
 from mec_gym.core.checks import flag, whole
+from mec_gym.core.lookup import ScenarioLike
+from mec_gym.core.problem import InstancesLike, problem_in
 from mec_gym.envs.dynamics import HELD, SLOT
 from mec_gym.envs.env import MecCacheEnv
 from mec_gym.envs.episodic import EpisodicEnv
@@ -18,8 +20,6 @@ from mec_gym.envs.vector import EngineVectorEnv
 from mec_gym.graph.envs.engine import GraphEngine
 from mec_gym.graph.model.schedule import UP_S_PER_BIT
 from mec_gym.model.costs import UPLOAD
-from mec_gym.scenarios.lookup import ScenarioLike
-from mec_gym.scenarios.problem import InstancesLike, problem_in
 
 _NODE_SHAPE, _EDGE_SHAPE = (10,), (1,)
 

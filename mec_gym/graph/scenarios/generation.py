@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mec_gym.core.scenario_file import describe
 from mec_gym.core.streams import Stream, uniform
 from mec_gym.graph.model.instance import GraphInstance, TaskGraph
 from mec_gym.graph.model.tables import ordered_by_rank
@@ -13,7 +14,6 @@ from mec_gym.graph.scenarios.scenario import GraphScenario
 from mec_gym.model.instance import Program
 from mec_gym.scenarios.channels import draw_gains
 from mec_gym.scenarios.generation import between, draw_catalogue
-from mec_gym.scenarios.scenario import describe
 from mec_gym.scenarios.workloads import draw_programs
 
 Parents = list[list[int]]

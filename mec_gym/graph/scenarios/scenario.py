@@ -5,8 +5,7 @@ from functools import cached_property
 
 from mec_gym.core.checks import number, one_of, whole
 from mec_gym.graph.model.instance import GRAPH_SYSTEM_PARAMETERS, MAX_TASKS, TRANSFERS, GraphSystem
-from mec_gym.scenarios.problem import Problem
-from mec_gym.scenarios.scenario import PARAMETERS, Scenario
+from mec_gym.scenarios.scenario import PARAMETERS, Scenario, SingleProblem
 
 SHAPES = ("layers", "fork-join", "applications")
 MAX_WIDTH = 1_000
@@ -66,7 +65,7 @@ class GraphScenario(Scenario):
         return GraphSystem.of(self)
 
 
-class GraphProblem(Problem):
+class GraphProblem(SingleProblem):
     """A `Problem` whose episodes are task graphs."""
 
-    _SYSTEM = GRAPH_SYSTEM_PARAMETERS
+    SYSTEM = GRAPH_SYSTEM_PARAMETERS

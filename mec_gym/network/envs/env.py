@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from mec_gym.core.arrays import Singles
+from mec_gym.core.lookup import ScenarioLike
+from mec_gym.core.problem import InstancesLike, problem_in
 from mec_gym.envs.episodic import EpisodicEnv
 from mec_gym.envs.modes import Modes
 from mec_gym.multiuser.caching import HELD
 from mec_gym.network.envs import state
 from mec_gym.network.envs.engine import NetworkEngine, info_of
 from mec_gym.network.model.plan import NetworkPlan
-from mec_gym.scenarios.lookup import ScenarioLike
-from mec_gym.scenarios.problem import InstancesLike, problem_in
 
 
 class MecNetworkEnv(EpisodicEnv):

@@ -6,11 +6,11 @@ from typing import Any
 from gymnasium.vector import AutoresetMode
 
 from mec_gym.core.checks import whole
+from mec_gym.core.lookup import ScenarioLike
+from mec_gym.core.problem import InstancesLike, problem_in
 from mec_gym.envs.modes import Modes
 from mec_gym.envs.vector import EngineVectorEnv
 from mec_gym.network.envs.engine import NetworkEngine
-from mec_gym.scenarios.lookup import ScenarioLike
-from mec_gym.scenarios.problem import InstancesLike, problem_in
 
 
 class MecNetworkVectorEnv(EngineVectorEnv):

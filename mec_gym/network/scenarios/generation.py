@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.core.arrays import Seeds
+from mec_gym.core.scenario_file import describe
 from mec_gym.core.streams import Stream, uniform, user_seeds
 from mec_gym.model.instance import Program
 from mec_gym.network.model import tables
@@ -14,7 +15,6 @@ from mec_gym.network.model.tables import Grid, Tables
 from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.network.scenarios.sites import draw_cells
 from mec_gym.scenarios.generation import draw_catalogue, draw_tasks
-from mec_gym.scenarios.scenario import describe
 from mec_gym.scenarios.workloads import relabelled
 
 

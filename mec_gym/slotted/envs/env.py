@@ -9,12 +9,12 @@ from gymnasium.vector import AutoresetMode
 
 from mec_gym.core.arrays import Singles
 from mec_gym.core.checks import whole
+from mec_gym.core.lookup import ScenarioLike
+from mec_gym.core.problem import InstancesLike, problem_in
 from mec_gym.envs.episodic import EpisodicEnv
 from mec_gym.envs.modes import Modes
 from mec_gym.envs.vector import EngineVectorEnv
 from mec_gym.multiuser.caching import HELD
-from mec_gym.scenarios.lookup import ScenarioLike
-from mec_gym.scenarios.problem import InstancesLike, problem_in
 from mec_gym.slotted.envs import state
 from mec_gym.slotted.envs.engine import SlottedEngine, info_of
 from mec_gym.slotted.model.plan import SlottedPlan

@@ -9,8 +9,9 @@ import numpy as np
 
 from mec_gym.core.checks import MAX_TASKS, column, flag, number, whole
 from mec_gym.core.errors import InputError, UnknownKeyword, check_keywords
+from mec_gym.core.scenario_file import describe
 from mec_gym.network.scenarios.scenario import NetworkScenario
-from mec_gym.scenarios.scenario import Scenario, describe
+from mec_gym.scenarios.scenario import Scenario
 from mec_gym.slotted.model.tables import check_size
 from mec_gym.slotted.scenarios.cost_function import REQUIRED, CostFunction
 from mec_gym.slotted.scenarios.examples import edge_cloud

@@ -7,6 +7,7 @@ import numpy as np
 
 from mec_gym.core.errors import InputError
 from mec_gym.core.files import about
+from mec_gym.core.scenario_file import describe
 from mec_gym.model.instance import Instance
 from mec_gym.model.system import SYSTEM_PARAMETERS
 from mec_gym.network.model.instance import Network
@@ -14,7 +15,7 @@ from mec_gym.network.model.system import NETWORK_SYSTEM_PARAMETERS
 from mec_gym.network.model.tables import Grid
 from mec_gym.network.scenarios.generation import draw_networks, user_of
 from mec_gym.network.scenarios.scenario import NetworkScenario
-from mec_gym.scenarios.scenario import PARAMETERS, PER_PROGRAM, describe
+from mec_gym.scenarios.scenario import PARAMETERS, PER_PROGRAM
 from mec_gym.traces.channel import Channels
 from mec_gym.traces.network.cells import count_sites, find_cells
 from mec_gym.traces.network.gains import channels_among, measured_gains

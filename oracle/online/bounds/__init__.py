@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mec_gym import InputError, Instance, NetworkScenario, Scenario, generate
+from mec_gym.core.lookup import ScenarioLike
+from mec_gym.core.problem import any_problem
 from mec_gym.core.streams import check_seed
 from mec_gym.scenarios.channels import gain_distribution
-from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
-from mec_gym.scenarios.problem import any_problem
+from mec_gym.scenarios.scenario import get_scenario
 from mec_gym.scenarios.workloads import program_distribution
 from oracle.core.clock import Deadline
 from oracle.online.bounds import networks

@@ -11,10 +11,11 @@ import numpy as np
 
 from mec_gym import InputError, Instance, ObservationLayout, Plan, Scenario
 from mec_gym.core.arrays import Bools, Floats, Singles
+from mec_gym.core.lookup import ScenarioLike
 from mec_gym.envs.observation import PROGRESS, cost_feature, reference_costs
 from mec_gym.model.evaluation import check_feasible
 from mec_gym.scenarios.channels import gain_distribution
-from mec_gym.scenarios.lookup import ScenarioLike, get_scenario
+from mec_gym.scenarios.scenario import get_scenario
 from mec_gym.scenarios.workloads import markov_chain, program_distribution
 from oracle.online.distributions import tasks
 from oracle.online.distributions.programs import program_chain

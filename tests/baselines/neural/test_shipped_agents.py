@@ -8,7 +8,7 @@ import oracle
 from baselines.neural.trained import shipped_agent
 from baselines.neural.validation import Validation
 from mec_gym import SCENARIOS, InputError, evaluate, generate
-from mec_gym.scenarios.problem import any_problem
+from mec_gym.core.problem import any_problem
 
 
 def episodes(scenario, **parameters):

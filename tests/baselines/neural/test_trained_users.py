@@ -11,7 +11,7 @@ from baselines import NotApplicable
 from baselines.neural.network_validation import NetworkValidation
 from baselines.neural.trained import shipped_agent
 from mec_gym import NETWORK_SCENARIOS, InputError, evaluate, generate
-from mec_gym.scenarios.problem import any_problem
+from mec_gym.core.problem import any_problem
 
 STORED = FORMATS / "agent-v3.npz"
 

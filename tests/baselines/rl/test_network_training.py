@@ -8,9 +8,9 @@ from support import FORMATS
 import baselines
 from baselines.neural.network_validation import NetworkValidation
 from mec_gym import InputError, evaluate, generate
+from mec_gym.core.problem import any_problem
 from mec_gym.network.envs.engine import NetworkEngine
 from mec_gym.network.envs.vector import MecNetworkVectorEnv
-from mec_gym.scenarios.problem import any_problem
 
 pytest.importorskip("torch", reason="needs the rl extra")
 

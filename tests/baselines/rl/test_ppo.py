@@ -3,8 +3,8 @@ import pytest
 
 from baselines.neural import embedded_policy
 from baselines.neural.embedded_policy import EmbeddedInputs
+from mec_gym.core.problem import any_problem
 from mec_gym.envs.observation import PROGRESS
-from mec_gym.scenarios.problem import any_problem
 
 torch = pytest.importorskip("torch", reason="needs the rl extra")
 

@@ -11,8 +11,8 @@ import mec_gym
 from baselines.neural.settings import TrainingSettings
 from baselines.neural.validation import Validation, ValidationScore
 from mec_gym import InputError, generate
+from mec_gym.core.problem import any_problem
 from mec_gym.envs.engine import Engine
-from mec_gym.scenarios.problem import any_problem
 
 sb3_contrib = pytest.importorskip("sb3_contrib", reason="needs the rl extra")
 

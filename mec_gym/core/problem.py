@@ -4,21 +4,17 @@ import hashlib
 import os
 import reprlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Protocol, Self
 
-import numpy as np
-
 from mec_gym.core.checks import MAX_TASKS, whole
+from mec_gym.core.documents import load_instances
 from mec_gym.core.errors import InputError, check_keywords
 from mec_gym.core.files import FilePath
+from mec_gym.core.lookup import ScenarioLike, find_scenario
 from mec_gym.core.models import MODELS, Model, is_instance, model_for, model_of
-from mec_gym.model.instance_file import load_instances
-from mec_gym.model.system import SYSTEM_PARAMETERS
-from mec_gym.scenarios.lookup import ScenarioLike, find_scenario
-from mec_gym.scenarios.scenario import Scenario, describe, per_program
-from mec_gym.scenarios.scenario_file import own_scenario
+from mec_gym.core.scenario_file import describe, own_scenario
 
 
 class AnyInstance(Protocol):
@@ -30,19 +26,16 @@ class AnyInstance(Protocol):
 
 InstancesLike = AnyInstance | FilePath | Sequence[AnyInstance | FilePath]
 
-_PROGRAM_FIELDS = {"generation_s": "generation_s", "program_size": "size"}
-
 
 @dataclass(frozen=True)
 class Problem:
     """Either `scenario` or a non-empty `instances`, and how far ahead an agent sees."""
 
-    scenario: Scenario | None
+    scenario: Any
     instances: tuple[Any, ...]
     lookahead: int
 
     PARTS: ClassVar[tuple[str, ...]] = ("programs",)  # All episodes have the same numbers of these.
-    _SYSTEM: ClassVar[tuple[str, ...]] = SYSTEM_PARAMETERS
 
     @classmethod
     def drawn(cls, scenario: Any) -> Self:
@@ -61,21 +54,13 @@ class Problem:
             if len(counts := sorted(set(column))) > 1:
                 raise InputError(f"the instances must have the same number of {part}, not {counts}")
         for name, value in changes.items():
-            instances = [each.replace(**cls._change(each, name, value)) for each in instances]
+            instances = [each.replace(**cls.change(each, name, value)) for each in instances]
         return cls(None, tuple(instances), lookahead)
 
     @classmethod
-    def _change(cls, instance: Any, name: str, value: Any) -> dict[str, Any]:
+    def change(cls, instance: Any, name: str, value: Any) -> dict[str, Any]:
         """The fields of a given instance that a parameter changes."""
-        if name in cls._SYSTEM:
-            return {"system": replace(instance.system, **{name: value})}
-        if name not in _PROGRAM_FIELDS:
-            raise InputError(f"{name} only shapes generated instances; this one is given")
-        count = instance.num_programs
-        pairs = zip(
-            instance.programs, np.broadcast_to(per_program(name, value, count), count), strict=True
-        )
-        return {"programs": [replace(each, **{_PROGRAM_FIELDS[name]: new}) for each, new in pairs]}
+        raise InputError(f"{name} only shapes generated instances; this one is given")
 
     @classmethod
     def counts_of(cls, episode: Any) -> tuple[int, ...]:

@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from mec_gym.core.errors import unknown
-from mec_gym.core.models import MODELS, all_scenarios, is_scenario
-from mec_gym.scenarios.scenario import Scenario
-from mec_gym.scenarios.scenario_file import changed, load_scenario, own_scenario
+from mec_gym.core.models import all_scenarios, is_scenario
+from mec_gym.core.scenario_file import changed, load_scenario, own_scenario
 
 
 class AnyScenario(Protocol):
@@ -23,11 +22,6 @@ ScenarioLike = AnyScenario | str | os.PathLike[str]
 def any_scenario(scenario: ScenarioLike | None = None, /, **parameters: Any) -> Any:
     """A scenario of any model, the paper's by default, with some parameters changed."""
     return changed(find_scenario(scenario, own_scenario(parameters) or "paper"), parameters)
-
-
-def get_scenario(scenario: ScenarioLike | None = None, **parameters: Any) -> Scenario:
-    """`any_scenario`, for code that serves a single user alone."""
-    return MODELS["single"].convert(find_scenario(scenario)).replace(**parameters)
 
 
 def find_scenario(scenario: ScenarioLike | None, default: Any = "paper") -> Any:

@@ -4,6 +4,7 @@ import json
 import os
 import sys
 import tomllib
+import zlib
 from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Any
@@ -22,11 +23,11 @@ from mec_gym.core.models import (
     model_of,
     values_of,
 )
-from mec_gym.scenarios.scenario import as_data
 
 FORMAT = "mec-gym-scenario"
 VERSION = 1
 MAX_FILE_BYTES = 10_000_000
+_LONGEST_LISTED = 1_000
 
 
 def load_scenario(path: FilePath) -> Any:
@@ -108,3 +109,23 @@ def _toml(name: str, value: Any) -> str:
     if not isinstance(value, int | float | str):
         raise InputError(f"a scenario with a {type(value).__name__} as its {name} cannot be saved")
     return repr(float(value)) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+
+
+def describe(scenario: Any) -> dict[str, Any]:
+    """Every parameter as JSON data."""
+    return {name: as_data(value) for name, value in values_of(scenario).items()}
+
+
+def as_data(value: Any) -> Any:
+    """A parameter's value as JSON data. A function appears by name, and large data by its hash."""
+    if isinstance(value, np.ndarray | np.generic):
+        is_short = value.size <= _LONGEST_LISTED
+        return as_data(value.tolist()) if is_short else f"array {zlib.crc32(value.tobytes()):08x}"
+    if isinstance(value, list | tuple):
+        return [float(each) if type(each) is int else as_data(each) for each in value]
+    if isinstance(value, Mapping):
+        return {str(key): as_data(each) for key, each in value.items()}
+    if isinstance(value, int | float | str | None | os.PathLike):
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+    named = value if hasattr(value, "__qualname__") else type(value)
+    return f"{named.__module__}:{named.__qualname__}"
