@@ -24,7 +24,8 @@ def ddlo(tasks, path):
         return np.reshape(sides, (2, -1, 3, 3)).sum(axis=3).max(axis=0).sum(axis=1)
 
     options = [Option("local", energy_j=3.25e-7 * bits), Option("edge", energy_j=2.92e-7 * bits)]
-    return CostModel(options, extra=slowest, energy_weight=1, features={"size": megabytes / 30})
+    features = {"size": megabytes / 30}
+    return CostModel(options, extra=slowest, extra_floor=0, energy_weight=1, features=features)
 
 
 if __name__ == "__main__":

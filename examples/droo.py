@@ -29,7 +29,7 @@ def droo(tasks, path):
         return -(computed + sent)
 
     options = [Option("local"), Option("edge")]
-    return CostModel(options, extra=minus_bits, extra_floor=None, features={"gain": 1e6 * gain})
+    return CostModel(options, extra=minus_bits, features={"gain": 1e6 * gain})
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ def solve(
     if as_json:
         names = ("tec", "delay_s", "energy_j", "lower_bound", "optimal", "method", "statistics")
         found = {name: getattr(solution, name) for name in names}
-        found["gap"] = solution.gap
+        found |= {"gap": solution.gap, "advice": solution.advice}
         found |= {name: None for name in ("gap", "lower_bound") if math.isinf(found[name])}
         print_json(found | model_of(instance).plan_data(instance, solution.plan))
     else:

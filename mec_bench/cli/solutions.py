@@ -15,7 +15,7 @@ def describe(instance: Any, solution: oracle.Solution) -> str:
     proof = "proven optimal"
     if not solution.optimal:
         proof = f"not proven optimal; lower bound {solution.lower_bound:.6g}"
-        proof += f", gap 0 to {solution.gap:.2%}"
+        proof += f", gap 0 to {solution.gap:.2%}" if math.isfinite(solution.gap) else ""
     if solution.lower_bound == -math.inf:
         proof = "not proven optimal, and there is no lower bound"
     return "\n".join(
@@ -27,6 +27,7 @@ def describe(instance: Any, solution: oracle.Solution) -> str:
             f"{cost.hit_rate:.1%} of those hits",
             *model_of(instance).remarks(cost),
             f"Method  {solution.method}: {_listed(solution.statistics)}".rstrip(": "),
+            *filter(None, [solution.advice]),
         ]
     )
 

@@ -18,11 +18,12 @@ class Solution:
     """A feasible plan, its cost, and what is proven about it.
 
     Attributes:
-        plan: The decisions: a `Plan`, a `NetworkPlan` or a `SlottedPlan`.
+        plan: The decisions: a `Plan`, or the plan of the instance's model.
         tec, delay_s, energy_j: Its cost, from `mec_gym.evaluate`.
         lower_bound: No plan costs less than this. It is minus infinity if nothing is proven.
         method: The method that produced the plan.
         statistics: What the method counted, such as `iterations` or `states`.
+        advice: What you could state to get a lower bound, if there is none. Otherwise it is empty.
     """
 
     plan: Any
@@ -32,6 +33,7 @@ class Solution:
     lower_bound: float
     method: str
     statistics: Mapping[str, float] = field(default_factory=dict)
+    advice: str = ""
 
     def __post_init__(self) -> None:
         if not self.lower_bound <= self.tec < math.inf:

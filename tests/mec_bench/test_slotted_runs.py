@@ -90,6 +90,20 @@ def test_a_folder_grows_and_notices_an_edited_extra(cli):
     assert "now gives another instance" in cli(*command, "--sweep", "weight=0.2", status=2)
 
 
+def test_without_a_floor_each_result_says_how_to_state_one(cli, capsys):
+    Path("mine.py").write_text(WITH_EXTRA)
+    sizes = ("--set", "num_users=30", "--set", "num_rounds=1")
+    cli("generate", "--scenario", "shared-cell", *sizes, "-o", "network.json")
+    command = ("solve", "network.json", "--costs", "mine.py:costs")
+    found = cli(*command, "--json")
+    assert (found["lower_bound"], found["gap"], found["optimal"]) == (None, None, False)
+    assert "extra_floor" in found["advice"]
+    assert found["advice"] in cli(*command)
+    sizes = {"num_users": 30, "num_slots": 1, "episodes": 1}
+    mec_bench.compare(["optimal"], costs="mine.py:costs", **sizes).show()
+    assert "extra_floor" in capsys.readouterr().out
+
+
 def limited(tasks, interference=0.1):
     """Two channels for one user each, and interference between them."""
 

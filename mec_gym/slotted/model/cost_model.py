@@ -63,8 +63,8 @@ class CostModel:
         extra: A function `extra(slot, chosen)` for any other cost. `chosen` holds the options of P
             candidates as (P, users), with -1 for a user without a task. It returns the TEC that
             each candidate adds, as (P,) or (P, users).
-        extra_floor: The least that `extra` adds in a slot. With None, only an exact optimum can be
-            proven.
+        extra_floor: The least that `extra` can add in a slot, such as 0 if it is never negative.
+            An instance that is too large for the exact method has no lower bound without it.
         features: More arrays for the observation, by name. They are shown unscaled.
         delay_weight, energy_weight: One for each user. By default, beta and 1 - beta.
         deadline_s, late_cost: A task whose whole delay is above the first pays the second.
@@ -88,7 +88,7 @@ class CostModel:
     sharing: Mapping[str, str] = field(default_factory=dict)
     _: KW_ONLY
     extra: Callable[[int, Ints], Any] | None = None
-    extra_floor: float | None = 0.0
+    extra_floor: float | None = None
     features: Mapping[str, ArrayLike] = field(default_factory=dict)
     delay_weight: ArrayLike | None = None
     energy_weight: ArrayLike | None = None

@@ -107,7 +107,8 @@ def interference(
     for channel, seconds in enumerate(alone_s):
         delay_s = seconds + tasks.cycles / 1e10
         options.append(Option(f"subchannel {channel}", delay_s=delay_s, energy_j=0.1 * seconds))
-    return CostModel(options, extra=slower_sending, features={"snr": np.log10(snr.mean(axis=0))})
+    features = {"snr": np.log10(snr.mean(axis=0))}
+    return CostModel(options, extra=slower_sending, extra_floor=0, features=features)
 
 
 def wireless_power(tasks: Tasks, power_w: float = 3.0, band_hz: float = 2e6) -> CostModel:
@@ -134,4 +135,4 @@ def wireless_power(tasks: Tasks, power_w: float = 3.0, band_hz: float = 2e6) -> 
 
     features = {"snr": np.log10(snr), "weight": weight}
     options = [Option("local"), Option("edge")]
-    return CostModel(options, extra=minus_megabits, extra_floor=None, features=features)
+    return CostModel(options, extra=minus_megabits, features=features)

@@ -5,6 +5,7 @@ improves the caches and the options in turn.
 """
 
 import contextlib
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +25,10 @@ from oracle.slotted.periods import period_of_slots
 STAGES = ((Effort(1e-3, 1e9), 100, 3), (Effort(1e-5, 3e10), 600, 60))
 MAX_EXACT_WORK = 300_000_000  # assignments times users, of the slots that the bound solves exactly
 MAX_CELLS = 30_000_000  # periods times servers times programs
+NO_FLOOR = (
+    "To get a lower bound, give the CostModel an extra_floor: the least that extra can add in a "
+    "slot, such as 0 if it is never negative."
+)
 
 
 def solve_bounded(instance: SlottedInstance, offered: Bools, deadline: Deadline) -> Solution:
@@ -34,7 +39,8 @@ def solve_bounded(instance: SlottedInstance, offered: Bools, deadline: Deadline)
     bound = _bound(instance, offered, Relaxed.zeros(instance), search, 0, Deadline(0))
 
     def solution() -> Solution:
-        return scored(instance, search.plan, bound, "bounded", floor=-np.inf)
+        found = scored(instance, search.plan, bound, "bounded", floor=-np.inf)
+        return replace(found, advice=NO_FLOOR) if instance.extra and bound == -np.inf else found
 
     try:
         search.try_caches(search.held, everywhere=True)

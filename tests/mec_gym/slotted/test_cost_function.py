@@ -131,7 +131,7 @@ def test_the_numbers_of_what_cannot_be_taken_are_ignored():
 )
 def test_a_bad_extra_is_named(extra, message):
     with pytest.raises(InputError, match=message):
-        oracle.solve(made(Option("x"), extra=extra))
+        oracle.solve(made(Option("x"), extra=extra, extra_floor=0))
 
 
 def test_an_exception_shows_the_users_line(tmp_path):

@@ -11,7 +11,7 @@ from slotted import EXPECTED, case, instance_of, models
 
 import mec_gym
 import oracle
-from mec_gym import InputError, evaluate
+from mec_gym import CostModel, InputError, Option, evaluate
 from oracle.core.clock import Deadline
 from oracle.slotted import bounded
 from oracle.slotted.assignments import useful_options
@@ -72,6 +72,23 @@ def test_an_extra_without_a_floor_has_a_bound_only_if_its_slots_are_solved(monke
     monkeypatch.setattr(bounded, "MAX_EXACT_WORK", 0)
     found = oracle.solve(instance, "bounded")
     assert (found.lower_bound, found.gap, found.optimal) == (-np.inf, np.inf, False)
+
+
+def bonus(tasks, floor=None):
+    """Joining costs 2 more than staying, but 100 is paid back once 24 of the 30 users join."""
+    options = [Option("stay", price=10), Option("join", price=12)]
+    stated = {} if floor is None else {"extra_floor": floor}
+    return CostModel(options, extra=lambda _, rows: -100.0 * (rows.sum(axis=1) >= 24), **stated)
+
+
+def test_no_floor_is_assumed():
+    instance = mec_gym.generate(costs=bonus, num_users=30, num_slots=1)
+    found = oracle.solve(instance)
+    assert (found.optimal, found.lower_bound, found.gap) == (False, -np.inf, np.inf)
+    assert "extra_floor" in found.advice
+    assert oracle.solve_offloading(instance, found.plan).advice == found.advice
+    stated = oracle.solve(mec_gym.generate(costs=bonus, num_users=30, num_slots=1, floor=-100))
+    assert (stated.lower_bound, stated.advice) == (pytest.approx(200), "")  # The optimum is 248.
 
 
 def test_too_many_cache_bits_are_refused(monkeypatch):
