@@ -3,7 +3,6 @@
 python interface.py > RELEASE/interface.json
 """
 
-import ast
 import dataclasses
 import importlib
 import inspect
@@ -64,21 +63,6 @@ def commands():
     }
 
 
-def modules():
-    """The classes and functions that each module defines, since pickles name them by module."""
-    found = {}
-    for package in PACKAGES:
-        root = Path(importlib.import_module(package).__file__).parent
-        for path in sorted(root.rglob("*.py")):
-            name = ".".join(path.relative_to(root.parent).with_suffix("").parts)
-            found[name.removesuffix(".__init__")] = [
-                node.name
-                for node in ast.parse(path.read_bytes()).body
-                if isinstance(node, ast.ClassDef | ast.FunctionDef) and node.name[0] != "_"
-            ]
-    return found
-
-
 if __name__ == "__main__":
     names = {k: v for package in [*PACKAGES, "baselines.rl"] for k, v in exports(package).items()}
-    print(json.dumps({"exports": names, "commands": commands(), "modules": modules()}, indent=1))
+    print(json.dumps({"exports": names, "commands": commands()}, indent=1))

@@ -1,4 +1,4 @@
-"""The scores and bounds that a release gave. To record a release, run this file on that release:
+"""The observations, scores and bounds that a release gave. To record them, run this on it:
 
 python pins.py > RELEASE/pins.json
 
@@ -8,6 +8,9 @@ Only public names are used here, and no recorded value depends on the clock.
 
 import json
 from functools import partial
+
+import gymnasium
+import numpy as np
 
 import mec_bench
 import mec_gym
@@ -19,14 +22,45 @@ ONLINE = ["trained", "local", "random", "lru", "lfu"]
 SINGLE_ONLY = ["altmin", "online-optimal", "planner", "ppo", "adaptive", "informed", "learning"]
 SINGLE_ONLY += ["threshold", "greedy", "greedy-dual"]
 NETWORK_ONLY = ["foresight", "best-response", "most-popular"]
+SLOTTED_ONLY = ["recent-savings", "most-popular", "all-edge", "all-cloud"]
+for policy in ("best-response", "cheapest", "random"):
+    SLOTTED_ONLY += [policy, f"{policy}-lfu", f"{policy}-popular"]
+GRAPH_ONLY = ["job-planner", "earliest-finish"]
+
+
+def episode(env_id, scenario, **arguments):
+    """Checksums of each block of the observations, of the masks and of the rewards.
+
+    The actions go through those that the mask allows, in a fixed order.
+    """
+    env = mec_gym.ShapedReward(gymnasium.make(env_id, scenario=scenario, **arguments))
+    space, steps, done = env.action_space, [], False
+    choices = getattr(space, "nvec", None) if space.shape else [space.n]
+    observation, info = env.reset(seed=SEED)
+    while not done:
+        mask = info["action_mask"]
+        allowed = map(np.flatnonzero, np.split(mask, np.cumsum(choices)[:-1]))
+        action = [each[(len(steps) // 3 + part) % len(each)] for part, each in enumerate(allowed)]
+        following, shaped, done, _, info = env.step(np.reshape(action, space.shape))
+        steps.append((observation, mask, info["unshaped_reward"], shaped))
+        observation = following
+    observations, masks, rewards, shaped = map(np.array, zip(*steps, strict=True))
+    blocks = np.array([name.split("[")[0] for name in env.unwrapped.layout.names])
+    values = {name: observations[:, blocks == name] for name in dict.fromkeys(blocks.tolist())}
+    values |= {"masks": masks, "rewards": rewards, "shaped rewards": shaped}
+    return {name: checksum(each) for name, each in values.items()}
+
+
+def checksum(array):
+    """A sum with unequal weights, so that the order of the entries counts too."""
+    return float(array.ravel() @ (2 + np.sin(np.arange(array.size))))
 
 
 def scores(schemes, scenario, seed=SEED, **parameters):
     """The TEC of each scheme that applies to the scenario, on one episode."""
-    # `compare` always runs `optimal`. Where that is not wanted, a time limit cuts it short.
-    limit = None if "optimal" in schemes else 0.001
+    optimum = "optimal" in schemes
     results = mec_bench.compare(
-        schemes, scenario=scenario, episodes=1, seed=seed, time_limit=limit, **parameters
+        schemes, scenario=scenario, episodes=1, seed=seed, optimum=optimum, **parameters
     )
     return {
         row.agent: [row.lower_bound, row.tec] if row.agent == "optimal" else row.tec
@@ -62,6 +96,32 @@ for name in mec_gym.NETWORK_SCENARIOS:
     CASES[f"offline-schemes-{name}"] = partial(scores, OFFLINE, name, num_rounds=12)
     if name != "crowd":  # There, `optimal` is already the method `bounded`.
         CASES[f"solvers-{name}"] = partial(solutions, ["dp", "bounded"], name, num_rounds=12)
+for name in mec_gym.SLOTTED_SCENARIOS:
+    schemes = [*dict.fromkeys(ONLINE + SLOTTED_ONLY)]
+    CASES[f"slotted-schemes-{name}"] = partial(scores, schemes, name, num_slots=30)
+    offline = partial(scores, ["optimal", "fixed-caches"], name, num_slots=6, num_users=4)
+    CASES[f"slotted-offline-schemes-{name}"] = offline
+for name in mec_gym.GRAPH_SCENARIOS:
+    CASES[f"graph-schemes-{name}"] = partial(scores, ONLINE + GRAPH_ONLY, name, num_tasks=48)
+    CASES[f"graph-offline-schemes-{name}"] = partial(scores, OFFLINE, name, num_tasks=12)
+
+# Each scenario's whole episode, and a short one for each other form of an environment.
+for env_id, suite in {
+    "MecCache-v0": mec_gym.SCENARIOS,
+    "MecNetwork-v0": mec_gym.NETWORK_SCENARIOS,
+    "MecSlotted-v0": mec_gym.SLOTTED_SCENARIOS,
+    "MecGraph-v0": mec_gym.GRAPH_SCENARIOS,
+}.items():
+    CASES |= {f"episode-{name}": partial(episode, env_id, name) for name in suite}
+single = partial(episode, "MecCache-v0", "mixed-sizes", num_tasks=40, lookahead=2)
+network = partial(episode, "MecNetwork-v0", "mobility", num_rounds=20, lookahead=2)
+slotted = partial(episode, "MecSlotted-v0", "deadlines", num_slots=20, lookahead=2)
+CASES["episode-single-physical"] = partial(single, observation_mode="physical")
+CASES["episode-network-physical"] = partial(network, observation_mode="physical")
+for rule in ("lru", "lfu", "popular"):
+    CASES[f"episode-network-{rule}"] = partial(network, caching=rule)
+    CASES[f"episode-slotted-{rule}"] = partial(slotted, caching=rule)
+CASES["episode-graph-ahead"] = partial(episode, "MecGraph-v0", "meshes", num_tasks=40, lookahead=2)
 
 # These cases reach the bounds that the suites' scenarios do not.
 beam, bounded = partial(solutions, ["beam"]), partial(solutions, ["bounded"])

@@ -1,4 +1,4 @@
-"""Schemes and online bounds keep their released values. A solver may only improve on its own."""
+"""Episodes, schemes and online bounds keep their released values. A solver may only improve."""
 
 import json
 from pathlib import Path
@@ -12,17 +12,19 @@ import mec_gym
 ROUNDING = 1e-6
 SEARCH_NOISE = 1e-4  # An iterative bound gathers rounding errors, which differ between machines.
 
-PINS = [
-    pytest.param(case, pinned, id=f"{file.parent.name}-{case}")
-    for file in sorted(Path(__file__).parent.glob("*/pins.json"))
-    for case, pinned in json.loads(file.read_text()).items()
-]
+RELEASES = [json.loads(file.read_text()) for file in Path(__file__).parent.glob("*/pins.json")]
 
 
-@pytest.mark.parametrize(("case", "pinned"), PINS)
+@pytest.mark.parametrize("case", sorted({case for release in RELEASES for case in release}))
 @pytest.mark.slow
-def test_released_values_hold(case, pinned):
+def test_released_values_hold(case):
     now = CASES[case]()
+    for release in RELEASES:
+        if case in release:
+            check(now, release[case])
+
+
+def check(now, pinned):
     solvers = {name: pair for name, pair in pinned.items() if isinstance(pair, list)}
     kept = {name: value for name, value in pinned.items() if name not in solvers}
     assert {name: now.get(name) for name in kept} == pytest.approx(kept, rel=ROUNDING)
