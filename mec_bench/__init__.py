@@ -5,7 +5,6 @@ first use, so that the command can print its help without NumPy, Gymnasium and n
 """
 
 import importlib
-import importlib.util
 import itertools
 import sys
 from pathlib import Path
@@ -14,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mec_bench.demonstrations import Demonstrations, demonstrate
     from mec_bench.paper import reproduce
-    from mec_bench.results import Results, load_results
+    from mec_bench.reports.results import Results, load_results
     from mec_bench.runner import bench, compare
     from mec_bench.verdict import Verdict, judge_trace
     from mec_gym import __version__ as __version__
@@ -33,25 +32,23 @@ __all__ = [
 
 _MODULE_OF = {
     "Demonstrations": "demonstrations",
-    "Results": "results",
+    "Results": "reports.results",
     "Verdict": "verdict",
     "bench": "runner",
     "compare": "runner",
     "demonstrate": "demonstrations",
     "judge_trace": "verdict",
-    "load_results": "results",
+    "load_results": "reports.results",
     "reproduce": "paper",
 }
 
 
 def __getattr__(name: str) -> Any:
-    """A public name, the version, or a module of this package."""
+    """A public name, or the version."""
     if name == "__version__":
         return importlib.import_module("mec_gym").__version__
     if name in _MODULE_OF:
         return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
-    if name.isidentifier() and name[0] != "_" and importlib.util.find_spec(f"{__name__}.{name}"):
-        return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mec_bench.results import Results
+from mec_bench.reports.results import Results
+from mec_bench.runs import growth, reuse
 from mec_bench.runs.experiment import Experiment
-from mec_bench.runs.naming import Agents
-from mec_bench.runs.planning import Request, plan_experiment
+from mec_bench.runs.planning import Agents, Request, plan_experiment
 from mec_bench.runs.records import ONLINE_BOUND, Key, Record
-from mec_bench.runs.resuming import checks, growth
 from mec_bench.runs.store import append_records, new_run, open_store, read_store, write_store
 from mec_bench.runs.workers import Workers
 from mec_gym import InputError
@@ -168,13 +167,13 @@ def _grow(
     """Nothing stored is touched until every check has passed."""
     stored = growth.Stored(*read_store(folder))
     with about(folder):
-        checks.check_release(stored)
-        checks.check_settings(experiment, stored)
+        reuse.check_release(stored)
+        reuse.check_settings(experiment, stored)
         asked = growth.widened(experiment, stored)
         whole = growth.with_stored_scenarios(asked, stored)
-        checks.check_instances(whole, stored)
+        reuse.check_instances(whole, stored)
         kept = growth.without(stored, replaced, asked, whole)
-        checks.check_agents(whole, kept, workers)
+        reuse.check_agents(whole, kept, workers)
     run, records = growth.joined_run(asked, kept), list(kept.records)
     write_store(folder, run, records)
     reused = sum(record.agent != ONLINE_BOUND for record in records)

@@ -7,7 +7,7 @@ import numpy as np
 
 from baselines.schemes import built_in
 from mec_bench.runs.episodes import Job, play_scheme
-from mec_bench.runs.naming import named_agents
+from mec_bench.runs.planning import named_agents
 from mec_bench.runs.user_agents import resolve
 from mec_gym import InputError, Instance, MecCacheEnv, plan_to_actions
 from mec_gym.core.arrays import Bools, Floats

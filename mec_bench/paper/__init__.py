@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from mec_bench.runs.naming import Agents, named_agents
+from mec_bench.runs.planning import Agents, named_agents
 from mec_bench.runs.workers import check_jobs
 from mec_gym.core.checks import number, whole
 from mec_gym.core.files import FilePath, about, write_file

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mec_bench.paper.experiments import SWEEPS, TASK_COUNTS, TRADE_OFF_BETAS, Measurements
+from mec_bench.reports.cells import short_names
 from mec_bench.reports.estimates import resampled_means
-from mec_bench.reports.labels import short_names
 from mec_gym.core.arrays import Floats
 from mec_gym.core.drawing.palette import COLOURS, SCHEME_STYLES
 from mec_gym.core.drawing.style import COLUMN_IN, PAGE_IN, new_figure, save_png_and_pdf

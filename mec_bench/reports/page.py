@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 
 from baselines.schemes import OFFLINE_OPTIMUM
 from mec_bench.reports import figures
-from mec_bench.reports.cells import Row, off_the_scale
-from mec_bench.reports.labels import short_names
+from mec_bench.reports.cells import Row, off_the_scale, short_names
 from mec_bench.reports.latex import latex
 from mec_bench.reports.summary_tables import SummaryTables
 from mec_bench.runs.records import Record

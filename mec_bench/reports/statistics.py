@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from baselines import NotApplicable
 from mec_bench.reports.estimates import interval
-from mec_bench.reports.misfits import find_misfits
 from mec_bench.reports.scenario_summary import ScenarioSummary, ranked
 from mec_bench.runs.records import Record
 from mec_gym.core.arrays import Floats
+
+_DECLARED = f"{NotApplicable.__name__}: "
+_SIZES = ("lookahead", "num_users", "num_servers")
 
 
 def summarise(settings: Mapping[str, Any], records: Sequence[Record]) -> dict[str, Any]:
@@ -18,7 +21,7 @@ def summarise(settings: Mapping[str, Any], records: Sequence[Record]) -> dict[st
     grouped: dict[str, dict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in sorted(records, key=lambda record: record.seed):
         grouped[record.scenario][record.agent].append(record)
-    scenarios, ratios, misfits = {}, {}, find_misfits(settings["scenarios"], grouped)
+    scenarios, ratios, misfits = {}, {}, _misfits(settings["scenarios"], grouped)
     with np.errstate(all="ignore"):  # an optimum of zero has no relative gap
         for name, setting in settings["scenarios"].items():
             scenario = ScenarioSummary(_without(setting, misfits[name]), grouped[name])
@@ -90,3 +93,34 @@ def _training_seeds(
                     | {k: float(v) for k, v in spread.items()}
                 )
     return rows
+
+
+def _misfits(
+    settings: Mapping[str, Any], played: Mapping[str, Mapping[str, list[Record]]]
+) -> dict[str, dict[str, str]]:
+    """Per scenario, why each agent that is not applicable there is not.
+
+    Either it says so, or it is an online agent that raises one and the same error on every
+    episode, and works only on scenarios whose observations have another shape.
+    """
+    shape = {
+        name: (each["parameters"].get("num_programs", name), *map(each["parameters"].get, _SIZES))
+        for name, each in settings.items()
+    }
+    errors = {
+        (name, agent): {record.error for record in played[name][agent]}
+        for name, setting in settings.items()
+        for agent in setting["agents"]
+    }
+    works_on = defaultdict(set)
+    for (name, agent), found in errors.items():
+        if found == {None}:
+            works_on[agent].add(shape[name])
+    misfits: dict[str, dict[str, str]] = defaultdict(dict)
+    for (name, agent), found in errors.items():
+        error = found.pop() if len(found) == 1 else None
+        is_online = not settings[name]["agents"][agent]["sees_future"]
+        needs_other_shape = is_online and works_on[agent] and shape[name] not in works_on[agent]
+        if error and (error.startswith(_DECLARED) or needs_other_shape):
+            misfits[name][agent] = f"not applicable; {error.removeprefix(_DECLARED)}"
+    return misfits

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 from baselines.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM
 from mec_bench.reports.cells import (
+    BEST_FOUND,
     FAR,
     Row,
     as_amount,
@@ -17,7 +18,6 @@ from mec_bench.reports.cells import (
     as_state,
     off_the_scale,
 )
-from mec_bench.reports.labels import BEST_FOUND
 from mec_bench.reports.tables import Table
 from mec_bench.runs.records import is_own
 from mec_gym.core.models import MODELS, Score

@@ -1,6 +1,7 @@
 """From what a user asks for to an experiment."""
 
 import itertools
+import os
 import uuid
 from collections.abc import Collection, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
@@ -9,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from baselines import schemes
-from baselines.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM, Scheme
+from baselines.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM, RESERVED, Scheme
 from mec_bench.runs.experiment import Experiment, Setting
-from mec_bench.runs.naming import Agents, named_agents, named_sources
 from mec_bench.runs.offline import caching_of
-from mec_bench.runs.user_agents import fresh, resolve
+from mec_bench.runs.user_agents import fresh, resolve, split_name
 from mec_gym import InputError
 from mec_gym.core.checks import number, whole
 from mec_gym.core.files import about
+from mec_gym.core.models import is_instance, is_scenario
 from mec_gym.core.problem import Problem, any_problem
 from mec_gym.core.scenario_file import as_data
 from mec_gym.core.streams import FIRST_TRAINING_SEED
@@ -27,6 +28,8 @@ MAX_EPISODES = 1_000_000
 MAX_SETTINGS = 1_000
 MAX_RECORDS = 3_000_000  # a stored run of more could not be read again
 _OPTIMA = OFFLINE_OPTIMUM, ONLINE_OPTIMUM
+
+Agents = str | Sequence[Any] | Mapping[str, Any] | None
 
 
 @dataclass(kw_only=True)
@@ -155,3 +158,47 @@ def _players(
     hidden = tuple(name for name in references if name not in asked)
     playing = {name: known[name] for name in hidden} | asked
     return {name: each for name, each in playing.items() if name not in skipped}, hidden, skipped
+
+
+def named_sources(given: Any, kind: str) -> list[tuple[str, Any]]:
+    """Scenarios or instances: by their keys, by their paths, or else numbered."""
+    if isinstance(given, Mapping):
+        return [(str(name), each) for name, each in given.items()]
+    is_one = isinstance(given, str | os.PathLike) or is_scenario(given) or is_instance(given)
+    items = [given] if is_one else list(given or ())
+    if len(items) > 1 and all(map(is_instance, items)):
+        return [("instances", items)]
+    return [
+        (os.fspath(each) if isinstance(each, str | os.PathLike) else f"{kind} {number + 1}", each)
+        for number, each in enumerate(items)
+    ]
+
+
+def named_agents(agents: Agents) -> dict[str, Any]:
+    """Agents: by their keys or labels, or else by what they call themselves."""
+    if isinstance(agents, Mapping):
+        pairs = [(str(name), agent) for name, agent in agents.items()]
+    elif isinstance(agents, str):
+        pairs = [split_name(spec.strip()) for spec in agents.split(",") if spec.strip()]
+    else:
+        listed = agents if isinstance(agents, list | tuple) else [agents] * (agents is not None)
+        pairs = [
+            split_name(each) if isinstance(each, str) else (_name(each), each) for each in listed
+        ]
+    named: dict[str, Any] = {}
+    for name, agent in pairs:
+        if name in RESERVED and not (isinstance(agent, str) and agent == name):
+            raise InputError(
+                f"the name {name!r} is reserved for a built-in scheme; give your agent another"
+            )
+        if name in named:
+            raise InputError(f"two agents are called {name!r}; give one another name")
+        named[name] = agent
+    return named
+
+
+def _name(agent: Any) -> str:
+    if isinstance(agent, os.PathLike):
+        return os.fspath(agent)
+    name = getattr(agent, "__name__", type(agent).__name__)
+    return f"{name}()" if name in RESERVED else name

@@ -16,8 +16,8 @@ import baselines
 from baselines.adapters.stable_baselines import ModelAgent, as_agent
 from baselines.agent import policy_of
 from baselines.schemes import RESERVED, Scheme
+from mec_bench.runs import identity
 from mec_bench.runs.offline import solve_with, solver_of
-from mec_bench.runs.resuming import identity
 from mec_gym import InputError
 from mec_gym.core.errors import unknown
 from mec_gym.core.files import about, read_bytes

@@ -10,9 +10,9 @@ from typing import Any
 
 from baselines.schemes import OFFLINE_OPTIMUM
 from mec_bench.runs.experiment import Experiment
+from mec_bench.runs.growth import Stored
+from mec_bench.runs.identity import known_change
 from mec_bench.runs.records import ONLINE_BOUND, SCORES, Key, Record
-from mec_bench.runs.resuming.growth import Stored
-from mec_bench.runs.resuming.identity import known_change
 from mec_bench.runs.store import new_run
 from mec_bench.runs.workers import Workers
 from mec_gym import InputError, __version__
