@@ -12,8 +12,7 @@ from typing import Any
 from mec_bench.runs.records import ONLINE_BOUND, Key, Record
 from mec_gym import InputError, __version__
 from mec_gym.core.checks import one_of, whole
-from mec_gym.core.encodings import decode
-from mec_gym.core.files import about, check_format, read_bytes, write_file
+from mec_gym.core.files import about, check_format, read_bytes, read_text, write_file
 from mec_gym.core.models import MODELS
 
 FORMAT = "mec-gym-results"
@@ -34,9 +33,9 @@ def new_run(settings: dict[str, Any]) -> dict[str, Any]:
 def read_store(folder: Path) -> tuple[dict[str, Any], list[Record]]:
     """The run and its records. A last line that a kill cut short is not a record."""
     with about(folder / RUN_FILE):
-        text = decode(read_bytes(folder / RUN_FILE, MAX_FILE_BYTES))
+        data = read_bytes(folder / RUN_FILE, MAX_FILE_BYTES)
         try:
-            run = json.loads(text)
+            run = json.loads(data)
         except (ValueError, RecursionError) as error:
             raise InputError(f"invalid JSON ({error})") from None
         check_format(run, FORMAT, VERSION)
@@ -69,8 +68,8 @@ def _read_records(path: Path, wanted: dict[str, tuple[set[str], int, int]]) -> l
     records: dict[Key, Record] = {}
     parse = pydantic.TypeAdapter(Record).validate_python
     with about(path):
-        data = read_bytes(path, MAX_FILE_BYTES) if path.exists() else b""
-        *lines, last = decode(data).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        text = read_text(path, MAX_FILE_BYTES) if path.exists() else ""
+        *lines, last = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
         for number, line in enumerate([*lines, last], 1):
             try:
                 record = parse(json.loads(line))

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from mec_gym.core.checks import one_of
-from mec_gym.core.encodings import decode
 from mec_gym.core.errors import InputError
 from mec_gym.core.files import FilePath, about, read_bytes, write_file
 from mec_gym.core.models import MODELS, model_of_instance
@@ -48,7 +47,7 @@ def _by_format(data: dict[str, Any]) -> Any:
 def read_document(path: FilePath, build: Callable[[dict[str, Any]], Built]) -> Built:
     """What `build` makes of the file's JSON object. Every error names the file."""
     with about(path):
-        return build(parse_json(decode(read_bytes(path, MAX_FILE_BYTES))))
+        return build(parse_json(read_bytes(path, MAX_FILE_BYTES)))
 
 
 def instance_files(path: FilePath) -> list[Path]:
@@ -89,18 +88,22 @@ def as_source(given: dict[str, Any] | str | None) -> dict[str, Any]:
     return {"note": given} if given and isinstance(given, str) else dict(given or {})
 
 
-def parse_json(text: str) -> Any:
+def parse_json(data: bytes) -> dict[str, Any]:
     """A JSON object, in which no key appears twice."""
-    if not text.lstrip().startswith("{"):
-        raise InputError("not an instance file, which is a JSON object; for a trace, use import")
+    document = None
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        document = json.loads(data, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"line {error.lineno}, column {error.colno}: invalid JSON ({error.msg})"
-        ) from None
+        if error.doc.lstrip().startswith("{"):
+            place = f"line {error.lineno}, column {error.colno}"
+            raise InputError(f"{place}: invalid JSON ({error.msg})") from None
+    except UnicodeDecodeError as error:
+        raise InputError(f"byte {error.start:,} is not UTF-8; save the file as UTF-8") from None
     except (RecursionError, ValueError) as error:
         raise InputError(f"invalid JSON ({error})") from None
+    if not isinstance(document, dict):
+        raise InputError("not an instance file, which is a JSON object; for a trace, use import")
+    return document
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

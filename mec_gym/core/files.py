@@ -1,5 +1,6 @@
 """Reading files within limits, and writing them so that nothing is lost."""
 
+import math
 import os
 import shutil
 import uuid
@@ -31,6 +32,31 @@ def read_bytes(path: FilePath, limit_bytes: int) -> bytes:
     if too_large or len(data) > limit_bytes:
         raise InputError(f"the file is larger than the limit of {limit_bytes:,} bytes")
     return data
+
+
+def read_text(path: FilePath, limit_bytes: int) -> str:
+    """The file's text, with no byte-order mark."""
+    data = read_bytes(path, limit_bytes)
+    if (encoding := find_encoding(data)) is None:
+        raise InputError("its encoding is not known; save the file as UTF-8")
+    return data.decode(encoding).removeprefix("\ufeff")
+
+
+def find_encoding(data: bytes) -> str | None:
+    """UTF-8, UTF-16, UTF-32 or else Windows-1252; None if the bytes are valid in none of them.
+
+    The library's scores are made for prose. On tables they would often prefer a wrong code page,
+    so it is offered only one, and no score rules an encoding out.
+    """
+    import charset_normalizer
+
+    wide = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+    offered = wide if b"\0" in data[:1000] else ["ascii", "utf_8", "cp1252"]
+    matches = charset_normalizer.from_bytes(
+        data, cp_isolation=offered, threshold=math.inf, preemptive_behaviour=False
+    )
+    names = [match.encoding for match in matches]
+    return min(names, key=lambda name: name == "cp1252", default=None)
 
 
 @contextmanager

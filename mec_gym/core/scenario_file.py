@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from mec_gym.core.checks import one_of
-from mec_gym.core.encodings import decode
 from mec_gym.core.errors import InputError
-from mec_gym.core.files import FilePath, about, check_format, read_bytes, write_file
+from mec_gym.core.files import FilePath, about, check_format, read_text, write_file
 from mec_gym.core.models import (
     MODELS,
     all_scenarios,
@@ -38,8 +37,7 @@ def load_scenario(path: FilePath) -> Any:
     `costs` names, so read only files that you trust. A path there starts at this file's folder.
     """
     with about(path):
-        # TOML is all numbers and known names, so stray bytes can only be in comments.
-        text = decode(read_bytes(path, MAX_FILE_BYTES), errors="replace")
+        text = read_text(path, MAX_FILE_BYTES)
         try:
             entries = tomllib.loads("\n".join(text.splitlines()))
         except (ValueError, RecursionError) as error:

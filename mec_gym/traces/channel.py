@@ -33,10 +33,10 @@ from mec_gym.traces.packets import is_packet_trace, packet_gains
 from mec_gym.traces.quantities import read_moments, time_order
 from mec_gym.traces.radio import RATES, RSRP_WARNING, Readings, kind_of, outage_gain, to_gains
 from mec_gym.traces.tables.archives import unpack
-from mec_gym.traces.tables.dialect import Source
 from mec_gym.traces.tables.matrices import is_matrix_file, read_series
 from mec_gym.traces.tables.numerals import looks_numeric, present, read_numbers
 from mec_gym.traces.tables.reading import read_table
+from mec_gym.traces.tables.source import Source
 from mec_gym.traces.tables.table import Table
 from mec_gym.traces.units import BITS_PER_S, key
 from mec_gym.traces.users import rows_of_one_user

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mec_gym.core.errors import InputError, unknown
 from mec_gym.traces.options import MAP_FILES, Job
-from mec_gym.traces.tables.dialect import CERTAIN, Recogniser, quoted
+from mec_gym.traces.tables.source import CERTAIN, Recogniser, quoted
 from mec_gym.traces.tables.table import Table
 from mec_gym.traces.units import (
     BITS,

@@ -12,7 +12,7 @@ from mec_gym.core.files import FilePath
 from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.scenarios.scenario import Scenario
 from mec_gym.traces.tables.archives import unpack
-from mec_gym.traces.tables.dialect import Dialect, Recogniser, Source
+from mec_gym.traces.tables.source import Dialect, Recogniser, Source
 from mec_gym.traces.units import is_map_unit, is_unit
 
 MAP_FILES = ("sites", "positions")

@@ -8,7 +8,7 @@ from mec_gym.traces.columns import Column
 from mec_gym.traces.names import encode_names, lookalikes
 from mec_gym.traces.options import Job
 from mec_gym.traces.quantities import time_order
-from mec_gym.traces.tables.dialect import quoted
+from mec_gym.traces.tables.source import quoted
 from mec_gym.traces.tables.table import Table
 
 

@@ -5,7 +5,6 @@ import re
 from pathlib import Path
 from typing import Any
 
-from mec_gym.core.encodings import marked_encoding
 from mec_gym.core.errors import InputError
 from mec_gym.traces.options import Job
 from mec_gym.traces.tables.archives import unpack, unpack_files
@@ -23,8 +22,7 @@ def is_dot(data: bytes) -> bool:
 
 def searchable(data: bytes) -> bytes:
     """The bytes in which to look for ASCII words. Windows PowerShell saves text as UTF-16."""
-    encoding = b"\0" in data[:4] and marked_encoding(data[:4])
-    return data.decode(encoding, "ignore").encode() if encoding else data
+    return data.replace(b"\0", b"").lstrip(b"\xff\xfe") if b"\0" in data[:4] else data
 
 
 def find_graphs(job: Job) -> dict[str, Any]:

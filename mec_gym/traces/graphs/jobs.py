@@ -20,7 +20,6 @@ from mec_gym.traces.graphs.finding import is_dot
 from mec_gym.traces.graphs.wfformat import read_wfformat
 from mec_gym.traces.options import Job
 from mec_gym.traces.selection import Workload
-from mec_gym.traces.tables.decoding import as_utf8
 from mec_gym.traces.task_table import with_drawn_programs
 
 ATTRIBUTES = ("program", "cycles", "duration_s", "input_bits", "output_bits")
@@ -162,8 +161,8 @@ def _read(name: str, content: Any, job: Job) -> Any:
         if not isinstance(content, nx.DiGraph):
             raise InputError(f"give a path or networkx DiGraphs, not a {type(content).__name__}")
         return content
-    text = as_utf8(job.source("path", name, content, lambda _: 0))
-    return (read_daggen if is_dot(text) else read_wfformat)(text.decode(), job)
+    text = job.source("path", name, content, lambda _: 0).as_utf8()
+    return read_daggen(text.decode(), job) if is_dot(text) else read_wfformat(text, job)
 
 
 def _parents_first(graph: Any) -> list[Any]:

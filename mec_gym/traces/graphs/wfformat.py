@@ -56,10 +56,10 @@ class _Document(_Part):
     workflow: _Workflow
 
 
-def read_wfformat(text: str, job: Job) -> Any:
+def read_wfformat(text: bytes, job: Job) -> Any:
     """The workflow's graph. A task's files are added up into its input and its output."""
     data = parse_json(text)
-    version = data.get("schemaVersion") if isinstance(data, dict) else None
+    version = data.get("schemaVersion")
     if str(version) in ("1.0", "1.1", "1.2", "1.3", "1.4"):
         raise InputError(
             f"this is WfFormat {version}, and 1.5 is read; the repository wfcommons/WfFormat has "

@@ -24,8 +24,8 @@ from mec_gym.traces.options import COORDINATES, Job
 from mec_gym.traces.overlooked import advice, time_columns
 from mec_gym.traces.quantities import day_column, read_times
 from mec_gym.traces.tables.archives import split_path, unpack_files
-from mec_gym.traces.tables.dialect import Recogniser
 from mec_gym.traces.tables.reading import read_table
+from mec_gym.traces.tables.source import Recogniser
 from mec_gym.traces.tables.stacking import read_stacked
 from mec_gym.traces.tables.table import Table
 

@@ -19,8 +19,8 @@ import pyarrow as pa
 
 from mec_gym.core.errors import InputError
 from mec_gym.core.files import FilePath, read_bytes
-from mec_gym.traces.tables import decoding
-from mec_gym.traces.tables.decoding import check_unpacked_size, for_arrow
+from mec_gym.traces.tables import source
+from mec_gym.traces.tables.source import check_unpacked_size, for_arrow
 
 MAX_LAYERS = 5
 MAX_FILES = 100_000
@@ -67,7 +67,7 @@ def unpack_files(path: FilePath, several: bool = True) -> dict[str, bytes]:
     file, wanted = split_path(path)
     if several and os.path.isdir(file):  # noqa: PTH112 (never raises)
         return _unpack_members(_in_folder(file), file, wanted, several, MAX_LAYERS)
-    return _unpack_data(read_bytes(file, decoding.MAX_BYTES), file, wanted, several, MAX_LAYERS)
+    return _unpack_data(read_bytes(file, source.MAX_BYTES), file, wanted, several, MAX_LAYERS)
 
 
 def _unpack_data(
@@ -136,7 +136,7 @@ def _in_folder(folder: Path) -> dict[str, _Member]:
         if seen > MAX_FILES:
             raise InputError(f"the folder has more than the limit of {MAX_FILES:,} files")
         if path.is_file():
-            read = partial(read_bytes, path, decoding.MAX_BYTES)
+            read = partial(read_bytes, path, source.MAX_BYTES)
             members[path.relative_to(folder).as_posix()] = _Member(path.stat().st_size, read)
     return members
 

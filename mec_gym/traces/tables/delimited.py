@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from mec_gym.core.errors import InputError
-from mec_gym.traces.tables.decoding import for_arrow
+from mec_gym.traces.tables.source import for_arrow
 
 STAND_IN = "\x1f"
 

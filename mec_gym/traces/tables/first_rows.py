@@ -5,8 +5,8 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from mec_gym.traces.tables.dialect import CERTAIN, Source
 from mec_gym.traces.tables.numerals import MISSING_MARKS
+from mec_gym.traces.tables.source import CERTAIN, Source
 
 HEAD_ROWS = 60
 _MAX_CELLS_READ = 200

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from mec_gym.core.errors import InputError
-from mec_gym.traces.tables.dialect import Source
+from mec_gym.traces.tables.source import Source
 from mec_gym.traces.tables.table import Table
 
 _HEADER = ("time", "id", "x", "y")

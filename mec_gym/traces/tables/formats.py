@@ -5,7 +5,7 @@ import re
 
 from mec_gym.core.errors import InputError
 from mec_gym.traces.tables import converters
-from mec_gym.traces.tables.dialect import Source
+from mec_gym.traces.tables.source import Source
 
 _EXPORT = "export it as CSV or Parquet"
 _UNPACK = "unpack it first"

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from mec_gym.core.errors import InputError
 from mec_gym.traces.tables.delimited import cell_reader, with_short_delimiter
-from mec_gym.traces.tables.dialect import Source
 from mec_gym.traces.tables.first_rows import (
     Head,
     Rows,
@@ -16,6 +15,7 @@ from mec_gym.traces.tables.first_rows import (
     is_word,
     usual_width,
 )
+from mec_gym.traces.tables.source import Source
 
 
 class Layout(NamedTuple):

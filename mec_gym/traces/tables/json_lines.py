@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from mec_gym.core.errors import InputError
 from mec_gym.traces.tables.converters import JSON_DOCUMENT
-from mec_gym.traces.tables.dialect import Source
+from mec_gym.traces.tables.source import Source
 from mec_gym.traces.tables.table import Table
 
 _BATCH = 2_000

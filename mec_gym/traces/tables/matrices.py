@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mec_gym.core.errors import InputError, unknown
-from mec_gym.traces.tables.decoding import check_unpacked_size
-from mec_gym.traces.tables.dialect import Source
+from mec_gym.traces.tables.source import Source, check_unpacked_size
 
 _NUMERIC_CLASSES = ("double", "single", "int", "uint")
 

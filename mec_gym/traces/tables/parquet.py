@@ -7,8 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mec_gym.core.errors import InputError
-from mec_gym.traces.tables.decoding import check_unpacked_size, for_arrow
-from mec_gym.traces.tables.dialect import Source
+from mec_gym.traces.tables.source import Source, check_unpacked_size, for_arrow
 from mec_gym.traces.tables.table import Table
 
 

@@ -11,13 +11,12 @@ import pyarrow.compute as pc
 from mec_gym.core.arrays import Bools
 from mec_gym.core.errors import InputError
 from mec_gym.traces.tables import delimited, formats
-from mec_gym.traces.tables.decoding import as_utf8
-from mec_gym.traces.tables.dialect import Source
 from mec_gym.traces.tables.first_rows import HEAD_ROWS, filled_width, head_length
 from mec_gym.traces.tables.floating_cars import read_floating_cars
 from mec_gym.traces.tables.header import Layout, find_delimiter, settle_header
 from mec_gym.traces.tables.json_lines import read_json_lines
 from mec_gym.traces.tables.parquet import read_parquet
+from mec_gym.traces.tables.source import Source
 from mec_gym.traces.tables.table import Table
 from mec_gym.traces.tables.workbook import sheet_rows
 
@@ -51,7 +50,7 @@ def _read_sheet(source: Source) -> Table:
 
 
 def _read_text(source: Source) -> Table:
-    text = as_utf8(source)
+    text = source.as_utf8()
     formats.refuse_other_formats(text)
     if formats.is_floating_cars(text):
         return read_floating_cars(source, text, check_size)

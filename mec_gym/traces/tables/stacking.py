@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from mec_gym.core.errors import InputError
 from mec_gym.core.files import about
-from mec_gym.traces.tables.dialect import Source
 from mec_gym.traces.tables.reading import check_size, read_table
+from mec_gym.traces.tables.source import Source
 from mec_gym.traces.tables.table import Table
 
 _EXTENSION = re.compile(r"\.[^.]+(\.(gz|bz2|xz|zst|lz4))?$")

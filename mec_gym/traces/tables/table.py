@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from mec_gym.core.arrays import Bools, Ints
 from mec_gym.core.errors import InputError
-from mec_gym.traces.tables.dialect import Source
+from mec_gym.traces.tables.source import Source
 
 
 @dataclass

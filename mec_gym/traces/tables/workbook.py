@@ -9,8 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mec_gym.core.errors import InputError, unknown
-from mec_gym.traces.tables.decoding import check_unpacked_size
-from mec_gym.traces.tables.dialect import Source
+from mec_gym.traces.tables.source import Source, check_unpacked_size
 
 
 def sheet_rows(source: Source) -> Iterator[list[str]]:

@@ -16,10 +16,19 @@ def test_files_from_windows_editors(tmp_path, encoding):
     assert mec_gym.load_scenario(tmp_path / "a.toml") == mec_gym.SCENARIOS["zipf"].replace(beta=0.2)
 
 
-def test_an_instance_in_a_windows_code_page(tmp_path):
+def test_json_in_a_windows_code_page_is_refused_with_the_cause(tmp_path):
     (tmp_path / "a.json").write_bytes(TINY.replace("p0", "café").encode("cp1252"))
-    with pytest.warns(UserWarning, match="cp1252"):
-        assert mec_gym.load_instance(tmp_path / "a.json").programs[0].name == "café"
+    with pytest.raises(InputError, match="save the file as UTF-8"):
+        mec_gym.load_instance(tmp_path / "a.json")
+
+
+@pytest.mark.parametrize("encoding", [*WINDOWS, "utf-8", "utf-32", "cp1252"])
+@pytest.mark.parametrize("name", ["café", "Größe", "São João", "£5 \u2013 µs", "ÉCOLE", "+*$#"])
+def test_short_and_long_files_give_their_text(tmp_path, name, encoding):
+    rows = "0.5;ocr;12\r\n" * 400
+    for text in (f"{name}\n", f"program\n{name}\n", f"{rows}0.9;{name};7\r\n{rows}"):
+        (tmp_path / "a").write_bytes(text.encode(encoding))
+        assert files.read_text(tmp_path / "a", 10**6) == text
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):

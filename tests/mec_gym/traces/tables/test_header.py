@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mec_gym import InputError
-from mec_gym.traces.tables.dialect import Dialect, Source
 from mec_gym.traces.tables.reading import read_table
+from mec_gym.traces.tables.source import Dialect, Source
 
 
 def read(text, **dialect):

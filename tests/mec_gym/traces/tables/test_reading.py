@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from inputs import FORMS, names, text
 
 from mec_gym import InputError, import_trace
-from mec_gym.traces.tables import decoding, reading
+from mec_gym.traces.tables import reading, source
 
 file = inputs.file
 
@@ -23,19 +23,14 @@ def test_files_as_people_save_them(file, form):
 
 
 @pytest.mark.parametrize(
-    ("encoding", "name"), [("cp1251", "распознавание лиц"), ("cp932", "画像を認識するアプリ")]
+    ("encoding", "name"),
+    [("cp1251", "распознавание лиц"), ("cp932", "画像を認識するアプリ"), ("gbk", "语音")],
 )
-def test_other_code_pages_are_detected_or_asked_for(file, encoding, name):
+def test_other_code_pages_are_asked_for(file, encoding, name):
     path = file(f"program\n{name}\n".encode(encoding))
     assert names(import_trace(path, encoding=encoding)) == [name]
-    try:
-        trace = import_trace(path)
-    except InputError as error:  # too little text to tell
-        message = str(error)
-    else:
-        message = trace.summary
-        assert names(trace) == [name]
-    assert "--encoding" in message
+    with pytest.raises(InputError, match="--encoding"):
+        import_trace(path)
 
 
 def test_data_is_not_taken_for_the_header(file):
@@ -49,7 +44,7 @@ def test_data_is_not_taken_for_the_header(file):
 
 
 def test_limits_are_refused(file, monkeypatch):
-    monkeypatch.setattr(decoding, "MAX_BYTES", 100_000)
+    monkeypatch.setattr(source, "MAX_BYTES", 100_000)
     monkeypatch.setattr(reading, "MAX_ROWS", 100)
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:

@@ -3,7 +3,7 @@ import sys
 from pathlib import Path
 
 from mec_gym.traces import tables
-from mec_gym.traces.tables.decoding import for_arrow
+from mec_gym.traces.tables.source import for_arrow
 
 
 def test_arrow_holds_nothing_that_needs_the_interpreter_to_free():
