@@ -27,6 +27,8 @@ def parameters(function):
     def default(value):
         if value is inspect.Parameter.empty:
             return ""
+        if inspect.isfunction(value):
+            return f"={value.__name__}"
         return f"={value.name if isinstance(value, Path) else value!r}"
 
     return [marks.get(each.kind.name, "") + each.name + default(each.default) for each in listed]

@@ -14,9 +14,18 @@ import pytest
 RELEASES = sorted(Path(__file__).parent.glob("[0-9]*"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
+# These changes are deliberate, and CHANGELOG.md gives the upgrade step for each.
+NEW_DEFAULTS = {"extra_floor=0.0": "extra_floor=None"}
+REMOVED = (".for_networks",)
+
 
 def recorded(release, part):
-    return json.loads((release / "interface.json").read_text())[part]
+    text = (release / "interface.json").read_text()
+    for old, new in NEW_DEFAULTS.items():
+        text = text.replace(old, new)
+    return {
+        name: each for name, each in json.loads(text)[part].items() if not name.endswith(REMOVED)
+    }
 
 
 def still_accepts(now, before):
