@@ -5,7 +5,7 @@ from mec_gym.envs.env import MecCacheEnv
 from mec_gym.envs.observation import ObservationLayout
 from mec_gym.envs.replay import plan_to_actions
 from mec_gym.envs.vector import MecCacheVectorEnv
-from mec_gym.model import candidates, episodes, evaluation, instance_file, plan_file
+from mec_gym.model import candidates, episodes, evaluation, files
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
 from mec_gym.model.timeline import draw_start, timeline
@@ -69,11 +69,9 @@ SINGLE = Model(
     generate=generate,
     suite=SCENARIOS,
     suite_version=SUITE_VERSION,
-    format=instance_file.FORMAT,
-    read=instance_file.instance_of,
-    write=instance_file.document_of,
-    save_plan_csv=plan_file.save_plan_csv,
-    plan_data=plan_file.plan_data,
+    format=files.FORMAT,
+    save_plan_csv=files.save_plan_csv,
+    plan_data=files.plan_data,
     env_id="MecCache-v0",
     env=MecCacheEnv,
     vector_env=MecCacheVectorEnv,

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mec_gym.core.arrays import Floats, frozen
+from mec_gym.core.arrays import Bools, Floats, frozen
 from mec_gym.core.errors import InputError, unknown
 
 MAX_TASKS = 10_000_000
@@ -81,6 +82,24 @@ def column(
         first = int(valid.argmin())
         number(entry(first) if entry else f"{name}[{first}]", array[first], above=positive)
     return frozen(array)
+
+
+def is_binary(values: np.ndarray) -> bool:
+    """Whether the array holds only 0 and 1."""
+    kind = values.dtype.kind
+    return kind == "b" or (kind in "iuf" and bool(((values == 0) | (values == 1)).all()))
+
+
+def bits(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> Bools:
+    """A checked array of 0 and 1 as flags. None in the shape is any length."""
+    given = as_array(values)
+    wanted = tuple(given.shape[0] if n is None and given.ndim else n for n in shape)
+    if given.shape != wanted:
+        sizes = ", ".join("candidates" if size is None else str(size) for size in shape)
+        raise InputError(f"{name} must have the shape ({sizes}), not {given.shape}")
+    if not is_binary(given):
+        raise InputError(f"{name} must hold only 0 and 1, not {reprlib.repr(values)}")
+    return np.ascontiguousarray(given, np.bool_)
 
 
 def one_of(kind: str, name: Any, known: Iterable[str]) -> str:

@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from mec_gym.core.errors import InputError
 
@@ -109,8 +110,8 @@ def check_format(header: object, name: str, newest: int) -> None:
     found = header.get("format") if isinstance(header, dict) else None
     if not isinstance(header, dict) or found != name:
         raise InputError(f"format must be {name!r}, not {found!r}")
-    version = header.get("version")
-    if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
+    version: Any = header.get("version")
+    if type(version) not in (int, float) or version < 1 or version % 1:
         raise InputError(f"version must be a whole number from 1, not {version!r}")
     if version > newest:
         raise InputError(

@@ -4,7 +4,7 @@ A model is one kind of problem, such as a single user or a network. It is one `M
 that serves every model looks that record up with `model_of`, and never asks which model it has.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -21,6 +21,33 @@ class Score(NamedTuple):
     form: str  # a format specification, such as ".3f"
     note: str  # a sentence that defines it
     sweep_file: str | None = None  # If given, a sweep draws it in a file whose name starts so.
+
+
+@dataclass(frozen=True, eq=False)
+class Format:
+    """A model's instance file, which is a JSON object with a `format`, a `version` and a `source`.
+
+    Attributes:
+        name: What its files give as their `format`.
+        shape: The type of each other entry, in the newest version. A dict stands for an object,
+            `[shape]` for a list, and `(shape, default)` for an entry that may be left out.
+        read: From a checked document, whose entries are attributes, to an instance.
+        write: From an instance to its entries. They may name an older `version` that is enough.
+        migrations: The first turns the JSON object of version 1 into that of version 2, and so on.
+        tidy: It rewrites what other programs save in their own way, before the shape is checked.
+    """
+
+    name: str
+    shape: Mapping[str, Any]
+    read: Callable[[Any], Any]
+    write: Callable[[Any], dict[str, Any]]
+    migrations: Sequence[Callable[[dict[str, Any]], dict[str, Any]]] = ()
+    tidy: Callable[[dict[str, Any]], dict[str, Any]] = dict
+
+    @property
+    def version(self) -> int:
+        """The newest."""
+        return 1 + len(self.migrations)
 
 
 def _not_offered(what: str) -> Any:
@@ -70,9 +97,7 @@ class Model:
     function: str | None = None
 
     # Files and printed text
-    format: str | None = None
-    read: Callable[[dict[str, Any]], Any] = _not_offered("file format")  # from a JSON object
-    write: Callable[[Any], dict[str, Any]] = _not_offered("file format")  # to a JSON object
+    format: Format | None = None
     save_plan_csv: Callable[[Any, Any, Any], None] = _not_offered("CSV form of a plan")
     plan_data: Callable[[Any, Any], dict[str, Any]] = _not_offered("JSON form of a plan")
     remarks: Callable[[Any], list[str]] = lambda _: []  # more lines for `solve`, of an evaluation

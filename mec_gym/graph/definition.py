@@ -6,12 +6,13 @@ from mec_gym.graph.drawing import draw_gantts, gantt
 from mec_gym.graph.envs.env import MecGraphEnv, MecGraphVectorEnv
 from mec_gym.graph.envs.observation import GraphLayout
 from mec_gym.graph.envs.replay import apply_caching
-from mec_gym.graph.model import evaluation, instance_file
+from mec_gym.graph.model import evaluation, files
 from mec_gym.graph.model.instance import GraphInstance, cut
 from mec_gym.graph.scenarios.generation import generate_graphs
 from mec_gym.graph.scenarios.scenario import GraphProblem, GraphScenario
 from mec_gym.graph.scenarios.suite import GRAPH_SCENARIOS, GRAPH_SUITE_VERSION
-from mec_gym.model import episodes, plan_file
+from mec_gym.model import episodes
+from mec_gym.model.files import plan_data, save_plan_csv
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
 from mec_gym.scenarios.scenario import Scenario
@@ -46,11 +47,9 @@ GRAPH = Model(
     suite_version=GRAPH_SUITE_VERSION,
     conversions={Scenario: GraphScenario.of, Instance: GraphInstance.from_instance},
     conversion_hint="choose a graph scenario, or give job_tasks",
-    format=instance_file.FORMAT,
-    read=instance_file.instance_of,
-    write=instance_file.document_of,
-    save_plan_csv=plan_file.save_plan_csv,
-    plan_data=plan_file.plan_data,
+    format=files.FORMAT,
+    save_plan_csv=save_plan_csv,
+    plan_data=plan_data,
     remarks=lambda cost: [
         f"Jobs    {len(cost.makespan_s):,}: the longest takes {cost.makespan_s.max():.6g} s"
     ],

@@ -1,17 +1,13 @@
 """Scoring many plans at once, for searches such as genetic algorithms."""
 
-import reprlib
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym.core.arrays import Bools, Floats, Ints
-from mec_gym.core.checks import as_array
+from mec_gym.core.checks import bits
 from mec_gym.core.compiling import compiled
-from mec_gym.core.errors import InputError
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, UPLOAD
 from mec_gym.model.instance import Instance
-from mec_gym.model.plan import is_binary
 
 
 def evaluate_many(instance: Instance, offload: ArrayLike, cache: ArrayLike | None = None) -> Floats:
@@ -30,18 +26,6 @@ def hits_of(instance: Instance, offload: Bools, cache: ArrayLike | None) -> tupl
         limit = instance.system.cache_limit
         _follow_caches(instance.program, instance.sizes, limit, offload, held, hit, is_feasible)
     return hit, is_feasible
-
-
-def bits(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> Bools:
-    """A checked array of 0 and 1 as flags. None in the shape is any length."""
-    given = as_array(values)
-    wanted = tuple(given.shape[0] if n is None and given.ndim else n for n in shape)
-    if given.shape != wanted:
-        sizes = ", ".join("candidates" if size is None else str(size) for size in shape)
-        raise InputError(f"{name} must have the shape ({sizes}), not {given.shape}")
-    if not is_binary(given):
-        raise InputError(f"{name} must hold only 0 and 1, not {reprlib.repr(values)}")
-    return np.ascontiguousarray(given, np.bool_)
 
 
 def moving_costs(costs: Floats, offload: Bools) -> Floats:

@@ -16,7 +16,6 @@ from mec_gym.model.costs import Batch, TaskCosts, Usage, usage
 from mec_gym.model.system import System
 
 TASK_COLUMNS = ("program", "input_bits", "cycles", "channel_gain")
-PROGRAM_FIELDS = ("name", "upload_bits", "size", "generation_s")
 
 Part = TypeVar("Part")
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym.core.arrays import Bools, Ints, frozen
-from mec_gym.core.checks import MAX_PROGRAMS, as_array
+from mec_gym.core.checks import MAX_PROGRAMS, as_array, is_binary
 from mec_gym.core.compiling import without_allocation
 from mec_gym.core.errors import InputError
 
@@ -99,12 +99,6 @@ class Plan:
 
     def __repr__(self) -> str:
         return f"<Plan of {len(self.offload)} tasks, {self.offload.sum()} offloaded>"
-
-
-def is_binary(values: np.ndarray) -> bool:
-    """Whether the array holds only 0 and 1."""
-    kind = values.dtype.kind
-    return kind == "b" or (kind in "iuf" and bool(((values == 0) | (values == 1)).all()))
 
 
 def offload_flags(offload: ArrayLike) -> Bools:

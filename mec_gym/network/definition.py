@@ -7,7 +7,7 @@ from mec_gym.network.envs import replay
 from mec_gym.network.envs.env import MecNetworkEnv
 from mec_gym.network.envs.observation import NetworkLayout
 from mec_gym.network.envs.vector import MecNetworkVectorEnv
-from mec_gym.network.model import candidates, episodes, evaluation, instance_file, plan_file
+from mec_gym.network.model import candidates, episodes, evaluation, files
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.plan import NetworkPlan
 from mec_gym.network.scenarios.generation import generate_network
@@ -68,12 +68,10 @@ NETWORK = Model(
     suite_version=NETWORK_SUITE_VERSION,
     conversions={Scenario: NetworkScenario.of, Instance: Network.from_instance},
     conversion_hint="choose a network's scenario, or give num_users=1",
-    format=instance_file.FORMAT,
-    read=instance_file.network_of,
-    write=instance_file.document_of,
-    save_plan_csv=plan_file.save_network_csv,
-    plan_data=plan_file.plan_data,
-    remarks=plan_file.remarks,
+    format=files.FORMAT,
+    save_plan_csv=files.save_plan_csv,
+    plan_data=files.plan_data,
+    remarks=files.remarks,
     env_id="MecNetwork-v0",
     env=MecNetworkEnv,
     vector_env=MecNetworkVectorEnv,

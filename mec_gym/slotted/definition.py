@@ -9,7 +9,7 @@ from mec_gym.slotted.drawing import slotted_timeline
 from mec_gym.slotted.envs import replay
 from mec_gym.slotted.envs.engine import layout_of
 from mec_gym.slotted.envs.env import MecSlottedEnv, MecSlottedVectorEnv
-from mec_gym.slotted.model import evaluation, instance_file, plan_file
+from mec_gym.slotted.model import evaluation, files
 from mec_gym.slotted.model.instance import SlottedInstance, cut
 from mec_gym.slotted.model.plan import SlottedPlan, all_local
 from mec_gym.slotted.scenarios.generation import generate_slotted
@@ -53,12 +53,10 @@ SLOTTED = Model(
     conversions=dict.fromkeys([Scenario, NetworkScenario], SlottedScenario.of),
     conversion_hint="costs= gives these tasks a cost function",
     function="costs",
-    format=instance_file.FORMAT,
-    read=instance_file.instance_of,
-    write=instance_file.document_of,
-    save_plan_csv=plan_file.save_plan_csv,
-    plan_data=plan_file.plan_data,
-    remarks=plan_file.remarks,
+    format=files.FORMAT,
+    save_plan_csv=files.save_plan_csv,
+    plan_data=files.plan_data,
+    remarks=files.remarks,
     env_id="MecSlotted-v0",
     env=MecSlottedEnv,
     vector_env=MecSlottedVectorEnv,

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from mec_gym import GraphInstance, Plan
 from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.checks import bits
 from mec_gym.core.compiling import compiled
 from mec_gym.graph.model.evaluation import score_hits
 from mec_gym.graph.model.schedule import num_times
-from mec_gym.model.candidates import bits
 from oracle.core.clock import Deadline
 from oracle.single.reuse import plan_from_hits
 

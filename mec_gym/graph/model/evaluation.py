@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym.core.arrays import Bools, Floats, frozen
+from mec_gym.core.checks import bits
 from mec_gym.core.compiling import compiled
 from mec_gym.graph.model import schedule
 from mec_gym.graph.model.instance import GraphInstance
 from mec_gym.graph.model.schedule import BETA, LANES, MAKESPAN, GraphTables, num_times
-from mec_gym.model.candidates import bits, hits_of
+from mec_gym.model.candidates import hits_of
 from mec_gym.model.evaluation import Evaluation, cached_tasks, check_feasible
 from mec_gym.model.plan import Plan
 

@@ -4,10 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym.core.arrays import Bools, Floats, Ints
-from mec_gym.core.checks import as_array
+from mec_gym.core.checks import as_array, bits
 from mec_gym.core.compiling import compiled
 from mec_gym.core.errors import InputError
-from mec_gym.model.candidates import bits
 from mec_gym.network.model.costs import NUM_CAUSES, charge_round, entry_costs, weighed
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.tables import ACTIVE, LIMIT, SIZE, Tables

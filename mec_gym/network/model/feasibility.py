@@ -7,6 +7,7 @@ import numpy as np
 
 from mec_gym.core.arrays import Bools, Ints
 from mec_gym.core.errors import InputError
+from mec_gym.multiuser.plan import fitted_caches
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.plan import NetworkPlan
 from mec_gym.network.model.tables import LIMIT, PUBLIC
@@ -28,7 +29,7 @@ def check_plan(network: Network, plan: NetworkPlan) -> Checked:
     """Raise InputError unless the plan is feasible, naming the round and who is at fault."""
     if not isinstance(plan, NetworkPlan):
         raise InputError(f"a network needs a NetworkPlan, not a {type(plan).__name__}")
-    place, held = _places(network, plan), _caches(network, plan)
+    held, place = fitted_caches(network, plan, "network"), _places(network, plan)
     _check_contents(network, held)
     at, user = np.nonzero(place)
     server, program = place[at, user] - 1, network.program[at, user]
@@ -47,12 +48,6 @@ def check_plan(network: Network, plan: NetworkPlan) -> Checked:
 
 
 def _places(network: Network, plan: NetworkPlan) -> Ints:
-    if plan.place.shape != network.active.shape:
-        raise InputError(
-            "the plan has {} rounds and {} users but the network has {} and {}".format(
-                *plan.place.shape, *network.active.shape
-            )
-        )
     place = plan.place * network.active
     if (stray := place > network.num_servers).any():
         at, user = np.argwhere(stray)[0]
@@ -61,27 +56,6 @@ def _places(network: Network, plan: NetworkPlan) -> Ints:
             f"the places are 0 for the phone and 1 to {network.num_servers}"
         )
     return place
-
-
-def _caches(network: Network, plan: NetworkPlan) -> Bools:
-    shape = (network.num_rounds, network.num_servers, network.num_programs)
-    if plan._shape == shape:
-        return plan._unpacked()
-    _, servers, programs = plan.held.shape
-    if servers not in (0, network.num_servers):
-        raise InputError(
-            f"the plan has {servers} servers but the network has {network.num_servers}"
-        )
-    if (beyond := plan.held[..., network.num_programs :]).any():
-        at, server, program = np.argwhere(beyond)[0]
-        raise InputError(
-            f"before round {at}, server {network.servers[server].name!r} holds program "
-            f"{network.num_programs + program}, but the programs are numbered 0 to "
-            f"{network.num_programs - 1}"
-        )
-    held = np.zeros(shape, np.bool_)
-    held[:, :servers, :programs] = plan.held[..., : network.num_programs]
-    return held
 
 
 def _spans(held: Bools) -> Iterator[slice]:

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,11 @@ from mec_gym.model.instance import (
     listed,
     require_single,
 )
+from mec_gym.multiuser.plan import MAX_PLAN_CELLS, MAX_SERVERS, MAX_USERS, Named
 from mec_gym.network.model import tables
 from mec_gym.network.model.parts import Server, User
 from mec_gym.network.model.system import NetworkSystem
 from mec_gym.network.model.tables import Grid, Tables
-
-MAX_USERS, MAX_SERVERS = 10_000, 1_000
-MAX_PLAN_CELLS = 1_000_000_000  # rounds times servers times programs, a byte each
 
 
 def check_size(rounds: int, users: int, servers: int, programs: int) -> None:
@@ -118,6 +117,12 @@ class Network(Validated):
         return sum(len(user.round) for user in self.users)
 
     @cached_property
+    def names(self) -> Named:
+        """Those of its `users`, `servers` and `programs`."""
+        parts = {key: getattr(self, key) for key in ("users", "servers", "programs")}
+        return SimpleNamespace(**{k: tuple(each.name for each in v) for k, v in parts.items()})
+
+    @cached_property
     def sizes(self) -> Floats:
         """(N,) float64, each program's size."""
         return frozen(np.array([program.size for program in self.programs]))
@@ -140,7 +145,6 @@ class Network(Validated):
     @cached_property
     def costs(self) -> Tables:
         """The numbers that every cost follows from, for compiled code. Do not change them."""
-        names = [user.name for user in self.users]
         built = Tables(
             tables.task_table(self.system, self._grid),
             tables.server_table(self.servers),
@@ -148,7 +152,7 @@ class Network(Validated):
             tables.installed_table(self.servers, self.num_programs),
             tables.constant_table(self.system, self.num_rounds),
         )
-        return tables.without_overflow(built, names.__getitem__)
+        return tables.without_overflow(built, self.names.users.__getitem__)
 
     def fingerprint(self) -> str:
         """A hash of every number, rounded to 24 bits so that it is the same on every machine."""

@@ -14,7 +14,6 @@ from mec_gym.model.instance import TASK_COLUMNS, Validated
 from mec_gym.model.system import System
 
 USER_COLUMNS = ("round", *TASK_COLUMNS, "cell")
-RESULT_FIELDS = ("bits", "channel_gain", "cell")
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Self
 from mec_gym.core.checks import MAX_TASKS, number, one_of, whole
 from mec_gym.core.errors import InputError
 from mec_gym.model.costs import MAX_COST
-from mec_gym.network.model.instance import MAX_SERVERS, MAX_USERS, check_size
+from mec_gym.multiuser.plan import MAX_SERVERS, MAX_USERS
+from mec_gym.network.model.instance import check_size
 from mec_gym.network.model.parts import Server
 from mec_gym.network.model.system import NetworkSystem
 from mec_gym.scenarios.scenario import PARAMETERS, Scenario

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym.core.arrays import Bools, Floats, Ints, frozen
+from mec_gym.core.checks import bits
 from mec_gym.core.compiling import compiled
 from mec_gym.core.errors import InputError
-from mec_gym.model.candidates import bits
 from mec_gym.model.evaluation import Evaluation
 from mec_gym.slotted.model import costs
 from mec_gym.slotted.model.costs import NUM_SPENT, SPENT_CAUSES, cache_tec, charge_slot, slot_tec

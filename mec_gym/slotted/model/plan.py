@@ -2,17 +2,16 @@
 
 import reprlib
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mec_gym.core.arrays import Bools, Ints, frozen
+from mec_gym.core.arrays import Bools, Ints
 from mec_gym.core.checks import as_array
 from mec_gym.core.compiling import without_allocation
 from mec_gym.core.errors import InputError
-from mec_gym.network.model.plan import held_of, lists_of
+from mec_gym.multiuser.plan import MultiuserPlan, fitted_caches
 from mec_gym.slotted.model.costs import is_available, may_change
 from mec_gym.slotted.model.instance import SlottedInstance
 from mec_gym.slotted.model.tables import INSTANT, MAX_OPTIONS, UPDATE_EVERY, Tables
@@ -21,7 +20,7 @@ FEASIBLE, _UNAVAILABLE, _TOO_FULL, _OFF_SCHEDULE = range(4)
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class SlottedPlan:
+class SlottedPlan(MultiuserPlan):
     """The decisions of every slot. `evaluate` says whether they are feasible.
 
     Args:
@@ -32,6 +31,7 @@ class SlottedPlan:
     Attributes:
         option: (T, U) int64.
         held: (T, S, N) bool. Built from lists, it ends at the last program that they name.
+        cache: The same as sorted indexes, per slot and server.
 
     >>> SlottedPlan([[0, 2], [1, 1]], [[[]], [[3]]]).cache
     (((),), ((3,),))
@@ -39,34 +39,10 @@ class SlottedPlan:
 
     option: Ints
     held: Bools
+    _STEP, _CHOICE = "slot", "option"
 
     def __init__(self, option: ArrayLike, cache: Any = None) -> None:
-        options = option_indexes("option", option, "slot and user", 2)
-        held = np.zeros((len(options), 0, 0), np.bool_) if cache is None else held_of(cache, "slot")
-        if len(held) != len(options):
-            raise InputError(f"option has {len(options)} slots but cache has {len(held)}")
-        vars(self).update(option=frozen(options), held=frozen(held.copy()))
-
-    @cached_property
-    def cache(self) -> tuple[tuple[tuple[int, ...], ...], ...]:
-        """Per slot and server, the sorted indexes of the programs in use in that slot."""
-        return lists_of(self.held)
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, SlottedPlan)
-            and np.array_equal(self.option, other.option)
-            and np.array_equal(np.argwhere(self.held), np.argwhere(other.held))
-        )
-
-    def __hash__(self) -> int:
-        return hash(self.option.tobytes())
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return SlottedPlan, (self.option, self.held)
-
-    def __repr__(self) -> str:
-        return f"<SlottedPlan of {len(self.option)} slots and {self.option.shape[1]} users>"
+        self._set(option_indexes("option", option, "slot and user", 2), cache)
 
 
 def option_indexes(name: str, values: ArrayLike, axes: str, dimensions: int) -> Ints:
@@ -124,27 +100,9 @@ def options_of(instance: SlottedInstance, option: Ints) -> Ints:
     return np.where(instance.active, option, -1)
 
 
-def caches_of(instance: SlottedInstance, held: Bools) -> Bools:
-    """The caches in the instance's shape."""
-    shape = (instance.num_slots, instance.num_servers, instance.num_programs)
-    if len(held) != shape[0] or held.shape[1] not in (0, shape[1]):
-        raise InputError(
-            f"the plan has caches for {len(held)} slots and {held.shape[1]} servers but the "
-            f"instance has {shape[0]} and {shape[1]}"
-        )
-    for slot, server, beyond in np.argwhere(held[..., shape[2] :])[:1]:
-        raise InputError(
-            f"slot {slot}: server {instance.names.servers[server]!r} holds program "
-            f"{shape[2] + beyond}, but the programs are numbered 0 to {shape[2] - 1}"
-        )
-    whole = np.zeros(shape, np.bool_)
-    whole[:, : held.shape[1], : held.shape[2]] = held[..., : shape[2]]
-    return whole
-
-
 def check_plan(instance: SlottedInstance, plan: SlottedPlan) -> tuple[Ints, Bools]:
-    """`options_of` and `caches_of` a plan, if it is feasible. An error names the first fault."""
-    option, held = options_of(instance, plan.option), caches_of(instance, plan.held)
+    """A feasible plan's arrays, in the instance's shape. An error names the first fault."""
+    option, held = options_of(instance, plan.option), fitted_caches(instance, plan, "instance")
     fault, slot, who = first_fault(instance.costs, option, held)
     names, costs = instance.names, instance.costs
     if fault == _UNAVAILABLE:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.checks import MAX_PROGRAMS, whole
-from mec_gym.network.model.instance import MAX_SERVERS, MAX_USERS
+from mec_gym.multiuser.plan import MAX_SERVERS, MAX_USERS
 
 # The columns of `tasks`. The user's features follow them.
 PROGRAM, DEADLINE_S, LATE_COST, FIRST_FEATURE = range(4)

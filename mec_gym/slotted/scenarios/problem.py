@@ -9,8 +9,8 @@ from mec_gym.core.models import Model
 from mec_gym.core.problem import Problem
 from mec_gym.model.instance import Instance
 from mec_gym.network.model.instance import Network
+from mec_gym.slotted.model.files import with_settings
 from mec_gym.slotted.model.instance import SlottedInstance
-from mec_gym.slotted.model.instance_file import with_settings
 from mec_gym.slotted.scenarios.generation import from_network, sample_of
 from mec_gym.slotted.scenarios.scenario import DRAWING, SETTINGS, SlottedScenario
 

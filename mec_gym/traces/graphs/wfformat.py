@@ -6,16 +6,15 @@ from typing import Any
 import networkx as nx
 import pydantic
 
-from mec_gym.core.documents import parse_json
+from mec_gym.core.documents import parse_json, validate
 from mec_gym.core.errors import InputError
-from mec_gym.model.instance_schema import Part, validate
 from mec_gym.traces.options import Job
 
 # The fields are named as in the file, and those that are not listed here are not read.
 
 
-class _Part(Part):
-    model_config = pydantic.ConfigDict(extra="ignore", allow_inf_nan=False)
+class _Part(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(extra="ignore", strict=True, allow_inf_nan=False)
 
 
 class _Task(_Part):

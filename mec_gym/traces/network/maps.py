@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from mec_gym.core.arrays import Floats
 from mec_gym.core.errors import InputError
 from mec_gym.core.files import about
-from mec_gym.network.model.instance import MAX_SERVERS
+from mec_gym.multiuser.plan import MAX_SERVERS
 from mec_gym.scenarios.scenario import Scenario
 from mec_gym.traces.network.paths import warn_if_no_path, without_jumps
 from mec_gym.traces.network.place_table import read_tracks

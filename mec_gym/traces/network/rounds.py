@@ -7,7 +7,7 @@ import pandas as pd
 
 from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.errors import InputError
-from mec_gym.network.model.instance import MAX_USERS
+from mec_gym.multiuser.plan import MAX_USERS
 from mec_gym.traces.names import in_natural_order
 from mec_gym.traces.network.maps import Map
 from mec_gym.traces.options import Job

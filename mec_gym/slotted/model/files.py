@@ -1,29 +1,56 @@
-"""The slotted file: JSON, format `mec-gym-slotted`. It holds tables, and never names code."""
+"""The slotted files: the format `mec-gym-slotted`, and a plan as a spreadsheet, JSON or text.
+
+An instance file holds tables, and never names code.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from mec_gym.core.arrays import Bools, Floats
+from mec_gym.core.arrays import Bools
 from mec_gym.core.checks import whole
-from mec_gym.core.documents import as_source
+from mec_gym.core.documents import checked_document
 from mec_gym.core.errors import InputError
-from mec_gym.core.files import check_format
+from mec_gym.core.files import FilePath
+from mec_gym.core.models import Format
+from mec_gym.core.text import printable
+from mec_gym.multiuser.plan import lists_of, save_tasks_csv
 from mec_gym.slotted.model import tables
 from mec_gym.slotted.model.cost_model import CostModel, Load, Option
+from mec_gym.slotted.model.evaluation import SlottedEvaluation, evaluate_slotted
 from mec_gym.slotted.model.instance import SlottedInstance
+from mec_gym.slotted.model.plan import SlottedPlan, check_plan
 from mec_gym.slotted.model.tabulation import Frame, Resources, cost_model_fields, tabulate
 
-FORMAT = "mec-gym-slotted"
-VERSION = 1
-_LOAD_KEYS = ("seconds", "watts", "resource")
+# A table has the type Any here, because `tabulation` checks it and can name the slot at fault.
+_LOAD = dict.fromkeys(["seconds", "watts", "resource"], (Any, 0))
+_OPTION = {
+    "name": str,
+    **dict.fromkeys(["server", "program"], (Any, None)),
+    "allowed": (Any, True),
+    **dict.fromkeys(["delay_s", "energy_j", "price"], (Any, 0)),
+    "loads": ([_LOAD], []),
+}
+_SERVER = {"name": str, "cache_capacity": float, "entry_cost": (Any, 0), "holding_cost": (Any, 0)}
+_SHAPE = {
+    "slots": float,
+    "update_every": float,
+    "instant_caching": bool,
+    "late_cost": (Any, 0),
+    "users": [{"name": str, "delay_weight": float, "energy_weight": float}],
+    "programs": [{"name": str, "size": float}],
+    "servers": ([_SERVER], []),
+    "resources": ([{"name": str, "sharing": Literal["equal", "optimal"]}], []),
+    "tasks": {"program": (Any, 0), "deadline_s": (Any, None)},
+    "options": [_OPTION],
+    "features": (dict[str, Any], {}),
+}
 _LISTS = ("users", "programs", "servers", "resources", "options", "loads")
 
 
-def document_of(instance: SlottedInstance) -> dict[str, Any]:
-    """The JSON object of an instance."""
+def _write(instance: SlottedInstance) -> dict[str, Any]:
     if instance.extra:
         raise InputError("an instance with extra cannot be saved, since a file holds no code")
     costs, names, active = instance.costs, instance.names, instance.active
@@ -31,8 +58,6 @@ def document_of(instance: SlottedInstance) -> dict[str, Any]:
         _table(column, active) for column in np.moveaxis(costs.tasks[..., 1:], -1, 0)
     )
     return {
-        "format": FORMAT,
-        "version": VERSION,
         "slots": instance.num_slots,
         "update_every": int(costs.schedule[tables.UPDATE_EVERY]),
         "instant_caching": bool(costs.schedule[tables.INSTANT]),
@@ -54,13 +79,8 @@ def document_of(instance: SlottedInstance) -> dict[str, Any]:
     }
 
 
-def instance_of(data: dict[str, Any], changes: Mapping[str, Any] | None = None) -> SlottedInstance:
-    """The instance that a file's JSON object describes. `changes` are a `CostModel`'s fields."""
-    check_format(data, FORMAT, VERSION)
-    from mec_gym.model.instance_schema import validate
-    from mec_gym.slotted.model.instance_schema import SlottedDocument
-
-    document = validate(_with_lists(data), SlottedDocument)
+def _read(document: Any, changes: Mapping[str, Any] | None = None) -> SlottedInstance:
+    """`changes` are fields of a `CostModel`, which take the place of the document's own."""
     slots = whole("slots", document.slots, 1, tables.MAX_CELLS)
     users, servers, programs, resources = (
         tuple(part.name for part in getattr(document, key))
@@ -97,7 +117,7 @@ def instance_of(data: dict[str, Any], changes: Mapping[str, Any] | None = None) 
         where = f"option {option.name!r}"
         fields = {key: by_task(value, f"{where}: {key}") for key, value in option if key != "loads"}
         loads = [
-            Load("", *(by_task(getattr(each, key), f"{where}: {key}") for key in _LOAD_KEYS))
+            Load("", *(by_task(getattr(each, key), f"{where}: {key}") for key in _LOAD))
             for each in option.loads
         ]
         if loads and not resources:
@@ -110,14 +130,15 @@ def instance_of(data: dict[str, Any], changes: Mapping[str, Any] | None = None) 
         Frame(slots, users, servers, programs, values),
         Resources(resources, sharing, {"": (0, len(resources))}),
     )
-    return SlottedInstance(costs, names, source=as_source(document.source))
+    return SlottedInstance(costs, names, source=document.source)
 
 
 def with_settings(instance: SlottedInstance, settings: Mapping[str, Any]) -> SlottedInstance:
     """The instance with a scenario's settings, such as `cache_capacity`, in place of its own."""
     if not settings:
         return instance
-    changed = instance_of(document_of(replace(instance, extra=None)), cost_model_fields(settings))
+    document = checked_document(FORMAT, _write(replace(instance, extra=None)))
+    changed = _read(document, cost_model_fields(settings))
     return replace(instance, costs=changed.costs, names=changed.names)
 
 
@@ -153,9 +174,8 @@ def _option(instance: SlottedInstance, index: int) -> dict[str, Any]:
     entry = {"name": instance.names.options[index]}
     if cached.any():
         entry["server"] = _table(own[..., tables.SERVER].astype(np.int64), allowed)
-        if (program := own[..., tables.NEEDED_PROGRAM].astype(np.int64))[
-            cached
-        ].tolist() != instance.program[cached].tolist():
+        program = own[..., tables.NEEDED_PROGRAM].astype(np.int64)
+        if (program != instance.program)[cached].any():
             entry["program"] = _table(program, cached)
     entry["allowed"] = _table(allowed, instance.active)
     for column, key in enumerate(("delay_s", "energy_j", "price"), tables.DELAY_S):
@@ -173,7 +193,7 @@ def _option(instance: SlottedInstance, index: int) -> dict[str, Any]:
     return entry | {"loads": loads}
 
 
-def _table(values: Floats | Any, matters: Bools) -> Any:
+def _table(values: np.ndarray, matters: Bools) -> Any:
     """One number if the values that matter are all equal, and else a list of lists."""
     kept = values[matters]
     if not kept.size or (kept == kept[0]).all():
@@ -181,3 +201,41 @@ def _table(values: Floats | Any, matters: Bools) -> Any:
     if np.isinf(values).any():
         return np.where(np.isinf(values), np.array(None), values).tolist()
     return values.tolist()
+
+
+FORMAT = Format("mec-gym-slotted", _SHAPE, _read, _write, tidy=_with_lists)
+
+
+def save_plan_csv(instance: SlottedInstance, plan: SlottedPlan, path: FilePath) -> None:
+    """One row per task. If it used a cache, the last two columns say which, and what that held."""
+    cost, names = evaluate_slotted(instance, plan), instance.names
+    option = plan.option * instance.active
+    item = np.take_along_axis(instance.needs, option[..., None], axis=2)[..., 0]
+    server = item // instance.num_programs  # -1 without a cache
+    columns = {
+        "option": np.array(names.options, object)[option],
+        "delay_s": cost.task_delay_s,
+        "late": cost.late.astype(int),
+        "tec": cost.task_tec,
+        "server": np.array([*names.servers, None], object)[server],
+    }
+    save_tasks_csv(path, instance, plan, columns, server)
+
+
+def plan_data(instance: SlottedInstance, plan: SlottedPlan) -> dict[str, Any]:
+    """What `solve --json` gives of the plan."""
+    cost, (option, held) = evaluate_slotted(instance, plan), check_plan(instance, plan)
+    keys = ("tec_by_cause", "tec_by_option", "late_share", "cache_changes")
+    lists = {"user_tec": cost.user_tec.tolist(), "option": option.tolist(), "cache": lists_of(held)}
+    return {key: getattr(cost, key) for key in keys} | lists
+
+
+def remarks(cost: SlottedEvaluation) -> list[str]:
+    """The lines that `solve` prints on the causes, the options and the caches."""
+    causes = (f"{cause} {tec:.6g}" for cause, tec in cost.tec_by_cause.items() if tec)
+    options = (f"{printable(name)} {share:.1%}" for name, share in cost.share_by_option.items())
+    return [
+        f"Causes  {', '.join(causes)}",
+        f"Options {', '.join(options)}; {cost.late_share:.1%} of the tasks were late",
+        f"Caches  {cost.cache_changes:,} entries",
+    ]
