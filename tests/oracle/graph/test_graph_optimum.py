@@ -110,6 +110,14 @@ def test_an_offloading_is_completed_with_its_best_caches(instance, bits):
     assert oracle.score_offloadings(instance, [offload])[0] >= least * (1 - 1e-9)
 
 
+def test_highs_proves_the_right_optimum_and_prints_nothing(capfd):
+    """highspy 1.11 to 1.15 prove a wrong optimum here, and 1.16.0 prints a banner."""
+    instance = generate("per-task", 322, num_tasks=7)
+    found = oracle.solve(instance, "ilp")
+    assert (found.optimal, found.tec) == (True, pytest.approx(graphs.brute_force(instance)))
+    assert capfd.readouterr().out == ""
+
+
 def test_the_ilp_is_written_for_other_solvers(tmp_path):
     import highspy
 
