@@ -8,22 +8,21 @@ from numpy.typing import ArrayLike
 
 from mec_gym import InputError, Instance, Plan
 from mec_gym.core.arrays import Bools
-from mec_gym.core.checks import one_of
 from mec_gym.model.evaluation import cached_tasks, check_feasible
 from mec_gym.model.plan import offload_flags
 from oracle.core.clock import Deadline
+from oracle.core.ilp import DEFAULT_SOLVER
+from oracle.core.reuse import pack_popular
 from oracle.core.solution import Solution, scored
 from oracle.ilp.knapsack import caching_by_knapsack
-from oracle.ilp.model import DEFAULT_SOLVER
 from oracle.ilp.segments import offloading_by_segments
 from oracle.single.caching import (
     CachingResult,
     caching_by_dp,
     caching_by_search,
     cost_without_misses,
-    pack_popular,
 )
-from oracle.single.offloading import best_offloading, offloading_by_path, simple_bound
+from oracle.single.offloading import best_offloading, simple_bound
 
 MARGINAL = 1e-9  # The rounds stop when one gains less than this share of the cost.
 MAX_ITERATIONS = 100
@@ -61,37 +60,24 @@ class _Subproblems(NamedTuple):
 
 
 def solve_caching(
-    instance: Instance,
-    offload: ArrayLike,
-    method: str = "auto",
-    *,
-    time_limit: float | None = None,
-    solver: str = DEFAULT_SOLVER,
+    instance: Instance, offload: ArrayLike, method: str, deadline: Deadline, solver: str
 ) -> Solution:
     """Serve `oracle.solve_caching` for a single user."""
     flags = offload_flags(offload)
     if len(flags) != instance.num_tasks:
         raise InputError(f"offload has {len(flags)} tasks; the instance has {instance.num_tasks}")
-    as_published = one_of("method", method, ["auto", "knapsack"]) == "knapsack"
-    subproblems = _Subproblems(as_published, Deadline.of(time_limit), solver)
+    subproblems = _Subproblems(method == "knapsack", deadline, solver)
     return scored(instance, *subproblems.caching(instance, flags))
 
 
 def solve_offloading(
-    instance: Instance,
-    placement: Plan,
-    method: str = "auto",
-    *,
-    time_limit: float | None = None,
-    solver: str = DEFAULT_SOLVER,
+    instance: Instance, placement: Plan, method: str, deadline: Deadline, solver: str
 ) -> Solution:
     """Serve `oracle.solve_offloading` for a single user."""
-    as_published = one_of("method", method, ["auto", "segments"]) == "segments"
     check_feasible(instance, Plan.from_stays(np.ones_like(placement.offload), placement.stays))
-    deadline = Deadline.of(time_limit)
-    if as_published:
+    if method == "segments":
         return offloading_by_segments(instance, placement, deadline, solver)
-    return offloading_by_path(instance, placement)
+    return scored(instance, *best_offloading(instance, placement), "dp")
 
 
 def alternate(

@@ -1,30 +1,43 @@
 """`solve` and its relatives: one entry to every offline method of every model."""
 
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from mec_gym import InputError
+from mec_gym import InputError, Instance
 from mec_gym.core.checks import one_of
 from mec_gym.core.files import FilePath
 from mec_gym.core.models import model_of_instance
+from mec_gym.model.episodes import all_local
 from oracle import altmin
 from oracle.core.clock import Deadline
-from oracle.core.solution import Solution
+from oracle.core.ilp import DEFAULT_SOLVER, IlpModel, write_model
+from oracle.core.methods import Methods
+from oracle.core.solution import Solution, scored
 from oracle.core.solvers import check_solver
 from oracle.graph import caching as graph_caching
 from oracle.graph import ilp as graph_ilp
 from oracle.graph import methods as graph
 from oracle.ilp import joint
-from oracle.ilp.model import DEFAULT_SOLVER
+from oracle.network import ilp as network_ilp
 from oracle.network import methods as network
 from oracle.online.bounds import OnlineBound
 from oracle.online.optimum import OnlineOptimum
-from oracle.single import methods as single
+from oracle.single.bounded import solve_bounded
+from oracle.single.bounded.windows import Progress
+from oracle.single.dp import solve_dp
+from oracle.single.offloading import simple_bound
 from oracle.slotted import ilp as slotted_ilp
-from oracle.slotted import methods as slotted
 from oracle.slotted import subproblems
+from oracle.slotted.methods import solve_slotted
+
+USUAL_METHODS = ("auto", "dp", "bounded", "ilp")
+
+# Its arguments are the instance, the fixed half of a plan, the method, the deadline and the solver.
+Subproblem = Callable[[Any, Any, str, Deadline, str], Solution]
 
 
 class Solvers(NamedTuple):
@@ -32,44 +45,63 @@ class Solvers(NamedTuple):
 
     methods: tuple[str, ...]
     solve: Callable[..., Solution]  # of (instance, method, deadline, solver, progress)
-    write_ilp: Callable[[Any, FilePath, str], None] | None = None
-    solve_caching: Callable[..., Solution] | None = None
-    solve_offloading: Callable[..., Solution] | None = None
+    exported_ilp: Callable[[Any, str], tuple[IlpModel, float]] | None = None
+    solve_caching: Subproblem | None = None
+    solve_offloading: Subproblem | None = None
     online_bound: Callable[[Any], Any] | None = None  # from a scenario, like `OnlineBound`
     online_optimum: Callable[[Any], Any] | None = None  # from a scenario, like `OnlineOptimum`
     option_loss: Callable[[Any], Any] | None = None  # from an instance, like `OptionLoss`
     score_offloadings: Callable[[Any, Any], Any] | None = None  # if quicker than `solve_caching`
+    caching_methods: tuple[str, ...] = ("auto",)
+    offloading_methods: tuple[str, ...] = ("auto",)
+
+
+def _solve_single(
+    instance: Instance, method: str, deadline: Deadline, solver: str, progress: Progress | None
+) -> Solution:
+    """A single user has the paper's two methods beside ours."""
+    if method in joint.ILP_METHODS:
+        return joint.solve_ilp(instance, method, deadline, solver)
+    if method in ("altmin", "altmin-paper"):
+        return altmin.alternate(instance, deadline, as_published=method != "altmin", solver=solver)
+    return Methods(
+        exact=partial(solve_dp, instance),
+        bounded=partial(solve_bounded, instance, altmin.alternate, progress),
+        quick=lambda: scored(instance, all_local(instance), simple_bound(instance), "dp"),
+    ).solve(method, deadline)
 
 
 SOLVERS = {  # by the model's name
     "single": Solvers(
-        single.METHODS,
-        single.solve_single,
-        joint.write_ilp,
+        ("auto", "dp", "beam", *joint.ILP_METHODS, "altmin", "altmin-paper"),
+        _solve_single,
+        joint.exported_ilp,
         altmin.solve_caching,
         altmin.solve_offloading,
         OnlineBound,
         OnlineOptimum,
+        caching_methods=("auto", "knapsack"),
+        offloading_methods=("auto", "segments"),
     ),
     "network": Solvers(
-        network.METHODS,
+        USUAL_METHODS,
         network.solve_network,
-        network.write_ilp,
+        network_ilp.exported_ilp,
         network.solve_caching,
         online_bound=OnlineBound,
     ),
     "slotted": Solvers(
-        slotted.METHODS,
-        slotted.solve_slotted,
-        slotted_ilp.write_ilp,
+        USUAL_METHODS,
+        solve_slotted,
+        slotted_ilp.exported_ilp,
         subproblems.solve_caching,
         subproblems.solve_offloading,
         option_loss=subproblems.OptionLoss,
     ),
     "graph": Solvers(
-        graph.METHODS,
+        USUAL_METHODS,
         graph.solve_graphs,
-        graph_ilp.write_ilp,
+        graph_ilp.exported_ilp,
         graph.solve_caching,
         score_offloadings=graph_caching.score_offloadings,
     ),
@@ -112,13 +144,12 @@ def solve(
     >>> best.optimal, best.tec < solve(instance, "altmin").tec
     (True, True)
     """
-    model = model_of_instance(instance)
+    title, solvers = _solvers_of(instance)
     if not (progress is None or callable(progress)):
         raise InputError(f"progress must be a function of (done, total), not {progress!r}")
     if solver != DEFAULT_SOLVER:
         check_solver(solver)
-    solvers = SOLVERS[model.name]
-    one_of(f"method for {model.title}", method, solvers.methods)
+    one_of(f"method for {title}", method, solvers.methods)
     return solvers.solve(instance, method, Deadline.of(time_limit), solver, progress)
 
 
@@ -128,7 +159,13 @@ def write_ilp(instance: Any, path: FilePath, method: str = "ilp") -> None:
     A cost too large for any optimal plan to pay is lowered. A TEC too small or too large for
     solvers is scaled by a power of ten, with a warning that gives it.
     """
-    _offered(instance, "write_ilp", "ILP")(instance, path, method)
+    title, solvers = _solvers_of(instance)
+    if solvers.exported_ilp is None:
+        raise InputError(f"there is no ILP for {title}")
+    if Path(path).suffix.lower() not in (".lp", ".mps"):
+        raise InputError(f"{path}: a model's file name must end in .lp or .mps")
+    one_of(f"ILP method for {title}", method, [m for m in solvers.methods if m.startswith("ilp")])
+    write_model(*solvers.exported_ilp(instance, method), path)
 
 
 def solve_caching(
@@ -148,8 +185,11 @@ def solve_caching(
         method: For a single user, `knapsack` is the ILP of section IV; and `auto` is the dynamic
             program, and past its limits a search with a fixed amount of work.
     """
-    solve_for = _offered(instance, "solve_caching", "solve_caching")
-    return solve_for(instance, offload, method, time_limit=time_limit, solver=solver)
+    title, solvers = _solvers_of(instance)
+    if solvers.solve_caching is None:
+        raise InputError(f"there is no solve_caching for {title}")
+    one_of(f"method for {title}", method, solvers.caching_methods)
+    return solvers.solve_caching(instance, offload, method, Deadline.of(time_limit), solver)
 
 
 def solve_offloading(
@@ -166,12 +206,14 @@ def solve_offloading(
         placement: A plan whose cache contents are kept; its offloading or options are ignored.
         method: For a single user, `segments` (section V), or `auto`, a two-state shortest path.
     """
-    solve_for = _offered(instance, "solve_offloading", "solve_offloading")
-    return solve_for(instance, placement, method, time_limit=time_limit, solver=solver)
+    title, solvers = _solvers_of(instance)
+    if solvers.solve_offloading is None:
+        raise InputError(f"there is no solve_offloading for {title}")
+    one_of(f"method for {title}", method, solvers.offloading_methods)
+    return solvers.solve_offloading(instance, placement, method, Deadline.of(time_limit), solver)
 
 
-def _offered(instance: Any, field: str, what: str) -> Any:
+def _solvers_of(instance: Any) -> tuple[str, Solvers]:
+    """The title of the instance's model, for messages, and its solvers."""
     model = model_of_instance(instance)
-    if (function := getattr(SOLVERS[model.name], field)) is None:
-        raise InputError(f"there is no {what} for {model.title}")
-    return function
+    return model.title, SOLVERS[model.name]

@@ -4,7 +4,7 @@ import numpy as np
 
 import oracle
 from mec_gym import Instance, Plan
-from oracle.single.caching import pack_popular
+from oracle.core.reuse import pack_popular
 from oracle.single.offloading import two_state_path
 
 

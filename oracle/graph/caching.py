@@ -12,7 +12,7 @@ from mec_gym.core.compiling import compiled
 from mec_gym.graph.model.evaluation import score_hits
 from mec_gym.graph.model.schedule import num_times
 from oracle.core.clock import Deadline
-from oracle.single.reuse import plan_from_hits
+from oracle.core.reuse import plan_from_hits
 
 MOVE_WORK = (
     300_000_000  # This limits the moves that are tried, times ten per task and one per edge.

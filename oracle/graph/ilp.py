@@ -9,20 +9,18 @@ import numpy as np
 
 from mec_gym import GraphInstance, Plan, evaluate
 from mec_gym.core.arrays import Floats
-from mec_gym.core.checks import one_of, whole
-from mec_gym.core.files import FilePath
+from mec_gym.core.checks import whole
 from mec_gym.graph.model import schedule as columns
 from mec_gym.graph.model.schedule import DOWNLINK, PHONE, SERVER, UPLINK
 from mec_gym.model.episodes import all_local
 from oracle.core.clock import Deadline
+from oracle.core.ilp import Formulation, IlpModel, minimize
 from oracle.core.solution import Solution, scored
 from oracle.graph.caching import caches_by_next_use
 from oracle.graph.outlook import job_slices
-from oracle.ilp.export import check_suffix, write_model
-from oracle.ilp.model import IlpModel
 
 MAX_SIZE = 200_000  # This limits tasks, edges, and tasks times programs.
-TOLERANCE = 1e-6  # Solvers let a row be wrong by about this much.
+TOLERANCE = 1e-5  # Solvers let a row be wrong by 1e-6, and the errors add up along a schedule.
 
 
 class _Output(NamedTuple):
@@ -203,29 +201,21 @@ def size_of(instance: GraphInstance) -> int:
 
 def improve(instance: GraphInstance, plan: Plan, deadline: Deadline, solver: str) -> Solution:
     """The optimum; or at the deadline, the solver's bound and a plan that is no worse than this."""
-    known = evaluate(instance, plan).tec
-    try:
+
+    def formulate(known: float) -> Formulation:
         program = Program(instance, known, deadline)
-    except TimeoutError:
-        return scored(instance, plan, 0.0, "ilp")
-    values, bound = program.model.solve(known, solver)
-    found = plan if values is None else program.plan(values)
-    if (tec := evaluate(instance, found).tec) < known:
-        if 4 * tec < known and not deadline.passed:
-            return improve(instance, found, deadline, solver)  # A shorter horizon is more precise.
-        plan, known = found, tec
-    slack = TOLERANCE * 10 * known
-    bound = known if abs(bound - known) <= slack else bound - slack
-    size = {"variables": len(program.model.names), "constraints": len(program.model.rows)}
-    return scored(instance, plan, bound if bound <= known else 0.0, "ilp", size)
+        return Formulation(program.model, program.plan, known)
+
+    plan, bound, size = minimize(
+        formulate, lambda each: evaluate(instance, each).tec, plan, solver, tolerance=TOLERANCE
+    )
+    return scored(instance, plan, bound, "ilp", size)
 
 
-def write_ilp(instance: GraphInstance, path: FilePath, method: str) -> None:
-    """Serve `oracle.write_ilp` for task graphs."""
-    check_suffix(path)
-    one_of("ILP method for task graphs", method, ["ilp"])
+def exported_ilp(instance: GraphInstance, method: str) -> tuple[IlpModel, float]:
+    """The program that `oracle.write_ilp` writes, and the TEC of a plan."""
     known = evaluate(instance, all_local(instance)).tec
-    write_model(Program(instance, known, Deadline()).model, path, known)
+    return Program(instance, known, Deadline()).model, known
 
 
 def relaxed_bound(instance: GraphInstance, known: float, deadline: Deadline) -> float:

@@ -1,25 +1,23 @@
 """Choosing a method for task graphs, and the problems in which a part of the plan is fixed."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym import GraphInstance, InputError, Plan
-from mec_gym.core.checks import one_of
 from mec_gym.model.episodes import all_local
 from mec_gym.model.plan import offload_flags
 from oracle.core.clock import Deadline
+from oracle.core.methods import Methods, PastLimit
+from oracle.core.reuse import pack_popular, plan_from_hits
 from oracle.core.solution import Solution, scored
 from oracle.graph import ilp
 from oracle.graph.caching import caches_by_next_use, improve_by_moves
 from oracle.graph.outlook import FREE, Rules, least_cost
 from oracle.graph.search import MAX_WORK, Found, Search
-from oracle.single.caching import pack_popular
-from oracle.single.reuse import plan_from_hits
-
-METHODS = ("auto", "dp", "bounded", "ilp")
 
 
 def solve_graphs(
@@ -28,17 +26,23 @@ def solve_graphs(
     """Serve `oracle.solve` for task graphs."""
     if method == "ilp":
         return ilp.improve(instance, all_local(instance), deadline, solver)
-    search, work = Search(instance, Rules()), math.inf if deadline.limited else MAX_WORK
-    if method == "dp":
-        if found := search.exact(deadline, math.inf):
-            return _scored(instance, found)
-        if deadline.passed:
-            return scored(instance, all_local(instance), least_cost(instance), "dp")
-        raise InputError(
-            "the exact method would need too many labels here; use the method auto or bounded"
-        )
-    first = _scored(instance, search.best(deadline.share(0.35), work))
-    return first if first.optimal else _with_bound(instance, first, deadline, solver)
+    # The work of `dp` cannot be estimated. But `bounded` starts with the same search.
+    method = "bounded" if method == "auto" else method
+    return Methods(
+        exact=partial(_solve_dp, instance),
+        bounded=partial(_solve_bounded, instance, solver),
+        quick=lambda: scored(instance, all_local(instance), least_cost(instance), "dp"),
+    ).solve(method, deadline)
+
+
+def _solve_dp(instance: GraphInstance, deadline: Deadline, most_s: float) -> Solution | None:
+    if found := Search(instance, Rules()).exact(deadline, math.inf):
+        return _scored(instance, found)
+    if deadline.passed:
+        return None
+    raise PastLimit(
+        "the exact method would need too many labels here; use the method auto or bounded"
+    )
 
 
 def search_briefly(instance: GraphInstance) -> Solution:
@@ -46,10 +50,12 @@ def search_briefly(instance: GraphInstance) -> Solution:
     return _scored(instance, Search(instance, Rules()).best(Deadline(), MAX_WORK / 30))
 
 
-def _with_bound(
-    instance: GraphInstance, first: Solution, deadline: Deadline, solver: str
-) -> Solution:
-    """Improve the search's plan and the all-edge one, and take the highest of the bounds."""
+def _solve_bounded(instance: GraphInstance, solver: str, deadline: Deadline) -> Solution:
+    """Unless the search is exact, improve its plan and the all-edge one, and add three bounds."""
+    work = math.inf if deadline.limited else MAX_WORK
+    first = _scored(instance, Search(instance, Rules()).best(deadline.share(0.35), work))
+    if first.optimal:
+        return first
     plans = [first.plan, all_local(instance)]
     for start in (first.plan.offload, np.ones(instance.num_tasks, np.bool_)):
         offload = improve_by_moves(instance, start, deadline.share(0.1))
@@ -67,19 +73,13 @@ def _with_bound(
 
 
 def solve_caching(
-    instance: GraphInstance,
-    offload: ArrayLike,
-    method: str,
-    *,
-    time_limit: float | None,
-    solver: str,
+    instance: GraphInstance, offload: ArrayLike, method: str, deadline: Deadline, solver: str
 ) -> Solution:
     """Serve `oracle.solve_caching` for task graphs."""
-    one_of("method for task graphs", method, ["auto"])
     if len(side := offload_flags(offload)) != instance.num_tasks:
         raise InputError(f"offload has {len(side)} tasks but the instance has {instance.num_tasks}")
     search = Search(instance, Rules(side.astype(np.int64)))
-    found = _scored(instance, search.best(Deadline.of(time_limit)))
+    found = _scored(instance, search.best(deadline))
     quick = scored(instance, caches_by_next_use(instance, side, side), 0.0, "bounded")
     return found if found.optimal or found.tec <= quick.tec else quick
 
@@ -98,7 +98,7 @@ def oblivious_to_cache(instance: GraphInstance, time_limit: float | None) -> Pla
     """Offload as if every program were cached, then cache optimally."""
     half = time_limit and time_limit / 2
     offload = Search(instance, Rules(always_hits=True)).best(Deadline.of(half)).offload
-    return solve_caching(instance, offload, "auto", time_limit=half, solver="").plan
+    return solve_caching(instance, offload, "auto", Deadline.of(half), "").plan
 
 
 def _scored(instance: Any, found: Found) -> Solution:

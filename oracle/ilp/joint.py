@@ -1,20 +1,22 @@
 """The joint 0-1 ILP of section III-C, as published and in a tighter form."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mec_gym import InputError, Instance, Plan
 from mec_gym.core.arrays import Floats
 from mec_gym.core.checks import one_of
-from mec_gym.core.files import FilePath
 from mec_gym.model.costs import TaskCosts
 from mec_gym.model.episodes import all_local
 from oracle.core.clock import Deadline
+from oracle.core.ilp import (
+    DEFAULT_SOLVER,
+    IlpModel,
+)
 from oracle.core.solution import Solution, scored
-from oracle.ilp.capacity import require_capacity
-from oracle.ilp.export import check_suffix, write_model
-from oracle.ilp.model import DEFAULT_SOLVER, IlpModel
+from oracle.ilp.knapsack import require_capacity
 from oracle.ilp.objective import Objective
-from oracle.ilp.rounds import Formulation, minimize
 from oracle.single.caching import pack_greedily, reuse_intervals
 from oracle.single.offloading import could_hit, simple_bound, two_state_path
 
@@ -27,24 +29,23 @@ _SEARCH_S = 10.0  # for a plan that lowers such a cost
 def solve_ilp(instance: Instance, method: str, deadline: Deadline, solver: str) -> Solution:
     """The optimum; if time runs out, the best plan found (all-local at worst) and its bound."""
 
-    def formulate(costs: TaskCosts) -> Formulation:
+    def formulate(costs: TaskCosts) -> tuple[IlpModel, Callable[[Floats], Plan]]:
         model = joint_model(instance, method, deadline, costs)
-        return Formulation(model, lambda values: _read_plan(instance, model, values))
+        return model, lambda values: _read_plan(instance, model, values)
 
     objective = Objective.of(instance.costs)
-    plan, bound, size = minimize(instance, objective, formulate, all_local(instance), solver)
+    plan, bound, size = objective.minimize(instance, formulate, all_local(instance), solver)
     return scored(instance, plan, max(bound, simple_bound(instance)), method, size)
 
 
-def write_ilp(instance: Instance, path: FilePath, method: str = "ilp") -> None:
-    """`oracle.write_ilp`, for a single user."""
-    check_suffix(path)
+def exported_ilp(instance: Instance, method: str) -> tuple[IlpModel, float]:
+    """The program that `oracle.write_ilp` writes, and the TEC of a good plan."""
     _check_size(instance, method)
     objective = Objective.of(instance.costs)
     excess = _known_excess(instance, objective)
     model = joint_model(instance, method, Deadline(), objective.capped(excess))
     model.offset += objective.constant
-    write_model(model, path, objective.constant + excess)
+    return model, objective.constant + excess
 
 
 def joint_model(

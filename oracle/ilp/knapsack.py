@@ -1,28 +1,30 @@
 """Caching for fixed offloading as the multidimensional knapsack (P4-Eq) of section IV."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from mec_gym import Instance, Plan
 from mec_gym.core.arrays import Bools, Floats
 from mec_gym.model.costs import TaskCosts
 from oracle.core.clock import Deadline
-from oracle.ilp.capacity import require_capacity
-from oracle.ilp.model import IlpModel
+from oracle.core.ilp import IlpModel
+from oracle.core.reuse import cacheable
 from oracle.ilp.objective import Objective
-from oracle.ilp.rounds import Formulation, minimize
 from oracle.single.caching import (
     MAX_INTERVALS,
     CachingResult,
     Intervals,
     caching_by_search,
     cost_without_misses,
+    crowded_tasks,
     pack_greedily,
     reuse_intervals,
     unavoidable_cost,
 )
-from oracle.single.reuse import cacheable
 
 DEFAULT_LIMIT_S = 10.0  # unequal sizes make the knapsack NP-hard, and callers need an answer
+MAX_EXPLICIT_TERMS = 100_000
 
 
 def knapsack_model(
@@ -52,11 +54,11 @@ def caching_by_knapsack(
         chosen[tasks] = values[: len(tasks)] > 0.5
         return pack_greedily(instance, offload, chosen)
 
-    def formulate(costs: TaskCosts) -> Formulation:
-        return Formulation(knapsack_model(instance, offload, limit, costs), read)
+    def formulate(costs: TaskCosts) -> tuple[IlpModel, Callable[[Floats], Plan]]:
+        return knapsack_model(instance, offload, limit, costs), read
 
     plan = pack_greedily(instance, offload)
-    plan, bound, _ = minimize(instance, objective, formulate, plan, solver)
+    plan, bound, _ = objective.minimize(instance, formulate, plan, solver)
     return CachingResult(plan, bound, "knapsack")
 
 
@@ -72,3 +74,34 @@ def _avoidable_misses(instance: Instance, offload: Bools, intervals: Intervals) 
     miss[intervals.task] = intervals.saving
     costs = TaskCosts(free, free, free, miss, np.zeros_like(instance.costs.download))
     return Objective(unavoidable_cost(instance, offload, intervals), costs)
+
+
+def require_capacity(
+    model: IlpModel, intervals: Intervals, variables: Sequence[int], limit: float, capacity: float
+) -> None:
+    """Add one row per crowded task (section IV-B), with sizes as shares of the capacity.
+
+    Where writing every row out would be slow, each row instead updates the previous row's load.
+    """
+    tasks = crowded_tasks(intervals, limit)
+    if len(tasks) == 0:
+        return
+    first = np.searchsorted(tasks, intervals.start)
+    stop = np.searchsorted(tasks, intervals.task, side="right")
+    explicit = (stop - first).sum() <= MAX_EXPLICIT_TERMS
+    rows: list[list[tuple[int, float]]] = [[] for _ in range(len(tasks) + 1)]
+    shares = (intervals.size / capacity).tolist()
+    for variable, share, enters, leaves in zip(variables, shares, first, stop, strict=True):
+        if explicit:
+            for row in rows[enters:leaves]:
+                row.append((variable, share))
+        elif enters < leaves:
+            rows[enters].append((variable, share))
+            rows[leaves].append((variable, -share))
+    for index, task in enumerate(tasks):
+        if explicit:
+            model.require(rows[index], 1)
+        else:
+            load = model.variable(f"load_{task}", integer=False)
+            model.require([*rows[index], (load, -1)], equal=True)
+            rows[index + 1].append((load, 1))

@@ -1,23 +1,24 @@
-"""Costs in a range that a solver can resolve.
+"""One user's costs, in the form that `minimize` needs."""
 
-A solver's error is a share of the model's largest cost. So what every plan pays is set aside,
-and any other cost is capped at twice that of a known plan. No plan that pays a capped cost can
-then be optimal, and since costs only fall, a bound on the model is a bound on the problem.
-"""
-
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mec_gym import Instance, Plan
-from mec_gym.core.arrays import Bools
+from mec_gym.core.arrays import Bools, Floats
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD, TaskCosts
 from mec_gym.model.evaluation import cached_tasks
+from oracle.core import ilp
 from oracle.core.solution import capped
 from oracle.single.caching import cost_without_misses
 
 _NEGLIGIBLE = 1e-15  # of the largest cost
+
+# A program with these costs, and how to read a plan from the values of its variables.
+Formulate = Callable[[TaskCosts], tuple[ilp.IlpModel, Callable[[Floats], Plan]]]
 
 
 class Objective(NamedTuple):
@@ -44,3 +45,14 @@ class Objective(NamedTuple):
         table = np.where(table < _NEGLIGIBLE * table.max(), 0.0, table)
         local, edge, upload, miss = table[:-1, [LOCAL, EDGE, UPLOAD, MISS]].T
         return TaskCosts(local, edge, upload, miss, table[:, DOWNLOAD])
+
+    def minimize(
+        self, instance: Instance, formulate: Formulate, plan: Plan, solver: str
+    ) -> ilp.Result:
+        """Improve on a feasible plan."""
+
+        def with_cap(excess: float) -> ilp.Formulation:
+            costs = self.capped(excess)
+            return ilp.Formulation(*formulate(costs), float(costs.table.max()))
+
+        return ilp.minimize(with_cap, partial(self.excess, instance), plan, solver, self.constant)

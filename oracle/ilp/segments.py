@@ -1,6 +1,7 @@
 """Offloading for fixed caching by the segment decomposition of section V."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +10,9 @@ from mec_gym import Instance, Plan
 from mec_gym.core.arrays import Bools, Floats
 from mec_gym.model.costs import TaskCosts
 from oracle.core.clock import Deadline
+from oracle.core.ilp import IlpModel
 from oracle.core.solution import Solution, scored
-from oracle.ilp.model import IlpModel
 from oracle.ilp.objective import Objective
-from oracle.ilp.rounds import Formulation, minimize
 from oracle.single.offloading import placement_terms, simple_bound
 
 Climb = tuple[float, int, int]  # a segment's cost, and the tasks start to stop - 1 at the edge
@@ -32,7 +32,7 @@ def offloading_by_segments(
     costs = instance.costs  # with the cache fixed, a miss is part of the edge run
     costs = replace(costs, edge=costs.edge + ~cached * costs.miss, miss=np.zeros_like(costs.miss))
 
-    def formulate(costs: TaskCosts) -> Formulation:
+    def formulate(costs: TaskCosts) -> tuple[IlpModel, Callable[[Floats], Plan]]:
         model = IlpModel(deadline=deadline)
         at_edge = _add_free_tasks(model, costs, cached, forced)
         segments = _link_free_tasks(model, costs, at_edge)
@@ -41,10 +41,10 @@ def offloading_by_segments(
             offload = _read_offloading(values, at_edge, segments) | forced
             return Plan.from_stays(offload, placement.stays)
 
-        return Formulation(model, read)
+        return model, read
 
     start = Plan.from_stays(forced, placement.stays)
-    plan, bound, _ = minimize(instance, Objective.of(costs, forced), formulate, start, solver)
+    plan, bound, _ = Objective.of(costs, forced).minimize(instance, formulate, start, solver)
     return scored(instance, plan, max(bound, simple_bound(instance)), "segments")
 
 

@@ -8,29 +8,31 @@ cache, in place of (1 + S) ** (2 U), and no step compares a cache with every oth
 
 import numpy as np
 
-from mec_gym import InputError, Network, NetworkPlan
+from mec_gym import Network, NetworkPlan
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.network.model.costs import entry_costs
 from mec_gym.network.model.tables import PROGRAM, Tables
 from oracle.core.clock import Deadline
+from oracle.core.methods import PastLimit
 from oracle.core.solution import Solution, scored
 from oracle.network import moves
-from oracle.network.state_space import MAX_STATES, MAX_VALUES, MAX_WORK, NetworkStates, state_space
+from oracle.network.state_space import (
+    MAX_STATES,
+    MAX_VALUES,
+    MAX_WORK,
+    WORK_PER_SECOND,
+    NetworkStates,
+    state_space,
+)
 
 _TIE = 1e-13  # Costs that differ by less than this share count as equal.
 
 
-def solve_exactly(
-    network: Network, deadline: Deadline, space: NetworkStates | None = None
-) -> Solution | None:
-    """Return the proven optimum, or None if time runs out.
-
-    Raises:
-        InputError: The network is past the limits. This is found at once.
-    """
-    space = space or state_space(network)
+def solve_dp(network: Network, deadline: Deadline, most_s: float) -> Solution | None:
+    """Return the optimum, or None if time runs out first. This is `Methods.exact`."""
+    space = state_space(network, most_s * WORK_PER_SECOND)
     if space is None:
-        raise InputError(
+        raise PastLimit(
             f"{network.num_users} users on {network.num_servers} servers with these caches are too "
             f"many for the exact program, whose limits are {MAX_STATES:,} states, {MAX_VALUES:,} "
             f"states times rounds and {MAX_WORK:,} steps. Method 'auto' gives a plan and a bound"

@@ -15,14 +15,11 @@ import numpy as np
 
 from mec_gym import InputError, Network, NetworkPlan, evaluate
 from mec_gym.core.arrays import Floats
-from mec_gym.core.files import FilePath
 from mec_gym.network.model import tables
 from mec_gym.network.model.episodes import all_local
 from oracle.core.clock import Deadline
+from oracle.core.ilp import Formulation, IlpModel, minimize
 from oracle.core.solution import Solution, capped, scored
-from oracle.ilp.export import write_model
-from oracle.ilp.model import IlpModel
-from oracle.ilp.rounds import Formulation, minimize
 
 MAX_VARIABLES = 1_000_000
 
@@ -30,7 +27,7 @@ Resource = tuple[str, int]  # This is a kind of resource and its server.
 Jobs = dict[tuple[int, float], list[int]]  # [user, seconds] lists the routes that have this job.
 
 
-def solve_network_ilp(network: Network, deadline: Deadline, solver: str) -> Solution:
+def solve_ilp(network: Network, deadline: Deadline, solver: str) -> Solution:
     """Return the optimum. If time runs out, return the best plan found and a bound."""
     plan = all_local(network)
     try:
@@ -38,36 +35,18 @@ def solve_network_ilp(network: Network, deadline: Deadline, solver: str) -> Solu
     except TimeoutError:
         return scored(network, plan, 0.0, "ilp")
 
-    def formulate(costs: _Costs) -> Formulation:
-        return Formulation(replace(built.model, costs=costs.table.tolist()), built.read)
+    def formulate(known: float) -> Formulation:
+        model = built.capped_model(known)
+        return Formulation(model, built.read, max(model.costs, default=0.0))
 
-    plan, bound, size = minimize(network, _NetworkObjective(built.model), formulate, plan, solver)
+    plan, bound, size = minimize(formulate, lambda each: evaluate(network, each).tec, plan, solver)
     return scored(network, plan, bound, "ilp", size)
 
 
-def write_network_ilp(network: Network, path: FilePath) -> None:
-    """Export the model. A cost too large for any optimal plan to pay is lowered."""
-    model, known = _Builder(network, Deadline()).model, evaluate(network, all_local(network)).tec
-    write_model(
-        replace(model, costs=_NetworkObjective(model).capped(known).table.tolist()), path, known
-    )
-
-
-class _Costs(NamedTuple):
-    table: Floats  # [variable] is its cost.
-
-
-class _NetworkObjective(NamedTuple):
-    """`minimize` uses this to keep the costs in a solver's range."""
-
-    model: IlpModel
-    constant: float = 0.0
-
-    def excess(self, network: Network, plan: NetworkPlan) -> float:
-        return evaluate(network, plan).tec
-
-    def capped(self, excess: float) -> _Costs:
-        return _Costs(capped(np.array(self.model.costs), excess))
+def exported_ilp(network: Network, method: str) -> tuple[IlpModel, float]:
+    """Return the program that `oracle.write_ilp` writes, and the TEC of a plan."""
+    known = evaluate(network, all_local(network)).tec
+    return _Builder(network, Deadline()).capped_model(known), known
 
 
 class _Route(NamedTuple):
@@ -94,6 +73,10 @@ class _Builder:
                 self._add_contention(f"z_{at}_{resource[0]}_{resource[1]}", sharing)
             for server in range(network.num_servers * (at + 1 < network.num_rounds)):
                 self._add_cache(at, server)
+
+    def capped_model(self, known: float) -> IlpModel:
+        """Return the program with its costs capped, given the TEC of a plan."""
+        return replace(self.model, costs=capped(np.array(self.model.costs), known).tolist())
 
     def read(self, values: Floats) -> NetworkPlan:
         """Read the plan from a solver's values. If they are not yet feasible, use all-local."""

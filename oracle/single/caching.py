@@ -12,11 +12,11 @@ from mec_gym import Instance, Plan
 from mec_gym.core.arrays import Bools, Floats, Ints, frozen
 from mec_gym.model.costs import LOCAL, MISS, TaskCosts
 from oracle.core.clock import Deadline
+from oracle.core.reuse import cacheable, plan_from_hits, previous_use
 from oracle.single import dp
 from oracle.single.packing import improve_packing
 from oracle.single.packing.greedy import by_density, fit_in_order
 from oracle.single.packing.types import Packing
-from oracle.single.reuse import cacheable, plan_from_hits, previous_use
 
 MAX_DP_WORK = 50_000_000  # Past this, the knapsack is usually quicker.
 MAX_DP_CACHES = 200_000
@@ -124,19 +124,6 @@ def pack_greedily(instance: Instance, offload: Bools, preferred: Bools | None = 
     if preferred is not None:
         order = order[np.argsort(~preferred[intervals.task[order]], kind="stable")]
     return _plan_holding(instance, offload, intervals, fit_in_order(packing, order))
-
-
-def pack_popular(instance: Instance, offload: Bools) -> Plan:
-    """Hold the most often offloaded programs that fit, from their first upload to the end."""
-    tasks, end = np.flatnonzero(offload), instance.num_tasks
-    programs, start = instance.program[tasks], np.full(instance.num_programs, end)
-    np.minimum.at(start, programs, tasks + 1)
-    load, stays = 0.0, []
-    for program in np.argsort(-np.bincount(programs), kind="stable"):
-        if load + instance.sizes[program] <= instance.system.cache_limit and start[program] < end:
-            load += instance.sizes[program]
-            stays.append((program, start[program], end))
-    return Plan.from_stays(offload, stays)
 
 
 def _by_task(instance: Instance, intervals: Intervals) -> Packing:

@@ -13,14 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym import InputError, Instance
+from mec_gym import Instance
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.compiling import without_allocation
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from oracle.core.caches import HELD, NO_ROOM, CacheTable, cache_table, enumerate_caches
 from oracle.core.clock import Deadline
+from oracle.core.methods import PastLimit
+from oracle.core.reuse import plan_from_hits
 from oracle.core.solution import Solution, scored
-from oracle.single.reuse import plan_from_hits
 
 MAX_CACHES = 2_000_000
 MAX_WORK = 10_000_000_000  # This limits caches times tasks.
@@ -76,14 +77,13 @@ def _share_slots(
     return np.array(slot_of), slot_sizes
 
 
-def solve_dp(
-    instance: Instance, deadline: Deadline, space: SlotSpace | None = None
-) -> Solution | None:
-    """Return the optimum, or None if time runs out first."""
-    space = space or state_space(instance.program, instance.sizes, instance.system.cache_limit)
+def solve_dp(instance: Instance, deadline: Deadline, most_s: float) -> Solution | None:
+    """Return the optimum, or None if time runs out first. This is `Methods.exact`."""
+    limit = instance.system.cache_limit
+    space = state_space(instance.program, instance.sizes, limit, most_s * WORK_PER_SECOND)
     if space is None:
         most = min(MAX_CACHES, MAX_WORK // instance.num_tasks)
-        raise InputError(
+        raise PastLimit(
             f"too many states for the dynamic program: {instance.num_programs:,} programs fill "
             f"a capacity of {instance.system.cache_capacity:g} in more ways than it can tabulate "
             f"(at most {most:,} at {instance.num_tasks:,} tasks); "

@@ -11,17 +11,11 @@ from mec_gym.core.arrays import Bools, Floats
 from mec_gym.core.compiling import compiled
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from mec_gym.model.evaluation import cached_tasks
-from oracle.core.solution import Solution, scored
-from oracle.single.reuse import cacheable
-
-
-def offloading_by_path(instance: Instance, placement: Plan) -> Solution:
-    """Return the best offloading for the plan's cache contents."""
-    return scored(instance, *best_offloading(instance, placement), "dp")
+from oracle.core.reuse import cacheable
 
 
 def best_offloading(instance: Instance, placement: Plan) -> tuple[Plan, float]:
-    """Return the plan of `offloading_by_path` and its cost, without the time to score it."""
+    """Return the best offloading for the plan's cache contents, and its cost."""
     cached, forced = placement_terms(instance, placement)
     cost, offload = two_state_path(instance.costs.table, cached, forced)
     return Plan.from_stays(offload, placement.stays), cost

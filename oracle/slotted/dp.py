@@ -17,6 +17,7 @@ from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.compiling import compiled, without_allocation
 from oracle.core.caches import HELD, MAX_TABLE_ENTRIES, CacheTable, cache_table, enumerate_caches
 from oracle.core.clock import Deadline
+from oracle.core.methods import PastLimit
 from oracle.core.solution import Solution
 from oracle.slotted.assignments import assignments, count_assignments, numbered_assignments
 from oracle.slotted.periods import held_by_slot, period_lengths, period_of_slots
@@ -59,13 +60,17 @@ def state_space(instance: SlottedInstance, offered: Bools, most_work: float) -> 
     return StateSpace(offered, items, caches, counts)
 
 
-def refusal(instance: SlottedInstance, offered: Bools) -> InputError:
-    """The error for an instance that has no `state_space`."""
+def solve_dp(
+    instance: SlottedInstance, offered: Bools, deadline: Deadline, most_s: float
+) -> Solution | None:
+    """The optimum among the `offered` options; None at the deadline. This is `Methods.exact`."""
+    if space := state_space(instance, offered, most_s * WORK_PER_SECOND):
+        return solve_exactly(instance, space, deadline)
     count = count_assignments(offered).sum()
     too_many = f"its slots have {count:.3g} assignments of options to {instance.num_users} users"
     if count * instance.num_users <= MAX_WORK / 2:
         too_many = "its caches can be filled in too many ways"
-    return InputError(
+    raise PastLimit(
         f"this is past the exact method's limit, as {too_many}; the limit is {MAX_WORK:.0e} for "
         f"assignments times users, and {MAX_STATES:.0e} for slots times caches. The method auto "
         "gives a plan with a proven bound"
@@ -105,15 +110,11 @@ def solve_exactly(
     ]
     plan = SlottedPlan(option, held_by_slot(instance, by_period))
     statistics = {"caches": len(value), "assignments": int(count_assignments(space.offered).sum())}
-    return _proven(instance, plan, value.min(), "dp", statistics)
+    return _proven(instance, plan, value.min(), statistics)
 
 
 def _proven(
-    instance: SlottedInstance,
-    plan: SlottedPlan,
-    least: float,
-    method: str,
-    statistics: dict[str, int],
+    instance: SlottedInstance, plan: SlottedPlan, least: float, statistics: dict[str, int]
 ) -> Solution:
     """The solution of an exhaustive search, which found this plan to cost `least`."""
     cost = evaluate(instance, plan)
@@ -122,7 +123,7 @@ def _proven(
             f"the best plan cost {least:.9g} in the search and {cost.tec:.9g} afterwards; "
             "extra must always give a candidate the same cost, whatever others come with it"
         )
-    return Solution(plan, cost.tec, cost.delay_s, cost.energy_j, cost.tec, method, statistics)
+    return Solution(plan, cost.tec, cost.delay_s, cost.energy_j, cost.tec, "dp", statistics)
 
 
 def _joint_table(space: StateSpace) -> CacheTable:

@@ -5,48 +5,24 @@ It shares no step with the dynamic program, so each checks the other. docs/theor
 
 import itertools
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mec_gym import InputError, SlottedInstance, SlottedPlan, evaluate
-from mec_gym.core.arrays import Floats
-from mec_gym.core.checks import one_of, whole
-from mec_gym.core.files import FilePath
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.checks import whole
 from mec_gym.slotted.model import tables
 from mec_gym.slotted.model.costs import ON_TIME
 from mec_gym.slotted.model.plan import all_local, trimmed
 from oracle.core.clock import Deadline
+from oracle.core.ilp import Formulation, IlpModel, minimize
 from oracle.core.solution import Solution, scored
-from oracle.ilp.export import check_suffix, write_model
-from oracle.ilp.model import IlpModel
-from oracle.ilp.rounds import Formulation, minimize
 from oracle.slotted.assignments import lone_load_costs, sum_by_option
 from oracle.slotted.periods import held_by_slot, period_lengths, period_of_slots
 
 MAX_VARIABLES = 2_000_000
 MAX_TANGENTS = 8  # for each resource and slot
-
-
-class _Excess(NamedTuple):
-    """The TEC as the sum of each task's least cost alone, plus costs that are not negative."""
-
-    least: Floats  # (T, U) that cost, without a late cost
-    cap: float = np.inf  # No variable costs more than this.
-
-    @property
-    def constant(self) -> float:
-        return float(self.least.sum())
-
-    @property
-    def table(self) -> Floats:
-        return np.array([self.cap])
-
-    def excess(self, instance: SlottedInstance, plan: SlottedPlan) -> float:
-        return max(evaluate(instance, plan).tec - self.constant, 0.0)
-
-    def capped(self, excess: float) -> "_Excess":
-        return self._replace(cap=2 * excess)
 
 
 class _Use(NamedTuple):
@@ -59,91 +35,84 @@ class _Use(NamedTuple):
 
 def solve_ilp(instance: SlottedInstance, deadline: Deadline, solver: str) -> Solution:
     """The optimum, or at the deadline a plan and the solver's bound."""
-    objective = _objective(instance)
-    found = minimize(
-        instance,
-        objective,
-        lambda costs: _formulate(instance, costs, deadline),
+    _check_size(instance)
+    constant, option_costs = _split_costs(instance)
+    plan, bound, size = minimize(
+        lambda excess: _formulate(instance, option_costs, 2 * excess, deadline),
+        lambda each: max(evaluate(instance, each).tec - constant, 0.0),
         all_local(instance),
         solver,
+        constant,
     )
-    tec = evaluate(instance, found.plan).tec
-    is_proven = found.bound >= objective.constant + objective.excess(instance, found.plan)
-    return scored(
-        instance, found.plan, tec if is_proven else found.bound, "ilp", found.size, floor=-np.inf
-    )
+    return scored(instance, plan, bound, "ilp", size, floor=-np.inf)
 
 
-def write_ilp(instance: SlottedInstance, path: FilePath, method: str) -> None:
-    """Serve `oracle.write_ilp` for the slotted model."""
-    check_suffix(path)
-    one_of("ILP method for the slotted model", method, ["ilp"])
-    objective, plan = _objective(instance), all_local(instance)
-    excess = objective.excess(instance, plan)
-    model = _formulate(
-        instance, objective.capped(excess) if excess else objective, Deadline()
-    ).model
-    model.offset = objective.constant
-    write_model(model, path, abs(objective.constant) + excess)
+def exported_ilp(instance: SlottedInstance, method: str) -> tuple[IlpModel, float]:
+    """The program that `oracle.write_ilp` writes, and the size of the terms of a plan's TEC."""
+    _check_size(instance)
+    constant, option_costs = _split_costs(instance)
+    excess = max(evaluate(instance, all_local(instance)).tec - constant, 0.0)
+    model = _formulate(instance, option_costs, 2 * excess or np.inf, Deadline()).model
+    model.offset = constant
+    return model, abs(constant) + excess
 
 
-def _objective(instance: SlottedInstance) -> _Excess:
-    """This also refuses an instance that has no integer program, or too large a one."""
+def _check_size(instance: SlottedInstance) -> None:
+    """Refuse an instance that has no integer program, or too large a one."""
     if instance.extra:
         raise InputError("a cost model with extra has no ILP; use the method auto or dp")
     costs = instance.costs
     slot, user, k = np.nonzero(costs.loads[..., tables.SHARES])
-    places = slot * len(costs.is_equal) + costs.loads[slot, user, k, tables.RESOURCE].astype(
-        np.int64
-    )
-    pairs = (np.unique(places, return_counts=True)[1] ** 2).sum() // 2
-    whole(
-        "for the ILP, options plus pairs of loads",
-        int(instance.allowed.sum() + pairs),
-        0,
-        MAX_VARIABLES,
-    )
-    least = np.min(_lone_tec(instance), axis=2, where=instance.allowed, initial=np.inf)
-    return _Excess(np.where(instance.active, least, 0.0))
+    resource = costs.loads[slot, user, k, tables.RESOURCE].astype(np.int64)
+    sharers = np.unique(slot * len(costs.is_equal) + resource, return_counts=True)[1]
+    count = int(instance.allowed.sum() + (sharers**2).sum() // 2)
+    whole("for the ILP, options plus pairs of loads", count, 0, MAX_VARIABLES)
 
 
-def _lone_tec(instance: SlottedInstance) -> Floats:
-    """(T, U, O) each option's cost alone, without a late cost."""
-    return instance.costs.options[..., tables.OWN_TEC] + sum_by_option(
-        instance, lone_load_costs(instance)
-    )
+def _split_costs(instance: SlottedInstance) -> tuple[float, Floats]:
+    """The sum of each task's least cost alone, and (T, U, O) how much more each option costs.
+
+    Late costs are left out. An option whose program no cache can hold in time costs infinity.
+    """
+    costs, needs = instance.costs, instance.needs
+    fits = np.append(costs.sizes <= costs.limits[:, None], False)  # The last entry is for -1.
+    has_caches = period_of_slots(instance)[:, None, None] >= 0
+    possible = instance.allowed & ((needs < 0) | (fits[needs] & has_caches))
+    alone = costs.options[..., tables.OWN_TEC] + sum_by_option(instance, lone_load_costs(instance))
+    alone = np.where(possible, alone, np.inf)
+    least = np.where(instance.active, alone.min(axis=2), 0.0)
+    return float(least.sum()), alone - least[..., None]
 
 
-def _formulate(instance: SlottedInstance, objective: _Excess, deadline: Deadline) -> Formulation:
+def _formulate(
+    instance: SlottedInstance, option_costs: Floats, cap: float, deadline: Deadline
+) -> Formulation:
     model, period = IlpModel(deadline=deadline), period_of_slots(instance)
-    cached = _add_caches(model, instance, objective.cap)
-    extra_tec = np.minimum(_lone_tec(instance) - objective.least[..., None], objective.cap)
-    taken = np.full(instance.allowed.shape, -1)
-    for slot in range(instance.num_slots):
-        for user, option in np.argwhere(instance.allowed[slot]).tolist():
-            item = int(instance.needs[slot, user, option])
-            if item < 0 or (period[slot], item) in cached:
-                name, cost = f"x_{slot}_{user}_{option}", extra_tec[slot, user, option]
-                taken[slot, user, option] = x = model.variable(name, cost)
-                if item >= 0:
-                    model.require([(x, 1), (cached[period[slot], item], -1)])
+    cached = _add_caches(model, instance, cap)
+    taken = np.full(option_costs.shape, -1)
+    for slot, own_costs in enumerate(option_costs):
+        for user, option in np.argwhere(own_costs < np.inf).tolist():
+            name, cost = f"x_{slot}_{user}_{option}", min(own_costs[user, option], cap)
+            taken[slot, user, option] = x = model.variable(name, cost)
+            if (item := int(instance.needs[slot, user, option])) >= 0:
+                model.require([(x, 1), (cached[period[slot], item], -1)])
         for own in taken[slot, instance.active[slot]].tolist():
             model.require([(x, 1) for x in own if x >= 0], 1, equal=True)
-        _add_sharing(model, instance, slot, taken[slot], objective.cap)
+        _add_sharing(model, instance, slot, taken[slot], cap)
 
     def read(values: Floats) -> SlottedPlan:
-        by_period = np.zeros(
-            (period[-1] + 1, instance.num_servers * instance.num_programs), np.bool_
-        )
+        by_period = np.zeros((period[-1] + 1, instance.costs.cache_costs[0].size), np.bool_)
         for where, variable in cached.items():
             by_period[where] = values[variable] > 0.5
         option = np.where(taken >= 0, values[taken], -1.0).argmax(axis=2)
         return trimmed(instance, option, held_by_slot(instance, by_period))
 
-    return Formulation(model, read)
+    return Formulation(model, read, cap)
 
 
-def _add_caches(model: IlpModel, instance: SlottedInstance, cap: float) -> dict[Any, int]:
+def _add_caches(
+    model: IlpModel, instance: SlottedInstance, cap: float
+) -> dict[tuple[int, int], int]:
     """By period and item, the variable that says whether it is held."""
     costs, cached = instance.costs, {}
     entry, holding = costs.cache_costs.reshape(2, -1)
@@ -170,7 +139,7 @@ def _add_caches(model: IlpModel, instance: SlottedInstance, cap: float) -> dict[
 
 
 def _add_sharing(
-    model: IlpModel, instance: SlottedInstance, slot: int, taken: Any, cap: float
+    model: IlpModel, instance: SlottedInstance, slot: int, taken: Ints, cap: float
 ) -> None:
     """A variable for each two loads that could meet, and one for each task that could be late."""
     costs, uses = instance.costs, defaultdict(list)

@@ -1,21 +1,21 @@
 """The best options for given caches, and the best caches for given options."""
 
+import itertools
 from collections import defaultdict
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym import InputError, SlottedInstance, SlottedPlan, evaluate
 from mec_gym.core.arrays import Bools, Floats, Ints, frozen
-from mec_gym.core.checks import one_of
 from mec_gym.slotted.model.plan import all_local, check_plan, option_indexes, options_of
 from mec_gym.slotted.model.tables import ALLOWED, ITEM, UPDATE_EVERY
 from oracle.core.clock import Deadline
-from oracle.core.solution import Solution, scored
-from oracle.ilp.model import DEFAULT_SOLVER, IlpModel
-from oracle.ilp.rounds import ILP_TOLERANCE
+from oracle.core.ilp import DEFAULT_SOLVER, Formulation, IlpModel, minimize
+from oracle.core.solution import Solution, capped, scored
 from oracle.slotted.assignments import available_options, best_assignment, count_assignments
 from oracle.slotted.methods import solve_slotted
 from oracle.slotted.option_search import good_options
@@ -25,20 +25,13 @@ MAX_LOSS_WORK = 50_000_000  # assignments times users, up to which the best opti
 
 
 def solve_offloading(
-    instance: SlottedInstance,
-    placement: SlottedPlan,
-    method: str,
-    time_limit: float | None,
-    solver: str,
+    instance: SlottedInstance, placement: SlottedPlan, method: str, deadline: Deadline, solver: str
 ) -> Solution:
     """Serve `oracle.solve_offloading` for the slotted model."""
-    one_of("method for the slotted model", method, ["auto"])
     if not isinstance(placement, SlottedPlan):
         raise InputError(f"the caches must come as a SlottedPlan, not a {type(placement).__name__}")
     held = check_plan(instance, SlottedPlan(all_local(instance).option, placement.held))[1]
-    found = solve_slotted(
-        _with_caches_given(instance, held), "auto", Deadline.of(time_limit), solver
-    )
+    found = solve_slotted(_with_caches_given(instance, held), "auto", deadline, solver)
     plan = SlottedPlan(found.plan.option, held)
     cost = evaluate(instance, plan)
     bound = cost.tec - (found.tec - found.lower_bound)
@@ -85,81 +78,101 @@ def best_fixed_caches(instance: SlottedInstance, time_limit: float | None) -> Sl
 
 
 def solve_caching(
-    instance: SlottedInstance,
-    options: ArrayLike,
-    method: str,
-    time_limit: float | None,
-    solver: str,
+    instance: SlottedInstance, options: ArrayLike, method: str, deadline: Deadline, solver: str
 ) -> Solution:
     """Serve `oracle.solve_caching` for the slotted model."""
-    one_of("method for the slotted model", method, ["auto"])
     option = options_of(instance, option_indexes("options", options, "slot and user", 2))
-    needed = needed_items(instance, option)
+    needed = _needed_items(instance, option)
     try:
         check_plan(instance, SlottedPlan(option, held_by_slot(instance, needed)))
     except InputError as error:
         raise InputError(
             f"no caches can serve these options, since with the fewest, {error}"
         ) from None
-    held, unproven = cheapest_caches(instance, needed, Deadline.of(time_limit), solver)
-    plan = SlottedPlan(option, held_by_slot(instance, held))
-    return scored(instance, plan, evaluate(instance, plan).tec - unproven, "ilp", floor=-np.inf)
+    knapsack = _Knapsack(instance, needed)
+
+    def plan_of(kept: Bools) -> SlottedPlan:
+        return SlottedPlan(option, held_by_slot(instance, knapsack.caches(kept)))
+
+    kept = knapsack.pack(np.ones(len(knapsack.stays)))
+    bound = evaluate(instance, plan_of(kept)).tec - knapsack.lost(kept)
+    if not kept.all():
+        formulate = partial(knapsack.formulate, deadline)
+        kept, bound, _ = minimize(formulate, knapsack.lost, kept, solver, constant=bound)
+    return scored(instance, plan_of(kept), bound, "ilp", floor=-np.inf)
 
 
-def needed_items(instance: SlottedInstance, option: Ints) -> Bools:
+def _needed_items(instance: SlottedInstance, option: Ints) -> Bools:
     """By period and item, whether one of these options needs it."""
     period = period_of_slots(instance)
+    items = np.take_along_axis(instance.needs, option[..., None], axis=2)[..., 0]
     needed = np.zeros((period[-1] + 2, instance.num_servers * instance.num_programs + 1), np.bool_)
-    needed[
-        period[:, None], np.take_along_axis(instance.needs, option[..., None], axis=2)[..., 0]
-    ] = True
+    needed[period[:, None], items] = True
     return needed[:-1, :-1]  # The index -1 put what needs no cache in the last row and column.
 
 
-def cheapest_caches(
-    instance: SlottedInstance, needed: Bools, deadline: Deadline, solver: str
-) -> tuple[Bools, float]:
-    """The caches by period and item that hold what is needed, and how much cheaper others could be.
+class _Stay(NamedTuple):
+    """An item stays in its cache over some periods that do not need it."""
 
-    Between two periods that need it, a program either stays or enters again. Staying saves the
-    entry cost less the holding costs, and takes room, so this is a knapsack with a row per period.
+    periods: slice
+    item: int
+    server: int
+    size: float
+
+
+class _Knapsack:
+    """Between two periods that need it, a program either stays or enters again.
+
+    Staying saves the entry cost less the holding costs, and takes room in each period.
     """
-    costs, programs = instance.costs, instance.num_programs
-    entry, holding = costs.cache_costs.reshape(2, -1)
-    ends = np.cumsum(period_lengths(period_of_slots(instance)))
-    room = costs.limits - needed.reshape(len(needed), instance.num_servers, programs) @ costs.sizes
-    model, stays, rows = IlpModel(deadline=deadline), [], defaultdict(list)
-    item, period = np.nonzero(needed.T)
-    for k in np.flatnonzero((np.diff(item) == 0) & (np.diff(period) > 1)).tolist():
-        between, (server, program) = slice(period[k] + 1, period[k + 1]), divmod(item[k], programs)
-        saving = entry[item[k]] - holding[item[k]] * (ends[between.stop - 1] - ends[period[k]])
-        if saving > 0 and costs.sizes[program] <= room[between, server].min():
-            stays.append((between, item[k], saving))
-            for each in range(between.start, between.stop):
-                rows[each, server].append((len(stays) - 1, costs.sizes[program]))
-    savings = np.array([saving for *_, saving in stays])
-    crowded = {at: terms for at, terms in rows.items() if sum(size for _, size in terms) > room[at]}
-    wanted, most = np.ones(len(stays)), savings.sum()
-    if crowded:
-        try:
-            for index, saving in enumerate(savings):
-                model.variable(f"stay_{index}", -saving)
-            for at, terms in crowded.items():
-                model.require([(k, size / room[at]) for k, size in terms], 1)
-            answer = model.solve(savings.max(), solver)
-            wanted, most = (
-                wanted if answer.values is None else answer.values,
-                min(most, -answer.bound),
-            )
-        except TimeoutError:
-            pass
-    held, saved = needed.copy(), 0.0
-    for index in np.lexsort(
-        (-savings, wanted < 0.5)
-    ):  # The solver's come first, and must fit exactly.
-        between, kept, saving = stays[index]
-        server, size = kept // programs, costs.sizes[kept % programs]
-        if size <= room[between, server].min():
-            held[between, kept], saved = True, saved + saving
-            room[between, server] -= size
-    return held, 0.0 if most - saved <= ILP_TOLERANCE * most else most - saved
+
+    def __init__(self, instance: SlottedInstance, needed: Bools) -> None:
+        costs, programs = instance.costs, instance.num_programs
+        entry, holding = costs.cache_costs.reshape(2, -1)
+        ends = np.cumsum(period_lengths(period_of_slots(instance)))
+        by_server = needed.reshape(len(needed), instance.num_servers, programs)
+        self._needed, self._room = needed, costs.limits - by_server @ costs.sizes
+        self.stays, savings = list[_Stay](), []
+        items, periods = np.nonzero(needed.T)
+        for k in np.flatnonzero((np.diff(items) == 0) & (np.diff(periods) > 1)).tolist():
+            item, between = items[k], slice(periods[k] + 1, periods[k + 1])
+            server, size = item // programs, costs.sizes[item % programs]
+            saving = entry[item] - holding[item] * (ends[between.stop - 1] - ends[periods[k]])
+            if saving > 0 and size <= self._room[between, server].min():
+                self.stays.append(_Stay(between, item, server, size))
+                savings.append(saving)
+        self._savings = np.array(savings)
+
+    def lost(self, kept: Bools) -> float:
+        """What the stays that are not kept would save."""
+        return float(self._savings[~kept].sum())
+
+    def pack(self, wanted: Floats) -> Bools:
+        """Keep each stay that fits: first those that are `wanted`, and then by falling saving."""
+        kept, room = np.zeros(len(self.stays), np.bool_), self._room.copy()
+        for index in np.lexsort((-self._savings, wanted < 0.5)):
+            periods, _, server, size = self.stays[index]
+            if size <= room[periods, server].min():
+                kept[index] = True
+                room[periods, server] -= size
+        return kept
+
+    def caches(self, kept: Bools) -> Bools:
+        """By period and item, whether it is held."""
+        held = self._needed.copy()
+        for stay in itertools.compress(self.stays, kept):
+            held[stay.periods, stay.item] = True
+        return held
+
+    def formulate(self, deadline: Deadline, lost: float) -> Formulation:
+        """The program that minimises the savings lost, given those that some packing loses."""
+        savings = capped(self._savings, lost)
+        model, rows = IlpModel(savings.sum(), deadline), defaultdict(list)
+        for index, (periods, _, server, size) in enumerate(self.stays):
+            model.variable(f"stay_{index}", -savings[index])
+            for period in range(periods.start, periods.stop):
+                rows[period, server].append((index, size))
+        for at, terms in rows.items():
+            if sum(size for _, size in terms) > self._room[at]:
+                model.require([(index, size / self._room[at]) for index, size in terms], 1)
+        return Formulation(model, self.pack, savings.max())

@@ -6,10 +6,11 @@ search, which improves both. A long trace is cut into windows. docs/theory.md ha
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 from mec_gym import Instance, Plan, evaluate
-from oracle.altmin import alternate
 from oracle.core.clock import Deadline
+from oracle.core.reuse import previous_use
 from oracle.core.solution import PROOF_TOLERANCE, Interrupted, Solution, capped, scored
 from oracle.single.bounded import beam, dual
 from oracle.single.bounded.constant_multiplier import constant_multiplier_bound
@@ -21,7 +22,6 @@ from oracle.single.bounded.windows.subproblem import (
     bundled_bound,
 )
 from oracle.single.offloading import best_offloading
-from oracle.single.reuse import previous_use
 
 # Without a time limit, effort is fixed in units of work, not in seconds.
 DUAL_WORK = 2_000_000_000  # DUAL_WORK = steps * tasks * programs
@@ -34,11 +34,14 @@ FAR_CHEAPER = 0.01  # If the best cost falls to this share, the dual runs again 
 
 
 def solve_bounded(
-    instance: Instance, deadline: Deadline, solver: str, progress: Progress | None = None
+    instance: Instance,
+    alternate: Callable[[Instance, Deadline], Solution],
+    progress: Progress | None,
+    deadline: Deadline,
 ) -> Solution:
     """Return the best plan and bound found, over the whole trace or in windows."""
     is_long = instance.num_tasks * instance.num_programs > dual.MAX_CELLS
-    first = alternate(instance, deadline.share(0.1 if is_long else 0.3), solver=solver)
+    first = alternate(instance, deadline.share(0.1 if is_long else 0.3))
     first = dataclasses.replace(first, method="beam", statistics={})
     if (is_long or deadline.limited) and not deadline.passed:  # The dual may not reach every task.
         previous = previous_use(instance.program)

@@ -15,7 +15,7 @@ from mec_gym import Instance
 from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.compiling import compiled
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
-from oracle.single.reuse import cacheable
+from oracle.core.reuse import cacheable
 
 _LOG_RANGE = math.log(1e-5), math.log(3)  # The multiplier is sought here, in typical misses.
 _ROUNDING = 1e-9  # This share of the subtracted term allows for rounding.

@@ -10,7 +10,7 @@ from mec_bench.cli import known, main
 from mec_bench.cli.running import COMPILING
 from mec_gym.core import streams
 from mec_gym.core.compiling import compiled
-from oracle.ilp.model import DEFAULT_SOLVER
+from oracle.core.ilp import DEFAULT_SOLVER
 
 OLD_PROGRAM = """
 import mec_bench, gymnasium

@@ -10,8 +10,9 @@ from support import EXPECTED, case, instances, random_plan
 import baselines
 import oracle
 from mec_gym import InputError, evaluate, generate
+from oracle.core import ilp
 from oracle.core.clock import Deadline
-from oracle.ilp import capacity, knapsack, model
+from oracle.ilp import knapsack
 
 
 @pytest.mark.parametrize("method", ["ilp", "ilp-paper"])
@@ -54,7 +55,7 @@ def test_the_papers_example_has_7_variables_and_5_constraints():
 
 def test_running_loads_equal_explicit_rows(monkeypatch):
     instance, offload = case("mixed-sizes"), [1] * 200
-    monkeypatch.setattr(capacity, "MAX_EXPLICIT_TERMS", 0)
+    monkeypatch.setattr(knapsack, "MAX_EXPLICIT_TERMS", 0)
     found = oracle.solve_caching(instance, offload, "knapsack")
     assert found.tec == pytest.approx(oracle.solve_caching(instance, offload).tec, rel=1e-6)
 
@@ -99,7 +100,7 @@ def test_missing_and_failing_solvers_are_errors(monkeypatch):
 def test_other_solvers_prove_only_what_they_finish(solver, monkeypatch):
     if solver not in pulp.listSolvers(onlyAvailable=True):
         pytest.skip("PuLP 4 bundles no CBC")
-    monkeypatch.setattr(model, "DEFAULT_SOLVER", "none")  # so HiGHS too is read through PuLP alone
+    monkeypatch.setattr(ilp, "DEFAULT_SOLVER", "none")  # so HiGHS too is read through PuLP alone
     finished = oracle.solve(case("tiny"), "ilp", solver=solver)
     assert finished.optimal
     assert finished.tec == pytest.approx(EXPECTED["tiny"]["optimal_tec"], rel=1e-6)

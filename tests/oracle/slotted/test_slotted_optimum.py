@@ -51,6 +51,48 @@ def test_a_huge_price_hides_no_small_difference(method):
     assert (best.optimal, best.tec) == (True, pytest.approx(slotted.brute_force(model)))
 
 
+@pytest.mark.parametrize("reward", [1e9, 1e14, 1e20])
+@pytest.mark.parametrize(
+    ("obstacle", "is_proven"),
+    [
+        (lambda _: {"program_size": [1, 9]}, True),
+        (lambda reward: {"entry_cost": [0, 9 * reward]}, False),
+        (lambda reward: {"deadline_s": 1, "late_cost": 2 * reward}, False),
+    ],
+    ids=["too large", "costly to cache", "late"],
+)
+def test_a_reward_that_no_plan_collects_gives_no_false_proof(reward, obstacle, is_proven):
+    def costs(_):
+        prize = Option("prize", delay_s=2, price=-reward, server=0, program=1)
+        options = [Option("local", price=2), Option("edge", price=1, server=0, program=0), prize]
+        return CostModel(options, instant_caching=True, **obstacle(reward))
+
+    instance = mec_gym.generate(costs=costs, num_slots=2, num_users=2, num_programs=2)
+    found = oracle.solve(instance, "ilp")
+    assert found.lower_bound <= oracle.solve(instance, "dp").tec == 4 <= found.tec
+    assert found.optimal == is_proven
+
+
+def test_a_reward_that_repays_an_entry_hides_no_better_caching():
+    """Program 0 must stay. Beside it there is room for program 1, or for both 2 and 3."""
+
+    def costs(tasks):
+        program = np.array([[0, 1, 2, 3], [4, -1, -1, -1], [0, 1, 2, 3]])
+        repaid = np.zeros(tasks.shape)
+        repaid[0, 0] = -1e14
+        return CostModel(
+            [Option("local"), Option("edge", price=repaid, server=0)],
+            program=program,
+            program_size=[1, 2, 1, 1, 2],
+            entry_cost=[1e14, 3, 2, 2, 0],
+            instant_caching=True,
+        )
+
+    instance = mec_gym.generate(costs=costs, num_slots=3, num_programs=5, cache_capacity=5)
+    found = oracle.solve_caching(instance, np.ones((3, 4), int))
+    assert (found.optimal, found.tec) == (True, 3 + 2 + 2 + 3)
+
+
 @given(models(extra=st.booleans()), st.integers(0, 99))
 def test_the_best_options_for_given_caches(model, seed):
     instance = instance_of(model)

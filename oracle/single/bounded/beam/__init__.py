@@ -15,6 +15,7 @@ from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.compiling import compiled
 from mec_gym.model.costs import DOWNLOAD, MISS
 from oracle.core.clock import Deadline
+from oracle.core.reuse import plan_from_hits, previous_use
 from oracle.core.solution import capped
 from oracle.single.bounded.beam.expansion import expand
 from oracle.single.bounded.beam.savings import tabulate_savings
@@ -31,7 +32,6 @@ from oracle.single.bounded.beam.states import (
     new_states,
 )
 from oracle.single.bounded.dual import CostToGo
-from oracle.single.reuse import plan_from_hits, previous_use
 
 MAX_TRAIL = 100_000_000  # This many states, of 4 bytes each, are kept to recover the plan.
 _MAX_HELD = 20_000_000  # All states before one task hold at most this many programs together.

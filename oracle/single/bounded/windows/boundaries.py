@@ -14,7 +14,7 @@ import numpy as np
 
 from mec_gym import Instance
 from mec_gym.core.arrays import Floats, Ints
-from oracle.single.reuse import cacheable
+from oracle.core.reuse import cacheable
 
 TASKS_PER_HELD = 400  # A window has this many tasks for each program that the cache holds.
 MIN_TASKS = 4_000

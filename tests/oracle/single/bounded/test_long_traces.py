@@ -14,11 +14,11 @@ import oracle
 from mec_bench.cli import main
 from mec_gym import InputError, generate, save_instance
 from oracle.core.clock import Deadline
+from oracle.core.reuse import previous_use
 from oracle.single.bounded import dual, windows
 from oracle.single.bounded.constant_multiplier import constant_multiplier_bound
 from oracle.single.bounded.dual import bundles
 from oracle.single.bounded.windows import boundaries, subproblem
-from oracle.single.reuse import previous_use
 
 SLACK = 1 + 1e-9
 LARGER = instances(max_tasks=60, max_programs=9)

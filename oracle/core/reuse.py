@@ -1,6 +1,7 @@
 """By the paper's Proposition 2, a plan is determined by its offloading and its hits.
 
-A program need only be cached from one edge run to its next, and only if that one is a hit.
+A program need only be cached from one edge run to its next, and only if that one is a hit. That
+holds for one user's chain of tasks, and for task graphs.
 """
 
 import numpy as np
@@ -52,3 +53,16 @@ def _gather_stays(
             last_stay[j] = -1
         last_run[j] = task
     return count
+
+
+def pack_popular(instance: Instance, offload: Bools) -> Plan:
+    """Hold the most often offloaded programs that fit, from their first upload to the end."""
+    tasks, end = np.flatnonzero(offload), instance.num_tasks
+    programs, start = instance.program[tasks], np.full(instance.num_programs, end)
+    np.minimum.at(start, programs, tasks + 1)
+    load, stays = 0.0, []
+    for program in np.argsort(-np.bincount(programs), kind="stable"):
+        if load + instance.sizes[program] <= instance.system.cache_limit and start[program] < end:
+            load += instance.sizes[program]
+            stays.append((program, start[program], end))
+    return Plan.from_stays(offload, stays)

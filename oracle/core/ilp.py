@@ -1,18 +1,33 @@
-"""A 0-1 program as plain lists."""
+"""Building, solving and exporting an integer program. Every model's ILP is solved by `minimize`.
+
+A solver's error is a share of the program's largest cost. So what every plan pays is set aside as a
+constant, and the rest of a plan's TEC is its *excess*. Each cost is capped at twice the excess of a
+known plan. No plan that pays a capped cost can then be optimal, and since costs only fall, a bound
+on the program is a bound on the problem.
+"""
 
 import math
 import time
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mec_gym.core.arrays import Floats
+from mec_gym.core.files import FilePath, replacing
 from oracle.core.clock import Deadline
 from oracle.core.solvers import check_solver, run_solver
 
 DEFAULT_SOLVER = "HiGHS"
+TOLERANCE = 1e-7  # A solver may be wrong by this share of the largest cost.
+_IN_RANGE = 4  # A proof needs the largest cost to be at most this many times the plan's excess.
+_MOST_EXCESS = 100  # It also needs that excess to be at most this many times the size of the TEC.
+_HANDOVER = 3  # Handing a problem to a solver takes this many times as long as building it.
+_SCALED_COST = 1e4  # Solvers' tolerances are absolute, from 1e-7 to 1e-5.
+_LEAST_TEC, _MOST_TEC = 1e-3, 1e15  # Below, solvers' tolerances decide. Above, they see infinity.
 
 
 class Answer(NamedTuple):
@@ -20,11 +35,6 @@ class Answer(NamedTuple):
 
     values: Floats | None  # of the variables, if it ran; they may be infeasible if it was cut off
     bound: float  # on the objective; minus infinity if it gave none
-
-
-NO_ANSWER = Answer(None, -math.inf)
-_HANDOVER = 3  # handing a problem to a solver takes a few times as long as building it
-_SCALED_COST = 1e4  # solvers' tolerances are absolute, from 1e-7 to 1e-5
 
 
 @dataclass
@@ -95,14 +105,16 @@ class IlpModel:
         try:
             problem, variables = self.to_pulp(scale)
         except TimeoutError:
-            return NO_ANSWER
-        limit_s = self._time_to_solve(time.monotonic() - started)
+            return Answer(None, -math.inf)
+        # The handover cannot be interrupted, so its time is set aside.
+        limit_s = self.deadline.left_s - _HANDOVER * (time.monotonic() - started)
         if limit_s <= 0:
-            return NO_ANSWER
+            return Answer(None, -math.inf)
         proven = run_solver(problem, solver, limit_s)
         values = np.array([variable.varValue or 0.0 for variable in variables])
         if solver == DEFAULT_SOLVER:
-            return Answer(values, _highs_bound(problem) / scale)
+            bound = problem.solverModel.getInfo().mip_dual_bound
+            return Answer(values, bound / scale if math.isfinite(bound) else -math.inf)
         return Answer(values, self.offset + float(values @ self.costs) if proven else -math.inf)
 
     def relaxed_bound(self, largest_cost: float) -> float:
@@ -130,15 +142,77 @@ class IlpModel:
             duals @ limits + np.minimum(costs - duals @ rows, 0) @ self.upper
         )
 
-    def _time_to_solve(self, building_s: float) -> float:
-        """The time left after the handover, which cannot be interrupted."""
-        return self.deadline.left_s - _HANDOVER * building_s
-
     def _check_time(self, step: int) -> None:
         if step % 1024 == 1023 and self.deadline.passed:
             raise TimeoutError
 
 
-def _highs_bound(problem: Any) -> float:
-    bound = problem.solverModel.getInfo().mip_dual_bound
-    return bound if math.isfinite(bound) else -math.inf
+class Formulation(NamedTuple):
+    """A program whose objective is a plan's excess."""
+
+    model: IlpModel
+    read: Callable[[Floats], Any]  # gives a feasible plan, from any values of the variables
+    largest_cost: float
+
+
+class Result(NamedTuple):
+    """What `minimize` established."""
+
+    plan: Any
+    bound: float  # on the TEC
+    size: dict[str, int]  # of the last program; empty if time ran out before the first
+
+
+def minimize(
+    formulate: Callable[[float], Formulation],
+    excess_of: Callable[[Any], float],
+    plan: Any,
+    solver: str,
+    constant: float = 0.0,
+    tolerance: float = TOLERANCE,
+) -> Result:
+    """Improve on a feasible plan. After a far cheaper one, solve again with a lower cap.
+
+    Args:
+        formulate: Given a known plan's excess, it builds the program with capped costs. It may
+            raise TimeoutError.
+        excess_of: It gives a plan's TEC less the `constant`, which is never negative.
+    """
+    excess, bound, size = excess_of(plan), 0.0, {}
+    while True:
+        try:
+            model, read, largest = formulate(excess)
+        except TimeoutError:
+            break
+        size = {"variables": len(model.names), "constraints": len(model.rows)}
+        answer = model.solve(largest, solver)
+        if answer.values is not None:
+            found = read(answer.values)
+            if (cost := excess_of(found)) <= excess:
+                plan, excess = found, cost
+        in_range = largest <= _IN_RANGE * excess
+        # A reward makes the constant negative. The solver's error can then exceed the whole TEC.
+        is_precise = in_range and excess <= _MOST_EXCESS * abs(constant + excess)
+        if is_precise and abs(excess - answer.bound) <= tolerance * excess:
+            bound = max(bound, excess)
+        else:
+            bound = max(bound, answer.bound - tolerance * max(answer.bound, largest))
+        if in_range or model.deadline.passed:
+            break
+    # A bound above a plan in hand shows that the solver erred.
+    return Result(plan, constant + (bound if bound <= excess else 0.0), size)
+
+
+def write_model(model: IlpModel, tec: float, path: FilePath) -> None:
+    """Write .lp or .mps. If `tec`, a good plan's cost, is out of range, scale the objective."""
+    in_range = tec == 0 or _LEAST_TEC <= tec <= _MOST_TEC
+    power = 0 if in_range else min(3 - math.floor(math.log10(tec)), 300)
+    title = "mec_gym"
+    if power:
+        title += f"_TEC_{'times' if power > 0 else 'over'}_1e{abs(power)}"
+        message = f"{path}: solvers cannot resolve a TEC near {tec:.0e}, so the objective is"
+        warnings.warn(f"{message} the TEC times 1e{power}", stacklevel=3)
+    problem, _ = model.to_pulp(10.0**power, title)
+    with replacing(path) as temporary:
+        write = problem.writeLP if Path(path).suffix.lower() == ".lp" else problem.writeMPS
+        write(str(temporary))
