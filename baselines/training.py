@@ -3,15 +3,14 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from baselines.adapters.team import DEFAULT_RULE
-from baselines.neural.network_validation import NetworkValidation, UsersValidation
-from baselines.neural.settings import TrainingSettings
-from baselines.neural.trained import FILE_NAME, RULES, TrainedAgent
-from baselines.neural.validation import Validation
+from baselines.neural.trained import FILE_NAME, RULES, SHARED, TrainedAgent
+from baselines.neural.validation import NetworkValidation, Validation
 from mec_gym import InputError
 from mec_gym.core.checks import one_of, whole
 from mec_gym.core.files import FilePath, about, first_difference
@@ -19,73 +18,32 @@ from mec_gym.core.lookup import ScenarioLike
 from mec_gym.core.problem import InstancesLike, Problem, any_problem
 
 if TYPE_CHECKING:
-    from baselines.rl.learner import Learner
+    from baselines.rl.learner import Learner, TrainingSettings
 
 CHECKPOINT_NAME = "checkpoint.pt"
-CURVE_GROWTH, FIRST_CURVE_STEPS = (
-    1.4,
-    2_000,
-)  # Inside a stage, the curve gets a point at such steps.
+# Inside a stage, the curve gets a point whenever the steps have grown by this factor.
+CURVE_GROWTH, FIRST_CURVE_STEPS = 1.4, 2_000
 
 
-class Learners(NamedTuple):
+class Training(NamedTuple):
     """How agents are trained for one model."""
 
     default_steps: Mapping[str, int]  # by algorithm
-    learner: Callable[[TrainingSettings, Any], "Learner"]  # It also gets the checkpoint, if any.
-    validation: Callable[[TrainingSettings], Validation]
-
-
-def _single_learner(settings: TrainingSettings, checkpoint: Any) -> "Learner":
-    """A run goes on with the neural network that it began with."""
-    from baselines.rl.library_learner import LibraryLearner
-    from baselines.rl.ppo_learner import PPOLearner
-
-    began_in_library = checkpoint and checkpoint["version"] == LibraryLearner.version
-    return (LibraryLearner if settings.algorithm == "dqn" or began_in_library else PPOLearner)(
-        settings
+    rollouts: (
+        str  # This class plays for PPO. It is only named here, since importing it needs torch.
     )
+    validation: type[Validation] = Validation
 
 
-def _user_learner(settings: TrainingSettings, _: Any) -> "Learner":
-    from baselines.rl.user_learner import UserLearner
-
-    return UserLearner(settings)
-
-
-def _option_learner(settings: TrainingSettings, _: Any) -> "Learner":
-    from baselines.rl.option_learner import OptionLearner
-
-    return OptionLearner(settings)
-
-
-def _graph_learner(settings: TrainingSettings, _: Any) -> "Learner":
-    from baselines.rl.graph_learner import GraphLearner
-
-    return GraphLearner(settings)
+def _ppo(steps: int) -> dict[str, int]:
+    return {"maskable-ppo": steps, "ppo": steps}
 
 
 LEARNERS = {  # by the model's name
-    "single": Learners(
-        {"maskable-ppo": 1_536_000, "ppo": 1_536_000, "dqn": 1_024_000},
-        _single_learner,
-        lambda settings: Validation(settings.problem),
-    ),
-    "network": Learners(
-        {"maskable-ppo": 1_024_000, "ppo": 1_024_000},
-        _user_learner,
-        lambda settings: NetworkValidation(settings.problem, settings.caching),
-    ),
-    "slotted": Learners(
-        {"maskable-ppo": 409_600, "ppo": 409_600},
-        _option_learner,
-        lambda settings: UsersValidation(settings.problem, settings.caching),
-    ),
-    "graph": Learners(
-        {"maskable-ppo": 1_024_000, "ppo": 1_024_000},
-        _graph_learner,
-        lambda settings: Validation(settings.problem),
-    ),
+    "single": Training(_ppo(1_536_000) | {"dqn": 1_024_000}, "baselines.rl.rollouts:Rollouts"),
+    "network": Training(_ppo(1_024_000), "baselines.rl.network:NetworkRollouts", NetworkValidation),
+    "slotted": Training(_ppo(409_600), "baselines.rl.slotted:SlottedRollouts"),
+    "graph": Training(_ppo(1_024_000), "baselines.rl.rollouts:Rollouts"),
 }
 
 
@@ -128,10 +86,11 @@ def train(
         raise InputError(f"{folder} already holds a run; resume it, or choose another folder")
     from baselines.rl.learner import one_thread
 
-    described, total, learners = settings.describe(), settings.steps, LEARNERS[problem.model.name]
+    described, total = settings.describe(), settings.steps
     checkpoint = _last_checkpoint(folder, described) if folder else None
     with one_thread():
-        learner, validation = learners.learner(settings, checkpoint), learners.validation(settings)
+        learner = _learner(settings, checkpoint)
+        validation = LEARNERS[problem.model.name].validation(problem, settings.caching)
         run = _Run(learner, validation, described, total)
         if checkpoint:
             run.resume(checkpoint)
@@ -157,8 +116,8 @@ def train(
 
 def _checked(
     problem: Problem, algorithm: str, steps: int | None, seed: int, caching: str | None
-) -> TrainingSettings:
-    """With the defaults of the problem's model in place of None."""
+) -> "TrainingSettings":
+    """Check the arguments, and put the model's defaults in place of None."""
     model = problem.model
     if model.name not in LEARNERS:
         raise InputError(f"there is no learner for {model.title}")
@@ -167,9 +126,23 @@ def _checked(
     if "caching" in model.env_options:
         caching = one_of("caching rule", DEFAULT_RULE if caching is None else caching, RULES)
     elif caching is not None:
-        raise InputError(f"caching is for networks; an agent for {model.title} chooses its cache")
+        raise InputError(
+            f"caching is for several users; an agent for {model.title} chooses its cache"
+        )
     steps = default_steps[algorithm] if steps is None else whole("steps", steps, 1)
+    from baselines.rl.learner import TrainingSettings
+
     return TrainingSettings(problem, algorithm, steps, whole("seed", seed, 0, 2**32 - 1), caching)
+
+
+def _learner(settings: "TrainingSettings", checkpoint: dict[str, Any] | None) -> "Learner":
+    """A resumed run goes on with the neural network that it began with."""
+    from baselines.rl.library_learner import LibraryLearner
+    from baselines.rl.ppo_learner import PPOLearner
+
+    if settings.algorithm == "dqn" or (checkpoint and checkpoint["version"] == SHARED.version):
+        return LibraryLearner(settings)
+    return PPOLearner(resolve_name(LEARNERS[settings.problem.model.name].rollouts)(settings))
 
 
 def _last_checkpoint(folder: Path, settings: dict[str, Any]) -> dict[str, Any] | None:

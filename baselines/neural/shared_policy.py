@@ -9,6 +9,10 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
+from mec_gym import ObservationLayout
+from mec_gym.core.arrays import Singles
 from mec_gym.envs.observation import (
     CACHED,
     FOLLOWED,
@@ -21,10 +25,13 @@ from mec_gym.envs.observation import (
 
 TRUNK_WIDTH, HEAD_WIDTH = 64, 16
 MAX_LOOKAHEAD = 10  # The policy reads at most this many later tasks.
+FORBIDDEN = -1e9  # A masked action gets this score.
+
+Shapes = dict[str, tuple[int, ...]]  # by the array's name
 
 
-def weight_shapes(lookahead: int) -> dict[str, tuple[int, ...]]:
-    """Return the shape of each array, for a policy that reads this many later tasks."""
+def weight_shapes(lookahead: int, num_programs: int = 0) -> Shapes:
+    """Return the shape of each array. None depends on the number of programs."""
     per_program = NUM_PROGRAM_FIELDS + lookahead
     summary = NUM_TASK_FIELDS + 2 * per_program + 2 + lookahead * (NUM_AHEAD_FIELDS + 1)
     return trunk_shapes(summary, 2 + HEAD_WIDTH) | {
@@ -34,7 +41,7 @@ def weight_shapes(lookahead: int) -> dict[str, tuple[int, ...]]:
     }
 
 
-def trunk_shapes(num_inputs: int, num_outputs: int) -> dict[str, tuple[int, ...]]:
+def trunk_shapes(num_inputs: int, num_outputs: int) -> Shapes:
     """Return the shapes of the arrays that `layers` uses."""
     return {
         "input": (num_inputs, TRUNK_WIDTH),
@@ -44,6 +51,11 @@ def trunk_shapes(num_inputs: int, num_outputs: int) -> dict[str, tuple[int, ...]
         "output": (TRUNK_WIDTH, num_outputs),
         "output_bias": (num_outputs,),
     }
+
+
+def read(layout: ObservationLayout, lookahead: int, observations: Singles) -> tuple[Any, Any]:
+    """Compute the policy's inputs from B observations."""
+    return summarise(np, lookahead, *layout.split(observations))
 
 
 def summarise(
@@ -72,12 +84,11 @@ def layers(xp: ModuleType, weights: Mapping[str, Any], inputs: Any) -> Any:
     return hidden @ weights["output"] + weights["output_bias"]
 
 
-def trunk(xp: ModuleType, weights: Mapping[str, Any], summary: Any) -> Any:
-    """Return the scores of actions 0 and 1, followed by the context that the head reads."""
-    return layers(xp, weights, summary) + summary[..., SAVING : SAVING + 1] * weights["saving"]
-
-
-def scores(xp: ModuleType, weights: Mapping[str, Any], output: Any, per_program: Any) -> Any:
+def scores(xp: ModuleType, weights: Mapping[str, Any], inputs: Any, allowed: Any = None) -> Any:
     """Return a logit or an action value for each of the N + 2 actions."""
+    summary, per_program = inputs
+    # The trunk gives the scores of actions 0 and 1, followed by the context that the head reads.
+    output = layers(xp, weights, summary) + summary[..., SAVING : SAVING + 1] * weights["saving"]
     head = xp.tanh(per_program @ weights["program"] + output[..., None, 2:]) @ weights["replace"]
-    return xp.concatenate([output[..., :2], output[..., 1:2] + head], axis=-1)
+    found = xp.concatenate([output[..., :2], output[..., 1:2] + head], axis=-1)
+    return found if allowed is None else xp.where(allowed, found, FORBIDDEN)

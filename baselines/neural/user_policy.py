@@ -9,13 +9,13 @@ this is. It runs on NumPy arrays and on tensors.
 import functools
 from collections.abc import Mapping
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from baselines.neural import embedded_policy
-from baselines.neural.embedded_policy import EMBEDDING_WIDTH, FORBIDDEN, MAX_GAIN, NUM_POOLS
-from baselines.neural.shared_policy import trunk_shapes
+from baselines.neural.embedded_policy import EMBEDDING_WIDTH, MAX_GAIN, NUM_POOLS, Inputs
+from baselines.neural.shared_policy import FORBIDDEN, Shapes, trunk_shapes
 from mec_gym import NetworkLayout
 from mec_gym.core.arrays import Ints, Singles
 
@@ -37,16 +37,7 @@ _NUM_OF_PROGRAM = 2  # These say whether the task's program is public, and what 
 _NUM_OF_CACHE = 12  # `_of_caches` computes these.
 
 
-class UserInputs(NamedTuple):
-    """This is all that the policy reads of B observations. It does not depend on any weight."""
-
-    gain: Any  # gain[b, s] is what server s saves at once if no other user is there, in cost units.
-    summary: Any  # (B, F)
-    pools: Any  # These are the task's program, and the caches of its cell and its data's server.
-    per_server: Any  # (B, S, P)
-
-
-def weight_shapes(lookahead: int, num_programs: int) -> dict[str, tuple[int, ...]]:
+def weight_shapes(lookahead: int, num_programs: int) -> Shapes:
     """Return the shape of each array, for a policy that reads this many later rounds."""
     per_server = len(_OF_SERVER) + 1 + _NUM_OF_CACHE + 2 * lookahead
     summary = len(_OWN) + len(_AHEAD) * lookahead + _NUM_OF_PROGRAM + 3 * per_server
@@ -57,12 +48,13 @@ def weight_shapes(lookahead: int, num_programs: int) -> dict[str, tuple[int, ...
     }
 
 
-def read(layout: NetworkLayout, lookahead: int, observations: Singles) -> UserInputs:
+def read(layout: NetworkLayout, lookahead: int, observations: Singles) -> Inputs:
     """Compute the policy's inputs from B users' observations."""
     own_entries, server_entries = _entries(layout, lookahead)
     block = functools.partial(layout.block, observations)
     costs, needs = np.expm1(block("cost")), block("needs")
     has = block("cached") + block("installed")
+    # gain[b, s] is what server s saves at once if no other user is there, in cost units.
     gain = (costs[:, :1] - costs[:, 1:]).clip(-MAX_GAIN, MAX_GAIN)
     parts = [observations[:, server_entries], np.arcsinh(gain)[..., None], _of_caches(block, has)]
     if lookahead:
@@ -76,14 +68,15 @@ def read(layout: NetworkLayout, lookahead: int, observations: Singles) -> UserIn
         *(is_cell_or_source @ per_server).swapaxes(0, 1),
         per_server[np.arange(len(gain)), gain.argmax(axis=1)],
     ]
+    # The pools are the task's program, and the caches of its cell and of its data's server.
     pools = np.concatenate([needs[:, None], is_cell_or_source @ block("cached")], axis=1)
-    return UserInputs(gain, np.concatenate(summary, axis=1), pools, per_server)
+    return Inputs(gain, np.concatenate(summary, axis=1), pools, per_server)
 
 
-def scores(xp: ModuleType, weights: Mapping[str, Any], inputs: UserInputs, allowed: Any) -> Any:
+def scores(xp: ModuleType, weights: Mapping[str, Any], inputs: Inputs, allowed: Any) -> Any:
     """Return (B, 1 + S) logits. `xp` is numpy or torch."""
-    output = embedded_policy.trunk(xp, weights, inputs)  # type: ignore[arg-type]
-    hidden = xp.tanh(inputs.per_server @ weights["server"] + output[:, None, 1:])
+    output = embedded_policy.trunk(xp, weights, inputs)
+    hidden = xp.tanh(inputs.per_choice @ weights["server"] + output[:, None, 1:])
     servers = hidden @ weights["place"] + GAIN_SLOPE * inputs.gain
     return xp.where(allowed, xp.concatenate([output[:, :1], servers], axis=1), FORBIDDEN)
 

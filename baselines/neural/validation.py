@@ -4,7 +4,8 @@ The scores choose the best stage, and make up the learning curve.
 """
 
 import contextlib
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,14 +17,16 @@ from baselines.neural import curves
 from baselines.neural.trained import TrainedAgent
 from mec_gym import InputError, evaluate
 from mec_gym.core.arrays import Bools, Ints, Singles
-from mec_gym.core.models import model_of
 from mec_gym.core.problem import Problem
 from mec_gym.core.streams import FIRST_TRAINING_SEED
 from mec_gym.core.text import write_csv
 from oracle.methods import SOLVERS
+from oracle.network.state_space import state_space
 
 EPISODES = 128  # With fewer, one deep fade decides which stage looks best.
 CURVE_EPISODES = 32  # The curve shows only this many, since each is solved for its reference lines.
+USERS = 256  # With several users, there are fewer episodes, with about this many users together.
+MAX_WORK = 5e8  # A network's curve shows the optimum only if no episode takes more work to solve.
 MAX_STEPS = 2_000  # A longer episode is cut to this length.
 FIRST_SEED = FIRST_TRAINING_SEED + 2**62  # This lies among the training seeds.
 
@@ -36,21 +39,25 @@ class ValidationScore(NamedTuple):
 
 
 class Validation:
-    """This plays one user's episodes: new ones of a scenario, or some of the given ones."""
+    """This plays new episodes of a scenario, or evenly spaced ones among the given instances."""
 
-    _envs: Any
-
-    def __init__(self, problem: Problem) -> None:
-        played = episodes_of(problem, EPISODES, CURVE_EPISODES)
+    def __init__(self, problem: Problem, caching: str | None = None) -> None:
+        count = EPISODES if caching is None else min(math.ceil(USERS / problem.counts[0]), EPISODES)
+        shown = math.ceil(count * CURVE_EPISODES / EPISODES)
+        episodes: Iterable[Any] = (problem.instance(FIRST_SEED + index) for index in range(count))
+        if problem.scenario is None:
+            episodes = problem.instances[:: math.ceil(len(problem.instances) / shown)]
+        played = [problem.model.cut(each, 0, MAX_STEPS) for each in episodes]
+        rule = {"caching": caching} if caching else {}
         self._envs = problem.model.vector_env(
-            len(played), instance=played, lookahead=problem.lookahead
+            len(played), instance=played, lookahead=problem.lookahead, **rule
         )
-        self._scenario = problem.scenario
-        self._instances: Sequence[Any] = played[:CURVE_EPISODES]
+        self._problem, self._instances = problem, played[:shown]
 
     def score(self, agent: TrainedAgent) -> ValidationScore:
         """Play every episode."""
         observations, info = self._envs.reset(seed=0)
+        agent.reset(self._envs.layout)
         running, costs = np.ones(self._envs.num_envs, np.bool_), np.zeros(self._envs.num_envs)
         while running.any():
             actions = self._actions(agent, observations, info["action_mask"])
@@ -61,38 +68,47 @@ class Validation:
 
     def write_curve(self, folder: Path, algorithm: str, curve: list[tuple[int, float]]) -> None:
         """Write curve.csv and curve.png, with the references on the same instances."""
-        references = self._references()
+        all_local = [self._problem.model.all_local(each) for each in self._instances]
+        costs = {"all local": self._costs_of(all_local), **self._references()}
+        references = {
+            name: float(np.mean(each)) for name, each in costs.items() if np.isfinite(each).all()
+        }
         rows = [(*point, *references.values()) for point in curve]
         write_csv(folder / curves.FILE_NAME, ["steps", "tec", *references], rows)
         curves.draw_curves({algorithm: folder}, folder / "curve.png")
 
     def _actions(self, agent: TrainedAgent, observations: Singles, masks: Bools) -> Ints:
-        return agent.act_batch(observations, masks)
+        if not agent.per_user:
+            return agent.act_batch(observations, masks)
+        seen = users_rows(self._envs.layout, observations)
+        return agent.act_batch(seen, masks.reshape(len(seen), -1)).reshape(len(masks), -1)
 
-    def _all_local_costs(self) -> list[float]:
-        return [evaluate(each, model_of(each).all_local(each)).tec for each in self._instances]
+    def _costs_of(self, plans: Iterable[Any]) -> list[float]:
+        return [evaluate(*pair).tec for pair in zip(self._instances, plans, strict=True)]
 
-    def _references(self) -> dict[str, float]:
-        instances, scenario = self._instances, self._scenario
-        solutions = [oracle.solve(instance) for instance in instances]
-        costs = {"all local": self._all_local_costs()}
-        if scenario is not None and SOLVERS[model_of(scenario).name].online_optimum:
+    def _references(self) -> dict[str, list[float]]:
+        """Return each optimum's or bound's TEC in the episodes of the curve."""
+        instances, scenario, costs = self._instances, self._problem.scenario, {}
+        if scenario is not None and SOLVERS[self._problem.model.name].online_optimum:
             with contextlib.suppress(InputError):
                 online = oracle.OnlineOptimum(scenario, num_tasks=instances[0].num_tasks)
-                costs["online optimum"] = [evaluate(i, play(online, i)).tec for i in instances]
-        if all(solution.optimal for solution in solutions):
-            costs["offline optimum"] = [solution.tec for solution in solutions]
-        else:
-            costs["best offline plan"] = [s.tec for s in solutions]
-            costs["offline lower bound"] = [solution.lower_bound for solution in solutions]
-        return {
-            name: float(np.mean(each)) for name, each in costs.items() if np.isfinite(each).all()
-        }
+                costs["online optimum"] = self._costs_of(play(online, each) for each in instances)
+        solutions = [oracle.solve(each) for each in instances]
+        found, bounds = [each.tec for each in solutions], [each.lower_bound for each in solutions]
+        if all(each.optimal for each in solutions):
+            return costs | {"offline optimum": found}
+        return costs | {"best offline plan": found, "offline lower bound": bounds}
 
 
-def episodes_of(problem: Problem, drawn: int, most_given: int) -> list[Any]:
-    """Return `drawn` instances of a scenario, or evenly spaced given ones, cut to MAX_STEPS."""
-    episodes: Iterable[Any] = (problem.instance(FIRST_SEED + index) for index in range(drawn))
-    if problem.scenario is None:
-        episodes = problem.instances[:: -(-len(problem.instances) // most_given)]
-    return [problem.model.cut(each, 0, MAX_STEPS) for each in episodes]
+class NetworkValidation(Validation):
+    """The curve leaves out an optimum that would take long to find."""
+
+    def _references(self) -> dict[str, list[float]]:
+        if not all(state_space(each, MAX_WORK) for each in self._instances):
+            return {}
+        return {"offline optimum": [oracle.solve(each, "dp").tec for each in self._instances]}
+
+
+def users_rows(layout: Any, observations: Singles) -> Singles:
+    """Turn the controller's observations into a row for each user of each environment."""
+    return layout._by_user(observations).reshape(-1, layout.of_user.size)

@@ -1,13 +1,11 @@
 """PPO trains a policy, the actor, together with a critic that reads the same inputs."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import torch
 from torch import Tensor, nn
 
-from baselines.neural import embedded_policy
-from baselines.neural.shared_policy import TRUNK_WIDTH
+from baselines.neural.embedded_policy import Inputs, trunk
+from baselines.neural.shared_policy import TRUNK_WIDTH, Shapes
+from baselines.neural.trained import Architecture
 from mec_gym.core.arrays import Singles
 from mec_gym.envs.observation import PROGRESS
 
@@ -20,17 +18,19 @@ _DEVIATIONS = {"embedding": 0.3, "replace": 0.1, "place": 0.1}
 
 
 class ActorCritic(nn.Module):
-    """The two share no weight. `architecture` is a policy's module, such as `embedded_policy`.
+    """The two share no weight.
 
     Attributes:
         actor: A `TrainedAgent` keeps these weights.
         log_sharpness: This scales all logits, so it changes no best action and is not kept.
     """
 
-    def __init__(self, architecture: Any, lookahead: int, num_programs: int, seed: int) -> None:
+    def __init__(
+        self, architecture: Architecture, lookahead: int, embeddings: int, seed: int
+    ) -> None:
         super().__init__()
         self._architecture, generator = architecture, torch.Generator().manual_seed(seed)
-        shapes = architecture.weight_shapes(lookahead, num_programs)
+        shapes = architecture.weight_shapes(lookahead, embeddings)
         values = {"output": (TRUNK_WIDTH, 2), "output_bias": (2,)}
         self.actor = initial_weights(shapes, generator)
         self.critic = initial_weights({name: shapes[name] for name in _TRUNK} | values, generator)
@@ -42,15 +42,14 @@ class ActorCritic(nn.Module):
         """Return the factor that turns scores into logits."""
         return torch.exp(SHARPENING * self.log_sharpness)
 
-    def logits(self, inputs: Any, allowed: Tensor) -> Tensor:
+    def logits(self, inputs: Inputs, allowed: Tensor) -> Tensor:
         """Return a logit for each row and action."""
-        return self.sharpness() * self._architecture.scores(
-            torch, dict(self.actor), inputs, allowed
-        )
+        scores = self._architecture.scores(torch, dict(self.actor), inputs, allowed)
+        return self.sharpness() * scores
 
-    def values(self, inputs: Any) -> Tensor:
+    def values(self, inputs: Inputs) -> Tensor:
         """value = a term for the next few tasks + a rate * the share of the episode left"""
-        soon, rate = embedded_policy.trunk(torch, dict(self.critic), inputs).T
+        soon, rate = trunk(torch, dict(self.critic), inputs).T
         return soon + RETURN_SCALE * rate * (1 - inputs.summary[:, PROGRESS])
 
     def arrays(self) -> dict[str, Singles]:
@@ -58,9 +57,7 @@ class ActorCritic(nn.Module):
         return {name: weight.detach().numpy().copy() for name, weight in self.actor.items()}
 
 
-def initial_weights(
-    shapes: Mapping[str, tuple[int, ...]], generator: torch.Generator | None = None
-) -> nn.ParameterDict:
+def initial_weights(shapes: Shapes, generator: torch.Generator | None = None) -> nn.ParameterDict:
     """Draw the weights before training. Matrices are orthogonal, and biases are zero."""
     weights = nn.ParameterDict()
     for name, shape in shapes.items():

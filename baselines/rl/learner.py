@@ -5,19 +5,19 @@ import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from baselines.neural.settings import TrainingSettings
-from baselines.neural.trained import TrainedAgent
+from baselines.neural.trained import VERSION, TrainedAgent
 from mec_gym import InputError
 from mec_gym.core.files import FilePath, about, check_format, read_bytes, write_file
+from mec_gym.core.models import length_of
+from mec_gym.core.problem import Problem
 from mec_gym.core.streams import FIRST_TRAINING_SEED
 
 FORMAT = "mec-gym-checkpoint"
-VERSION = 5
 MAX_FILE_BYTES = 100_000_000
 
 # A first miss pays back over hundreds of tasks, so the usual 0.99 makes staying local look best.
@@ -30,6 +30,26 @@ STAGE_TASKS = 800  # A stage has this many tasks per environment, or more for lo
 Report = Callable[[int], object]
 
 
+class TrainingSettings(NamedTuple):
+    """These are arguments of `train`. `caching` is None where the agent chooses the cache."""
+
+    problem: Problem
+    algorithm: str
+    steps: int
+    seed: int
+    caching: str | None = None
+
+    @property
+    def masked(self) -> bool:
+        """Whether the policy obeys the masks. One that several users share always does."""
+        return self.algorithm == "maskable-ppo" or self.caching is not None
+
+    def describe(self) -> dict[str, Any]:
+        """Return the settings that a resumed run must keep, as JSON data."""
+        kept = {"algorithm": self.algorithm, "seed": self.seed, "problem": self.problem.describe()}
+        return kept | ({"caching": self.caching} if self.caching else {})
+
+
 class Learner(ABC):
     """Every stage reseeds and starts fresh episodes, so a resumed PPO run equals an unbroken one.
 
@@ -38,14 +58,14 @@ class Learner(ABC):
         steps: It has learned from this many steps of the environment.
     """
 
-    version: ClassVar[int]
+    version: int
     _policy: torch.nn.Module
     _optimizer: torch.optim.Optimizer
 
     def __init__(self, settings: TrainingSettings) -> None:
         self.steps, self._settings = 0, settings
-        self._masked = settings.algorithm == "maskable-ppo"
-        self._episode_tasks = min(settings.longest_episode, 8 * STAGE_TASKS)
+        longest = max(map(length_of, settings.problem.instances or [settings.problem.scenario]))
+        self._episode_tasks = min(longest, 8 * STAGE_TASKS)
 
     def run_stage(self, report: Report) -> None:
         """Train up to the next checkpoint, calling `report` with the steps taken."""

@@ -7,9 +7,16 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.logger import Logger
 
-from baselines.neural.settings import TrainingSettings
-from baselines.neural.trained import TrainedAgent
-from baselines.rl.learner import GAMMA, NUM_ENVS, ROLLOUT_TASKS, WORST_REWARD, Learner, Report
+from baselines.neural.trained import SHARED, TrainedAgent
+from baselines.rl.learner import (
+    GAMMA,
+    NUM_ENVS,
+    ROLLOUT_TASKS,
+    WORST_REWARD,
+    Learner,
+    Report,
+    TrainingSettings,
+)
 from baselines.rl.policies import SharedDQNPolicy, SharedMaskablePolicy, SharedPolicy, plain_agent
 from baselines.rl.vec_env import make_vec_env
 
@@ -19,7 +26,7 @@ FIRST_ENTROPY_BONUS = 0.05  # The bonus and the learning rate both fall linearly
 class LibraryLearner(Learner):
     """DQN's replay buffer is not part of a checkpoint; it refills after a resume."""
 
-    version = 1
+    version = SHARED.version
 
     def __init__(self, settings: TrainingSettings) -> None:
         super().__init__(settings)
@@ -41,8 +48,8 @@ class LibraryLearner(Learner):
             )
             self._model.exploration_schedule = lambda _: max(0.03, 4 * self._share_left() - 3)
         else:
-            self._model = (MaskablePPO if self._masked else PPO)(
-                SharedMaskablePolicy if self._masked else SharedPolicy,  # type: ignore[arg-type]
+            self._model = (MaskablePPO if settings.masked else PPO)(
+                SharedMaskablePolicy if settings.masked else SharedPolicy,  # type: ignore[arg-type]
                 learning_rate=lambda _: 2e-3 * self._share_left(),
                 n_steps=ROLLOUT_TASKS,
                 batch_size=1600,

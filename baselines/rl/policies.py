@@ -35,18 +35,13 @@ class SharedScorer(nn.Module):
         """Return the summary and each program's inputs."""
         return shared_policy.summarise(torch, self.lookahead, *self.layout.split(observations))
 
-    def score(self, summary: Tensor, per_program: Tensor) -> Tensor:
+    def score(self, inputs: tuple[Tensor, Tensor]) -> Tensor:
         """Return the scores for those inputs."""
-        weights = dict(self.weights)
-        output = shared_policy.trunk(torch, weights, summary)
-        return shared_policy.scores(torch, weights, output, per_program)
+        return shared_policy.scores(torch, dict(self.weights), inputs)
 
     def forward(self, observations: Tensor) -> Tensor:
         """Return (batch, N + 2) logits or action values."""
-        return self.score(*self.summarise(observations))
-
-
-SharedNetwork = SharedScorer  # A policy that an earlier release pickled has this name.
+        return self.score(self.summarise(observations))
 
 
 def plain_agent(policy: nn.Module, training: Mapping[str, Any]) -> TrainedAgent:
@@ -75,7 +70,7 @@ class _ActorAndCritic(nn.Module):
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         summary, per_program = self.actor.summarise(observations)
-        return self.actor.score(summary, per_program), self.critic(summary)
+        return self.actor.score((summary, per_program)), self.critic(summary)
 
     def forward_actor(self, observations: Tensor) -> Tensor:
         return self.actor(observations)

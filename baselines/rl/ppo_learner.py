@@ -1,4 +1,4 @@
-"""PPO (Schulman et al., 2017) trains `embedded_policy`, with or without action masks.
+"""PPO (Schulman et al., 2017) trains each model's policy, with or without action masks.
 
 Stable-Baselines3's loop takes more time than so small a neural network does. This loop plays in
 NumPy, reads each observation once, and scores only the replacements that are allowed.
@@ -10,26 +10,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from baselines.neural import embedded_policy
-from baselines.neural.settings import TrainingSettings
+from baselines.neural.embedded_policy import Inputs
 from baselines.neural.trained import TrainedAgent
 from baselines.rl.actor_critic import ActorCritic
-from baselines.rl.learner import GAMMA, NUM_ENVS, ROLLOUT_TASKS, WORST_REWARD, Learner, Report
-from baselines.rl.rollouts import Behaviour, Rollouts, Transitions
+from baselines.rl.learner import WORST_REWARD, Learner, Report
+from baselines.rl.rollouts import Behaviour, Rollouts, Transitions, Tuning
 from mec_gym.core.arrays import Bools, Floats, Singles
 
 FIRST_LEARNING_RATE = 3e-3  # The learning rate falls linearly.
 EPOCHS, BATCH_SIZE = 2, 800
 CLIP_RANGE, MAX_GRADIENT_NORM = 0.2, 0.5
-
-
-class Tuning(NamedTuple):
-    """These settings differ between a single user and a network."""
-
-    gamma: float
-    gae_lambda: float  # This is the lambda of generalised advantage estimation.
-    rollout_tasks: int  # A rollout has this many tasks per row.
-    first_entropy_bonus: float  # bonus = first_entropy_bonus * (share of the steps left) ** 2
 
 
 class _Targets(NamedTuple):
@@ -45,33 +35,24 @@ class _Targets(NamedTuple):
 class PPOLearner(Learner):
     """It alternates a rollout in every environment with a few epochs of gradient steps."""
 
-    version = 2
-    architecture: Any = embedded_policy
-    # With less entropy, the policy keeps the first cache that happens to lower its cost.
-    tuning = Tuning(GAMMA, gae_lambda=0.8, rollout_tasks=ROLLOUT_TASKS, first_entropy_bonus=0.5)
     _policy: ActorCritic
 
-    def __init__(self, settings: TrainingSettings) -> None:
-        super().__init__(settings)
-        self._rollouts = self._new_rollouts()
-        sizes = self._rollouts.lookahead, self._num_embeddings()
-        self._policy = ActorCritic(self.architecture, *sizes, settings.seed)
+    def __init__(self, rollouts: Rollouts) -> None:
+        super().__init__(rollouts.settings)
+        self._rollouts, self.version = rollouts, rollouts.architecture.version
+        sizes = rollouts.lookahead, rollouts.num_embeddings
+        self._policy = ActorCritic(rollouts.architecture, *sizes, self._settings.seed)
         self._optimizer = torch.optim.Adam(self._policy.parameters(), eps=1e-5, foreach=True)
 
     def agent(self, training: dict[str, Any]) -> TrainedAgent:
         """Return a copy of the present policy that needs no torch."""
-        return TrainedAgent(self._policy.arrays(), self._rollouts.lookahead, self._masked, training)
-
-    def _new_rollouts(self) -> Rollouts:
-        return Rollouts(
-            self._settings.problem, NUM_ENVS, self.tuning.gamma, self._masked, self.architecture
-        )
-
-    def _num_embeddings(self) -> int:
-        return self._settings.problem.num_programs
+        rollouts, architecture = self._rollouts, self._rollouts.architecture
+        common = self._policy.arrays(), rollouts.lookahead, self._settings.masked, training
+        own = {name: getattr(rollouts, name) for name in architecture.fields}
+        return TrainedAgent(*common, model=architecture.model, **own)
 
     def _learn(self, steps: int, own_seed: int, first_episode: int, report: Report) -> None:
-        rng, tasks = np.random.default_rng(own_seed), self.tuning.rollout_tasks
+        rng, tasks = np.random.default_rng(own_seed), self._rollouts.tuning.rollout_tasks
         self._rollouts.start(self._behaviour(rng), first_episode, self._episode_tasks)
         for _ in range(0, steps, self._rollouts.num_rows * tasks):
             played = self._rollouts.play(self._behaviour(rng), tasks)
@@ -84,29 +65,24 @@ class PPOLearner(Learner):
             report(self.steps)
 
     def _behaviour(self, rng: np.random.Generator) -> Behaviour:
-        return Behaviour(
-            self.architecture, self._policy.arrays(), self._policy.sharpness().item(), rng
-        )
+        return Behaviour(self._policy.arrays(), self._policy.sharpness().item(), rng)
 
     def _targets(self, played: Transitions) -> _Targets:
         values = np.concatenate([*map(self._values, (played.inputs, self._rollouts.inputs))])
         rewards, width = np.maximum(played.rewards, WORST_REWARD), self._rollouts.num_rows
         rewards, ended = rewards.reshape(-1, width), played.ended.reshape(-1, width)
-        by_time = advantages(rewards, ended, values.reshape(-1, width), self.tuning)
+        by_time = advantages(rewards, ended, values.reshape(-1, width), self._rollouts.tuning)
         estimates = by_time.astype(np.float32).ravel()
-        standard = (self._credit(estimates) - estimates.mean()) / (estimates.std() + 1e-8)
+        credited = self._rollouts.credit(estimates, self._values)
+        standard = (credited - estimates.mean()) / (estimates.std() + 1e-8)
         done = played.allowed, played.actions, played.log_probabilities
         return _tensors(_Targets(*done, standard, estimates + values[:-width]))
 
-    def _values(self, inputs: Any) -> Singles:
+    def _values(self, inputs: Inputs) -> Singles:
         with torch.no_grad():
             return self._policy.values(_tensors(inputs)).numpy()
 
-    def _credit(self, estimates: Singles) -> Singles:
-        """Return the advantage that each action is trained on, given its own row's estimate."""
-        return estimates
-
-    def _gradient_step(self, inputs: Any, targets: _Targets) -> None:
+    def _gradient_step(self, inputs: Inputs, targets: _Targets) -> None:
         policy = self._policy
         logs = policy.logits(inputs, targets.allowed).log_softmax(dim=1)
         ratio = (logs.gather(1, targets.actions[:, None])[:, 0] - targets.log_probabilities).exp()
@@ -114,7 +90,7 @@ class PPOLearner(Learner):
         gain = torch.min(ratio * targets.advantages, clipped * targets.advantages)
         entropy = -(logs.softmax(dim=1) * logs).sum(dim=1)
         error = (policy.values(inputs) - targets.returns) ** 2 / 2
-        bonus = self.tuning.first_entropy_bonus * self._share_left() ** 2
+        bonus = self._rollouts.tuning.first_entropy_bonus * self._share_left() ** 2
         self._optimizer.zero_grad()
         (error - gain - bonus * entropy).mean().backward()
         for weights in ([*policy.actor.values(), policy.log_sharpness], policy.critic.values()):

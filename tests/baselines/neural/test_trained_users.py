@@ -8,8 +8,8 @@ from support import FORMATS
 import baselines
 import mec_gym
 from baselines import NotApplicable
-from baselines.neural.network_validation import NetworkValidation
 from baselines.neural.trained import shipped_agent
+from baselines.neural.validation import NetworkValidation
 from mec_gym import NETWORK_SCENARIOS, InputError, evaluate, generate
 from mec_gym.core.problem import any_problem
 

@@ -6,7 +6,7 @@ from networks import CASES
 from support import FORMATS
 
 import baselines
-from baselines.neural.network_validation import NetworkValidation
+from baselines.neural.validation import NetworkValidation
 from mec_gym import InputError, evaluate, generate
 from mec_gym.core.problem import any_problem
 from mec_gym.network.envs.engine import NetworkEngine
@@ -15,7 +15,7 @@ from mec_gym.network.envs.vector import MecNetworkVectorEnv
 pytest.importorskip("torch", reason="needs the rl extra")
 
 from baselines.rl import learner
-from baselines.rl.user_rewards import UserRewards
+from baselines.rl.network import UserRewards
 
 VARIED = {"num_users": 5, "num_servers": 2, "num_rounds": 8, "activity": 0.8, "lookahead": 1}
 
@@ -62,7 +62,7 @@ def test_a_version_3_checkpoint_resumes(tmp_path):
     shutil.copy(FORMATS / "checkpoint-v3.pt", tmp_path / "checkpoint.pt")
     steps = learner.read_checkpoint(tmp_path / "checkpoint.pt")["steps"]
     baselines.train(instance=CASES / "two-cells.json", out=tmp_path, resume=True, steps=steps + 1)
-    rows = (tmp_path / "curve.csv").read_text().split()[1:]
+    rows = (tmp_path / "curve.csv").read_text().splitlines()[1:]
     assert [int(row.split(",")[0]) for row in rows] == [steps, 2 * steps]
 
 
@@ -79,7 +79,7 @@ def test_the_command_trains_on_a_network_file_under_a_rule(cli, tmp_path):
     [
         ({"scenario": "cloud", "algorithm": "dqn"}, "algorithm for a network"),
         ({"scenario": "cloud", "caching": "agent"}, "caching rule"),
-        ({"caching": "lru"}, "caching is for networks"),
+        ({"caching": "lru"}, "caching is for several users"),
     ],
 )
 def test_what_does_not_suit_the_model_is_refused(arguments, cause):

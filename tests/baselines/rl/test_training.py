@@ -8,7 +8,6 @@ from support import FORMATS
 
 import baselines
 import mec_gym
-from baselines.neural.settings import TrainingSettings
 from baselines.neural.validation import Validation, ValidationScore
 from mec_gym import InputError, generate
 from mec_gym.core.problem import any_problem
@@ -139,7 +138,7 @@ def test_the_same_seed_trains_the_same_agent_on_no_evaluation_seed(
 
 
 def test_numpy_acts_as_torch_does():
-    trainee = LibraryLearner(TrainingSettings(any_problem(lookahead=2), "ppo", 6400, 0))
+    trainee = LibraryLearner(learner.TrainingSettings(any_problem(lookahead=2), "ppo", 6400, 0))
     trainee.run_stage(lambda steps: None)
     observations = trainee._model.rollout_buffer.observations
     expected, _ = trainee._model.predict(observations, deterministic=True)

@@ -1,9 +1,16 @@
-"""Each user of a network is rewarded for its effect on the total. The servers follow a rule."""
+"""All users of a network train one policy, and the servers follow a rule.
 
+Each user is rewarded for its effect on the total cost.
+"""
+
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines.neural.embedded_policy import Inputs
+from baselines.rl.learner import TrainingSettings
+from baselines.rl.rollouts import Behaviour, Rollouts, Transitions, Tuning, join_inputs
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
 from mec_gym.envs.shaping import COLD_START_REWARD, Shaper
 from mec_gym.multiuser.caching import HELD
@@ -68,3 +75,56 @@ class UserRewards(NetworkShaper):
         filled = self._held.sum(axis=2) - before.held.sum(axis=2)
         earned = filled * (FILLING_BONUS * self._typical.miss + switching) - info["server_tec"]
         return np.vecdot(before.misses, (earned / before.misses.sum(axis=1).clip(1))[:, None])
+
+
+class RoundEvictions(NamedTuple):
+    """These are the evictions of one round."""
+
+    causes: Bools  # causes[e, u] says that the user's miss evicted a program.
+    seen: Inputs  # The users see these inputs next, in the networks that had an eviction.
+    unevicted: Inputs  # They would have seen these with the caches unchanged.
+
+
+class NetworkRollouts(Rollouts):
+    """A step is one round of one user."""
+
+    tuning = Tuning(gamma=0.99, gae_lambda=0.9, rollout_tasks=25, first_entropy_bonus=0.4)
+
+    def __init__(self, settings: TrainingSettings) -> None:
+        super().__init__(settings)
+        self._rewards = UserRewards(self._envs._engine, self.tuning.gamma)
+        self._evictions: list[RoundEvictions] = []  # for each round of the last `play`
+        self._is_playing = False  # Evictions are not recorded while `start` spreads the cohorts.
+
+    def play(self, behaviour: Behaviour, tasks: int) -> Transitions:
+        """Play this many more rounds."""
+        self._evictions, self._is_playing = [], True
+        played = super().play(behaviour, tasks)
+        self._is_playing = False
+        return played
+
+    def credit(self, estimates: Singles, values: Callable[[Inputs], Singles]) -> Singles:
+        """A user who evicts a program also gets the change in the other users' values."""
+        by_round, seen, unevicted = zip(*self._evictions, strict=True)
+        causes = np.concatenate(by_round)
+        where = causes.any(axis=1)
+        if not where.any():
+            return estimates
+        gains = np.zeros(causes.shape, np.float32)
+        differences = values(join_inputs(seen)) - values(join_inputs(unevicted))
+        gains[where] = differences.reshape(-1, causes.shape[1])
+        shares = causes / causes.sum(axis=1, keepdims=True).clip(1)
+        to_others = gains.sum(axis=1, keepdims=True) - gains
+        return estimates + (shares * to_others).astype(np.float32).ravel()
+
+    def _advance(self, actions: Ints) -> tuple[Floats, Bools]:
+        places = actions.reshape(self._envs.num_envs, -1)
+        before = self._rewards.before_round(self._observations, places)
+        observations, _, ended, _, info = self._envs.step(places)
+        self._see(observations, info)
+        if self._is_playing:
+            causes, unevicted = self._rewards.without_evictions(before, ended)
+            where = causes.any(axis=1)
+            seen = Inputs._make(each[where.repeat(causes.shape[1])] for each in self.inputs)
+            self._evictions.append(RoundEvictions(causes, seen, self._read(unevicted[where])))
+        return self._rewards.after_round(before, info, ended).ravel(), ended.repeat(places.shape[1])

@@ -1,0 +1,53 @@
+"""All users of a slotted model train one policy, and the servers follow a rule.
+
+A rule's caches do not depend on the options that users take, so an option has no later effect.
+Each user's reward is minus what the whole slot would have saved by that user's best other option.
+"""
+
+import numpy as np
+
+from baselines.neural import option_policy
+from baselines.neural.embedded_policy import Inputs
+from baselines.neural.validation import users_rows
+from baselines.rl.learner import TrainingSettings
+from baselines.rl.rollouts import Rollouts, Tuning
+from mec_gym.core.arrays import Bools, Floats, Ints, Singles
+from mec_gym.slotted.envs.shaping import typical_slot_cost
+from mec_gym.slotted.model.tables import FIRST_FEATURE
+from oracle.slotted.option_search import marginal_costs
+
+
+class SlottedRollouts(Rollouts):
+    """A step is one slot of one user."""
+
+    tuning = Tuning(gamma=0.0, gae_lambda=0.0, rollout_tasks=10, first_entropy_bonus=0.2)
+
+    def __init__(self, settings: TrainingSettings) -> None:
+        super().__init__(settings)
+        sample, self.options = settings.problem.sample, list(self._layout.options)
+        self.lookahead, self.num_embeddings = 0, len(self.options)
+        self._unit = typical_slot_cost(sample) * sample.num_slots / max(sample.num_tasks, 1) or 1.0
+        features = sample.costs.tasks[sample.active, FIRST_FEATURE:].T[: option_policy.MAX_FEATURES]
+        self.scales = {
+            name: [float(values.mean()), float(values.std()) or 1.0] if len(values) else [0.0, 1.0]
+            for name, values in zip(sample.names.features, features, strict=False)
+        }
+
+    def _advance(self, actions: Ints) -> tuple[Floats, Bools]:
+        engine, options = self._envs._engine, actions.reshape(self._envs.num_envs, -1)
+        masks, regrets = self._allowed.reshape(*options.shape, -1), []
+        for instance, slot, mask, row in zip(
+            engine.instances, engine.cursor[:, 0].tolist(), masks, options, strict=True
+        ):
+            active = instance.active[slot]
+            changes = marginal_costs(
+                instance, slot, mask & active[:, None], np.where(active, row, -1)
+            )
+            regrets.append(changes.min(axis=1, initial=0))
+        observations, _, ended, _, info = self._envs.step(options)
+        self._see(observations, info)
+        return np.ravel(regrets) / self._unit, ended.repeat(options.shape[1])
+
+    def _read(self, observations: Singles) -> Inputs:
+        seen = users_rows(self._layout, observations)
+        return option_policy.read(self._layout.of_user, self.scales, seen)
