@@ -11,7 +11,7 @@ from mec_bench.reports.results import Results
 from mec_bench.runs import growth, reuse
 from mec_bench.runs.experiment import Experiment
 from mec_bench.runs.planning import Agents, Request, plan_experiment
-from mec_bench.runs.records import ONLINE_BOUND, Key, Record
+from mec_bench.runs.records import ONLINE_BOUND, Instances, Key, Record, check_paired
 from mec_bench.runs.store import append_records, new_run, open_store, read_store, write_store
 from mec_bench.runs.workers import Workers
 from mec_gym import InputError
@@ -152,7 +152,7 @@ def _own(parameters: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _run(experiment: Experiment, workers: Workers, progress: Progress | None) -> Results:
-    scored = _score(experiment, set(experiment.keys()), set(), workers, progress)
+    scored = _score(experiment, set(experiment.keys()), [], workers, progress)
     records = tuple(itertools.chain.from_iterable(scored))
     return Results(new_run(experiment.describe()), records, failed=_failed(experiment, records))
 
@@ -171,16 +171,17 @@ def _grow(
         reuse.check_settings(experiment, stored)
         asked = growth.widened(experiment, stored)
         whole = growth.with_stored_scenarios(asked, stored)
-        reuse.check_instances(whole, stored)
-        kept = growth.without(stored, replaced, asked, whole)
-        reuse.check_agents(whole, kept, workers)
-    run, records = growth.joined_run(asked, kept), list(kept.records)
+        today = reuse.check_instances(whole, stored)
+        kept = growth.without(growth.without_stale_bounds(stored, today), replaced, asked, whole)
+        reuse.check_agents(whole, kept, today, workers)
+    run = growth.joined_run(asked, kept)
+    records = [growth.confirmed(record, today) for record in kept.records]
     write_store(folder, run, records)
     reused = sum(record.agent != ONLINE_BOUND for record in records)
     print(f"Reused {reused:,} stored episodes.", file=sys.stderr)
     # A built-in scheme that is replaced plays again in the folder's other scenarios too.
     wanted = set(asked.keys()) | {r.key for r in stored.records if r.agent not in asked.own_agents}
-    for scored in _score(whole, wanted, {record.key for record in records}, workers, progress):
+    for scored in _score(whole, wanted, records, workers, progress):
         append_records(folder, scored)
         records += scored
     results = Results(run, tuple(records), reused, failed=_failed(experiment, records))
@@ -198,16 +199,19 @@ def _failed(experiment: Experiment, records: Sequence[Record]) -> tuple[str, ...
 def _score(
     experiment: Experiment,
     wanted: set[Key],
-    done: set[Key],
+    done: Sequence[Record],
     workers: Workers,
     progress: Progress | None,
 ) -> Iterator[list[Record]]:
     """The records that are missing, job by job."""
-    missing = wanted - done
+    missing = wanted - {record.key for record in done}
+    seen: Instances = {}
+    check_paired(done, seen)
     count = len(wanted) - len(missing)
     if progress:
         progress(count, len(wanted))
     for scored in workers.run(experiment.jobs(missing, in_parallel=workers != Workers(1))):
+        check_paired(scored, seen)
         yield scored
         count += len(scored)
         if progress:

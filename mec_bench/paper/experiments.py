@@ -1,7 +1,7 @@
 """The simulations of section VI."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 import oracle
 from mec_bench.runner import bench
+from mec_bench.runs.planning import paths_among
 from mec_gym import InputError, Instance, generate
 from mec_gym.core.arrays import Floats
 from mec_gym.core.streams import FIRST_EVALUATION_SEED
@@ -47,6 +48,7 @@ class Measurements:
     timings: list[Timing]
     optima: list[oracle.Solution]  # at Table I
     added: dict[str, Sweep]  # the user's schemes, which play no part in the claims
+    paths: Sequence[str] = ()  # the names among those that are paths
 
 
 def measure(
@@ -85,7 +87,9 @@ def measure(
             ilp_budget_s * ILP_SHARES[method] / len(TASK_COUNTS) if method in ILP_SHARES else None
         )
         timings += [counted(_time(method, tasks, 2 * runs, share_s)) for tasks in TASK_COUNTS]
-    return Measurements(sweeps, trade_off, altmin, timings, optima, added)
+    return Measurements(
+        sweeps, trade_off, altmin, timings, optima, added, paths_among(agents.items())
+    )
 
 
 def instances(runs: int, num_tasks: int = 400) -> Iterator[Instance]:

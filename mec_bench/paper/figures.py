@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from mec_bench.paper.experiments import SWEEPS, TASK_COUNTS, TRADE_OFF_BETAS, Measurements
 from mec_bench.reports.cells import short_names
 from mec_bench.reports.estimates import resampled_means
+from mec_bench.reports.figures import legend_label
 from mec_gym.core.arrays import Floats
 from mec_gym.core.drawing.palette import COLOURS, SCHEME_STYLES
 from mec_gym.core.drawing.style import COLUMN_IN, PAGE_IN, new_figure, save_png_and_pdf
 from mec_gym.core.models import parameter_labels
-from mec_gym.core.text import plot_text, write_csv
+from mec_gym.core.text import write_csv
 
 LABELS = parameter_labels() | {
     "optimal": "Optimal",
@@ -61,13 +62,13 @@ class _Sheet:
 
     def sweep(self, axes: Any, measured: Measurements, parameter: str, field: str) -> None:
         """The paper's schemes, and the user's in thicker lines."""
-        added = short_names(measured.added[parameter])
+        added = short_names(measured.added[parameter], measured.paths)
         schemes = measured.sweeps[parameter] | measured.added[parameter]
         for index, (scheme, runs) in enumerate(schemes.items()):
             style = _BLACK_FIRST.get(index, index)
             line = self.curve(axes, parameter, SWEEPS[parameter], scheme, runs[field], style)
             if scheme in added:
-                line.set(label=f" {plot_text(added[scheme])}", linewidth=1.8)
+                line.set(label=legend_label(added[scheme]), linewidth=1.8)
 
     def save(self, folder: Path, name: str) -> None:
         save_png_and_pdf(self.figure, folder / name)

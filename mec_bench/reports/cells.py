@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any
 
 from baselines.schemes import RESERVED
@@ -80,13 +80,14 @@ def as_range(ends: Sequence[float] | None, show: Callable[[float], str]) -> str:
     return "-" if ends is None else f"{show(ends[0]).rstrip('%')} to {show(ends[1])}"
 
 
-def short_names(names: Iterable[str]) -> dict[str, str]:
-    """For each name, the shortest ending of its path that no other name shares.
+def short_names(names: Iterable[str], paths: Container[str]) -> dict[str, str]:
+    """Each name whole; but for a path, its shortest ending that no other name shares.
 
-    >>> list(short_names(["runs/a/0", "runs/b/0", "examples/mine.py:Agent", "lru"]).values())
-    ['a/0', 'b/0', 'Agent', 'lru']
+    >>> paths = ["runs/a/0", "runs/b/0", "examples/mine.py:Agent"]
+    >>> list(short_names([*paths, "PPO w/o cache"], paths).values())
+    ['a/0', 'b/0', 'Agent', 'PPO w/o cache']
     """
-    forms = {name: _endings(name) for name in names}
+    forms = {name: _endings(name) if name in paths else [name] for name in names}
     counts = Counter(form for endings in forms.values() for form in set(endings))
     return {
         name: next((form for form in endings if counts[form] == 1 and form not in RESERVED), name)
@@ -96,7 +97,7 @@ def short_names(names: Iterable[str]) -> dict[str, str]:
 
 def _endings(name: str) -> list[str]:
     """From the shortest to the name itself. A path's last part may say nothing, as `agent.npz`."""
-    path = re.sub(r"([/\\]agent)?\.(npz|json|toml)(?=$|, )|[/\\]\{scenario\}|[/\\]$", "", name)
+    path = re.sub(r"([/\\]agent)?\.(npz|json|toml)$|[/\\]\{scenario\}|[/\\]$", "", name)
     starts = [found.end() for found in re.finditer(r"[/\\]|:(?=\w+$)", path)]
     endings = [path[start:] for start in (*reversed(starts), 0)]
     cut = [each if len(each) <= LONGEST_NAME else _elided(each) for each in endings]
@@ -105,4 +106,4 @@ def _endings(name: str) -> list[str]:
 
 def _elided(text: str) -> str:
     half = (LONGEST_NAME - 3) // 2
-    return text if ", " in text else f"{text[:half]}...{text[-half:]}"
+    return f"{text[:half]}...{text[-half:]}"

@@ -1,19 +1,22 @@
 """The report's figures, each as wide as one column of a two-column page."""
 
+import math
+import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from baselines.schemes import OFFLINE_OPTIMUM
-from mec_bench.reports.cells import Row, as_amount, as_gap
+from mec_bench.reports.cells import LONGEST_NAME, Row, as_amount, as_gap
 from mec_gym.core.drawing.palette import COLOURS, SCHEME_STYLES
 from mec_gym.core.drawing.style import COLUMN_IN, new_figure
 from mec_gym.core.models import parameter_labels
-from mec_gym.core.text import plot_text
+from mec_gym.core.text import plot_text, printable
 from mec_gym.model.evaluation import CAUSES
 
 Rows = Mapping[str, Row]  # by agent, those that see the future first
@@ -21,7 +24,7 @@ Names = Callable[[str], str]
 Styles = Mapping[str, Mapping[str, Any]]  # by agent, its colour and marker
 
 MEAN_TEC = "Mean total cost (TEC)"
-_FONT, _ROW_IN = 8, 0.155
+_FONT, _ROW_IN, _TITLE_CHARS = 8, 0.155, 50
 _BESIDE = {"textcoords": "offset points", "va": "center_baseline", "fontsize": _FONT - 2}
 _OWN, _GREY = COLOURS[1], "#555555"
 _CAUSE_COLOURS = (*COLOURS[:6], "#F0E442", "#882255", "#999999", "#000000", "#332288")
@@ -115,7 +118,7 @@ def causes(rows: Rows, short: Names, labels: Mapping[str, str]) -> Figure:
         for cause in labels
     }
     shown = [cause for cause, widths in by_cause.items() if cause in CAUSES or any(widths)]
-    figure, axes, places = _by_scheme(rows, short, legend_in=0.175 * -(-len(shown) // 3))
+    figure, axes, places = _by_scheme(rows, short, legend_in=0.175 * math.ceil(len(shown) / 3))
     ends = np.zeros((2, len(rows)))  # Negative causes stack to the left of 0.
     for colour, (cause, label) in zip(cycle(_CAUSE_COLOURS), labels.items()):
         if cause in shown:
@@ -155,7 +158,7 @@ def sweep(
         own = [each for each in points if each.rows.get(agent, {}).get(field) is not None]
         xs, scored = [point.value for point in own], [point.rows[agent] for point in own]
         style = {**styles[agent], **_line_style(kinds[agent])}
-        axes.plot(xs, [row[field] for row in scored], label=f" {plot_text(short(agent))}", **style)
+        axes.plot(xs, [row[field] for row in scored], label=legend_label(short(agent)), **style)
         low, high = zip(
             *(row.get(f"{field}_interval") or [row[field]] * 2 for row in scored), strict=True
         )
@@ -168,8 +171,9 @@ def sweep(
     if len({row["sees_future"] for row in kinds.values()}) > 1:
         axes.set_title("Dashed schemes see the future", loc="right", fontsize=_FONT - 2, pad=2)
     labels = axes.get_legend_handles_labels()[1]
-    columns = 3 if max(map(len, labels)) <= 16 else 2
-    figure.set_figheight(2.4 + 0.14 * -(-len(labels) // columns))
+    lines = "\n".join(labels).splitlines()
+    columns = 3 if max(map(len, lines)) <= 16 else 2
+    figure.set_figheight(2.4 + 0.14 * math.ceil(len(lines) / columns))
     figure.legend(loc="outside upper center", ncols=columns, columnspacing=0.6, handletextpad=0.1)
     return figure
 
@@ -200,6 +204,19 @@ def restyle_totals(figure: Figure, styles: Sequence[Row]) -> None:
         line.set(markevery=(0.04 * index, 0.12), markersize=3.5, linewidth=1, **style)
     corner: Any = "lower left" if totals.get_ylim()[0] < 0 else "upper left"
     totals.legend(loc=corner, fontsize=_FONT - 1, frameon=False, borderaxespad=0)
+    for text in figure.findobj(Text):  # The titles and the legend hold the schemes' names.
+        if len(text.get_text()) > _TITLE_CHARS:
+            text.set_text(textwrap.fill(text.get_text(), _TITLE_CHARS, break_long_words=False))
+
+
+def legend_label(name: str) -> str:
+    """It starts with a space, since Matplotlib hides a label that starts with an underscore."""
+    return "\n".join(f" {line}" for line in _lines(name))
+
+
+def _lines(name: str) -> list[str]:
+    """A long name is broken into lines, and nothing of it is left out."""
+    return [plot_text(line) for line in textwrap.wrap(printable(name), LONGEST_NAME) or [""]]
 
 
 def _line_style(row: Row) -> dict[str, Any]:
@@ -224,8 +241,9 @@ def _by_scheme(
         for agent in agents:
             places[agent] = len(labels)
             style = {"weight": "bold", "color": _OWN} if rows[agent]["own"] else {}
-            labels.append((plot_text(short(agent)), style))
-    figure = new_figure(COLUMN_IN, 0.55 + legend_in + _ROW_IN * len(labels), _FONT)
+            labels.append(("\n".join(_lines(short(agent))), style))
+    tallest = max(len(text.splitlines()) for text, _ in labels)
+    figure = new_figure(COLUMN_IN, 0.55 + legend_in + _ROW_IN * tallest * len(labels), _FONT)
     axes = figure.subplots()
     axes.set_yticks(range(len(labels)), [text for text, _ in labels])
     for label, (_, style) in zip(axes.get_yticklabels(), labels, strict=True):

@@ -48,7 +48,12 @@ class Report:
         self._settings, self._scenarios = run["settings"]["scenarios"], summary["scenarios"]
         self._timelines = {(r.scenario, r.agent): r.timeline for r in records if r.timeline}
         agents = dict.fromkeys(a for each in self._settings.values() for a in each["agents"])
-        self._names = short_names(self._settings) | short_names(agents)
+        bases, paths = [each["base"] for each in self._settings.values()], run["settings"]["paths"]
+        self._bases = short_names(bases, paths)
+        self._names = {  # A scenario's name is its base, followed by its swept values.
+            name: name.replace(base, self._bases[base], 1)
+            for name, base in zip(self._settings, bases, strict=True)
+        } | short_names(agents, paths)
         self._tables = SummaryTables(summary, self._settings, self._names)
         shown = (agent for each in self._scenarios.values() for agent in each["agents"])
         self._styles = figures.scheme_styles(shown, self._tables.own)
@@ -149,13 +154,12 @@ class Report:
     def _sweeps(self) -> Iterator[Picture]:
         """Scores against the last swept parameter, once for each choice of the others."""
         groups: dict[tuple[str, str], dict[str, figures.Point]] = defaultdict(dict)
-        bases = short_names({setting["base"]: None for setting in self._settings.values()})
         for name, setting in self._settings.items():
             if setting["swept"] and (rows := _scored(self._scenarios[name]["agents"])):
                 *fixed, (parameter, value) = setting["swept"].items()
-                title = ", ".join([bases[setting["base"]], *(f"{k}={each}" for k, each in fixed)])
-                optimum, users = self._scenarios[name]["optimum"], _num_users(setting)
-                rows = {a: _with_shares(row, users) for a, row in rows.items()}
+                title = ", ".join([self._bases[setting["base"]], *(f"{k}={v}" for k, v in fixed)])
+                optimum = self._scenarios[name]["optimum"]
+                rows = {a: _with_shares(row, setting["users"]) for a, row in rows.items()}
                 groups[title, parameter][name] = figures.Point(value, rows, optimum)
         for (title, parameter), group in list(groups.items())[:MAX_DRAWN]:
             points, label = list(group.values()), self._labels(list(group))
@@ -187,11 +191,6 @@ def _swept_scores(model: Model) -> dict[str, tuple[str, str]]:
         "hit_rate": ("hits", "Hit rate of offloaded tasks"),
         **{key: (s.sweep_file, s.label) for key, s in model.scores.items() if s.sweep_file},
     }
-
-
-def _num_users(setting: Row) -> int:
-    """Folders of earlier releases lack `users`."""
-    return setting.get("users") or setting["parameters"].get("num_users", 1)
 
 
 def _with_shares(row: Row, users: int) -> Row:

@@ -1,7 +1,7 @@
 """The outcome of a run, and its exports."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mec_bench.reports.statistics import summarise
 from mec_bench.reports.summary_tables import SummaryTables
 from mec_bench.reports.tables import Table
-from mec_bench.runs.records import ONLINE_BOUND, Record
+from mec_bench.runs.records import ONLINE_BOUND, SCORES, Record
 from mec_bench.runs.store import read_store
 from mec_gym.core.files import FilePath
 from mec_gym.core.models import MODELS
@@ -26,8 +26,10 @@ _SUMMARY_COLUMNS = (
     *("reads_ahead", "repairs", "beats_online_optimum", "tec_iqm", "running_s"),
     "online_gap_at_most",
 )
-_NOT_COLUMNS = ("timeline", "tec_by_cause", "regret", "fairness", "cache_changes", "scores")
-_EPISODE_COLUMNS = [each.name for each in fields(Record) if each.name not in _NOT_COLUMNS]
+_EPISODE_COLUMNS = (
+    *("scenario", "agent", "seed", "instance", *SCORES, "lower_bound", "invalid_actions"),
+    *("decision_s", "error", "tasks", "repairs"),
+)
 
 
 @dataclass(frozen=True, repr=False)

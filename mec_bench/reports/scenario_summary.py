@@ -13,7 +13,7 @@ from mec_bench.reports.estimates import (
     is_surely_positive,
     resampled_means,
 )
-from mec_bench.runs.records import ONLINE_BOUND, SCORES, Record, is_own
+from mec_bench.runs.records import ONLINE_BOUND, SCORES, Record
 from mec_gym.core.arrays import Floats
 from mec_gym.core.models import MODELS
 
@@ -93,7 +93,7 @@ class ScenarioSummary:
             **dict.fromkeys(["online_gap_at_most", "regret", "gap_split"]),
             **dict.fromkeys(score for model in MODELS.values() for score in model.scores),
             "sees_future": self._setting["agents"][name]["sees_future"],
-            "own": is_own(name, self._setting["agents"][name]),
+            "own": self._setting["agents"][name]["own"],
             "reads_ahead": self._lookahead(name),
             "beats_online_optimum": False,
             "episodes": len(records),
@@ -205,7 +205,7 @@ class ScenarioSummary:
 
     def _is_too_good(self, name: str, least: Floats) -> bool:
         is_judged = ONLINE_OPTIMUM in self._tec or len(least) >= EPISODES_AGAINST_BOUND
-        is_judged &= is_own(name, self._setting["agents"][name])
+        is_judged &= self._setting["agents"][name]["own"]
         return is_judged and is_surely_positive((1 - CLEAR_LEAD) * least - self._tec[name])
 
     def _regret(self, name: str) -> dict[str, Any] | None:

@@ -9,7 +9,7 @@ import numpy as np
 from baselines import NotApplicable
 from mec_bench.reports.estimates import interval
 from mec_bench.reports.scenario_summary import ScenarioSummary, ranked
-from mec_bench.runs.records import Record
+from mec_bench.runs.records import Record, check_paired
 from mec_gym.core.arrays import Floats
 
 _DECLARED = f"{NotApplicable.__name__}: "
@@ -18,6 +18,7 @@ _SIZES = ("lookahead", "num_users", "num_servers")
 
 def summarise(settings: Mapping[str, Any], records: Sequence[Record]) -> dict[str, Any]:
     """Everything that the tables show, as JSON data."""
+    check_paired(records, {})
     grouped: dict[str, dict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in sorted(records, key=lambda record: record.seed):
         grouped[record.scenario][record.agent].append(record)

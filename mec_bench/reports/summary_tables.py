@@ -19,7 +19,6 @@ from mec_bench.reports.cells import (
     off_the_scale,
 )
 from mec_bench.reports.tables import Table
-from mec_bench.runs.records import is_own
 from mec_gym.core.models import MODELS, Score
 
 Columns = dict[str, Callable[[Row], str]]
@@ -77,7 +76,7 @@ class SummaryTables:
         self._summary, self._scenarios, self._settings = summary, summary["scenarios"], settings
         self._names = names or {}
         agents = (item for each in settings.values() for item in each["agents"].items())
-        self.own = list(dict.fromkeys(agent for agent, entry in agents if is_own(agent, entry)))
+        self.own = list(dict.fromkeys(agent for agent, entry in agents if entry["own"]))
 
     def brief(self, name: str) -> Table:
         """A scenario in one table, for terminals and notebooks."""

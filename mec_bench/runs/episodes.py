@@ -7,12 +7,13 @@ import sys
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import oracle
 from baselines.agent import Episode, run_episode
 from baselines.schemes import OFFLINE_OPTIMUM, Scheme
-from mec_bench.runs.records import ONLINE_BOUND, SCORES, Record
+from mec_bench.runs.records import ONLINE_BOUND, SCORES, Fingerprints, Record
 from mec_bench.runs.seeding import seeded
 from mec_gym import evaluate
 from mec_gym.core.models import is_scenario, model_of
@@ -71,7 +72,7 @@ def run_job(job: Job) -> list[Record]:
     online_bound = solvers.online_bound(scenario) if job.with_bound else None
     for index, (instance, seed) in enumerate(zip(instances, job.seeds, strict=True)):
         _ = instance.costs  # bad input is the run's error, not every scheme's
-        fingerprint = instance.fingerprint()
+        record = partial(Record, job.scenario, seed=seed, **fingerprints_of(instance)._asdict())
         option_loss = solvers.option_loss and solvers.option_loss(instance)
         for name, scheme in job.schemes.items():
             try:
@@ -88,13 +89,21 @@ def run_job(job: Job) -> list[Record]:
                     scores["scores"] |= option_loss(episode.plan)
             except (Exception, SystemExit) as error:
                 scores = {"error": _explained(error, scheme)}
-            records.append(Record(job.scenario, name, seed, fingerprint, **scores))
+            records.append(record(name, **scores))
         if online_bound:
             solved = {each.agent: each.lower_bound for each in records if each.seed == seed}
             offline = solved.get(OFFLINE_OPTIMUM) if job.time_limit is None else None
             bound = online_bound.episode(instance, offline)
-            records.append(Record(job.scenario, ONLINE_BOUND, seed, fingerprint, lower_bound=bound))
+            records.append(record(ONLINE_BOUND, lower_bound=bound))
     return records
+
+
+def fingerprints_of(instance: Any) -> Fingerprints:
+    """What a record notes of its instance."""
+    if (extra := getattr(instance, "extra", None)) is None:
+        return Fingerprints(instance.fingerprint())
+    floor = extra.floor if math.isfinite(extra.floor) else None
+    return Fingerprints(instance.fingerprint(), instance.extra_fingerprint(), floor)
 
 
 def play_scheme(scheme: Scheme, instance: Any, seed: int, job: Job) -> tuple[Episode, float | None]:

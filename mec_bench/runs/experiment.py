@@ -1,7 +1,7 @@
 """What a run consists of: problems, schemes and seeds."""
 
 import itertools
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Collection, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,7 +76,8 @@ class Experiment:
     side_by_side: bool
     parameters: dict[str, Any]  # those that were set for every scenario
     sources: Mapping[str, Mapping[str, Any]]  # by `base`, the scenario or the instances
-    named: tuple[str, ...]  # the agents that the user named
+    named: Sequence[str]  # the agents that the user named
+    paths: Collection[str]  # the names of agents and scenarios that are paths, and not labels
 
     def describe(self) -> dict[str, Any]:
         """The `settings` of run.json."""
@@ -86,6 +87,7 @@ class Experiment:
             "suite": SUITE_VERSION,
             **{f"{name}_suite": model.suite_version for name, model in MODELS.items()},
             "time_limit": self.time_limit,
+            "paths": sorted(self.paths),
             "scenarios": {
                 name: setting.describe() | {"set": changed}
                 for name, setting in self.settings.items()

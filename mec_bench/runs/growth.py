@@ -8,7 +8,7 @@ from typing import Any
 
 from baselines.schemes import built_in
 from mec_bench.runs.experiment import Experiment, Setting
-from mec_bench.runs.records import Record, is_own
+from mec_bench.runs.records import ONLINE_BOUND, Instances, Record
 from mec_bench.runs.store import new_run
 from mec_gym import InputError
 from mec_gym.core.models import all_scenarios, code_parameters
@@ -26,6 +26,11 @@ class Stored:
     def scenarios(self) -> dict[str, Any]:
         """Each scenario's description, by name."""
         return self.run["settings"]["scenarios"]
+
+    @property
+    def versions(self) -> list[dict[str, str]]:
+        """The versions of the packages that began the folder, and of those that added to it."""
+        return [self.run["versions"], *self.run.get("later_versions", ())]
 
 
 def without(
@@ -49,10 +54,29 @@ def without(
                 "own agent, give it among the agents too"
             )
         records = [r for r in records if not (r.agent == agent and r.scenario in names)]
-        if left := sorted({record.scenario for record in records if record.agent == agent}):
-            warnings.warn(f"{agent} keeps its rows in {', '.join(left)}", stacklevel=1)
     played = set(asked.keys())
     return Stored(run, [r for r in records if not (r.error and r.key in played)])
+
+
+def without_stale_bounds(stored: Stored, today: Instances) -> Stored:
+    """Drop the solvers' rows whose bounds rest on another `extra_floor`, to be solved again.
+
+    A row from before version 5 counts as such, since a floor of 0 was then assumed unasked.
+    """
+
+    def is_stale(record: Record) -> bool:
+        entry = stored.scenarios[record.scenario]["agents"].get(record.agent)
+        is_solved = record.agent == ONLINE_BOUND or (entry["sees_future"] and not entry["own"])
+        return is_solved and record.fingerprints != today[record.scenario, record.seed]
+
+    return Stored(stored.run, [record for record in stored.records if not is_stale(record)])
+
+
+def confirmed(record: Record, today: Instances) -> Record:
+    """A row that passed the checks, with today's fingerprints. A bound needs its own floor."""
+    now = today[record.scenario, record.seed]
+    is_same = record.fingerprints == now
+    return record if is_same else replace(record, lower_bound=None, **now._asdict())
 
 
 def with_stored_scenarios(experiment: Experiment, stored: Stored) -> Experiment:
@@ -75,21 +99,25 @@ def _problem_today(before: Mapping[str, Any], experiment: Experiment) -> Problem
 
     The folder's own text never names the code that is run.
     """
-    now = [each for each in experiment.settings.values() if each.base == before["base"]]
-    fixed = before.get("set", before["parameters"])
-    values = {key: fixed[key] for each in now[:1] for key in each.swept if key in fixed}
+    base, described = before["base"], before["parameters"]
+    points = [each for each in experiment.settings.values() if each.base == base]
+    fixed = before.get("set", described)  # It may hold a value of what this run sweeps.
+    values = {key: fixed[key] for each in points[:1] for key in each.swept if key in fixed}
     values |= before["swept"]
     names_code = {"scenario", *code_parameters()}.intersection  # A scenario's file may name code.
     if names_code(values):
         return None
-    if now:  # It is another point of this run's sweep.
-        return any_problem(**experiment.sources[before["base"]], **experiment.parameters | values)
-    functions = {key: value for key, value in experiment.parameters.items() if callable(value)}
+    parameters = experiment.parameters | values
     try:
-        if names_code(before["parameters"]):
-            return any_problem(all_scenarios()[before["base"]], **experiment.parameters | values)
-        return any_problem(**before["parameters"] | functions)
-    except (InputError, KeyError):  # It names given instances, or a user's function.
+        if points:  # It is another point of this run's sweep.
+            return any_problem(**experiment.sources[base], **parameters)
+        if "instances" in described:
+            return any_problem(instance=base, **parameters)
+        if names_code(described):
+            return any_problem(all_scenarios()[base], **parameters)
+        functions = {key: value for key, value in parameters.items() if callable(value)}
+        return any_problem(**described | functions)
+    except (InputError, KeyError):  # It needs a user's function, or instances that no file holds.
         return None
 
 
@@ -105,7 +133,7 @@ def widened(experiment: Experiment, stored: Stored) -> Experiment:
 
 
 def _widened(name: str, setting: Setting, before: Mapping[str, Any]) -> Setting:
-    own = {agent for agent, entry in before["agents"].items() if is_own(agent, entry)}
+    own = {agent for agent, entry in before["agents"].items() if entry["own"]}
     known = built_in(setting.problem, swept_from=setting.base if setting.swept else None)
     schemes = {agent: known[agent] for agent in before["agents"] if agent in known.keys() - own}
     schemes |= {a: scheme for a, scheme in setting.schemes.items() if scheme.is_own or a not in own}
@@ -124,10 +152,8 @@ def _widened(name: str, setting: Setting, before: Mapping[str, Any]) -> Setting:
             stacklevel=1,
         )
     hidden = tuple(agent for agent in schemes if agent not in shown)
-    seeds, with_bound = (
-        range(first, first + count),
-        setting.with_bound or bool(before.get("online_bound")),
-    )
+    seeds = range(first, first + count)
+    with_bound = setting.with_bound or bool(before.get("online_bound"))
     return replace(setting, schemes=schemes, hidden=hidden, seeds=seeds, with_bound=with_bound)
 
 
@@ -141,8 +167,8 @@ def joined_run(experiment: Experiment, stored: Stored) -> dict[str, Any]:
         scenarios[name] = now | {"agents": agents, "skipped": skipped | now["skipped"]}
     is_added_to = stored.scenarios.keys() < scenarios.keys()
     run["settings"]["scenarios"] = _in_order(scenarios) if is_added_to else scenarios
-    versions = [stored.run["versions"], *stored.run.get("later_versions", ())]
-    versions += [run["versions"]] * (run["versions"] not in versions)
+    run["settings"]["paths"] = sorted({*stored.run["settings"]["paths"], *experiment.paths})
+    versions = stored.versions + [run["versions"]] * (run["versions"] not in stored.versions)
     return run | {"versions": versions[0], "later_versions": versions[1:]}
 
 

@@ -3,7 +3,7 @@
 import itertools
 import os
 import uuid
-from collections.abc import Collection, Iterator, Mapping, Sequence, Sized
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -64,40 +64,33 @@ class Request:
 
 def plan_experiment(request: Request) -> Experiment:
     """Check every argument and load every agent, before any episode is run."""
-    sources, grid = _sources(request), list(itertools.islice(_grid(request), MAX_SETTINGS + 1))
+    drawn = _named_sources(request.scenarios, "scenario")
+    given = _named_sources(request.instances, "instance")
+    sources = [(name, {"scenario": each}) for name, each in drawn]
+    sources += [(name, {"instance": any_problem(instance=each).instances}) for name, each in given]
+    grid = list(itertools.islice(_grid(request), MAX_SETTINGS + 1))
     whole("the number of scenarios times swept values", len(sources) * len(grid), 1, MAX_SETTINGS)
     chosen = named_agents(request.agents)
 
-    settings, run_id = {}, uuid.uuid4()
+    settings, run_id, paths = {}, uuid.uuid4(), set(paths_among(drawn + given))
     for base, source in sources:
         problems = [any_problem(**source, **request.parameters, **swept) for swept in grid]
         first = schemes.built_in(problems[0], chosen.values())
         found = {name: resolve(agent, base, run_id, first) for name, agent in chosen.items()}
+        # By the name that the user gave it, each built-in scheme's own name.
         ours = {name: key for name in found for key in first if found[name] is first[key]}
-        with_defaults = not chosen or not (request.brief or ours)
-        swept_from = base if request.sweep else None
+        paths |= set(paths_among(chosen.items())) - ours.keys()
         for values, problem in zip(grid, problems, strict=True):
-            known = schemes.built_in(problem, ours.values(), swept_from)
-            asked = {name: known[ours[name]] if name in ours else found[name] for name in found}
-            asked = {
-                n: each if ours.get(n) == n else replace(each, is_own=True)
-                for n, each in asked.items()
-            }
             swept = {key: as_data(each) if callable(each) else each for key, each in values.items()}
             label = ", ".join([base, *(f"{key}={value}" for key, value in swept.items())])
             if label in settings:
                 raise InputError(f"the scenario {label!r} is given twice")
-            defaults = (
-                schemes.default_names(problem, request.brief, swept_from) if with_defaults else []
-            )
-            defaults = [name for name in defaults if request.optimum or name not in _OPTIMA]
+            asked = _asked(request, problem, base if request.sweep else None, found, ours)
             count = request.episodes or len(problem.instances) or DEFAULT_EPISODES
-            players = _players(
-                problem, {name: known[name] for name in defaults} | asked, request.optimum
-            )
             seeds = range(request.seed, request.seed + count)
             has_bound = problem.scenario and SOLVERS[problem.model.name].online_bound
             with_bound = request.online_bound and bool(has_bound)
+            players = _players(problem, asked, request.optimum)
             settings[label] = Setting(base, swept, problem, *players, seeds, with_bound)
     if all(set(setting.schemes) == set(setting.hidden) for setting in settings.values()):
         name, why = next(iter(next(iter(settings.values())).skipped.items()))
@@ -105,8 +98,26 @@ def plan_experiment(request: Request) -> Experiment:
     _check_limits(settings.values())
     parameters = {name: _plain(value) for name, value in request.parameters.items()}
     return Experiment(
-        settings, request.time_limit, request.brief, parameters, dict(sources), tuple(chosen)
+        settings, request.time_limit, request.brief, parameters, dict(sources), [*chosen], paths
     )
+
+
+def _asked(
+    request: Request,
+    problem: Problem,
+    swept_from: str | None,
+    found: Mapping[str, Scheme],
+    ours: Mapping[str, str],
+) -> dict[str, Scheme]:
+    """The schemes that were named, after the default ones if those are wanted too."""
+    known, asked = schemes.built_in(problem, ours.values(), swept_from), {}
+    if not found or not (request.brief or ours):
+        defaults = schemes.default_names(problem, request.brief, swept_from)
+        asked = {name: known[name] for name in defaults if request.optimum or name not in _OPTIMA}
+    for name, scheme in found.items():
+        each = known[ours[name]] if name in ours else scheme
+        asked[name] = each if ours.get(name) == name else replace(each, is_own=True)
+    return asked
 
 
 def _check_limits(settings: Collection[Setting]) -> None:
@@ -124,16 +135,6 @@ def _check_limits(settings: Collection[Setting]) -> None:
     for setting in settings:
         for instance in setting.problem.instances or [setting.problem.instance(setting.seeds[0])]:
             _ = instance.costs  # refuses parameters that overflow
-
-
-def _sources(request: Request) -> list[tuple[str, dict[str, Any]]]:
-    """Each name, with the argument of `any_problem` that it stands for. Files are read once."""
-    drawn = named_sources(request.scenarios, "scenario")
-    given = named_sources(request.instances, "instance")
-    return [
-        *((name, {"scenario": each}) for name, each in drawn),
-        *((name, {"instance": any_problem(instance=each).instances}) for name, each in given),
-    ]
 
 
 def _grid(request: Request) -> Iterator[dict[str, Any]]:
@@ -160,7 +161,12 @@ def _players(
     return {name: each for name, each in playing.items() if name not in skipped}, hidden, skipped
 
 
-def named_sources(given: Any, kind: str) -> list[tuple[str, Any]]:
+def paths_among(named: Iterable[tuple[str, Any]]) -> list[str]:
+    """The names that are the very text that says where to find their agent or scenario."""
+    return [n for n, each in named if isinstance(each, str | os.PathLike) and os.fspath(each) == n]
+
+
+def _named_sources(given: Any, kind: str) -> list[tuple[str, Any]]:
     """Scenarios or instances: by their keys, by their paths, or else numbered."""
     if isinstance(given, Mapping):
         return [(str(name), each) for name, each in given.items()]

@@ -1,17 +1,28 @@
 """What is stored of one scheme on one episode."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from baselines.schemes import RESERVED
+from mec_gym import InputError
 
 ONLINE_BOUND = "(online bound)"  # what its records have as their agent; it is no scheme
 SCORES = ("tec", "delay_s", "energy_j", "offload_share", "hit_rate")
 _OPTIONAL = ("tasks", "repairs", "tec_by_cause", "regret", "fairness", "cache_changes", "scores")
 
 Key = tuple[str, str, int]  # scenario, agent and seed
+
+
+class Fingerprints(NamedTuple):
+    """The fields of a record that tell its instance from any other."""
+
+    instance: str
+    extra: str | None = None  # the hash of a cost model's `extra` in every slot
+    extra_floor: float | None = None  # The solvers' bounds rest on it.
+
+
+Instances = dict[tuple[str, int], Fingerprints]  # by scenario and seed
 
 
 @dataclass(frozen=True)
@@ -41,13 +52,16 @@ class Record:
     fairness: float | None = None
     cache_changes: int | None = None
     scores: dict[str, float] | None = None
+    # Since version 5, an instance with an `extra` has these two `Fingerprints` too.
+    extra: str | None = None
+    extra_floor: float | None = None
 
     def __post_init__(self) -> None:
         scores = [self.decision_s, *(getattr(self, name) for name in SCORES)]
         scores = [self.lower_bound] if self.agent == ONLINE_BOUND else scores
         if self.error is None and not all(s is not None and math.isfinite(s) for s in scores):
             raise ValueError("a record needs its scores, or an error")
-        for name in _OPTIONAL:
+        for name in (*_OPTIONAL, *Fingerprints._fields):
             if getattr(self, name) is None:
                 vars(self).pop(name, None)
 
@@ -60,7 +74,19 @@ class Record:
         """Which episode this is."""
         return self.scenario, self.agent, self.seed
 
+    @property
+    def fingerprints(self) -> Fingerprints:
+        """Which instance was played."""
+        return Fingerprints(self.instance, self.extra, self.extra_floor)
 
-def is_own(name: str, entry: Mapping[str, Any]) -> bool:
-    """Whether an agent of run.json is the user's. Version 1 tells only by its name."""
-    return bool(entry.get("own", name not in RESERVED))
+
+def check_paired(records: Iterable[Record], seen: Instances) -> None:
+    """Refuse two rows of one episode that played different instances. It adds to `seen`."""
+    for each in records:
+        if seen.setdefault((each.scenario, each.seed), each.fingerprints) != each.fingerprints:
+            raise InputError(
+                f"seed {each.seed} of {each.scenario} gave {each.agent} another instance than an "
+                "earlier scheme, so their scores cannot be compared. A cost, workload or channel "
+                "function must give the same result for the same seed, and its files must not "
+                "change during a run"
+            )

@@ -1,18 +1,18 @@
-"""Checking that stored episodes are what this experiment would score."""
+"""Checking that the rows of a folder are what this run would score, before they are reused."""
 
 import math
 import re
 import shlex
-import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 from baselines.schemes import OFFLINE_OPTIMUM
+from mec_bench.runs.episodes import fingerprints_of
 from mec_bench.runs.experiment import Experiment
 from mec_bench.runs.growth import Stored
 from mec_bench.runs.identity import known_change
-from mec_bench.runs.records import ONLINE_BOUND, SCORES, Key, Record
+from mec_bench.runs.records import ONLINE_BOUND, SCORES, Instances, Key, Record
 from mec_bench.runs.store import new_run
 from mec_bench.runs.workers import Workers
 from mec_gym import InputError, __version__
@@ -28,9 +28,7 @@ def check_release(stored: Stored) -> None:
     def numbers(release: str) -> list[int]:
         return [int(part) for part in re.findall(r"\d+", release)[:3]]
 
-    noted = [stored.run["versions"], *stored.run.get("later_versions", ())]
-    releases = [stored.run["settings"].get("mec_gym"), *(each.get("mec-gym") for each in noted)]
-    latest = max(map(str, releases), key=numbers)
+    latest = max((str(each.get("mec-gym")) for each in stored.versions), key=numbers)
     if numbers(latest) > numbers(__version__):
         raise InputError(
             f"mec-gym {latest} wrote to it, and this is {__version__}; "
@@ -43,79 +41,86 @@ def check_settings(experiment: Experiment, stored: Stored) -> None:
     before, now = stored.run["settings"], new_run(experiment.describe())["settings"]
     differences = [first_difference(before["time_limit"], now["time_limit"], "time_limit")]
     for name, wanted in now["scenarios"].items():
+        # A scenario that is new to the folder must agree with every stored one.
         others = [name] if name in stored.scenarios else stored.scenarios
         differences += (_difference(each, stored.scenarios[each], wanted) for each in others)
     if difference := next(filter(None, differences), None):
         raise InputError(f"{_OTHER} ({difference}); choose another folder")
 
 
-def check_instances(experiment: Experiment, stored: Stored) -> None:
-    """Refuse a file or a generator that gives other instances under its old name."""
-    for name, seed, fingerprint in sorted(
-        {(r.scenario, r.seed, r.instance) for r in stored.records}
-    ):
-        setting = experiment.settings.get(name)
-        if setting and setting.problem.instance(seed).fingerprint() != fingerprint:
+def _difference(name: str, before: Mapping[str, Any], now: Mapping[str, Any]) -> str | None:
+    """Where two scenarios differ, apart from the swept values, which their names show.
+
+    Points of one sweep share all other parameters. Different scenarios share only those that were
+    set for the whole run, and so do given instances, whose hash changes with a swept value.
+    """
+    swept = {*before["swept"], *now["swept"]} if before["swept"] != now["swept"] else set()
+    shares_all = before["base"] == now["base"] and not (swept and "instances" in now["parameters"])
+    part = "parameters" if shares_all else "set"
+
+    def compared(scenario: Mapping[str, Any]) -> dict[str, Any]:
+        values = scenario[part] if part in before else {}  # Version 1 has no "set".
+        fixed = {key: value for key, value in values.items() if key not in swept}
+        return {"first_seed": scenario["first_seed"], "parameters": fixed}
+
+    return first_difference(compared(before), compared(now), name)
+
+
+def check_instances(experiment: Experiment, stored: Stored) -> Instances:
+    """Make every stored episode's instance again, and refuse one that has changed."""
+    today: Instances = {}
+    for record in stored.records:
+        name, seed = episode = record.scenario, record.seed
+        if name not in experiment.settings:
+            raise _unchecked(name)
+        if episode not in today:
+            today[episode] = fingerprints_of(experiment.settings[name].problem.instance(seed))
+        now = today[episode]
+        # A row from before version 5 has no hash of its extra, so `check_agents` replays it.
+        if record.instance != now.instance or record.extra not in (None, now.extra):
             raise InputError(
                 f"{_OTHER}: seed {seed} of {name} now gives another instance, as when a file or a "
                 "cost, workload or channel function is edited; choose another folder"
             )
+    return today
 
 
-def check_agents(experiment: Experiment, stored: Stored, workers: Workers) -> None:
-    """Refuse a scheme that has changed. A few episodes are replayed, or all if in doubt."""
+def check_agents(
+    experiment: Experiment, stored: Stored, today: Instances, workers: Workers
+) -> None:
+    """Replay some rows of each scheme, and refuse one that now scores otherwise."""
     played: dict[tuple[str, str], list[Record]] = defaultdict(list)
     for record in sorted(stored.records, key=lambda record: record.seed):
         if not record.error:
             played[record.scenario, record.agent].append(record)
     expected: dict[Key, Record] = {}
-    unchecked = {}
     for (name, agent), records in played.items():
-        before, setting = stored.scenarios[name], experiment.settings.get(name)
-        if own := experiment.own_scheme(agent, before["base"]):
-            if change := known_change(before["agents"][agent], own.identity):
-                raise _changed(agent, change)
-            if setting is None:
-                unchecked[agent] = name
-            elif before["agents"][agent] == own.describe():
-                records = [records[0], records[-1], max(records, key=lambda r: r.tec or 0.0)]
-        else:
-            records = [r for r in records if _repeats(r, before, experiment.time_limit)]
-            records = records[:1] + records[-1:]
-        if setting and agent in setting.work:
-            expected |= {record.key: record for record in records}
-    for agent in unchecked.keys() - {record.agent for record in expected.values()}:
-        message = f"name {unchecked[agent]} too, to check that {agent} is unchanged"
-        warnings.warn(message, stacklevel=1)
+        sample = _sample(experiment, stored.scenarios[name], agent, records)
+        in_doubt = [record for record in records if record.extra != today[name, record.seed].extra]
+        if agent in experiment.settings[name].work:
+            expected |= {record.key: record for record in sample + in_doubt}
+        elif in_doubt:
+            raise _unchecked(f"the agent {agent!r}")
     for records in workers.run(experiment.jobs(expected)):
         for record in records:
-            is_own = record.agent in experiment.own_agents
-            _check_same(expected[record.key], record, is_own)
+            _check_same(expected[record.key], record, record.agent in experiment.own_agents)
 
 
-def _repeats(record: Record, scenario: Mapping[str, Any], time_limit: float | None) -> bool:
-    """Whether a built-in scheme must give this row again.
-
-    A time limit makes a solver's plan depend on the machine, and an unproven optimum may improve.
-    """
-    if time_limit is not None and scenario["agents"].get(record.agent, {}).get("sees_future"):
-        return False
-    return record.agent != OFFLINE_OPTIMUM or record.lower_bound == record.tec
-
-
-def _difference(name: str, before: Mapping[str, Any], now: Mapping[str, Any]) -> str | None:
-    """Where two scenarios of one folder differ, in what their names do not show."""
-
-    def hidden(scenario: Mapping[str, Any]) -> dict[str, Any]:
-        swept = {*before["swept"], *now["swept"]} if before["swept"] != now["swept"] else set()
-        is_alike = before["base"] == now["base"] and not (
-            swept and "instances" in now["parameters"]
-        )
-        values = scenario["parameters"] if is_alike else scenario["set"] if "set" in before else {}
-        kept = {key: value for key, value in values.items() if key not in swept}
-        return {"first_seed": scenario["first_seed"], "parameters": kept}
-
-    return first_difference(hidden(before), hidden(now), name)
+def _sample(
+    experiment: Experiment, scenario: Mapping[str, Any], agent: str, records: list[Record]
+) -> list[Record]:
+    """The rows of one scheme in one scenario that are to be replayed."""
+    entry = scenario["agents"].get(agent, {})  # The online bound has none.
+    if own := experiment.own_scheme(agent, scenario["base"]):
+        if change := known_change(entry, own.identity):
+            raise _changed(agent, change)
+        worst = max(records, key=lambda record: record.tec or 0.0)
+        return [records[0], records[-1], worst] if entry == own.describe() else records
+    if experiment.time_limit is not None and entry.get("sees_future"):
+        return []  # Its plans depend on the machine's speed.
+    if agent == OFFLINE_OPTIMUM:  # A plan that is not proven optimal may improve.
+        records = [record for record in records if record.lower_bound == record.tec]
+    return records[:1] + records[-1:]
 
 
 def _check_same(before: Record, now: Record, is_own: bool) -> None:
@@ -123,11 +128,18 @@ def _check_same(before: Record, now: Record, is_own: bool) -> None:
     cost = "lower_bound" if now.agent == ONLINE_BOUND else "tec"
     scores, tolerance = (SCORES, 1e-9) if is_own else ([cost], _ROUNDING)
     if now.error or not all(
-        math.isclose(getattr(before, s), getattr(now, s), rel_tol=tolerance) for s in scores
+        math.isclose(before.score(name), now.score(name), rel_tol=tolerance) for name in scores
     ):
-        was = f"seed {now.seed} of {now.scenario} cost {getattr(before, cost)!r}"
-        found = f"failed ({now.error})" if now.error else f"cost {getattr(now, cost)!r}"
+        was = f"seed {now.seed} of {now.scenario} cost {before.score(cost)!r}"
+        found = f"failed ({now.error})" if now.error else f"cost {now.score(cost)!r}"
         raise _changed(now.agent, f"{was}, and now {found}", is_own)
+
+
+def _unchecked(what: str) -> InputError:
+    return InputError(
+        f"{_OTHER}: the rows of {what} can be checked only by a run that names it too; "
+        "do so, or choose another folder"
+    )
 
 
 def _changed(agent: str, how: str, is_own: bool = True) -> InputError:

@@ -3,12 +3,14 @@
 import json
 import os
 import platform
-from collections.abc import Iterable, Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from baselines.schemes import RESERVED
 from mec_bench.runs.records import ONLINE_BOUND, Key, Record
 from mec_gym import InputError, __version__
 from mec_gym.core.checks import one_of, whole
@@ -16,10 +18,11 @@ from mec_gym.core.files import about, check_format, read_bytes, read_text, write
 from mec_gym.core.models import MODELS
 
 FORMAT = "mec-gym-results"
-VERSION = 4
+VERSION = 5
 RUN_FILE, EPISODES_FILE, BOUNDS_FILE = "run.json", "episodes.jsonl", "bounds.jsonl"
 MAX_FILE_BYTES = 2_000_000_000
 _PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "pulp", "highspy")
+_LIKE_A_PATH = re.compile(r"\.(npz|zip|json|toml|py:\w+)$|^\.{0,2}/|\{scenario\}")
 
 
 def new_run(settings: dict[str, Any]) -> dict[str, Any]:
@@ -50,16 +53,22 @@ def read_store(folder: Path) -> tuple[dict[str, Any], list[Record]]:
     files = (folder / EPISODES_FILE, folder / BOUNDS_FILE)
     records = [record for path in files for record in _read_records(path, wanted)]
     with about(folder / RUN_FILE):
-        name_models(run, records)
+        _migrate(run["settings"], records)
     return run, records
 
 
-def name_models(run: Mapping[str, Any], records: Iterable[Record]) -> None:
-    """Migrate to version 4, in which each scenario names its model, and refuse an unknown one."""
+def _migrate(settings: dict[str, Any], records: Iterable[Record]) -> None:
+    """Fill in what an earlier version of run.json lacks, and refuse an unknown model."""
     networks = {record.scenario for record in records if record.fairness is not None}
-    for name, scenario in run["settings"]["scenarios"].items():
+    names = set()
+    for name, scenario in settings["scenarios"].items():
         older = "network" if name in networks or "num_users" in scenario["parameters"] else "single"
         one_of("model", scenario.setdefault("model", older), MODELS)
+        scenario.setdefault("users", scenario["parameters"].get("num_users", 1))
+        for agent, entry in scenario["agents"].items():
+            entry.setdefault("own", agent not in RESERVED)
+        names |= {scenario["base"], *scenario["agents"]}
+    settings.setdefault("paths", sorted(filter(_LIKE_A_PATH.search, names)))
 
 
 def _read_records(path: Path, wanted: dict[str, tuple[set[str], int, int]]) -> list[Record]:

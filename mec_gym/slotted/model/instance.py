@@ -1,5 +1,6 @@
 """One fully known episode of the slotted model."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,7 +16,7 @@ from mec_gym.slotted.model.costs import score_candidates
 from mec_gym.slotted.model.extra import Extra
 from mec_gym.slotted.model.tables import Names, Tables
 
-_NUM_PROBES = 128
+_NUM_PROBES, _NUM_CROWDS = 128, 64  # rows of options on which `extra` is tried in a slot
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,8 +86,18 @@ class SlottedInstance:
         return frozen(self.costs.options[..., tables.ITEM].astype(np.int64))
 
     def fingerprint(self) -> str:
-        """A hash of every number, rounded to 24 bits, and of some results of `extra`."""
+        """A hash of every number, rounded to 24 bits, and of `extra` in three slots."""
         return self._fingerprint
+
+    def extra_fingerprint(self) -> str | None:
+        """A hash of results of `extra` in every slot; None if there is no `extra`.
+
+        It is never cached, since the function may read a file, or differ in another process.
+        """
+        if self.extra is None:
+            return None
+        picks = _thorough_picks(self.num_users, self.num_options)
+        return fingerprint_of(self._probe(slot, picks) for slot in range(self.num_slots))
 
     @cached_property
     def _fingerprint(self) -> str:
@@ -96,20 +107,15 @@ class SlottedInstance:
         )
         parts: list[Any] = [np.asarray(part, np.float64) for part in given]
         for slot in sorted({0, self.num_slots // 2, self.num_slots - 1}) if self.extra else ():
-            parts.append(self._score(slot, self._probes(slot)))
+            parts.append(self._probe(slot, _scattered_picks(self.num_users)))
         return fingerprint_of(parts)
 
-    def _probes(self, slot: int) -> Ints:
-        """Fixed rows of allowed options, in which from 2 to all users leave their first option.
-
-        Crowded rows alone would not do, since a large penalty would hide the rest of `extra`.
-        """
-        users, allowed = self.num_users, self.allowed[slot]
-        draws = uniform(np.arange(2 * users, dtype=np.uint64), Stream.COST_FUNCTION, _NUM_PROBES)
-        leaves = draws[:, :users] * users < np.geomspace(2, max(users, 2), _NUM_PROBES)[:, None]
-        rank = (leaves * draws[:, users:] * allowed.sum(axis=1)).astype(np.int64)
-        rows = np.argsort(~allowed, axis=1, kind="stable")[np.arange(users), rank]
-        return np.where(self.active[slot], rows, -1)
+    def _probe(self, slot: int, picks: Floats) -> Floats:
+        """(P,) the TEC of each row. A pick in [0, 1) chooses among a task's allowed options."""
+        allowed = self.allowed[slot]
+        rank = (picks * allowed.sum(axis=1)).astype(np.int64)
+        rows = np.argsort(~allowed, axis=1, kind="stable")[np.arange(self.num_users), rank]
+        return self._score(slot, np.where(self.active[slot], rows, -1))
 
     def _score(self, slot: int, candidates: Ints) -> Floats:
         """(P,) the TEC of a slot's tasks with `extra`, for rows of allowed options."""
@@ -124,6 +130,7 @@ class SlottedInstance:
             isinstance(other, SlottedInstance)
             and (self.names, self.fingerprint()) == (other.names, other.fingerprint())
             and all(map(np.array_equal, self.costs, other.costs))
+            and self.extra_fingerprint() == other.extra_fingerprint()
         )
 
     def __hash__(self) -> int:
@@ -135,6 +142,25 @@ class SlottedInstance:
             f"{self.num_servers} servers and {self.num_programs} programs, "
             f"over {self.num_slots} slots>"
         )
+
+
+def _scattered_picks(users: int) -> Floats:
+    """Fixed rows in which from 2 to all users draw an option, and the others take their first.
+
+    Crowded rows alone would not do, since a large penalty would hide the rest of `extra`.
+    """
+    draws = uniform(np.arange(2 * users, dtype=np.uint64), Stream.COST_FUNCTION, _NUM_PROBES)
+    leaves = draws[:, :users] * users < np.geomspace(2, max(users, 2), _NUM_PROBES)[:, None]
+    return leaves * draws[:, users:]
+
+
+def _thorough_picks(users: int, options: int) -> Floats:
+    """Every row if there are few; or else scattered rows, and crowds that grow on one option."""
+    middles = (np.arange(options) + 0.5) / options
+    if options**users <= 2 * _NUM_PROBES:
+        return np.array([*itertools.product(middles, repeat=users)])
+    joins = np.arange(users) < np.linspace(0, 1.2 * users, _NUM_CROWDS)[:, None]
+    return np.vstack([_scattered_picks(users), joins * np.resize(middles, (_NUM_CROWDS, 1))])
 
 
 def cut(instance: SlottedInstance, start: int, stop: int) -> SlottedInstance:

@@ -26,6 +26,7 @@ def results(*scenarios, parameter="num_users", values=(1, 2, 3), hidden=(), onli
         name = f"s{value}"
         settings[name] = {
             "model": "network",
+            "users": 1,
             "base": "s",
             "swept": {parameter: value},
             "parameters": {"lookahead": 0},
@@ -45,7 +46,9 @@ def results(*scenarios, parameter="num_users", values=(1, 2, 3), hidden=(), onli
                 records.append(Record(name, agent, seed, "", **scores))
             if online_bound:
                 records.append(Record(name, ONLINE_BOUND, seed, "", lower_bound=online_bound))
-    return Results({"settings": {"scenarios": settings}, "versions": {}}, tuple(records))
+    return Results(
+        {"settings": {"scenarios": settings, "paths": []}, "versions": {}}, tuple(records)
+    )
 
 
 @pytest.fixture

@@ -235,3 +235,20 @@ def test_latex_has_true_minus_signs_and_warns_of_letters_that_it_may_lack():
     with pytest.warns(UserWarning, match="XeLaTeX"):
         text = latex([Table("T", ["Scheme", "Gap"], [("", [["我-2", "-1.0 to -0.5%"]])])])
     assert r"我-2 & $-$1.0 to $-$0.5\% " in text
+
+
+def slashed(tasks):
+    return mec_gym.CostModel([mec_gym.Option("local", price=2), mec_gym.Option("4G/5G", price=1)])
+
+
+@pytest.mark.slow
+def test_only_paths_are_shortened(tmp_path):
+    labels = ["PPO w/o cache", "ablation:greedy", "PPO with a long name, which stays whole"]
+    (tmp_path / "mine.py").write_text("def Mine(seen, mask): return [0]")
+    path = f"{tmp_path}/mine.py:Mine"
+    agents = dict.fromkeys([*labels, path], path) | {"all-4G/5G": "all-4G/5G"}
+    scenario = mec_gym.SlottedScenario(slashed, num_users=1, num_slots=2)
+    bench(agents, scenarios={"day/night": scenario}, episodes=2, out=tmp_path / "out")
+    tables = (tmp_path / "out" / "tables.md").read_text()
+    assert all(f"| {name} |" in tables for name in [*labels, "all-4G/5G", "Mine"])
+    assert "**day/night: 2 episodes" in tables

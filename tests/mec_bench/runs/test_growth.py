@@ -81,7 +81,7 @@ def test_a_folder_of_version_1_grows(tmp_path):
     grown = bench(agents, **options, out=folder)
     assert grown.reused == len(before.records)
     assert (folder / "episodes.jsonl").read_text().startswith(lines)
-    assert json.loads((folder / "run.json").read_text())["version"] == 4
+    assert json.loads((folder / "run.json").read_text())["version"] == 5
     for agent, row in rows(bench(agents, **options), name).items():
         assert rows(grown, name)[agent]["tec"] == pytest.approx(row["tec"])
 
