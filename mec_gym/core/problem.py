@@ -38,8 +38,9 @@ class Problem:
     PARTS: ClassVar[tuple[str, ...]] = ("programs",)  # All episodes have the same numbers of these.
 
     @classmethod
-    def drawn(cls, scenario: Any) -> Self:
-        """The problem of drawing from a scenario."""
+    def drawn(cls, scenario: Any, parameters: Mapping[str, Any]) -> Self:
+        """The problem of drawing from a scenario, with some parameters changed."""
+        scenario = scenario.replace(**parameters)
         return cls(scenario, (), scenario.lookahead)
 
     @classmethod
@@ -136,7 +137,7 @@ def problem_in(
 def _problem(model: Model, given: list[Any], parameters: Mapping[str, Any]) -> Problem:
     if is_instance(given[0]):
         return model.problem.given(model, given, parameters)
-    return model.problem.drawn(model.convert(given[0]).replace(**parameters))
+    return model.problem.drawn(model.convert(given[0]), parameters)
 
 
 def gather(scenario: ScenarioLike | None, instance: object, default: Any) -> list[Any]:

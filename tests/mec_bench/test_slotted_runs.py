@@ -104,6 +104,20 @@ def test_without_a_floor_each_result_says_how_to_state_one(cli, capsys):
     assert "extra_floor" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        "bench --scenario model-zoo --sweep entry_cost=0,1 --agents local --episodes 1 --jobs 1",
+        "compare --scenario model-zoo --set entry_cost=0 --agents local --episodes 1 --jobs 1",
+        "generate --scenario model-zoo --set entry_cost=1 -o slotted.json",
+        "solve net.json --costs mec_gym.slotted.scenarios.examples:model_zoo --set entry_cost=1",
+    ],
+)
+def test_a_parameter_that_the_cost_model_overrides_is_refused(cli, command):
+    mec_gym.save_instance(mec_gym.generate(num_users=2, num_rounds=2), "net.json")
+    assert "entry_cost has no effect" in cli(*command.split(), status=2)
+
+
 def limited(tasks, interference=0.1):
     """Two channels for one user each, and interference between them."""
 

@@ -1,7 +1,7 @@
 """Scenario + seed -> instance, and scenario + network -> instance."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -54,13 +54,15 @@ def from_network(scenario: SlottedScenario, network: Network) -> SlottedInstance
         "num_slots": network.num_rounds,
         **{key: getattr(network, key) for key in ("num_users", "num_servers", "num_programs")},
     }
-    is_set = scenario._given.keys() | (scenario._function.defaults.keys() & SETTINGS.keys())
+    changed, tasks = scenario._given.keys(), tasks_of(network)
+    is_set = changed | (scenario._function.defaults.keys() & SETTINGS.keys())
     scenario = scenario.replace(
         **{name: value for name, value in kept.items() if name not in is_set}
     )
+    refuse_overridden(scenario, changed, tasks)
     source = {key: network.source[key] for key in network.source.keys() & {"drawn", "measured"}}
     source["costs"] = scenario._described["costs"]
-    return _instance(scenario, tasks_of(network), names, source)
+    return _instance(scenario, tasks, names, source)
 
 
 def sample_of(scenario: SlottedScenario) -> SlottedInstance:
@@ -75,13 +77,33 @@ def sample_of(scenario: SlottedScenario) -> SlottedInstance:
             "draw its random numbers from tasks.rng",
             stacklevel=1,
         )
-    (tasks,) = draw_tasks(scenario._network, np.array([FIRST_TRAINING_SEED], np.uint64))
-    model = _cost_model(scenario, tasks)
-    for name in sorted(SETTINGS.keys() & scenario._given.keys() - scenario._keywords.keys()):
-        fields = ["delay_weight", "energy_weight"] if name == "beta" else [name]
-        if all(getattr(model, field) is not None for field in fields):
-            warnings.warn(f"{name} has no effect, since the cost model sets its own", stacklevel=1)
+    for name in _overridden(scenario, scenario._given, None):
+        warnings.warn(f"{name} has no effect, since the cost model sets its own", stacklevel=1)
     return first
+
+
+def refuse_overridden(
+    scenario: SlottedScenario, changed: Iterable[str], tasks: Tasks | None = None
+) -> None:
+    """Refuse to set or sweep what the cost model sets itself, since every value gives the same."""
+    for name in _overridden(scenario, changed, tasks):
+        raise InputError(
+            f"{name} has no effect, since {scenario._described['costs']} sets its own in the "
+            f"CostModel; to change it, make {name} a keyword of that function"
+        )
+
+
+def _overridden(scenario: SlottedScenario, names: Iterable[str], tasks: Tasks | None) -> list[str]:
+    """The settings among these names that the cost model replaces; by default, in a sample."""
+    if not (settings := sorted(set(names) & SETTINGS.keys() - scenario._keywords.keys())):
+        return []
+    tasks = tasks or draw_tasks(scenario._network, np.array([FIRST_TRAINING_SEED], np.uint64))[0]
+    model = _cost_model(scenario, tasks)
+    return [
+        name
+        for name in settings
+        if all(getattr(model, field) is not None for field in cost_model_fields({name: 0}))
+    ]
 
 
 def _instance(

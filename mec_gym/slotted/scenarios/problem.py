@@ -11,7 +11,7 @@ from mec_gym.model.instance import Instance
 from mec_gym.network.model.instance import Network
 from mec_gym.slotted.model.files import with_settings
 from mec_gym.slotted.model.instance import SlottedInstance
-from mec_gym.slotted.scenarios.generation import from_network, sample_of
+from mec_gym.slotted.scenarios.generation import from_network, refuse_overridden, sample_of
 from mec_gym.slotted.scenarios.scenario import DRAWING, SETTINGS, SlottedScenario
 
 _COUNTS = {"num_slots", "num_users", "num_servers", "num_programs"}
@@ -21,6 +21,13 @@ class SlottedProblem(Problem):
     """A `Problem` whose episodes are slotted."""
 
     PARTS = ("users", "servers", "programs", "options", "loads", "resources", "features")
+
+    @classmethod
+    def drawn(cls, scenario: Any, parameters: Mapping[str, Any]) -> Self:
+        """A parameter that the cost model overrides is refused."""
+        problem = super().drawn(scenario, parameters)
+        refuse_overridden(problem.scenario, parameters)
+        return problem
 
     @classmethod
     def given(cls, model: Model, instances: Sequence[Any], parameters: Mapping[str, Any]) -> Self:

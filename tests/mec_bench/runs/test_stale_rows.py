@@ -118,7 +118,7 @@ def test_such_a_row_of_a_users_agent_needs_that_agent():
         run("tolls", agents=["local"])
 
 
-def test_a_scenario_with_a_users_function_must_be_named_again(cli):
+def test_a_scenario_with_a_users_function_must_be_named_again():
     source = (
         "from mec_gym import *\ndef costs(tasks): return CostModel([Option('local', price={})])"
     )

@@ -249,10 +249,9 @@ def test_two_silent_mistakes_get_a_warning():
         gymnasium.make(
             "MecSlotted-v0", costs=lambda _: CostModel([Option("a", price=rng.random())])
         )
+    scenario = mec_gym.SlottedScenario(lambda _: CostModel([LOCAL], late_cost=1), late_cost=2)
     with pytest.warns(UserWarning, match="late_cost has no effect"):
-        gymnasium.make(
-            "MecSlotted-v0", costs=lambda _: CostModel([LOCAL], late_cost=1), late_cost=2
-        )
+        gymnasium.make("MecSlotted-v0", scenario=scenario)
     with warnings.catch_warnings(action="error"):
         gymnasium.make("MecSlotted-v0", costs=EXAMPLE, late_cost=2)
 
