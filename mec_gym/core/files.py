@@ -51,8 +51,9 @@ def find_encoding(data: bytes) -> str | None:
     """
     import charset_normalizer
 
-    wide = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
-    offered = wide if b"\0" in data[:1000] else ["ascii", "utf_8", "cp1252"]
+    offered = ["ascii", "utf_8", "cp1252"]
+    if data.startswith((b"\xff\xfe", b"\xfe\xff")) or b"\0" in data[:2]:
+        offered = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
     matches = charset_normalizer.from_bytes(
         data, cp_isolation=offered, threshold=math.inf, preemptive_behaviour=False
     )
