@@ -25,16 +25,16 @@ from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.scenarios.generation import draw_batch, first_instance
 from mec_gym.scenarios.scenario import PARAMETERS, PER_PROGRAM, Scenario
 from mec_gym.traces import azure2019, task_table
-from mec_gym.traces.channel import Channels, fill_gaps, has_named_user, read_channel
+from mec_gym.traces.channel import Channels, has_named_user, read_channel
 from mec_gym.traces.columns import CHANNEL_KINDS, recogniser
 from mec_gym.traces.graphs.finding import find_graphs, is_dot, searchable
-from mec_gym.traces.names import lookalikes
+from mec_gym.traces.names import note_lookalikes
 from mec_gym.traces.network.assembly import assemble_network
-from mec_gym.traces.network.drawn import drawn_workload
 from mec_gym.traces.network.maps import Map, read_map
-from mec_gym.traces.network.rounds import in_rounds
+from mec_gym.traces.network.rounds import drawn_workload, in_rounds
 from mec_gym.traces.options import Job, Options, Record, options_among
 from mec_gym.traces.program_table import ProgramTable, read_programs
+from mec_gym.traces.radio import fill_gaps
 from mec_gym.traces.selection import Chooser, Workload, renumber
 from mec_gym.traces.tables.reading import read_table
 
@@ -81,8 +81,7 @@ class Files:
             workload = in_rounds(workload, self.map, job)
         if job.network is None or "program" in job.record.measured:
             workload = renumber(workload)
-        if pair := lookalikes(workload.names):
-            job.record.note(f"{pair[0]!r} and {pair[1]!r} look alike, but count as two programs")
+        note_lookalikes(workload.names, "programs", job)
         return workload
 
     def _measured(self, workload: Workload, job: Job) -> tuple[dict[str, Floats], bool]:
@@ -144,7 +143,7 @@ def read_files(
 def _read_graphs(
     found: dict[str, Any], job: Job, scenario: ScenarioLike | None, parameters: dict[str, Any]
 ) -> "Graphs":
-    """Without a scenario, daggen's files get the one that they were made for."""
+    """Read task graphs. Files with `expect_size` get the scenario per-task by default."""
     try:
         from mec_gym.traces.graphs.jobs import Graphs
     except ImportError:
@@ -167,7 +166,7 @@ def _of_one_user(scenario: Scenario) -> Scenario:
 
 
 def _asks_for_network(job: Job) -> bool:
-    """A column of users does, unless it is the channel file's."""
+    """Whether the options ask for a network. A column of users does, unless a channel has it."""
     options = job.options
     if options.has_map or options.round_s is not None or "channel.user" in options.columns:
         return True
@@ -178,7 +177,7 @@ def _asks_for_network(job: Job) -> bool:
 
 
 def _refuse_idle(job: Job) -> None:
-    """A network's parameters and options that the files leave nothing to do."""
+    """Refuse a network's parameters and options that the files would override."""
     options, has_programs = job.options, "program" in job.record.measured
     for name, is_settled, cause in (
         ("activity", options.has_workload, "the workload says when users have tasks"),
@@ -216,7 +215,7 @@ def _read_trace(job: Job) -> Chooser:
 
 
 def _scenario_for(workload: Workload, base: Scenario, parameters: Mapping[str, Any]) -> Scenario:
-    """The scenario at the workload's size. Its values per program take turns."""
+    """The scenario at the workload's size. Its lists of values per program are repeated."""
     sizes = {"num_tasks": len(workload.program), "num_programs": len(workload.names)}
     per_program = {name: parameters[name] for name in PER_PROGRAM if name in parameters}
     for name in PER_PROGRAM:

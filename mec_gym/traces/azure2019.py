@@ -11,13 +11,13 @@ from mec_gym.core.errors import InputError
 from mec_gym.core.files import about
 from mec_gym.core.streams import Stream, next_seeds, uniform
 from mec_gym.traces.columns import find_roles, headed, recogniser
+from mec_gym.traces.names import read_users
 from mec_gym.traces.options import Job
 from mec_gym.traces.selection import Chooser, Workload, chosen_users, in_window, most_frequent
 from mec_gym.traces.tables.numerals import read_amounts, read_numbers
 from mec_gym.traces.tables.reading import read_table
 from mec_gym.traces.tables.table import Table
 from mec_gym.traces.units import key
-from mec_gym.traces.users import read_users
 
 KEYS = ("HashApp", "HashFunction")
 _SIDE_COLUMNS = {"durations": ("Average", "Count"), "memory": ("AverageAllocatedMb", "SampleCount")}

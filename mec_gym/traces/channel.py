@@ -1,17 +1,16 @@
 """Finding the users' channels, in time order, in a table or matrix."""
 
-import math
 import re
 from dataclasses import replace
 from functools import partial
+from pathlib import PurePosixPath
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from mec_gym.core.arrays import Floats
+from mec_gym.core.checks import MAX_TASKS
 from mec_gym.core.errors import InputError
 from mec_gym.traces.columns import (
     CHANNEL_KINDS,
@@ -22,26 +21,42 @@ from mec_gym.traces.columns import (
     named_column,
     naming,
     recogniser,
+    several_columns,
     unit_in,
     usual_column,
 )
-from mec_gym.traces.directions import rows_of_one_direction
-from mec_gym.traces.names import encode_names, id_columns, rows_of_each
+from mec_gym.traces.names import encode_names, rows_of_each
 from mec_gym.traces.options import NO_COLUMN, Job, Record
-from mec_gym.traces.overlooked import advice
-from mec_gym.traces.packets import is_packet_trace, packet_gains
-from mec_gym.traces.quantities import read_moments, time_order
-from mec_gym.traces.radio import RATES, RSRP_WARNING, Readings, kind_of, outage_gain, to_gains
+from mec_gym.traces.overlooked import advice, id_columns, number_columns
+from mec_gym.traces.quantities import time_order
+from mec_gym.traces.radio import (
+    PACKETS,
+    RATES,
+    RSRP_WARNING,
+    Readings,
+    gains_of,
+    is_ramp,
+    kind_of,
+    stated_unit,
+    to_gains,
+)
+from mec_gym.traces.readings import (
+    numbers_or_none,
+    only_rises,
+    reading_times,
+    rows_of_one_direction,
+    rows_of_one_user,
+)
 from mec_gym.traces.tables.archives import unpack
 from mec_gym.traces.tables.matrices import is_matrix_file, read_series
-from mec_gym.traces.tables.numerals import looks_numeric, present, read_numbers
+from mec_gym.traces.tables.numerals import looks_numeric, present, read_amounts, read_numbers
 from mec_gym.traces.tables.reading import read_table
 from mec_gym.traces.tables.source import Source
 from mec_gym.traces.tables.table import Table
 from mec_gym.traces.units import BITS_PER_S, key
-from mec_gym.traces.users import rows_of_one_user
 
 _NS3_LTE = {"cellid", "imsi", "rnti"}  # its statistics are linear, and do not say so
+PACKET_BITS = 1500 * 8
 
 
 class Channels(NamedTuple):
@@ -77,11 +92,11 @@ def read_channel(job: Job) -> Channels:
     column = column or _only_candidate(table)
     if (one_way := rows_of_one_direction(table, job)) is not None:
         table.keep(one_way)
-    times_s = _times(table, column)
+    times_s = reading_times(table, column)
     role = "user" if job.network is None else "channel.user"
     user = find_user(table, role, job)
     if user and job.network and job.options.user is None:
-        names, owner = encode_names(table.cells(user.position))
+        names, owner = encode_names(table, user.position)
         gains, groups = column_gains(table, column, job), rows_of_each(owner, len(names))
         return Channels([gains[rows[time_order(times_s[rows])[0]]] for rows in groups], names)
     if user and (mine := rows_of_one_user(table, user, times_s, job)) is not None:
@@ -151,8 +166,7 @@ def _by_ending(table: Table, kind: str, job: Job) -> Column | None:
     if job.options.channel is None or not found:
         return None
     if len(found) > 1:
-        choices = " or ".join(naming(table, "channel", index) for index in found[:6])
-        raise InputError(f"several columns could be the channel; give {choices}")
+        raise several_columns(table, "channel", found)
     return column_at(table, found[0])
 
 
@@ -160,22 +174,22 @@ def _only_candidate(table: Table) -> Column:
     """The one column of numbers that is neither a clock nor a user."""
     numeric = [
         index
-        for index, header in enumerate(table.header[:50])
-        if _holds_numbers(table, index) and not (unit_in(header, "time") or unit_in(header, "user"))
+        for index in number_columns(table, ())
+        if not (unit_in(table.header[index], "time") or unit_in(table.header[index], "user"))
     ]
-    may_be_one = _may_be_decimal_commas(table)
-    if len(numeric) > 1 and not may_be_one and _is_clock(table, numeric[0]):
+    may_be_commas = _may_be_decimal_commas(table)
+    if len(numeric) > 1 and not may_be_commas and only_rises(table, numeric[0]):
         numeric.pop(0)
     if len(numeric) == 1 or (len(table.header) == 1 and not unit_in(table.header[0], "time")):
         return column_at(table, numeric[0] if numeric else 0)
-    readable = [index for index in numeric if _numbers(table, index) is not None]
+    readable = [index for index in numeric if numbers_or_none(table, index) is not None]
     if not readable:
         raise InputError(
             f"no column among {table.header[:20]} holds only a channel's numbers, so this layout "
             "is not read; save the readings as a CSV column such as snr_db or throughput_mbps"
         )
     advice = " or ".join(naming(table, "channel", index) for index in readable[:20])
-    if may_be_one:
+    if may_be_commas:
         advice += f", or for decimal commas {table.source.flag('delimiter', ';')}"
     raise InputError(f"no column is known as a channel; give {advice}")
 
@@ -185,47 +199,6 @@ def _may_be_decimal_commas(table: Table) -> bool:
         return False
     pairs = zip(*(table.cells(column, 200).to_pylist() for column in (0, 1)), strict=True)
     return all(re.fullmatch(r"-?\d+,\d*", ",".join(pair)) for pair in pairs)
-
-
-def _holds_numbers(table: Table, column: int) -> bool:
-    is_flat = not pa.types.is_nested(table.columns[column].type)
-    return is_flat and looks_numeric(table, column) and any(table.cells(column, 200).to_pylist())
-
-
-def _numbers(table: Table, column: int) -> Floats | None:
-    try:
-        return read_numbers(table, column)
-    except InputError:
-        return None
-
-
-def _is_clock(table: Table, column: int) -> bool:
-    """Whether the column has numbers that rise and never fall."""
-    if (numbers := _numbers(table, column)) is None:
-        return False
-    steps = np.diff(numbers)
-    return bool((steps >= 0).all() and steps.any())
-
-
-def _times(table: Table, channel: Column) -> Floats:
-    """Each reading's time, or its row where that is unclear."""
-    rows = table.rows.astype(np.float64)
-    stamps = sorted(
-        (match[0], index)
-        for index, name in enumerate(table.header)
-        if index != channel.position and (match := unit_in(name, "time"))
-    )
-    if not stamps:
-        is_timed = channel.position > 0 and _is_clock(table, 0)
-        return read_numbers(table, 0) if is_timed else rows
-    try:
-        column = stamps[0][1]
-        is_number = looks_numeric(table, column)
-        times = read_numbers(table, column) if is_number else read_moments(table, column)[0]
-    except InputError as error:
-        table.note(f"readings keep row order, as their times are unclear ({error})")
-        return rows
-    return times if np.isfinite(times).all() else rows
 
 
 def column_gains(table: Table, column: Column, job: Job) -> Floats:
@@ -239,23 +212,43 @@ def column_gains(table: Table, column: Column, job: Job) -> Floats:
     return to_gains(Readings(values, label, kind, column.unit or unit, place, likely), origin, job)
 
 
-def fill_gaps(gains: Floats, count: int, job: Job) -> Floats:
-    """`count` usable gains: hold over missing readings, floor outages, and repeat if short."""
-    record, system = job.record, job.scenario
-    if np.isnan(gains).all():
-        raise InputError("the channel has no reading")
-    if len(gains) < count - 1:
-        record.note(
-            f"the channel has {len(gains):,} readings for {count - 1:,} tasks, so it starts over; "
-            f"{count - 1 - len(gains):,} tasks reuse a reading"
+def is_packet_trace(table: Table, job: Job) -> bool:
+    """Whether the user says so, or the file is whole numbers of no stated kind that only rise."""
+    unit = stated_unit(job)
+    if len(table.header) > 1 or unit == PACKETS:
+        return len(table.header) == 1
+    is_stated = kind_of(table.header[0])[0] or re.search("(?i)bps|bit", table.header[0])
+    if is_stated or "db" in (unit or "") or not looks_numeric(table, 0):
+        return False
+    times_ms = read_numbers(table, 0)
+    is_named_so = {".up", ".down"} & set(PurePosixPath(table.name).suffixes)
+    rises = is_ramp(times_ms) or (is_named_so and (np.diff(times_ms) >= 0).all())
+    if not (rises and ((times_ms >= 0) & (times_ms == np.floor(times_ms))).all()):
+        return False
+    if unit is not None:
+        raise InputError(
+            f"its numbers only rise, so they are the times of packets and not {unit}; "
+            f"give --unit channel={PACKETS}, or else a header that names the unit"
         )
-    elif len(gains) > count:
-        record.note(f"the first {count:,} of the channel's {len(gains):,} readings were used")
-    held = pd.Series(gains).ffill().bfill().to_numpy(np.float64, copy=True)
-    if missing := np.count_nonzero(np.isnan(gains[:count])):
-        record.note(f"{missing:,} missing channel reading(s) repeat the one before")
-    held[held == 0] = floor = outage_gain(gains, job)
-    if outages := np.count_nonzero(gains[:count] == 0):
-        snr_db = 10 * math.log10(floor * system.max_transmit_power_w / system.uplink_noise_w)
-        record.note(f"{outages:,} outage(s) count as an SNR of {snr_db:.3g} dB")
-    return np.resize(held, count)
+    return True
+
+
+def packet_gains(table: Table, job: Job) -> Floats:
+    """Mahimahi has a line per packet that the link can carry, with its time in ms.
+
+    Each whole second gives a reading. A trace shorter than a second gives one.
+    """
+    times_ms = read_amounts(table, 0)
+    if (wrong := ~(np.diff(times_ms, prepend=0) >= 0)).any():
+        raise table.fault(0, wrong.argmax(), "is not a time at or after the one before")
+    seconds = int(times_ms[-1] // 1000)
+    if seconds > MAX_TASKS or times_ms[-1] == 0:
+        raise table.fault(0, len(times_ms) - 1, "is not a possible end of a trace, in ms from 0")
+    if seconds:
+        packets = np.bincount((times_ms // 1000).astype(np.int64))[:seconds].astype(np.float64)
+    else:
+        packets = np.array([len(times_ms) * 1000 / times_ms[-1]])
+    job.record.read.append(f"{len(times_ms):,} packets of {table.name}")
+    unit = PACKETS if stated_unit(job) else f"{PACKETS}, assumed"
+    job.record.measured["channel_gain"] = f"the packets in each second of {table.name} ({unit})"
+    return gains_of(packets * PACKET_BITS, "bps", job)

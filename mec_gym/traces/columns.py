@@ -174,16 +174,20 @@ def usual_column(table: Table, kind: str, taken: Container[int] = ()) -> Column 
         return None
     if rivals := [entry[2] for entry in found[1:] if entry[:2] == found[0][:2]]:
         role = "channel" if kind in CHANNEL_KINDS else kind
-        choices = " or ".join(naming(table, role, each) for each in (found[0][2], *rivals[:5]))
-        raise InputError(f"several columns could be the {role}; give {choices}")
+        raise several_columns(table, role, [found[0][2], *rivals])
     return column_at(table, *found[0][2:])
+
+
+def several_columns(table: Table, role: str, columns: list[int]) -> InputError:
+    """The error that offers each of the columns which could have this role."""
+    choices = " or ".join(naming(table, role, each) for each in columns[:6])
+    return InputError(f"several columns could be the {role}; give {choices}")
 
 
 def column_at(table: Table, position: int, unit: str | None = None) -> Column:
     """A unit that the file states apart from the header wins over the header's."""
-    return Column(
-        position, table.header[position], key(table.units.get(position, "")) or unit or None
-    )
+    stated = key(table.units.get(position, ""))
+    return Column(position, table.header[position], stated or unit or None)
 
 
 def chosen_column(table: Table, name: str, units: Mapping[str, float]) -> Column:

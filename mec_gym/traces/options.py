@@ -204,12 +204,9 @@ class Job:
                 raise InputError(
                     f"--{name} has no effect, since no channel file has a column of {name}s"
                 )
+        has_speed = options.reference_cpu_hz != Options.reference_cpu_hz
         for flag, is_given, lacking in (
-            (
-                "--reference-cpu-hz",
-                options.reference_cpu_hz != Options.reference_cpu_hz,
-                "duration",
-            ),
+            ("--reference-cpu-hz", has_speed, "duration"),
             ("--data-scale", options.data_scale != 1, "task graph with sizes"),
             ("--channel-bandwidth-hz", options.channel_bandwidth_hz, "throughput"),
         ):

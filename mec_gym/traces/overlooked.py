@@ -6,19 +6,24 @@ stops and offers them. `--column ROLE=-` says that none is meant.
 
 import re
 from collections.abc import Container, Iterable
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mec_gym.core.arrays import Floats
 from mec_gym.core.errors import InputError
-from mec_gym.traces.columns import naming, words_of
-from mec_gym.traces.quantities import DAY, day_column
-from mec_gym.traces.tables.first_rows import is_value
+from mec_gym.traces.columns import Column, column_at, naming, words_of
+from mec_gym.traces.names import encode_names
+from mec_gym.traces.options import Job
+from mec_gym.traces.quantities import DAY, day_column, read_times
+from mec_gym.traces.tables.header import is_value
 from mec_gym.traces.tables.numerals import present, sample_numbers
 from mec_gym.traces.tables.table import Table
 
 MAX_OFFERED = 6
+_WHOLE = re.compile(r"-?\d+(\.0)?")  # pandas writes ids like 7.0 when one is missing
 _MAX_COLUMNS_TRIED, _CELLS_TRIED = 50, 200
 _UNIX_TIMES_S = (6e8, 2.6e9)  # 1989 to 2052
 _DATE = re.compile(rf"\d:\d\d|{DAY}")
@@ -27,6 +32,7 @@ _EVENT_TIME = re.compile(
     r"\btimestamp\b|(?<!cold )\b(start|begin|creat|submi|arriv|end|finish|stop)"
     r"(e|ed|ion|t|tted|ssion|al|ped)? (time|ts|at|date)\b"
 )
+_CLOCKS = ("time", "end_time")
 
 
 def unused(table: Table, taken: Container[int]) -> list[int]:
@@ -54,7 +60,7 @@ def holds_times(table: Table, column: int) -> bool:
 
 
 def time_columns(table: Table, taken: Container[int]) -> list[int]:
-    """The unused columns of times that vary. A time of day stands for its date as well."""
+    """The unused columns of times that vary, without the date that goes with a time of day."""
     found = [c for c in unused(table, taken) if holds_times(table, c) and count(table, c) > 1]
     days = {day_column(table, column) for column in found}
     return [column for column in found if column not in days]
@@ -98,3 +104,96 @@ def _sample(table: Table, column: int) -> list[str]:
         return present(table.cells(column, _CELLS_TRIED)).drop_null().to_pylist()
     except InputError:  # a Parquet column of bytes
         return []
+
+
+def may_name(table: Table, column: int) -> bool:
+    """Whether the column holds words or whole numbers, rather than amounts or dates."""
+    if pa.types.is_nested(table.columns[column].type):
+        return False
+    cells = [cell for cell in table.cells(column, 200).to_pylist() if cell]
+    return 2 * sum(is_value(cell) and not _WHOLE.fullmatch(cell) for cell in cells) < len(cells)
+
+
+def name_columns(table: Table, taken: Container[int]) -> list[int]:
+    """The unused columns that may hold names. Columns of Unix times are left out."""
+    return [c for c in unused(table, taken) if may_name(table, c) and not holds_times(table, c)]
+
+
+def id_columns(table: Table, taken: Container[int]) -> list[int]:
+    """The unused columns of several names that repeat. Long ids may look like Unix times."""
+    columns = [column for column in unused(table, taken) if may_name(table, column)]
+    return [column for column in columns if 1 < count(table, column) < len(table.rows)]
+
+
+def program_candidates(table: Table, taken: Container[int]) -> list[str]:
+    """The options that choose a likely program column, each with its count of distinct values.
+
+    Text comes before numbers, which count only if they repeat or nothing else is known.
+    """
+    ranked = []
+    for column in name_columns(table, taken):
+        distinct, rows = count(table, column), len(table.rows)
+        cells = table.cells(column, 200).to_pylist()
+        is_number = all(_WHOLE.fullmatch(cell) for cell in cells if cell)
+        if not (is_number and distinct == rows and taken):
+            ranked.append((distinct in (1, rows), is_number, distinct, column))
+    return [
+        f"{naming(table, 'program', column)} ({distinct:,} distinct)"
+        for *_, distinct, column in sorted(ranked)[:MAX_OFFERED]
+    ]
+
+
+def find_overlooked(
+    table: Table, found: dict[str, Column], taken: set[int], job: Job
+) -> dict[str, Column]:
+    """The column of times, where no header named one and it is safe to take."""
+    settled = found.keys() | job.options.columns.keys()
+    clock = _find_time(table, taken, job) if settled.isdisjoint(_CLOCKS) else {}
+    if job.network is not None and "user" not in settled:
+        _check_users(table, taken, job)
+    return clock
+
+
+def _find_time(table: Table, taken: set[int], job: Job) -> dict[str, Column]:
+    """One user's lone column of times is taken if the rows are in its order. Others are offered."""
+    columns = time_columns(table, taken)
+    if not columns and job.options.round_s is not None:
+        remedy = advice(table, "time", number_columns(table, taken))
+        raise InputError(f"--round-s needs a time column; {remedy}")
+    if not columns:
+        return {}
+    options = offers(table, "time", columns)
+    if len(columns) == 1 and job.network is None:
+        if (np.diff(_times_s(table, columns, job)) >= 0).all():
+            table.note(f"column {table.header[columns[0]]!r} was taken as the time, by its values")
+            return {"time": column_at(table, columns[0])}
+    elif len(columns) == 2:
+        for start, end in (columns, columns[::-1]):
+            if np.mean(np.diff(_times_s(table, [start, end], job), axis=0) >= 0) > 0.5:
+                both = f"{naming(table, 'time', start)} {naming(table, 'end_time', end)}"
+                options.insert(0, f"{both} (a start and an end)")
+                break
+    raise overlooked("time", options)
+
+
+def _times_s(table: Table, columns: list[int], job: Job) -> Floats:
+    """A row for each column, of NaN if they cannot be read without more options."""
+    clocks = {role: column_at(table, c) for role, c in zip(_CLOCKS, columns, strict=False)}
+    try:
+        return read_times(table, clocks, replace(job, consulted=set()))[0]
+    except InputError:
+        return np.full((len(columns), len(table.rows)), np.nan)
+
+
+def _check_users(table: Table, taken: set[int], job: Job) -> None:
+    """Stop if an unused column has the positions' names. Only mention other columns of ids."""
+    columns, located = id_columns(table, taken), job.located or frozenset()
+
+    def is_located(column: int) -> bool:
+        names, index = encode_names(table, column)
+        return bool(np.array([name in located for name in names])[index].mean() > 0.5)
+
+    if located and (fitting := list(filter(is_located, columns))):
+        raise overlooked("user", offers(table, "user", fitting))
+    if columns:
+        table.note(f"if a column names the users, {advice(table, 'user', columns)}")

@@ -7,9 +7,9 @@ import numpy as np
 from mec_gym.core.arrays import Floats
 from mec_gym.core.errors import InputError
 from mec_gym.traces.columns import find_roles, recogniser
-from mec_gym.traces.names import encode_names, name_columns
+from mec_gym.traces.names import encode_names
 from mec_gym.traces.options import Job, Record
-from mec_gym.traces.overlooked import advice, number_columns
+from mec_gym.traces.overlooked import advice, name_columns, number_columns
 from mec_gym.traces.quantities import read_quantity
 from mec_gym.traces.tables.numerals import read_amounts
 from mec_gym.traces.tables.reading import read_table
@@ -50,7 +50,7 @@ def read_programs(job: Job) -> ProgramTable:
             f"it needs a name and one of size, upload and generation, but has {table.header[:20]}; "
             f"{advice(table, role, columns)}"
         )
-    names, number = encode_names(table.cells(found["name"].position))
+    names, number = encode_names(table, found["name"].position)
     if (repeated := number != np.arange(len(number))).any():
         raise table.fault(found["name"].position, repeated.argmax(), "is listed twice")
     table.report_unused({column.position for column in found.values()})

@@ -98,6 +98,12 @@ def _likely_unit(numbers: Floats, found: dict[str, Column], job: Job) -> Unit:
     return Unit("s", 1, True)
 
 
+def clock_readings(table: Table, column: int) -> Floats:
+    """A column's numbers, or its dates as seconds, where only their order matters."""
+    is_numeric = looks_numeric(table, column)
+    return read_numbers(table, column) if is_numeric else read_moments(table, column)[0]
+
+
 def read_moments(table: Table, *columns: int, since_1970: bool = False) -> Floats:
     """`read_dates`, with the day from a column of its own where the times lack it."""
     are_clocks = all(_is_time_of_day(table, column) for column in columns)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mec_gym.core.arrays import Bools, Floats
 from mec_gym.core.checks import one_of
@@ -221,7 +222,7 @@ def _check_possible(readings: Readings, unit: str) -> None:
 
 
 def _snr_of_rate(rate: Floats, job: Job) -> Floats:
-    """Rates below an outage's become outages, so that none is slower than a rate of zero."""
+    """The SNR that carries each rate. Very slow rates become outages, like a rate of zero."""
     band_hz = _bandwidth_hz(rate, job)
     floor = band_hz / job.widening * math.log2(1 + OUTAGE_SNR)
     if slow := np.count_nonzero(rate < floor):
@@ -262,7 +263,29 @@ def _bandwidth_hz(rate: Floats, job: Job) -> float:
 
 
 def outage_gain(gains: Floats, job: Job) -> float:
-    """As slow as `OUTAGE_SNR` in the scenario's own band, and never better than a reading."""
+    """An outage's gain: as slow as `OUTAGE_SNR` in the scenario's band, or the worst reading."""
     snr = OUTAGE_SNR if job.widening == 1 else math.expm1(math.log1p(OUTAGE_SNR) / job.widening)
     gain = snr * job.scenario.uplink_noise_w / job.scenario.max_transmit_power_w
     return float(gains[gains > 0].min(initial=gain))
+
+
+def fill_gaps(gains: Floats, count: int, job: Job) -> Floats:
+    """`count` usable gains: hold over missing readings, floor outages, and repeat if short."""
+    record, system = job.record, job.scenario
+    if np.isnan(gains).all():
+        raise InputError("the channel has no reading")
+    if len(gains) < count - 1:
+        record.note(
+            f"the channel has {len(gains):,} readings for {count - 1:,} tasks, so it starts over; "
+            f"{count - 1 - len(gains):,} tasks reuse a reading"
+        )
+    elif len(gains) > count:
+        record.note(f"the first {count:,} of the channel's {len(gains):,} readings were used")
+    held = pd.Series(gains).ffill().bfill().to_numpy(np.float64, copy=True)
+    if missing := np.count_nonzero(np.isnan(gains[:count])):
+        record.note(f"{missing:,} missing channel reading(s) repeat the one before")
+    held[held == 0] = floor = outage_gain(gains, job)
+    if outages := np.count_nonzero(gains[:count] == 0):
+        snr_db = 10 * math.log10(floor * system.max_transmit_power_w / system.uplink_noise_w)
+        record.note(f"{outages:,} outage(s) count as an SNR of {snr_db:.3g} dB")
+    return np.resize(held, count)

@@ -12,9 +12,18 @@ from mec_gym.core.errors import InputError
 from mec_gym.scenarios.workloads import draw_programs
 from mec_gym.traces.channel import column_gains, find_channel
 from mec_gym.traces.columns import Column, Unit, column_at, find_roles, headed, naming, unit_advice
-from mec_gym.traces.names import encode_names, may_name, name_columns, program_candidates
+from mec_gym.traces.names import encode_names, read_users
 from mec_gym.traces.options import NO_COLUMN, Job
-from mec_gym.traces.overlooked import advice, number_columns, time_columns, unused
+from mec_gym.traces.overlooked import (
+    advice,
+    find_overlooked,
+    may_name,
+    name_columns,
+    number_columns,
+    program_candidates,
+    time_columns,
+    unused,
+)
 from mec_gym.traces.quantities import (
     DAY_S,
     check_beside_clock,
@@ -24,12 +33,10 @@ from mec_gym.traces.quantities import (
     time_order,
 )
 from mec_gym.traces.selection import Chooser, Workload, select
-from mec_gym.traces.tables.converters import COLUMN_PER_PROGRAM
+from mec_gym.traces.tables.formats import COLUMN_PER_PROGRAM
 from mec_gym.traces.tables.numerals import looks_numeric
 from mec_gym.traces.tables.table import Table
-from mec_gym.traces.task_doubts import find_overlooked
 from mec_gym.traces.units import CYCLES_PER_BIT, key
-from mec_gym.traces.users import read_users
 
 KINDS = ("program", "time", "end_time", "input", "cycles", "duration")
 _WEAK_NAMES = ("type", "datatype")  # as often Read and Write, or text and binary
@@ -92,7 +99,7 @@ def _choose(workload: Workload, job: Job) -> Workload:
 
 @contextmanager
 def _optional(role: str, remedy: str | None = None) -> Iterator[None]:
-    """A column may have a usual name and yet mean something else."""
+    """Add to an error how to leave the column out, since a usual header may mislead."""
     try:
         yield
     except InputError as error:
@@ -101,7 +108,7 @@ def _optional(role: str, remedy: str | None = None) -> Iterator[None]:
 
 
 def _start_and_end(table: Table, found: dict[str, Column], job: Job) -> str | None:
-    """How to do without a duration column that the user did not name."""
+    """The advice to use the start and the end, in case the duration cannot be read."""
     if not found.keys() >= {"time", "end_time"} or "duration" in job.options.columns:
         return None
     both = (naming(table, role, found[role].position) for role in ("time", "end_time"))
@@ -113,7 +120,7 @@ def _without_rivals(table: Table, found: dict[str, Column], job: Job) -> dict[st
     named, kept = job.options.named(KINDS), dict(found)
 
     def drop(*kinds: str) -> None:
-        """The first of these that the user did not name."""
+        """Drop the first of these roles for which the user named no column."""
         spare = [kind for kind in kinds if kind not in named]
         if not spare:
             raise InputError(f"--column {kinds[0]}=... has no use beside the other columns")
@@ -151,7 +158,7 @@ def _programs(
         return ["drawn"], np.zeros(len(table.rows), np.int64)
     used.add(column.position)
     job.record.measured["program"] = f"column {column.header!r}"
-    names, program = encode_names(table.cells(column.position))
+    names, program = encode_names(table, column.position)
     is_weak = key(column.header) in _WEAK_NAMES and "program" not in job.options.columns
     if is_weak and (others := program_candidates(table, taken)):
         table.note(
@@ -162,7 +169,7 @@ def _programs(
 
 
 def _refuse_column_per_program(table: Table, job: Job) -> None:
-    """With its programs drawn, such a table of numbers would only give the count of tasks."""
+    """Refuse a table of numbers in which no column would be used."""
     numbers = number_columns(table, ())
     is_drawn = "program" in job.options.columns or not program_candidates(table, ())
     are_amounts = 1 < len(numbers) == len(unused(table, ())) and not time_columns(table, ())
@@ -199,19 +206,18 @@ def _apps_or_functions(table: Table, used: set[int], job: Job) -> tuple[list[str
     used.add(app)
     if job.options.by == "app":
         job.record.measured["program"] = f"column {table.header[app]!r}"
-        return encode_names(table.cells(app))
+        return encode_names(table, app)
     used.add(function)
     job.record.measured["program"] = f"columns {table.header[app]!r} and {table.header[function]!r}"
-    (apps, app_index), (functions, function_index) = map(
-        encode_names, map(table.cells, (app, function))
-    )
+    apps, app_index = encode_names(table, app)
+    functions, function_index = encode_names(table, function)
     pairs, program = np.unique(app_index * len(functions) + function_index, return_inverse=True)
     parts = ((apps[pair // len(functions)], functions[pair % len(functions)]) for pair in pairs)
     return ["/".join(part) if all(part) else "" for part in parts], program
 
 
 def with_drawn_programs(workload: Workload, job: Job) -> Workload:
-    """A network's are only named here, since each of its users draws its own."""
+    """Draw the tasks' programs. In a network each user draws its own later, so only name them."""
     names = [f"p{index}" for index in range(job.scenario.num_programs)]
     if job.network is not None:
         return replace(workload, names=names)

@@ -43,18 +43,14 @@ CYCLES = _spelt(
     }
 )
 CYCLES_PER_BIT = _spelt(
-    {
-        "perbit cyclesperbit cyclesbit cpb": 1,
-        "perbyte cyclesperbyte cyclesbyte": 1 / 8,
-    }
+    {"perbit cyclesperbit cyclesbit cpb": 1, "perbyte cyclesperbyte cyclesbyte": 1 / 8}
 )
-BITS_PER_S = _spelt(
-    {"bps bits": 1, "kbps kbits": 1e3, "mbps mbits": 1e6, "gbps gbits": 1e9}
-)  # "Mbit/s" loses its slash
+# "Mbit/s" loses its slash, and so becomes "mbits".
+BITS_PER_S = _spelt({"bps bits": 1, "kbps kbits": 1e3, "mbps mbits": 1e6, "gbps gbits": 1e9})
 METRES = _spelt({"m metre metres meter meters": 1, "km kilometres kilometers": 1e3})
 DEGREES = _spelt({"degrees degree deg": 1})
-
-LEVELS = ("linear", "db", "dbm", "w", "watt", "watts")
+_LEVELS = ("linear", "db", "dbm", "w", "watt", "watts")
+_ALL = {*SECONDS, *BITS, *CYCLES, *CYCLES_PER_BIT, *BITS_PER_S, *_LEVELS}
 
 
 def key(header: str) -> str:
@@ -64,9 +60,7 @@ def key(header: str) -> str:
 
 def is_unit(cell: str) -> bool:
     """Whether the cell spells any of these units."""
-    return any(
-        key(cell) in units for units in (SECONDS, BITS, CYCLES, CYCLES_PER_BIT, BITS_PER_S, LEVELS)
-    )
+    return key(cell) in _ALL
 
 
 def is_map_unit(cell: str) -> bool:

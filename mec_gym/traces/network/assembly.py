@@ -1,10 +1,12 @@
 """Hand an import's tasks to their users, and give them cells and gains."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from mec_gym.core.arrays import Floats
 from mec_gym.core.errors import InputError
 from mec_gym.core.files import about
 from mec_gym.core.scenario_file import describe
@@ -17,12 +19,12 @@ from mec_gym.network.scenarios.generation import draw_networks, user_of
 from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.scenarios.scenario import PARAMETERS, PER_PROGRAM
 from mec_gym.traces.channel import Channels
+from mec_gym.traces.names import rows_of_each, turns
 from mec_gym.traces.network.cells import count_sites, find_cells
-from mec_gym.traces.network.gains import channels_among, measured_gains
 from mec_gym.traces.network.maps import Map
-from mec_gym.traces.network.rounds import turns
-from mec_gym.traces.network.timing import Visits
+from mec_gym.traces.network.visits import Visits
 from mec_gym.traces.options import Job
+from mec_gym.traces.radio import fill_gaps
 from mec_gym.traces.selection import Workload
 
 
@@ -86,7 +88,7 @@ def _scenario_for(tasks: Instance, visits: Visits, places: Map, job: Job) -> Net
 
 
 def _with_tasks(scenario: NetworkScenario, tasks: Instance, visits: Visits, job: Job) -> Grid:
-    """On a map, the drawn gains are those at the scenario's `distance_m`."""
+    """Draw a grid and put the tasks in it. On a map, its gains are those at `distance_m`."""
     still = scenario.replace(mobility="fixed") if job.options.has_map else scenario
     grid = draw_networks(still, np.array([job.seed], np.uint64)).grid
     at, user = visits.round[: tasks.num_tasks], visits.user[: tasks.num_tasks]
@@ -99,7 +101,7 @@ def _with_tasks(scenario: NetworkScenario, tasks: Instance, visits: Visits, job:
 
 
 def _source(tasks: Instance, scenario: NetworkScenario, job: Job) -> dict[str, Any]:
-    """That of the tasks, with the network's own parameters and what became of the gains."""
+    """The tasks' `source`, with the network's parameters and the origin of its gains."""
     drawn = tasks.source["drawn"]
     if "channel_gain" in job.record.measured:
         drawn = [field for field in drawn if field != "channel_gain"]
@@ -110,3 +112,51 @@ def _source(tasks: Instance, scenario: NetworkScenario, job: Job) -> dict[str, A
     own = {k: v for k, v in describe(scenario).items() if k not in elsewhere}
     own["activity"] = job.network and job.network.activity
     return {**tasks.source, **vars(job.record), "drawn": drawn, "scenario": shared | own}
+
+
+def measured_gains(channels: Channels, visits: Visits, job: Job) -> Floats:
+    """One usable gain per visit. A user's reading i belongs to its task i."""
+    visits_of = rows_of_each(visits.user, len(visits.users))
+    parts, reused = [], 0
+    for name, rows, series in zip(
+        visits.users, visits_of, _series_of_each(channels, visits.users, job), strict=True
+    ):
+        if np.isnan(series).all():
+            raise InputError(f"the channel has no reading for user {name!r}")
+        parts.append(np.resize(series[: len(rows)], len(rows)))
+        parts[-1][0] = series[np.isnan(series).argmin()]  # so that no gap takes another's reading
+        reused += max(len(rows) - 1 - len(series), 0)
+    if reused:
+        job.record.note(f"a user's channel starts over, so {reused:,} task(s) reuse a reading")
+    gains = np.empty(len(visits.user))
+    gains[np.concatenate(visits_of)] = fill_gaps(np.concatenate(parts), len(gains), job)
+    return gains
+
+
+def channels_among(gains: Floats, visits: Visits) -> Channels:
+    """The users' series in a workload's own column."""
+    tasks_of = rows_of_each(visits.user[: visits.num_tasks], len(visits.users))
+    return Channels([gains[rows] for rows in tasks_of], visits.users)
+
+
+def _series_of_each(channels: Channels, users: list[str], job: Job) -> Iterable[Floats]:
+    """Each user's series, by name or else in order. Those who share one start evenly apart."""
+    named = dict(zip(channels.users or (), channels.series, strict=False))
+    if not named.keys().isdisjoint(users):
+        if lacking := [name for name in users if name not in named]:
+            raise InputError(
+                f"it has readings for some users, but none for {len(lacking):,}, such as "
+                f"{lacking[0]!r}; --column channel.user=- shares all readings among all users"
+            )
+        return [named[name] for name in users]
+    count = len(channels.series)
+    sharers = -(-len(users) // count)
+    if count == 1:
+        job.record.note("the users share one channel, and start at even steps along it")
+    else:
+        job.record.note(
+            f"the channel names none of the users, so its {count:,} series went to them in order "
+            "of name" + "; those who share one start at even steps along it" * (sharers > 1)
+        )
+    starts = ((channels.series[at % count], at // count / sharers) for at in range(len(users)))
+    return (np.roll(series, -int(share * len(series))) for series, share in starts)

@@ -15,9 +15,8 @@ from mec_gym.network.scenarios.scenario import NetworkScenario
 from mec_gym.network.scenarios.sites import draw_positions, nearest_sites
 from mec_gym.traces.names import rows_of_each
 from mec_gym.traces.network.maps import Map, reach_m
-from mec_gym.traces.network.matching import match_users, names_all
-from mec_gym.traces.network.timing import Visits, map_times
 from mec_gym.traces.network.tracks import Tracks
+from mec_gym.traces.network.visits import Visits, map_times, match_users, names_all
 from mec_gym.traces.options import Job
 
 _POINTS_CLUSTERED = 20_000
@@ -25,7 +24,7 @@ _ON_THE_SITE_M = 1
 
 
 class Cells(NamedTuple):
-    """Per visit, the nearest site and what its distance makes of the mean gain."""
+    """Per visit, the nearest site, and the factor by which its distance changes the gain."""
 
     cell: Ints
     nearness: Floats
@@ -34,7 +33,7 @@ class Cells(NamedTuple):
 
 
 def count_sites(places: Map, job: Job) -> int:
-    """All of the file's, or as many as the user set; without a file, the scenario's."""
+    """The number of sites: the file's, or fewer if the user says so, or else the scenario's."""
     assert job.network is not None
     if places.sites is None:
         return job.network.num_servers
@@ -42,7 +41,7 @@ def count_sites(places: Map, job: Job) -> int:
 
 
 def find_cells(places: Map, visits: Visits, scenario: NetworkScenario, job: Job) -> Cells:
-    """For a map with sites, positions or both."""
+    """Find each visit's cell, on a map with sites, positions or both."""
     count, is_named = scenario.num_servers, names_all(places.positions, visits.users)
     sites, positions = matched = match_users(places, visits.users, count, job)
     times_s = map_times(matched, visits, is_named, job)
@@ -62,7 +61,7 @@ def find_cells(places: Map, visits: Visits, scenario: NetworkScenario, job: Job)
 
 
 def _drawn_points(sites: Tracks, visits: Visits, scenario: NetworkScenario, job: Job) -> Floats:
-    """As in a scenario, but in one square that holds the sites, unless that is out of reach."""
+    """Draw users in a square around all sites, or around each if none would be in reach."""
     low, high = sites.points.min(axis=0), sites.points.max(axis=0)
     side_m = float((high - low).max()) + scenario.site_spacing_m
     seeds = user_seeds(np.array([job.seed], np.uint64), len(visits.users))[0]

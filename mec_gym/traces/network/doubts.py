@@ -9,12 +9,18 @@ import pandas as pd
 from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.errors import InputError
 from mec_gym.traces.columns import Column, naming
-from mec_gym.traces.names import encode_names, id_columns
-from mec_gym.traces.network.paths import FEWEST_ROWS, are_paths, separates
+from mec_gym.traces.names import encode_names
+from mec_gym.traces.network.tracks import FEWEST_ROWS, are_paths, separates
 from mec_gym.traces.options import Job
-from mec_gym.traces.overlooked import advice, number_columns, offers, overlooked, time_columns
-from mec_gym.traces.quantities import read_moments, read_times
-from mec_gym.traces.tables.numerals import looks_numeric, read_numbers
+from mec_gym.traces.overlooked import (
+    advice,
+    id_columns,
+    number_columns,
+    offers,
+    overlooked,
+    time_columns,
+)
+from mec_gym.traces.quantities import clock_readings, read_times
 from mec_gym.traces.tables.table import Table
 
 _TIME, _USER = "positions.time", "positions.user"
@@ -44,10 +50,7 @@ def check_fixed(
             return
         check_users(table, name, points, times_s, used | {clock.position}, job)
         return
-    groupings = [
-        np.zeros_like(track),
-        *(_index(table, column) for column in id_columns(table, used)),
-    ]
+    groupings = [np.zeros_like(track), *(_index(table, c) for c in id_columns(table, used))]
     paths = [each for each in groupings if are_paths(points, each)]
     columns = time_columns(table, used) if paths or not name else []
     columns = columns or [
@@ -136,15 +139,14 @@ def several_in_a_file(table: Table, ids: list[int]) -> InputError:
 
 
 def _index(table: Table, column: int) -> Ints:
-    return encode_names(table.cells(column))[1]
+    return encode_names(table, column)[1]
 
 
 def _is_clock(table: Table, column: int, track: Ints) -> bool:
     """Whether the values run one way along each track. A coarse clock may repeat a value."""
     order = np.argsort(track, kind="stable")
     try:
-        read = read_numbers if looks_numeric(table, column) else read_moments
-        steps = np.diff(read(table, column).ravel()[order])[np.diff(track[order]) == 0]
+        steps = np.diff(clock_readings(table, column)[order])[np.diff(track[order]) == 0]
     except InputError:
         return False
     rises, falls = np.mean(steps > 0), np.mean(steps < 0)

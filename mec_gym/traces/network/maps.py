@@ -11,9 +11,8 @@ from mec_gym.core.errors import InputError
 from mec_gym.core.files import about
 from mec_gym.multiuser.plan import MAX_SERVERS
 from mec_gym.scenarios.scenario import Scenario
-from mec_gym.traces.network.paths import warn_if_no_path, without_jumps
 from mec_gym.traces.network.place_table import read_tracks
-from mec_gym.traces.network.tracks import Tracks
+from mec_gym.traces.network.tracks import Tracks, warn_if_no_path, without_jumps
 from mec_gym.traces.options import Job
 from mec_gym.traces.radio import OUTAGE_SNR
 
@@ -58,13 +57,6 @@ def reach_m(scenario: Scenario) -> float:
     snr = scenario.mean_gain * scenario.max_transmit_power_w / scenario.uplink_noise_w
     ratio = np.float64(snr / OUTAGE_SNR) ** (1 / scenario.path_loss_exponent)
     return float(scenario.distance_m * ratio)
-
-
-def _read(file: str, job: Job) -> Tracks | None:
-    if (path := getattr(job.options, file)) is None:
-        return None
-    with about(path):
-        return read_tracks(file, job)
 
 
 def _middle(tracks: Tracks) -> Floats:
@@ -130,3 +122,10 @@ def _gap_m(sites: Tracks, positions: Tracks) -> float:
         sites, positions = _flat(sites, centre), _flat(positions, centre)
     sampled = positions.points[:: 1 + len(positions.points) // _POINTS_CHECKED]
     return float(KDTree(sites.points).query(sampled)[0].min())
+
+
+def _read(file: str, job: Job) -> Tracks | None:
+    if (path := getattr(job.options, file)) is None:
+        return None
+    with about(path):
+        return read_tracks(file, job)

@@ -1,7 +1,5 @@
 """A table of sites or positions, with a row for each, or for each at each time."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -10,7 +8,7 @@ import pyarrow.compute as pc
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.errors import InputError
 from mec_gym.traces.columns import Column, column_at, find_roles, find_user, recogniser
-from mec_gym.traces.names import encode_names, lookalikes, name_columns
+from mec_gym.traces.names import encode_names, note_lookalikes
 from mec_gym.traces.network.coordinates import read_coordinates
 from mec_gym.traces.network.doubts import (
     check_files,
@@ -21,12 +19,11 @@ from mec_gym.traces.network.doubts import (
 )
 from mec_gym.traces.network.tracks import Tracks
 from mec_gym.traces.options import COORDINATES, Job
-from mec_gym.traces.overlooked import advice, time_columns
+from mec_gym.traces.overlooked import advice, name_columns, time_columns
 from mec_gym.traces.quantities import day_column, read_times
 from mec_gym.traces.tables.archives import split_path, unpack_files
-from mec_gym.traces.tables.reading import read_table
+from mec_gym.traces.tables.reading import read_stacked, read_table
 from mec_gym.traces.tables.source import Recogniser
-from mec_gym.traces.tables.stacking import read_stacked
 from mec_gym.traces.tables.table import Table
 
 _NAME_ROLES = {"sites": "sites.name", "positions": "positions.user"}
@@ -45,9 +42,8 @@ def read_tracks(file: str, job: Job) -> Tracks:
     elif name := _find_user(table, job):
         points = points[_drop(table, pc.equal(table.cells(name.position), "").to_numpy(), "a user")]
     used = {column.position for column in (*columns, name) if column}
-    names, track = encode_names(table.cells(name.position)) if name else ([], None)
-    if pair := lookalikes(names):
-        table.note(f"{pair[0]!r} and {pair[1]!r} look alike, but count as two")
+    names, track = encode_names(table, name.position) if name else ([], None)
+    note_lookalikes(names, "sites" if file == "sites" else "users", job)
     repeats = len(names) < len(points) if name else file == "positions"
     track = np.zeros(len(points), np.int64) if track is None else track
 
@@ -57,10 +53,8 @@ def read_tracks(file: str, job: Job) -> Tracks:
         origin += f" over {clock.header!r}" + f" ({unit})" * bool(unit)
         day = day_column(table, clock.position)
         used |= {clock.position} if day is None else {clock.position, day}
-        if np.isnan(times_s).any():
-            raise InputError(
-                f"{table.row_name(np.isnan(times_s).argmax())} has a place but no time"
-            )
+        if (is_untimed := np.isnan(times_s)).any():
+            raise InputError(f"{table.row_name(is_untimed.argmax())} has a place but no time")
         if file == "positions" and not (name and repeats):
             check_users(table, name, points, times_s, used, job)
         check_files(table, track, points, times_s, used, job)
@@ -81,7 +75,7 @@ def read_tracks(file: str, job: Job) -> Tracks:
 
 
 def _read(file: str, recognises: Recogniser, job: Job) -> Table:
-    """Positions may come as a file per user."""
+    """The table of sites or positions. Positions may come as a file per user."""
     path = getattr(job.options, file)
     files = unpack_files(path, several=file == "positions")
     name = split_path(path)[0].absolute().name
@@ -99,13 +93,13 @@ def _find_user(table: Table, job: Job) -> Column | None:
         return column
     if column is None:
         return column_at(table, files)
-    user, file = (encode_names(table.cells(each))[1] for each in (column.position, files))
+    user, file = (encode_names(table, each)[1] for each in (column.position, files))
     if np.diff(user)[np.diff(file) == 0].any():
         raise several_in_a_file(table, [column.position])
     return column
 
 
-def _drop(table: Table, is_lacking: Any, what: str) -> Bools:
+def _drop(table: Table, is_lacking: Bools, what: str) -> Bools:
     """Leave out the rows that lack something, and return which are kept."""
     if is_lacking.all():
         raise InputError(f"every row lacks {what}")
@@ -119,7 +113,7 @@ def _drop(table: Table, is_lacking: Any, what: str) -> Bools:
 def _in_time_order(
     table: Table, track: Ints, times_s: Floats, points: Floats, file: str, used: set[int]
 ) -> Ints:
-    """The rows by track and time. Nothing is at two places at once, but a clock may be coarse."""
+    """The rows by track and time. A few may repeat a time, if the clock is coarse."""
     pa.default_memory_pool().release_unused()  # sorting a long file is the peak in memory
     rows = np.lexsort((times_s, track))
     is_again = (np.diff(track[rows]) == 0) & (np.diff(times_s[rows]) == 0)
@@ -139,7 +133,7 @@ def _in_time_order(
 
 
 def _distinct_sites(table: Table, points: Floats) -> Ints:
-    """Registers list a mast once per sector or operator."""
+    """The first row at each place. Registers list a mast once per sector or operator."""
     is_again = pd.DataFrame(points).duplicated().to_numpy()
     if is_again.any():
         table.note(f"{is_again.sum():,} row(s) repeat a site's place, and count as that site")

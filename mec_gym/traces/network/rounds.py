@@ -1,4 +1,4 @@
-"""Which user has each task, and in which round."""
+"""Which user has each task, and in which round. Without a workload, that is drawn."""
 
 from dataclasses import replace
 
@@ -7,11 +7,14 @@ import pandas as pd
 
 from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.errors import InputError
+from mec_gym.core.streams import Stream, uniform, user_seeds
 from mec_gym.multiuser.plan import MAX_USERS
-from mec_gym.traces.names import in_natural_order
+from mec_gym.network.model.instance import check_size
+from mec_gym.traces.names import in_natural_order, turns
 from mec_gym.traces.network.maps import Map
 from mec_gym.traces.options import Job
 from mec_gym.traces.selection import Workload
+from mec_gym.traces.task_table import with_drawn_programs
 
 _MOST_SLOTS = 1e15  # beyond, a float no longer counts them
 
@@ -30,13 +33,8 @@ def in_rounds(workload: Workload, places: Map, job: Job) -> Workload:
     return _renumbered(workload, job)
 
 
-def turns(user: Ints) -> Ints:
-    """Each task's number among its user's, from 0."""
-    return pd.Series(user).groupby(user).cumcount().to_numpy()
-
-
 def count_users(places: Map, job: Job) -> int:
-    """Where no workload names them: as many as were set, as have a position, or the scenario's."""
+    """The number of users, if no workload names them: as set, as have a position, or default."""
     assert job.network is not None
     return job.count("num_users") or len(places.positions or ()) or job.network.num_users
 
@@ -99,3 +97,42 @@ def _renumbered(workload: Workload, job: Job) -> Workload:
     users = [workload.users[index] for index in used]
     per_task = workload.per_task | {"user": number[workload.per_task["user"]]}
     return replace(workload, per_task=per_task, users=users)
+
+
+def drawn_workload(places: Map, job: Job) -> Workload:
+    """A task per user and round, by the scenario's `activity`, while the user is on the map."""
+    assert job.network is not None
+    _refuse_selection(places, job)
+    positions, rounds = places.positions, job.network.num_rounds
+    count = count_users(places, job)
+    users = [f"u{index}" for index in range(count)]
+    if positions and positions.names:
+        positions = positions.only(positions.longest(count))
+        users = positions.names
+    is_present, times_s = np.True_, None
+    if positions and positions.times_s is not None:
+        first_s, last_s = positions.span_s
+        if round_s := job.options.round_s:
+            spanned = int(min((last_s - first_s) / round_s, 1e15) + 1e-6) + 1
+            rounds = min(spanned, job.count("num_rounds") or spanned)
+            last_s = first_s + (rounds - 1) * round_s
+        check_size(rounds, len(users), 1, 1)
+        times_s = np.linspace(first_s, last_s, rounds)
+        enters_s, leaves_s = positions.ends_s
+        is_present = (times_s[:, None] >= enters_s) & (times_s[:, None] <= leaves_s)
+        job.record.note("users have tasks only from their first position to their last")
+    check_size(rounds, len(users), 1, 1)
+    seeds = user_seeds(np.array([job.seed], np.uint64), len(users))[0]
+    is_active = uniform(seeds, Stream.ACTIVITY, rounds) < job.network.activity
+    at, user = np.nonzero(is_active & is_present)
+    per_task = {"round": at, "user": user} | ({} if times_s is None else {"time_s": times_s[at]})
+    return with_drawn_programs(Workload([], np.zeros_like(at), per_task, users=users), job)
+
+
+def _refuse_selection(places: Map, job: Job) -> None:
+    options = job.options
+    for name in ("start_s", "stop_s", "skip", "limit", "by", "durations", "memory"):
+        if getattr(options, name):
+            raise InputError(f"--{name.replace('_', '-')} has no effect without a workload")
+    if options.round_s and (places.positions is None or places.positions.times_s is None):
+        raise InputError("--round-s has no effect, since there is no workload and no user moves")

@@ -89,7 +89,7 @@ def _unpack_data(
 def _unpack_members(
     members: dict[str, _Member], file: Path, wanted: str, several: bool, layers: int
 ) -> dict[str, bytes]:
-    """The limit on the size holds for all of the chosen members together."""
+    """Unpack the chosen members. The limit on the size holds for all of them together."""
     names = _choose(members, wanted, file, several)
     check_unpacked_size(sum(members[name].size for name in names))
     files: dict[str, bytes] = {}
@@ -142,7 +142,7 @@ def _in_folder(folder: Path) -> dict[str, _Member]:
 
 
 def _in_zip(data: bytes) -> dict[str, _Member] | None:
-    """None for other files, and for office documents, which are zip files too."""
+    """A zip archive's files; None for any other file, and for xlsx, which is zipped too."""
     if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return None
     what = "the zip archive or xlsx workbook"

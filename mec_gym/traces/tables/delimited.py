@@ -1,17 +1,18 @@
-"""Splitting delimited text into cells."""
+"""Finding the delimiter of a text, and splitting the text into cells."""
 
 import csv
 import io
 import itertools
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.csv
 
 from mec_gym.core.errors import InputError
-from mec_gym.traces.tables.source import for_arrow
+from mec_gym.traces.tables.header import Head, Rows, filled_width, head_length, is_word, usual_width
+from mec_gym.traces.tables.source import Source, for_arrow
 
 STAND_IN = "\x1f"
 
@@ -24,7 +25,7 @@ def with_short_delimiter(data: bytes, delimiter: str) -> tuple[bytes, str]:
 
 
 def cell_reader(data: bytes, delimiter: str) -> Any:
-    """The csv module's reader. A cut through the last character does no harm."""
+    """The csv module's reader. The data may end in the middle of a character."""
     text = io.TextIOWrapper(io.BytesIO(data), "utf-8", "ignore", newline=None)
     return csv.reader(text, delimiter=delimiter, skipinitialspace=True)
 
@@ -67,3 +68,97 @@ def parse_quickly(
         ).columns
     except pa.ArrowInvalid:
         return None
+
+
+class Merits(NamedTuple):
+    """How much sense the first rows make under one delimiter, the weightiest first."""
+
+    has_known_names: bool
+    is_given: bool
+    known: int
+    splits_into_numbers: bool
+    splits_at_a_mark: bool
+    fits: bool
+    has_values: bool
+    splits: bool
+    ends_rows: bool
+
+
+def find_delimiter(data: bytes, source: Source) -> tuple[str, Rows]:
+    """The delimiter under which the first rows make most sense, and those rows.
+
+    The user's delimiter wins, unless only another one reveals known headers. It was then meant
+    for another file of the import.
+    """
+    start = data[: 2**20]
+    given = _given(start, source)
+    if stated := re.match(rb"sep=([,;\t|])(?=\s)", start):
+        start, choices = start[stated.end() :], [stated[1].decode()]
+    else:
+        choices = [given, "\t", ";", ",", *_doubled(start), "|", " "]
+    found: list[tuple[Merits, str, Rows]] = []
+    for delimiter in dict.fromkeys(filter(None, choices)):
+        try:
+            rows = _first_rows(start, delimiter, head_length(source))
+        except csv.Error:
+            continue
+        if merits := _merits(rows, delimiter, delimiter == given, source):
+            found.append((merits, delimiter, rows))
+    if not found:
+        raise InputError("not a table: no delimiter splits its first lines into cells")
+    return max(found, key=lambda entry: entry[0])[1:]
+
+
+def _given(start: bytes, source: Source) -> str | None:
+    """The delimiter that the user gave, if it applies to this file.
+
+    A side file that lacks the workload's delimiter ignores it, unless its lines look like 12,5.
+    There the delimiter keeps the comma from splitting one number into two columns.
+    """
+    given = source.dialect.delimiter
+    if given and "delimiter" in source.borrowed and given.encode() not in start:
+        return given if re.search(rb"(?m)^[^,.]*,[^,.]*$", start[:2000]) else None
+    return given
+
+
+def _doubled(start: bytes) -> list[str]:
+    """The delimiters :: and ||, where they occur. Beside single bars, || is an empty cell."""
+    lone_bar = b"|" in start.rstrip(b"|").replace(b"||", b"")
+    return ["::"] * (b"::" in start) + ["||"] * (b"||" in start and not lone_bar)
+
+
+def _first_rows(start: bytes, delimiter: str, count: int) -> Rows:
+    text, short = with_short_delimiter(start, delimiter)
+    rows = itertools.islice(cell_reader(text, short), count)
+    if delimiter == " ":  # NumPy and ns-3 write the header as a comment
+        return [row[1:] if row[:1] in (["#"], ["%"]) else row for row in rows]
+    return [[cell.replace(short, delimiter) for cell in row] for row in rows]
+
+
+def _is_one_value(cell: str) -> bool:
+    """Whether the cell is one number or date. A space may group digits, or precede a time."""
+    return not is_word(cell) and not re.search(r"\d (?!\d{3}\b|\d+:)-?\d", cell)
+
+
+def _merits(rows: Rows, delimiter: str, is_given: bool, source: Source) -> Merits | None:
+    """Judge one delimiter. A space is ruled out, with None, if it only cuts up words."""
+    head = Head(rows, source)
+    start = head.start()
+    body = [row for row in rows[start.row :] if filled_width(row)] or [[]]
+    usual, share = usual_width(body)
+    width, known = (filled_width(body[0]), head.known(start.row)) if start.is_header else (usual, 0)
+    fits = all(filled_width(row) <= width for row in body)
+    splits = width > 1 and share > 0.5
+    cells = [cell for row in body[start.is_header :] for cell in row[:20]]
+    numbers = splits and usual == width and bool(cells) and all(map(_is_one_value, cells))
+    if delimiter == " " and not is_given:
+        is_date_and_time = width == 2 and ":" in body[-1][-1]
+        has_columns = (known > 1 and fits) or numbers or (head.typed and not start.is_header)
+        has_commas = "," in "".join(body[-1]) and any(cell != cell.strip(",") for cell in body[0])
+        if (is_date_and_time and known < 2) or has_commas or not has_columns:
+            return None
+    at_a_mark = splits and delimiter != " "
+    ends = all(len(row) > filled_width(row) for row in body)
+    return Merits(
+        known > 0, is_given, known, numbers, at_a_mark, fits, bool(head.typed), splits, ends
+    )

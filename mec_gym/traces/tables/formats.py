@@ -4,9 +4,55 @@ import codecs
 import re
 
 from mec_gym.core.errors import InputError
-from mec_gym.traces.tables import converters
 from mec_gym.traces.tables.source import Source
 
+
+def _in_python(what: str, code: str) -> str:
+    """A line of pandas that turns another format into a table. The tests run each one."""
+    return (
+        f"to write {what} to table.csv, run this in Python, with the unpacked file's path as FILE: "
+        f"import json, re, pandas as pd; {code}.to_csv('table.csv', index=False)"
+    )
+
+
+_JSON = "json.load(open(FILE, 'rb'))"
+
+BONNMOTION, BONNMOTION_3D = (
+    _in_python(
+        "its waypoints in two dimensions",
+        "rows = [line.split() for line in open(FILE, encoding='utf-8-sig') if '#' not in line]; "
+        "pd.DataFrame([(user, *row[i:i + 3]) for user, row in enumerate(rows) "
+        f"for i in range(0, len(row), {width})], columns=['user', 'time', 'x', 'y'])",
+    )
+    for width in (3, 4)
+)
+COLUMN_PER_PROGRAM = _in_python(
+    "a row per task",
+    "pd.read_csv(FILE, sep=None, engine='python').melt(var_name='program', "
+    "value_name='duration', ignore_index=False).sort_index(kind='stable')",
+)
+EDGESIMPY = _in_python(
+    "its base stations", f"pd.DataFrame(each['attributes'] for each in {_JSON}['BaseStation'])"
+)
+GEOJSON = _in_python(
+    "its points",
+    "pd.DataFrame((each['properties'] or {}) | dict(zip(['longitude', 'latitude'], "
+    f"each['geometry']['coordinates'])) for each in {_JSON}['features'])",
+)
+GPX = _in_python("its tracks as one path", "pd.read_xml(FILE, xpath='.//{*}trkpt', parser='etree')")
+JSON_DOCUMENT = _in_python("its list named KEY", f"pd.json_normalize({_JSON}[KEY])")
+JSON_LIST = _in_python("its objects", f"pd.json_normalize({_JSON})")
+NS2 = _in_python(
+    "its waypoints, each taken as reached when the node sets off for the next,",
+    r"""t = pd.DataFrame(re.findall(r'(?:at (\S+) ")?\$node_\((\d+)\) set(?:dest| X_) (\S+)\s+"""
+    r"(?:\S+ set Y_ )?(\S+)', open(FILE).read()), columns=['time', 'user', 'x', 'y']); "
+    "t.assign(time=t.groupby('user').time.shift(-1).fillna(t.time.map({'': '0'}))).dropna()",
+)
+TIME_BLOCKS = _in_python(
+    "its rows of user, x and y",
+    r"t = pd.read_csv(FILE, sep=r'\s+', names=['user', 'x', 'y'], dtype=str); "
+    r"t.assign(time=t.user.str.extract(r'\[(.*)\]')[0].ffill()).dropna()",
+)
 _EXPORT = "export it as CSV or Parquet"
 _UNPACK = "unpack it first"
 _SAVE = "save it as .xlsx or CSV"
@@ -35,15 +81,15 @@ _NOT_READ = (
     (rb"\x89PNG|\xff\xd8\xff", "a binary image", "give the table itself"),
     (rb"version https://git-lfs", "a Git LFS pointer, not the data", "fetch it with git lfs pull"),
     (rb"\s*<(?i:!doctype html|html)", "a web page", "download the raw file that it shows"),
-    (rb"\s*(<.*)?<gpx\b", "a GPX file", converters.GPX),
-    (rb'\s*\{.*"type"\s*:\s*"FeatureCollection"', "GeoJSON", converters.GEOJSON),
-    (rb'\s*\{\s*"\w+":\s*\[\s*\{\s*"attributes"', "an EdgeSimPy data set", converters.EDGESIMPY),
-    (rb'\s*\{\s*\n\s*"', "one JSON document", converters.JSON_DOCUMENT),
-    (rb"#3D\s*\n0", "a BonnMotion movement file in three dimensions", converters.BONNMOTION_3D),
-    (rb"(.*\n)?\$(node_\(\d+\) set|ns_ at) ", "an ns-2 movement file", converters.NS2),
-    (rb"\s*\[[\d.]+\]\s*\n\w", "a list of blocks, each under its [time]", converters.TIME_BLOCKS),
+    (rb"\s*(<.*)?<gpx\b", "a GPX file", GPX),
+    (rb'\s*\{.*"type"\s*:\s*"FeatureCollection"', "GeoJSON", GEOJSON),
+    (rb'\s*\{\s*"\w+":\s*\[\s*\{\s*"attributes"', "an EdgeSimPy data set", EDGESIMPY),
+    (rb'\s*\{\s*\n\s*"', "one JSON document", JSON_DOCUMENT),
+    (rb"#3D\s*\n0", "a BonnMotion movement file in three dimensions", BONNMOTION_3D),
+    (rb"(.*\n)?\$(node_\(\d+\) set|ns_ at) ", "an ns-2 movement file", NS2),
+    (rb"\s*\[[\d.]+\]\s*\n\w", "a list of blocks, each under its [time]", TIME_BLOCKS),
     (rb"\s*<(\?xml|[\w:-]+[^<>\n]*>\s*<[\w!])", "an XML document", _EXPORT),
-    (rb'\s*\[\s*([\[{]|(-?[\d.e+-]+|"[^"]*")\s*,)', "a JSON list", converters.JSON_LIST),
+    (rb'\s*\[\s*([\[{]|(-?[\d.e+-]+|"[^"]*")\s*,)', "a JSON list", JSON_LIST),
 )
 
 
@@ -57,11 +103,11 @@ def refuse_other_formats(data: bytes) -> None:
 
 
 def refuse_waypoints(source: Source, text: bytes) -> None:
-    """BonnMotion's files have no mark of their own, so a table of numbers may look like one."""
+    """Refuse what looks like a BonnMotion file. It has no mark, so it may yet be a table."""
     if source.dialect.header_row is None and _are_waypoints(text):
         raise InputError(
             "this looks like a BonnMotion movement file. If it is a table, give "
-            f"{source.flag('header-row', '0')}. Otherwise, {converters.BONNMOTION}"
+            f"{source.flag('header-row', '0')}. Otherwise, {BONNMOTION}"
         )
 
 

@@ -1,20 +1,18 @@
 """Parquet files. Their columns keep their types until they are read."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mec_gym.core.errors import InputError
-from mec_gym.traces.tables.source import Source, check_unpacked_size, for_arrow
+from mec_gym.traces.tables.source import Source, check_size, check_unpacked_size, for_arrow
 from mec_gym.traces.tables.table import Table
 
 
-def read_parquet(source: Source, check_size: Callable[[int, int], None]) -> Table:
+def read_parquet(source: Source) -> Table:
     """A field of a nested column is named `outer.inner`."""
     try:
-        content = _content(source.data, check_size)
+        content = _content(source.data)
         while any(map(pa.types.is_struct, content.schema.types)):
             content = content.flatten()
         table = Table(source, content.column_names, content.columns, np.arange(len(content)) + 1)
@@ -28,8 +26,8 @@ def read_parquet(source: Source, check_size: Callable[[int, int], None]) -> Tabl
     return table
 
 
-def _content(data: bytes, check_size: Callable[[int, int], None]) -> pa.Table:
-    """Repeated text stays in its dictionary, so that it is measured before it is spelt out."""
+def _content(data: bytes) -> pa.Table:
+    """Read the file. Repeated text stays encoded until its full size has been checked."""
     from pyarrow.parquet import ParquetFile
 
     about = ParquetFile(for_arrow(data)).metadata

@@ -1,8 +1,12 @@
-"""Any table file as named columns, with its header found."""
+"""Any table file, or a folder of files with the same columns, as one `Table`."""
 
 import itertools
-from collections.abc import Iterable
+import posixpath
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from pathlib import PurePosixPath
 
 import numpy as np
 import pyarrow as pa
@@ -10,26 +14,24 @@ import pyarrow.compute as pc
 
 from mec_gym.core.arrays import Bools
 from mec_gym.core.errors import InputError
+from mec_gym.core.files import about
 from mec_gym.traces.tables import delimited, formats
-from mec_gym.traces.tables.first_rows import HEAD_ROWS, filled_width, head_length
-from mec_gym.traces.tables.floating_cars import read_floating_cars
-from mec_gym.traces.tables.header import Layout, find_delimiter, settle_header
-from mec_gym.traces.tables.json_lines import read_json_lines
+from mec_gym.traces.tables.delimited import find_delimiter
+from mec_gym.traces.tables.header import Layout, filled_width, head_length, settle_header
 from mec_gym.traces.tables.parquet import read_parquet
-from mec_gym.traces.tables.source import Source
+from mec_gym.traces.tables.records import read_floating_cars, read_json_lines
+from mec_gym.traces.tables.source import Source, check_size
 from mec_gym.traces.tables.table import Table
 from mec_gym.traces.tables.workbook import sheet_rows
 
-MAX_ROWS = 10_000_000
-MAX_COLUMNS = 5_000
-MAX_CELLS = 200_000_000
+_EXTENSION = re.compile(r"\.[^.]+(\.(gz|bz2|xz|zst|lz4))?$")
 
 
 def read_table(source: Source) -> Table:
     """Read delimited text, JSON Lines, Parquet, xlsx or SUMO's floating-car XML."""
     formats.refuse_other_formats(source.data)
     if formats.is_parquet(source.data):
-        table = read_parquet(source, check_size)
+        table = read_parquet(source)
     elif formats.is_workbook(source.data):
         table = _read_sheet(source)
     else:
@@ -53,12 +55,12 @@ def _read_text(source: Source) -> Table:
     text = source.as_utf8()
     formats.refuse_other_formats(text)
     if formats.is_floating_cars(text):
-        return read_floating_cars(source, text, check_size)
+        return read_floating_cars(source, text)
     formats.refuse_waypoints(source, text)
     lines = max(text.count(b"\n"), text.count(b"\r") if b"\r" in text else 0)
     check_size(lines, 1)
     if formats.is_json(text):
-        return read_json_lines(source, text, check_size)
+        return read_json_lines(source, text)
     delimiter, head = find_delimiter(text, source)
     layout = settle_header(head, source)
     check_size(lines, layout.width)
@@ -72,21 +74,10 @@ def _read_text(source: Source) -> Table:
     return _tidy_table(source, layout, columns, delimiter)
 
 
-def check_size(rows: int, width: int) -> None:
-    """Refuse a table past the limits."""
-    for count, limit, what in (
-        (rows - HEAD_ROWS, MAX_ROWS, "rows"),
-        (width, MAX_COLUMNS, "columns"),
-        (rows * width, MAX_CELLS, "cells"),
-    ):
-        if count > limit:
-            raise InputError(f"it has more than the limit of {limit:,} {what}")
-
-
 def _collect(
     rows: Iterable[list[str]], layout: Layout, source: Source, room: int | None
 ) -> list[pa.ChunkedArray]:
-    """Pad short rows. A long one has a remark beside the table, if there is room for that."""
+    """Turn rows into columns. Cells beyond the last column are remarks, up to `room` cells."""
     width, remarks = layout.width, 0
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     numbered = itertools.islice(enumerate(rows, 1), layout.rows_above, None)
@@ -165,3 +156,68 @@ def _rows_equal_to(table: Table, text: list[str]) -> Bools:
         if same.any():
             same &= pc.equal(table.cells(column), cell).to_numpy()
     return same
+
+
+def read_stacked(source: Source, files: Mapping[str, bytes]) -> Table:
+    """Join the files' rows, with a last column that tells the files apart.
+
+    `source` names the folder and says how to read them.
+    """
+    names = _data_files(source, files)
+    check_size(sum(files[name].count(b"\n") for name in names), 1)
+    tables: list[Table] = []
+    rows = 0
+    for name in names:
+        with about(name):
+            tables.append(read_table(replace(source, data=files[name])))
+        if _schema(tables[-1]) != _schema(tables[0]):
+            raise InputError(
+                f"{names[0]} and {name} have different columns, so this is not a file per user; "
+                f"to read one table, add /{names[0]} to the path"
+            )
+        rows += len(tables[-1].rows)
+        check_size(rows, len(tables[0].header))
+    columns = [
+        pa.chunked_array([chunk for part in parts for chunk in part.chunks])
+        for parts in zip(*(table.columns for table in tables), strict=True)
+    ]
+    lengths = [len(table.rows) for table in tables]
+    owner = pa.chunked_array(list(map(pa.repeat, _owners(names), lengths)))
+    return replace(
+        tables[0],
+        header=[*tables[0].header, "file"],
+        columns=[*columns, owner],
+        rows=np.concatenate([table.rows for table in tables]),
+        file_column=len(columns),
+    )
+
+
+def _data_files(source: Source, files: Mapping[str, bytes]) -> list[str]:
+    """The files other than empty ones, an index such as _cabs.txt, and those of a rare type."""
+    paths = [PurePosixPath(name) for name, data in files.items() if data.strip()]
+    paths = [path for path in paths if not path.name.startswith("_")]
+    if not paths:
+        raise InputError("none of its files holds data")
+    suffix = Counter(path.suffix.lower() for path in paths).most_common(1)[0][0]
+    names = [str(path) for path in paths if path.suffix.lower() == suffix]
+    if len(names) == 1 < len(paths):
+        raise InputError(
+            f"it holds tables of several types; to read one, add /{names[0]} to the path"
+        )
+    if skipped := sorted(files.keys() - set(names)):
+        source.note(
+            f"{source.name}: skipped {len(skipped):,} file(s) that are empty or unlike the others, "
+            f"such as {skipped[0]}"
+        )
+    return names
+
+
+def _schema(table: Table) -> tuple[object, ...]:
+    return table.header, table.units, [column.type for column in table.columns]
+
+
+def _owners(names: list[str]) -> list[str]:
+    """Each file's user is where the paths first differ: a in taxis/a.txt, 0 in Data/0/1.plt."""
+    shared = posixpath.commonpath([posixpath.dirname(name).lstrip("/") for name in names])
+    rests = (PurePosixPath(name.lstrip("/")).relative_to(shared) for name in names)
+    return [rest.parts[0] if rest.parts[1:] else _EXTENSION.sub("", rest.name) for rest in rests]

@@ -1,4 +1,4 @@
-"""A file's bytes, the options that say how to read them, and the limit on their size."""
+"""A file's bytes, the options that say how to read them, and the limits on their size."""
 
 import codecs
 import re
@@ -14,7 +14,11 @@ from mec_gym.core.files import find_encoding
 
 Recogniser = Callable[[str], int]  # how strongly a cell suggests that its row is the header
 CERTAIN = 10  # the strength of a name that the user gave
+HEAD_ROWS = 60  # searched for the header
 MAX_HEADER_ROW = 10_000
+MAX_ROWS = 10_000_000
+MAX_COLUMNS = 5_000
+MAX_CELLS = 200_000_000
 MAX_BYTES = 1_000_000_000  # unpacked; the full Azure 2021 trace has about 0.3e9
 _BINARY = "not a table: it holds binary data. Use CSV, JSON Lines, Parquet or xlsx"
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
@@ -117,3 +121,14 @@ def check_unpacked_size(size: int) -> None:
     """Refuse content past the limit."""
     if size > MAX_BYTES:
         raise InputError(f"it unpacks to more than the limit of {MAX_BYTES:,} bytes")
+
+
+def check_size(rows: int, width: int) -> None:
+    """Refuse a table past the limits."""
+    for count, limit, what in (
+        (rows - HEAD_ROWS, MAX_ROWS, "rows"),
+        (width, MAX_COLUMNS, "columns"),
+        (rows * width, MAX_CELLS, "cells"),
+    ):
+        if count > limit:
+            raise InputError(f"it has more than the limit of {limit:,} {what}")

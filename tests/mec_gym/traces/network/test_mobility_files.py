@@ -12,7 +12,7 @@ from inputs import FOLDER, names, tarred, zipped
 
 from mec_gym import InputError, import_trace
 from mec_gym.traces.assembly import read_files
-from mec_gym.traces.tables import archives, reading, source
+from mec_gym.traces.tables import archives, source
 
 file = inputs.file
 MAPS = FOLDER / "maps"
@@ -272,7 +272,7 @@ def test_an_archive_may_have_a_file_per_user(file, pack):
 
 @pytest.mark.parametrize(
     ("module", "limit", "value"),
-    [(source, "MAX_BYTES", 200), (reading, "MAX_CELLS", 20), (archives, "MAX_FILES", 1)],
+    [(source, "MAX_BYTES", 200), (source, "MAX_CELLS", 20), (archives, "MAX_FILES", 1)],
 )
 def test_limits_hold_for_all_files_together(monkeypatch, module, limit, value):
     monkeypatch.setattr(module, limit, value)

@@ -8,7 +8,7 @@ import pytest
 from inputs import FOLDER, FORMS, names, parquet, tarred, zipped
 
 from mec_gym import InputError, import_trace
-from mec_gym.traces.tables import reading, source
+from mec_gym.traces.tables import source
 
 file = inputs.file
 
@@ -67,8 +67,8 @@ LONG = b"app\n" + (b"a" * 999 + b"\n") * 200
 )
 def test_limits_hold_for_what_is_unpacked(file, monkeypatch, content):
     monkeypatch.setattr(source, "MAX_BYTES", 100_000)
-    monkeypatch.setattr(reading, "MAX_ROWS", 500)
-    monkeypatch.setattr(reading, "MAX_COLUMNS", 100)
+    monkeypatch.setattr(source, "MAX_ROWS", 500)
+    monkeypatch.setattr(source, "MAX_COLUMNS", 100)
     assert len(content) < 100_000
     with pytest.raises(InputError, match="more than the limit"):
         import_trace(file(content))

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from inputs import FORMS, names, text
 
 from mec_gym import InputError, import_trace
-from mec_gym.traces.tables import reading, source
+from mec_gym.traces.tables import source
 
 file = inputs.file
 
@@ -45,7 +45,7 @@ def test_data_is_not_taken_for_the_header(file):
 
 def test_limits_are_refused(file, monkeypatch):
     monkeypatch.setattr(source, "MAX_BYTES", 100_000)
-    monkeypatch.setattr(reading, "MAX_ROWS", 100)
+    monkeypatch.setattr(source, "MAX_ROWS", 100)
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", "a" * 200_000)

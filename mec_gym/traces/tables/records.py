@@ -1,28 +1,32 @@
-"""JSON Lines: an object per line.
-
-Arrow's reader would turn long ids into floats and names into dates, so this uses `json`.
-"""
+"""Text that names each of its values: JSON Lines, and SUMO's floating-car XML (--fcd-output)."""
 
 import io
 import itertools
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import pyarrow as pa
 
 from mec_gym.core.errors import InputError
-from mec_gym.traces.tables.converters import JSON_DOCUMENT
-from mec_gym.traces.tables.source import Source
+from mec_gym.traces.tables.formats import JSON_DOCUMENT
+from mec_gym.traces.tables.source import Source, check_size
 from mec_gym.traces.tables.table import Table
 
 _BATCH = 2_000
+_HEADER = ("time", "id", "x", "y")
+_PREFIXES = {"vehicle": "", "person": "person_"}  # a person may have the same id as a vehicle
+_CHUNK = 2**20
 
 
-def read_json_lines(source: Source, text: bytes, check_size: Callable[[int, int], None]) -> Table:
-    """A column per key. A key of a nested object is named `outer.inner`."""
+def read_json_lines(source: Source, text: bytes) -> Table:
+    """A column per key. A key of a nested object is named `outer.inner`.
+
+    Arrow's reader would turn long ids into floats and names into dates, so this uses `json`.
+    """
     chunks: dict[str, list[pa.Array]] = {}
     rows: list[int] = []
     records = _records(text)
@@ -41,7 +45,7 @@ def read_json_lines(source: Source, text: bytes, check_size: Callable[[int, int]
 
 
 def _records(text: bytes) -> Iterator[tuple[int, dict[str, str]]]:
-    """Numbers stay as they are written."""
+    """Each line's number and values. Numbers stay text, as they are written."""
     decoder = json.JSONDecoder(
         object_pairs_hook=_flat, parse_float=str, parse_int=str, parse_constant=str
     )
@@ -81,3 +85,42 @@ def _column(cells: list[str], key: str) -> pa.Array:
         return pa.array(cells, pa.string())
     except UnicodeError:
         raise InputError(f"a value of {key!r} holds half of a Unicode character") from None
+
+
+class _Rows:
+    """Receives each element from the parser, so that no tree is built."""
+
+    def __init__(self) -> None:
+        self.time = ""
+        self.rows: list[tuple[str, str, str, str]] = []
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        get = attributes.get
+        if tag == "timestep":
+            self.time = get("time", "")
+        elif tag in _PREFIXES:
+            self.rows.append(
+                (self.time, _PREFIXES[tag] + get("id", ""), get("x", ""), get("y", ""))
+            )
+
+
+def read_floating_cars(source: Source, text: bytes) -> Table:
+    """A row for each vehicle or person in each time step."""
+    if b"<!DOCTYPE" in text:  # its entities could expand without bound
+        raise InputError("it has a DOCTYPE, which SUMO never writes; remove that declaration")
+    check_size(sum(text.count(f"<{tag}".encode()) for tag in _PREFIXES), len(_HEADER))
+    target = _Rows()
+    parser = ElementTree.XMLParser(target=target, encoding="utf-8")
+    chunks: list[list[pa.Array]] = [[] for _ in _HEADER]
+    try:
+        for start in range(0, len(text), _CHUNK):
+            parser.feed(text[start : start + _CHUNK])
+            if start + _CHUNK >= len(text):
+                parser.close()
+            for chunk, cells in zip(chunks, zip(*target.rows, strict=True), strict=False):
+                chunk.append(pa.array(cells, pa.string()))
+            target.rows.clear()
+    except ElementTree.ParseError as error:
+        raise InputError(f"the XML is damaged or cut short ({error})") from None
+    columns = [pa.chunked_array(chunk, pa.string()) for chunk in chunks]
+    return Table(source, list(_HEADER), columns, np.arange(len(columns[0])) + 1)

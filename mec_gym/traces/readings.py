@@ -1,0 +1,107 @@
+"""Which rows of a channel's table are one user's readings, and in which order."""
+
+import numpy as np
+import pyarrow.compute as pc
+
+from mec_gym.core.arrays import Bools, Floats
+from mec_gym.core.errors import InputError, unknown
+from mec_gym.traces.columns import Column, unit_in
+from mec_gym.traces.names import encode_names
+from mec_gym.traces.options import Job
+from mec_gym.traces.overlooked import unused
+from mec_gym.traces.quantities import clock_readings, time_order
+from mec_gym.traces.tables.numerals import read_numbers
+from mec_gym.traces.tables.source import quoted
+from mec_gym.traces.tables.table import Table
+
+_DIRECTIONS = {
+    **dict.fromkeys(["ul", "uplink", "upload"], "uplink"),
+    **dict.fromkeys(["dl", "downlink", "download"], "downlink"),
+}
+
+
+def rows_of_one_direction(table: Table, job: Job) -> Bools | None:
+    """The direction that was asked for; where there are two, the uplink."""
+    column = next((i for i in unused(table, ()) if _has_directions(table, i)), None)
+    if column is None:
+        return None
+    job.consulted.add("--direction")
+    names, index = encode_names(table, column)
+    directions = [_DIRECTIONS.get(name.casefold()) for name in names]
+    header, asked = table.header[column], job.options.direction
+    if asked == "both" or not (asked or {"uplink", "downlink"} <= set(directions)):
+        return None
+    wanted = asked or "uplink"
+    if wanted not in directions:
+        raise InputError(f"column {header!r} marks no reading as the {wanted}'s")
+    advice = "" if asked else "; --direction downlink picks the other"
+    table.note(f"of the directions in {header!r}, only the {wanted}'s readings were used{advice}")
+    return np.array([each == wanted for each in directions])[index]
+
+
+def _has_directions(table: Table, column: int) -> bool:
+    """Whether most cells name a direction. The header cannot tell: DL/UL, link or mode."""
+    cells = pc.ascii_lower(table.cells(column, 200)).to_pylist()
+    return 2 * sum(cell in _DIRECTIONS for cell in cells) > len(cells)
+
+
+def rows_of_one_user(table: Table, column: Column, times_s: Floats, job: Job) -> Bools | None:
+    """The user who was asked for; where several take turns, the one with most readings."""
+    wanted = job.options.user
+    job.consulted.add("--user")
+    names, user = encode_names(table, column.position)
+    counts = np.bincount(user)
+    ranked = [name for _, name in sorted(zip(-counts, names, strict=True))]
+    if wanted is not None:
+        if str(wanted) not in names:
+            raise unknown("user", str(wanted), ranked[:20])
+        table.note(f"only the readings of {column.header} {wanted} were used")
+        return user == names.index(str(wanted))
+    if len(names) == 1:
+        return None
+    others = f"--user {quoted(ranked[1])}"
+    if np.count_nonzero(np.diff(user[time_order(times_s)[0]])) < len(names):
+        table.note(
+            f"{len(names):,} users in {column.header!r} follow one another; {others} picks one"
+        )
+        return None
+    table.note(
+        f"it interleaves {len(names):,} users in {column.header!r}, so only the readings of "
+        f"{ranked[0]!r} were used; {others} picks another"
+    )
+    return user == names.index(ranked[0])
+
+
+def numbers_or_none(table: Table, column: int) -> Floats | None:
+    """The column's numbers, unless a cell holds something else."""
+    try:
+        return read_numbers(table, column)
+    except InputError:
+        return None
+
+
+def only_rises(table: Table, column: int) -> bool:
+    """Whether the column has numbers that rise and never fall."""
+    if (numbers := numbers_or_none(table, column)) is None:
+        return False
+    steps = np.diff(numbers)
+    return bool((steps >= 0).all() and steps.any())
+
+
+def reading_times(table: Table, channel: Column) -> Floats:
+    """Each reading's time, or its row where that is unclear."""
+    rows = table.rows.astype(np.float64)
+    stamps = sorted(
+        (match[0], index)
+        for index, name in enumerate(table.header)
+        if index != channel.position and (match := unit_in(name, "time"))
+    )
+    if not stamps:
+        is_timed = channel.position > 0 and only_rises(table, 0)
+        return read_numbers(table, 0) if is_timed else rows
+    try:
+        times = clock_readings(table, stamps[0][1])
+    except InputError as error:
+        table.note(f"readings keep row order, as their times are unclear ({error})")
+        return rows
+    return times if np.isfinite(times).all() else rows
