@@ -12,7 +12,7 @@ from network_features import FIRST_SEED
 
 import baselines
 import mec_gym
-from mec_gym.network.scenarios.suite import NETWORK_SCENARIOS
+from mec_gym.network.scenarios import NETWORK_SCENARIOS
 from oracle.network.state_space import state_space
 from oracle.online.bounds.networks import least_penalized_cost, penalties
 

@@ -27,24 +27,21 @@ from mec_gym.graph.envs.env import MecGraphEnv
 from mec_gym.graph.envs.observation import GraphLayout
 from mec_gym.graph.model.evaluation import GraphEvaluation
 from mec_gym.graph.model.instance import GraphInstance, GraphSystem, TaskGraph
-from mec_gym.graph.scenarios.scenario import GraphScenario
-from mec_gym.graph.scenarios.suite import GRAPH_SCENARIOS
+from mec_gym.graph.scenarios import GRAPH_SCENARIOS, GraphScenario
 from mec_gym.model.evaluation import Evaluation
 from mec_gym.model.instance import Instance, Program
 from mec_gym.model.plan import Plan
 from mec_gym.model.system import System
+from mec_gym.multiuser.users import Server, User
 from mec_gym.network.definition import NETWORK as _NETWORK
 from mec_gym.network.envs.env import MecNetworkEnv
 from mec_gym.network.envs.observation import NetworkLayout
 from mec_gym.network.model.evaluation import NetworkEvaluation
 from mec_gym.network.model.instance import Network
-from mec_gym.network.model.parts import Server, User
 from mec_gym.network.model.plan import NetworkPlan
 from mec_gym.network.model.system import NetworkSystem
-from mec_gym.network.scenarios.scenario import NetworkScenario
-from mec_gym.network.scenarios.suite import NETWORK_SCENARIOS
-from mec_gym.scenarios.scenario import Scenario
-from mec_gym.scenarios.suite import SCENARIOS
+from mec_gym.network.scenarios import NETWORK_SCENARIOS, NetworkScenario
+from mec_gym.scenarios.scenario import SCENARIOS, Scenario
 from mec_gym.slotted.definition import SLOTTED as _SLOTTED
 from mec_gym.slotted.envs.env import MecSlottedEnv
 from mec_gym.slotted.envs.observation import SlottedLayout

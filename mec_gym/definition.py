@@ -5,14 +5,13 @@ from mec_gym.envs.env import MecCacheEnv
 from mec_gym.envs.observation import ObservationLayout
 from mec_gym.envs.replay import plan_to_actions
 from mec_gym.envs.vector import MecCacheVectorEnv
-from mec_gym.model import candidates, episodes, evaluation, files
-from mec_gym.model.instance import Instance
-from mec_gym.model.plan import Plan
+from mec_gym.model import evaluation, files
+from mec_gym.model.instance import Instance, cut
+from mec_gym.model.plan import Plan, all_local
 from mec_gym.model.timeline import draw_start, timeline
 from mec_gym.network.envs.replay import apply_caching_to_one_user
 from mec_gym.scenarios.generation import generate
-from mec_gym.scenarios.scenario import Scenario, SingleProblem
-from mec_gym.scenarios.suite import SCENARIOS, SUITE_VERSION
+from mec_gym.scenarios.scenario import SCENARIOS, SUITE_VERSION, Scenario, SingleProblem
 
 _LABELS = {
     "beta": r"Weight of delay $\beta$",
@@ -58,11 +57,11 @@ SINGLE = Model(
     instance=Instance,
     plan=Plan,
     evaluate=evaluation.evaluate,
-    evaluate_many=candidates.evaluate_many,
+    evaluate_many=evaluation.evaluate_many,
     causes=evaluation.CAUSES,
-    tec_by_cause=evaluation.tec_by_cause,
-    all_local=episodes.all_local,
-    cut=episodes.cut,
+    tec_by_cause=lambda instance, cost: evaluation.tec_by_cause(instance.system.beta, cost),
+    all_local=all_local,
+    cut=cut,
     scenario=Scenario,
     labels=_LABELS,
     problem=SingleProblem,

@@ -10,7 +10,7 @@ from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.checks import as_array, bits
 from mec_gym.core.compiling import compiled
 from mec_gym.core.models import model_of_instance
-from mec_gym.model.candidates import moving_costs
+from mec_gym.model.evaluation import moving_costs
 from oracle.core.caches import HELD, CacheTable, cache_table
 from oracle.methods import SOLVERS, solve_caching
 from oracle.single import dp

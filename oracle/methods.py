@@ -11,7 +11,7 @@ from mec_gym import InputError, Instance
 from mec_gym.core.checks import one_of
 from mec_gym.core.files import FilePath
 from mec_gym.core.models import model_of_instance
-from mec_gym.model.episodes import all_local
+from mec_gym.model.plan import all_local
 from oracle import altmin
 from oracle.core.clock import Deadline
 from oracle.core.ilp import DEFAULT_SOLVER, IlpModel, write_model

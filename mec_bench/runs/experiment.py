@@ -12,7 +12,7 @@ from mec_gym import __version__
 from mec_gym.core.models import MODELS
 from mec_gym.core.problem import Problem
 from mec_gym.core.scenario_file import as_data
-from mec_gym.scenarios.suite import SUITE_VERSION
+from mec_gym.scenarios.scenario import SUITE_VERSION
 from oracle.methods import SOLVERS
 
 LONG_EPISODE = 10_000  # tasks; past this, each scheme's run is saved as soon as it ends

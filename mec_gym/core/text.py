@@ -46,3 +46,8 @@ def write_csv(path: FilePath, header: Iterable[str], rows: Iterable[Iterable[obj
     )
     text = buffer.getvalue()
     write_file(path, text if text.isascii() else "\ufeff" + text)
+
+
+def short_name(name: str) -> str:
+    """A name, cut to fit beside a row."""
+    return name if len(name) <= 14 else name[:13] + "\u2026"

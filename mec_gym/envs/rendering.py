@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym.core.text import printable
+from mec_gym.core.drawing.palette import CACHED, IN_CACHE
+from mec_gym.core.text import printable, short_name
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
-from mec_gym.model.timeline import CACHED, IN_CACHE, MARKS, Timeline, short_name, timeline
+from mec_gym.model.timeline import MARKS, Timeline, timeline
 
 SPAN = 60  # tasks in view
 

@@ -8,13 +8,16 @@ from mec_gym.graph.envs.observation import GraphLayout
 from mec_gym.graph.envs.replay import apply_caching
 from mec_gym.graph.model import evaluation, files
 from mec_gym.graph.model.instance import GraphInstance, cut
-from mec_gym.graph.scenarios.generation import generate_graphs
-from mec_gym.graph.scenarios.scenario import GraphProblem, GraphScenario
-from mec_gym.graph.scenarios.suite import GRAPH_SCENARIOS, GRAPH_SUITE_VERSION
-from mec_gym.model import episodes
+from mec_gym.graph.scenarios import (
+    GRAPH_SCENARIOS,
+    GRAPH_SUITE_VERSION,
+    GraphProblem,
+    GraphScenario,
+    generate_graphs,
+)
 from mec_gym.model.files import plan_data, save_plan_csv
 from mec_gym.model.instance import Instance
-from mec_gym.model.plan import Plan
+from mec_gym.model.plan import Plan, all_local
 from mec_gym.scenarios.scenario import Scenario
 
 _LABELS = {
@@ -37,7 +40,7 @@ GRAPH = Model(
     evaluate_many=evaluation.evaluate_many,
     causes=evaluation.GRAPH_CAUSES,
     tec_by_cause=evaluation.tec_by_cause,
-    all_local=episodes.all_local,
+    all_local=all_local,
     cut=cut,
     scenario=GraphScenario,
     labels=_LABELS,

@@ -5,14 +5,13 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from mec_gym.core.drawing.palette import COLOURS
-from mec_gym.core.text import plot_text
+from mec_gym.core.drawing.palette import CACHED, COLOURS, IN_CACHE
+from mec_gym.core.text import plot_text, short_name
 from mec_gym.graph.model.evaluation import evaluate_graphs
 from mec_gym.graph.model.instance import GraphInstance
 from mec_gym.graph.model.schedule import EDGE, LANE_OF_CAUSE, LANES, LOCAL
 from mec_gym.model.evaluation import CAUSES
 from mec_gym.model.plan import Plan
-from mec_gym.model.timeline import CACHED, IN_CACHE, draw_totals, short_name
 
 SHOWN_TASKS, MAX_TASKS, MAX_ROWS = 20, 200, 8
 _LETTERS = "LEudpg"  # for each cause, in text
@@ -68,7 +67,7 @@ def draw_gantts(charts: Mapping[str, Gantt], width_in: float = 9.0) -> tuple[Any
     """Return a figure with a chart for each plan above their running costs, and its caption."""
     from matplotlib.patches import Patch
 
-    from mec_gym.core.drawing.style import new_figure
+    from mec_gym.core.drawing.style import draw_totals, new_figure
 
     size = 9 if width_in > 5 else 7
     rows = np.array([len(LANES) + len(each["programs"]) for each in charts.values()])

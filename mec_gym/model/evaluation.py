@@ -1,15 +1,17 @@
-"""The one evaluator. Every solver's and agent's score comes from here."""
+"""The one evaluator, which gives every score, and its form for many plans at once."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mec_gym.core.arrays import Bools, Floats, Ints, frozen
-from mec_gym.core.compiling import without_allocation
+from mec_gym.core.checks import bits
+from mec_gym.core.compiling import compiled, without_allocation
 from mec_gym.core.errors import InputError
-from mec_gym.model.instance import Instance
+from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, UPLOAD
+from mec_gym.model.instance import Instance, OneUser
 from mec_gym.model.plan import Plan
 
 CAUSES = {  # with their labels in figures
@@ -91,9 +93,8 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
     )
 
 
-def tec_by_cause(instance: Any, cost: Evaluation) -> dict[str, float]:
+def tec_by_cause(beta: float, cost: Evaluation) -> dict[str, float]:
     """Each cause's weighted delay and energy."""
-    beta = instance.system.beta
     return {
         cause: beta * seconds + (1 - beta) * cost.energy_by_cause_j.get(cause, 0.0)
         for cause, seconds in cost.delay_by_cause_s.items()
@@ -123,7 +124,7 @@ def _charge(offload: Bools, hit: Bools, beta: float, spent: Floats, task_tec: Fl
     task_tec[-2] += task_tec[-1]
 
 
-def cached_tasks(instance: Instance, plan: Plan) -> Bools:
+def cached_tasks(instance: OneUser, plan: Plan) -> Bools:
     """(M,) x_{i, phi_i}: whether each task finds its program in the cache, wherever it runs."""
     cached = np.zeros(instance.num_tasks, np.bool_)
     first_stays = plan.stays[:, 0].searchsorted(np.arange(instance.num_programs + 1))
@@ -141,7 +142,7 @@ def _mark_cached(program: Ints, stays: Ints, current: Ints, end: Ints, cached: B
         cached[task] = current[j] < end[j] and stays[current[j], 1] <= task
 
 
-def check_feasible(instance: Instance, plan: Plan) -> None:
+def check_feasible(instance: OneUser, plan: Plan) -> None:
     """Raise InputError unless the plan meets the two cache constraints of section II-A."""
     if len(plan.offload) != instance.num_tasks:
         raise InputError(
@@ -186,3 +187,53 @@ def _follow_stays(program: Ints, sizes: Floats, offload: Bools, stays: Ints, loa
         held += load[task, 0] - load[task, 1]
         load[task, 0] = held
     return unsent
+
+
+def evaluate_many(instance: Instance, offload: ArrayLike, cache: ArrayLike | None = None) -> Floats:
+    """Serve `mec_gym.evaluate_many` for a single user."""
+    flags = bits("offload", offload, (None, instance.num_tasks))
+    hit, is_feasible = hits_of(instance, flags, cache)
+    totals = moving_costs(instance.costs.table, flags) + (flags > hit) @ instance.costs.miss
+    return np.where(is_feasible, totals, np.inf)
+
+
+def hits_of(instance: OneUser, offload: Bools, cache: ArrayLike | None) -> tuple[Bools, Bools]:
+    """(P, M) which tasks are hits under (P, M, N) caches, and (P,) whether those are feasible."""
+    hit, is_feasible = np.zeros_like(offload), np.ones(len(offload), np.bool_)
+    if cache is not None:
+        held = bits("cache", cache, (*offload.shape, instance.num_programs))
+        limit = instance.system.cache_limit
+        _follow_caches(instance.program, instance.sizes, limit, offload, held, hit, is_feasible)
+    return hit, is_feasible
+
+
+def moving_costs(costs: Floats, offload: Bools) -> Floats:
+    """(P,) the part of each offloading's cost that no caching changes."""
+    at_edge = np.pad(offload, ((0, 0), (1, 1)))
+    before, now = at_edge[:, :-1], at_edge[:, 1:]
+    causes = {LOCAL: ~now, EDGE: now, UPLOAD: now > before, DOWNLOAD: before > now}
+    return np.sum([when @ costs[:, cause] for cause, when in causes.items()], axis=0)
+
+
+@compiled
+def _follow_caches(
+    program: Ints,
+    sizes: Floats,
+    limit: float,
+    offload: Bools,
+    held: Bools,
+    hit: Bools,
+    is_feasible: Bools,
+) -> None:
+    for plan in range(len(offload)):
+        for task in range(len(program)):
+            load, is_causal = 0.0, True
+            for j in range(held.shape[2]):
+                if held[plan, task, j]:
+                    load += sizes[j]
+                    uploaded = task > 0 and offload[plan, task - 1] and program[task - 1] == j
+                    is_causal &= uploaded or (task > 0 and held[plan, task - 1, j])
+            if load > limit or not is_causal:
+                is_feasible[plan] = False
+                break
+            hit[plan, task] = offload[plan, task] and held[plan, task, program[task]]

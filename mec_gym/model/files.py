@@ -7,7 +7,7 @@ from mec_gym.core.documents import whole_system
 from mec_gym.core.files import FilePath
 from mec_gym.core.models import Format, model_of
 from mec_gym.core.text import write_csv
-from mec_gym.model.instance import TASK_COLUMNS, Instance, Program
+from mec_gym.model.instance import TASK_COLUMNS, Instance, OneUser, Program
 from mec_gym.model.plan import Plan
 from mec_gym.model.system import SYSTEM_PARAMETERS, System
 
@@ -53,7 +53,7 @@ def plan_data(_: object, plan: Plan) -> dict[str, Any]:
     return {"offload": plan.offload.astype(int).tolist(), "cache": plan.cache}
 
 
-def save_plan_csv(instance: Instance, plan: Plan, path: FilePath) -> None:
+def save_plan_csv(instance: OneUser, plan: Plan, path: FilePath) -> None:
     """One row per task: its program, `offload`, `hit`, its TEC and the cache before it."""
     cost = model_of(instance).evaluate(instance, plan)  # Task graphs have this plan too.
     names = [program.name for program in instance.programs]

@@ -5,7 +5,7 @@ import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -85,8 +85,45 @@ class Validated:
         self.__post_init__()  # type: ignore[attr-defined]  # unpickled arrays are writable again
 
 
+class Chain(Protocol):
+    """Tasks in order, each of whose outputs is the next one's input."""
+
+    @property
+    def input_bits(self) -> Floats: ...
+    @property
+    def channel_gain(self) -> Floats: ...
+
+
+class WithPrograms(Validated):
+    """An instance whose tasks need `Program`s."""
+
+    programs: Sequence[Program]
+
+    @property
+    def num_programs(self) -> int:
+        """N."""
+        return len(self.programs)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """(N,) float64, each program's size."""
+        return frozen(np.array([program.size for program in self.programs]))
+
+
+class OneUser(WithPrograms):
+    """An instance of one phone and one server: a chain of tasks, or task graphs."""
+
+    system: System
+    program: Ints
+
+    @property
+    def num_tasks(self) -> int:
+        """M."""
+        return len(self.program)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Instance(Validated):
+class Instance(OneUser):
     """An immutable, validated problem with M tasks and N programs. Lists become arrays.
 
     Attributes:
@@ -99,6 +136,7 @@ class Instance(Validated):
         result_bits: O_M, the last task's output.
         result_channel_gain: The gain while that output is downloaded.
         source: Where the fields came from, as JSON data. It plays no part in equality.
+        num_tasks, num_programs, sizes: M, N, and (N,) each program's size.
     """
 
     system: System
@@ -142,21 +180,6 @@ class Instance(Validated):
             "source": copy.deepcopy(dict(self.source)),
         }
         self._set(checked)
-
-    @property
-    def num_tasks(self) -> int:
-        """M."""
-        return len(self.program)
-
-    @property
-    def num_programs(self) -> int:
-        """N."""
-        return len(self.programs)
-
-    @cached_property
-    def sizes(self) -> Floats:
-        """(N,) float64, each program's size."""
-        return frozen(np.array([program.size for program in self.programs]))
 
     @cached_property
     def costs(self) -> TaskCosts:
@@ -212,3 +235,19 @@ def require_single(instance: object, function: str) -> None:
         raise InputError(
             f"{function} needs an Instance of one user, not a {type(instance).__name__}"
         )
+
+
+def cut(instance: Instance, start: int, stop: int) -> Instance:
+    """The tasks from `start` to before `stop`."""
+    return instance.replace(
+        **{name: getattr(instance, name)[start:stop] for name in TASK_COLUMNS},
+        **result_before(instance, stop),
+        source={**instance.source, "first_task": start},
+    )
+
+
+def result_before(chain: Chain, task: int) -> dict[str, float]:
+    """The fields that change when a chain ends before this task, whose input becomes the result."""
+    if task >= len(chain.input_bits):
+        return {}
+    return {"result_bits": chain.input_bits[task], "result_channel_gain": chain.channel_gain[task]}

@@ -14,6 +14,7 @@ from mec_gym.core.arrays import Bools, Ints, frozen
 from mec_gym.core.checks import MAX_PROGRAMS, as_array, is_binary
 from mec_gym.core.compiling import without_allocation
 from mec_gym.core.errors import InputError
+from mec_gym.model.instance import OneUser
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -161,3 +162,8 @@ def _join(stays: Ints) -> int:
         elif stop > stays[last, 2]:
             stays[last, 2] = stop
     return last + 1
+
+
+def all_local(instance: OneUser) -> Plan:
+    """Every task runs on the phone."""
+    return Plan(np.zeros(instance.num_tasks))

@@ -6,16 +6,14 @@ from typing import Any, NotRequired, TypedDict
 import numpy as np
 
 from mec_gym.core.arrays import Ints
-from mec_gym.core.drawing.palette import COLOURS, Fill, Mark
-from mec_gym.core.text import plot_text
+from mec_gym.core.drawing.palette import CACHED, COLOURS, IN_CACHE, Mark
+from mec_gym.core.text import plot_text, short_name
 from mec_gym.model.evaluation import evaluate
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
 
 MAX_ROWS = 20
 MARKED_MISTAKES = 3
-CACHED = "#CFE6F5"
-IN_CACHE = Fill("in the cache", CACHED)
 MARKS = {
     "L": Mark("local", "o", 16, "none", "#555555", 0.7),
     "H": Mark("edge, hit", "s", 16, COLOURS[0], COLOURS[0], 0.7),
@@ -80,11 +78,6 @@ def first_tasks(line: Timeline, count: int) -> Timeline:
     }
 
 
-def short_name(name: str) -> str:
-    """A program's name, cut to fit beside a row."""
-    return name if len(name) <= 14 else name[:13] + "\u2026"
-
-
 def draw_timelines(
     timelines: Mapping[str, Timeline], span: int | None = None, width_in: float = 9.0
 ) -> Any:
@@ -94,7 +87,7 @@ def draw_timelines(
     """
     from matplotlib.patches import Patch
 
-    from mec_gym.core.drawing.style import new_figure
+    from mec_gym.core.drawing.style import draw_totals, new_figure
 
     rows = max(len(each["programs"]) for each in timelines.values())
     scale = 1.0 if width_in > 5 else 0.75  # of the heights, marks and text
@@ -171,18 +164,3 @@ def _draw_mistakes(panel: Any, line: Timeline, scale: float) -> None:
             ha="center",
             va="top",
         )
-
-
-def draw_totals(axes: Any, costs: Mapping[str, tuple[Ints, list[float]]], step: str) -> None:
-    """A line per plan, from its steps' numbers and TECs."""
-    for index, (name, (steps, tec)) in enumerate(costs.items()):
-        colour = "black" if name.startswith("optim") else COLOURS[2 + index % 2]
-        style = {"color": colour, "linestyle": ("-", "--", "-.", ":")[index % 4]}
-        axes.plot(steps, np.cumsum(tec), label=f" {plot_text(name)}", **style)
-    lowest = 1.05 * min(np.cumsum([0, *tec]).min() for _, tec in costs.values())
-    span = 1.3 * (max(axes.get_ylim()[1], 0) - lowest)  # The legend needs room.
-    axes.set(xlabel=step, ylabel="Cumulative TEC", ylim=(lowest, lowest + span))
-    size = axes.figure.font_size - 1
-    axes.legend(
-        fontsize=size, frameon=False, loc="upper left", ncols=3, borderaxespad=0, columnspacing=1
-    )

@@ -12,10 +12,12 @@ from mec_gym.core.arrays import Bools, Ints, frozen
 from mec_gym.core.checks import MAX_PROGRAMS, bits, whole
 from mec_gym.core.errors import InputError
 from mec_gym.core.files import FilePath
+from mec_gym.core.models import Score
 from mec_gym.core.text import write_csv
 
 MAX_USERS, MAX_SERVERS = 10_000, 1_000
 MAX_PLAN_CELLS = 1_000_000_000  # steps times servers times programs, a byte each
+CACHE_CHANGES = Score("Cache changes", ",.1f", "Cache changes are entries per episode.", "changes")
 
 
 class Named(Protocol):

@@ -1,4 +1,4 @@
-"""Several users and servers. The folders are those of the single user's model, which they build on.
+"""Several users and servers, with the physics of the single user's model.
 
 R is the number of rounds, U of users, S of servers and N of programs.
 """

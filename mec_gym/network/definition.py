@@ -2,18 +2,23 @@
 
 from mec_gym.core.models import Model, Score
 from mec_gym.model.instance import Instance
-from mec_gym.network.drawing.timeline import draw_start, network_timeline
+from mec_gym.multiuser.plan import CACHE_CHANGES
+from mec_gym.multiuser.timeline import draw_start
+from mec_gym.network.drawing import network_timeline
 from mec_gym.network.envs import replay
 from mec_gym.network.envs.env import MecNetworkEnv
 from mec_gym.network.envs.observation import NetworkLayout
 from mec_gym.network.envs.vector import MecNetworkVectorEnv
-from mec_gym.network.model import candidates, episodes, evaluation, files
-from mec_gym.network.model.instance import Network
-from mec_gym.network.model.plan import NetworkPlan
-from mec_gym.network.scenarios.generation import generate_network
-from mec_gym.network.scenarios.problem import NetworkProblem
-from mec_gym.network.scenarios.scenario import NetworkScenario
-from mec_gym.network.scenarios.suite import NETWORK_SCENARIOS, NETWORK_SUITE_VERSION
+from mec_gym.network.model import evaluation, files
+from mec_gym.network.model.instance import Network, cut
+from mec_gym.network.model.plan import NetworkPlan, all_local
+from mec_gym.network.scenarios import (
+    NETWORK_SCENARIOS,
+    NETWORK_SUITE_VERSION,
+    NetworkProblem,
+    NetworkScenario,
+    generate_network,
+)
 from mec_gym.scenarios.scenario import Scenario
 
 _LABELS = {
@@ -46,20 +51,18 @@ NETWORK = Model(
     instance=Network,
     plan=NetworkPlan,
     evaluate=evaluation.evaluate_network,
-    evaluate_many=candidates.evaluate_many,
+    evaluate_many=evaluation.evaluate_many,
     causes=evaluation.NETWORK_CAUSES,
     tec_by_cause=evaluation.network_tec_by_cause,
     scores={
         "fairness": Score(
             "Fairness", ".3f", "Fairness is Jain's index of the users' TEC per task."
         ),
-        "cache_changes": Score(
-            "Cache changes", ",.1f", "Cache changes are entries per episode.", "changes"
-        ),
+        "cache_changes": CACHE_CHANGES,
     },
     length="num_rounds",
-    all_local=episodes.all_local,
-    cut=episodes.cut,
+    all_local=all_local,
+    cut=cut,
     scenario=NetworkScenario,
     labels=_LABELS,
     problem=NetworkProblem,

@@ -5,25 +5,18 @@ from typing import Any
 import numpy as np
 
 from mec_gym.core.arrays import Floats, Ints, Seeds
-from mec_gym.core.lookup import ScenarioLike
 from mec_gym.core.scenario_file import describe
-from mec_gym.core.streams import Stream, check_seed, uniform
+from mec_gym.core.streams import Stream, uniform
 from mec_gym.model.costs import Batch
 from mec_gym.model.instance import Instance, Program
 from mec_gym.scenarios.channels import draw_gains
-from mec_gym.scenarios.scenario import Scenario, get_scenario
+from mec_gym.scenarios.scenario import Scenario
 from mec_gym.scenarios.workloads import draw_programs
 
 
-def generate(scenario: ScenarioLike | None = None, seed: int = 0, **parameters: Any) -> Instance:
-    """The instance that the seed names: the same one as `env.reset(seed=seed)` plays.
-
-    >>> generate("paper", seed=1, num_tasks=50)
-    <Instance of 50 tasks and 6 programs, cache capacity 3>
-    """
-    chosen, seed = get_scenario(scenario, **parameters), check_seed(seed)
-    batch = draw_batch(chosen, np.array([seed], np.uint64))
-    return first_instance(chosen, seed, batch)
+def generate(scenario: Scenario, seed: int) -> Instance:
+    """The instance that a checked seed names."""
+    return first_instance(scenario, seed, draw_batch(scenario, np.array([seed], np.uint64)))
 
 
 def draw_batch(scenario: Scenario, seeds: Seeds) -> Batch:

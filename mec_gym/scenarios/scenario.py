@@ -1,9 +1,10 @@
-"""A scenario: every parameter needed to turn a seed into an instance."""
+"""A scenario is every parameter needed to turn a seed into an instance. The suite names some."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -175,3 +176,25 @@ class SingleProblem(Problem):
         values = np.broadcast_to(per_program(name, value, count), count)
         pairs = zip(instance.programs, values, strict=True)
         return {"programs": [replace(each, **{_PROGRAM_FIELDS[name]: new}) for each, new in pairs]}
+
+
+# The benchmark's suite. A released scenario never changes.
+SUITE_VERSION = 2
+SCENARIOS: Mapping[str, Scenario] = MappingProxyType(
+    {
+        "paper": Scenario(),
+        "pipeline": Scenario(workload="pipeline", num_programs=6, cache_capacity=4),
+        "zipf": Scenario(workload="zipf", num_programs=20, cache_capacity=4),
+        "drift": Scenario(workload="drift", num_programs=12, zipf_exponent=1.5),
+        "weak-channel": Scenario(path_loss_exponent=2.8, fading_correlation=0.95),
+        "mixed-sizes": Scenario(
+            num_programs=7,
+            cache_capacity=8,
+            program_size=(1, 1, 2, 2, 3, 4, 5),
+            generation_s=(1, 4, 2, 5, 3, 2, 6),
+        ),
+        "lookahead": Scenario(lookahead=5),
+        "many-programs": Scenario(workload="zipf", num_programs=50, cache_capacity=10),
+        "shuffled": Scenario(workload="shuffled", num_programs=20, cache_capacity=4),
+    }
+)

@@ -1,9 +1,14 @@
 """The record of the slotted model."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
 from mec_gym.core.models import Model, Score
-from mec_gym.network.definition import NETWORK
-from mec_gym.network.drawing.timeline import draw_start
-from mec_gym.network.scenarios.scenario import NetworkScenario
+from mec_gym.model.instance import Instance
+from mec_gym.multiuser.plan import CACHE_CHANGES
+from mec_gym.multiuser.timeline import draw_start
+from mec_gym.network.model.instance import Network
+from mec_gym.network.scenarios import NetworkScenario
 from mec_gym.scenarios.scenario import Scenario
 from mec_gym.slotted.drawing import slotted_timeline
 from mec_gym.slotted.envs import replay
@@ -28,6 +33,16 @@ _LABELS = {
     "late_cost": "Cost of a late task (TEC)",
 }
 
+
+class _Problem(SlottedProblem):
+    """A single user's instance gives its tasks as a network of one user."""
+
+    @classmethod
+    def given(cls, model: Model, instances: Sequence[Any], parameters: Mapping[str, Any]) -> Self:
+        converted = [Network.from_instance(i) if isinstance(i, Instance) else i for i in instances]
+        return super().given(model, converted, parameters)
+
+
 SLOTTED = Model(
     name="slotted",
     title="the slotted model",
@@ -39,14 +54,14 @@ SLOTTED = Model(
     tec_by_cause=lambda _, cost: dict(cost.tec_by_cause),
     scores={
         "late_share": Score("Late share", ".3f", "A late task has missed its deadline.", "late"),
-        "cache_changes": NETWORK.scores["cache_changes"],
+        "cache_changes": CACHE_CHANGES,
     },
     length="num_slots",
     all_local=all_local,
     cut=cut,
     scenario=SlottedScenario,
     labels=_LABELS,
-    problem=SlottedProblem,
+    problem=_Problem,
     generate=generate_slotted,
     suite=SLOTTED_SCENARIOS,
     suite_version=SLOTTED_SUITE_VERSION,

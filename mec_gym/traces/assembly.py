@@ -17,11 +17,11 @@ from mec_gym.core.lookup import ScenarioLike, any_scenario
 from mec_gym.core.models import MODELS
 from mec_gym.core.scenario_file import describe
 from mec_gym.core.streams import check_seed
-from mec_gym.graph.scenarios.scenario import GraphScenario
+from mec_gym.graph.scenarios import GraphScenario
 from mec_gym.model.costs import Batch
 from mec_gym.model.instance import Instance
 from mec_gym.model.system import SYSTEM_PARAMETERS
-from mec_gym.network.scenarios.scenario import NetworkScenario
+from mec_gym.network.scenarios import NetworkScenario
 from mec_gym.scenarios.generation import draw_batch, first_instance
 from mec_gym.scenarios.scenario import PARAMETERS, PER_PROGRAM, Scenario
 from mec_gym.traces import azure2019, task_table

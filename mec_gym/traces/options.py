@@ -9,7 +9,7 @@ from mec_gym.core.arrays import Floats
 from mec_gym.core.checks import number, one_of, whole
 from mec_gym.core.errors import InputError
 from mec_gym.core.files import FilePath
-from mec_gym.network.scenarios.scenario import NetworkScenario
+from mec_gym.network.scenarios import NetworkScenario
 from mec_gym.scenarios.scenario import Scenario
 from mec_gym.traces.tables.archives import unpack
 from mec_gym.traces.tables.source import Dialect, Recogniser, Source

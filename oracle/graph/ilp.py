@@ -12,7 +12,7 @@ from mec_gym.core.arrays import Floats
 from mec_gym.core.checks import whole
 from mec_gym.graph.model import schedule as columns
 from mec_gym.graph.model.schedule import DOWNLINK, PHONE, SERVER, UPLINK
-from mec_gym.model.episodes import all_local
+from mec_gym.model.plan import all_local
 from oracle.core.clock import Deadline
 from oracle.core.ilp import Formulation, IlpModel, minimize
 from oracle.core.solution import Solution, scored

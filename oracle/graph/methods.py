@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym import GraphInstance, InputError, Plan
-from mec_gym.model.episodes import all_local
-from mec_gym.model.plan import offload_flags
+from mec_gym.model.plan import all_local, offload_flags
 from oracle.core.clock import Deadline
 from oracle.core.methods import Methods, PastLimit
 from oracle.core.reuse import pack_popular, plan_from_hits

@@ -8,7 +8,7 @@ from mec_gym import InputError, Instance, Plan
 from mec_gym.core.arrays import Floats
 from mec_gym.core.checks import one_of
 from mec_gym.model.costs import TaskCosts
-from mec_gym.model.episodes import all_local
+from mec_gym.model.plan import all_local
 from oracle.core.clock import Deadline
 from oracle.core.ilp import (
     DEFAULT_SOLVER,

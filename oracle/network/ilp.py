@@ -16,7 +16,7 @@ import numpy as np
 from mec_gym import InputError, Network, NetworkPlan, evaluate
 from mec_gym.core.arrays import Floats
 from mec_gym.network.model import tables
-from mec_gym.network.model.episodes import all_local
+from mec_gym.network.model.plan import all_local
 from oracle.core.clock import Deadline
 from oracle.core.ilp import Formulation, IlpModel, minimize
 from oracle.core.solution import Solution, capped, scored

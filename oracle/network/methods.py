@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from mec_gym import Network, NetworkPlan
 from mec_gym.core.checks import whole
-from mec_gym.network.model.feasibility import check_plan
+from mec_gym.network.model.plan import check_plan
 from oracle.core.clock import Deadline
 from oracle.core.methods import Methods
 from oracle.core.solution import Solution, scored

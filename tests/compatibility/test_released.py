@@ -24,7 +24,9 @@ def recorded(release, part):
     for old, new in NEW_DEFAULTS.items():
         text = text.replace(old, new)
     return {
-        name: each for name, each in json.loads(text)[part].items() if not name.endswith(REMOVED)
+        name: each
+        for name, each in json.loads(text)[part].items()
+        if not name.endswith(REMOVED) and "._" not in name  # A dataclass may have private fields.
     }
 
 

@@ -10,8 +10,8 @@ from baselines.network.foresight.forecast import RequestForecast
 from mec_gym import NetworkScenario
 from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.streams import FIRST_TRAINING_SEED
+from mec_gym.multiuser.scenarios import draw_cells
 from mec_gym.network.model.tables import CELL, GAIN
-from mec_gym.network.scenarios.sites import draw_cells
 from mec_gym.scenarios.channels import rician_gains
 from oracle.online.distributions.networks import sample_tasks
 from oracle.online.distributions.rankings import ShuffledRanking, ranking_for

@@ -1,1 +1,1 @@
-"""Pictures: the style of every figure, an episode's timeline, and `render()`."""
+"""What the pictures of all models share: colours, the style of figures, and rendered frames."""

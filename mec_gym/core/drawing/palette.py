@@ -21,6 +21,10 @@ class Fill(NamedTuple):
     colour: str
 
 
+CACHED = "#CFE6F5"
+IN_CACHE = Fill("in the cache", CACHED)
+
+
 class Mark(NamedTuple):
     """What a marker stands for, and how it looks. Sizes are in points."""
 

@@ -2,13 +2,17 @@
 
 import io
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
+from mec_gym.core.arrays import Ints
 from mec_gym.core.drawing.palette import COLOURS
 from mec_gym.core.files import FilePath, write_file
+from mec_gym.core.text import plot_text
 
 COLUMN_IN, PAGE_IN = 3.5, 7.16  # the widths of a two-column page
 
@@ -63,3 +67,18 @@ def save_png_and_pdf(figure: Figure, stem: Path) -> bytes:
     write_file(f"{stem}.png", png)
     save_figure(figure, f"{stem}.pdf")
     return png
+
+
+def draw_totals(axes: Any, costs: Mapping[str, tuple[Ints, list[float]]], step: str) -> None:
+    """A line per plan, from its steps' numbers and TECs."""
+    for index, (name, (steps, tec)) in enumerate(costs.items()):
+        colour = "black" if name.startswith("optim") else COLOURS[2 + index % 2]
+        style = {"color": colour, "linestyle": ("-", "--", "-.", ":")[index % 4]}
+        axes.plot(steps, np.cumsum(tec), label=f" {plot_text(name)}", **style)
+    lowest = 1.05 * min(np.cumsum([0, *tec]).min() for _, tec in costs.values())
+    span = 1.3 * (max(axes.get_ylim()[1], 0) - lowest)  # The legend needs room.
+    axes.set(xlabel=step, ylabel="Cumulative TEC", ylim=(lowest, lowest + span))
+    size = axes.figure.font_size - 1
+    axes.legend(
+        fontsize=size, frameon=False, loc="upper left", ncols=3, borderaxespad=0, columnspacing=1
+    )

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +12,7 @@ from mec_gym.core.compiling import compiled
 from mec_gym.graph.model import schedule
 from mec_gym.graph.model.instance import GraphInstance
 from mec_gym.graph.model.schedule import BETA, LANES, MAKESPAN, GraphTables, num_times
-from mec_gym.model.candidates import hits_of
-from mec_gym.model.evaluation import Evaluation, cached_tasks, check_feasible
+from mec_gym.model.evaluation import Evaluation, cached_tasks, check_feasible, hits_of
 from mec_gym.model.plan import Plan
 
 GRAPH_CAUSES = {
@@ -43,7 +41,7 @@ class GraphEvaluation(Evaluation):
     pieces: Floats = field(repr=False)
 
 
-def evaluate_graphs(instance: Any, plan: Plan) -> GraphEvaluation:
+def evaluate_graphs(instance: GraphInstance, plan: Plan) -> GraphEvaluation:
     """Check the plan's caches as for a single user, and make its schedule."""
     check_feasible(instance, plan)
     tables = instance.costs
@@ -85,7 +83,7 @@ def tec_by_cause(instance: GraphInstance, cost: GraphEvaluation) -> dict[str, fl
     return {"makespan": beta * cost.delay_s, **energies}
 
 
-def evaluate_many(instance: Any, offload: ArrayLike, cache: ArrayLike | None) -> Floats:
+def evaluate_many(instance: GraphInstance, offload: ArrayLike, cache: ArrayLike | None) -> Floats:
     """Serve `mec_gym.evaluate_many`."""
     flags = bits("offload", offload, (None, instance.num_tasks))
     hit, is_feasible = hits_of(instance, flags, cache)

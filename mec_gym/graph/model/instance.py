@@ -17,7 +17,7 @@ from mec_gym.graph.model import schedule
 from mec_gym.graph.model.schedule import GraphTables
 from mec_gym.graph.model.tables import tabulate
 from mec_gym.model.costs import Batch
-from mec_gym.model.instance import Instance, Program, Validated, fingerprint_of, listed
+from mec_gym.model.instance import Instance, OneUser, Program, Validated, fingerprint_of, listed
 from mec_gym.model.system import SYSTEM_PARAMETERS, System
 
 TRANSFERS = ("per-edge", "per-task")
@@ -112,13 +112,14 @@ class TaskGraph(Validated):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class GraphInstance(Validated):
+class GraphInstance(OneUser):
     """Jobs that run one after another. Its plan is a `Plan`, over the tasks of all jobs in order.
 
     Attributes:
         system: A `GraphSystem`; a `System` stands for one with `per-edge` transfers.
         programs, jobs: The `Program`s and the `TaskGraph`s.
         source: Where the fields came from, as JSON data. It plays no part in equality.
+        num_tasks, num_programs, sizes: M in all jobs, N, and (N,) each program's size.
     """
 
     system: GraphSystem
@@ -169,21 +170,6 @@ class GraphInstance(Validated):
     def program(self) -> Ints:
         """(M,) each task's program."""
         return frozen(self._joined("program"))
-
-    @property
-    def num_tasks(self) -> int:
-        """M, in all jobs."""
-        return len(self.program)
-
-    @property
-    def num_programs(self) -> int:
-        """N."""
-        return len(self.programs)
-
-    @cached_property
-    def sizes(self) -> Floats:
-        """(N,) each program's size."""
-        return frozen(np.array([program.size for program in self.programs]))
 
     @cached_property
     def costs(self) -> GraphTables:

@@ -20,8 +20,7 @@ from mec_gym.network.model.costs import NUM_CAUSES
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.system import NetworkSystem
 from mec_gym.network.model.tables import Tables
-from mec_gym.network.scenarios.generation import Draw, draw_networks, first_network
-from mec_gym.network.scenarios.problem import NetworkProblem
+from mec_gym.network.scenarios import Draw, NetworkProblem, draw_networks, first_network
 
 
 class NetworkEngine(ControllerEngine):

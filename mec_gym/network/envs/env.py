@@ -159,6 +159,6 @@ class MecNetworkEnv(EpisodicEnv):
         self._held: list[np.ndarray] = []
 
     def _draw(self, as_text: bool) -> Any:
-        from mec_gym.network.drawing import rendering
+        from mec_gym.network import drawing
 
-        return rendering.render(self.instance, self.plan, as_text)
+        return drawing.render(self.instance, self.plan, as_text)

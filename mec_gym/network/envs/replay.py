@@ -8,9 +8,8 @@ from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
 from mec_gym.multiuser.controller import controller_actions
 from mec_gym.network.envs.env import MecNetworkEnv
-from mec_gym.network.model.feasibility import check_plan
 from mec_gym.network.model.instance import Network
-from mec_gym.network.model.plan import NetworkPlan
+from mec_gym.network.model.plan import NetworkPlan, check_plan
 
 
 def network_actions(network: Network, plan: NetworkPlan, action_mode: str) -> Any:

@@ -1,11 +1,14 @@
-"""The network's one evaluator."""
+"""The network's one evaluator, and its form for many plans at once."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mec_gym.core.arrays import Bools, Floats, Ints, frozen
+from mec_gym.core.checks import as_array, bits
 from mec_gym.core.compiling import compiled
+from mec_gym.core.errors import InputError
 from mec_gym.model.evaluation import CAUSES, Evaluation, tec_by_cause
 from mec_gym.network.model.costs import (
     DELAY_CAUSES,
@@ -13,13 +16,13 @@ from mec_gym.network.model.costs import (
     FIRST_ENERGY,
     NUM_CAUSES,
     charge_round,
+    entry_costs,
     prefetch_tec,
     weighed,
 )
-from mec_gym.network.model.feasibility import check_plan
 from mec_gym.network.model.instance import Network
-from mec_gym.network.model.plan import NetworkPlan
-from mec_gym.network.model.tables import ACTIVE, Tables
+from mec_gym.network.model.plan import NetworkPlan, check_plan
+from mec_gym.network.model.tables import ACTIVE, LIMIT, SIZE, Tables
 
 NETWORK_CAUSES = CAUSES | {
     "wire": "Wire",
@@ -91,7 +94,7 @@ def evaluate_network(network: Network, plan: NetworkPlan) -> NetworkEvaluation:
 def network_tec_by_cause(network: Network, cost: NetworkEvaluation) -> dict[str, float]:
     """Each cause's weighted delay and energy, and the two costs of changing the caches."""
     changes = {"switching": cost.switching_tec, "prefetch": cost.prefetch_tec}
-    return tec_by_cause(network, cost) | changes
+    return tec_by_cause(network.system.beta, cost) | changes
 
 
 def _jain(tec: Floats, tasks: Ints) -> float:
@@ -126,3 +129,46 @@ def _prefetch_costs(tables: Tables, entries: Ints) -> Floats:
     for index in range(len(entries)):
         costs[index] = prefetch_tec(tables, entries[index, 1], entries[index, 2])
     return costs
+
+
+def evaluate_many(network: Network, places: ArrayLike, cache: ArrayLike | None) -> Floats:
+    """Serve `mec_gym.evaluate_many`."""
+    given, (rounds, users) = as_array(places), network.active.shape
+    if given.shape[1:] != (rounds, users) or given.dtype.kind not in "biuf":
+        raise InputError(
+            f"places must be numbers of shape (candidates, {rounds}, {users}), not {given.shape}"
+        )
+    given = np.where(network.active, given, 0)
+    if not np.isin(given, range(1 + network.num_servers)).all():
+        raise InputError(
+            f"a place is 0 for the phone, or from 1 to {network.num_servers} for a server"
+        )
+    shape = (len(given), rounds, network.num_servers, network.num_programs)
+    held = np.zeros((1, *shape[1:]), np.bool_) if cache is None else bits("cache", cache, shape)
+    plans = enumerate(given.astype(np.int64))
+    return np.array([_tec(network.costs, place, held[index % len(held)]) for index, place in plans])
+
+
+@compiled
+def _tec(tables: Tables, place: Ints, held: Bools) -> float:
+    """It is infinite if the caches are not feasible."""
+    (rounds, users), (_, servers, programs) = place.shape, held.shape
+    spent, loads = np.zeros((users, NUM_CAUSES)), np.zeros((3, servers))
+    source, tec = np.zeros(users, np.int64), 0.0
+    for at in range(rounds + 1):
+        here = place[at] if at < rounds else np.zeros(users, np.int64)
+        charge_round(tables, at, source, here, held[min(at, rounds - 1)], loads, spent)
+        for user in range(users):
+            source[user] = here[user] if tables.tasks[at, user, ACTIVE] else source[user]
+            tec += weighed(tables, spent[user])
+        for server in range(servers if at < rounds else 0):
+            entry, used = entry_costs(tables, at - 1, server, place[at - 1]), 0.0
+            for program in range(programs):
+                if held[at, server, program]:
+                    used += tables.programs[program, SIZE]
+                    if at == 0 or tables.installed[server, program]:
+                        return np.inf
+                    tec += 0.0 if held[at - 1, server, program] else entry[program]
+            if used > tables.servers[server, LIMIT]:
+                return np.inf
+    return tec

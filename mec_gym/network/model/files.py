@@ -11,11 +11,10 @@ from mec_gym.core.models import Format
 from mec_gym.model.files import PROGRAM_SHAPE
 from mec_gym.model.instance import Program
 from mec_gym.multiuser.plan import lists_of, save_tasks_csv
+from mec_gym.multiuser.users import USER_COLUMNS, Server, User
 from mec_gym.network.model.evaluation import NetworkEvaluation, evaluate_network
-from mec_gym.network.model.feasibility import check_plan
 from mec_gym.network.model.instance import Network
-from mec_gym.network.model.parts import USER_COLUMNS, Server, User
-from mec_gym.network.model.plan import NetworkPlan
+from mec_gym.network.model.plan import NetworkPlan, check_plan
 from mec_gym.network.model.system import NETWORK_SYSTEM_PARAMETERS, NetworkSystem
 
 _SERVER = {"name": str, "cache_capacity": float, "cpu_hz": float, "backhaul_bps": float}

@@ -9,42 +9,34 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.core.arrays import Bools, Floats, Ints, frozen
+from mec_gym.core.arrays import Bools, Ints, frozen
 from mec_gym.core.checks import MAX_PROGRAMS, MAX_TASKS, whole
 from mec_gym.core.errors import InputError
 from mec_gym.model.instance import (
     TASK_COLUMNS,
     Instance,
     Program,
-    Validated,
+    WithPrograms,
     fingerprint_of,
     listed,
     require_single,
+    result_before,
 )
-from mec_gym.multiuser.plan import MAX_PLAN_CELLS, MAX_SERVERS, MAX_USERS, Named
+from mec_gym.multiuser.plan import MAX_SERVERS, MAX_USERS, Named
+from mec_gym.multiuser.users import USER_COLUMNS, Grid, Server, User, check_size, cut_map
 from mec_gym.network.model import tables
-from mec_gym.network.model.parts import Server, User
 from mec_gym.network.model.system import NetworkSystem
-from mec_gym.network.model.tables import Grid, Tables
-
-
-def check_size(rounds: int, users: int, servers: int, programs: int) -> None:
-    """Refuse a network past a limit, before anything is allocated for it."""
-    whole("the number of users", users, 1, MAX_USERS)
-    whole("the number of servers", servers, 1, MAX_SERVERS)
-    whole("rounds times users", rounds * users, 1, MAX_TASKS)
-    whole("servers times programs", servers * programs, 1, MAX_TASKS)
-    whole("rounds times servers times programs", rounds * servers * programs, 1, MAX_PLAN_CELLS)
+from mec_gym.network.model.tables import Tables
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Network(Validated):
+class Network(WithPrograms):
     """An immutable, validated problem of U users, S servers and N programs over R rounds.
 
     Attributes:
         system: The phones and radios, and the prices of changing a cache.
         servers, programs, users: Their parts refer to each other by index.
-        num_rounds: R.
+        num_rounds, num_programs, sizes: R, N, and (N,) each program's size.
         source: Where the fields came from, as JSON data. It plays no part in equality.
     """
 
@@ -106,11 +98,6 @@ class Network(Validated):
         """S."""
         return len(self.servers)
 
-    @property
-    def num_programs(self) -> int:
-        """N."""
-        return len(self.programs)
-
     @cached_property
     def num_tasks(self) -> int:
         """The tasks of all users."""
@@ -121,11 +108,6 @@ class Network(Validated):
         """Those of its `users`, `servers` and `programs`."""
         parts = {key: getattr(self, key) for key in ("users", "servers", "programs")}
         return SimpleNamespace(**{k: tuple(each.name for each in v) for k, v in parts.items()})
-
-    @cached_property
-    def sizes(self) -> Floats:
-        """(N,) float64, each program's size."""
-        return frozen(np.array([program.size for program in self.programs]))
 
     @property
     def active(self) -> Bools:
@@ -213,3 +195,20 @@ class Network(Validated):
 def _no_such(kind: str, index: int, count: int) -> str:
     named = "server" if kind == "cell" else kind
     return f"{kind} {index} is no {named} here; the {named}s are numbered 0 to {count - 1}"
+
+
+def cut(network: Network, start: int, stop: int) -> Network:
+    """The rounds from `start` to before `stop`."""
+    return network.replace(
+        users=[_during(user, start, stop) for user in network.users],
+        num_rounds=min(stop, network.num_rounds) - start,
+        source={**network.source, **cut_map(network, start, stop), "first_round": start},
+    )
+
+
+def _during(user: User, start: int, stop: int) -> User:
+    first, last = np.searchsorted(user.round, [start, stop]).tolist()
+    tasks = {name: getattr(user, name)[first:last] for name in USER_COLUMNS}
+    cell = user.cell[last] if last < len(user.cell) else user.result_cell
+    tasks["round"] = tasks["round"] - start
+    return user.replace(**tasks, **result_before(user, last), result_cell=cell)

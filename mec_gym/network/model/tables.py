@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.arrays import Bools, Floats
 from mec_gym.core.errors import InputError
 from mec_gym.model import physics
 from mec_gym.model.costs import MAX_COST
 from mec_gym.model.instance import Program
 from mec_gym.model.system import FIT_TOLERANCE, Hardware
-from mec_gym.network.model.parts import Server
+from mec_gym.multiuser.users import Grid, Server
 from mec_gym.network.model.system import NetworkSystem
 
 # The columns of `tasks`, `servers`, `programs` and `constants`
@@ -21,20 +21,6 @@ NUM_TASK_COLUMNS = 11
 CPU_HZ, BACKHAUL_BPS, LIMIT = range(3)
 UPLOAD_BITS, SIZE, GENERATION_S, PUBLIC = range(4)
 ROUNDS, BETA, SWITCHING_COST, PREFETCH_WEIGHT = range(4)
-
-
-class Grid(NamedTuple):
-    """Every user's tasks by round, each (R + 1, U). An idle user's entries are zero.
-
-    Row R holds the results, as tasks of no cycles that every user runs on the phone.
-    """
-
-    active: Bools
-    program: Ints
-    cell: Ints
-    input_bits: Floats
-    cycles: Floats
-    channel_gain: Floats
 
 
 class Tables(NamedTuple):

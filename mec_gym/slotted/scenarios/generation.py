@@ -12,7 +12,7 @@ from mec_gym.core.arrays import Seeds
 from mec_gym.core.checks import number
 from mec_gym.core.errors import InputError
 from mec_gym.core.streams import FIRST_TRAINING_SEED
-from mec_gym.network.model.instance import Network
+from mec_gym.multiuser.users import Population
 from mec_gym.slotted.model.cost_model import CostModel
 from mec_gym.slotted.model.extra import Extra
 from mec_gym.slotted.model.instance import SlottedInstance
@@ -38,7 +38,7 @@ def draw_instances(scenario: SlottedScenario, seeds: Seeds) -> list[SlottedInsta
     ]
 
 
-def from_network(scenario: SlottedScenario, network: Network) -> SlottedInstance:
+def from_network(scenario: SlottedScenario, network: Population) -> SlottedInstance:
     """The network's tasks under the scenario's cost function.
 
     Its beta, capacities and sizes are kept, unless the scenario or the cost model sets them.
@@ -50,9 +50,9 @@ def from_network(scenario: SlottedScenario, network: Network) -> SlottedInstance
     kept = {
         "beta": network.system.beta,
         "cache_capacity": tuple(server.cache_capacity for server in network.servers),
-        "program_size": tuple(network.sizes.tolist()),
+        "program_size": tuple(program.size for program in network.programs),
         "num_slots": network.num_rounds,
-        **{key: getattr(network, key) for key in ("num_users", "num_servers", "num_programs")},
+        **{f"num_{key}": len(getattr(network, key)) for key in ("users", "servers", "programs")},
     }
     changed, tasks = scenario._given.keys(), tasks_of(network)
     is_set = changed | (scenario._function.defaults.keys() & SETTINGS.keys())

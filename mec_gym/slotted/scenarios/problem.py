@@ -7,8 +7,7 @@ from typing import Any, Self
 from mec_gym.core.errors import InputError
 from mec_gym.core.models import Model
 from mec_gym.core.problem import Problem
-from mec_gym.model.instance import Instance
-from mec_gym.network.model.instance import Network
+from mec_gym.multiuser.users import Population
 from mec_gym.slotted.model.files import with_settings
 from mec_gym.slotted.model.instance import SlottedInstance
 from mec_gym.slotted.scenarios.generation import from_network, refuse_overridden, sample_of
@@ -31,10 +30,9 @@ class SlottedProblem(Problem):
 
     @classmethod
     def given(cls, model: Model, instances: Sequence[Any], parameters: Mapping[str, Any]) -> Self:
-        """A network, or a single user's instance, gives its tasks to the cost function."""
+        """A network gives its tasks to the cost function."""
         changes = {name: value for name, value in parameters.items() if name != "lookahead"}
-        networks = [Network.from_instance(i) if isinstance(i, Instance) else i for i in instances]
-        is_slotted = [not isinstance(each, Network) for each in networks]
+        is_slotted = [not isinstance(each, Population) for each in instances]
         for name in sorted(changes.keys() - SETTINGS.keys()) if any(is_slotted) else ():
             raise InputError(
                 f"{name} cannot change an instance that holds "
@@ -51,7 +49,7 @@ class SlottedProblem(Problem):
             with_settings(model.convert(each), settings)
             if slotted
             else from_network(scenario, each)
-            for each, slotted in zip(networks, is_slotted, strict=True)
+            for each, slotted in zip(instances, is_slotted, strict=True)
         ]
         return super().given(model, made, {"lookahead": parameters.get("lookahead", 0)})
 

@@ -10,7 +10,7 @@ import numpy as np
 from mec_gym.core.checks import MAX_TASKS, column, flag, number, whole
 from mec_gym.core.errors import InputError, UnknownKeyword, check_keywords
 from mec_gym.core.scenario_file import describe
-from mec_gym.network.scenarios.scenario import NetworkScenario
+from mec_gym.multiuser.scenarios import MultiuserScenario
 from mec_gym.scenarios.scenario import Scenario
 from mec_gym.slotted.model.tables import check_size
 from mec_gym.slotted.scenarios.cost_function import REQUIRED, CostFunction
@@ -33,10 +33,10 @@ SETTINGS: Mapping[str, Any] = {
     "instant_caching": False,
 }
 _DEFAULTS = {
-    "num_slots": NetworkScenario.num_rounds,
+    "num_slots": MultiuserScenario.num_rounds,
     "lookahead": 0,
     **SETTINGS,
-    **{name: getattr(NetworkScenario, name) for name in DRAWING},
+    **{name: getattr(MultiuserScenario, name) for name in DRAWING},
 }
 _OTHER_LENGTHS = {"num_tasks", "num_rounds"}
 
@@ -80,7 +80,7 @@ class SlottedScenario:
             raise InputError(f"the cost function's {lacking[0]} has no default, so it must be set")
         values |= _checked(values)
         drawing = {name: values[name] for name in DRAWING}
-        network = NetworkScenario(num_rounds=values["num_slots"], **drawing)
+        network = MultiuserScenario(num_rounds=values["num_slots"], **drawing)
         check_size(network.num_rounds, network.num_users, 1, 0, network.num_programs)
         values |= {name: getattr(network, name) for name in DRAWING}
         taken = [k for k in values if k in function.defaults or k not in self.PARAMETERS]
@@ -95,7 +95,7 @@ class SlottedScenario:
     @classmethod
     def of(cls, scenario: Scenario) -> "SlottedScenario":
         """The slotted scenario that draws the tasks of a network's scenario, or a single user's."""
-        network = NetworkScenario.of(scenario)
+        network = MultiuserScenario.of(scenario)
         kept = {name: getattr(network, name, default) for name, default in _DEFAULTS.items()}
         kept["num_slots"] = network.num_rounds
         return cls(**{name: value for name, value in kept.items() if value != _DEFAULTS[name]})

@@ -11,12 +11,8 @@ from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, frozen
 from mec_gym.core.checks import whole
 from mec_gym.core.streams import Stream, generator, user_seeds
 from mec_gym.model.instance import fingerprint_of
-from mec_gym.network.model.instance import Network
-from mec_gym.network.model.positions import distances_m
-from mec_gym.network.model.tables import Grid
-from mec_gym.network.scenarios.generation import draw_grid
-from mec_gym.network.scenarios.scenario import NetworkScenario
-from mec_gym.network.scenarios.sites import NEAREST_M, draw_distances
+from mec_gym.multiuser.scenarios import NEAREST_M, MultiuserScenario, draw_distances, draw_grid
+from mec_gym.multiuser.users import Grid, Population, distances_m
 
 MAX_DISTANCES = 100_000_000
 
@@ -76,7 +72,7 @@ class Tasks:
         return f"<Tasks of {self.num_users} users, over {self.num_slots} slots>"
 
 
-def draw_tasks(scenario: NetworkScenario, seeds: Seeds) -> list[Tasks]:
+def draw_tasks(scenario: MultiuserScenario, seeds: Seeds) -> list[Tasks]:
     """For each seed, the tasks of the network that it names."""
     count, grid = scenario.num_users, draw_grid(scenario, seeds)
     by_episode = (each.swapaxes(0, 1) for each in _masked(grid, (len(seeds), count)))
@@ -87,18 +83,18 @@ def draw_tasks(scenario: NetworkScenario, seeds: Seeds) -> list[Tasks]:
     ]
 
 
-def tasks_of(network: Network) -> Tasks:
+def tasks_of(network: Population) -> Tasks:
     """A round is a slot. The network's numbers seed `rng`, so that each episode has other draws."""
     grid = network._grid
     gain = np.where(
         grid.active, grid.channel_gain, grid.channel_gain[-1]
     )  # Keep the rates above 0.
-    arrays = _masked(grid._replace(channel_gain=gain), (network.num_users,))
+    arrays = _masked(grid._replace(channel_gain=gain), (len(network.users),))
     seed, distances = (
         int(fingerprint_of(each.astype(float) for each in grid), 16),
         partial(distances_m, network),
     )
-    fields: Any = *arrays, network.num_servers, network.num_programs, seed, distances
+    fields: Any = *arrays, len(network.servers), len(network.programs), seed, distances
     return Tasks(*fields)
 
 
@@ -109,6 +105,6 @@ def _masked(grid: Grid, columns: tuple[int, ...]) -> list[np.ndarray]:
     return [frozen(each) for each in arrays]
 
 
-def _drawn_distances(scenario: NetworkScenario, seed: int) -> Floats:
+def _drawn_distances(scenario: MultiuserScenario, seed: int) -> Floats:
     users = user_seeds(np.array([seed], np.uint64), scenario.num_users)[0]
     return draw_distances(scenario, users)[:-1]

@@ -12,11 +12,10 @@ from mec_gym.core.files import about
 from mec_gym.core.scenario_file import describe
 from mec_gym.model.instance import Instance
 from mec_gym.model.system import SYSTEM_PARAMETERS
+from mec_gym.multiuser.users import Grid
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.system import NETWORK_SYSTEM_PARAMETERS
-from mec_gym.network.model.tables import Grid
-from mec_gym.network.scenarios.generation import draw_networks, user_of
-from mec_gym.network.scenarios.scenario import NetworkScenario
+from mec_gym.network.scenarios import NetworkScenario, draw_networks, user_of
 from mec_gym.scenarios.scenario import PARAMETERS, PER_PROGRAM
 from mec_gym.traces.channel import Channels
 from mec_gym.traces.names import rows_of_each, turns

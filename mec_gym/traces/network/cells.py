@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.errors import InputError
 from mec_gym.core.streams import user_seeds
-from mec_gym.network.model.positions import as_map
-from mec_gym.network.scenarios.scenario import NetworkScenario
-from mec_gym.network.scenarios.sites import draw_positions, nearest_sites
+from mec_gym.multiuser.scenarios import draw_positions, nearest_sites
+from mec_gym.multiuser.users import as_map
+from mec_gym.network.scenarios import NetworkScenario
 from mec_gym.traces.names import rows_of_each
 from mec_gym.traces.network.maps import Map, reach_m
 from mec_gym.traces.network.tracks import Tracks

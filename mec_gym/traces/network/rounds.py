@@ -9,7 +9,7 @@ from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.errors import InputError
 from mec_gym.core.streams import Stream, uniform, user_seeds
 from mec_gym.multiuser.plan import MAX_USERS
-from mec_gym.network.model.instance import check_size
+from mec_gym.multiuser.users import check_size
 from mec_gym.traces.names import in_natural_order, turns
 from mec_gym.traces.network.maps import Map
 from mec_gym.traces.options import Job

@@ -16,8 +16,8 @@ import numpy as np
 from mec_gym import Network, NetworkScenario
 from mec_gym.core.arrays import Floats, Seeds
 from mec_gym.core.streams import Stream, user_seeds
+from mec_gym.multiuser.scenarios import draw_cells
 from mec_gym.network.model.tables import GAIN, LIMIT, PROGRAM
-from mec_gym.network.scenarios.sites import draw_cells
 from mec_gym.scenarios.channels import gain_distribution, rician_gains
 from mec_gym.scenarios.workloads import program_distribution, relabelled
 from oracle.core.clock import Deadline

@@ -6,7 +6,8 @@ import numpy as np
 
 from mec_gym import NetworkScenario
 from mec_gym.core.arrays import Floats, Ints
-from mec_gym.network.model.tables import Grid, task_table
+from mec_gym.multiuser.users import Grid
+from mec_gym.network.model.tables import task_table
 
 
 class Forecast(NamedTuple):

@@ -64,7 +64,7 @@ def test_checking_a_round_at_a_time_finds_the_same_entries_and_faults(monkeypatc
     held = np.zeros((10, 1, 6), np.bool_)
     held[3:, 0, 1] = held[6:8, 0, 2] = True
     whole = evaluate(network, NetworkPlan(np.ones((10, 4)), held))
-    monkeypatch.setattr("mec_gym.network.model.feasibility._CELLS_AT_ONCE", 1)
+    monkeypatch.setattr("mec_gym.network.model.plan._CELLS_AT_ONCE", 1)
     parts = evaluate(network, NetworkPlan(np.ones((10, 4)), held))
     assert parts.round_tec.tolist() == whole.round_tec.tolist()
     held[7] = True

@@ -4,7 +4,7 @@ import pytest
 import mec_gym
 from mec_gym import InputError, Network, NetworkScenario, generate
 from mec_gym.core.streams import FIRST_TRAINING_SEED, user_seeds
-from mec_gym.network.scenarios import sites
+from mec_gym.multiuser import scenarios as sites
 
 VARIED = {"num_servers": 4, "mobility": "moving", "activity": 0.6, "tastes": "differing"}
 

@@ -1,48 +1,37 @@
-"""`render()`: the latest rounds of a running network."""
+"""`render()`: the latest steps of several users' running episode."""
 
 import string
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mec_gym.core.text import printable
-from mec_gym.envs.rendering import SPAN
-from mec_gym.model.timeline import CACHED, short_name
-from mec_gym.network.drawing.timeline import (
+from mec_gym.core.drawing.palette import CACHED
+from mec_gym.core.text import printable, short_name
+from mec_gym.multiuser.timeline import (
     MISS,
     NOTHING_CACHED,
     PREFETCH,
-    NetworkTimeline,
+    MultiuserTimeline,
     cache_labels,
     left_out,
     legend_entries,
     marked,
-    network_timeline,
     place_colour,
     step_name,
 )
-from mec_gym.network.model.instance import Network
-from mec_gym.network.model.plan import NetworkPlan
 
+SPAN = 60  # steps in view
 _USER_ROW_PX, _USERS_PX = 24, 130  # the most that one user's row takes, and all of them
 
 
-def render(network: Network, plan: NetworkPlan, as_text: bool) -> Any:
-    """The latest rounds of a running episode."""
-    done = len(plan.place)
-    line = network_timeline(network, plan, max(done - SPAN, 0), done)
-    return render_timeline(line, network.num_rounds, as_text)
-
-
-def render_timeline(line: NetworkTimeline, length: int, as_text: bool) -> Any:
+def render_timeline(line: MultiuserTimeline, length: int, as_text: bool) -> str | NDArray[np.uint8]:
     """Text or pixels, for the latest steps of an episode of this length."""
     return (_as_text if as_text else _as_pixels)(line, length)
 
 
-def _as_text(line: NetworkTimeline, length: int) -> str:
+def _as_text(line: MultiuserTimeline, length: int) -> str:
     """One line per user and per cached program, and one character per step."""
     users = [
         "".join(map(_mark, places, missed))
@@ -68,7 +57,7 @@ def _as_text(line: NetworkTimeline, length: int) -> str:
     )
 
 
-def _as_pixels(line: NetworkTimeline, length: int) -> NDArray[np.uint8]:
+def _as_pixels(line: MultiuserTimeline, length: int) -> NDArray[np.uint8]:
     """(480, 864, 3) uint8."""
     from mec_gym.core.drawing.frame import PANEL_GAP, PANELS_BOTTOM, PANELS_TOP, Frame, Panel
 

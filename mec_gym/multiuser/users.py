@@ -1,17 +1,23 @@
-"""A network's servers and users. Each checks what it can know of itself."""
+"""Users and servers, and where they are. Each checks what it can know of itself.
+
+An imported network keeps its positions in `source["map"]`. There, `sites_m` has a point for each
+site, and `users_m` has a list for each user: one point per task, or one for all of them. The
+network's own costs do not depend on them, but a slotted cost function may.
+"""
 
 import reprlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from mec_gym.core.arrays import Floats, Ints, frozen
+from mec_gym.core.arrays import Bools, Floats, Ints, frozen
 from mec_gym.core.checks import MAX_TASKS, column, number, whole
 from mec_gym.core.errors import InputError
-from mec_gym.model.instance import TASK_COLUMNS, Validated
-from mec_gym.model.system import System
+from mec_gym.model.instance import TASK_COLUMNS, Program, Validated
+from mec_gym.model.system import Hardware, System
+from mec_gym.multiuser.plan import MAX_PLAN_CELLS, MAX_SERVERS, MAX_USERS
 
 USER_COLUMNS = ("round", *TASK_COLUMNS, "cell")
 
@@ -134,3 +140,91 @@ def _rounds(who: str, given: Any) -> Ints:
         )
         raise InputError(f"{who}, round {now}: {cause}")
     return frozen(rounds.astype(np.int64))
+
+
+class Grid(NamedTuple):
+    """Every user's tasks by round, each (R + 1, U). An idle user's entries are zero.
+
+    Row R holds the results, as tasks of no cycles that every user runs on the phone.
+    """
+
+    active: Bools
+    program: Ints
+    cell: Ints
+    input_bits: Floats
+    cycles: Floats
+    channel_gain: Floats
+
+
+@runtime_checkable
+class Population(Protocol):
+    """Users with their tasks, and their servers. The slotted model sees a `Network` as this."""
+
+    @property
+    def system(self) -> Hardware: ...
+    @property
+    def users(self) -> Sequence[User]: ...
+    @property
+    def servers(self) -> Sequence[Server]: ...
+    @property
+    def programs(self) -> Sequence[Program]: ...
+    @property
+    def num_rounds(self) -> int: ...
+    @property
+    def source(self) -> Mapping[str, Any]: ...
+    @property
+    def _grid(self) -> Grid: ...
+
+
+def check_size(rounds: int, users: int, servers: int, programs: int) -> None:
+    """Refuse a network past a limit, before anything is allocated for it."""
+    whole("the number of users", users, 1, MAX_USERS)
+    whole("the number of servers", servers, 1, MAX_SERVERS)
+    whole("rounds times users", rounds * users, 1, MAX_TASKS)
+    whole("servers times programs", servers * programs, 1, MAX_TASKS)
+    whole("rounds times servers times programs", rounds * servers * programs, 1, MAX_PLAN_CELLS)
+
+
+def as_map(sites: Floats, users: list[Floats]) -> dict[str, Any]:
+    """The entry of `source`, to a centimetre."""
+    paths = [points[:1] if (points == points[:1]).all() else points for points in users]
+    return {
+        "sites_m": sites.round(2).tolist(),
+        "users_m": [each.round(2).tolist() for each in paths],
+    }
+
+
+def cut_map(network: Population, start: int, stop: int) -> dict[str, Any]:
+    """The part of `source` that changes when only these rounds are kept."""
+    try:
+        sites, paths = _points(network)
+    except InputError:
+        return {}
+    kept = (slice(*np.searchsorted(user.round, [start, stop])) for user in network.users)
+    return {"map": as_map(sites, [path[part] for path, part in zip(paths, kept, strict=True)])}
+
+
+def distances_m(network: Population) -> Floats:
+    """(R, U, S) from each task to each server. A cloud has no place, and is infinitely far."""
+    sites, paths = _points(network)
+    points = np.zeros((network.num_rounds, len(network.users), 1, 2))
+    for index, (user, path) in enumerate(zip(network.users, paths, strict=True)):
+        points[user.round, index, 0] = path
+    clouds = ((0, 0), (0, 0), (0, len(network.servers) - len(sites)))
+    return np.pad(np.linalg.norm(points - sites, axis=-1), clouds, constant_values=np.inf)
+
+
+def _points(network: Population) -> tuple[Floats, list[Floats]]:
+    """The sites' points, and for each user those of its tasks."""
+    try:
+        entry = network.source["map"]
+        sites = np.array(entry["sites_m"], np.float64).reshape(-1, 2)[: len(network.servers)]
+        return sites, [
+            np.broadcast_to(np.array(path, np.float64).reshape(-1, 2), (len(user.round), 2))
+            for user, path in zip(network.users, entry["users_m"], strict=True)
+        ]
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            "this network keeps no positions, so it has no distances; import it again with --sites "
+            "or --positions, and with sites that do not move"
+        ) from None

@@ -1,27 +1,26 @@
-"""A picture of a network's episode: who ran where, what each server held, and what it cost."""
+"""A picture of several users' episode: who ran where, what each server held, and what it cost."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, NotRequired, TypedDict
+from collections.abc import Mapping
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
 from mec_gym.core.arrays import Bools, Floats, Ints
-from mec_gym.core.drawing.palette import COLOURS, Fill, Mark
-from mec_gym.core.text import plot_text
-from mec_gym.model.timeline import CACHED, IN_CACHE, MAX_ROWS, draw_totals, short_name
-from mec_gym.network.model.evaluation import evaluate_network
-from mec_gym.network.model.instance import Network
-from mec_gym.network.model.plan import NetworkPlan
+from mec_gym.core.drawing.palette import CACHED, COLOURS, IN_CACHE, Fill, Mark
+from mec_gym.core.text import plot_text, short_name
+from mec_gym.model.timeline import MAX_ROWS
+from mec_gym.multiuser.plan import Named
 
 MAX_USER_ROWS = 12
 MISS = Mark("miss", "X", 22, "black", "white", 0.3)
 PREFETCH = Mark("prefetched", ">", 14, "black", "black", 0)
 NOTHING_CACHED = "Nothing is cached"
+_CAPTION = "The start of the first episode: where each user's tasks ran, and what each server held."
 _PHONE = "#E4E4E4"
 _SERVER_COLOURS = COLOURS[:6]  # which repeat
 
 
-class NetworkTimeline(TypedDict):
+class MultiuserTimeline(TypedDict):
     """A stretch of an episode, for the first users and the most held programs, as JSON data."""
 
     first_round: int
@@ -38,61 +37,40 @@ class NetworkTimeline(TypedDict):
     options: NotRequired[list[str]]
 
 
-class Run(NamedTuple):
-    """An episode of several users, by step. Its last three fields are names."""
+def timeline_of(
+    names: Named, shown: slice, *, place: Ints, marked: Bools, held: np.ndarray, tec: Floats
+) -> MultiuserTimeline:
+    """The `shown` steps of an episode.
 
-    place: Ints  # (steps, U), with -1 for a user without a task
-    marked: Bools  # (steps, U)
-    held: Bools  # (steps, S, N)
-    prefetched: Callable[[int, int], Bools]  # of a server and a program, in which steps it just was
-    tec: Floats  # (steps,)
-    users: Sequence[str]
-    servers: Sequence[str]
-    programs: Sequence[str]
-
-
-def network_timeline(network: Network, plan: NetworkPlan, start: int, stop: int) -> NetworkTimeline:
-    """Rounds start to stop - 1 of a plan, which may cover only the beginning of the network."""
-    stop, plan = min(stop, len(plan.place)), _completed(network, plan)
-    cost, place = evaluate_network(network, plan), np.where(network.active, plan.place, -1)
-
-    def prefetched(server: int, program: int) -> Bools:
-        has = plan.held[:, server, program]
-        ran = ((place == 1 + server) & (network.program == program)).any(axis=1)
-        return has & ~np.roll(has | ran, 1)
-
-    parts: Any = network.users, network.servers, network.programs
-    names = ([each.name for each in part] for part in parts)
-    run = Run(place, (place > 0) > cost.hit, plan.held, prefetched, cost.round_tec, *names)
-    return timeline_of(run, start, stop)
-
-
-def timeline_of(run: Run, start: int, stop: int) -> NetworkTimeline:
-    """Steps start to stop - 1."""
-    shown, stays = np.s_[start:stop, :MAX_USER_ROWS], run.held[start:stop].sum(axis=0)
+    Args:
+        place: (steps, U), with -1 for a user without a task.
+        marked: (steps, U) the misses, or the late tasks.
+        held: (steps, S, N) 1 if the server holds the program, and 2 if it has just prefetched it.
+        tec: (steps,) of all users and servers.
+    """
+    stays, cells = np.count_nonzero(held[shown], axis=0), np.s_[shown, :MAX_USER_ROWS]
     ranked = np.argsort(-stays, axis=None, kind="stable")[: min(np.count_nonzero(stays), MAX_ROWS)]
     rows = [divmod(index, stays.shape[1]) for index in sorted(ranked.tolist())]
-    kinds = (run.held[:, s, j].astype(int) + run.prefetched(s, j) for s, j in rows)
-    return NetworkTimeline(
-        first_round=start,
-        users=list(run.users[:MAX_USER_ROWS]),
-        place=run.place[shown].T.tolist(),
-        missed=["".join(" M"[mark] for mark in row) for row in run.marked[shown].T.tolist()],
-        servers=list(run.servers),
+    return MultiuserTimeline(
+        first_round=shown.start,
+        users=list(names.users[:MAX_USER_ROWS]),
+        place=place[cells].T.tolist(),
+        missed=["".join(" M"[mark] for mark in row) for row in marked[cells].T.tolist()],
+        servers=list(names.servers),
         holders=[server for server, _ in rows],
-        programs=[run.programs[program] for _, program in rows],
-        held=["".join(" -+"[kind] for kind in row[start:stop]) for row in kinds],
-        tec=run.tec[start:stop].tolist(),
-        unseen=[max(len(run.users) - MAX_USER_ROWS, 0), int(np.count_nonzero(stays)) - len(rows)],
+        programs=[names.programs[program] for _, program in rows],
+        held=["".join(" -+"[kind] for kind in held[shown, s, j].tolist()) for s, j in rows],
+        tec=tec[shown].tolist(),
+        unseen=[max(len(names.users) - MAX_USER_ROWS, 0), int(np.count_nonzero(stays)) - len(rows)],
     )
 
 
-def step_name(line: NetworkTimeline) -> str:
+def step_name(line: MultiuserTimeline) -> str:
     """What its model calls a step."""
     return "slot" if "options" in line else "round"
 
 
-def cache_labels(line: NetworkTimeline) -> list[str]:
+def cache_labels(line: MultiuserTimeline) -> list[str]:
     """A name per row of the caches."""
     return [
         f"{short_name(line['servers'][server])}: {short_name(program)}"
@@ -107,7 +85,7 @@ def place_colour(place: int) -> str:
     return _SERVER_COLOURS[(place - 1) % len(_SERVER_COLOURS)]
 
 
-def marked(line: NetworkTimeline, rows: list[str], sign: str) -> list[tuple[int, int]]:
+def marked(line: MultiuserTimeline, rows: list[str], sign: str) -> list[tuple[int, int]]:
     """The round and the row of each cell that holds this character."""
     return [
         (line["first_round"] + at, row)
@@ -117,14 +95,14 @@ def marked(line: NetworkTimeline, rows: list[str], sign: str) -> list[tuple[int,
     ]
 
 
-def left_out(line: NetworkTimeline) -> str:
+def left_out(line: MultiuserTimeline) -> str:
     """A note on what has no row, if anything."""
     counts = zip(line["unseen"], ("users", "cached programs"), strict=True)
     parts = [f"{count} {what}" for count, what in counts if count]
     return f"Not shown: {' and '.join(parts)}" if parts else ""
 
 
-def legend_entries(*lines: NetworkTimeline) -> list[Fill | Mark]:
+def legend_entries(*lines: MultiuserTimeline) -> list[Fill | Mark]:
     """The colours and marks of a picture of these timelines, which are of one instance."""
     line, count = lines[0], len(_SERVER_COLOURS)
     places = line.get("options") or ["the phone", *line["servers"]]
@@ -144,9 +122,9 @@ def legend_entries(*lines: NetworkTimeline) -> list[Fill | Mark]:
     return [*entries, MISS, IN_CACHE, *[PREFETCH] * prefetches]
 
 
-def draw_network_timelines(timelines: Mapping[str, NetworkTimeline], width_in: float = 9.0) -> Any:
-    """A Matplotlib figure with two panels per plan, above their cumulative costs."""
-    from mec_gym.core.drawing.style import new_figure
+def draw_start(timelines: Mapping[str, MultiuserTimeline], width_in: float) -> tuple[Any, str]:
+    """A figure with two panels per plan above their cumulative costs, and its caption."""
+    from mec_gym.core.drawing.style import draw_totals, new_figure
 
     scale = 1.0 if width_in > 5 else 0.75  # of the heights, marks and text
     parts = ["users", "held"][: 1 + any(each["servers"] for each in timelines.values())]
@@ -169,34 +147,14 @@ def draw_network_timelines(timelines: Mapping[str, NetworkTimeline], width_in: f
         ncols=round(width_in + 1),
         **spacing,
     )
-    return figure
+    return figure, _CAPTION
 
 
-def draw_start(timelines: Mapping[str, NetworkTimeline], width_in: float) -> tuple[Any, str]:
-    """A report's picture, and its caption."""
-    caption = (
-        "The start of the first episode: where each user's tasks ran, and what each server held."
-    )
-    return draw_network_timelines(timelines, width_in), caption
-
-
-def _completed(network: Network, plan: NetworkPlan) -> NetworkPlan:
-    """The rounds that are missing run locally, with empty caches."""
-    shape = (network.num_rounds, network.num_servers, network.num_programs)
-    more = [
-        (0, whole - part)
-        for whole, part in zip(shape, plan.held[..., : shape[2]].shape, strict=True)
-    ]
-    return NetworkPlan(
-        np.pad(plan.place, (more[0], (0, 0))), np.pad(plan.held[..., : shape[2]], more)
-    )
-
-
-def _rounds(line: NetworkTimeline) -> Any:
+def _rounds(line: MultiuserTimeline) -> Any:
     return line["first_round"] + np.arange(len(line["tec"]))
 
 
-def _draw_places(panel: Any, name: str, line: NetworkTimeline, scale: float) -> None:
+def _draw_places(panel: Any, name: str, line: MultiuserTimeline, scale: float) -> None:
     colours = [[place_colour(place) for place in places] for places in line["place"]]
     _draw_cells(panel, line, colours, [short_name(user) for user in line["users"]], scale)
     _mark(panel, marked(line, line["missed"], "M"), MISS, scale)
@@ -204,7 +162,7 @@ def _draw_places(panel: Any, name: str, line: NetworkTimeline, scale: float) -> 
     panel.set_title(f"{title}\n{left_out(line)}".strip("\n"), loc="left", fontsize=1 + 8 * scale)
 
 
-def _draw_caches(panel: Any, line: NetworkTimeline, scale: float) -> None:
+def _draw_caches(panel: Any, line: MultiuserTimeline, scale: float) -> None:
     colours = [["white" if mark == " " else CACHED for mark in marks] for marks in line["held"]]
     _draw_cells(panel, line, colours, cache_labels(line), scale)
     _mark(panel, marked(line, line["held"], "+"), PREFETCH, scale)
@@ -214,7 +172,7 @@ def _draw_caches(panel: Any, line: NetworkTimeline, scale: float) -> None:
 
 
 def _draw_cells(
-    panel: Any, line: NetworkTimeline, colours: list[list[str]], names: list[str], scale: float
+    panel: Any, line: MultiuserTimeline, colours: list[list[str]], names: list[str], scale: float
 ) -> None:
     from matplotlib.colors import to_rgb
 

@@ -1,1 +1,0 @@
-"""How episodes of task graphs are drawn."""

@@ -1,1 +1,0 @@
-"""A network's parameters, its suite, and drawing one from a seed."""
