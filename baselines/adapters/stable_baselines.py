@@ -55,7 +55,9 @@ class ModelAgent:
             self.caching = _caching(self._layout, model.action_space, named)
             self.per_user = isinstance(self._layout, NetworkLayout) and not self._layout.num_users
             self.reads_ahead = self._layout.lookahead
-        self._takes_mask = "action_masks" in inspect.signature(self.policy.predict).parameters
+        # A subclass of either one may hide this argument among its **keywords.
+        signatures = map(inspect.signature, (model.predict, self.policy.predict))
+        self._takes_mask = any("action_masks" in each.parameters for each in signatures)
         self.statistics = _statistics(vec_normalize or model.get_vec_normalize_env())
         if not self.statistics and model._last_obs is not None:
             _check_unscaled(self._entries(model._last_obs), box)

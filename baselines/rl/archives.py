@@ -1,13 +1,15 @@
 """Stable-Baselines3's own files are opened here, and its models are exported as plain arrays."""
 
-import json
 import pickle
 import zipfile
 from pathlib import Path
 from typing import Any
 
 from sb3_contrib import ARS, QRDQN, TRPO, MaskablePPO, RecurrentPPO
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.save_util import json_to_data
 from stable_baselines3.common.vec_env import VecNormalize
 
 from baselines.adapters.stable_baselines import ModelAgent, as_agent
@@ -18,7 +20,6 @@ from mec_gym.core.files import FilePath, about
 
 # An archive does not name its algorithm, so the first of these settings that it holds decides.
 _ALGORITHMS: dict[str, Any] = {
-    "_last_lstm_states": RecurrentPPO,
     "n_quantiles": QRDQN,
     "exploration_rate": DQN,
     "cg_max_steps": TRPO,
@@ -26,6 +27,8 @@ _ALGORITHMS: dict[str, Any] = {
     "clip_range": PPO,
     "gae_lambda": A2C,
 }
+# These have the settings of PPO, and only the class of their policy tells them apart.
+_BY_POLICY = {MaskableActorCriticPolicy: MaskablePPO, RecurrentActorCriticPolicy: RecurrentPPO}
 
 
 def load_model(
@@ -41,7 +44,10 @@ def load_model(
     is_named = Path(path).exists() or Path(path).suffix == ".zip"
     file = Path(path if is_named else f"{path}.zip")  # `model.save` adds this suffix too.
     with about(file):
-        model = _algorithm(file).load(file, device="cpu")
+        try:
+            model = _algorithm(file).load(file, device="cpu")
+        except ModuleNotFoundError as missing:
+            raise InputError(f"it needs the module {missing.name}, which is not found") from None
     if caching is not None:
         model.caching = caching
     normalizer = None if vec_normalize is None else _normalizer(vec_normalize, model)
@@ -85,11 +91,11 @@ def _normalizer(path: FilePath, model: Any) -> VecNormalize:
 def _algorithm(file: Path) -> Any:
     try:
         with zipfile.ZipFile(file) as archive:
-            settings = json.loads(archive.read("data"))
+            settings = json_to_data(archive.read("data").decode())
+        policy = settings["policy_class"]
         found = next(algorithm for key, algorithm in _ALGORITHMS.items() if key in settings)
     except (zipfile.BadZipFile, KeyError, ValueError, StopIteration):
         raise InputError(
             "not a Stable-Baselines3 archive of a known algorithm, or damaged"
         ) from None
-    is_masked = found is PPO and "Maskable" in json.dumps(settings["policy_class"])
-    return MaskablePPO if is_masked else found
+    return next((_BY_POLICY[base] for base in policy.__mro__ if base in _BY_POLICY), found)

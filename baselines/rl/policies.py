@@ -8,6 +8,7 @@ import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
@@ -46,11 +47,11 @@ class SharedScorer(nn.Module):
 
 def plain_agent(policy: nn.Module, training: Mapping[str, Any]) -> TrainedAgent:
     """Copy one of these policies into an agent that needs no torch."""
-    shared = next((each for each in policy.modules() if isinstance(each, SharedScorer)), None)
-    if shared is None:
-        raise InputError(
-            f"only the shared policies of baselines.rl can be exported, not {type(policy).__name__}"
-        )
+    # A subclass or another features extractor may act in a way that the arrays do not hold.
+    is_ours = type(policy) in (SharedMaskablePolicy, SharedPolicy, SharedDQNPolicy)
+    if not is_ours or policy.features_extractor_class is not FlattenExtractor:
+        raise InputError("only the shared policies of baselines.rl, unchanged, can be exported")
+    shared = next(each for each in policy.modules() if isinstance(each, SharedScorer))
     weights = {name: array.detach().cpu().numpy().copy() for name, array in shared.weights.items()}
     masked = isinstance(policy, MaskableActorCriticPolicy)
     return TrainedAgent(weights, shared.lookahead, masked, training)

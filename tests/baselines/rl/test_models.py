@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from support import make, rows, scores
@@ -11,6 +13,7 @@ sb3_contrib = pytest.importorskip("sb3_contrib", reason="needs the rl extra")
 import stable_baselines3 as sb3  # noqa: E402
 from sb3_contrib.common.maskable.evaluation import evaluate_policy as evaluate_masked  # noqa: E402
 from stable_baselines3.common.evaluation import evaluate_policy  # noqa: E402
+from stable_baselines3.common.torch_layers import FlattenExtractor  # noqa: E402
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize  # noqa: E402
 
 from baselines.rl import SharedMaskablePolicy, export_agent, load_model, make_vec_env  # noqa: E402
@@ -24,6 +27,7 @@ MODELS = {
     "physical": (sb3.PPO, "MlpPolicy", ON_POLICY, {"observation_mode": "physical", "lookahead": 1}),
     "dict": (sb3.A2C, "MultiInputPolicy", {}, {"dict_observation": True}),
     "dqn": (sb3.DQN, "MlpPolicy", {"buffer_size": 99}, {}),
+    "trpo": (sb3_contrib.TRPO, "MlpPolicy", {"n_steps": 32, "batch_size": 32}, {}),
     "qrdqn": (sb3_contrib.QRDQN, "MlpPolicy", {"buffer_size": 99}, {}),
 }
 
@@ -48,6 +52,7 @@ def test_a_model_and_its_files_score_as_stable_baselines_evaluates_it(name, tmp_
     agents = {"object": model, "files": load_model(tmp_path / "model", tmp_path / "stats.pkl")}
     found = rows(compare(agents, episodes=1, lookahead=2, **TASKS))
     assert [found[each]["tec"] for each in agents] == pytest.approx([expected] * 2)
+    assert repr(agents["files"]).startswith(f"<{type(model).__name__} agent")
     assert found["object"]["reads_ahead"] == (name == "physical")
     with pytest.raises(InputError, match="trained under VecNormalize"):
         load_model(tmp_path / "model.zip")
@@ -66,6 +71,68 @@ def test_a_model_is_not_applicable_on_other_numbers_of_programs(tmp_path):
     assert scores(results) == scores(bench([model, "local"], **options, out=tmp_path))
     with pytest.raises(InputError, match="weights differ"):
         bench([model.learn(32), "local"], **options, out=tmp_path)
+
+
+def subclass(algorithm, **members):
+    """A user's own policy class. Since no module has it, an archive holds its whole definition."""
+    return type("Mine", (algorithm.policy_aliases["MlpPolicy"],), members)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "doc"),
+    [(sb3_contrib.MaskablePPO, ""), (sb3.PPO, "Not Maskable."), (sb3_contrib.ARS, "")],
+)
+def test_an_archive_of_ones_own_policy_class_opens_as_its_algorithm(algorithm, doc, tmp_path):
+    model = algorithm(subclass(algorithm, __doc__=doc), make(**TASKS), seed=0)
+    model.save(tmp_path / "model")
+    opened, instance = load_model(tmp_path / "model"), generate(**TASKS)
+    assert repr(opened).startswith(f"<{algorithm.__name__} agent")
+    assert baselines.play(opened, instance) == baselines.play(model, instance)
+
+
+def test_an_archive_whose_policy_class_is_gone_says_so(tmp_path, monkeypatch):
+    policy = subclass(sb3.PPO, __module__="my_policies")
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "my_policies", type(sys)("my_policies"))
+        sys.modules["my_policies"].Mine = policy
+        sb3.PPO(policy, make(**TASKS)).save(tmp_path / "model")
+    with pytest.raises(InputError, match="needs the module my_policies"):
+        load_model(tmp_path / "model")
+
+
+def test_a_policy_that_overrides_predict_still_gets_its_masks():
+    masks = []
+
+    def predict(self, *arguments, **keywords):
+        masks.append(keywords.get("action_masks"))
+        return super(policy, self).predict(*arguments, **keywords)
+
+    policy = subclass(sb3_contrib.MaskablePPO, predict=predict)
+    baselines.play(sb3_contrib.MaskablePPO(policy, make(**TASKS), seed=0), generate(**TASKS))
+    assert np.shape(masks) == (30, 8)
+
+
+class Local(SharedMaskablePolicy):
+    def _predict(self, *arguments, **keywords):
+        return 0 * super()._predict(*arguments, **keywords)
+
+
+class Blind(FlattenExtractor):
+    def forward(self, observations):
+        return 0 * observations
+
+
+@pytest.mark.parametrize(
+    ("policy", "changes"),
+    [(Local, {}), (SharedMaskablePolicy, {"features_extractor_class": Blind})],
+)
+def test_a_changed_shared_policy_is_scored_as_it_acts(policy, changes):
+    model = sb3_contrib.MaskablePPO(policy, make(**TASKS), policy_kwargs=changes, seed=0)
+    instance = generate(seed=5, max_cycles=2e9, **TASKS)
+    expected = evaluate(instance, baselines.play(model, instance)).tec
+    assert compare([model], instance=instance, optimum=False).records[0].tec == expected
+    with pytest.raises(InputError, match="only the shared policies"):
+        export_agent(model)
 
 
 def test_a_model_on_a_shared_policy_exports(tmp_path):
