@@ -27,7 +27,7 @@ from mec_gym.traces.columns import (
 )
 from mec_gym.traces.names import encode_names, rows_of_each
 from mec_gym.traces.options import NO_COLUMN, Job, Record
-from mec_gym.traces.overlooked import advice, id_columns, number_columns
+from mec_gym.traces.overlooked import number_columns
 from mec_gym.traces.quantities import time_order
 from mec_gym.traces.radio import (
     PACKETS,
@@ -41,6 +41,7 @@ from mec_gym.traces.radio import (
     to_gains,
 )
 from mec_gym.traces.readings import (
+    check_one_user,
     numbers_or_none,
     only_rises,
     reading_times,
@@ -75,7 +76,7 @@ def has_named_user(job: Job) -> bool:
 
 
 def _open(job: Job) -> Source:
-    named = job.options.named(["channel", "user", "channel.user"]).values()
+    named = job.options.named(["channel", "user", "channel.user", "channel.time"]).values()
     return job.open("channel", recogniser([*CHANNEL_KINDS, "time", "user"], named))
 
 
@@ -92,7 +93,7 @@ def read_channel(job: Job) -> Channels:
     column = column or _only_candidate(table)
     if (one_way := rows_of_one_direction(table, job)) is not None:
         table.keep(one_way)
-    times_s = reading_times(table, column)
+    times_s = reading_times(table, column, job)
     role = "user" if job.network is None else "channel.user"
     user = find_user(table, role, job)
     if user and job.network and job.options.user is None:
@@ -102,14 +103,10 @@ def read_channel(job: Job) -> Channels:
     if user and (mine := rows_of_one_user(table, user, times_s, job)) is not None:
         table.keep(mine)
         times_s = times_s[mine]
-    if 3 * len(np.unique(times_s)) <= 2 * len(times_s) and role not in job.options.columns:
-        clocks = [index for index, name in enumerate(table.header) if unit_in(name, "time")]
-        table.note(
-            "many readings share a time; if they are several users', "
-            + advice(table, role, id_columns(table, {column.position, *clocks}))
-        )
     if (np.diff(times_s) < 0).any():
         table.note("the readings were sorted by time")
+    if user is None and role not in job.options.columns:
+        check_one_user(table, column, times_s, role)
     return Channels([column_gains(table, column, job)[time_order(times_s)[0]]])
 
 

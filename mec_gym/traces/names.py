@@ -17,8 +17,11 @@ def encode_names(table: Table, column: int) -> tuple[list[str], Ints]:
     """The distinct names, and each row's index among them. Names stay text: 007 is not 7."""
     cells = table.cells(column)
     distinct = pc.unique(cells)
+    names = list(map(_plain, distinct.to_pylist()))
+    # pandas writes the id 7 as 7.0 where another id is missing, so joined files may have both.
+    wholes = {f"{name}.0": name for name in names if name.isdecimal()}
     number: dict[str, int] = {}
-    merged = [number.setdefault(_plain(name), len(number)) for name in distinct.to_pylist()]
+    merged = [number.setdefault(wholes.get(name, name), len(number)) for name in names]
     return list(number), np.array(merged, np.int64)[pc.index_in(cells, distinct).to_numpy()]
 
 
@@ -40,11 +43,11 @@ def _plain(name: str) -> str:
 
 
 def note_lookalikes(names: list[str], what: str, job: Job) -> None:
-    """Point out two names that differ only in case, letter width, or a final full stop or ".0"."""
+    """Point out two names that differ only in case, letter width, or a final full stop."""
     first: dict[str, str] = {}
     for name in names:
         folded = unicodedata.normalize("NFKC", name).casefold()
-        if (other := first.setdefault(folded.removesuffix(".0").rstrip("."), name)) != name:
+        if (other := first.setdefault(folded.rstrip("."), name)) != name:
             job.record.note(f"{other!r} and {name!r} look alike, but count as two {what}")
             return
 

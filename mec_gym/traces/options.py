@@ -20,7 +20,7 @@ COORDINATES = ("latitude", "longitude", "x", "y")
 ROLES = (
     *("program", "time", "end_time", "input", "cycles", "duration", "channel", "user"),
     *("name", "size", "upload", "generation"),
-    *("channel.user", "positions.user", "sites.name", *MAP_FILES),
+    *("channel.user", "channel.time", "positions.user", "sites.name", *MAP_FILES),
     *(f"{file}.{role}" for file in MAP_FILES for role in (*COORDINATES, "time")),
 )
 NO_COLUMN = "-"

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mec_gym.core.arrays import Floats
+from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.errors import InputError
 from mec_gym.traces.columns import Column, column_at, naming, words_of
 from mec_gym.traces.names import encode_names
@@ -23,6 +23,8 @@ from mec_gym.traces.tables.numerals import present, sample_numbers
 from mec_gym.traces.tables.table import Table
 
 MAX_OFFERED = 6
+FEWEST_ROWS = 6  # With fewer rows, one path cannot be told from scattered points.
+_CLEARLY_LONGER = 3
 _WHOLE = re.compile(r"-?\d+(\.0)?")  # pandas writes ids like 7.0 when one is missing
 _MAX_COLUMNS_TRIED, _CELLS_TRIED = 50, 200
 _UNIX_TIMES_S = (6e8, 2.6e9)  # 1989 to 2052
@@ -197,3 +199,17 @@ def _check_users(table: Table, taken: set[int], job: Job) -> None:
         raise overlooked("user", offers(table, "user", fitting))
     if columns:
         table.note(f"if a column names the users, {advice(table, 'user', columns)}")
+
+
+def separates(values: Floats, track: Ints) -> bool:
+    """Whether the rows' places or times jump where the track changes, but not within a track."""
+    between = np.linalg.norm(np.diff(values, axis=0), axis=1)[np.diff(track) != 0]
+    within = step_lengths(values, track)
+    return min(len(between), len(within)) > 0 and between.mean() > _CLEARLY_LONGER * within.mean()
+
+
+def step_lengths(values: Floats, track: Ints, rows: int = 1) -> Floats:
+    """The distance from each row to the one so many rows later in its track."""
+    order = np.argsort(track, kind="stable")
+    values, track = values[order], track[order]
+    return np.linalg.norm(values[rows:] - values[:-rows], axis=1)[track[rows:] == track[:-rows]]

@@ -18,9 +18,7 @@ from mec_gym.traces.units import SECONDS
 DAY_S = 86_400
 DAY = r"^\d{4}([-/.]\d\d?){2}$|^(\d\d?[-/.]){2}\d{4}$"  # a date without a time
 _DEFAULT_UNITS = {"cycles": "cycles", "duration": "s", "generation": "s"}
-_LONGEST_USUAL_S = {"duration": DAY_S, "generation": 600}
-_LONGEST_BESIDE_FINE_CLOCK_S = 10
-_FEWEST_USUAL_CYCLES = 1e4
+_PLAUSIBLE = {"cycles": (1e4, np.inf), "duration": (0, DAY_S), "generation": (0, 600)}  # medians
 _UNIX_TIMES_S = (9e8, 2.6e9)  # 1998 to 2052
 _SPREADSHEET_DAYS = (36_526, 55_153)  # 2000 to 2050
 
@@ -35,26 +33,13 @@ def read_quantity(table: Table, column: Column, role: str, job: Job) -> tuple[Fl
     amounts = read_amounts(table, column.position) * unit.factor
     if unit.is_assumed and (amounts > 0).any():
         median = np.median(amounts[amounts > 0])
-        if median > _LONGEST_USUAL_S.get(role, np.inf):
+        low, high = _PLAUSIBLE[role]
+        if not low <= median <= high:
             raise InputError(
                 f"column {column.header!r} has no unit, and its median of {median:g} is not "
-                f"plausible in seconds; {unit_advice(role)}"
+                f"plausible in {unit.name}; {unit_advice(role)}"
             )
-        if role == "cycles" and median < _FEWEST_USUAL_CYCLES:
-            table.note(f"a median of {median:g} cycles is very few; if so, {unit_advice(role)}")
     return amounts, unit
-
-
-def check_beside_clock(table: Table, column: Column, durations_s: Floats, clock: Unit) -> None:
-    """Beside a clock finer than seconds, only small fractions are assumed to be seconds."""
-    given = durations_s[durations_s > 0]
-    if clock.factor >= 1 or len(given) == 0:
-        return
-    doubt = f"column {column.header!r} has no unit, and the times are in {clock.name}"
-    advice = f"give --unit duration={clock.name}"
-    if not (given % 1).any() or np.median(given) > _LONGEST_BESIDE_FINE_CLOCK_S:
-        raise InputError(f"{doubt}; for the same unit {advice}, or else {unit_advice('duration')}")
-    table.note(f"{doubt}; it was read as seconds, and if that is wrong {advice}")
 
 
 def read_times(table: Table, found: dict[str, Column], job: Job) -> tuple[Floats, Unit | None]:

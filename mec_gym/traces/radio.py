@@ -48,6 +48,7 @@ _UNITS_OF_KIND = {
 }
 _BYTES_PER_S = re.compile(r"(?<![A-Z])[kKMG]?B(ps|/s)")
 _USUAL_SNR_DB = 60
+_HIGHEST_REAL_SNR = 1e8
 _UNAVAILABLE = (2**31 - 1, 2**31, (2**31 - 1) / 10, 2**32 - 1, 2.0**63)  # with either sign
 _UNAVAILABLE_DB = (255, 999, -999, 9999, -9999, 32767, -32768, 65535)
 _SPELT = {
@@ -129,13 +130,15 @@ def gains_of(values: Floats, unit: str, job: Job) -> Floats:
     if unit in RATES:
         return _snr_of_rate(values * BITS_PER_S[unit], job) * per_snr
     if unit == "pathloss_db":
-        values, unit = -values, "gain_db"
+        return 10 ** (-values / 10)
     linear = 10 ** (values / 10) if "db" in unit else values
     if unit.startswith("gain"):
-        if (linear > 0).any() and (median := np.median(linear[linear > 0] / per_snr)) > 1e8:
-            job.record.note(
+        median = np.median(linear[linear > 0] / per_snr) if (linear > 0).any() else 0
+        if median > _HIGHEST_REAL_SNR and not stated_unit(job):
+            raise InputError(
                 f"the gains give a median SNR of {10 * math.log10(median):.0f} dB, which no real "
-                "link has; they must include the path loss"
+                f"link has; multiply them by the path loss, or give --unit channel={unit} to "
+                "take them as they are"
             )
         return linear
     if unit.startswith("rsrp"):

@@ -1,14 +1,15 @@
 """Which rows of a channel's table are one user's readings, and in which order."""
 
 import numpy as np
+import pandas as pd
 import pyarrow.compute as pc
 
 from mec_gym.core.arrays import Bools, Floats
 from mec_gym.core.errors import InputError, unknown
-from mec_gym.traces.columns import Column, unit_in
-from mec_gym.traces.names import encode_names
-from mec_gym.traces.options import Job
-from mec_gym.traces.overlooked import unused
+from mec_gym.traces.columns import Column, chosen_column, unit_in
+from mec_gym.traces.names import encode_names, turns
+from mec_gym.traces.options import NO_COLUMN, Job
+from mec_gym.traces.overlooked import FEWEST_ROWS, id_columns, offers, overlooked, separates, unused
 from mec_gym.traces.quantities import clock_readings, time_order
 from mec_gym.traces.tables.numerals import read_numbers
 from mec_gym.traces.tables.source import quoted
@@ -88,20 +89,46 @@ def only_rises(table: Table, column: int) -> bool:
     return bool((steps >= 0).all() and steps.any())
 
 
-def reading_times(table: Table, channel: Column) -> Floats:
-    """Each reading's time, or its row where that is unclear."""
+def reading_times(table: Table, channel: Column, job: Job) -> Floats:
+    """Each reading's time, or else its row. One without a time stays after the row before it."""
     rows = table.rows.astype(np.float64)
+    job.consulted.add("--column channel.time")
+    name = job.options.columns.get("channel.time")
     stamps = sorted(
         (match[0], index)
-        for index, name in enumerate(table.header)
-        if index != channel.position and (match := unit_in(name, "time"))
+        for index, header in enumerate(table.header)
+        if index != channel.position and (match := unit_in(header, "time"))
     )
-    if not stamps:
-        is_timed = channel.position > 0 and only_rises(table, 0)
+    if name == NO_COLUMN or not (name or stamps):
+        is_timed = name is None and channel.position > 0 and only_rises(table, 0)
         return read_numbers(table, 0) if is_timed else rows
+    column = chosen_column(table, name, {}).position if name else stamps[0][1]
     try:
-        times = clock_readings(table, stamps[0][1])
+        times_s = clock_readings(table, column)
     except InputError as error:
-        table.note(f"readings keep row order, as their times are unclear ({error})")
-        return rows
-    return times if np.isfinite(times).all() else rows
+        if (cells := table.cells(column).to_pylist()) == sorted(cells):
+            return rows  # they are in order, whatever they mean
+        raise InputError(f"{error}. --column channel.time=- keeps the rows' order") from None
+    times_s = pd.Series(times_s).ffill().bfill().to_numpy()
+    return times_s if np.isfinite(times_s).all() else rows
+
+
+def check_one_user(table: Table, channel: Column, times_s: Floats, role: str) -> None:
+    """Stop if readings share times because several users take turns, not for a coarse clock."""
+    moments, moment = np.unique(times_s, return_inverse=True)
+    if 3 * len(moments) > 2 * len(times_s) or len(times_s) < FEWEST_ROWS:
+        return
+
+    def takes_turns(column: int) -> bool:
+        """Whether each id has one reading at most times, and never two."""
+        names, user = encode_names(table, column)
+        is_once = len(np.unique(moment * len(names) + user)) == len(user)
+        return is_once and 4 * len(user) > 3 * len(moments) * len(names)
+
+    if ids := list(filter(takes_turns, id_columns(table, {channel.position}))):
+        raise overlooked(role, offers(table, role, ids))
+    if separates(read_numbers(table, channel.position)[:, None], turns(moment)):
+        raise InputError(
+            "readings that share a time differ as those of several users would; add a column for "
+            f"the user, or give --column {role}=- if they are all one user's"
+        )

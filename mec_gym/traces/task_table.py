@@ -11,12 +11,23 @@ from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.errors import InputError
 from mec_gym.scenarios.workloads import draw_programs
 from mec_gym.traces.channel import column_gains, find_channel
-from mec_gym.traces.columns import Column, Unit, column_at, find_roles, headed, naming, unit_advice
+from mec_gym.traces.columns import (
+    Column,
+    Unit,
+    column_at,
+    find_roles,
+    headed,
+    naming,
+    several_columns,
+    unit_advice,
+    unit_in,
+)
 from mec_gym.traces.names import encode_names, read_users
 from mec_gym.traces.options import NO_COLUMN, Job
 from mec_gym.traces.overlooked import (
     advice,
     find_overlooked,
+    id_columns,
     may_name,
     name_columns,
     number_columns,
@@ -24,14 +35,7 @@ from mec_gym.traces.overlooked import (
     time_columns,
     unused,
 )
-from mec_gym.traces.quantities import (
-    DAY_S,
-    check_beside_clock,
-    day_column,
-    read_quantity,
-    read_times,
-    time_order,
-)
+from mec_gym.traces.quantities import DAY_S, day_column, read_quantity, read_times, time_order
 from mec_gym.traces.selection import Chooser, Workload, select
 from mec_gym.traces.tables.formats import COLUMN_PER_PROGRAM
 from mec_gym.traces.tables.numerals import looks_numeric
@@ -158,14 +162,12 @@ def _programs(
         return ["drawn"], np.zeros(len(table.rows), np.int64)
     used.add(column.position)
     job.record.measured["program"] = f"column {column.header!r}"
-    names, program = encode_names(table, column.position)
-    is_weak = key(column.header) in _WEAK_NAMES and "program" not in job.options.columns
-    if is_weak and (others := program_candidates(table, taken)):
-        table.note(
-            f"{column.header!r} ({len(names):,} distinct) was taken as the program, but may be "
-            f"something else; if so, give {' or '.join(others)}"
-        )
-    return names, program
+    if key(column.header) in _WEAK_NAMES and "program" not in job.options.columns:
+        repeating = id_columns(table, taken)
+        rivals = [each for each in name_columns(table, taken) if each in repeating]
+        if rivals := [each for each in rivals if not unit_in(table.header[each], "user")]:
+            raise several_columns(table, "program", [column.position, *rivals])
+    return encode_names(table, column.position)
 
 
 def _refuse_column_per_program(table: Table, job: Job) -> None:
@@ -260,8 +262,11 @@ def _read_amounts(
         if column := found.get(kind):
             with _optional(kind, stand_in if kind == "duration" else None):
                 amounts, unit = read_quantity(table, column, kind, job)
-                if kind == "duration" and unit.is_assumed and clock:
-                    check_beside_clock(table, column, amounts, clock)
+                if kind == "duration" and unit.is_assumed and clock and clock.factor < 1:
+                    raise InputError(
+                        f"column {column.header!r} has no unit, and the times are in {clock.name}; "
+                        f"give --unit duration={clock.name}, or else {unit_advice('duration')}"
+                    )
             values["cycles_per_bit" if unit.name in CYCLES_PER_BIT else kind] = amounts
             field = "input_bits" if kind == "input" else "cycles"
             job.record.measured.setdefault(field, f"column {column.header!r} ({unit})")

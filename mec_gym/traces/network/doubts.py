@@ -10,14 +10,16 @@ from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.errors import InputError
 from mec_gym.traces.columns import Column, naming
 from mec_gym.traces.names import encode_names
-from mec_gym.traces.network.tracks import FEWEST_ROWS, are_paths, separates
+from mec_gym.traces.network.tracks import are_paths
 from mec_gym.traces.options import Job
 from mec_gym.traces.overlooked import (
+    FEWEST_ROWS,
     advice,
     id_columns,
     number_columns,
     offers,
     overlooked,
+    separates,
     time_columns,
 )
 from mec_gym.traces.quantities import clock_readings, read_times

@@ -12,7 +12,7 @@ from mec_gym.core.files import about
 from mec_gym.multiuser.plan import MAX_SERVERS
 from mec_gym.scenarios.scenario import Scenario
 from mec_gym.traces.network.place_table import read_tracks
-from mec_gym.traces.network.tracks import Tracks, warn_if_no_path, without_jumps
+from mec_gym.traces.network.tracks import Tracks, check_one_path, without_jumps
 from mec_gym.traces.options import Job
 from mec_gym.traces.radio import OUTAGE_SNR
 
@@ -48,7 +48,8 @@ def read_map(job: Job) -> Map:
         sites, positions = sites and _flat(sites, centre), positions and _flat(positions, centre)
     if positions:
         positions = without_jumps(positions, job.record)
-        warn_if_no_path(positions, job.record)
+        if "positions.user" not in job.options.columns:
+            check_one_path(positions)
     return Map(sites, positions)
 
 

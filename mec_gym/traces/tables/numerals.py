@@ -101,12 +101,11 @@ def _decimal_mark(table: Table, column: int, cells: pa.ChunkedArray) -> str:
     if given := table.source.dialect.decimal:
         return given
     example, flag = cells[int(unclear.argmax())].as_py(), table.source.flag
-    if table.delimiter != "," and ("," in example or table.delimiter == ";"):
-        raise table.fault(
-            column,
-            unclear.argmax(),
-            f"may have a decimal mark or a thousands separator; give {flag('decimal', '.', ',')}",
-        )
+    # Where commas also delimit, a column that mixes 980 and "1,234" has grouped digits.
+    is_mixed = table.delimiter == "," and unclear.sum() < pc.count(cells).as_py()
+    if ("," in example and not is_mixed) or table.delimiter == ";":
+        cause = f"may have a decimal or a thousands mark; give {flag('decimal', '.', ',')}"
+        raise table.fault(column, unclear.argmax(), cause)
     reading = "its comma between thousands" if "," in example else "a decimal point"
     table.note(f"{example} was read with {reading}; {flag('decimal', ',')} overrides that")
     return "."

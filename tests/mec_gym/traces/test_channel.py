@@ -144,13 +144,52 @@ def test_one_of_several_users_is_taken(file):
     assert "interleaves 2 users in 'ue'" in with_channel(path).summary
     assert snr_db(with_channel(path, user="b")) == pytest.approx([20, 21, 22])
     assert snr_db(with_channel(path, columns={"user": "-"})) == pytest.approx([10, 20, 21])
-    unnamed = file(path.read_text().replace("ue", "who"), "d.csv")
-    assert "--column user=who" in with_channel(unnamed).summary
-    bare = file("1,7,10\n1,8,20\n2,7,11\n2,8,21\n", "f.csv")
-    third = {"units": {"channel": "snr_db"}, "columns": {"channel": 3}}
-    assert "--column user=2" in with_channel(bare, **third).summary
     in_turn = file("rnti,snr\n7,1\n7,2\n9,3\n", "e.csv")  # as after a handover
     assert snr_db(with_channel(in_turn)) == pytest.approx([1, 2, 3])
+
+
+TWO_USERS = [(1, "a", 10), (1, "b", 20), (2, "a", 11), (2, "b", 21), (3, "a", 12), (3, "b", 22)]
+
+
+def test_users_under_an_unknown_header_are_not_read_as_one(file):
+    path = file("time,who,snr\n" + "".join(f"{t},{who},{db}\n" for t, who, db in TWO_USERS))
+    with pytest.raises(InputError, match=r"give --column user=who \(such as 'a'\), or"):
+        with_channel(path)
+    assert snr_db(with_channel(path, columns={"user": "who"})) == pytest.approx([10, 11, 12])
+
+
+def test_users_without_a_column_are_not_read_as_one(file):
+    path = file("time,snr\n" + "".join(f"{t},{db}\n" for t, _, db in TWO_USERS))
+    with pytest.raises(InputError, match="give --column user=- if they are all one user's"):
+        with_channel(path)
+    assert snr_db(with_channel(path, columns={"user": "-"})) == pytest.approx([10, 20, 11])
+
+
+def test_a_coarse_clock_is_one_user_s(file):
+    rows = "".join(f"{n // 3},{'LTE' if n < 7 else 'NR'},{n % 5}\n" for n in range(30))
+    assert snr_db(with_channel(file("time,mode,snr\n" + rows))) == pytest.approx([0, 1, 2])
+
+
+def test_a_missing_time_does_not_stop_the_sorting(file):
+    path = file("time,snr\n3,12\n,13\n1,10\n2,11\n")
+    assert snr_db(with_channel(path)) == pytest.approx([10, 11, 12])
+
+
+def test_unclear_times_out_of_order_are_asked_about(file):
+    path = file("date,n,snr\n03/01/2024,1,12\n01/02/2024,3,10\n02/01/2024,2,11\n")
+    with pytest.raises(InputError, match=r"date-order=day-first.*--column channel\.time=- keeps"):
+        with_channel(path)
+    assert snr_db(with_channel(path, date_order="day-first")) == pytest.approx([11, 12, 10])
+    for name, expected in (("-", [12, 10, 11]), ("n", [12, 11, 10])):
+        assert snr_db(with_channel(path, columns={"channel.time": name})) == pytest.approx(expected)
+    assert snr_db(with_channel(file("time,snr\nT1,5\nT2,4\n"))) == pytest.approx([5, 4, 5])
+
+
+def test_fading_without_its_path_loss_is_refused(file):
+    path = file("gain\n0.5\n0.9\n0.2\n")
+    with pytest.raises(InputError, match=r"no real link has.*give --unit channel=gain "):
+        with_channel(path)
+    assert with_channel(path, units={"channel": "gain"}).instance.channel_gain[0] == 0.5
 
 
 def test_a_measured_sinr_wins_over_rsrp(file):

@@ -36,6 +36,7 @@ def test_the_clean_file(file):
         ("app,time\na,2024-01-01\nb,2024-13-01\n", "row 3.*date"),
         ("app,cycles\na,1e300\n", "overflows"),
         ("app,cycles\na,-\n", "no task is left.*no value for 'cycles'"),
+        (b"app,cycles\na\0,10\n\n", "binary"),
         (b"\x89PNG\r\n\x1a\n\0\0\0", "binary|encoding"),
         (gzip.compress(text().encode())[:-9], "gzip"),
         (workbook([HEADER])[:200], "xlsx"),
@@ -158,6 +159,7 @@ def test_names_that_look_alike_stay_apart_and_are_pointed_out(file):
     ("content", "unit", "seconds"),
     [
         ("app,timeStamp,elapsed\na,1700000000000,3\n", "ms", 0.003),
+        ("app,time,duration\na,1700000000000,0.25\n", "ms", 0.00025),
         ("app,start_ms,duration\na,0,120.5\n", "ms", 0.1205),
         ('{"app": "a", "startTime": 1700000000000000, "duration": 1500}\n', "us", 0.0015),
     ],
@@ -169,21 +171,32 @@ def test_a_bare_duration_beside_a_fine_clock_is_asked_about(file, content, unit,
     assert found.cycles[0] == pytest.approx(seconds * 1e9)
 
 
-def test_bare_durations_that_stay_seconds(file):
+def test_a_bare_duration_beside_seconds_is_in_seconds(file):
     assert import_trace(file("app,time,duration\na,1700000000,120\n")).instance.cycles[0] == 120e9
-    small = import_trace(file("app,time,duration\na,1700000000000,0.25\n"))
-    assert small.instance.cycles[0] == 0.25e9
-    assert "if that is wrong give --unit duration=ms" in small.summary
+
+
+def test_a_few_cycles_without_a_unit_are_asked_about(file):
+    path = file("app,workload\na,500\n")
+    with pytest.raises(InputError, match="give --unit cycles=UNIT"):
+        import_trace(path)
+    assert import_trace(path, units={"cycles": "m"}).instance.cycles[0] == 5e8
+
+
+def test_a_comma_before_three_digits_in_every_row_is_asked_about(file):
+    path = file('app,duration_s\na,"1,250"\nb,"2,500"\n')
+    with pytest.raises(InputError, match="give --decimal"):
+        import_trace(path)
+    assert list(import_trace(path, decimal=",").instance.cycles / 1e9) == [1.25, 2.5]
+    mixed = file('app,duration_s\na,"1,250"\nb,980\n')
+    assert list(import_trace(mixed).instance.cycles / 1e9) == [1250, 980]
 
 
 @pytest.mark.parametrize("weak", ["Type", "dataType"])
-def test_a_weak_name_for_the_program_comes_with_its_rivals(file, weak):
-    path = file(f"label,{weak}\nx,text\ny,text\nz,bin\nx,bin\n")
-    trace = import_trace(path)
-    assert names(trace) == ["text", "text", "bin", "bin"]
-    assert f"{weak!r} (2 distinct) was taken" in trace.summary
-    assert "--column program=label (3 distinct)" in trace.summary
-    assert "distinct" not in import_trace(path, columns={"program": weak}).summary
+def test_a_weak_name_for_the_program_is_taken_only_without_rivals(file, weak):
+    rows = "1,x,text\n2,y,text\n3,z,bin\n4,x,bin\n"
+    with pytest.raises(InputError, match=f"program={weak} or --column program=label$"):
+        import_trace(file(f"id,label,{weak}\n{rows}"))
+    assert names(import_trace(file(f"id,user,{weak}\n{rows}"))) == ["text", "text", "bin", "bin"]
 
 
 def test_slurm_durations(file):

@@ -127,12 +127,6 @@ def test_round_amounts_are_not_unix_times(file, amounts):
     assert names(trace) == list("abab")
 
 
-def test_a_channel_s_clock_is_not_offered_as_its_users(file):
-    channel = file(rows("time,who,snr", lambda n: f"{n // 2},{'ab'[n % 2]},{n}"), "channel.csv")
-    summary = import_trace(file("app\na\nb\n"), channel=channel).summary
-    assert "several users', give --column user=who (such as 'a')." in summary
-
-
 def test_a_table_that_looks_like_waypoints_can_be_read(file):
     table = file("0 7 1 5 2 3 900 1 1\n0 8 1 6 2 3 901 1 1\n")
     with pytest.raises(InputError, match="If it is a table, give --header-row 0"):
@@ -327,15 +321,26 @@ def test_dated_sites_along_a_road_and_a_log_of_visits_stay_fixed(file):
     assert len(read_files("-", sites=file(log)).map.sites) == 6
 
 
-@pytest.mark.parametrize(("step", "gap", "warns"), [(1, 90, True), (1, 0, False), (0, 0, False)])
-def test_several_users_without_names_are_warned_of(file, step, gap, warns):
-    positions = file(rows("t,x,y", lambda n: f"{n},{step * n},{n % 2 * gap}"))
-    assert ("jump back and forth" in import_trace("-", positions=positions).summary) == warns
+@pytest.mark.parametrize(
+    "row",
+    [lambda n: f"{n},{n},{n % 2 * 90}", lambda n: f"{n},{n},{n // 20 * 900}"],
+    ids=["in turns", "one after the other"],
+)
+def test_several_users_without_names_are_not_read_as_one(file, row):
+    positions = file(rows("t,x,y", row, 40))
+    with pytest.raises(InputError, match=r"give --column positions\.user=- if it is one"):
+        import_trace("-", positions=positions)
+    assert paths(positions) == {"": 40}
 
 
-def test_an_id_that_is_also_written_as_a_float_is_named(file):
-    positions = file("time,user,x,y\n0,7,0,0\n1,7,9,0\n2,7.0,18,0\n")
-    assert "'7' and '7.0' look alike" in import_trace("-", positions=positions).summary
+@pytest.mark.parametrize("step", [0, 1])
+def test_one_user_needs_no_name(file, step):
+    positions = file(rows("t,x,y", lambda n: f"{n},{step * n},0"))
+    assert import_trace("-", positions=positions).instance.num_users == 1
+
+
+def test_an_id_that_is_also_written_as_a_float_is_one_user(file):
+    assert paths(file("time,user,x,y\n0,7,0,0\n1,7,9,0\n2,7.0,18,0\n")) == {"7": 3}
 
 
 def test_the_other_converters_work(file):

@@ -27,14 +27,14 @@ file = inputs.file
         (
             "ocr,5\nface,6\n",
             "--column",
-            {"columns": {"program": "1", "cycles": "2"}, "header_row": 0},
-            5,
+            {"columns": {"program": "1", "duration": "2"}, "header_row": 0},
+            5e9,
         ),
         (
             "job,n\nocr,5\nface,6\napp,7\n",
             "--header-row",
-            {"columns": {"program": "job", "cycles": "n"}},
-            5,
+            {"columns": {"program": "job", "duration": "n"}},
+            5e9,
         ),
         ("what,cycles\na,5\n", "--column program=", {"columns": {"program": "what"}}, 5),
         ("app,channel,cycles\na,web,5\n", "--column channel=-", {"columns": {"channel": "-"}}, 5),
