@@ -11,9 +11,9 @@ from mec_gym.core.models import register as _register
 from mec_gym.core.scenario_file import load_scenario, save_scenario
 from mec_gym.definition import SINGLE as _SINGLE
 from mec_gym.envs.env import MecCacheEnv
-from mec_gym.envs.observation import ObservationLayout
-from mec_gym.envs.physical import PhysicalLayout
+from mec_gym.envs.observation import ObservationLayout, PhysicalLayout
 from mec_gym.envs.shaping import ShapedReward, ShapedVectorReward
+from mec_gym.envs.vector import MecCacheVectorEnv
 from mec_gym.functions import (
     evaluate,
     evaluate_many,
@@ -23,7 +23,7 @@ from mec_gym.functions import (
     save_plan_csv,
 )
 from mec_gym.graph.definition import GRAPH as _GRAPH
-from mec_gym.graph.envs.env import MecGraphEnv
+from mec_gym.graph.envs.env import MecGraphEnv, MecGraphVectorEnv
 from mec_gym.graph.envs.observation import GraphLayout
 from mec_gym.graph.model.evaluation import GraphEvaluation
 from mec_gym.graph.model.instance import GraphInstance, GraphSystem, TaskGraph
@@ -34,7 +34,7 @@ from mec_gym.model.plan import Plan
 from mec_gym.model.system import System
 from mec_gym.multiuser.users import Server, User
 from mec_gym.network.definition import NETWORK as _NETWORK
-from mec_gym.network.envs.env import MecNetworkEnv
+from mec_gym.network.envs.env import MecNetworkEnv, MecNetworkVectorEnv
 from mec_gym.network.envs.observation import NetworkLayout
 from mec_gym.network.model.evaluation import NetworkEvaluation
 from mec_gym.network.model.instance import Network
@@ -43,7 +43,7 @@ from mec_gym.network.model.system import NetworkSystem
 from mec_gym.network.scenarios import NETWORK_SCENARIOS, NetworkScenario
 from mec_gym.scenarios.scenario import SCENARIOS, Scenario
 from mec_gym.slotted.definition import SLOTTED as _SLOTTED
-from mec_gym.slotted.envs.env import MecSlottedEnv
+from mec_gym.slotted.envs.env import MecSlottedEnv, MecSlottedVectorEnv
 from mec_gym.slotted.envs.observation import SlottedLayout
 from mec_gym.slotted.model.cost_model import CostModel, Load, Option
 from mec_gym.slotted.model.evaluation import SlottedEvaluation
@@ -74,9 +74,13 @@ __all__ = [
     "Instance",
     "Load",
     "MecCacheEnv",
+    "MecCacheVectorEnv",
     "MecGraphEnv",
+    "MecGraphVectorEnv",
     "MecNetworkEnv",
+    "MecNetworkVectorEnv",
     "MecSlottedEnv",
+    "MecSlottedVectorEnv",
     "Network",
     "NetworkEvaluation",
     "NetworkLayout",

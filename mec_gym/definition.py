@@ -1,15 +1,14 @@
 """The record of the paper's model: a single user."""
 
 from mec_gym.core.models import Model
-from mec_gym.envs.env import MecCacheEnv
+from mec_gym.envs.env import MecCacheEnv, plan_to_actions
 from mec_gym.envs.observation import ObservationLayout
-from mec_gym.envs.replay import plan_to_actions
 from mec_gym.envs.vector import MecCacheVectorEnv
 from mec_gym.model import evaluation, files
 from mec_gym.model.instance import Instance, cut
 from mec_gym.model.plan import Plan, all_local
 from mec_gym.model.timeline import draw_start, timeline
-from mec_gym.network.envs.replay import apply_caching_to_one_user
+from mec_gym.multiuser.caching import apply_caching_to_one_user
 from mec_gym.scenarios.generation import generate
 from mec_gym.scenarios.scenario import SCENARIOS, SUITE_VERSION, Scenario, SingleProblem
 

@@ -123,6 +123,36 @@ def test_a_pickled_environment_goes_on_alike(name):
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@pytest.mark.parametrize("limit", [3, 8, -1])
+def test_a_step_limit_truncates_as_in_gymnasiums_own_vector(name, mode, limit):
+    """Shaping needs the last state of a truncated episode, which `SameStep` resets at once."""
+    env_id, arguments = MODELS[name].env_id, KITS[name].short | {"max_episode_steps": limit}
+    native = gymnasium.make_vec(env_id, 2, autoreset_mode=mode, **arguments)
+    plain = gymnasium.vector.SyncVectorEnv(
+        [lambda: mec_gym.ShapedReward(gymnasium.make(env_id, **arguments))] * 2, autoreset_mode=mode
+    )
+    native = mec_gym.ShapedVectorReward(native)
+    native.action_space.seed(0)
+    for envs in (native, plain):
+        envs.reset(seed=4)
+    truncations = 0
+    for _ in range(12):
+        actions = native.action_space.sample(native.action_masks())
+        ours, theirs = native.step(actions), plain.step(actions)
+        for part in range(4):
+            np.testing.assert_allclose(ours[part], theirs[part], rtol=1e-9, atol=1e-12)
+        truncations += ours[3].sum()
+    assert (truncations > 0) == (limit > 0)
+
+
+def test_the_environments_are_registered_by_public_names(name):
+    spec, model = gymnasium.spec(MODELS[name].env_id), MODELS[name]
+    for entry, kind in ((spec.entry_point, model.env), (spec.vector_entry_point, model.vector_env)):
+        assert entry == f"mec_gym:{kind.__name__}"
+        assert kind.__name__ in mec_gym.__all__
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 def test_the_vector_form_plays_the_same_episodes(name, mode):
     arguments = KITS[name].short | KITS[name].forms[1]
     native = gymnasium.make_vec(MODELS[name].env_id, 3, autoreset_mode=mode, **arguments)

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym import GraphLayout, InputError, NetworkLayout, ObservationLayout
-from mec_gym.envs.modes import LAYOUTS
+from mec_gym.envs.observation import LAYOUTS
 from mec_gym.slotted.envs.observation import MAX_LOG_UNIT
 
 

@@ -12,10 +12,11 @@ from baselines.errors import NotApplicable
 from mec_gym import InputError
 from mec_gym.core.arrays import Bools, Ints
 from mec_gym.core.checks import one_of
-from mec_gym.envs.actions import Choice, outside, within
-from mec_gym.envs.blocks import BlockLayout
+from mec_gym.core.engine import outside, within
+from mec_gym.envs.actions import Choice
 from mec_gym.multiuser.caching import CACHING
-from mec_gym.multiuser.servers import FORMS, ServerActions
+from mec_gym.multiuser.controller import FORMS, ServerActions
+from mec_gym.multiuser.observation import ControllerLayout
 
 DEFAULT_RULE = "lru"
 
@@ -57,7 +58,7 @@ class Team:
             if hasattr(first, name):
                 setattr(self, name, getattr(first, name))
 
-    def reset(self, layout: BlockLayout, rng: np.random.Generator) -> None:
+    def reset(self, layout: ControllerLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""
         self._layout, self._users = (
             layout,
@@ -105,7 +106,7 @@ class EachUser(Team):
 
 
 def _copies(
-    given: Any, kind: str, count: int, layout: BlockLayout, rng: np.random.Generator
+    given: Any, kind: str, count: int, layout: ControllerLayout, rng: np.random.Generator
 ) -> list[Any]:
     """Each agent's own policy, ready for an episode."""
     policies = given if isinstance(given, list | tuple) else [given] * count

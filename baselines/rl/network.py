@@ -12,9 +12,9 @@ from baselines.neural.embedded_policy import Inputs
 from baselines.rl.learner import TrainingSettings
 from baselines.rl.rollouts import Behaviour, Rollouts, Transitions, Tuning, join_inputs
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
-from mec_gym.envs.shaping import COLD_START_REWARD, Shaper
+from mec_gym.envs.shaping import COLD_START_REWARD
 from mec_gym.multiuser.caching import HELD
-from mec_gym.network.envs.shaping import NetworkShaper
+from mec_gym.network.envs.engine import NetworkEngine
 from mec_gym.network.model.tables import SWITCHING_COST
 
 # The unit is a typical miss. With less, each user waits for another to fill the cache.
@@ -30,19 +30,22 @@ class BeforeRound(NamedTuple):
     held: Bools  # (E, S, N)
 
 
-class UserRewards(NetworkShaper):
+class UserRewards:
     """A user's reward is minus its cost, shaped by its baseline and the potential of its data.
 
     It pays twice for the time that it loses to others, since they lose as much to it. Those who
     miss at a server share the cost of its cache's changes, and a bonus for filling free room.
     """
 
+    def __init__(self, engine: NetworkEngine, gamma: float) -> None:
+        self._engine, self._gamma = engine, gamma
+
     def before_round(self, observations: Singles, places: Ints) -> BeforeRound:
         """Record a round's start, from the controller's observations and the (E, U) places."""
         view = self._engine.layout.read(observations)
         taken = places[..., None] == np.arange(view.cost.shape[2])
         return BeforeRound(
-            self.user_baselines() - self.user_worths(),
+            self._engine.user_baselines() - self._engine.user_worths(),
             np.vecdot(view.cost, taken) * self._engine.cost_units()[:, None],
             taken[..., 1:] & (view.has_program == 0),
             self._held.copy(),
@@ -52,10 +55,11 @@ class UserRewards(NetworkShaper):
         """Return the (E, U) rewards, given the vector environment's results."""
         paid = info["user_tec"]
         waited = paid - before.alone
-        later = self._gamma * self.user_worths() - waited + self._for_caches(before, info)
+        later = self._gamma * self._engine.user_worths() - waited + self._for_caches(before, info)
         # The last round changes no cache, and its `waited` also includes the results' download.
         rewards = before.own - paid + later * ~ended[:, None]
-        return rewards * COLD_START_REWARD / (Shaper._cold_start(self) or 1.0)
+        typical = self._engine.typical
+        return rewards * COLD_START_REWARD / (typical.upload + typical.miss or 1.0)
 
     def without_evictions(self, before: BeforeRound, ended: Bools) -> tuple[Bools, Singles]:
         """Return which users' misses evicted a program, and the observations had they not."""
@@ -68,12 +72,14 @@ class UserRewards(NetworkShaper):
 
     @property
     def _held(self) -> Bools:
-        return self._engine.states.caches[:, HELD]
+        return self._engine.state.flags[:, HELD]
 
     def _for_caches(self, before: BeforeRound, info: dict[str, Any]) -> Floats:
         switching = self._engine.tables.constants[:, [SWITCHING_COST]]
         filled = self._held.sum(axis=2) - before.held.sum(axis=2)
-        earned = filled * (FILLING_BONUS * self._typical.miss + switching) - info["server_tec"]
+        earned = (
+            filled * (FILLING_BONUS * self._engine.typical.miss + switching) - info["server_tec"]
+        )
         return np.vecdot(before.misses, (earned / before.misses.sum(axis=1).clip(1))[:, None])
 
 

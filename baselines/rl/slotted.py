@@ -12,7 +12,7 @@ from baselines.neural.validation import users_rows
 from baselines.rl.learner import TrainingSettings
 from baselines.rl.rollouts import Rollouts, Tuning
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
-from mec_gym.slotted.envs.shaping import typical_slot_cost
+from mec_gym.slotted.envs.engine import typical_slot_cost
 from mec_gym.slotted.model.tables import FIRST_FEATURE
 from oracle.slotted.option_search import marginal_costs
 
@@ -37,7 +37,7 @@ class SlottedRollouts(Rollouts):
         engine, options = self._envs._engine, actions.reshape(self._envs.num_envs, -1)
         masks, regrets = self._allowed.reshape(*options.shape, -1), []
         for instance, slot, mask, row in zip(
-            engine.instances, engine.cursor[:, 0].tolist(), masks, options, strict=True
+            engine.instances, engine.state.cursor[:, 0].tolist(), masks, options, strict=True
         ):
             active = instance.active[slot]
             changes = marginal_costs(

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from mec_gym import ShapedReward, ShapedVectorReward
 from mec_gym.core.checks import number
-from mec_gym.envs.options import warn_of_unknown
+from mec_gym.core.env import warn_of_unknown
 from mec_gym.envs.vector import MecCacheVectorEnv
 from mec_gym.scenarios.scenario import PARAMETERS
 
@@ -63,14 +63,15 @@ class _Adapter(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, ended, _, info = self._envs.step(self._actions)
+        observations, rewards, terminated, truncated, info = self._envs.step(self._actions)
+        ended = terminated | truncated
         self._returns += info.get("unshaped_reward", rewards)
         self._lengths += 1
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for env in np.flatnonzero(ended).tolist():
             infos[env] = {
                 "terminal_observation": info["final_obs"][env],
-                "TimeLimit.truncated": False,
+                "TimeLimit.truncated": not terminated[env],
                 "episode": {"r": float(self._returns[env]), "l": int(self._lengths[env])},
             }
             self._begin(env, info)

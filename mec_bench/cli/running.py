@@ -20,7 +20,7 @@ def reporting(command: Callable[..., None]) -> Callable[..., None]:
     def run(**values: Any) -> None:
         with _kept_for_good():
             from mec_gym import InputError
-            from mec_gym.core.compile_notices import on_compiling
+            from mec_gym.core.machine_code import on_compiling
             from oracle import SolverError
 
         try:

@@ -8,8 +8,6 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from mec_gym.core.bytecode import names_used as names_used  # Old imports use this path.
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _NEW_STEPS: list[Callable[..., Any]] = []  # the `inlined` functions that numba does not know yet

@@ -105,6 +105,20 @@ def _digest(value: Any) -> str:
     return hashlib.sha256(repr(list(_ingredients(value, set()))).encode()).hexdigest()
 
 
+def on_compiling(tell: Callable[[], object]) -> contextlib.AbstractContextManager[object]:
+    """Call `tell` once, when this process first compiles. Loading cached code does not count."""
+    tell_once = functools.cache(tell)
+
+    class Listener(event.Listener):
+        def on_start(self, _: event.Event) -> None:
+            tell_once()
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Listener())
+
+
 class _RareCollections(event.Listener):
     """Looking for garbage as often as usual would take a fifteenth of the compiler's time."""
 

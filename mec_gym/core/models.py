@@ -148,13 +148,17 @@ _BY_TYPE: dict[type, Model] = {}
 def register(model: Model) -> None:
     """Make the model known to the shared code, and its environment to Gymnasium."""
     MODELS[model.name] = _BY_TYPE[model.instance] = _BY_TYPE[model.scenario] = model
-    env, vector_env = (
-        kind and f"{kind.__module__}:{kind.__name__}" for kind in (model.env, model.vector_env)
-    )
+    env, vector_env = (kind and _entry_point(kind) for kind in (model.env, model.vector_env))
     # The environments check the order of calls themselves. Without Gymnasium's two checking
     # wrappers, `gymnasium.make` returns an object whose `action_masks()` can be called directly.
     options: Any = {"order_enforce": False, "disable_env_checker": True}
     gymnasium.register(model.env_id, env, vector_entry_point=vector_env, **options)
+
+
+def _entry_point(kind: type) -> str:
+    """Data sets store this text, so our own classes go by their public names."""
+    is_ours = kind.__module__.startswith("mec_gym.")
+    return f"{'mec_gym' if is_ours else kind.__module__}:{kind.__name__}"
 
 
 def model_of(given: object) -> Model:

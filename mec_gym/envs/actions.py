@@ -3,14 +3,12 @@
 Gymnasium wants int8, and other shapes. Our masks are bool, so that programs can index with them.
 """
 
-import reprlib
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
-from mec_gym.core.checks import as_array
 from mec_gym.core.errors import InputError
 
 
@@ -67,26 +65,6 @@ class MultiChoices(spaces.Box):
         if mask is None:
             return super().sample(None, probability)
         return _draw_parts(self, self.high[0] + 1, mask)
-
-
-def within(actions: Any, shape: tuple[int, ...], most: Any, kinds: str = "biuf") -> Any:
-    """The actions as an array, if they are whole numbers from 0 to `most` in that shape."""
-    given = as_array(actions)
-    valid = given.shape == shape and given.dtype.kind in kinds
-    valid = valid and not np.count_nonzero((given < 0) | (given > most))
-    if valid and given.dtype.kind == "f":
-        valid = bool((given == np.floor(given)).all())
-    return given if valid else None
-
-
-def outside(actions: Any, space: spaces.Space[Any], batch_shape: tuple[int, ...]) -> InputError:
-    """The error for actions that are not `within` the space."""
-    shape = (*batch_shape, *(space.shape or ()))
-    each = f" for each of {batch_shape[0]} environments" if batch_shape else ""
-    form = f"whole numbers in the shape {shape}" if shape else "one integer"
-    return InputError(
-        f"action {reprlib.repr(actions)} is outside the action space {space}{each}; it takes {form}"
-    )
 
 
 @batch_space.register

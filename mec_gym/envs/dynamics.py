@@ -10,6 +10,18 @@ import numpy as np
 
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
 from mec_gym.core.compiling import inlined, without_allocation
+from mec_gym.core.engine import (
+    DELAY,
+    DONE,
+    ENERGY,
+    FIRST_OWN_OUTCOME,
+    INVALID,
+    MASKED,
+    PAUSED,
+    REPAIRED,
+    REWARD,
+    STEP,
+)
 from mec_gym.envs.observation import (
     AT_EDGE,
     CACHED,
@@ -37,18 +49,16 @@ PROGRAM, LOCAL_S, EDGE_S, UPLOAD_S, MISS_S, DOWNLOAD_S, PROGRAM_J, POWER_W = ran
 # features: (5, M + 1, S) float32, the observed costs
 # constants: (S, 6 + 4 N) float64; these, then N sizes, then the three static program fields
 LENGTH, BETA, LIMIT, CPU_HZ, CPU_W, UNIT, SIZES = range(7)
-# cursor: (E, 4) int64; an environment that is PAUSED sits out the step
-SLOT, TASK, ON_SERVER, PAUSED = range(4)
+# cursor: (E, 4) int64; these follow STEP and PAUSED
+SLOT, ON_SERVER = range(2, 4)
 # memory: (E, 3, N) float64; LAST_USED counts tasks from 1, and 0 is never
 HELD, LAST_USED, SHARE = range(3)
 # outcome: (10, E) float64
-REWARD, DELAY, ENERGY, USED_HZ, USED_W, OFFLOADED, HIT, INVALID, DONE, CHANGED = range(10)
-# What outcome[INVALID] says: that the mask forbade the action, or allowed it and it was repaired
-MASKED, REPAIRED = 1, 2
+USED_HZ, USED_W, OFFLOADED, HIT, CHANGED, NUM_OUTCOMES = range(FIRST_OWN_OUTCOME, 11)
 
 
 class _Arrays(NamedTuple):
-    """Those arrays, for all environments."""
+    """The arrays above, for all environments."""
 
     tasks: Floats
     features: Singles
@@ -58,7 +68,7 @@ class _Arrays(NamedTuple):
 
 
 class _Episode(NamedTuple):
-    """Where one environment stands in them, as `_part` reads it."""
+    """One environment's part of those arrays, and its present task."""
 
     tasks: Floats  # of all slots, since a view across rows is slow to make
     features: Singles
@@ -120,7 +130,7 @@ def step(
 @inlined
 def _part(everything: _Arrays, env: int) -> _Episode:
     tasks, features, constants, cursor, memory = everything
-    slot, task = _index(cursor[env, SLOT]), _index(cursor[env, TASK])
+    slot, task = _index(cursor[env, SLOT]), _index(cursor[env, STEP])
     return _Episode(
         tasks,
         features,
@@ -162,7 +172,7 @@ def _advance(episode: _Episode, action: Ints, cursor: Ints, outcome: Floats) -> 
     _evict_oldest(episode, change.load)
     outcome[OFFLOADED], outcome[HIT], outcome[DONE] = offload, offload & (not miss), done
     outcome[INVALID], outcome[CHANGED] = change.invalid, change.changed
-    cursor[TASK], cursor[ON_SERVER] = episode.task + 1, offload & (not done)
+    cursor[STEP], cursor[ON_SERVER] = episode.task + 1, offload & (not done)
 
 
 @inlined

@@ -1,199 +1,194 @@
-"""The arrays behind one or many environments, and how instances are loaded into them."""
+"""The engine of the paper's model, in which one phone runs a chain of tasks."""
 
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 
 from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, Singles
-from mec_gym.core.errors import InputError
-from mec_gym.core.problem import Problem
+from mec_gym.core.blocks import MAX_PHYSICAL, MAX_SIZE_FEATURE, cost_feature
+from mec_gym.core.checks import one_of
+from mec_gym.core.engine import STEP, Engine, Info, Outcome, lengthened
+from mec_gym.core.lookup import ScenarioLike
+from mec_gym.core.problem import InstancesLike, problem_in
 from mec_gym.envs import dynamics
-from mec_gym.envs.actions import Choice, Placement, outside, within
-from mec_gym.envs.modes import LAYOUTS, Modes
-from mec_gym.envs.observation import (
-    MAX_SIZE_FEATURE,
-    ObservationLayout,
-    cost_feature,
-    reference_costs,
-)
-from mec_gym.envs.physical import physical_values
+from mec_gym.envs.actions import Choice, Placement
+from mec_gym.envs.dynamics import CHANGED, HELD, HIT, OFFLOADED, SLOT, USED_HZ, USED_W
+from mec_gym.envs.observation import LAYOUTS, ObservationLayout, reference_costs, shared_unit
+from mec_gym.envs.shaping import Typical, typical_costs
 from mec_gym.model import physics
-from mec_gym.model.costs import Batch, usage, weigh
+from mec_gym.model.costs import EDGE, LOCAL, MISS, UPLOAD, Batch, usage, weigh
 from mec_gym.model.instance import Instance
+from mec_gym.model.plan import Plan
 from mec_gym.model.system import System
 from mec_gym.scenarios.generation import draw_batch, first_instance
 
-MAX_CELLS = 50_000_000  # tasks or observation entries over all environments; about 4 GB
-CELLS_PER_DRAW = 32_768  # small enough for the temporary arrays to stay in the CPU's cache
+ACTION_MODES = ("discrete", "placement")
 
 
-class Engine:
-    """E environments over S slots, in the layout that `dynamics` describes.
+class ChainState(NamedTuple):
+    """`dynamics` describes these arrays."""
 
-    A scenario has one slot per environment, drawn anew at each reset. Given instances have
-    one slot each, loaded once.
+    cursor: Ints
+    memory: Floats
+
+
+class ChainEngine(Engine):
+    """E environments over S slots, each of which holds one instance, as `dynamics` describes.
+
+    A scenario has one slot per environment, drawn anew at each reset. Given instances have one slot
+    each, loaded once. So the slots' arrays take the place of `tables`.
     """
 
-    modes, physical = Modes(), np.zeros((0, 0))  # for pickles that lack them
+    num_outcomes, model_name = dynamics.NUM_OUTCOMES, "single"
+    state: ChainState
 
-    def __init__(self, problem: Problem, modes: Modes, num_envs: int) -> None:
-        self.problem, self.modes = problem, modes
-        self.placement = modes.action_mode == "placement"
-        count, is_physical = problem.num_programs, modes.observation_mode == "physical"
-        systems = {each.system for each in problem.instances or [problem.scenario]}  # type: ignore[union-attr]
-        unit = reference_costs(*systems)[0] if len(systems) == 1 else None
-        self.layout = LAYOUTS[modes.observation_mode](count, problem.lookahead, unit)
-        if problem.scenario is not None:
-            slots, rows = num_envs, problem.scenario.num_tasks + 1
-        else:
-            slots = len(problem.instances)
-            rows = max(instance.num_tasks for instance in problem.instances) + 1
-        check_cells(max(slots, num_envs), rows, max(slots * rows, num_envs * self.layout.size))
+    def __init__(
+        self,
+        num_envs: int,
+        scenario: ScenarioLike | None,
+        instance: InstancesLike | None,
+        /,
+        action_mode: str = "discrete",
+        observation_mode: str = "costs",
+        **parameters: Any,
+    ) -> None:
+        is_placement = one_of("action_mode", action_mode, ACTION_MODES) == "placement"
+        is_physical = one_of("observation_mode", observation_mode, LAYOUTS) == "physical"
+        problem = problem_in(self.model_name, scenario, instance, **parameters)
+        count, given = problem.num_programs, problem.instances
+        unit = shared_unit(each.system for each in given or [problem.scenario])
+        super().__init__(
+            problem,
+            LAYOUTS[observation_mode](count, problem.lookahead, unit),
+            num_envs,
+            Placement(1 + count) if is_placement else Choice(2 + count),
+            choices=np.full(1 + count, 2) if is_placement else np.array([2 + count]),
+            mask_size=2 + (2 * count if is_placement else count),
+            episodes_held=len(given),
+        )
+        slots, rows = len(given) or num_envs, self.longest + 1
         slots += 8 * (slots % 128 == 0)  # or a task's rows would share a set of the CPU's cache
         self.tasks = np.zeros((dynamics.NUM_TASK_ROWS + 4 * is_physical, rows, slots))
         self.features = np.zeros((5, rows, slots), np.float32)
         self.constants = np.zeros((slots, dynamics.SIZES + 4 * count))
         self.physical = np.zeros((slots, 2 + 3 * count if is_physical else 0))
-        self.cursor = np.zeros((num_envs, 4), np.int64)
-        self.memory = np.zeros((num_envs, 3, count))
-        self.outcome = np.zeros((10, num_envs))
-        self.actions = np.zeros((num_envs, 1 + count if self.placement else 1), np.int64)
+        self.state = ChainState(cursor=self.zeros(4, dtype=np.int64), memory=self.zeros(3, count))
         self._observation_shape = (num_envs, ObservationLayout(count, problem.lookahead).size)
-        self._mask_shape = (num_envs, 2 + (2 * count if self.placement else count))
-        self.last_batch: Batch | None = None
-        for slot, instance in enumerate(problem.instances):
-            self._load(slice(slot, slot + 1), instance.system, instance._batch())
-
-    def action_space(self) -> spaces.Space[Any]:
-        """One environment's action space."""
-        count = self.layout.num_programs
-        return Placement(1 + count) if self.placement else Choice(2 + count)
-
-    def observation_space(self) -> spaces.Space[Any]:
-        """One environment's observation space."""
-        return self.modes.space(self.layout, self._mask_shape[1])
-
-    def set_actions(self, actions: Any, batch_shape: tuple[int, ...]) -> None:
-        """Check the actions against the space and keep them for `step`."""
-        count = self.layout.num_programs
-        shape, most = ((*batch_shape, 1 + count), 1) if self.placement else (batch_shape, count + 1)
-        kinds = "biuf" if self.placement else "biu"  # Stable-Baselines3 samples bits as floats
-        given = within(actions, shape, most, kinds)
-        if given is None:
-            raise outside(actions, self.action_space(), batch_shape)
-        self.actions[:] = given.reshape(self.actions.shape)
-
-    def start(self, envs: Ints, seeds: Seeds) -> None:
-        """Begin the episodes that the seeds name in these environments (sorted indexes)."""
-        self.cursor[envs] = 0
-        self.memory[envs] = 0
-        scenario = self.problem.scenario
-        if scenario is None:
-            self.cursor[envs, dynamics.SLOT] = seeds % np.uint64(len(self.problem.instances))
-            return
-        self.cursor[envs, dynamics.SLOT] = envs
-        width = max(1, CELLS_PER_DRAW // scenario.num_tasks)
-        if len(envs) > width:
-            _keep_freed_memory()
-        for first in range(0, len(envs), width):
-            part = envs[first : first + width]
-            unbroken = part[-1] - part[0] == len(part) - 1
-            self.last_batch = draw_batch(scenario, seeds[first : first + width])
-            slots = slice(part[0], part[-1] + 1) if unbroken else part
-            self._load(slots, scenario.system, self.last_batch)
-
-    def play(self, env: int, instance: Instance) -> None:
-        """Begin an episode of an instance that is not the problem's, in a slot of its own."""
-        slot, rows = len(self.problem.instances) + env, instance.num_tasks + 1
-        self._grow(rows, len(self.problem.instances) + len(self.cursor))
-        self._load(slice(slot, slot + 1), instance.system, instance._batch())
-        self.cursor[env], self.memory[env] = 0, 0
-        self.cursor[env, dynamics.SLOT] = slot
+        self._mask_shape, self._is_physical = (num_envs, self.mask_size), is_physical
+        for slot, each in enumerate(given):
+            self._fill(slice(slot, slot + 1), each.system, each._batch())
 
     def step(self) -> tuple[Singles, Bools]:
-        """Apply `actions`, fill `outcome`, and return new observations and masks."""
         observations = np.empty(self._observation_shape, np.float32)
         masks = np.empty(self._mask_shape, np.bool_)
+        cursor, memory = self.state
         dynamics.step(
             self.actions,
             self.tasks,
             self.features,
             self.constants,
-            self.cursor,
-            self.memory,
+            cursor,
+            memory,
             self.outcome,
             observations,
             masks,
         )
-        return self._with_physical(observations) if self.physical.size else observations, masks
+        return self._with_physical(observations) if self._is_physical else observations, masks
 
-    def observe(self) -> tuple[Singles, Bools]:
-        """Observations and masks, without moving any environment. This clears `outcome`."""
-        self.cursor[:, dynamics.PAUSED] = 1
-        seen = self.step()
-        self.cursor[:, dynamics.PAUSED] = 0
-        return seen
-
-    def pause(self, paused: Bools) -> None:
-        """Choose the environments that sit out the next step."""
-        self.cursor[:, dynamics.PAUSED] = paused
-
-    def results(self) -> tuple[Floats, Bools, dict[str, Any]]:
-        """Copies of the last step's rewards, of which episodes ended, and of `info`'s entries."""
-        outcome = self.outcome
-        values = outcome[: dynamics.OFFLOADED].copy()
-        offloaded, hit, invalid, done = outcome[dynamics.OFFLOADED : dynamics.CHANGED] > 0
-        info = {
-            "delay_s": values[dynamics.DELAY],
-            "energy_j": values[dynamics.ENERGY],
+    def _own_info(self, outcome: Outcome, envs: int | slice) -> Info:
+        offloaded, hit = outcome[OFFLOADED] > 0, outcome[HIT] > 0
+        return {
             "offloaded": offloaded,
             "hit": hit,
-            "miss": offloaded & ~hit,
-            "cpu_hz": values[dynamics.USED_HZ],
-            "transmit_power_w": values[dynamics.USED_W],
-            "invalid_action": invalid,
-            "repaired": outcome[dynamics.INVALID] == dynamics.REPAIRED,
+            "miss": offloaded > hit,
+            "cpu_hz": outcome[USED_HZ],
+            "transmit_power_w": outcome[USED_W],
         }
-        return values[dynamics.REWARD], done, info
+
+    def decision(self, outcome: Outcome) -> tuple[float, Ints | None]:
+        """Whether the task was offloaded, and the programs held after it if they changed."""
+        held = self.state.memory[0, HELD].nonzero()[0] if outcome[CHANGED] else None
+        return outcome[OFFLOADED], held
+
+    def plan(self, decisions: list[tuple[float, Ints | None]]) -> Plan:
+        since: dict[int, int] = {}
+        stays = []
+        for task, (_, programs) in enumerate(decisions[:-1], start=1):
+            if programs is not None:
+                held = set(programs.tolist())
+                stays += [(j, since.pop(j), task) for j in list(since) if j not in held]
+                since |= {j: task for j in held if j not in since}
+        stays += [(j, start, len(decisions)) for j, start in since.items()]
+        return Plan.from_stays(np.array([offload for offload, _ in decisions], np.bool_), stays)
 
     def drawn(self, seed: int) -> Instance:
-        """The first instance of the latest draw, which a user's generator may not repeat."""
-        assert self.problem.scenario is not None
-        assert self.last_batch is not None
-        return first_instance(self.problem.scenario, seed, self.last_batch)
+        return first_instance(self.problem.scenario, seed, self._last_batch)
 
     def cost_units(self) -> Floats:
-        """(E,) the unit of each environment's observed costs."""
-        return self.constants[self.cursor[:, dynamics.SLOT], dynamics.UNIT]
+        return self.constants[self.state.cursor[:, SLOT], dynamics.UNIT]
 
-    def reference_misses(self) -> Floats:
-        """(2, E, N) each program's miss over the reference channel, and its build time's part."""
-        count = self.layout.num_programs
-        features = self.constants[self.cursor[:, dynamics.SLOT], -2 * count :]
-        return np.expm1(features).reshape(-1, 2, count).swapaxes(0, 1) * self.cost_units()[:, None]
+    def baseline(self) -> Floats:
+        costs = self._present_costs()
+        return np.minimum(costs[LOCAL], costs[EDGE] + costs[UPLOAD] + costs[MISS])
+
+    def potential(self) -> Floats:
+        return self._cache_worths() + self.state.cursor[:, dynamics.ON_SERVER] * self.typical.upload
+
+    def typical_cost(self) -> float:
+        return self.typical.upload + self.typical.miss
+
+    @cached_property
+    def typical(self) -> Typical:
+        """The costs that shaping assumes."""
+        return typical_costs(self.problem)
+
+    def _present_costs(self) -> Floats:
+        """(5, E) the costs of each environment's present task."""
+        cursor = self.state.cursor
+        return np.expm1(self.features[:, cursor[:, STEP], cursor[:, SLOT]]) * self.cost_units()
+
+    def _cache_worths(self) -> Floats:
+        """(E,) the typical cost of missing every program that is held."""
+        held = self.state.memory[:, HELD]
+        features = self.constants[self.state.cursor[:, SLOT], -2 * held.shape[1] :]
+        miss_and_generation = features.reshape(len(held), 2, -1).swapaxes(0, 1)
+        return (held * self.typical.misses(miss_and_generation, self.cost_units())).sum(axis=1)
 
     def _with_physical(self, observations: Singles) -> Any:
         """Tasks past the last are zeros."""
-        slot = self.cursor[:, [dynamics.SLOT]]
-        task = self.cursor[:, [dynamics.TASK]] + np.arange(1 + self.layout.lookahead)
+        slot = self.state.cursor[:, [SLOT]]
+        task = self.state.cursor[:, [STEP]] + np.arange(1 + self.problem.lookahead)
         exists = task < self.constants[slot, dynamics.LENGTH]
         tasks = self.tasks[dynamics.NUM_TASK_ROWS :, task * exists, slot] * exists
         in_order = tasks.transpose(1, 2, 0).reshape(len(slot), -1)
         return np.hstack([observations, self.physical[slot[:, 0]], in_order])
 
-    def _grow(self, rows: int, slots: int) -> None:
-        _, old_rows, old_slots = self.tasks.shape
-        if rows > old_rows or slots > old_slots:
-            rows, slots = max(rows, old_rows), max(slots, old_slots)
-            check_cells(slots, rows, slots * rows)
-            more = ((0, 0), (0, rows - old_rows), (0, slots - old_slots))
-            self.tasks, self.features = np.pad(self.tasks, more), np.pad(self.features, more)
-            self.constants, self.physical = (
-                np.pad(each, (more[2], (0, 0))) for each in (self.constants, self.physical)
-            )
+    def _draw(self, envs: Ints, seeds: Seeds) -> None:
+        self.state.cursor[envs, SLOT] = envs
+        self._last_batch = draw_batch(self.problem.scenario, seeds)
+        is_unbroken = envs[-1] - envs[0] == len(envs) - 1
+        slots = slice(envs[0], envs[-1] + 1) if is_unbroken else envs
+        self._fill(slots, self.problem.scenario.system, self._last_batch)
 
-    def _load(self, slots: slice | Ints, system: System, batch: Batch) -> None:
+    def _load_each(self, envs: Ints, seeds: Seeds) -> None:
+        self.state.cursor[envs, SLOT] = seeds % np.uint64(len(self.problem.instances))
+
+    def _load(self, env: int, instance: Any) -> None:
+        """Each environment has a slot of its own for this, after those of the given instances."""
+        first, rows = len(self.problem.instances), instance.num_tasks + 1
+        slots = first + self.num_envs
+        self._check_size(slots, max(rows, self.tasks.shape[1]) - 1)
+        self.tasks, self.features = (
+            lengthened(lengthened(each, rows, axis=1), slots, axis=2)
+            for each in (self.tasks, self.features)
+        )
+        self.constants = lengthened(self.constants, slots, axis=0)
+        self.physical = lengthened(self.physical, slots, axis=0)
+        self._fill(slice(first + env, first + env + 1), instance.system, instance._batch())
+        self.state.cursor[env, SLOT] = first + env
+
+    def _fill(self, slots: slice | Ints, system: System, batch: Batch) -> None:
         used, rows = usage(system, batch), len(batch.program)
         unit, per_bit = reference_costs(system)
         for index, values in enumerate(
@@ -212,8 +207,8 @@ class Engine:
         for index, cost in enumerate(weigh(system.beta, used)):
             self.features[index][:rows, slots] = cost_feature(cost, unit)
 
-        if self.physical.size:
-            tasks, self.physical[slots] = physical_values(system, batch)
+        if self._is_physical:
+            tasks, self.physical[slots] = _physical_values(system, batch)
             self.tasks[dynamics.NUM_TASK_ROWS :, :rows, slots] = tasks
 
         generation = system.beta * batch.generation_s
@@ -237,18 +232,11 @@ class Engine:
         ).T
 
 
-def _keep_freed_memory() -> None:
-    """Stop glibc from handing a draw's arrays back to the system, only to map them for the next.
-
-    That takes a third of a wide reset. It keeps twice the largest block that it has seen freed.
-    """
-    np.empty(64 * CELLS_PER_DRAW)
-
-
-def check_cells(episodes: int, rows: int, cells: int) -> None:
-    """Refuse to hold more than `MAX_CELLS`."""
-    if cells > MAX_CELLS:
-        raise InputError(
-            f"{episodes:,} episodes of {rows - 1:,} tasks pass the limit of {MAX_CELLS:,} tasks "
-            "or observation entries held at once"
-        )
+def _physical_values(system: System, batch: Batch) -> tuple[Floats, Floats]:
+    """The physical blocks: (4, M + 1, B) of the tasks, and (B, 2 + 3 N) that an episode keeps."""
+    with np.errstate(over="ignore"):
+        snr = batch.channel_gain * (system.max_transmit_power_w / system.uplink_noise_w)
+    tasks = np.stack([batch.channel_gain, snr, batch.input_bits, batch.cycles])
+    fixed = np.tile([[reference_costs(system)[0]], [system.cache_capacity]], snr.shape[1])
+    kept = np.concatenate([fixed, batch.upload_bits, batch.size, batch.generation_s]).T
+    return np.minimum(tasks, MAX_PHYSICAL), np.minimum(kept, MAX_PHYSICAL)

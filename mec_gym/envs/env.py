@@ -1,17 +1,19 @@
-"""`MecCache-v0`."""
+"""`MecCache-v0`, and the actions that carry out a plan in it."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mec_gym.core.arrays import Singles
+from mec_gym.core.checks import one_of
+from mec_gym.core.env import EpisodicEnv
+from mec_gym.core.errors import InputError
 from mec_gym.core.lookup import ScenarioLike
-from mec_gym.core.problem import InstancesLike, problem_in
-from mec_gym.envs import dynamics
-from mec_gym.envs.engine import Engine
-from mec_gym.envs.episodic import EpisodicEnv
-from mec_gym.envs.modes import Modes
+from mec_gym.core.models import model_of
+from mec_gym.core.problem import InstancesLike
+from mec_gym.envs.engine import ACTION_MODES, ChainEngine
+from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan
 
 
@@ -77,7 +79,7 @@ class MecCacheEnv(EpisodicEnv):
     Minus the task's TEC. The last step includes the result's download, so the return is minus
     the plan's TEC. `info` holds `delay_s`, `energy_j`, `offloaded`, `hit`, `miss`, `cpu_hz` and
     `transmit_power_w` (0 when unused) and `action_mask`. `invalid_action` says that the action was
-    not carried out as given, and `repaired` that this befell a placement which the mask allowed.
+    not carried out as given, and `repaired` that it was a placement which the mask allowed.
 
     ## Start and end
 
@@ -119,62 +121,42 @@ class MecCacheEnv(EpisodicEnv):
         dict_observation: bool | Sequence[str] = False,
         **parameters: Any,
     ) -> None:
-        modes = Modes(action_mode, observation_mode, dict_observation)
-        super().__init__(
-            Engine(problem_in("single", scenario, instance, **parameters), modes, 1), render_mode
-        )
-        self._plain_actions = 0 if self._engine.placement else self.layout.num_programs + 2
-
-    def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
-        """Run one task."""
-        if not self._running:
-            raise self._not_running()
-        engine = self._engine
-        if type(action) in (int, np.int64) and 0 <= action < self._plain_actions:
-            engine.actions[0, 0] = action
-        else:
-            engine.set_actions(action, ())
-        observations, masks = engine.step()
-        reward, delay, energy, cpu, power, offloaded, hit, invalid, done, changed = (
-            engine.outcome.ravel().tolist()
-        )
-        self._offload.append(offloaded > 0)
-        if changed:
-            self._caches.append((len(self._offload), engine.memory[0, dynamics.HELD].nonzero()[0]))
-        self._running = not done
-        self._mask = mask = masks[0]
-        info = {
-            "delay_s": delay,
-            "energy_j": energy,
-            "offloaded": offloaded > 0,
-            "hit": hit > 0,
-            "miss": offloaded > hit,
-            "cpu_hz": cpu,
-            "transmit_power_w": power,
-            "invalid_action": invalid > 0,
-            "repaired": invalid == dynamics.REPAIRED,
-            "action_mask": mask.copy(),
-        }
-        return engine.modes.shown(observations[0], mask), reward, done > 0, False, info
-
-    @property
-    def plan(self) -> Plan:
-        """The decisions made so far in this episode, as they were carried out."""
-        done = len(self._offload)
-        since: dict[int, int] = {}
-        stays = []
-        for task, programs in self._caches:
-            held = set(programs.tolist()) if task < done else set(since)
-            stays += [(j, since.pop(j), task) for j in list(since) if j not in held]
-            since |= {j: task for j in held if j not in since}
-        stays += [(j, start, done) for j, start in since.items()]
-        return Plan.from_stays(np.array(self._offload, np.bool_), stays)
-
-    def _forget_plan(self) -> None:
-        self._offload: list[bool] = []
-        self._caches: list[tuple[int, np.ndarray]] = []
+        engine = ChainEngine(1, scenario, instance, action_mode, observation_mode, **parameters)
+        super().__init__(engine, render_mode, dict_observation)
 
     def _draw(self, as_text: bool) -> Any:
         from mec_gym.envs import rendering
 
         return (rendering.as_text if as_text else rendering.as_pixels)(self.instance, self.plan)
+
+
+def plan_to_actions(instance: Instance, plan: Plan, action_mode: str = "discrete") -> NDArray[Any]:
+    """One action per task: (M,) for `discrete`, or (M, 1 + N) for `placement`.
+
+    Discrete actions cannot drop a program early, so they may add hits that the plan passed up.
+    An optimal plan costs the same either way.
+    """
+    model = model_of(instance)
+    hit = model.evaluate(instance, plan).hit
+    if one_of("action_mode", action_mode, ACTION_MODES) == "placement":
+        bits = np.zeros((instance.num_tasks, 1 + instance.num_programs), np.int8)
+        bits[:, 0] = plan.offload
+        for program, start, stop in plan.stays.tolist():
+            bits[start - 1 : stop - 1, 1 + program] = 1
+        return bits
+
+    env = model.env(instance=instance)
+    _, info = env.reset(seed=0)
+    actions = plan.offload.astype(np.int64)
+    for task, wanted in enumerate((*plan.cache[1:], ())):
+        if plan.offload[task] and instance.program[task] in wanted:
+            spare = [j for j in np.flatnonzero(info["action_mask"][2:]) if j not in wanted]
+            if spare:
+                actions[task] = 2 + max(spare, key=lambda j: instance.sizes[j])
+        info = env.step(actions[task])[4]
+        if hit[task] and not info["hit"]:
+            raise InputError(
+                f"with these unequal sizes, discrete actions lose the plan's hit at task {task}; "
+                'use action_mode="placement"'
+            )
+    return actions

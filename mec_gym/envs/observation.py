@@ -1,35 +1,61 @@
 """What the numbers in an observation mean."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
+from mec_gym.core.blocks import (
+    MAX_COST_FEATURE,
+    MAX_PHYSICAL,
+    MAX_SIZE_FEATURE,
+    Block,
+    BlockLayout,
+    cost_blocks,
+    plain_blocks,
+)
 from mec_gym.core.errors import InputError
 from mec_gym.model import physics
 from mec_gym.model.system import Hardware
 
 COST_FIELDS = ("local_cost", "edge_cost", "upload_cost", "miss_cost", "download_cost")
-TASK_FIELDS = (*COST_FIELDS, "at_edge", "is_cached", "saving", "free_space", "progress", "ending")
-PROGRAM_FIELDS = (
-    *("is_current", "cached", "recency", "frequency", "followed"),
-    *("size", "miss", "generation"),
+_OF_TASK = (
+    *cost_blocks(" ".join(COST_FIELDS), ""),
+    *plain_blocks("at_edge is_cached", ""),
+    Block("saving", "", low=-1.0),
+    *plain_blocks("free_space progress ending", ""),
 )
+_OF_PROGRAMS = (
+    *plain_blocks("is_current cached recency frequency followed", "n"),
+    Block("size", "n", MAX_SIZE_FEATURE),
+    *cost_blocks("miss generation", "n"),
+)
+# A row of `ahead` has these fields of a later task, and then a one-hot of its program.
 AHEAD_FIELDS = (*COST_FIELDS, "exists")
+BLOCKS = (*_OF_TASK, *_OF_PROGRAMS, Block("ahead", "ka", MAX_COST_FEATURE, cost_columns=5))
 
+# These follow in a physical observation. A row of `next_tasks` has the task's four again.
+_PHYSICAL_TASK = plain_blocks("channel_gain snr input_bits cycles", "", MAX_PHYSICAL)
+_PHYSICAL = (
+    *plain_blocks("cost_unit cache_capacity", "", MAX_PHYSICAL),
+    *plain_blocks("upload_bits program_size generation_s", "n", MAX_PHYSICAL),
+    *_PHYSICAL_TASK,
+    Block("next_tasks", "kt", MAX_PHYSICAL),
+)
+
+# Where each field is in the three parts that `split` gives.
 AT_EDGE, IS_CACHED, SAVING, FREE_SPACE, PROGRESS, ENDING = range(5, 11)
 IS_CURRENT, CACHED, RECENCY, FREQUENCY, FOLLOWED, SIZE, PROGRAM_MISS, PROGRAM_GENERATION = range(8)
 EXISTS = 5
-NUM_TASK_FIELDS, NUM_PROGRAM_FIELDS, NUM_AHEAD_FIELDS = 11, 8, 6
+NUM_TASK_FIELDS, NUM_PROGRAM_FIELDS = len(_OF_TASK), len(_OF_PROGRAMS)
+NUM_AHEAD_FIELDS = len(AHEAD_FIELDS)
 
-MAX_COST_FEATURE = 30.0
-MAX_SIZE_FEATURE = 2.0
-MAX_OBSERVATION_SIZE = 10_000_000
 FREQUENCY_DECAY = 0.98
 REFERENCE_CYCLES = 125e6
 REFERENCE_SNR = 30.0
@@ -55,11 +81,10 @@ def uplink_cost_per_bit(system: Hardware, gain: float) -> float:
     return float(s_per_bit[0] * (system.beta + (1 - system.beta) * power_w[0]))
 
 
-def cost_feature(cost: Floats, unit: float) -> Singles:
-    """log(1 + cost / unit), capped so that it stays inside the observation space."""
-    with np.errstate(over="ignore"):
-        scaled = (cost * (1 / unit)).astype(np.float32)
-    return np.minimum(np.log1p(scaled, out=scaled), MAX_COST_FEATURE, out=scaled)
+def shared_unit(systems: Iterable[Hardware]) -> float | None:
+    """The unit of observed costs, if these systems are all the same."""
+    distinct = set(systems)
+    return reference_costs(*distinct)[0] if len(distinct) == 1 else None
 
 
 class View(NamedTuple):
@@ -80,17 +105,8 @@ class View(NamedTuple):
     result_download: float | None  # once it is in sight
 
 
-def without_mask(observation: Any, size: int) -> Any:
-    """The array of this size in an observation that may be a dict, whatever its keys are."""
-    if isinstance(observation, np.ndarray) or not isinstance(observation, Mapping):
-        return observation
-    return next(
-        (each for each in observation.values() if np.shape(each)[-1:] == (size,)), observation
-    )
-
-
 @dataclass(frozen=True)
-class ObservationLayout:
+class ObservationLayout(BlockLayout):
     """Names the entries of the flat observation. `MecCacheEnv` describes each of them.
 
     >>> layout = ObservationLayout(num_programs=6)
@@ -102,61 +118,45 @@ class ObservationLayout:
     lookahead: int = 0
     cost_unit: float | None = field(default=None, compare=False, repr=False)  # the environment's
 
-    def __post_init__(self) -> None:
-        if self.size > MAX_OBSERVATION_SIZE:
-            raise InputError(
-                f"lookahead {self.lookahead:,} with {self.num_programs:,} programs makes an "
-                f"observation of {self.size:,} numbers; the limit is {MAX_OBSERVATION_SIZE:,}"
-            )
+    blocks: ClassVar[tuple[Block, ...]] = BLOCKS
 
     @staticmethod
     def of(observation: Singles, action_mask: Bools) -> "ObservationLayout":
         """The layout of an observation in the default action mode, told from the two lengths."""
-        return _layout_of(observation.shape[-1], action_mask.shape[-1] - 2)
-
-    @cached_property
-    def size(self) -> int:
-        """The observation's length."""
-        return self._ahead_start + self.lookahead * (NUM_AHEAD_FIELDS + self.num_programs)
-
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        """One name per entry."""
-        programs = range(self.num_programs)
-        ahead = [*AHEAD_FIELDS, *(f"program[{j}]" for j in programs)]
-        return (
-            *TASK_FIELDS,
-            *(f"{name}[{j}]" for name in PROGRAM_FIELDS for j in programs),
-            *(f"ahead{k + 1}.{name}" for k in range(self.lookahead) for name in ahead),
-        )
+        return _layout_of(ObservationLayout, observation.shape[-1], action_mask.shape[-1] - 2)
 
     def split(self, observation: Any) -> tuple[Any, Any, Any]:
         """Views (..., 11), (..., 8, N) and (..., lookahead, 6 + N); tensors work too."""
-        batch, count, start = observation.shape[:-1], self.num_programs, self._ahead_start
+        batch, count, (start, stop) = observation.shape[:-1], self.num_programs, self._ahead
         return (
             observation[..., :NUM_TASK_FIELDS],
             observation[..., NUM_TASK_FIELDS:start].reshape(*batch, NUM_PROGRAM_FIELDS, count),
-            observation[..., start:].reshape(*batch, self.lookahead, NUM_AHEAD_FIELDS + count),
+            observation[..., start:stop].reshape(*batch, self.lookahead, NUM_AHEAD_FIELDS + count),
         )
 
     def read(self, observation: Singles, *, tec: bool = False) -> View:
         """Decode one observation. With `tec`, its costs are in TEC."""
-        if tec and self.cost_unit is None:
-            raise InputError(
-                "costs in TEC need the layout of an environment, or the one that reset(layout, rng)"
-                " is given; a vector environment's instances must share one system"
-            )
-        view = self._view(without_mask(observation, self.size))
-        return in_tec(view, self.cost_unit) if tec and self.cost_unit else view
+        view = self._view(self._without_mask(observation))
+        return _in_tec(view, self._unit(observation)) if tec else view
 
-    def space(self) -> spaces.Space[Any]:
+    def space(self) -> spaces.Box:
         """The observation space."""
-        low, high = np.zeros(self.size, np.float32), np.ones(self.size, np.float32)
-        task, programs, ahead = self.split(high)
-        task[:5] = programs[PROGRAM_MISS:] = ahead[:, :5] = MAX_COST_FEATURE
-        programs[SIZE] = MAX_SIZE_FEATURE
-        low[SAVING] = -1
-        return spaces.Box(low, high)
+        box = super().space()
+        self.split(box.high)[2][:, EXISTS:] = 1
+        return spaces.Box(box.low, box.high, dtype=self.dtype)
+
+    def _lengths(self) -> dict[str, int]:
+        count, ahead = self.num_programs, self.lookahead
+        return {"n": count, "k": ahead, "a": NUM_AHEAD_FIELDS + count, "t": len(_PHYSICAL_TASK)}
+
+    def _names_in(self, block: str) -> Iterable[str]:
+        if block == "ahead":
+            row = [*AHEAD_FIELDS, *(f"program[{j}]" for j in range(self.num_programs))]
+        elif block == "next_tasks":
+            row = [each.name for each in _PHYSICAL_TASK]
+        else:
+            return super()._names_in(block)
+        return (f"ahead{k + 1}.{name}" for k in range(self.lookahead) for name in row)
 
     def _view(self, observation: Any) -> View:
         if observation.shape != (self.size,):
@@ -166,7 +166,7 @@ class ObservationLayout:
             )
         ending = observation.item(ENDING)
         left = round(1 / ending) if ending else 0
-        programs = observation[NUM_TASK_FIELDS : self._ahead_start].reshape(NUM_PROGRAM_FIELDS, -1)
+        programs = observation[NUM_TASK_FIELDS : self._ahead[0]].reshape(NUM_PROGRAM_FIELDS, -1)
         misses = _costs(programs[PROGRAM_MISS:])
         return View(
             int(programs[IS_CURRENT].argmax()),
@@ -183,11 +183,76 @@ class ObservationLayout:
         )
 
     @cached_property
-    def _ahead_start(self) -> int:
-        return NUM_TASK_FIELDS + NUM_PROGRAM_FIELDS * self.num_programs
+    def _ahead(self) -> tuple[int, int]:
+        """Where the block `ahead` starts and stops."""
+        return self.offsets["ahead"], self.offsets["ahead"] + math.prod(self.shapes["ahead"])
 
 
-def in_tec(view: View, unit: float) -> View:
+@dataclass(frozen=True)
+class PhysicalView:
+    """A physical observation by name. It also has the fields of the usual view, costs in TEC."""
+
+    view: View
+    cache_capacity: float  # C
+    upload_bits: Floats  # (N,) s_j
+    program_size: Floats  # (N,) c_j
+    generation_s: Floats  # (N,) D_j
+    channel_gain: float  # h
+    snr: float  # of the uplink at full power, P_max h / sigma^2
+    input_bits: float  # O
+    cycles: float  # L
+    next_tasks: Floats  # (K, 4) those last four, for each later task in sight
+
+    @property
+    def snr_db(self) -> float:
+        """The SNR in decibels."""
+        return 10 * math.log10(self.snr) if self.snr else -math.inf
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in View._fields:
+            raise AttributeError(f"a physical observation has no {name!r}")
+        return getattr(self.view, name)
+
+
+class PhysicalLayout(ObservationLayout):
+    """Names the entries of a physical observation: the usual ones, and their causes in SI units.
+
+    >>> PhysicalLayout(num_programs=1).names[-5:]
+    ('generation_s[0]', 'channel_gain', 'snr', 'input_bits', 'cycles')
+    """
+
+    blocks, dtype = (*BLOCKS, *_PHYSICAL), np.float64
+
+    @staticmethod
+    def of(observation: Any, action_mask: Bools) -> "PhysicalLayout":
+        """The layout of an observation in the default action mode, told from the two lengths."""
+        if observation.dtype == np.float32:
+            raise InputError(
+                'this observation is not physical; give the agent observation_mode = "physical"'
+            )
+        return _layout_of(PhysicalLayout, observation.shape[-1], action_mask.shape[-1] - 2)
+
+    @cached_property
+    def usual(self) -> ObservationLayout:
+        """The layout of the entries that come first."""
+        return ObservationLayout(self.num_programs, self.lookahead)
+
+    def read(self, observation: Any, *, tec: bool = True) -> Any:
+        """Decode one observation as a `PhysicalView`."""
+        observation, start = self._without_mask(observation), self.offsets
+        view = self._view(observation)
+        unit, capacity = observation[start["cost_unit"] : start["upload_bits"]].tolist()
+        programs = observation[start["upload_bits"] : start["channel_gain"]].reshape(3, -1)
+        tasks = observation[start["channel_gain"] :].reshape(-1, len(_PHYSICAL_TASK))
+        later = tasks[1 : 1 + len(view.next_programs)]
+        view = _in_tec(view, unit) if tec else view
+        return PhysicalView(view, capacity, *programs, *tasks[0].tolist(), later)  # type: ignore[call-arg]
+
+
+LAYOUTS = {"costs": ObservationLayout, "physical": PhysicalLayout}  # by `observation_mode`
+
+
+def _in_tec(view: View, unit: float) -> View:
     """The view with its costs in TEC."""
     names = ("costs", "miss", "generation", "next_costs", "result_download")
     costs = {name: getattr(view, name) for name in names}
@@ -206,9 +271,10 @@ def _in_sight(ahead: Any, tasks_left: int) -> tuple[Ints, Floats, float | None]:
 
 
 @lru_cache(maxsize=64)
-def _layout_of(size: int, count: int) -> ObservationLayout:
-    ahead = size - NUM_TASK_FIELDS - NUM_PROGRAM_FIELDS * count
-    return ObservationLayout(count, ahead // (NUM_AHEAD_FIELDS + count))
+def _layout_of(kind: type[ObservationLayout], size: int, num_programs: int) -> Any:
+    """Each task of the lookahead adds the same number of entries."""
+    without, with_one = (kind(num_programs, lookahead).size for lookahead in (0, 1))
+    return kind(num_programs, (size - without) // (with_one - without))
 
 
 def _costs(features: NDArray[np.floating]) -> Floats:

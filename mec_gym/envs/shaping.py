@@ -1,6 +1,6 @@
 """Reward shaping that lets a learner get past the first cache misses."""
 
-from functools import cached_property, wraps
+from functools import wraps
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -10,13 +10,12 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 
 from mec_gym.core.arrays import Bools, Floats, Singles
 from mec_gym.core.checks import number
+from mec_gym.core.engine import STEP, Engine
+from mec_gym.core.env import EpisodicEnv
 from mec_gym.core.errors import InputError
 from mec_gym.core.problem import Problem
-from mec_gym.envs import dynamics
-from mec_gym.envs.episodic import EpisodicEnv
+from mec_gym.core.vector import EngineVectorEnv
 from mec_gym.envs.observation import reference_costs, uplink_cost_per_bit
-from mec_gym.envs.vector import EngineVectorEnv
-from mec_gym.model.costs import EDGE, LOCAL, MISS, UPLOAD
 from mec_gym.scenarios.channels import gain_distribution
 
 COLD_START_REWARD = 2.0  # the size of a shaped reward worth one upload and one miss
@@ -51,24 +50,21 @@ class ShapedReward(gymnasium.Wrapper[Singles, Any, Singles, Any], RecordConstruc
     def __init__(self, env: gymnasium.Env[Singles, Any], gamma: float = 0.99) -> None:
         RecordConstructorArgs.__init__(self, gamma=gamma)
         super().__init__(env)
-        self._shaper = _shaper_for(env.unwrapped, gamma)
+        self._shaper = Shaper(env.unwrapped, gamma)
 
     # Unpickling gives no arguments, and help should show those of `__init__`.
     @wraps(__init__)  # type: ignore[misc]
     def __new__(cls, env: Any = None, gamma: float = 0.99, *_: Any, **__: Any) -> Any:
-        if not hasattr(getattr(env, "unwrapped", None), "state_layout"):
-            return super().__new__(cls)
-        from mec_gym.multiuser.parallel import (
-            ShapedParallelReward,  # PettingZoo has its own wrappers.
-        )
-
-        return ShapedParallelReward(env, _shaper_for(env.unwrapped._env, gamma))
+        inner: Any = getattr(env, "unwrapped", None)
+        if hasattr(inner, "_shaped"):  # A parallel form needs a wrapper of PettingZoo's kind.
+            return inner._shaped(env, gamma)
+        return super().__new__(cls)
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         """Step, and shape the reward."""
         before = self._shaper.before()
         observation, reward, terminated, truncated, info = self.env.step(action)
-        shaped = self._shaper.after(before + float(reward), np.array([terminated]))
+        shaped = self._shaper.after(before + float(reward), np.array([terminated]), truncated)
         info["unshaped_reward"] = reward
         return observation, float(shaped[0]), terminated, truncated, info
 
@@ -82,13 +78,14 @@ class ShapedVectorReward(VectorWrapper):
 
     def __init__(self, env: VectorEnv, gamma: float = 0.99) -> None:
         super().__init__(env)
-        self._shaper = _shaper_for(env.unwrapped, gamma)
+        self._shaper = Shaper(env.unwrapped, gamma)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Step, and shape the rewards."""
         before = self._shaper.before()
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        shaped = self._shaper.after(before + rewards, terminated)
+        reached = self.unwrapped._potential_before_reset  # type: ignore[attr-defined]
+        shaped = self._shaper.after(before + rewards, terminated, truncated, reached)
         for part in filter(None, (info, info.get("final_info"))):
             part |= {"unshaped_reward": rewards, "_unshaped_reward": part["_delay_s"]}
         return observations, shaped, terminated, truncated, info
@@ -105,9 +102,14 @@ class Typical(NamedTuple):
     miss: float
     channel: float  # the cost of a bit, as a multiple of that over the reference channel
 
+    def misses(self, features: Floats, units: Floats) -> Floats:
+        """(E, N) each program's typical miss, from the (2, E, N) blocks `miss` and `generation`."""
+        miss, generation = np.expm1(features) * units[:, None]
+        return generation + self.channel * (miss - generation)
 
-def _typical_costs(problem: Problem) -> Typical:
-    """The reference channel stands in for that of given instances, and for an undeclared one."""
+
+def typical_costs(problem: Problem) -> Typical:
+    """They assume the reference channel, unless a scenario declares its channel's mean gain."""
     if (scenario := problem.scenario) is None:
         uploads, misses = [], []
         for instance in problem.instances:
@@ -125,84 +127,33 @@ def _typical_costs(problem: Problem) -> Typical:
 
 
 class Shaper:
-    """The arithmetic of both wrappers. It keeps no state, so no reset can go unnoticed.
+    """The arithmetic of the wrappers. It keeps no state, so no reset can go unnoticed."""
 
-    An engine of another model names a subclass as its `shaper`.
-    """
-
-    def __init__(self, engine: Any, gamma: float) -> None:
-        self._engine, self._gamma = engine, number("gamma", gamma, high=1)
+    def __init__(self, env: object, gamma: float) -> None:
+        if not isinstance(env, EpisodicEnv | EngineVectorEnv):
+            raise InputError(
+                f"shaping needs an environment of mec-gym itself, not {type(env).__name__}; in "
+                "Gymnasium's own vector environments, wrap each environment in ShapedReward"
+            )
+        self._engine: Engine = env._engine
+        self.gamma = number("gamma", gamma, high=1)
+        self.scale = COLD_START_REWARD / (self._engine.typical_cost() or 1.0)
 
     def before(self) -> Floats:
         """(E,) the baseline less the potential."""
-        return self.baseline() - self.potential()
+        return self._engine.baseline() - self._engine.potential()
 
-    def after(self, rest: Floats, terminated: Bools) -> Floats:
-        """The shaped rewards, from the other terms. A step that only resets gets none."""
-        shaped = (rest + self._gamma * self.potential() * ~terminated) * (
-            terminated | self._begun()
-        )
-        return shaped * self.scale
+    def after(
+        self,
+        rest: Floats,
+        terminated: Bools,
+        truncated: Bools | bool,
+        reached: Floats | None = None,
+    ) -> Floats:
+        """The shaped rewards, given `rest = before + reward`. A step that only resets gets none.
 
-    @property
-    def gamma(self) -> float:
-        """The discount."""
-        return self._gamma
-
-    @property
-    def scale(self) -> float:
-        """The factor from TEC to a shaped reward."""
-        return COLD_START_REWARD / (self._cold_start() or 1.0)
-
-    def by_agent(self, servers: int) -> tuple[Floats, Floats]:
-        """In one environment, the baselines and the potentials of its users and so many servers."""
-        baselines, own = self._by_user()
-        rest = self.potential()[0] - own.sum()
-        shares = np.full(servers, rest / max(servers, 1))
-        return np.pad(baselines, (0, servers)), np.append(
-            own + (not servers) * rest / len(own), shares
-        )
-
-    def _by_user(self) -> tuple[Floats, Floats]:
-        users = self._engine.layout.num_users
-        return np.full(users, self.baseline()[0] / users), np.zeros(users)
-
-    @cached_property
-    def _typical(self) -> Typical:
-        return _typical_costs(self._engine.problem)
-
-    def _cold_start(self) -> float:
-        return self._typical.upload + self._typical.miss
-
-    def _begun(self) -> Bools:
-        return self._engine.cursor[:, dynamics.TASK] > 0
-
-    def baseline(self) -> Floats:
-        """(E,) the coming step's cost without a cache."""
-        engine = self._engine
-        task, slot = engine.cursor[:, dynamics.TASK], engine.cursor[:, dynamics.SLOT]
-        costs = np.expm1(engine.features[:, task, slot]) * engine.cost_units()
-        return np.minimum(costs[LOCAL], costs[EDGE] + costs[UPLOAD] + costs[MISS])
-
-    def potential(self) -> Floats:
-        """(E,) the worth of what is cached, and of the data at the edge."""
-        engine = self._engine
-        cached = (engine.memory[:, dynamics.HELD] * self._typical_misses()).sum(axis=1)
-        return cached + engine.cursor[:, dynamics.ON_SERVER] * self._typical.upload
-
-    def _typical_misses(self) -> Floats:
-        miss, generation = self._engine.reference_misses()
-        return generation + self._typical.channel * (miss - generation)
-
-
-_Shaper = Shaper  # as pickles of the first release name it
-
-
-def _shaper_for(env: object, gamma: float) -> Shaper:
-    engine = getattr(env, "_engine", None)
-    if not isinstance(env, EpisodicEnv | EngineVectorEnv):
-        raise InputError(
-            f"shaping needs an environment of mec-gym itself, not {type(env).__name__}; in "
-            "Gymnasium's own vector environments, wrap each environment in ShapedReward"
-        )
-    return getattr(engine, "shaper", Shaper)(engine, gamma)
+        `reached` is the potential after the step, if the engine has been reset since.
+        """
+        potential = self._engine.potential() if reached is None else reached
+        has_moved = terminated | truncated | (self._engine.state.cursor[:, STEP] > 0)
+        return (rest + self.gamma * potential * ~terminated) * has_moved * self.scale

@@ -1,130 +1,7 @@
-"""Many environments stepped by one compiled call."""
+"""The vector form of `MecCache-v0`. Stored data sets name this module."""
 
-from collections.abc import Sequence
-from functools import cache
-from typing import Any
-
-import numpy as np
-from gymnasium.error import ResetNeeded
-from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
-
-from mec_gym.core.arrays import Bools, Floats, Seeds, Singles
-from mec_gym.core.checks import one_of, whole
-from mec_gym.core.errors import InputError
-from mec_gym.core.lookup import ScenarioLike
-from mec_gym.core.problem import InstancesLike, problem_in
-from mec_gym.core.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
-from mec_gym.envs.engine import Engine
-from mec_gym.envs.modes import Modes
-from mec_gym.envs.options import instance_option, warn_of_unknown
-
-
-class EngineVectorEnv(VectorEnv[Singles, Any, Any]):
-    """All the environments of an engine of any model, with Gymnasium's automatic resets."""
-
-    def __init__(self, engine: Any, autoreset_mode: AutoresetMode | str, render_mode: None) -> None:
-        if render_mode is not None:
-            raise InputError("the vector environment does not render; use gymnasium.make")
-        mode = getattr(autoreset_mode, "value", autoreset_mode)
-        self._same_step = one_of("autoreset_mode", mode, ["NextStep", "SameStep"]) == "SameStep"
-        self.metadata = {"autoreset_mode": AutoresetMode(mode), "render_modes": []}
-        self._engine, self.num_envs = engine, len(engine.cursor)
-        self.layout = self._engine.layout
-        self.single_observation_space = self._engine.observation_space()
-        self.single_action_space = self._engine.action_space()
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._seeds = np.zeros(self.num_envs, np.uint64)
-        self._ended = np.zeros(self.num_envs, np.bool_)
-        self._masks: Bools | None = None
-
-    def reset(
-        self,
-        *,
-        seed: int | Sequence[int | None] | None = None,
-        options: dict[str, Any] | None = None,
-    ) -> tuple[Singles, dict[str, Any]]:
-        """Start new episodes: in all environments, or where `options["reset_mask"]` is true.
-
-        `options["instance"]` is played by each of them, or is a list with an instance or None
-        per environment.
-        """
-        options = options or {}
-        warn_of_unknown(options, "instance", "reset_mask")
-        chosen, given = np.ones(self.num_envs, np.bool_), self._given(options.get("instance"))
-        if "reset_mask" in options and self._masks is not None:
-            chosen = np.array(options["reset_mask"], np.bool_)
-            if chosen.shape != (self.num_envs,):
-                raise InputError(f"reset_mask must hold {self.num_envs} flags")
-        self._start(chosen, self._seeds_for(seed))
-        for env, instance in enumerate(given):
-            if instance is not None and chosen[env]:
-                self._engine.play(env, instance)
-        self._ended &= ~chosen
-        observations, self._masks = self._engine.observe()
-        info = {"action_mask": self._masks.copy(), "seed": self._seeds.copy()}
-        return self._engine.modes.shown(observations, self._masks), _flagged(info, chosen)
-
-    def step(self, actions: Any) -> tuple[Singles, Floats, Bools, Bools, dict[str, Any]]:
-        """Take one step in every environment."""
-        if self._masks is None:
-            raise ResetNeeded("the episodes have not started; call reset() before step()")
-        engine, restarted = self._engine, self._ended
-        engine.set_actions(actions, (self.num_envs,))
-        if any_restarted := np.count_nonzero(restarted):
-            self._start(restarted, next_seeds(self._seeds))
-        engine.pause(restarted)
-        observations, masks = engine.step()
-        rewards, done, outcome = engine.results()
-        info: dict[str, Any] = {}
-        if not self._same_step:
-            self._ended = done.copy()
-        elif any_restarted := np.count_nonzero(done):
-            restarted = done.copy()
-            final = _flagged(outcome | {"action_mask": masks}, restarted)
-            if engine.modes.dict_observation:  # Gymnasium gives these one by one
-                observations = np.array([*map(engine.modes.shown, observations, masks)])
-            info = _flagged({"final_obs": observations, "final_info": final}, restarted)
-            self._start(restarted, next_seeds(self._seeds))
-            observations, masks = engine.observe()
-        info |= _flagged(outcome, ~restarted)
-        if any_restarted:
-            info |= _flagged({"seed": self._seeds.copy()}, restarted)
-        self._masks, truncated = masks, np.zeros(self.num_envs, np.bool_)
-        info["action_mask"], info["_action_mask"] = masks.copy(), ~truncated
-        return engine.modes.shown(observations, masks), rewards, done, truncated, info
-
-    def action_masks(self) -> Bools:
-        """One row per environment of the actions that are allowed now."""
-        if self._masks is None:
-            raise ResetNeeded("the episodes have not started; call reset() first")
-        return self._masks.copy()
-
-    def _given(self, option: Any) -> list[Any]:
-        if not isinstance(option, list | tuple):
-            return [instance_option(option, self._engine.problem)] * self.num_envs
-        if len(option) != self.num_envs:
-            raise InputError(f"{len(option)} instances were given for {self.num_envs} environments")
-        return [instance_option(each, self._engine.problem) for each in option]
-
-    def _seeds_for(self, seed: int | Sequence[int | None] | None) -> Seeds:
-        if isinstance(seed, Sequence | np.ndarray):
-            if len(seed) != self.num_envs:
-                raise InputError(f"{len(seed)} seeds were given for {self.num_envs} environments")
-            pairs = zip(seed, self._seeds_for(None).tolist(), strict=True)
-            return np.array([own if s is None else check_seed(s) for s, own in pairs], np.uint64)
-        if seed is None and self._masks is not None:
-            return next_seeds(self._seeds)
-        if seed is None:
-            seed = FIRST_TRAINING_SEED + int(self.np_random.integers(2**62))
-        super().reset(seed=check_seed(seed))
-        return np.uint64(seed) + np.arange(self.num_envs, dtype=np.uint64)
-
-    def _start(self, chosen: Bools, seeds: Seeds) -> None:
-        envs = np.flatnonzero(chosen)
-        self._seeds[envs] = seeds[envs]
-        self._engine.start(envs, seeds[envs])
+from mec_gym.core.vector import EngineVectorEnv
+from mec_gym.envs.engine import ChainEngine
 
 
 class MecCacheVectorEnv(EngineVectorEnv):
@@ -133,6 +10,7 @@ class MecCacheVectorEnv(EngineVectorEnv):
     It takes that class's arguments, and plays the same episodes: `reset(seed=s)` gives
     environment i the seed s + i. `autoreset_mode` is `NEXT_STEP` by default, as in Gymnasium;
     with `SAME_STEP`, `info["final_obs"]` and `info["final_info"]` hold the ended step.
+    `max_episode_steps` truncates an episode after that many steps.
 
     >>> import gymnasium, mec_gym
     >>> envs = gymnasium.make_vec("MecCache-v0", 8)
@@ -140,30 +18,4 @@ class MecCacheVectorEnv(EngineVectorEnv):
     ((8, 59), (8, 8))
     """
 
-    def __init__(
-        self,
-        num_envs: int = 1,
-        scenario: ScenarioLike | None = None,
-        instance: InstancesLike | None = None,
-        action_mode: str = "discrete",
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        render_mode: None = None,
-        *,
-        observation_mode: str = "costs",
-        dict_observation: bool | Sequence[str] = False,
-        **parameters: Any,
-    ) -> None:
-        problem = problem_in("single", scenario, instance, **parameters)
-        modes = Modes(action_mode, observation_mode, dict_observation)
-        engine = Engine(problem, modes, whole("num_envs", num_envs, 1))
-        super().__init__(engine, autoreset_mode, render_mode)
-
-
-def _flagged(info: dict[str, Any], present: Bools) -> dict[str, Any]:
-    """Add Gymnasium's `_key` entries, which say for which environments `key` holds."""
-    return info | dict.fromkeys(_flag_keys(*info), present)
-
-
-@cache
-def _flag_keys(*keys: str) -> tuple[str, ...]:
-    return tuple(f"_{key}" for key in keys)
+    _engine_class = ChainEngine

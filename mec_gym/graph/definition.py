@@ -1,11 +1,10 @@
 """The record of the graph model."""
 
 from mec_gym.core.models import Model
-from mec_gym.envs.replay import plan_to_actions
+from mec_gym.envs.env import plan_to_actions
 from mec_gym.graph.drawing import draw_gantts, gantt
 from mec_gym.graph.envs.env import MecGraphEnv, MecGraphVectorEnv
 from mec_gym.graph.envs.observation import GraphLayout
-from mec_gym.graph.envs.replay import apply_caching
 from mec_gym.graph.model import evaluation, files
 from mec_gym.graph.model.instance import GraphInstance, cut
 from mec_gym.graph.scenarios import (
@@ -18,6 +17,7 @@ from mec_gym.graph.scenarios import (
 from mec_gym.model.files import plan_data, save_plan_csv
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan, all_local
+from mec_gym.multiuser.caching import apply_caching_to_one_user
 from mec_gym.scenarios.scenario import Scenario
 
 _LABELS = {
@@ -62,7 +62,7 @@ GRAPH = Model(
     env_options=("action_mode", "job_graph"),
     layout=lambda problem: GraphLayout(problem.num_programs, problem.lookahead),
     plan_to_actions=plan_to_actions,
-    apply_caching=apply_caching,
+    apply_caching=apply_caching_to_one_user,
     timeline=gantt,
     draw_timelines=draw_gantts,
 )

@@ -1,17 +1,22 @@
 """The servers' caches in an environment: the rules that fill them, and the repair of a request."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
-from mec_gym.core.compiling import inlined
+from mec_gym.core.checks import one_of
+from mec_gym.core.compiling import inlined, without_allocation
 from mec_gym.envs.observation import FREQUENCY_DECAY
+from mec_gym.model.plan import Plan
+from mec_gym.model.system import System
 
 CACHING = ("agent", "lru", "lfu", "popular", "none")
 AGENT, LRU, LFU, POPULAR, NONE = range(5)
 # The flags say what is held, what was missed since the last choice, and what is to be held next.
-HELD, MISSED, WANTED = range(3)
+HELD, MISSED, WANTED, NUM_FLAGS = range(4)
 # In the memory, LAST_USED counts steps from 1, and 0 means never. SHARE is a COUNT that fades.
-LAST_USED, COUNT, SHARE = range(3)
+LAST_USED, COUNT, SHARE, NUM_MEMORIES = range(4)
 
 
 class Caches(NamedTuple):
@@ -24,6 +29,47 @@ class Caches(NamedTuple):
     limits: Floats  # (S,) the largest total size that fits
     public: Floats  # (N,) above 0 if the program may enter a cache without a miss
     installed: Bools  # (S, N)
+
+
+class OneUser(Protocol):
+    """An instance of one user and one server, such as a chain of tasks."""
+
+    system: System
+    program: Ints  # of each task
+    sizes: Floats  # of each program
+
+
+def apply_caching_to_one_user(instance: OneUser, plan: Plan, rule: str) -> Plan:
+    """The plan's offloading, with the caches that the rule gives."""
+    count = len(instance.sizes)
+    caches = Caches(
+        flags=np.zeros((NUM_FLAGS, 1, count), np.bool_),
+        memory=np.zeros((NUM_MEMORIES, 1, count)),
+        step=0,
+        sizes=instance.sizes,
+        limits=np.array([instance.system.cache_limit]),
+        public=np.zeros(count),
+        installed=np.zeros((1, count), np.bool_),
+    )
+    tasks = np.column_stack([instance.program, plan.offload])
+    held = np.zeros((len(tasks), count), np.bool_)
+    _follow_rule(caches, CACHING.index(one_of("caching", rule, CACHING[LRU:])), tasks, held)
+    return Plan(plan.offload, held)
+
+
+@without_allocation
+def _follow_rule(empty: Caches, rule: int, tasks: Ints, held: Bools) -> None:
+    """Write what is `held` before each task. A task is its program, and whether it is offloaded."""
+    flags, memory, _, sizes, limits, public, installed = empty
+    for step in range(len(tasks) - 1):
+        caches = Caches(flags, memory, step, sizes, limits, public, installed)
+        program, is_offloaded = tasks[step, 0], tasks[step, 1] > 0
+        count_use(caches, 0, program)
+        flags[MISSED, 0, program] = is_offloaded and not flags[HELD, 0, program]
+        choose_cache(caches, 0, rule, tasks[step, :0])
+        flags[MISSED, 0, program] = False
+        for j in range(len(sizes)):
+            held[step + 1, j] = flags[HELD, 0, j] = flags[WANTED, 0, j]
 
 
 @inlined

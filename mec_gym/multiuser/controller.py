@@ -1,73 +1,133 @@
 """A controller's action is a choice for each of several users, and then the caches' bits."""
 
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.core.arrays import Bools, Ints, Singles
+from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.checks import one_of
+from mec_gym.core.engine import FIRST_OWN_OUTCOME, Engine, Info, Outcome, outside, within
 from mec_gym.core.errors import InputError
-from mec_gym.envs.actions import MultiChoice, outside, within
-from mec_gym.envs.modes import Modes
-from mec_gym.multiuser.caching import AGENT, CACHING
+from mec_gym.core.problem import Problem
+from mec_gym.envs.actions import Choice, MultiChoice
+from mec_gym.multiuser.caching import AGENT, CACHING, HELD
+from mec_gym.multiuser.observation import ControllerLayout
 
-_PAUSED = 1  # the column of `cursor`
+FORMS = ("binary", "multi-discrete", "discrete")  # of a server's action
+CHANGES = FIRST_OWN_OUTCOME  # the row of `outcome` that counts the entries into caches
+# The rows of a state's `by_user`. A CHOICE is the place or option that was carried out.
+USER_TEC, USER_DELAY, USER_ENERGY, CHOICE, NUM_BY_USER = range(5)
+OFFLOADED, HIT, NUM_MARKS = range(3)  # the rows of its `marks`
 
 
-class ControllerEngine:
-    """What the engines of several users do alike. A subclass has `layout`, `states` and `step`."""
+class ControllerEngine(Engine):
+    """What the engines of several users do alike.
 
-    layout: Any
-    states: Any
+    Their state has `flags` and `memory` as in `Caches`. Of the last step, it has `by_user`
+    (NUM_BY_USER, U), `marks` (NUM_MARKS, U), and `by_server` (S,), the TEC of each cache.
+
+    Attributes:
+        rule: The index of the caching rule in `CACHING`.
+        num_choices: Of each user.
+    """
+
+    layout: ControllerLayout
+    state: Any
 
     def __init__(
-        self, problem: Any, modes: Modes, caching: str, num_envs: int, choices: int
+        self,
+        problem: Problem,
+        layout: ControllerLayout,
+        num_envs: int,
+        caching: str,
+        *,
+        num_choices: int,
+        cells_per_task: int = 1,
     ) -> None:
-        self.problem, self.modes = problem, modes
-        self.rule = CACHING.index(one_of("caching", caching, CACHING))
-        users, servers, programs = problem.counts[:3]
+        self.rule, self.num_choices = (
+            CACHING.index(one_of("caching", caching, CACHING)),
+            num_choices,
+        )
+        self.num_users, servers, programs = problem.counts[:3]
         bits = servers * programs * (self.rule == AGENT)
-        self._most = np.repeat([choices - 1, 1], [users, bits])
-        self.actions = np.zeros((num_envs, users + bits), np.int64)
-        self._masks = np.zeros((num_envs, users * choices + 2 * bits), np.bool_)
+        choices = np.repeat([num_choices, 2], [self.num_users, bits])
+        super().__init__(
+            problem,
+            layout,
+            num_envs,
+            MultiChoice(choices),
+            choices=choices,
+            mask_size=int(choices.sum()),
+            tasks_per_step=self.num_users,
+            cells_per_task=cells_per_task,
+        )
+        self._masks = self.zeros(self.mask_size, dtype=np.bool_)  # that the next actions obey
+        if self.rule == AGENT:
+            self.action_hint = ": the users' choices and the caches' bits, unless caching is a rule"
 
-    @property
-    def cursor(self) -> Ints:
-        """By environment, its step, and whether it is paused."""
-        return self.states.cursor
+    def _own_info(self, outcome: Outcome, envs: int | slice) -> Info:
+        by_user = self.state.by_user[envs].swapaxes(0, -2).copy()
+        marks = self.state.marks[envs].swapaxes(0, -2).copy()
+        return {
+            "cache_changes": outcome[CHANGES],
+            "user_tec": by_user[USER_TEC],
+            "user_delay_s": by_user[USER_DELAY],
+            "user_energy_j": by_user[USER_ENERGY],
+            "server_tec": self.state.by_server[envs].copy(),
+            "offloaded": marks[OFFLOADED],
+            "hit": marks[HIT],
+        }
 
-    def action_space(self) -> spaces.Space[Any]:
-        """One environment's action space."""
-        return MultiChoice(self._most + 1)
+    def decision(self, outcome: Outcome) -> tuple[bytes, bytes]:
+        """The users' choices, and the caches that are HELD after the step."""
+        return self.state.by_user[0, CHOICE].tobytes(), self.state.flags[0, HELD].tobytes()
 
-    def observation_space(self) -> spaces.Space[Any]:
-        """One environment's observation space."""
-        return self.modes.space(self.layout, self._masks.shape[1])
+    def _stacked(self, decisions: list[tuple[bytes, bytes]]) -> tuple[Ints, Bools]:
+        """The (T, U) choices and the (T, S, N) caches of these decisions."""
+        choices = np.frombuffer(b"".join(own for own, _ in decisions)).astype(np.int64)
+        held = np.frombuffer(b"".join(own for _, own in decisions), np.bool_)
+        caches = self.problem.counts[1:3]
+        return choices.reshape(-1, self.num_users), held.reshape(len(decisions), *caches)
 
-    def set_actions(self, actions: Any, batch_shape: tuple[int, ...]) -> None:
-        """Check the actions against the space and keep them for `step`."""
-        given = within(actions, (*batch_shape, len(self._most)), self._most)
-        if given is None:
-            cause = outside(actions, self.action_space(), batch_shape)
-            parts = ": the users' choices and the caches' bits, unless caching is a rule"
-            raise InputError(f"{cause}{parts * (self.rule == AGENT)}")
-        self.actions[:] = given
+    @abstractmethod
+    def shaping_by_user(self) -> tuple[Floats, Floats]:
+        """(U,) each user's own part of the first environment's baseline, and of its potential."""
 
-    def step(self) -> tuple[Singles, Bools]:
-        """Apply `actions`, record what they came to, and return new observations and masks."""
-        raise NotImplementedError
 
-    def observe(self) -> tuple[Singles, Bools]:
-        """Observations and masks, without moving any environment. This clears the last results."""
-        self.pause(True)
-        seen = self.step()
-        self.pause(False)
-        return seen
+class ServerActions:
+    """The form in which a server's agent acts. The first two `FORMS` have a bit per program.
 
-    def pause(self, paused: Bools | bool) -> None:
-        """Choose the environments that sit out the next step."""
-        self.cursor[:, _PAUSED] = paused
+    In the form `discrete`, action 0 keeps the cache and 1 + j also asks for program j.
+    """
+
+    def __init__(self, form: str, num_programs: int) -> None:
+        self._form, self._count = one_of("server_actions", form, FORMS), num_programs
+
+    def space(self) -> spaces.Space[Any]:
+        """One server's action space."""
+        if self._form == "discrete":
+            return Choice(1 + self._count)
+        is_binary = self._form == "binary"
+        return (
+            spaces.MultiBinary(self._count) if is_binary else MultiChoice(np.full(self._count, 2))
+        )
+
+    def masks(self, of_bits: Bools) -> Bools:
+        """A row for each server, from the controller's mask, which has two entries for each bit."""
+        by_bit = of_bits.reshape(-1, self._count, 2)
+        if self._form == "discrete":
+            return np.pad(by_bit[..., 1], ((0, 0), (1, 0)), constant_values=True)
+        return by_bit.reshape(len(by_bit), 2 * self._count)
+
+    def bits(self, agent: str, action: Any, cached: Any) -> Ints:
+        """The programs that an action asks for, given those that are `cached` now."""
+        is_discrete = self._form == "discrete"
+        shape, most = ((), self._count) if is_discrete else ((self._count,), 1)
+        if (given := within(action, shape, most)) is None:
+            raise InputError(f"{agent}: {outside(action, self.space(), ())}")
+        return (cached > 0) | (np.arange(1, most + 1) == given) if is_discrete else given
 
 
 def controller_actions(choices: Ints, asked: Bools, action_mode: str) -> Any:

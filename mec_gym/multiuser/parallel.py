@@ -1,21 +1,23 @@
 """A model of several users as a PettingZoo environment. Only this module imports PettingZoo."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 
-from mec_gym.core.arrays import Bools
+from mec_gym.core.arrays import Bools, Floats
 from mec_gym.core.checks import one_of
+from mec_gym.core.engine import outside, within
+from mec_gym.core.env import EpisodicEnv, ObservationForm
 from mec_gym.core.errors import InputError
-from mec_gym.envs.actions import Choice, outside, within
-from mec_gym.envs.episodic import EpisodicEnv
-from mec_gym.envs.modes import Modes
+from mec_gym.envs.actions import Choice
+from mec_gym.envs.shaping import Shaper
 from mec_gym.multiuser.caching import AGENT
-from mec_gym.multiuser.servers import ServerActions
+from mec_gym.multiuser.controller import ControllerEngine, ServerActions
+from mec_gym.multiuser.observation import ServerLayout
 
 _USER_INFO = {
     "user_delay_s": "delay_s",
@@ -29,28 +31,27 @@ _NO_INFO = {"action_mask": None, "delay_s": 0.0, "energy_j": 0.0, "offloaded": F
 class MecParallelEnv(ParallelEnv):
     """What `mec_gym.parallel_env` gives, whose docstring is its manual."""
 
-    metadata = {"name": "MecNetwork-v0", "is_parallelizable": True, **EpisodicEnv.metadata}  # noqa: RUF012
+    metadata = {"is_parallelizable": True, **EpisodicEnv.metadata}  # noqa: RUF012
     _info_keys: list[str] | None = None
 
     def __init__(
         self,
-        env: Any,
+        env: EpisodicEnv,
         dict_observation: bool | Sequence[str],
         server_actions: str = "binary",
         info_keys: Sequence[str] | None = None,
     ) -> None:
         """`env` is the controller's environment."""
-        self._env, self._modes = env, Modes(dict_observation=dict_observation)
-        self.metadata = self.metadata | {"name": env._engine.problem.model.env_id}
+        self._env, self._user_form = env, ObservationForm(dict_observation)
+        self._engine = engine = cast(ControllerEngine, env._engine)
+        self.metadata = self.metadata | {"name": engine.problem.model.env_id}
         self.render_mode, self.state_space = env.render_mode, env.observation_space
-        users, servers, programs = env._engine.problem.counts[:3]
-        choices = int(env.action_space.nvec[0])
+        users, servers, programs = engine.problem.counts[:3]
+        choices = engine.num_choices
         self._users = [f"user_{index}" for index in range(users)]
-        self._servers = [
-            f"server_{index}" for index in range(servers * (env._engine.rule == AGENT))
-        ]
+        self._servers = [f"server_{index}" for index in range(servers * (engine.rule == AGENT))]
         self._server_actions = form = ServerActions(server_actions, programs)
-        self._server_modes = Modes() if server_actions == "binary" else self._modes
+        self._server_form = ObservationForm(server_actions != "binary" and dict_observation)
         if info_keys is not None:
             keys = [info_keys] if isinstance(info_keys, str) else info_keys
             self._info_keys = [one_of("key of info", key, _NO_INFO) for key in keys]
@@ -60,15 +61,15 @@ class MecParallelEnv(ParallelEnv):
         self.action_spaces: Any = {name: Choice(choices) for name in self._users}
         self.action_spaces |= {name: form.space() for name in self._servers}
         self.observation_spaces = dict.fromkeys(
-            self._users, self._modes.space(self.layout, choices)
+            self._users, self._user_form.space(self.layout.space(), choices)
         )
         mask_size = form.masks(np.ones(2 * programs, np.bool_)).size
-        server_space = self._server_modes.space(self.server_layout, mask_size)
+        server_space = self._server_form.space(self.server_layout.space(), mask_size)
         self.observation_spaces |= dict.fromkeys(self._servers, server_space)
         self._state: Any = None
 
     @property
-    def server_layout(self) -> Any:
+    def server_layout(self) -> ServerLayout:
         """Of a server's observation."""
         return self._env.layout.of_server
 
@@ -168,41 +169,39 @@ class MecParallelEnv(ParallelEnv):
 
     def _observe(self, mask: Bools, infos: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         """Every agent's observation, and its `info` with the keys that were asked for."""
-        layout, users = self._env._engine.layout, len(self._users)
-        split = users * self.action_spaces[self._users[0]].n
+        layout, users = self._engine.layout, len(self._users)
+        split = users * self._engine.num_choices
         masks = [*mask[:split].reshape(users, -1)]
-        seen = [*map(self._modes.shown, layout._by_user(self._state), masks)]
+        seen = [*map(self._user_form.shown, layout._by_user(self._state), masks)]
         if self._servers:
             masks += [*self._server_actions.masks(mask[split:])]
-            seen += map(self._server_modes.shown, layout._by_server(self._state), masks[users:])
+            seen += map(self._server_form.shown, layout._by_server(self._state), masks[users:])
         if self._info_keys is not None:
             for name, own in zip(self.possible_agents, masks, strict=True):
                 known = _NO_INFO | infos[name] | {"action_mask": own.astype(np.int8)}
                 infos[name] = {key: known[key] for key in self._info_keys}
         return dict(zip(self.possible_agents, seen, strict=True)), infos
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """An earlier release's lacks the forms of the servers."""
-        binary = ServerActions("binary", state["_env"].layout.num_programs)
-        self.__dict__.update({"_server_actions": binary, "_server_modes": Modes()} | state)
+    def _shaped(self, outer: ParallelEnv, gamma: float) -> "ShapedParallelReward":
+        """What `ShapedReward` makes of this environment, or of `outer`, a wrapper around it."""
+        return ShapedParallelReward(outer, Shaper(self._env, gamma))
 
 
 class ShapedParallelReward(BaseParallelWrapper):
-    """What `ShapedReward` makes of a `parallel_env`."""
+    """`ShapedReward` for a `parallel_env`."""
 
-    def __init__(self, env: Any, shaper: Any) -> None:
+    def __init__(self, env: ParallelEnv, shaper: Shaper) -> None:
         super().__init__(env)
         self._shaper = shaper
 
-    def step(self, actions: Any) -> Any:
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
         """Step, and shape each agent's reward."""
         inner, shaper = self.env.unwrapped, self._shaper
         if not inner.agents:
             raise inner._env._not_running()
-        servers = len(inner._servers)
-        baselines, before = shaper.by_agent(servers)
+        baselines, before = _shaping_by_agent(inner)
         observations, rewards, ended, cut, infos = self.env.step(actions)
-        after = shaper.by_agent(servers)[1] * (not any(ended.values()))
+        after = _shaping_by_agent(inner)[1] * (not any(ended.values()))
         terms = dict(
             zip(inner.possible_agents, baselines + shaper.gamma * after - before, strict=True)
         )
@@ -211,3 +210,12 @@ class ShapedParallelReward(BaseParallelWrapper):
         if inner._info_keys is None:
             infos = {name: infos[name] | {"unshaped_reward": rewards[name]} for name in infos}
         return observations, shaped, ended, cut, infos
+
+
+def _shaping_by_agent(env: MecParallelEnv) -> tuple[Floats, Floats]:
+    """Each agent's baseline and potential. The servers share the caches', or else the users do."""
+    baselines, own = env._engine.shaping_by_user()
+    of_caches, servers = env._engine.potential()[0] - own.sum(), len(env._servers)
+    if not servers:
+        return baselines, own + of_caches / len(own)
+    return np.pad(baselines, (0, servers)), np.append(own, [of_caches / servers] * servers)

@@ -5,10 +5,13 @@ from mec_gym.model.instance import Instance
 from mec_gym.multiuser.plan import CACHE_CHANGES
 from mec_gym.multiuser.timeline import draw_start
 from mec_gym.network.drawing import network_timeline
-from mec_gym.network.envs import replay
-from mec_gym.network.envs.env import MecNetworkEnv
+from mec_gym.network.envs.env import (
+    MecNetworkEnv,
+    MecNetworkVectorEnv,
+    apply_caching,
+    network_actions,
+)
 from mec_gym.network.envs.observation import NetworkLayout
-from mec_gym.network.envs.vector import MecNetworkVectorEnv
 from mec_gym.network.model import evaluation, files
 from mec_gym.network.model.instance import Network, cut
 from mec_gym.network.model.plan import NetworkPlan, all_local
@@ -81,8 +84,8 @@ NETWORK = Model(
     has_users=True,
     env_options=("caching", "observation_mode"),
     layout=_layout,
-    plan_to_actions=replay.network_actions,
-    apply_caching=replay.apply_caching,
+    plan_to_actions=network_actions,
+    apply_caching=apply_caching,
     timeline=lambda network, plan: network_timeline(network, plan, 0, 50),
     draw_timelines=draw_start,
 )

@@ -11,9 +11,13 @@ from mec_gym.network.model.instance import Network
 from mec_gym.network.scenarios import NetworkScenario
 from mec_gym.scenarios.scenario import Scenario
 from mec_gym.slotted.drawing import slotted_timeline
-from mec_gym.slotted.envs import replay
 from mec_gym.slotted.envs.engine import layout_of
-from mec_gym.slotted.envs.env import MecSlottedEnv, MecSlottedVectorEnv
+from mec_gym.slotted.envs.env import (
+    MecSlottedEnv,
+    MecSlottedVectorEnv,
+    apply_caching,
+    slotted_actions,
+)
 from mec_gym.slotted.model import evaluation, files
 from mec_gym.slotted.model.instance import SlottedInstance, cut
 from mec_gym.slotted.model.plan import SlottedPlan, all_local
@@ -78,8 +82,8 @@ SLOTTED = Model(
     has_users=True,
     env_options=("caching",),
     layout=layout_of,
-    plan_to_actions=replay.slotted_actions,
-    apply_caching=replay.apply_caching,
+    plan_to_actions=slotted_actions,
+    apply_caching=apply_caching,
     timeline=lambda instance, plan: slotted_timeline(instance, plan, 0, 50),
     draw_timelines=draw_start,
 )

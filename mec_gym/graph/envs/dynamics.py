@@ -4,16 +4,20 @@ import math
 from typing import Any
 
 from mec_gym.core.arrays import Floats, Singles
+from mec_gym.core.blocks import MAX_COST_FEATURE
 from mec_gym.core.compiling import inlined, without_allocation
-from mec_gym.envs.dynamics import DELAY, ENERGY, HIT, OFFLOADED, PAUSED, REWARD, TASK, USED_W
-from mec_gym.envs.observation import AT_EDGE, IS_CACHED, MAX_COST_FEATURE, SAVING
+from mec_gym.core.engine import DELAY, ENERGY, PAUSED, REWARD, STEP
+from mec_gym.envs.dynamics import HIT, OFFLOADED, USED_W
+from mec_gym.envs.observation import AT_EDGE, IS_CACHED, SAVING
 from mec_gym.graph.envs.observation import OF_JOB
 from mec_gym.graph.model import schedule as columns
 from mec_gym.graph.model.schedule import BETA, MAKESPAN, GraphTables, finish_task, run_task
 from mec_gym.model.costs import EDGE, LOCAL, MISS
 
 _NUM_OF_JOB = len(OF_JOB)
-LOCAL_LEFT, EDGE_LEFT, INPUT_LEFT, USES_LEFT = range(4)  # the entries of `left`
+LOCAL_LEFT, EDGE_LEFT, INPUT_LEFT, USES_LEFT = range(
+    4
+)  # of `left`, the sums over a job's later tasks
 
 
 @without_allocation
@@ -24,7 +28,7 @@ def step(arrays: tuple[Any, ...], outcome: Floats, chain: Singles, own: Singles)
     """
     tasks, parents, constants, lengths, units, cursor, times, left, trial, no_log = arrays
     for env in range(len(cursor)):
-        tables, index = GraphTables(tasks[env], parents[env], constants[env]), cursor[env, TASK]
+        tables, index = GraphTables(tasks[env], parents[env], constants[env]), cursor[env, STEP]
         beta, has_moved = tables.constants[BETA], not cursor[env, PAUSED]
         if has_moved:
             offload, before = outcome[OFFLOADED, env] > 0, times[env, MAKESPAN]

@@ -1,15 +1,17 @@
-"""The arrays behind one or many graph environments."""
+"""The engine of the graph model."""
 
 from typing import Any
 
 import numpy as np
 
-from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, Singles
-from mec_gym.core.problem import Problem
-from mec_gym.envs.dynamics import HELD, LENGTH, SLOT, TASK
-from mec_gym.envs.engine import Engine, check_cells
-from mec_gym.envs.modes import Modes
-from mec_gym.envs.shaping import Shaper
+from mec_gym.core.arrays import Bools, Floats, Singles
+from mec_gym.core.engine import STEP, Engine, lengthened
+from mec_gym.core.errors import check_keywords
+from mec_gym.core.lookup import ScenarioLike
+from mec_gym.core.models import MODELS
+from mec_gym.core.problem import InstancesLike
+from mec_gym.envs.dynamics import LENGTH, SLOT
+from mec_gym.envs.engine import ChainEngine
 from mec_gym.graph.envs import dynamics
 from mec_gym.graph.envs.observation import GraphLayout
 from mec_gym.graph.model import schedule
@@ -17,74 +19,56 @@ from mec_gym.graph.model.instance import GraphInstance
 from mec_gym.model.costs import LOCAL
 
 
-class GraphShaper(Shaper):
-    """The baseline is the task's local cost, since an all-local job runs one task at a time."""
+class GraphEngine(ChainEngine):
+    """A single user's engine keeps the caches and the masks. This adds each one's schedule."""
 
-    def baseline(self) -> Floats:
-        engine = self._engine
-        features = engine.features[LOCAL, engine.cursor[:, TASK], engine.cursor[:, SLOT]]
-        return np.expm1(features) * engine.cost_units()
+    model_name = "graph"
+    _draw = _load_each = Engine._load_each  # Each environment holds its own copy of an instance.
 
-    def potential(self) -> Floats:
-        return (self._engine.memory[:, HELD] * self._typical_misses()).sum(axis=1)
-
-
-class GraphEngine(Engine):
-    """A single user's engine keeps the caches and the masks. This adds each environment's schedule.
-
-    Attributes:
-        instances: What each environment is playing.
-    """
-
-    shaper = GraphShaper
-
-    def __init__(self, problem: Problem, modes: Modes, num_envs: int) -> None:
-        super().__init__(problem, modes, num_envs)
-        self.layout: Any = GraphLayout(
-            problem.num_programs, problem.lookahead, self.layout.cost_unit
+    def __init__(
+        self,
+        num_envs: int,
+        scenario: ScenarioLike | None,
+        instance: InstancesLike | None,
+        /,
+        action_mode: str = "discrete",
+        **parameters: Any,
+    ) -> None:
+        check_keywords(parameters, MODELS["graph"].parameters)  # It has no `observation_mode`.
+        super().__init__(num_envs, scenario, instance, action_mode, "costs", **parameters)
+        self._check_size(num_envs, self.longest)
+        chain: Any = self.layout
+        self.layout = GraphLayout(chain.num_programs, chain.lookahead, chain.cost_unit)
+        self.tables = schedule.GraphTables(
+            tasks=self.zeros(self.longest, schedule.NUM_COLUMNS),
+            parents=self.zeros(1, dtype=np.int64),
+            constants=self.zeros(schedule.IS_PER_TASK + 1),
         )
-        self.instances: list[Any] = [None] * num_envs
-        self._tables = [
-            np.zeros((num_envs, 1, schedule.NUM_COLUMNS)),
-            np.zeros((num_envs, 1), np.int64),
-            np.zeros((num_envs, 2)),
-        ]
-        self._times = np.zeros((num_envs, 1))
-        self._left = np.zeros((num_envs, 3 + problem.num_programs))
-
-    def start(self, envs: Ints, seeds: Seeds) -> None:
-        """Begin the episodes that the seeds name in these environments."""
-        for env, seed in zip(envs.tolist(), seeds.tolist(), strict=True):
-            self.play(env, self.problem.instance(seed))
-
-    def play(self, env: int, instance: Any) -> None:
-        """Begin an episode of this instance."""
-        super().play(env, instance)
-        self.instances[env] = instance
-        for index, values in enumerate(instance.costs):
-            self._tables[index] = self._widened(self._tables[index], len(values))
-            self._tables[index][env, : len(values)] = values
-        self._times = self._widened(self._times, schedule.num_times(instance.costs))
-        self._times[env] = 0
+        self._times, self._left = self.zeros(1), self.zeros(dynamics.USES_LEFT + chain.num_programs)
 
     def step(self) -> tuple[Singles, Bools]:
-        """Apply `actions`, fill `outcome`, and return new observations and masks."""
         chain, masks = super().step()
         own = np.zeros((len(chain), self.layout.size - chain.shape[1]), np.float32)
-        lengths = self.constants[self.cursor[:, SLOT], LENGTH]
-        trial = np.empty(self._times.shape[1])
-        arrays = *self._tables, lengths, self.cost_units(), self.cursor, self._times, self._left
+        cursor, trial = self.state.cursor, np.empty(self._times.shape[1])
+        lengths = self.constants[cursor[:, SLOT], LENGTH]
+        arrays = *self.tables, lengths, self.cost_units(), cursor, self._times, self._left
         dynamics.step((*arrays, trial, schedule.NO_LOG), self.outcome, chain, own)
         return np.hstack([chain, own]), masks
 
     def drawn(self, seed: int) -> Any:
-        """The first environment's instance, which a user's generator may not repeat."""
         return self.instances[0]
+
+    def baseline(self) -> Floats:
+        """The task's local cost, since an all-local job runs one task at a time."""
+        return self._present_costs()[LOCAL]
+
+    def potential(self) -> Floats:
+        return self._cache_worths()
 
     def present_job(self) -> tuple[int, int]:
         """The index and the first task of the first environment's job, or of its last one."""
         ends = np.cumsum([*map(len, self.instances[0].jobs)])
-        index = min(int(np.searchsorted(ends, self.cursor[0, TASK], "right")), len(ends) - 1)
+        index = min(int(ends.searchsorted(self.state.cursor[0, STEP], "right")), len(ends) - 1)
         return index, int(ends[index - 1]) if index else 0
 
     def job_alone(self) -> GraphInstance:
@@ -92,8 +76,8 @@ class GraphEngine(Engine):
         instance = self.instances[0]
         return instance.replace(jobs=[instance.jobs[self.present_job()[0]]], source={})
 
-    def _widened(self, array: Any, length: int) -> Any:
-        if length <= array.shape[1]:
-            return array
-        check_cells(len(array), length, len(array) * length)
-        return np.pad(array, [(0, 0), (0, length - array.shape[1]), (0, 0)][: array.ndim])
+    def _load(self, env: int, instance: GraphInstance) -> None:
+        super()._load(env, instance)
+        Engine._load(self, env, instance)
+        self._times = lengthened(self._times, schedule.num_times(instance.costs), axis=1)
+        self._times[env] = 0

@@ -6,17 +6,14 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import AutoresetMode
 
-from mec_gym.core.checks import flag, whole
+from mec_gym.core.blocks import MAX_COST_FEATURE, cost_feature
+from mec_gym.core.checks import flag
+from mec_gym.core.env import EpisodicEnv
 from mec_gym.core.lookup import ScenarioLike
-from mec_gym.core.problem import InstancesLike, problem_in
+from mec_gym.core.problem import InstancesLike
+from mec_gym.core.vector import EngineVectorEnv
 from mec_gym.envs.dynamics import HELD, SLOT
-from mec_gym.envs.env import MecCacheEnv
-from mec_gym.envs.episodic import EpisodicEnv
-from mec_gym.envs.modes import Modes
-from mec_gym.envs.observation import MAX_COST_FEATURE, cost_feature
-from mec_gym.envs.vector import EngineVectorEnv
 from mec_gym.graph.envs.engine import GraphEngine
 from mec_gym.graph.model.schedule import UP_S_PER_BIT
 from mec_gym.model.costs import UPLOAD
@@ -24,7 +21,7 @@ from mec_gym.model.costs import UPLOAD
 _NODE_SHAPE, _EDGE_SHAPE = (10,), (1,)
 
 
-class MecGraphEnv(MecCacheEnv):
+class MecGraphEnv(EpisodicEnv):
     """`MecGraph-v0`: a phone runs jobs, whose tasks form graphs, with an edge server's help.
 
     A step is one task, in the order that the instance lists them. The actions, the masks, the seeds
@@ -47,7 +44,7 @@ class MecGraphEnv(MecCacheEnv):
     | `miss_cost` | What a miss would add to that. |
     | `upload_cost`, `download_cost` | Sending this task's output each way, on an idle link. |
     | `at_edge` | The share of its parents whose outputs are on the server. |
-    | `ahead[k]` | With a `lookahead`, the next tasks' own costs, even of later jobs. |
+    | `ahead[k]` | The k-th next task, even of a later job: five costs, `exists`, its program. |
 
     These follow:
 
@@ -81,6 +78,8 @@ class MecGraphEnv(MecCacheEnv):
     [False, False, True]
     """
 
+    _engine: GraphEngine
+
     def __init__(
         self,
         scenario: ScenarioLike | None = None,
@@ -92,20 +91,15 @@ class MecGraphEnv(MecCacheEnv):
         job_graph: bool = False,
         **parameters: Any,
     ) -> None:
-        modes = Modes(action_mode, dict_observation=dict_observation)
-        engine = GraphEngine(problem_in("graph", scenario, instance, **parameters), modes, 1)
-        EpisodicEnv.__init__(self, engine, render_mode)
+        engine = GraphEngine(1, scenario, instance, action_mode, **parameters)
+        super().__init__(engine, render_mode, dict_observation)
         self.layout = replace(self.layout, _job=engine.job_alone)
-        self._plain_actions = 0 if engine.placement else self.layout.num_programs + 2
         self._has_graph = flag("job_graph", job_graph)
         if self._has_graph:
             node, edge = (spaces.Box(0, MAX_COST_FEATURE, n) for n in (_NODE_SHAPE, _EDGE_SHAPE))
-            own: Any = (
-                self.observation_space
-                if modes.dict_observation
-                else {"observation": self.observation_space}
-            )
-            self.observation_space: Any = spaces.Dict({**own, "job": spaces.Graph(node, edge)})
+            own: Any = self.observation_space
+            parts = {**own} if self._form.keys else {"observation": own}
+            self.observation_space = spaces.Dict(parts | {"job": spaces.Graph(node, edge)})
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         """As in `MecCache-v0`."""
@@ -120,24 +114,24 @@ class MecGraphEnv(MecCacheEnv):
     def _with_graph(self, observation: Any) -> Any:
         if not self._has_graph:
             return observation
+        parts = observation if self._form.keys else {"observation": observation}
+        return parts | {"job": self._job_graph()}
+
+    def _job_graph(self) -> spaces.GraphInstance:
         engine, instance = self._engine, self._engine.instances[0]
         index, first = engine.present_job()
-        job, done = instance.jobs[index], len(self._offload) - first
-        tasks, own = np.arange(len(job)), slice(first, first + len(job))
-        alone = engine.features[:, own, engine.cursor[0, SLOT]].T
+        job, decided = instance.jobs[index], [offload for offload, _ in self._decisions[first:]]
+        tasks, own, done = np.arange(len(job)), slice(first, first + len(job)), len(decided)
+        alone = engine.features[:, own, engine.state.cursor[0, SLOT]].T
         sending = instance.system.beta * job.input_bits * instance.costs.tasks[own, UP_S_PER_BIT]
-        offloaded = np.pad(self._offload[first:], (0, len(job) - done))
-        flags = engine.memory[0, HELD, job.program], tasks == done, tasks < done, offloaded
-        nodes = np.column_stack([alone, cost_feature(sending, self.cost_unit), *flags]).astype(
-            np.float32
+        is_cached = engine.state.memory[0, HELD, job.program]
+        flags = is_cached, tasks == done, tasks < done, np.pad(decided, (0, len(job) - done))
+        nodes = np.column_stack([alone, cost_feature(sending, self.cost_unit), *flags])
+        pairs = [(parent, child) for child in tasks for parent in job.parents[child]]
+        links = np.array(pairs, np.int64).reshape(-1, 2)
+        return spaces.GraphInstance(
+            nodes.astype(np.float32), alone[links[:, 0], UPLOAD, None], links
         )
-        links = np.array(
-            [(p, child) for child in tasks for p in job.parents[child]], np.int64
-        ).reshape(-1, 2)
-        graph = spaces.GraphInstance(nodes, alone[links[:, 0], UPLOAD, None], links)
-        return (observation if isinstance(observation, dict) else {"observation": observation}) | {
-            "job": graph
-        }
 
     def _draw(self, as_text: bool) -> Any:
         from mec_gym.graph import drawing
@@ -148,24 +142,7 @@ class MecGraphEnv(MecCacheEnv):
 class MecGraphVectorEnv(EngineVectorEnv):
     """What `gymnasium.make_vec("MecGraph-v0", n)` gives: n copies of `MecGraphEnv`.
 
-    It takes that class's arguments but `job_graph`. Seeds and `autoreset_mode` are as in
-    `MecCacheVectorEnv`.
+    It takes that class's arguments except `job_graph`, and those that `MecCacheVectorEnv` adds.
     """
 
-    def __init__(
-        self,
-        num_envs: int = 1,
-        scenario: ScenarioLike | None = None,
-        instance: InstancesLike | None = None,
-        action_mode: str = "discrete",
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        render_mode: None = None,
-        *,
-        dict_observation: bool | Sequence[str] = False,
-        **parameters: Any,
-    ) -> None:
-        problem = problem_in("graph", scenario, instance, **parameters)
-        modes = Modes(action_mode, dict_observation=dict_observation)
-        super().__init__(
-            GraphEngine(problem, modes, whole("num_envs", num_envs, 1)), autoreset_mode, render_mode
-        )
+    _engine_class = GraphEngine

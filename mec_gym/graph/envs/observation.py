@@ -5,26 +5,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from mec_gym.core.blocks import MAX_COST_FEATURE, Block, BlockLayout, cost_blocks, plain_blocks
 from mec_gym.core.errors import InputError
-from mec_gym.envs.blocks import Block, BlockLayout, cost_blocks, plain_blocks
-from mec_gym.envs.observation import (
-    MAX_COST_FEATURE,
-    MAX_SIZE_FEATURE,
-    NUM_AHEAD_FIELDS,
-    ObservationLayout,
-)
+from mec_gym.envs.observation import BLOCKS, ObservationLayout
 from mec_gym.graph.model.instance import GraphInstance
 
-_OF_CHAIN = (
-    *cost_blocks("local_cost edge_cost upload_cost miss_cost download_cost", ""),
-    *plain_blocks("at_edge is_cached", ""),
-    Block("saving", "", low=-1.0),
-    *plain_blocks("free_space progress ending", ""),
-    *plain_blocks("is_current cached recency frequency followed", "n"),
-    Block("size", "n", MAX_SIZE_FEATURE),
-    *cost_blocks("miss generation", "n"),
-    Block("ahead", "ka", MAX_COST_FEATURE),
-)
 OF_JOB = (
     *cost_blocks("local_end edge_end", "", low=-MAX_COST_FEATURE),
     *cost_blocks("makespan phone_slack uplink_slack server_slack downlink_slack", ""),
@@ -57,7 +42,7 @@ class GraphLayout(BlockLayout):
     @property
     def blocks(self) -> tuple[Block, ...]:
         """In their order."""
-        return *_OF_CHAIN, *OF_JOB, Block("uses_left", "n", MAX_COST_FEATURE)
+        return *BLOCKS, *OF_JOB, Block("uses_left", "n", MAX_COST_FEATURE)
 
     @cached_property
     def chain(self) -> ObservationLayout:
@@ -70,14 +55,5 @@ class GraphLayout(BlockLayout):
             raise InputError("only the layout that reset(layout, rng) gets knows the present job")
         return self._job()
 
-    def _lengths(self) -> dict[str, int | None]:
-        return {
-            "n": self.num_programs,
-            "k": self.lookahead,
-            "a": NUM_AHEAD_FIELDS + self.num_programs,
-        }
-
-    def _unit(self, observation: Any) -> float:
-        if self.cost_unit is None:
-            raise InputError("costs in TEC need the layout of an environment with a single system")
-        return self.cost_unit
+    def _lengths(self) -> dict[str, int]:
+        return self.chain._lengths()

@@ -1,41 +1,59 @@
 """The compiled step. The single, the vector and the PettingZoo environment all run this code."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
+from mec_gym.core.blocks import MAX_COST_FEATURE
 from mec_gym.core.compiling import inlined, without_allocation
-from mec_gym.envs.dynamics import MASKED, REPAIRED
-from mec_gym.multiuser.caching import HELD, MISSED, WANTED, choose_cache, count_use, fade_uses
-from mec_gym.network.envs.observing import Scale, fill_mask, observe
-from mec_gym.network.envs.state import (
+from mec_gym.core.engine import DELAY, DONE, ENERGY, INVALID, MASKED, PAUSED, REPAIRED, REWARD, STEP
+from mec_gym.multiuser import caching
+from mec_gym.multiuser.caching import HELD, MISSED, WANTED, Caches, could_hold
+from mec_gym.multiuser.controller import (
     CHANGES,
-    CROWD,
-    DELAY,
-    DONE,
-    ENERGY,
+    CHOICE,
     HIT,
-    INVALID,
-    PAUSED,
-    PREFETCH,
-    REWARD,
-    ROUND,
-    SWITCHING,
+    OFFLOADED,
     USER_DELAY,
     USER_ENERGY,
     USER_TEC,
-    WHERE,
-    Results,
-    State,
-    caches_of,
 )
-from mec_gym.network.model.costs import (
-    charge_round,
-    delay_and_energy,
-    is_hit,
-    prefetch_tec,
-    weighed,
-)
-from mec_gym.network.model.tables import ACTIVE, CELL, PROGRAM, ROUNDS, SWITCHING_COST, Tables
+from mec_gym.network.envs.observation import SCALED
+from mec_gym.network.model import costs
+from mec_gym.network.model import tables as columns
+from mec_gym.network.model.tables import ACTIVE, BETA, BITS, CELL, PROGRAM, PUBLIC, ROUNDS, Tables
+
+SWITCHING, PREFETCH, NUM_OUTCOMES = range(CHANGES + 1, CHANGES + 4)  # the rest of `outcome`
+# `loads` has a row for each shared resource, and then CROWD: the number of tasks in each cell.
+CROWD, NUM_LOADS = 3, 4
+
+_index = [block.name for block in SCALED].index
+_PROGRESS, _ENDING, _FREE_SPACE, _CROWD = map(_index, ["progress", "ending", "free_space", "crowd"])
+_CACHED, _RECENCY, _FREQUENCY = map(_index, ["cached", "recency", "frequency"])
+_HAS, _DATA_AT, _COST, _SAVING = map(_index, ["has_program", "data_at", "cost", "saving"])
+# Each of these is the first of a group of blocks. A task's seven are counted from there.
+_LOADS, _TASK, _AHEAD = map(_index, ["uplink_load", "active", "ahead_active"])
+_ACTIVE, _LOCAL, _UPLOAD, _PROGRAM, _DOWNLOAD, _IS_CELL, _NEEDS = range(7)
+
+
+class NetworkState(NamedTuple):
+    """What one environment remembers between rounds. `ControllerEngine` describes the rest."""
+
+    cursor: Ints  # (2,)
+    source: Ints  # (U,) the place of each user's data
+    loads: Floats  # (NUM_LOADS, S) of the last round
+    flags: Bools
+    memory: Floats
+    by_user: Floats
+    marks: Bools
+    by_server: Floats
+
+
+class Scale(NamedTuple):
+    """How to write an observation."""
+
+    offsets: Ints  # of the blocks of `SCALED`
+    unit: float  # the TEC that costs are measured in
 
 
 @without_allocation
@@ -49,27 +67,37 @@ def step(
 ) -> None:
     """Apply (E, U) places, which S * N bits follow if the agent caches; then observe.
 
-    `arrays` are those of `Tables`, `State` and `Results` with a first axis E, and then three more,
-    in one plain tuple, since numba takes long to type a named one. `allowed` holds the masks that
-    the actions were chosen under. `observations` come filled with what an episode keeps.
+    `arrays` are those of `Tables` and `NetworkState` with a first axis E, and then four more, in
+    one plain tuple, since numba takes long to type a named one. `allowed` holds the masks that the
+    actions were chosen under. `observations` come filled with what an episode keeps.
     """
     tasks, servers, programs, installed, constants = arrays[:5]
-    cursor, source, caches, memory, loads = arrays[5:10]
-    outcome, by_user, by_server, offsets, units, spent = arrays[10:]
-    for env in range(len(actions)):
-        own = Tables(tasks[env], servers[env], programs[env], installed[env], constants[env])
-        state = State(cursor[env], source[env], caches[env], memory[env], loads[env])
-        result = Results(outcome[env], by_user[env], by_server[env])
-        result.outcome[:] = 0.0
-        result.by_user[:] = 0.0
-        result.by_server[:] = 0.0
+    cursor, source, loads, flags, memory, by_user, marks, by_server = arrays[5:13]
+    outcomes, offsets, units, spent = arrays[13:]
+    for e in range(len(actions)):
+        tables = Tables(tasks[e], servers[e], programs[e], installed[e], constants[e])
+        state = NetworkState(
+            cursor[e], source[e], loads[e], flags[e], memory[e], by_user[e], marks[e], by_server[e]
+        )
+        outcome = outcomes[:, e]
+        outcome[:] = 0.0
+        state.by_user[:] = 0.0
+        state.marks[:] = False
+        state.by_server[:] = 0.0
         if not state.cursor[PAUSED]:
-            masked = _is_masked(own, actions[env], allowed[env])
-            _advance(own, state, actions[env], rule, spent, result)
+            masked = _is_masked(tables, actions[e], allowed[e])
+            _advance(tables, state, actions[e], rule, spent, outcome)
             if masked:
-                result.outcome[INVALID] = MASKED
-        observe(own, state, Scale(offsets, units[env]), observations[env])
-        fill_mask(own, state, masks[env])
+                outcome[INVALID] = MASKED
+        _observe(tables, state, Scale(offsets, units[e]), observations[e])
+        _fill_mask(tables, state, masks[e])
+
+
+@inlined
+def _caches(tables: Tables, state: NetworkState) -> Caches:
+    sizes, public = tables.programs[:, columns.SIZE], tables.programs[:, PUBLIC]
+    limits, at = tables.servers[:, columns.LIMIT], state.cursor[STEP]
+    return Caches(state.flags, state.memory, at, sizes, limits, public, tables.installed)
 
 
 @inlined
@@ -84,71 +112,174 @@ def _is_masked(tables: Tables, action: Ints, mask: Bools) -> bool:
 
 @inlined
 def _advance(
-    tables: Tables, state: State, action: Ints, rule: int, spent: Floats, result: Results
+    tables: Tables, state: NetworkState, action: Ints, rule: int, spent: Floats, outcome: Floats
 ) -> None:
     users = len(state.source)
-    place, is_last = action[:users], state.cursor[ROUND] + 1 == tables.constants[ROUNDS]
-    _charge(tables, state, place, spent, result)
-    _record(tables, state, place, result)
+    place, is_last = action[:users], state.cursor[STEP] + 1 == tables.constants[ROUNDS]
+    _charge(tables, state, place, spent, outcome)
+    _record(tables, state, place)
     if not is_last:
         for server in range(len(tables.servers)):
-            if choose_cache(caches_of(tables, state), server, rule, action[users:]):
-                result.outcome[INVALID] = REPAIRED
-            _change_cache(tables, state, server, result)
-    state.cursor[ROUND] += 1
+            if caching.choose_cache(_caches(tables, state), server, rule, action[users:]):
+                outcome[INVALID] = REPAIRED
+            _change_cache(tables, state, server, outcome)
+    state.cursor[STEP] += 1
     if is_last:
         place[:] = 0
-        _charge(tables, state, place, spent, result)
+        _charge(tables, state, place, spent, outcome)
         state.source[:] = 0
-    result.outcome[DONE] = is_last
+    outcome[DONE] = is_last
 
 
 @inlined
-def _charge(tables: Tables, state: State, place: Ints, spent: Floats, result: Results) -> None:
-    at, held = state.cursor[ROUND], state.caches[HELD]
-    charge_round(tables, at, state.source, place, held, state.loads[:CROWD], spent)
+def _charge(
+    tables: Tables, state: NetworkState, place: Ints, spent: Floats, outcome: Floats
+) -> None:
+    at, held = state.cursor[STEP], state.flags[HELD]
+    costs.charge_round(tables, at, state.source, place, held, state.loads[:CROWD], spent)
     for user in range(len(place)):
-        tec, (delay, energy) = weighed(tables, spent[user]), delay_and_energy(spent[user])
-        result.by_user[USER_TEC, user] += tec
-        result.by_user[USER_DELAY, user] += delay
-        result.by_user[USER_ENERGY, user] += energy
-        result.outcome[REWARD] -= tec
-        result.outcome[DELAY] += delay
-        result.outcome[ENERGY] += energy
+        tec, (delay, energy) = (
+            costs.weighed(tables, spent[user]),
+            costs.delay_and_energy(spent[user]),
+        )
+        state.by_user[USER_TEC, user] += tec
+        state.by_user[USER_DELAY, user] += delay
+        state.by_user[USER_ENERGY, user] += energy
+        outcome[REWARD] -= tec
+        outcome[DELAY] += delay
+        outcome[ENERGY] += energy
 
 
 @inlined
-def _record(tables: Tables, state: State, place: Ints, result: Results) -> None:
+def _record(tables: Tables, state: NetworkState, place: Ints) -> None:
     """Move the data, and note the misses. A task is a use at its cell, and at its server."""
-    state.caches[MISSED] = False
+    state.flags[MISSED] = False
     state.loads[CROWD] = 0.0
-    caches = caches_of(tables, state)
-    fade_uses(caches)
+    caches = _caches(tables, state)
+    caching.fade_uses(caches)
     for user in range(len(place)):
-        task, here = tables.tasks[state.cursor[ROUND], user], place[user]
+        task, here = tables.tasks[state.cursor[STEP], user], place[user]
         if task[ACTIVE]:
             program, cell = int(task[PROGRAM]), int(task[CELL])
-            hit = is_hit(tables, task, here, state.caches[HELD])
-            state.source[user], result.by_user[WHERE, user] = here, here
-            result.by_user[HIT, user] = hit
+            hit = costs.is_hit(tables, task, here, state.flags[HELD])
+            state.source[user], state.by_user[CHOICE, user] = here, here
+            state.marks[OFFLOADED, user], state.marks[HIT, user] = here > 0, hit
             state.loads[CROWD, cell] += 1
-            count_use(caches, cell, program)
+            caching.count_use(caches, cell, program)
             if here and here - 1 != cell:
-                count_use(caches, here - 1, program)
+                caching.count_use(caches, here - 1, program)
             if here and not hit:
-                state.caches[MISSED, here - 1, program] = True
+                state.flags[MISSED, here - 1, program] = True
 
 
 @inlined
-def _change_cache(tables: Tables, state: State, server: int, result: Results) -> None:
-    held, wanted = state.caches[HELD, server], state.caches[WANTED, server]
+def _change_cache(tables: Tables, state: NetworkState, server: int, outcome: Floats) -> None:
+    held, wanted = state.flags[HELD, server], state.flags[WANTED, server]
     for j in range(len(held)):
         if wanted[j] and not held[j]:
-            switching = tables.constants[SWITCHING_COST]
-            prefetch = 0.0 if state.caches[MISSED, server, j] else prefetch_tec(tables, server, j)
-            result.outcome[CHANGES] += 1
-            result.outcome[SWITCHING] += switching
-            result.outcome[PREFETCH] += prefetch
-            result.outcome[REWARD] -= switching + prefetch
-            result.by_server[server] += switching + prefetch
+            switching = tables.constants[columns.SWITCHING_COST]
+            was_missed = state.flags[MISSED, server, j]
+            prefetch = 0.0 if was_missed else costs.prefetch_tec(tables, server, j)
+            outcome[CHANGES] += 1
+            outcome[SWITCHING] += switching
+            outcome[PREFETCH] += prefetch
+            outcome[REWARD] -= switching + prefetch
+            state.by_server[server] += switching + prefetch
         held[j] = wanted[j]
+
+
+@inlined
+def _observe(tables: Tables, state: NetworkState, scale: Scale, out: Singles) -> None:
+    """Write into an observation whose changing blocks are zeros."""
+    at, rounds, starts = state.cursor[STEP], int(tables.constants[ROUNDS]), scale.offsets
+    users = len(state.source)
+    lookahead = (starts[_AHEAD + 1] - starts[_AHEAD]) // users
+    out[starts[_PROGRESS]] = at / rounds
+    out[starts[_ENDING]] = 1 / (rounds - at) if at < rounds else 0.0
+    of_caches: Any = starts[_FREE_SPACE], starts[_CACHED], starts[_RECENCY], starts[_FREQUENCY]
+    caching.observe_caches(_caches(tables, state), state.flags[HELD], at, of_caches, out)
+    for server in range(len(tables.servers)):
+        _observe_server(tables, state, server, scale, out)
+    for user in range(users):
+        out[starts[_DATA_AT] + user * (1 + len(tables.servers)) + state.source[user]] = 1.0
+        if at < rounds and tables.tasks[at, user, ACTIVE]:
+            _observe_task(tables, at, user, user, Scale(starts[_TASK:], scale.unit), out)
+            _observe_places(tables, state, user, scale, out)
+        for later in range(at + 1, min(at + lookahead, rounds) + 1):
+            if tables.tasks[later, user, ACTIVE]:
+                row = user * lookahead + later - at - 1
+                _observe_task(tables, later, user, row, Scale(starts[_AHEAD:], scale.unit), out)
+
+
+@inlined
+def _fill_mask(tables: Tables, state: NetworkState, mask: Bools) -> None:
+    """Each user's places, and then two entries per bit if the mask has room for them."""
+    at, servers, programs = state.cursor[STEP], len(tables.servers), len(tables.programs)
+    tasks, running = tables.tasks[at], at < tables.constants[ROUNDS]
+    for user in range(len(tasks)):
+        for place in range(1 + servers):
+            mask[user * (1 + servers) + place] = place == 0 or (running and tasks[user, ACTIVE] > 0)
+    bits, caches = mask[len(tasks) * (1 + servers) :], _caches(tables, state)
+    for server in range(servers if len(bits) else 0):
+        own = bits[2 * server * programs :]
+        for j in range(programs):
+            fetchable = tables.programs[j, PUBLIC] > 0 and could_hold(caches, server, j)
+            own[2 * j], own[2 * j + 1] = True, state.flags[HELD, server, j] or fetchable
+        for user in range(len(tasks)):
+            j = int(tasks[user, PROGRAM])
+            own[2 * j + 1] |= running and tasks[user, ACTIVE] > 0 and could_hold(caches, server, j)
+
+
+@inlined
+def _feature(cost: float, scale: Scale) -> float:
+    return min(math.log1p(cost / scale.unit), MAX_COST_FEATURE)
+
+
+@inlined
+def _observe_server(
+    tables: Tables, state: NetworkState, server: int, scale: Scale, out: Singles
+) -> None:
+    starts = scale.offsets
+    out[starts[_CROWD] + server] = math.log1p(state.loads[CROWD, server])
+    for resource in range(CROWD):
+        jobs_tec = tables.constants[BETA] * state.loads[resource, server] ** 2
+        out[starts[_LOADS + resource] + server] = _feature(jobs_tec, scale)
+
+
+@inlined
+def _observe_task(tables: Tables, at: int, user: int, row: int, scale: Scale, out: Singles) -> None:
+    """What does not depend on any decision. A result has only a cell and a download."""
+    task, beta, starts = tables.tasks[at, user], tables.constants[BETA], scale.offsets
+    out[starts[_IS_CELL] + row * len(tables.servers) + int(task[CELL])] = 1.0
+    download = beta * task[BITS] * task[columns.DOWNLINK_S_PER_BIT]
+    out[starts[_DOWNLOAD] + row] = _feature(download, scale)
+    if at < tables.constants[ROUNDS]:
+        per_bit = task[columns.UPLINK_S_PER_BIT] * (beta + (1 - beta) * task[columns.POWER_W])
+        program = int(task[PROGRAM])
+        out[starts[_ACTIVE] + row] = 1.0
+        out[starts[_NEEDS] + row * len(tables.programs) + program] = 1.0
+        local = beta * task[columns.LOCAL_S] + (1 - beta) * task[columns.LOCAL_J]
+        program_bits = tables.programs[program, columns.UPLOAD_BITS]
+        out[starts[_LOCAL] + row] = _feature(local, scale)
+        out[starts[_UPLOAD] + row] = _feature(per_bit * task[BITS], scale)
+        out[starts[_PROGRAM] + row] = _feature(per_bit * program_bits, scale)
+
+
+@inlined
+def _observe_places(
+    tables: Tables, state: NetworkState, user: int, scale: Scale, out: Singles
+) -> None:
+    task = tables.tasks[state.cursor[STEP], user]
+    servers, starts = len(tables.servers), scale.offsets
+    stay, leave = 0.0, math.inf
+    for place in range(1 + servers):
+        hit = costs.is_hit(tables, task, place, state.flags[HELD])
+        alone = costs.lone_costs(tables, task, state.source[user], place, hit)
+        cost = costs.lone_tec(tables.constants[BETA], alone)
+        out[starts[_COST] + user * (1 + servers) + place] = _feature(cost, scale)
+        if place:
+            out[starts[_HAS] + user * servers + place - 1] = hit
+            leave = min(leave, cost)
+        else:
+            stay = cost
+    out[starts[_SAVING] + user] = (stay - leave) / max(stay + leave, 1e-300)

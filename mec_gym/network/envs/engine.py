@@ -1,147 +1,166 @@
-"""The arrays behind one or many network environments, and how networks are loaded into them."""
+"""The engine of the network model."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, Singles
-from mec_gym.envs.dynamics import REPAIRED
-from mec_gym.envs.engine import CELLS_PER_DRAW, check_cells
-from mec_gym.envs.modes import Modes
-from mec_gym.envs.observation import reference_costs
-from mec_gym.multiuser.controller import ControllerEngine
-from mec_gym.network.envs import dynamics, state
-from mec_gym.network.envs.constants import constant_blocks
+from mec_gym.core.blocks import MAX_SIZE_FEATURE, cost_feature
+from mec_gym.core.checks import one_of
+from mec_gym.core.engine import STEP, Info, Outcome
+from mec_gym.core.lookup import ScenarioLike
+from mec_gym.core.problem import InstancesLike, problem_in
+from mec_gym.envs.observation import LAYOUTS, REFERENCE_CYCLES, reference_costs, shared_unit
+from mec_gym.envs.shaping import TYPICAL_INPUT_BITS, Typical, typical_costs
+from mec_gym.model.system import FIT_TOLERANCE
+from mec_gym.multiuser.caching import HELD, NUM_FLAGS, NUM_MEMORIES
+from mec_gym.multiuser.controller import NUM_BY_USER, NUM_MARKS, ControllerEngine
+from mec_gym.network.envs import dynamics
 from mec_gym.network.envs.observation import PHYSICAL, PHYSICAL_TASK, NetworkLayout
-from mec_gym.network.envs.shaping import NetworkShaper
-from mec_gym.network.envs.state import Results, State
 from mec_gym.network.model import tables
 from mec_gym.network.model.costs import NUM_CAUSES
 from mec_gym.network.model.instance import Network
+from mec_gym.network.model.plan import NetworkPlan
 from mec_gym.network.model.system import NetworkSystem
 from mec_gym.network.model.tables import Tables
-from mec_gym.network.scenarios import Draw, NetworkProblem, draw_networks, first_network
+from mec_gym.network.scenarios import draw_networks, first_network
 
 
 class NetworkEngine(ControllerEngine):
-    """E environments. `tables`, `states` and `last` are one's arrays, with a first axis E."""
+    """Each term of its shaping is a single user's, summed over the users and the servers."""
 
-    shaper = NetworkShaper
+    num_outcomes = dynamics.NUM_OUTCOMES
+    layout: NetworkLayout
+    state: dynamics.NetworkState
+    tables: Tables
 
-    def __init__(self, problem: NetworkProblem, modes: Modes, caching: str, num_envs: int) -> None:
+    def __init__(
+        self,
+        num_envs: int,
+        scenario: ScenarioLike | None,
+        instance: InstancesLike | None,
+        /,
+        caching: str = "agent",
+        observation_mode: str = "costs",
+        **parameters: Any,
+    ) -> None:
+        is_physical = one_of("observation_mode", observation_mode, LAYOUTS) == "physical"
+        problem = problem_in("network", scenario, instance, **parameters)
         users, servers, programs = problem.counts
-        episodes = problem.instances or [problem.scenario]
-        systems = {NetworkSystem.of(problem.scenario or each.system) for each in episodes}  # type: ignore[union-attr]
-        unit = reference_costs(*systems)[0] if len(systems) == 1 else None
-        is_physical = modes.observation_mode == "physical"
-        self.layout = NetworkLayout(users, servers, programs, problem.lookahead, is_physical, unit)
-        rows = 1 + max(each.num_rounds for each in episodes)  # type: ignore[union-attr]
-        check_cells(
-            num_envs, 1 + (rows - 1) * users, num_envs * max(rows * users, self.layout.size)
-        )
-        super().__init__(problem, modes, caching, num_envs, 1 + servers)
-
-        def zeros(*shape: int, kind: Any = np.float64) -> Any:
-            return np.zeros((num_envs, *shape), kind)
-
+        systems = [each.system for each in problem.instances] or [problem.scenario]
+        unit = shared_unit(map(NetworkSystem.of, systems))
+        layout = NetworkLayout(users, servers, programs, problem.lookahead, is_physical, unit)
+        super().__init__(problem, layout, num_envs, caching, num_choices=1 + servers)
         self.tables = Tables(
-            zeros(rows, users, tables.NUM_TASK_COLUMNS),
-            zeros(servers, 3),
-            zeros(programs, 4),
-            zeros(servers, programs, kind=np.bool_),
-            zeros(4),
+            tasks=self.zeros(self.longest + 1, users, tables.NUM_TASK_COLUMNS),
+            servers=self.zeros(servers, tables.LIMIT + 1),
+            programs=self.zeros(programs, tables.PUBLIC + 1),
+            installed=self.zeros(servers, programs, dtype=np.bool_),
+            constants=self.zeros(tables.PREFETCH_WEIGHT + 1),
         )
-        self.states = State(
-            zeros(2, kind=np.int64),
-            zeros(users, kind=np.int64),
-            zeros(3, servers, programs, kind=np.bool_),
-            zeros(3, servers, programs),
-            zeros(4, servers),
+        self.state = dynamics.NetworkState(
+            cursor=self.zeros(2, dtype=np.int64),
+            source=self.zeros(users, dtype=np.int64),
+            loads=self.zeros(dynamics.NUM_LOADS, servers),
+            flags=self.zeros(NUM_FLAGS, servers, programs, dtype=np.bool_),
+            memory=self.zeros(NUM_MEMORIES, servers, programs),
+            by_user=self.zeros(NUM_BY_USER, users),
+            marks=self.zeros(NUM_MARKS, users, dtype=np.bool_),
+            by_server=self.zeros(servers),
         )
-        self.last = Results(
-            zeros(state.NUM_OUTCOMES), zeros(state.NUM_BY_USER, users), zeros(servers)
-        )
-        self._constant = zeros(self.layout.size, kind=self.layout.dtype)
-        self._units, self._spent = zeros(), np.zeros((users, NUM_CAUSES))
-        self._offsets = np.array(list(self.layout.offsets.values()))
-        self._scaled_size = self.layout.offsets.get(PHYSICAL[0].name, self.layout.size)
-        self._last_draw: Draw | None = None
-
-    def start(self, envs: Ints, seeds: Seeds) -> None:
-        """Begin the episodes that the seeds name in these environments."""
-        scenario = self.problem.scenario
-        if scenario is None:
-            for env, seed in zip(envs.tolist(), seeds.tolist(), strict=True):
-                self.play(env, self.problem.instance(seed))
-            return
-        width = max(1, CELLS_PER_DRAW // (scenario.num_rounds * scenario.num_users))
-        for first in range(0, len(envs), width):
-            self._last_draw = draw_networks(scenario, seeds[first : first + width])
-            self._load(envs[first : first + width], scenario.network_system, self._last_draw.tables)
-
-    def play(self, env: int, network: Network) -> None:
-        """Begin an episode of this network, which has the problem's numbers of parts."""
-        count, rows, users, _ = self.tables.tasks.shape
-        if (more := network.num_rounds + 1 - rows) > 0:
-            check_cells(count, 1 + network.num_rounds * users, count * (rows + more) * users)
-            tasks = np.pad(self.tables.tasks, ((0, 0), (0, more), (0, 0), (0, 0)))
-            self.tables = self.tables._replace(tasks=tasks)
-        costs = network.costs
-        self._load(
-            np.array([env]),
-            network.system,
-            costs._replace(tasks=costs.tasks[None], programs=costs.programs[None]),
-        )
+        self._constant = self.zeros(layout.size, dtype=layout.dtype)  # what an episode keeps
+        self._units, self._spent = self.zeros(), np.zeros((users, NUM_CAUSES))
+        self._offsets = np.array(list(layout.offsets.values()))
+        self._scaled_size = layout.offsets.get(PHYSICAL[0].name, layout.size)
 
     def step(self) -> tuple[Singles, Bools]:
-        """Apply `actions`, fill `last`, and return new observations and masks."""
         observations = self._constant[:, : self._scaled_size].astype(np.float32)
         masks = np.empty_like(self._masks)
-        arrays = (*self.tables, *self.states, *self.last, self._offsets, self._units, self._spent)
+        arrays = (*self.tables, *self.state, self.outcome, self._offsets, self._units, self._spent)
         dynamics.step(self.actions, self.rule, arrays, self._masks, observations, masks)
         self._masks[:] = masks
         return self._with_physical(observations) if self.layout.physical else observations, masks
 
-    def results(self) -> tuple[Floats, Bools, dict[str, Any]]:
-        """Copies of the last step's rewards, of which episodes ended, and of `info`'s entries."""
-        outcome = self.last.outcome.T.copy()
-        by_user, by_server = self.last.by_user.swapaxes(0, 1).copy(), self.last.by_server.copy()
-        return outcome[state.REWARD], outcome[state.DONE] > 0, info_of(outcome, by_user, by_server)
+    def _own_info(self, outcome: Outcome, envs: int | slice) -> Info:
+        info = super()._own_info(outcome, envs)
+        info["switching_tec"] = outcome[dynamics.SWITCHING]
+        info["prefetch_tec"] = outcome[dynamics.PREFETCH]
+        return info
+
+    def plan(self, decisions: list[tuple[bytes, bytes]]) -> NetworkPlan:
+        places, after = self._stacked(decisions)
+        return NetworkPlan(places, np.concatenate([np.zeros_like(after[:1]), after[:-1]]))
 
     def drawn(self, seed: int) -> Network:
-        """The first network of the latest draw, which a user's generator may not repeat."""
-        assert self.problem.scenario is not None
-        assert self._last_draw is not None
         return first_network(self.problem.scenario, seed, self._last_draw)
 
     def cost_units(self) -> Floats:
-        """(E,) the unit of each environment's observed costs."""
         return self._units
 
-    def reference_misses(self) -> Floats:
-        """(2, E, N) each program's miss over the reference channel, and its build time's part."""
-        features = [self.layout.block(self._constant, name) for name in ("miss", "generation")]
-        return np.expm1(features) * self._units[:, None]
+    def baseline(self) -> Floats:
+        return self.user_baselines().sum(axis=1)
 
-    def _load(self, envs: Ints, system: NetworkSystem, given: Tables) -> None:
-        """The tasks and programs have a first axis like `envs`, and the rest is shared."""
-        self.tables.tasks[envs, : given.tasks.shape[1]] = given.tasks
-        for own, values in zip(self.tables[1:], given[1:], strict=True):
-            own[envs] = values
-        for own in self.states:
-            own[envs] = 0
-        blocks = constant_blocks(system, given.servers, given.programs) | {
-            "installed": given.installed
-        }
+    def potential(self) -> Floats:
+        features = np.array([self.layout.block(self._constant, k) for k in ("miss", "generation")])
+        switching = self.tables.constants[:, [tables.SWITCHING_COST]]
+        worths = self.typical.misses(features, self._units) + switching
+        copies = self.state.flags[:, HELD].sum(axis=1)
+        return (copies * worths).sum(axis=1) + self.user_worths().sum(axis=1)
+
+    def typical_cost(self) -> float:
+        return (self.typical.upload + self.typical.miss) * self.num_users
+
+    def shaping_by_user(self) -> tuple[Floats, Floats]:
+        return self.user_baselines()[0], self.user_worths()[0]
+
+    @cached_property
+    def typical(self) -> Typical:
+        """The costs that shaping assumes."""
+        return typical_costs(self.problem)
+
+    def user_baselines(self) -> Floats:
+        """(E, U) each task run locally, or alone at its cell from cold if that is cheaper."""
+        own, envs = self.tables, np.arange(self.num_envs)[:, None]
+        task = np.moveaxis(own.tasks[envs[:, 0], self.state.cursor[:, STEP]], -1, 0)
+        program = np.moveaxis(own.programs[envs, task[tables.PROGRAM].astype(np.int64)], -1, 0)
+        cpu_hz = own.servers[envs, task[tables.CELL].astype(np.int64), tables.CPU_HZ]
+        beta = own.constants[:, [tables.BETA]]
+        bits = task[tables.BITS] + program[tables.UPLOAD_BITS]
+        sending_s = bits * task[tables.UPLINK_S_PER_BIT]
+        delay_s = sending_s + program[tables.GENERATION_S] + task[tables.CYCLES] / cpu_hz
+        cold = beta * delay_s + (1 - beta) * sending_s * task[tables.POWER_W]
+        return np.minimum(beta * task[tables.LOCAL_S] + (1 - beta) * task[tables.LOCAL_J], cold)
+
+    def user_worths(self) -> Floats:
+        """(E, U) the potential of each user's data."""
+        return (self.state.source > 0) * self.typical.upload
+
+    def _draw(self, envs: Ints, seeds: Seeds) -> None:
+        self._last_draw = draw_networks(self.problem.scenario, seeds)
+        drawn = (
+            self._last_draw.tables
+        )  # Its tasks and programs are by seed, and the rest is shared.
+        self.tables.tasks[envs, : drawn.tasks.shape[1]] = drawn.tasks
+        for own, new in zip(self.tables[1:], drawn[1:], strict=True):
+            own[envs] = new
+        self._keep_constants(envs, self.problem.scenario.network_system, drawn)
+
+    def _load(self, env: int, instance: Network) -> None:
+        super()._load(env, instance)
+        self._keep_constants(np.array([env]), instance.system, instance.costs)
+
+    def _keep_constants(self, envs: Ints, system: NetworkSystem, given: Tables) -> None:
+        blocks = _constant_blocks(system, given)
         constant = np.zeros((len(envs), self.layout.size), self._constant.dtype)
         for name in blocks.keys() & self.layout.shapes.keys():
             self.layout.block(constant, name)[:] = blocks[name]
         self._constant[envs], self._units[envs] = constant, blocks["cost_unit"]
 
     def _with_physical(self, observations: Singles) -> Any:
-        """The tasks in sight, and ahead of them the results. All else is zeros."""
+        """Add the physical blocks. The results follow the last round, and then come zeros."""
         rounds = self.tables.constants[:, [tables.ROUNDS]]
-        at = self.cursor[:, [state.ROUND]] + np.arange(1 + self.layout.lookahead)
+        at = self.state.cursor[:, [STEP]] + np.arange(1 + self.layout.lookahead)
         exists = (at <= rounds) & (at[:, :1] < rounds)
         tasks = self.tables.tasks[np.arange(len(at))[:, None], at * exists, :, 1:]
         columns = (tasks * exists[..., None, None]).transpose(0, 3, 2, 1)  # (E, 10, U, 1 + K)
@@ -150,21 +169,33 @@ class NetworkEngine(ControllerEngine):
         return np.hstack([observations, kept, *parts])
 
 
-def info_of(outcome: Any, by_user: Floats, by_server: Floats) -> dict[str, Any]:
-    """The entries of `info`, from results whose first axis is their kind."""
-    offloaded, hit = by_user[state.WHERE :] > 0
-    return {
-        "delay_s": outcome[state.DELAY],
-        "energy_j": outcome[state.ENERGY],
-        "switching_tec": outcome[state.SWITCHING],
-        "prefetch_tec": outcome[state.PREFETCH],
-        "cache_changes": outcome[state.CHANGES],
-        "user_tec": by_user[state.USER_TEC],
-        "user_delay_s": by_user[state.USER_DELAY],
-        "user_energy_j": by_user[state.USER_ENERGY],
-        "server_tec": by_server,
-        "offloaded": offloaded,
-        "hit": hit,
-        "invalid_action": outcome[state.INVALID] > 0,
-        "repaired": outcome[state.INVALID] == REPAIRED,
+def _constant_blocks(system: NetworkSystem, given: Tables) -> dict[str, Any]:
+    """By name, the blocks that stay the same throughout an episode, both scaled and physical."""
+    (unit, per_bit), beta = reference_costs(system), system.beta
+    cpu_hz, backhaul_bps, limit = given.servers.T
+    upload_bits, size, generation_s, public = np.moveaxis(given.programs, -1, 0)
+    capacity = limit / (1 + FIT_TOLERANCE)
+    with np.errstate(over="ignore"):
+        share = size[..., None, :] / np.maximum(capacity, 1e-300)[:, None]
+        costs = {
+            "switching_cost": np.array([system.switching_cost]),
+            "cpu_cost": beta * REFERENCE_CYCLES / cpu_hz,
+            "wire_cost": beta * TYPICAL_INPUT_BITS / backhaul_bps,
+            "miss": beta * generation_s + per_bit * upload_bits,
+            "generation": beta * generation_s,
+        }
+    return {name: cost_feature(cost, unit) for name, cost in costs.items()} | {
+        "prefetch_weight": system.prefetch_weight,
+        "public": public,
+        "installed": given.installed,
+        "size": np.minimum(share, MAX_SIZE_FEATURE),
+        "cost_unit": unit,
+        "beta": beta,
+        "switching_tec": system.switching_cost,
+        "cpu_hz": cpu_hz,
+        "backhaul_bps": backhaul_bps,
+        "cache_capacity": capacity,
+        "upload_bits": upload_bits,
+        "program_size": size,
+        "generation_s": generation_s,
     }

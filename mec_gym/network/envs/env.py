@@ -1,19 +1,18 @@
-"""`MecNetwork-v0`."""
+"""`MecNetwork-v0`, its vector form, and the replay of a plan in it."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from mec_gym.core.arrays import Singles
+from mec_gym.core.env import EpisodicEnv
 from mec_gym.core.lookup import ScenarioLike
-from mec_gym.core.problem import InstancesLike, problem_in
-from mec_gym.envs.episodic import EpisodicEnv
-from mec_gym.envs.modes import Modes
-from mec_gym.multiuser.caching import HELD
-from mec_gym.network.envs import state
-from mec_gym.network.envs.engine import NetworkEngine, info_of
-from mec_gym.network.model.plan import NetworkPlan
+from mec_gym.core.problem import InstancesLike
+from mec_gym.core.vector import EngineVectorEnv
+from mec_gym.multiuser.controller import controller_actions
+from mec_gym.network.envs.engine import NetworkEngine
+from mec_gym.network.model.instance import Network
+from mec_gym.network.model.plan import NetworkPlan, check_plan
 
 
 class MecNetworkEnv(EpisodicEnv):
@@ -49,7 +48,7 @@ class MecNetworkEnv(EpisodicEnv):
 
     A flat float32 `Box` of named blocks; `layout.names` names its entries, and `layout.read` gives
     each block as an array. Costs appear as log(1 + TEC / `cost_unit`), at most 30. The axes are of
-    user u, server s, place p, program j and round ahead k. An idle user has zeros but `data_at`.
+    user u, server s, place p, program j and round ahead k. An idle user has only `data_at`.
 
     | Blocks | Meaning |
     |---|---|
@@ -126,39 +125,40 @@ class MecNetworkEnv(EpisodicEnv):
         dict_observation: bool | Sequence[str] = False,
         **parameters: Any,
     ) -> None:
-        modes = Modes(observation_mode=observation_mode, dict_observation=dict_observation)
-        problem = problem_in("network", scenario, instance, **parameters)
-        super().__init__(NetworkEngine(problem, modes, caching, 1), render_mode)
-
-    def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
-        """Run one round."""
-        if not self._running:
-            raise self._not_running()
-        engine = self._engine
-        engine.set_actions(action, ())
-        self._held.append(engine.states.caches[0, HELD].copy())
-        observations, masks = engine.step()
-        last, self._mask = engine.last, masks[0]
-        outcome, by_user = last.outcome[0].tolist(), last.by_user[0].copy()
-        self._places.append(by_user[state.WHERE].copy())
-        self._running = not outcome[state.DONE]
-        info = info_of(outcome, by_user, last.by_server[0].copy())
-        info["action_mask"] = self._mask.copy()
-        observation = engine.modes.shown(observations[0], self._mask)
-        return observation, outcome[state.REWARD], not self._running, False, info
-
-    @property
-    def plan(self) -> NetworkPlan:
-        """The decisions made so far in this episode, as they were carried out."""
-        users, *caches = self._engine.problem.counts
-        held = np.array(self._held, np.bool_).reshape(-1, *caches)
-        return NetworkPlan(np.reshape(self._places, (-1, users)), held)
-
-    def _forget_plan(self) -> None:
-        self._places: list[np.ndarray] = []
-        self._held: list[np.ndarray] = []
+        engine = NetworkEngine(1, scenario, instance, caching, observation_mode, **parameters)
+        super().__init__(engine, render_mode, dict_observation)
 
     def _draw(self, as_text: bool) -> Any:
         from mec_gym.network import drawing
 
         return drawing.render(self.instance, self.plan, as_text)
+
+
+class MecNetworkVectorEnv(EngineVectorEnv):
+    """What `gymnasium.make_vec("MecNetwork-v0", n)` gives: n copies of `MecNetworkEnv`.
+
+    It takes that class's arguments, and those that `MecCacheVectorEnv` adds.
+
+    >>> import gymnasium, mec_gym
+    >>> envs = gymnasium.make_vec("MecNetwork-v0", 8, num_users=2, caching="lru")
+    >>> envs.reset(seed=0)[0].shape, envs.action_masks().shape
+    ((8, 95), (8, 4))
+    """
+
+    _engine_class = NetworkEngine
+    _engine: NetworkEngine
+
+
+def network_actions(network: Network, plan: NetworkPlan, action_mode: str) -> Any:
+    """An action per round, for `caching="agent"`: the controller's, or a dict by agent."""
+    place, held, *_ = check_plan(network, plan)
+    return controller_actions(place, np.concatenate([held[1:], held[-1:]]), action_mode)
+
+
+def apply_caching(network: Network, plan: NetworkPlan, rule: str) -> NetworkPlan:
+    """The plan's places, with the caches that the rule gives."""
+    env = MecNetworkEnv(instance=network, caching=rule)
+    env.reset(seed=0)
+    for places in check_plan(network, NetworkPlan(plan.place)).place:
+        env.step(places)
+    return env.plan

@@ -8,11 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.core.errors import InputError
-from mec_gym.envs.blocks import Block, BlockLayout, blocks_ahead, cost_blocks, plain_blocks
-from mec_gym.envs.blocks import View as View  # Pickles name it here.
-from mec_gym.envs.observation import MAX_COST_FEATURE, MAX_SIZE_FEATURE
-from mec_gym.envs.physical import LARGEST
+from mec_gym.core.blocks import (
+    MAX_COST_FEATURE,
+    MAX_PHYSICAL,
+    MAX_SIZE_FEATURE,
+    Block,
+    cost_blocks,
+    plain_blocks,
+)
+from mec_gym.multiuser.observation import ControllerLayout, blocks_ahead
 
 _TASK = [
     Block("active", "u"),
@@ -38,24 +42,24 @@ SCALED = (
     *blocks_ahead(_TASK),
 )
 
-# These follow in a physical observation. A task's are its columns in `Tables` but the first.
+# These follow in a physical observation. A task's blocks are its columns in `Tables`, but ACTIVE.
 PHYSICAL_TASK = plain_blocks(
     "program cell input_bits cycles channel_gain local_s local_j "
     "uplink_s_per_bit downlink_s_per_bit transmit_power_w",
     "u",
-    LARGEST,
+    MAX_PHYSICAL,
 )
 PHYSICAL = (
-    *plain_blocks("cost_unit beta switching_tec", "", LARGEST),
-    *plain_blocks("cpu_hz backhaul_bps cache_capacity", "s", LARGEST),
-    *plain_blocks("upload_bits program_size generation_s", "n", LARGEST),
+    *plain_blocks("cost_unit beta switching_tec", "", MAX_PHYSICAL),
+    *plain_blocks("cpu_hz backhaul_bps cache_capacity", "s", MAX_PHYSICAL),
+    *plain_blocks("upload_bits program_size generation_s", "n", MAX_PHYSICAL),
     *PHYSICAL_TASK,
     *blocks_ahead(PHYSICAL_TASK),
 )
 
 
 @dataclass(frozen=True)
-class NetworkLayout(BlockLayout):
+class NetworkLayout(ControllerLayout):
     """Names the entries of a network's flat observation. `MecNetworkEnv` describes each block.
 
     Attributes:
@@ -87,11 +91,6 @@ class NetworkLayout(BlockLayout):
     def _lengths(self) -> dict[str, int | None]:
         counts = (self.num_users, self.num_servers, 1 + self.num_servers, self.num_programs)
         return dict(zip("uspnk", (*counts, self.lookahead), strict=True))
-
-    def _unit(self, observation: Any) -> float:
-        if self.cost_unit is None:
-            raise InputError("costs in TEC need the layout of an environment with a single system")
-        return self.cost_unit
 
     def _requests(self, observation: Any) -> Any:
         return np.log1p(self.block(observation, "is_cell").T @ self.block(observation, "needs"))

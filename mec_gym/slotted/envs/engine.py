@@ -1,4 +1,4 @@
-"""The arrays behind one or many slotted environments, and how instances are loaded into them."""
+"""The engine of the slotted model."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 
 from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, Singles
+from mec_gym.core.engine import PAUSED, REWARD, STEP, Info, Outcome
 from mec_gym.core.errors import InputError
-from mec_gym.envs.dynamics import REPAIRED
-from mec_gym.envs.engine import CELLS_PER_DRAW, check_cells
-from mec_gym.envs.modes import Modes
-from mec_gym.multiuser.controller import ControllerEngine
-from mec_gym.slotted.envs import dynamics, state
+from mec_gym.core.lookup import ScenarioLike
+from mec_gym.core.problem import InstancesLike, problem_in
+from mec_gym.multiuser.caching import HELD, NUM_FLAGS, NUM_MEMORIES
+from mec_gym.multiuser.controller import NUM_BY_USER, NUM_MARKS, USER_TEC, ControllerEngine
+from mec_gym.slotted.envs import dynamics
 from mec_gym.slotted.envs.observation import SlottedLayout
-from mec_gym.slotted.envs.shaping import SlottedShaper
-from mec_gym.slotted.envs.state import SlottedState
 from mec_gym.slotted.model.costs import NUM_SPENT
+from mec_gym.slotted.model.evaluation import evaluate_slotted
 from mec_gym.slotted.model.instance import SlottedInstance, cut
-from mec_gym.slotted.model.tables import Tables
+from mec_gym.slotted.model.plan import SlottedPlan, all_local
+from mec_gym.slotted.model.tables import ENTRY, LONE_TEC, SLOTS, Tables
 from mec_gym.slotted.scenarios.generation import draw_instances
 from mec_gym.slotted.scenarios.problem import SlottedProblem
 
@@ -31,163 +32,131 @@ def layout_of(problem: SlottedProblem) -> SlottedLayout:
 
 
 class SlottedEngine(ControllerEngine):
-    """E environments. `tables` and `states` are one's arrays, with a first axis E.
+    """In shaping, the baseline is the slot's all-local cost, and a program is worth its entry."""
 
-    Attributes:
-        instances: The one that each environment plays.
-    """
+    num_outcomes = dynamics.NUM_OUTCOMES
+    state: dynamics.SlottedState
+    tables: Tables
 
-    shaper = SlottedShaper
-
-    def __init__(self, problem: SlottedProblem, modes: Modes, caching: str, num_envs: int) -> None:
-        users, servers, programs, options, _, resources, _ = problem.counts
-        self.layout, sample = layout_of(problem), problem.sample.costs
-        slots = max(each.num_slots for each in problem.instances or [problem.sample])
-        self.problem = problem
-        self._check_cells(num_envs, slots)
-        super().__init__(problem, modes, caching, num_envs, options)
-        self.instances = [problem.sample] * num_envs
-
-        def zeros(*shape: int, kind: Any = np.float64) -> Any:
-            return np.zeros((num_envs, *shape), kind)
-
-        self.tables = Tables(
-            *(zeros(slots, *part.shape[1:]) for part in sample[:3]),
-            *(zeros(*part.shape, kind=part.dtype) for part in sample[3:]),
+    def __init__(
+        self,
+        num_envs: int,
+        scenario: ScenarioLike | None,
+        instance: InstancesLike | None,
+        /,
+        caching: str = "agent",
+        **parameters: Any,
+    ) -> None:
+        problem = problem_in("slotted", scenario, instance, **parameters)
+        users, servers, programs, options, loads, resources, _ = problem.counts
+        layout, cells = layout_of(problem), options + loads
+        super().__init__(
+            problem, layout, num_envs, caching, num_choices=options, cells_per_task=cells
         )
-        self.states = SlottedState(
-            zeros(3, kind=np.int64),
-            zeros(3, servers, programs, kind=np.bool_),
-            zeros(3, servers, programs),
-            zeros(2, servers, programs),
-            zeros(2),
-            zeros(3, resources),
-            zeros(state.NUM_OUTCOMES),
-            zeros(3, users),
-            zeros(3, users, kind=np.bool_),
-            zeros(servers),
+        longest = max(problem.instances or [problem.sample], key=lambda each: each.num_slots)
+        self.tables = Tables._make(self.zeros(*a.shape, dtype=a.dtype) for a in longest.costs)
+        self.state = dynamics.SlottedState(
+            cursor=self.zeros(dynamics.NUM_CURSORS, dtype=np.int64),
+            demand=self.zeros(dynamics.NUM_DEMANDS, servers, programs),
+            sums=self.zeros(dynamics.NUM_SUMS),
+            resources=self.zeros(dynamics.NUM_BY_RESOURCE, resources),
+            late=self.zeros(users, dtype=np.bool_),
+            flags=self.zeros(NUM_FLAGS, servers, programs, dtype=np.bool_),
+            memory=self.zeros(NUM_MEMORIES, servers, programs),
+            by_user=self.zeros(NUM_BY_USER, users),
+            marks=self.zeros(NUM_MARKS, users, dtype=np.bool_),
+            by_server=self.zeros(servers),
         )
-        # Every program is public, and none is installed.
-        self._shared: Any = (np.ones(programs), np.zeros((servers, programs), np.bool_))
-        self._shared += (np.array([*self.layout.offsets.values()]), np.zeros((users, NUM_SPENT)))
+        public, installed = np.ones(programs), np.zeros((servers, programs), np.bool_)
+        starts, spent = np.array([*layout.offsets.values()]), np.zeros((users, NUM_SPENT))
+        self._shared = public, installed, starts, spent, self.outcome
         self._has_extra = False
+        self._all_local: dict[int, Floats] = {}  # by environment, the baseline of every slot
 
-    def start(self, envs: Ints, seeds: Seeds) -> None:
-        """Begin the episodes that the seeds name in these environments."""
-        scenario: Any = self.problem.scenario
-        width = max(1, CELLS_PER_DRAW // scenario.num_tasks) if scenario else len(envs)
-        for first in range(0, len(envs), width):
-            some = seeds[first : first + width]
-            made = (
-                draw_instances(scenario, some)
-                if scenario
-                else map(self.problem.instance, some.tolist())
-            )
-            for env, instance in zip(envs[first:].tolist(), made, strict=False):
-                self.play(env, instance)
-
-    def play(self, env: int, instance: SlottedInstance) -> None:
-        """Begin an episode of this instance."""
-        counts = zip(
-            self.problem.PARTS, self.problem.counts, self.problem.counts_of(instance), strict=True
+    def step(self) -> tuple[Singles, Bools]:
+        observations = np.zeros((self.num_envs, self.layout.size), np.float32)
+        masks, arrays = (
+            np.empty(self._masks.shape, np.bool_),
+            self.tables + self.state + self._shared,
         )
-        for part, ours, its in counts:
+        dynamics.step(self.actions, self.rule, arrays, self._masks, observations, masks)
+        for env, instance in enumerate(self.instances if self._has_extra else ()):
+            cursor = self.state.cursor[env]
+            if instance.extra and not cursor[PAUSED]:
+                options = self.actions[[env], : self.num_users]
+                (added,) = instance.extra.by_user(cursor[STEP] - 1, options)
+                self.state.by_user[env, USER_TEC] += added
+                self.outcome[REWARD, env] -= added.sum()
+        return observations, masks
+
+    def _own_info(self, outcome: Outcome, envs: int | slice) -> Info:
+        info = super()._own_info(outcome, envs)
+        info["entry_tec"] = outcome[dynamics.ENTRY_TEC]
+        info["holding_tec"] = outcome[dynamics.HOLDING_TEC]
+        info["fallbacks"] = outcome[dynamics.FALLBACKS]
+        info["option"] = self.actions[envs, : self.num_users].copy()
+        info["late"] = self.state.late[envs].copy()
+        return info
+
+    def plan(self, decisions: list[tuple[bytes, bytes]]) -> SlottedPlan:
+        return SlottedPlan(*self._stacked(decisions))
+
+    def present(self) -> SlottedInstance:
+        """The present slot of the first environment, as an instance of its own."""
+        cursor, instance = self.state.cursor[0], self.instances[0]
+        if not (slot := cursor[STEP]) < cursor[dynamics.ARRIVED] <= self.tables.schedule[0, SLOTS]:
+            raise InputError("no episode is running, so there is no present slot")
+        return replace(cut(instance, slot, slot + 1), source={})
+
+    def cost_units(self) -> Floats:
+        scale, tasks = self.state.sums.T
+        return np.where(scale > 0, scale / np.maximum(tasks, 1), 1.0)
+
+    def baseline(self) -> Floats:
+        # A slot's all-local cost depends on that slot alone, so an episode's are found at once.
+        for env, instance in enumerate(self.instances):
+            if env not in self._all_local:
+                self._all_local[env] = np.append(_all_local_tec(instance), 0.0)
+        slots = self.state.cursor[:, STEP].tolist()
+        return np.array([self._all_local[env][slot] for env, slot in enumerate(slots)])
+
+    def potential(self) -> Floats:
+        return (self.state.flags[:, HELD] * self.tables.cache_costs[:, ENTRY]).sum(axis=(1, 2))
+
+    def typical_cost(self) -> float:
+        return typical_slot_cost(self.problem.sample)
+
+    def shaping_by_user(self) -> tuple[Floats, Floats]:
+        share = self.baseline()[0] / self.num_users
+        return np.full(self.num_users, share), np.zeros(self.num_users)
+
+    def _draw(self, envs: Ints, seeds: Seeds) -> None:
+        drawn = draw_instances(self.problem.scenario, seeds)
+        for env, instance in zip(envs.tolist(), drawn, strict=True):
+            self._load(env, instance)
+
+    def _load(self, env: int, instance: SlottedInstance) -> None:
+        problem = self.problem
+        for part, ours, its in zip(
+            problem.PARTS, problem.counts, problem.counts_of(instance), strict=True
+        ):
             if its != ours:
                 raise InputError(
                     f"the cost function gave {its} {part} in this episode and {ours} in another, "
                     "but an environment needs the same number in all"
                 )
-        if (more := instance.num_slots - self.tables.tasks.shape[1]) > 0:
-            self._check_cells(len(self.instances), instance.num_slots)
-            padding = [(0, 0), (0, more), (0, 0), (0, 0), (0, 0)]
-            longer = (np.pad(part, padding[: part.ndim]) for part in self.tables[:3])
-            self.tables = Tables._make([*longer, *self.tables[3:]])
-        for own, values in zip(self.tables, instance.costs, strict=True):
-            own[env, : len(values)] = values
-        for own in self.states:
-            own[env] = 0
-        self.instances[env] = instance
+        if instance is not self.instances[env]:
+            self._all_local.pop(env, None)
+        super()._load(env, instance)
         self._has_extra |= instance.extra is not None
 
-    def set_actions(self, actions: Any, batch_shape: tuple[int, ...]) -> None:
-        """Compiled code checks an array of integers, since NumPy takes as long as a small step."""
-        if (
-            type(actions) is np.ndarray
-            and actions.dtype == np.int64
-            and actions.shape == (*batch_shape, len(self._most))
-        ):
-            self.actions[:] = actions
-            if dynamics.are_within(self.actions, self._most):
-                return
-        super().set_actions(actions, batch_shape)
 
-    def step(self) -> tuple[Singles, Bools]:
-        """Apply `actions`, record what they came to, and return new observations and masks."""
-        observations = np.zeros((len(self.actions), self.layout.size), np.float32)
-        masks, arrays = (
-            np.empty(self._masks.shape, np.bool_),
-            self.tables + self.states + self._shared,
-        )
-        dynamics.step(self.actions, self.rule, arrays, self._masks, observations, masks)
-        for env, instance in enumerate(self.instances if self._has_extra else ()):
-            slot, is_paused, _ = self.cursor[env]
-            if instance.extra and not is_paused:
-                (added,) = instance.extra.by_user(
-                    slot - 1, self.actions[[env], : instance.num_users]
-                )
-                self.states.by_user[env, state.USER_TEC] += added
-                self.states.outcome[env, state.REWARD] -= added.sum()
-        return observations, masks
-
-    def results(self) -> tuple[Floats, Bools, dict[str, Any]]:
-        """Copies of the last step's rewards, of which episodes ended, and of `info`'s entries."""
-        last, outcome = self.states, self.states.outcome.T.copy()
-        by_user, marks = (part.swapaxes(0, 1).copy() for part in (last.by_user, last.marks))
-        option = self.actions[:, : by_user.shape[-1]].copy()
-        info = info_of(outcome, by_user, marks, option, last.by_server.copy())
-        return outcome[state.REWARD], outcome[state.DONE] > 0, info
-
-    def drawn(self, seed: int) -> SlottedInstance:
-        """The instance of the first environment."""
-        return self.instances[0]
-
-    def present(self) -> SlottedInstance:
-        """The present slot of the first environment, as an instance of its own."""
-        slot, instance = self.cursor[0, state.SLOT], self.instances[0]
-        if not slot < self.cursor[0, state.ARRIVED] <= instance.num_slots:
-            raise InputError("no episode is running, so there is no present slot")
-        return replace(cut(instance, slot, slot + 1), source={})
-
-    def cost_units(self) -> Floats:
-        """(E,) the unit of each environment's observed costs."""
-        scale, tasks = self.states.sums.T
-        return np.where(scale > 0, scale / np.maximum(tasks, 1), 1.0)
-
-    def _check_cells(self, num_envs: int, slots: int) -> None:
-        users, _, _, options, loads, *_ = self.problem.counts
-        cells = max(slots * users * (options + loads), self.layout.size)
-        check_cells(num_envs, 1 + slots * users, num_envs * cells)
+def typical_slot_cost(sample: SlottedInstance) -> float:
+    """The size of a slot's all-local cost, or of its tasks' cheapest costs if that is larger."""
+    cheapest = np.min(sample.costs.options[..., LONE_TEC], 2, where=sample.allowed, initial=np.inf)
+    alone = np.abs(np.where(sample.active, cheapest, 0)).sum(axis=1)
+    return float(max(np.abs(_all_local_tec(sample)).mean(), alone.mean()))
 
 
-def info_of(
-    outcome: Any, by_user: Floats, marks: Bools, option: Ints, by_server: Floats
-) -> dict[str, Any]:
-    """The entries of `info`, from results whose first axis is their kind."""
-    return {
-        "delay_s": outcome[state.DELAY],
-        "energy_j": outcome[state.ENERGY],
-        "entry_tec": outcome[state.ENTRY_TEC],
-        "holding_tec": outcome[state.HOLDING_TEC],
-        "cache_changes": outcome[state.CHANGES],
-        "fallbacks": outcome[state.FALLBACKS],
-        "user_tec": by_user[state.USER_TEC],
-        "user_delay_s": by_user[state.USER_DELAY],
-        "user_energy_j": by_user[state.USER_ENERGY],
-        "server_tec": by_server,
-        "option": option,
-        "offloaded": marks[state.OFFLOADED],
-        "hit": marks[state.HIT],
-        "late": marks[state.LATE],
-        "invalid_action": outcome[state.INVALID] > 0,
-        "repaired": outcome[state.INVALID] == REPAIRED,
-    }
+def _all_local_tec(instance: SlottedInstance) -> Floats:
+    return evaluate_slotted(instance, all_local(instance)).slot_tec

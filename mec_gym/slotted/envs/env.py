@@ -1,23 +1,21 @@
-"""`MecSlotted-v0`, and its vector form."""
+"""`MecSlotted-v0`, its vector form, and the replay of a plan in it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode
 
-from mec_gym.core.arrays import Singles
-from mec_gym.core.checks import whole
+from mec_gym.core.env import EpisodicEnv
 from mec_gym.core.lookup import ScenarioLike
-from mec_gym.core.problem import InstancesLike, problem_in
-from mec_gym.envs.episodic import EpisodicEnv
-from mec_gym.envs.modes import Modes
-from mec_gym.envs.vector import EngineVectorEnv
-from mec_gym.multiuser.caching import HELD
-from mec_gym.slotted.envs import state
-from mec_gym.slotted.envs.engine import SlottedEngine, info_of
-from mec_gym.slotted.model.plan import SlottedPlan
+from mec_gym.core.problem import InstancesLike
+from mec_gym.core.vector import EngineVectorEnv
+from mec_gym.multiuser.controller import controller_actions
+from mec_gym.slotted.envs.engine import SlottedEngine
+from mec_gym.slotted.model.costs import is_choice_slot
+from mec_gym.slotted.model.instance import SlottedInstance
+from mec_gym.slotted.model.plan import SlottedPlan, check_plan, options_of
+from mec_gym.slotted.model.tables import INSTANT
 
 
 class MecSlottedEnv(EpisodicEnv):
@@ -112,39 +110,9 @@ class MecSlottedEnv(EpisodicEnv):
         dict_observation: bool | Sequence[str] = False,
         **parameters: Any,
     ) -> None:
-        problem = problem_in("slotted", scenario, instance, **parameters)
-        engine = SlottedEngine(problem, Modes(dict_observation=dict_observation), caching, 1)
-        super().__init__(engine, render_mode)
-        self.layout = replace(engine.layout, _present=engine.present)
-
-    def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
-        """Run one slot."""
-        if not self._running:
-            raise self._not_running()
-        engine = self._engine
-        engine.set_actions(action, ())
-        observations, masks = engine.step()
-        last, self._mask = engine.states, masks[0]
-        outcome, by_user = last.outcome[0].tolist(), last.by_user[0].copy()
-        option = engine.actions[0, : by_user.shape[1]].copy()
-        info = info_of(outcome, by_user, last.marks[0].copy(), option, last.by_server[0].copy())
-        self._options.append(option.tobytes())
-        self._held.append(last.flags[0, HELD].tobytes())
-        self._running, info["action_mask"] = not outcome[state.DONE], self._mask.copy()
-        observation = engine.modes.shown(observations[0], self._mask)
-        return observation, outcome[state.REWARD], not self._running, False, info
-
-    @property
-    def plan(self) -> SlottedPlan:
-        """The decisions made so far in this episode, as they were carried out."""
-        users, servers, programs = self._engine.problem.counts[:3]
-        option = np.frombuffer(b"".join(self._options), np.int64).reshape(-1, users)
-        held = np.frombuffer(b"".join(self._held), np.bool_)
-        return SlottedPlan(option, held.reshape(len(option), servers, programs))
-
-    def _forget_plan(self) -> None:
-        self._options: list[bytes] = []
-        self._held: list[bytes] = []
+        engine = SlottedEngine(1, scenario, instance, caching, **parameters)
+        super().__init__(engine, render_mode, dict_observation)
+        self.layout = replace(self.layout, _present=engine.present)
 
     def _draw(self, as_text: bool) -> Any:
         from mec_gym.slotted.drawing import render
@@ -155,22 +123,24 @@ class MecSlottedEnv(EpisodicEnv):
 class MecSlottedVectorEnv(EngineVectorEnv):
     """What `gymnasium.make_vec("MecSlotted-v0", n)` gives: n copies of `MecSlottedEnv`.
 
-    It takes that class's arguments. Seeds and `autoreset_mode` are as in `MecCacheVectorEnv`.
+    It takes that class's arguments, and those that `MecCacheVectorEnv` adds.
     """
 
-    def __init__(
-        self,
-        num_envs: int = 1,
-        scenario: ScenarioLike | None = None,
-        instance: InstancesLike | None = None,
-        caching: str = "agent",
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        render_mode: None = None,
-        *,
-        dict_observation: bool | Sequence[str] = False,
-        **parameters: Any,
-    ) -> None:
-        problem = problem_in("slotted", scenario, instance, **parameters)
-        modes = Modes(dict_observation=dict_observation)
-        engine = SlottedEngine(problem, modes, caching, whole("num_envs", num_envs, 1))
-        super().__init__(engine, autoreset_mode, render_mode)
+    _engine_class = SlottedEngine
+
+
+def slotted_actions(instance: SlottedInstance, plan: SlottedPlan, action_mode: str) -> Any:
+    """An action per slot, for `caching="agent"`: the controller's, or a dict by agent."""
+    (option, held), costs = check_plan(instance, plan), instance.costs
+    is_chosen = np.array([is_choice_slot(costs, slot) for slot in range(len(held))])
+    asked = np.roll(held, costs.schedule[INSTANT] - 1, axis=0) & is_chosen[:, None, None]
+    return controller_actions(option.clip(0), asked, action_mode)
+
+
+def apply_caching(instance: SlottedInstance, plan: SlottedPlan, rule: str) -> SlottedPlan:
+    """The plan's options, as far as they are available under the caches that the rule gives."""
+    env = MecSlottedEnv(instance=instance, caching=rule)
+    env.reset(seed=0)
+    for options in options_of(instance, plan.option).clip(0):
+        env.step(options)
+    return env.plan

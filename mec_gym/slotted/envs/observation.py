@@ -11,9 +11,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from mec_gym.core.arrays import Floats
+from mec_gym.core.blocks import MAX_COST_FEATURE, MAX_SIZE_FEATURE, Block, cost_blocks, plain_blocks
 from mec_gym.core.errors import InputError
-from mec_gym.envs.blocks import Block, BlockLayout, blocks_ahead, cost_blocks, plain_blocks
-from mec_gym.envs.observation import MAX_COST_FEATURE, MAX_SIZE_FEATURE
+from mec_gym.multiuser.observation import ControllerLayout, blocks_ahead
 from mec_gym.slotted.model.evaluation import score_first_slot
 from mec_gym.slotted.model.instance import SlottedInstance
 from mec_gym.slotted.model.validation import LARGEST_FEATURE
@@ -45,7 +45,7 @@ BUILT_IN = (*SHARED, *TASK, Block("available", "uo"), *blocks_ahead(TASK))
 
 
 @dataclass(frozen=True)
-class SlottedLayout(BlockLayout):
+class SlottedLayout(ControllerLayout):
     """Names the entries of a slotted observation. `MecSlottedEnv` describes each block.
 
     Attributes:

@@ -11,8 +11,9 @@ import numpy as np
 
 from mec_gym import InputError, Instance, ObservationLayout, Plan, Scenario
 from mec_gym.core.arrays import Bools, Floats, Singles
+from mec_gym.core.blocks import cost_feature
 from mec_gym.core.lookup import ScenarioLike
-from mec_gym.envs.observation import PROGRESS, cost_feature, reference_costs
+from mec_gym.envs.observation import PROGRESS, reference_costs
 from mec_gym.model.evaluation import check_feasible
 from mec_gym.scenarios.channels import gain_distribution
 from mec_gym.scenarios.scenario import get_scenario

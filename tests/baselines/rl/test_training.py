@@ -11,7 +11,7 @@ import mec_gym
 from baselines.neural.validation import Validation, ValidationScore
 from mec_gym import InputError, generate
 from mec_gym.core.problem import any_problem
-from mec_gym.envs.engine import Engine
+from mec_gym.envs.engine import ChainEngine
 
 sb3_contrib = pytest.importorskip("sb3_contrib", reason="needs the rl extra")
 
@@ -121,13 +121,13 @@ def test_shaped_rewards_have_a_floor_only_if_asked():
 def test_the_same_seed_trains_the_same_agent_on_no_evaluation_seed(
     algorithm, short_stages, monkeypatch
 ):
-    played, start = [], Engine.start
+    played, start = [], ChainEngine.start
 
     def spy(engine, envs, seeds):
         played.extend(seeds if engine.problem.scenario else ())
         start(engine, envs, seeds)
 
-    monkeypatch.setattr(Engine, "start", spy)
+    monkeypatch.setattr(ChainEngine, "start", spy)
     first, again, other = (
         baselines.train(algorithm=algorithm, seed=seed, lookahead=2, **short_stages)
         for seed in (1_000_000, 1_000_000, 1)

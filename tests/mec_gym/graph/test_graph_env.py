@@ -39,6 +39,18 @@ def test_the_observed_costs_are_the_rewards_that_follow(instance):
         assert -reward / env.unwrapped.cost_unit == pytest.approx(expected, rel=1e-4, abs=1e-6)
 
 
+def test_the_lookahead_reads_as_the_later_tasks_own_costs():
+    env = make(num_tasks=12, lookahead=2).unwrapped
+    observation, instance = env.reset(seed=0)[0], env.instance
+    beta, used = instance.system.beta, instance.usage
+    ahead = env.layout.read(observation, tec=True).ahead
+    assert ahead[:, 1] == pytest.approx(beta * used.edge_s[1:3], rel=1e-5)
+    as_chain = env.layout.chain.read(observation[: env.layout.chain.size], tec=True)
+    assert ahead[:, :5] == pytest.approx(as_chain.next_costs)
+    assert ahead[:, 5:].tolist() == [[1, *np.eye(6)[j]] for j in instance.program[1:3]]
+    assert env.layout.read(observation).ahead[:, :5] * env.cost_unit == pytest.approx(ahead[:, :5])
+
+
 def test_the_job_graph_is_the_present_job():
     env = make(job_graph=True, num_tasks=7, job_tasks=4)
     observation, _ = env.reset(seed=3)

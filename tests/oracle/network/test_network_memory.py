@@ -102,6 +102,6 @@ def test_agents_whose_observations_cannot_fit_are_refused_at_once(users, caching
 
 
 def test_one_users_policy_is_refused_at_the_same_limit(monkeypatch):
-    monkeypatch.setattr("mec_gym.envs.blocks.MAX_AGENTS_BYTES", 100)
+    monkeypatch.setattr("mec_gym.multiuser.observation.MAX_AGENTS_BYTES", 100)
     with pytest.raises(InputError, match="bytes a step"):
         baselines.play(EachUser(lambda seen, mask: 0), generate("shared-cell"))
