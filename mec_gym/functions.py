@@ -10,7 +10,7 @@ from mec_gym.core.errors import InputError
 from mec_gym.core.files import FilePath
 from mec_gym.core.lookup import ScenarioLike
 from mec_gym.core.models import MODELS, Model, all_parameters, model_for, model_of_instance
-from mec_gym.core.problem import InstancesLike, any_problem, gather
+from mec_gym.core.problem import AnyInstance, InstancesLike, any_problem, gather
 from mec_gym.core.scenario_file import own_scenario
 from mec_gym.core.streams import check_seed
 
@@ -34,7 +34,7 @@ def generate(
     return any_problem(scenario, instance, **parameters).instance(check_seed(seed))
 
 
-def evaluate(instance: Any, plan: Any) -> Any:
+def evaluate(instance: AnyInstance, plan: object) -> Any:
     """Check that the plan is feasible, and break its cost down by cause, and by user.
 
     The result is an `Evaluation`, a `NetworkEvaluation` or a `SlottedEvaluation`.
@@ -45,7 +45,9 @@ def evaluate(instance: Any, plan: Any) -> Any:
     return _model_of(instance, plan).evaluate(instance, plan)
 
 
-def evaluate_many(instance: Any, offload: ArrayLike, cache: ArrayLike | None = None) -> Floats:
+def evaluate_many(
+    instance: AnyInstance, offload: ArrayLike, cache: ArrayLike | None = None
+) -> Floats:
     """(P,) the TEC of each of P plans, or infinity where it is infeasible.
 
     Args:
@@ -61,7 +63,7 @@ def evaluate_many(instance: Any, offload: ArrayLike, cache: ArrayLike | None = N
     return model_of_instance(instance).evaluate_many(instance, offload, cache)
 
 
-def plan_to_actions(instance: Any, plan: Any, action_mode: str = "discrete") -> Any:
+def plan_to_actions(instance: AnyInstance, plan: object, action_mode: str = "discrete") -> Any:
     """The actions that carry out a plan, one per step.
 
     For a single user they are (M,) with `discrete`, or (M, 1 + N) with `placement`. Placement
@@ -79,7 +81,7 @@ def plan_to_actions(instance: Any, plan: Any, action_mode: str = "discrete") -> 
     return _model_of(instance, plan).plan_to_actions(instance, plan, action_mode)
 
 
-def save_plan_csv(instance: Any, plan: Any, path: FilePath) -> None:
+def save_plan_csv(instance: AnyInstance, plan: object, path: FilePath) -> None:
     """One row per task: its program, where it ran, `hit`, its TEC and the cache before it."""
     _model_of(instance, plan).save_plan_csv(instance, plan, path)
 

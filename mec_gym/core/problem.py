@@ -49,10 +49,9 @@ class Problem:
         instances, changes = [*map(model.convert, instances)], dict(parameters)
         check_keywords(parameters, model.parameters)
         lookahead = whole("lookahead", changes.pop("lookahead", 0), 0, MAX_TASKS)
-        for part, column in zip(
-            cls.PARTS, zip(*map(cls.counts_of, instances), strict=True), strict=True
-        ):
-            if len(counts := sorted(set(column))) > 1:
+        all_counts = [*map(cls.counts_of, instances)]
+        for index, part in enumerate(cls.PARTS):
+            if len(counts := sorted({each[index] for each in all_counts})) > 1:
                 raise InputError(f"the instances must have the same number of {part}, not {counts}")
         for name, value in changes.items():
             instances = [each.replace(**cls.change(each, name, value)) for each in instances]

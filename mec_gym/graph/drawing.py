@@ -99,7 +99,7 @@ def _length_s(chart: Gantt) -> float:
 def _draw_chart(panel: Any, chart: Gantt, longest: float, size: float) -> None:
     cause, task, start, end = np.reshape(chart["pieces"], (-1, 4)).T
     lane, colours = (np.take(each, cause.astype(int)) for each in (LANE_OF_CAUSE, COLOURS))
-    # A white outline parts long pieces from each other, but it would hide a short one.
+    # A white outline separates long pieces, but it would hide a short one.
     outlines = np.where(end - start > longest / 100, "white", colours)
     panel.barh(lane, end - start, 0.8, start, color=colours, edgecolor=outlines, linewidth=0.3)
     style = {"color": "white", "fontsize": size, "ha": "center", "va": "center_baseline"}

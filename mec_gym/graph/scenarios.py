@@ -19,8 +19,8 @@ from mec_gym.graph.model.instance import (
     GraphInstance,
     GraphSystem,
     TaskGraph,
+    ordered_by_rank,
 )
-from mec_gym.graph.model.tables import ordered_by_rank
 from mec_gym.model.instance import Program
 from mec_gym.scenarios.channels import draw_gains
 from mec_gym.scenarios.generation import between, draw_catalogue

@@ -2,7 +2,7 @@
 
 import copy
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import astuple, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Protocol, Self, TypeVar
@@ -56,6 +56,14 @@ def listed(name: str, given: Any, kind: type[Part], most: int) -> tuple[Part, ..
         raise InputError(f"{name} must be a list of {kind.__name__} objects")
     whole(f"the number of {name}", len(parts), 1, most)
     return parts  # type: ignore[return-value]
+
+
+def common_length(columns: Mapping[str, Sized]) -> int:
+    """The number of tasks, if every column has one value for each."""
+    if len(counts := {len(values) for values in columns.values()}) > 1:
+        lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
+        raise InputError(f"the task columns differ in length: {lengths}")
+    return counts.pop()
 
 
 def fingerprint_of(arrays: Iterable[Any]) -> str:
@@ -115,6 +123,15 @@ class OneUser(WithPrograms):
 
     system: System
     program: Ints
+    source: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.system, System):
+            raise InputError(f"system must be a System, not {type(self.system).__name__}")
+        programs = listed("programs", self.programs, Program, MAX_PROGRAMS)
+        if any(program.public for program in programs):
+            raise InputError("only a Network has public programs; see Network.from_instance")
+        self._set({"programs": programs, "source": copy.deepcopy(dict(self.source))})
 
     @property
     def num_tasks(self) -> int:
@@ -150,36 +167,23 @@ class Instance(OneUser):
     source: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.system, System):
-            raise InputError(f"system must be a System, not {type(self.system).__name__}")
-        programs = listed("programs", self.programs, Program, MAX_PROGRAMS)
-        if any(program.public for program in programs):
-            raise InputError("only a Network has public programs; see Network.from_instance")
+        super().__post_init__()
         columns = {
             name: column(f"tasks.{name}", getattr(self, name), positive=name == "channel_gain")
             for name in TASK_COLUMNS
         }
-        if len({len(values) for values in columns.values()}) > 1:
-            lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
-            raise InputError(f"the task columns differ in length: {lengths}")
+        whole("the number of tasks", common_length(columns), 1, MAX_TASKS)
         index = columns["program"]
-        whole("the number of tasks", len(index), 1, MAX_TASKS)
-        if (stray := (index >= len(programs)) | (index != np.floor(index))).any():
+        if (stray := (index >= self.num_programs) | (index != np.floor(index))).any():
             task = int(stray.argmax())
             raise InputError(
                 f"tasks.program[{task}] is {index[task]:g}, "
-                f"but the programs are numbered 0 to {len(programs) - 1}"
+                f"but the programs are numbered 0 to {self.num_programs - 1}"
             )
-        checked = columns | {
-            "programs": programs,
-            "program": frozen(index.astype(np.int64)),
-            "result_bits": number("result.bits", self.result_bits),
-            "result_channel_gain": number(
-                "result.channel_gain", self.result_channel_gain, above=True
-            ),
-            "source": copy.deepcopy(dict(self.source)),
-        }
-        self._set(checked)
+        bits = number("result.bits", self.result_bits)
+        gain = number("result.channel_gain", self.result_channel_gain, above=True)
+        self._set(columns | {"program": frozen(index.astype(np.int64))})
+        self._set({"result_bits": bits, "result_channel_gain": gain})
 
     @cached_property
     def costs(self) -> TaskCosts:
@@ -227,14 +231,6 @@ def _followed(tasks: np.ndarray, result: float) -> np.ndarray:
     values = np.empty((len(tasks) + 1, 1), tasks.dtype)
     values[:-1, 0], values[-1, 0] = tasks, result
     return values
-
-
-def require_single(instance: object, function: str) -> None:
-    """Refuse a network, or anything else, in a function that serves one user alone."""
-    if not isinstance(instance, Instance):
-        raise InputError(
-            f"{function} needs an Instance of one user, not a {type(instance).__name__}"
-        )
 
 
 def cut(instance: Instance, start: int, stop: int) -> Instance:

@@ -20,13 +20,6 @@ MARKS = {
     "M": Mark("edge, miss", "X", 34, COLOURS[1], COLOURS[1], 0.7),
 }
 
-_MISTAKES = {  # by kind, and by whether the task ran locally
-    ("offloading", True): "stayed local",
-    ("offloading", False): "offloaded",
-    ("caching", True): "cached",
-    ("caching", False): "cached",
-}
-
 
 class Timeline(TypedDict):
     """A stretch of an episode, as JSON data."""
@@ -65,7 +58,7 @@ def timeline(instance: Instance, plan: Plan, start: int, stop: int) -> Timeline:
     )
 
 
-def first_tasks(line: Timeline, count: int) -> Timeline:
+def _first_tasks(line: Timeline, count: int) -> Timeline:
     """The beginning of a timeline."""
     end = line["first_task"] + count
     return line | {
@@ -78,28 +71,22 @@ def first_tasks(line: Timeline, count: int) -> Timeline:
     }
 
 
-def draw_timelines(
-    timelines: Mapping[str, Timeline], span: int | None = None, width_in: float = 9.0
-) -> Any:
-    """A Matplotlib figure with one panel per plan, above their cumulative costs.
-
-    `span` fixes how many tasks wide it is, and makes its size independent of the data.
-    """
+def draw_timelines(timelines: Mapping[str, Timeline], width_in: float = 9.0) -> Any:
+    """A Matplotlib figure with one panel per plan, above their cumulative costs."""
     from matplotlib.patches import Patch
 
     from mec_gym.core.drawing.style import draw_totals, new_figure
 
     rows = max(len(each["programs"]) for each in timelines.values())
     scale = 1.0 if width_in > 5 else 0.75  # of the heights, marks and text
-    heights = scale * np.array([*[3.0 if span else 0.55 + 0.14 * rows] * len(timelines), 1.5])
+    heights = scale * np.array([*[0.55 + 0.14 * rows] * len(timelines), 1.5])
     figure = new_figure(width_in, heights.sum() + 0.5, 5 + 4 * scale)
     *panels, total = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     for panel, (name, line) in zip(panels, timelines.items(), strict=True):
         _draw_plan(panel, name, line, scale)
-    draw_totals(
-        total, {name: (_tasks(each), each["tec"]) for name, each in timelines.items()}, "Task"
-    )
-    total.set_xlim(line["first_task"] - 1, line["first_task"] + (span or len(line["row"])))
+    totals = {name: (_tasks(each), each["tec"]) for name, each in timelines.items()}
+    draw_totals(total, totals, "Task")
+    total.set_xlim(line["first_task"] - 1, line["first_task"] + len(line["row"]))
     marks = panels[0].get_legend_handles_labels()[0]
     handles = [*marks, Patch(color=CACHED, label=IN_CACHE.label)]
     spacing = {"columnspacing": 2 * scale**4, "handletextpad": 0.8 * scale**4}
@@ -112,8 +99,8 @@ def draw_start(timelines: Mapping[str, Timeline], width_in: float) -> tuple[Any,
     caption = "The start of the first episode. Each row is a program and each mark a task."
     if any("regret" in line for line in timelines.values()):
         caption += " Rings mark the decisions that gave away most, with their TEC."
-    shown = {label: first_tasks(line, 50) for label, line in timelines.items()}
-    return draw_timelines(shown, width_in=width_in), caption
+    shown = {label: _first_tasks(line, 50) for label, line in timelines.items()}
+    return draw_timelines(shown, width_in), caption
 
 
 def _tasks(line: Timeline) -> Ints:
@@ -137,7 +124,7 @@ def _draw_plan(panel: Any, name: str, line: Timeline, scale: float) -> None:
 
 
 def worst_decisions(line: Timeline) -> list[tuple[float, int, str]]:
-    """The TEC given away, the place in the timeline and the kind, for the dearest mistakes."""
+    """The TEC given away, the place in the timeline and the kind, for the costliest mistakes."""
     count, noticeable = len(line["row"]), 1e-4 * sum(line["tec"])
     mistakes = [
         (lost, task, kind)
@@ -153,8 +140,9 @@ def _draw_mistakes(panel: Any, line: Timeline, scale: float) -> None:
     for number, (lost, task, kind) in enumerate(worst):
         place = line["first_task"] + task, line["row"][task]
         panel.scatter(*place, 110 * scale**2, "none", edgecolors="black", linewidths=0.7)
+        choice = "stayed local" if line["outcome"][task] == "L" else "offloaded"
         panel.annotate(
-            f"{_MISTAKES[kind, line['outcome'][task] == 'L']} {lost:.2g}",
+            f"{'cached' if kind == 'caching' else choice} {lost:.2g}",
             place,
             ((number + 0.5) / len(worst), -0.07),
             textcoords="axes fraction",

@@ -98,17 +98,19 @@ class MultiuserPlan:
         return f"<{type(self).__name__} of {steps} {self._STEP}s and {users} users>"
 
 
-def fitted_caches(instance: Episode, plan: MultiuserPlan, noun: str) -> Bools:
-    """A copy of `held` in the instance's shape, if the plan is of that instance's size.
-
-    `noun` is what an error calls the instance.
-    """
-    step, names, (steps, users) = plan._STEP, instance.names, plan._choices.shape
-    if (steps, users) != instance.active.shape:
-        wanted = "{} and {}".format(*instance.active.shape)
+def check_shape(instance: Episode, choices: Ints, step: str, noun: str) -> None:
+    """Refuse choices for other numbers of steps or users. The error calls the instance `noun`."""
+    if choices.shape != instance.active.shape:
+        (steps, users), wanted = choices.shape, " and ".join(map(str, instance.active.shape))
         raise InputError(
             f"the plan has {steps} {step}s and {users} users but the {noun} has {wanted}"
         )
+
+
+def fitted_caches(instance: Episode, plan: MultiuserPlan, noun: str) -> Bools:
+    """A copy of `held` in the instance's shape, if the plan is of that instance's size."""
+    step, names = plan._STEP, instance.names
+    check_shape(instance, plan._choices, step, noun)
     held, servers, programs = plan._unpacked(), len(names.servers), len(names.programs)
     if held.shape[1:] == (servers, programs):
         return held
@@ -119,7 +121,7 @@ def fitted_caches(instance: Episode, plan: MultiuserPlan, noun: str) -> Bools:
             f"{step} {at}: server {names.servers[server]!r} holds program {programs + beyond}, "
             f"but the programs are numbered 0 to {programs - 1}"
         )
-    fitted = np.zeros((steps, servers, programs), np.bool_)
+    fitted = np.zeros((len(held), servers, programs), np.bool_)
     fitted[:, : held.shape[1], : held.shape[2]] = held[..., :programs]
     return fitted
 

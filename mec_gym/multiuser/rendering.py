@@ -38,9 +38,8 @@ def _as_text(line: MultiuserTimeline, length: int) -> str:
         for places, missed in zip(line["place"], line["missed"], strict=True)
     ]
     names = [printable(name) for name in (*map(short_name, line["users"]), *cache_labels(line))]
-    first, *others = map(
-        printable, map(short_name, line.get("options") or ["phone", *line["servers"]])
-    )
+    options = line.get("options") or ["phone", *line["servers"]]
+    first, *others = (printable(short_name(name)) for name in options)
     lettered = zip(string.ascii_lowercase, others, strict=False)
     places = ", ".join([f"[.] {first}", *(f"[{letter}] {name}" for letter, name in lettered)])
     signs = "a capital is a miss; [-] in the cache, [+] prefetched"

@@ -68,7 +68,7 @@ def draw_grid(scenario: MultiuserScenario, seeds: Seeds) -> Grid:
     if scenario.tastes == "differing":
         program[:-1] = relabelled(program[:-1], users, Stream.TASTE, scenario.num_programs)
     active = np.ones(program.shape, np.bool_)
-    if scenario.activity < 1:  # a user's workload pauses while it is idle; its channel goes on
+    if scenario.activity < 1:  # An idle user's workload pauses, but its channel goes on.
         active[:-1] = uniform(users, Stream.ACTIVITY, scenario.num_rounds) < scenario.activity
         program[:-1] = np.take_along_axis(program, active[:-1].cumsum(axis=0) - 1, axis=0)
     cell, nearness = draw_cells(scenario, users)
@@ -78,7 +78,7 @@ def draw_grid(scenario: MultiuserScenario, seeds: Seeds) -> Grid:
 def draw_cells(scenario: MultiuserScenario, seeds: Seeds) -> tuple[Ints, Floats | float]:
     """(R + 1, B) each user's cell, and its mean gain as a multiple of that at `distance_m`.
 
-    The seeds are the users', an episode's after one another.
+    There is a seed for each user: first those of one episode, then those of the next.
     """
     if scenario.mobility == "fixed":
         cell = np.arange(len(seeds)) % scenario.num_users % scenario.num_servers
@@ -104,10 +104,8 @@ def nearest_sites(scenario: Scenario, sites: Floats, positions: Floats) -> tuple
 
     distance_m, cell = KDTree(sites).query(positions)
     with np.errstate(over="ignore"):
-        gain = (
-            scenario.distance_m / np.maximum(distance_m, NEAREST_M)
-        ) ** scenario.path_loss_exponent
-    return np.asarray(cell, np.int64), gain
+        nearness = scenario.distance_m / np.maximum(distance_m, NEAREST_M)
+        return np.asarray(cell, np.int64), nearness**scenario.path_loss_exponent
 
 
 def grid_sites(scenario: MultiuserScenario) -> Floats:

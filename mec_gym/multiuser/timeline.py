@@ -17,7 +17,7 @@ PREFETCH = Mark("prefetched", ">", 14, "black", "black", 0)
 NOTHING_CACHED = "Nothing is cached"
 _CAPTION = "The start of the first episode: where each user's tasks ran, and what each server held."
 _PHONE = "#E4E4E4"
-_SERVER_COLOURS = COLOURS[:6]  # which repeat
+_SERVER_COLOURS = COLOURS[:6]  # They repeat if there are more servers.
 
 
 class MultiuserTimeline(TypedDict):
@@ -113,11 +113,8 @@ def legend_entries(*lines: MultiuserTimeline) -> list[Fill | Mark]:
         entries.append(Fill(f"{prefix}{short_name(name)}{others}", place_colour(place)))
     if "options" in line:
         has_late = any("M" in marks for each in lines for marks in each["missed"])
-        return [
-            *entries,
-            *[MISS._replace(label="late")] * has_late,
-            *[IN_CACHE] * bool(line["servers"]),
-        ]
+        late = MISS._replace(label="late")
+        return [*entries, *[late] * has_late, *[IN_CACHE] * bool(line["servers"])]
     prefetches = any("+" in marks for each in lines for marks in each["held"])
     return [*entries, MISS, IN_CACHE, *[PREFETCH] * prefetches]
 
@@ -150,7 +147,7 @@ def draw_start(timelines: Mapping[str, MultiuserTimeline], width_in: float) -> t
     return figure, _CAPTION
 
 
-def _rounds(line: MultiuserTimeline) -> Any:
+def _rounds(line: MultiuserTimeline) -> Ints:
     return line["first_round"] + np.arange(len(line["tec"]))
 
 
@@ -179,10 +176,9 @@ def _draw_cells(
     if names and line["tec"]:
         edges = np.append(_rounds(line), _rounds(line)[-1] + 1) - 0.5
         pixels = [[to_rgb(colour) for colour in row] for row in colours]
-        panel.pcolormesh(edges, np.arange(len(names) + 1) - 0.5, np.array(pixels))
-        panel.hlines(
-            np.arange(len(names) + 1) - 0.5, edges[0], edges[-1], "white", linewidths=1.2 * scale
-        )
+        row_edges = np.arange(len(names) + 1) - 0.5
+        panel.pcolormesh(edges, row_edges, np.array(pixels))
+        panel.hlines(row_edges, edges[0], edges[-1], "white", linewidths=1.2 * scale)
     panel.set_yticks(range(len(names)), [plot_text(name) for name in names], fontsize=3 + 4 * scale)
     panel.set_ylim(max(len(names), 1) - 0.5, -0.5)
     panel.grid(False)

@@ -1,13 +1,12 @@
-"""The channel gain of each task. Each named channel is one record in `CHANNELS`.
-
-A `scenario` has the type Any here, because the module of `Scenario` imports this one.
-"""
+"""The channel gain of each task. Each named channel is one record in `CHANNELS`."""
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mec_gym.core.arrays import Floats, Seeds
 from mec_gym.core.checks import column
@@ -16,6 +15,17 @@ from mec_gym.core.streams import Stream, generator, uniform
 
 DEEPEST_FADE = 1e-30  # keeps the gain positive when the two paths cancel to the last digit
 FADING_STREAMS = (Stream.FADING_RADIUS, Stream.FADING_ANGLE)
+
+Channel = Callable[[np.random.Generator, int], ArrayLike]  # a user's own
+
+
+class ChannelSettings:
+    """The parameters of a `Scenario` that a channel reads."""
+
+    channel: str | Channel
+    mean_gain: float
+    line_of_sight: float
+    fading_correlation: float
 
 
 class Rician(NamedTuple):
@@ -35,16 +45,16 @@ class ChannelRecord(NamedTuple):
             or policy assumes anything about the gains.
     """
 
-    draw: Callable[[Any, Seeds, int], Floats]
-    distribution: Callable[[Any], Rician] | None = None
+    draw: Callable[[ChannelSettings, Seeds, int], Floats]
+    distribution: Callable[[ChannelSettings], Rician] | None = None
 
 
-def draw_gains(scenario: Any, seeds: Seeds, count: int) -> Floats:
+def draw_gains(scenario: ChannelSettings, seeds: Seeds, count: int) -> Floats:
     """(count, B) linear power gains, one column per seed."""
     return _record(scenario).draw(scenario, seeds, count)
 
 
-def gain_distribution(scenario: Any) -> Rician | None:
+def gain_distribution(scenario: ChannelSettings) -> Rician | None:
     """What the scenario's channel declares; None if it declares nothing."""
     declare = _record(scenario).distribution
     return None if declare is None else declare(scenario)
@@ -70,27 +80,28 @@ def rician_gains(channel: Rician, radius: Floats, angle: Floats) -> Floats:
     return channel.mean_gain * np.maximum(fading, DEEPEST_FADE)
 
 
-def _record(scenario: Any) -> ChannelRecord:
-    return ChannelRecord(_call) if callable(scenario.channel) else CHANNELS[scenario.channel]
+def _record(scenario: ChannelSettings) -> ChannelRecord:
+    given = scenario.channel
+    return CHANNELS[given] if isinstance(given, str) else ChannelRecord(partial(_call, given))
 
 
-def _call(scenario: Any, seeds: Seeds, count: int) -> Floats:
+def _call(channel: Channel, scenario: ChannelSettings, seeds: Seeds, count: int) -> Floats:
     """Draw with the user's own function."""
     columns = []
     for seed in seeds.tolist():
         rng = generator(seed, Stream.FADING_RADIUS)
-        gains = column("channel", scenario.channel(rng, count), positive=True)
+        gains = column("channel", channel(rng, count), positive=True)
         if len(gains) != count:
             raise InputError(f"the channel must return {count} gains, not {len(gains)}")
         columns.append(gains)
     return np.column_stack(columns)
 
 
-def _rician(scenario: Any) -> Rician:
+def _rician(scenario: ChannelSettings) -> Rician:
     return Rician(scenario.mean_gain, scenario.line_of_sight, scenario.fading_correlation)
 
 
-def _draw_rician(scenario: Any, seeds: Seeds, count: int) -> Floats:
+def _draw_rician(scenario: ChannelSettings, seeds: Seeds, count: int) -> Floats:
     radius, angle = (uniform(seeds, stream, count) for stream in FADING_STREAMS)
     return rician_gains(_rician(scenario), radius, angle)
 

@@ -8,7 +8,6 @@ from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mec_gym.core.checks import MAX_PROGRAMS, MAX_TASKS, column, number, one_of, whole
 from mec_gym.core.errors import InputError, UnknownKeyword, check_keywords
@@ -16,11 +15,8 @@ from mec_gym.core.lookup import ScenarioLike, find_scenario
 from mec_gym.core.models import MODELS
 from mec_gym.core.problem import Problem
 from mec_gym.model.system import SYSTEM_PARAMETERS, System
-from mec_gym.scenarios.channels import CHANNELS
-from mec_gym.scenarios.workloads import WORKLOADS
-
-Workload = Callable[[np.random.Generator, int, int], ArrayLike]
-Channel = Callable[[np.random.Generator, int], ArrayLike]
+from mec_gym.scenarios.channels import CHANNELS, Channel, ChannelSettings
+from mec_gym.scenarios.workloads import WORKLOADS, Workload, WorkloadSettings
 
 PER_PROGRAM = ("generation_s", "program_size")  # one value for all, or one for each
 LIGHT_SPEED_M_PER_S = 3e8  # as in section VI
@@ -28,7 +24,7 @@ _PROGRAM_FIELDS = {"generation_s": "generation_s", "program_size": "size"}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scenario(System):
+class Scenario(System, WorkloadSettings, ChannelSettings):
     """The system's parameters plus how instances are drawn. Defaults are the paper's Table I.
 
     Attributes:
@@ -117,12 +113,11 @@ class Scenario(System):
         return System(**{name: getattr(self, name) for name in SYSTEM_PARAMETERS})
 
     @cached_property
-    def mean_gain(self) -> float:
+    def mean_gain(self) -> float:  # type: ignore[override]
         """h-bar, from the path-loss model of section VI."""
         with np.errstate(all="ignore"):
-            ratio = LIGHT_SPEED_M_PER_S / np.float64(
-                4 * math.pi * self.carrier_hz * self.distance_m
-            )
+            spreading = np.float64(4 * math.pi * self.carrier_hz * self.distance_m)
+            ratio = LIGHT_SPEED_M_PER_S / spreading
             return float(self.antenna_gain * ratio**self.path_loss_exponent)
 
     def replace(self, /, **parameters: Any) -> Self:

@@ -1,12 +1,11 @@
-"""Which program each task needs. Each named workload is one record in `WORKLOADS`.
-
-A `scenario` has the type Any here, because the module of `Scenario` imports this one.
-"""
+"""Which program each task needs. Each named workload is one record in `WORKLOADS`."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mec_gym.core.arrays import Floats, Ints, Seeds
 from mec_gym.core.checks import column
@@ -14,6 +13,20 @@ from mec_gym.core.errors import InputError
 from mec_gym.core.streams import Stream, generator, uniform
 
 _SORTED_AT_ONCE = 1_000_000  # programs times seeds
+
+Workload = Callable[[np.random.Generator, int, int], ArrayLike]  # a user's own
+
+
+class WorkloadSettings:
+    """The parameters of a `Scenario` that a workload reads."""
+
+    workload: str | Workload
+    num_tasks: int
+    num_programs: int
+    repeat_probability: float
+    pipeline_probability: float
+    zipf_exponent: float
+    drift_tasks: int
 
 
 class ProgramDistribution(NamedTuple):
@@ -62,22 +75,24 @@ class WorkloadRecord(NamedTuple):
             or policy assumes anything about the programs.
     """
 
-    draw: Callable[[Any, Seeds, Seeds], Ints]
-    distribution: Callable[[Any], ProgramDistribution] | None = None
+    draw: Callable[[WorkloadSettings, Seeds, Seeds], Ints]
+    distribution: Callable[[WorkloadSettings], ProgramDistribution] | None = None
 
 
-def draw_programs(scenario: Any, seeds: Seeds, taste_seeds: Seeds | None = None) -> Ints:
+def draw_programs(
+    scenario: WorkloadSettings, seeds: Seeds, taste_seeds: Seeds | None = None
+) -> Ints:
     """(M, B) program indexes, one column per seed. `taste_seeds` draw the rankings, if given."""
     return _record(scenario).draw(scenario, seeds, seeds if taste_seeds is None else taste_seeds)
 
 
-def program_distribution(scenario: Any) -> ProgramDistribution | None:
+def program_distribution(scenario: WorkloadSettings) -> ProgramDistribution | None:
     """What the scenario's workload declares; None if it declares nothing."""
     declare = _record(scenario).distribution
     return None if declare is None else declare(scenario)
 
 
-def markov_chain(scenario: Any) -> tuple[Floats, Floats] | None:
+def markov_chain(scenario: WorkloadSettings) -> tuple[Floats, Floats] | None:
     """The first task's distribution (N,) and the transitions (N, N); None if none are declared."""
     declared = program_distribution(scenario)
     if declared is None or declared.shuffled or declared.drift_tasks:
@@ -99,52 +114,53 @@ def relabelled(program: Ints, seeds: Seeds, stream: Stream, count: int) -> Ints:
     return result
 
 
-def _record(scenario: Any) -> WorkloadRecord:
-    return WorkloadRecord(_call) if callable(scenario.workload) else WORKLOADS[scenario.workload]
+def _record(scenario: WorkloadSettings) -> WorkloadRecord:
+    given = scenario.workload
+    return WORKLOADS[given] if isinstance(given, str) else WorkloadRecord(partial(_call, given))
 
 
-def _call(scenario: Any, seeds: Seeds, _: Seeds) -> Ints:
+def _call(workload: Workload, scenario: WorkloadSettings, seeds: Seeds, _: Seeds) -> Ints:
     """Draw with the user's own function."""
     tasks, count, columns = scenario.num_tasks, scenario.num_programs, []
     for seed in seeds.tolist():
         rng = generator(seed, Stream.PROGRAM_CHOICE)
-        drawn = column("workload", scenario.workload(rng, tasks, count))
+        drawn = column("workload", workload(rng, tasks, count))
         if len(drawn) != tasks or (drawn >= count).any() or (drawn != np.floor(drawn)).any():
             raise InputError(f"the workload must return {tasks} indexes from 0 to {count - 1}")
         columns.append(drawn.astype(np.int64))
     return np.column_stack(columns)
 
 
-def _markov(scenario: Any) -> ProgramDistribution:
+def _markov(scenario: WorkloadSettings) -> ProgramDistribution:
     """Section VI: a task repeats the last program, or moves to any other."""
     return ProgramDistribution(_even(scenario), scenario.repeat_probability, avoids_last=True)
 
 
-def _draw_markov(scenario: Any, seeds: Seeds, _: Seeds) -> Ints:
+def _draw_markov(scenario: WorkloadSettings, seeds: Seeds, _: Seeds) -> Ints:
     (choice, chance), count = _uniforms(scenario, seeds), scenario.num_programs
     jump = (1 + (choice * (count - 1)).astype(np.int64)) * (chance >= scenario.repeat_probability)
     return _walk(jump, choice[0], count)
 
 
-def _pipeline(scenario: Any) -> ProgramDistribution:
+def _pipeline(scenario: WorkloadSettings) -> ProgramDistribution:
     return ProgramDistribution(_even(scenario), scenario.pipeline_probability, shift=1)
 
 
-def _draw_pipeline(scenario: Any, seeds: Seeds, _: Seeds) -> Ints:
+def _draw_pipeline(scenario: WorkloadSettings, seeds: Seeds, _: Seeds) -> Ints:
     (choice, chance), count = _uniforms(scenario, seeds), scenario.num_programs
     jump = np.where(chance < scenario.pipeline_probability, 1, choice * count).astype(np.int64)
     return _walk(jump, choice[0], count)
 
 
-def _zipf(scenario: Any) -> ProgramDistribution:
+def _zipf(scenario: WorkloadSettings) -> ProgramDistribution:
     weights = np.arange(1.0, scenario.num_programs + 1) ** -scenario.zipf_exponent
     return ProgramDistribution(weights / weights.sum(), scenario.repeat_probability)
 
 
-def _by_popularity(declare: Callable[[Any], ProgramDistribution]) -> WorkloadRecord:
+def _by_popularity(declare: Callable[[WorkloadSettings], ProgramDistribution]) -> WorkloadRecord:
     """The record of a distribution that sets neither `shift` nor `avoids_last`."""
 
-    def draw(scenario: Any, seeds: Seeds, taste_seeds: Seeds) -> Ints:
+    def draw(scenario: WorkloadSettings, seeds: Seeds, taste_seeds: Seeds) -> Ints:
         declared, (choice, chance) = declare(scenario), _uniforms(scenario, seeds)
         count, task = scenario.num_programs, np.arange(scenario.num_tasks)[:, None]
         program = np.searchsorted(np.cumsum(declared.popularity)[:-1], choice)
@@ -159,11 +175,11 @@ def _by_popularity(declare: Callable[[Any], ProgramDistribution]) -> WorkloadRec
     return WorkloadRecord(draw, declare)
 
 
-def _even(scenario: Any) -> Floats:
+def _even(scenario: WorkloadSettings) -> Floats:
     return np.full(scenario.num_programs, 1 / scenario.num_programs)
 
 
-def _uniforms(scenario: Any, seeds: Seeds) -> list[Floats]:
+def _uniforms(scenario: WorkloadSettings, seeds: Seeds) -> list[Floats]:
     """(M, B) draws that choose a fresh program, and (M, B) that decide whether a task follows."""
     streams = (Stream.PROGRAM_CHOICE, Stream.PROGRAM_REPEAT)
     return [uniform(seeds, stream, scenario.num_tasks) for stream in streams]

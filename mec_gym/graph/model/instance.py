@@ -1,6 +1,5 @@
 """One fully known episode of task graphs."""
 
-import copy
 import itertools
 import reprlib
 from collections.abc import Mapping, Sequence
@@ -17,7 +16,15 @@ from mec_gym.graph.model import schedule
 from mec_gym.graph.model.schedule import GraphTables
 from mec_gym.graph.model.tables import tabulate
 from mec_gym.model.costs import Batch
-from mec_gym.model.instance import Instance, OneUser, Program, Validated, fingerprint_of, listed
+from mec_gym.model.instance import (
+    Instance,
+    OneUser,
+    Program,
+    Validated,
+    common_length,
+    fingerprint_of,
+    listed,
+)
 from mec_gym.model.system import SYSTEM_PARAMETERS, System
 
 TRANSFERS = ("per-edge", "per-task")
@@ -84,10 +91,7 @@ class TaskGraph(Validated):
             raise InputError(
                 f"parents must be a list for each task, not {reprlib.repr(self.parents)}"
             ) from None
-        if len({len(values) for values in columns.values()}) > 1:
-            lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
-            raise InputError(f"the task columns differ in length: {lengths}")
-        whole("the number of tasks in a job", len(columns["parents"]), 1, MAX_TASKS)
+        whole("the number of tasks in a job", common_length(columns), 1, MAX_TASKS)
         if (stray := (columns["program"] % 1 > 0) | (columns["program"] >= MAX_PROGRAMS)).any():
             raise InputError(f"program[{stray.argmax()}] must be a program's index")
         columns["program"] = frozen(columns["program"].astype(np.int64))
@@ -128,23 +132,18 @@ class GraphInstance(OneUser):
     source: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.system, System):
-            raise InputError(f"system must be a GraphSystem, not {type(self.system).__name__}")
-        programs = listed("programs", self.programs, Program, MAX_PROGRAMS)
-        if any(program.public for program in programs):
-            raise InputError("only a Network has public programs")
+        super().__post_init__()
         jobs = listed("jobs", self.jobs, TaskGraph, MAX_TASKS)
         whole("the number of tasks", sum(map(len, jobs)), 1, MAX_TASKS)
         edges = sum(len(own) for job in jobs for own in job.parents)
         whole("the number of edges", edges, 0, MAX_EDGES)
         for index, job in enumerate(jobs):
-            if (most := job.program.max()) >= len(programs):
+            if (most := job.program.max()) >= self.num_programs:
                 raise InputError(
                     f"job {index}, task {job.program.argmax()} needs program {most}, "
-                    f"but the programs are numbered 0 to {len(programs) - 1}"
+                    f"but the programs are numbered 0 to {self.num_programs - 1}"
                 )
-        system, source = GraphSystem.of(self.system), copy.deepcopy(dict(self.source))
-        self._set({"system": system, "programs": programs, "jobs": jobs, "source": source})
+        self._set({"system": GraphSystem.of(self.system), "jobs": jobs})
 
     @classmethod
     def from_instance(cls, chain: Instance) -> "GraphInstance":
@@ -159,22 +158,19 @@ class GraphInstance(OneUser):
             parents=[[task - 1] if task else [] for task in range(count)],
             result_channel_gain=chain.result_channel_gain,
         )
-        return cls(
-            system=GraphSystem.of(chain.system),
-            programs=chain.programs,
-            jobs=[job],
-            source=chain.source,
-        )
+        system = GraphSystem.of(chain.system)
+        return cls(system=system, programs=chain.programs, jobs=[job], source=chain.source)
 
     @cached_property
-    def program(self) -> Ints:
+    def program(self) -> Ints:  # type: ignore[override]
         """(M,) each task's program."""
         return frozen(self._joined("program"))
 
     @cached_property
     def costs(self) -> GraphTables:
         """The tables that schedules are made from."""
-        return tabulate(self.system, self.jobs, self._batch(), self._joined("input_bits"))
+        is_per_task, input_bits = self.system.transfers == "per-task", self._joined("input_bits")
+        return tabulate(self.system, is_per_task, self.jobs, self._batch(), input_bits)
 
     @property
     def usage(self) -> TaskUsage:
@@ -230,3 +226,27 @@ def cut(instance: GraphInstance, start: int, stop: int) -> GraphInstance:
     if not jobs:
         raise InputError(f"no job begins among tasks {start} to {stop - 1}; choose longer episodes")
     return instance.replace(jobs=jobs, source={**instance.source, "first_task": start})
+
+
+def ordered_by_rank(instance: GraphInstance) -> GraphInstance:
+    """The instance with each job's tasks in order of falling rank, as HEFT takes them.
+
+    A task's rank is the quicker of its local run and its upload, edge run and download, plus the
+    largest rank of its children. Of equal ranks, the earlier task stays first.
+    """
+    tasks, jobs, first = instance.costs.tasks.T, [], 0
+    input_s = tasks[schedule.INPUT_BITS] * tasks[schedule.UP_S_PER_BIT]
+    away_s = input_s + tasks[schedule.EDGE_S] + tasks[schedule.RESULT_S]
+    own = np.minimum(tasks[schedule.LOCAL_S], away_s)
+    for job in instance.jobs:
+        rank, first = own[first : first + len(job)].copy(), first + len(job)
+        later = np.zeros(len(job))
+        for task in reversed(range(len(job))):
+            rank[task] += later[task]
+            later[[*job.parents[task]]] = np.maximum(later[[*job.parents[task]]], rank[task])
+        order = np.argsort(-rank, kind="stable")
+        place = np.argsort(order).tolist()
+        arrays = {k: each[order] for k, each in vars(job).items() if isinstance(each, np.ndarray)}
+        parents = [sorted(place[each] for each in job.parents[task]) for task in order]
+        jobs.append(job.replace(**arrays, parents=parents))
+    return instance.replace(jobs=jobs)

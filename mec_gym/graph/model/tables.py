@@ -1,7 +1,7 @@
-"""From jobs to the tables of a schedule, and the order of a job's tasks by rank."""
+"""From jobs to the tables of a schedule."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -12,11 +12,23 @@ from mec_gym.graph.model import schedule as columns
 from mec_gym.graph.model.schedule import GraphTables
 from mec_gym.model import physics
 from mec_gym.model.costs import MAX_COST, Batch, usage
+from mec_gym.model.system import System
 
 
-def tabulate(system: Any, jobs: Sequence[Any], batch: Batch, input_bits: Floats) -> GraphTables:
+class Job(Protocol):
+    """What the tables need of a `TaskGraph`, beyond its tasks' own numbers."""
+
+    @property
+    def parents(self) -> Sequence[Sequence[int]]: ...
+    @property
+    def result_channel_gain(self) -> float: ...
+
+
+def tabulate(
+    system: System, is_per_task: bool, jobs: Sequence[Job], batch: Batch, input_bits: Floats
+) -> GraphTables:
     """Apply the paper's physics to every task. The `batch` has each task's output as its bits."""
-    lengths, used = [*map(len, jobs)], usage(system, batch)
+    lengths, used = [len(job.parents) for job in jobs], usage(system, batch)
     ends, gain = np.repeat(np.cumsum(lengths), lengths), batch.channel_gain[:-1, 0]
     counts = np.array([len(own) for job in jobs for own in job.parents])
     parents = np.array([each for job in jobs for own in job.parents for each in own], np.int64)
@@ -24,7 +36,7 @@ def tabulate(system: Any, jobs: Sequence[Any], batch: Batch, input_bits: Floats)
     last_child = np.full(len(gain), -1)
     np.maximum.at(last_child, parents, np.repeat(np.arange(len(gain)), counts))
     result_gain = np.repeat([job.result_channel_gain for job in jobs], lengths)
-    is_per_task, program = system.transfers == "per-task", batch.program[:-1, 0]
+    program = batch.program[:-1, 0]
     used_gain = gain if is_per_task else np.where(last_child < 0, result_gain, gain)
     tasks = np.empty((len(gain), columns.NUM_COLUMNS))
     with np.errstate(all="ignore"):
@@ -64,7 +76,8 @@ def tabulate(system: Any, jobs: Sequence[Any], batch: Batch, input_bits: Floats)
 @compiled
 def _allot_registers(tables: GraphTables) -> None:
     """An output takes a register that is free once its task has read its parents' outputs."""
-    tasks, free, count = tables.tasks, [0.0][:0], 0
+    tasks, count = tables.tasks, 0
+    free = [0.0][:0]  # an empty list whose type numba can tell
     for index in range(len(tasks)):
         first, end = int(tasks[index, columns.FIRST_PARENT]), int(tasks[index, columns.END_PARENT])
         for parent in tables.parents[first:end]:
@@ -75,27 +88,3 @@ def _allot_registers(tables: GraphTables) -> None:
                 free.append(float(columns.FIRST_REGISTER + count * columns.REGISTER_SIZE))
                 count += 1
             tasks[index, columns.REGISTER] = free.pop()
-
-
-def ordered_by_rank(instance: Any) -> Any:
-    """The instance with each job's tasks in order of falling rank, as HEFT takes them.
-
-    A task's rank is the quicker of its local run and its upload, edge run and download, plus the
-    largest rank of its children. Of equal ranks, the earlier task stays first.
-    """
-    tasks, jobs, first = instance.costs.tasks.T, [], 0
-    input_s = tasks[columns.INPUT_BITS] * tasks[columns.UP_S_PER_BIT]
-    away_s = input_s + tasks[columns.EDGE_S] + tasks[columns.RESULT_S]
-    own = np.minimum(tasks[columns.LOCAL_S], away_s)
-    for job in instance.jobs:
-        rank, first = own[first : first + len(job)].copy(), first + len(job)
-        later = np.zeros(len(job))
-        for task in reversed(range(len(job))):
-            rank[task] += later[task]
-            later[[*job.parents[task]]] = np.maximum(later[[*job.parents[task]]], rank[task])
-        order = np.argsort(-rank, kind="stable")
-        place = np.argsort(order).tolist()
-        arrays = {k: each[order] for k, each in vars(job).items() if isinstance(each, np.ndarray)}
-        parents = [sorted(place[each] for each in job.parents[task]) for task in order]
-        jobs.append(job.replace(**arrays, parents=parents))
-    return instance.replace(jobs=jobs)

@@ -108,12 +108,12 @@ def _play(tables: Tables, place: Ints, held: Bools) -> tuple[Floats, Floats]:
     """(U, 12) what each user spent by cause, and (R, U) the TEC of each task."""
     rounds, users = place.shape
     total, task_tec = np.zeros((users, NUM_CAUSES)), np.zeros((rounds, users))
-    spent, roots = np.zeros((users, NUM_CAUSES)), np.zeros((3, held.shape[1]))
+    spent, loads = np.zeros((users, NUM_CAUSES)), np.zeros((3, held.shape[1]))
     source, phones = np.zeros(users, np.int64), np.zeros(users, np.int64)
     for at in range(rounds + 1):
         row = min(at, rounds - 1)
         here = place[at] if at < rounds else phones
-        charge_round(tables, at, source, here, held[row], roots, spent)
+        charge_round(tables, at, source, here, held[row], loads, spent)
         for user in range(users):
             if tables.tasks[at, user, ACTIVE]:
                 source[user] = here[user]

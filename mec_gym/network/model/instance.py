@@ -19,7 +19,6 @@ from mec_gym.model.instance import (
     WithPrograms,
     fingerprint_of,
     listed,
-    require_single,
     result_before,
 )
 from mec_gym.multiuser.plan import MAX_SERVERS, MAX_USERS, Named
@@ -70,7 +69,9 @@ class Network(WithPrograms):
     @classmethod
     def from_instance(cls, instance: Instance) -> "Network":
         """The same problem as a network of one user and one server, with a round per task."""
-        require_single(instance, "from_instance")
+        if not isinstance(instance, Instance):
+            found = type(instance).__name__
+            raise InputError(f"from_instance needs an Instance of one user, not a {found}")
         user = User(
             name="u0",
             round=np.arange(instance.num_tasks),

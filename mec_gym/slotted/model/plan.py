@@ -11,7 +11,7 @@ from mec_gym.core.arrays import Bools, Ints
 from mec_gym.core.checks import as_array
 from mec_gym.core.compiling import without_allocation
 from mec_gym.core.errors import InputError
-from mec_gym.multiuser.plan import MultiuserPlan, fitted_caches
+from mec_gym.multiuser.plan import MultiuserPlan, check_shape, fitted_caches
 from mec_gym.slotted.model.costs import is_available, may_change
 from mec_gym.slotted.model.instance import SlottedInstance
 from mec_gym.slotted.model.tables import INSTANT, MAX_OPTIONS, UPDATE_EVERY, Tables
@@ -82,12 +82,7 @@ def trimmed(instance: SlottedInstance, option: Ints, held: Bools) -> SlottedPlan
 
 def options_of(instance: SlottedInstance, option: Ints) -> Ints:
     """The options in the instance's shape, with -1 for idle users. Each must be allowed."""
-    if option.shape != instance.active.shape:
-        raise InputError(
-            "the plan has {} slots and {} users but the instance has {} and {}".format(
-                *option.shape, *instance.active.shape
-            )
-        )
+    check_shape(instance, option, "slot", "instance")
     names, taken = instance.names, option.clip(0, instance.num_options - 1)
     is_allowed = np.take_along_axis(instance.allowed, taken[..., None], axis=2)[..., 0]
     for slot, user in np.argwhere(instance.active & ~(is_allowed & (taken == option)))[:1]:

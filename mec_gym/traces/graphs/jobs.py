@@ -12,8 +12,13 @@ from mec_gym.core.arrays import Floats
 from mec_gym.core.checks import number, whole
 from mec_gym.core.errors import InputError
 from mec_gym.core.files import about
-from mec_gym.graph.model.instance import MAX_TASKS, GraphInstance, GraphSystem, TaskGraph
-from mec_gym.graph.model.tables import ordered_by_rank
+from mec_gym.graph.model.instance import (
+    MAX_TASKS,
+    GraphInstance,
+    GraphSystem,
+    TaskGraph,
+    ordered_by_rank,
+)
 from mec_gym.model.instance import Instance
 from mec_gym.traces.graphs.daggen import read_daggen
 from mec_gym.traces.graphs.finding import is_dot

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import mec_gym
 from mec_gym import GRAPH_SCENARIOS, GraphInstance, InputError, Plan, evaluate, generate
-from mec_gym.graph.model.tables import ordered_by_rank
+from mec_gym.graph.model.instance import ordered_by_rank
 
 
 @pytest.mark.parametrize("name", graphs.EXPECTED)
