@@ -4,22 +4,21 @@ The names in `__all__`, and those of `baselines.rl`, are the public interface.
 """
 
 from baselines.adapters.team import Team
-from baselines.agent import Agent, NotApplicable, play
+from baselines.agent import Agent, NotApplicable
 from baselines.graph.planner import JobPlanner
 from baselines.graph.rules import EarliestFinish
-from baselines.network.best_response import BestResponse
 from baselines.network.foresight import Foresight
 from baselines.network.informed import InformedForesight
-from baselines.network.rules import AllLocal, MostPopular, Nearest, RandomPlaces
+from baselines.network.rules import AllLocal, BestResponse, MostPopular, Nearest, RandomPlaces
 from baselines.neural.curves import draw_curves
 from baselines.neural.trained import TrainedAgent, load_agent
+from baselines.playing import play
 from baselines.schemes import cache_oblivious, popular_cache
 from baselines.single.adaptive import Adaptive
-from baselines.single.heuristics import LFU, GreedyDual, Random, greedy, local, lru
 from baselines.single.informed import Informed
 from baselines.single.learning import Learning
 from baselines.single.planner import Planner
-from baselines.single.threshold import Threshold
+from baselines.single.rules import LFU, GreedyDual, Random, Threshold, greedy, local, lru
 from baselines.slotted.savings import RecentSavings
 from baselines.training import train
 from mec_gym import __version__ as __version__

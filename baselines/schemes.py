@@ -9,21 +9,19 @@ from typing import Any
 import numpy as np
 
 import oracle
-from baselines.agent import Episode, not_for
-from baselines.errors import NotApplicable
+from baselines.agent import NotApplicable
 from baselines.graph import rules as graph_rules
 from baselines.graph.planner import JobPlanner
-from baselines.network import rules
-from baselines.network.best_response import BestResponse
+from baselines.network import rules as network_rules
 from baselines.network.foresight import Foresight
 from baselines.network.informed import InformedForesight
 from baselines.neural.trained import TrainedAgent, load_agent, shipped_agent
-from baselines.single import batched, heuristics, offline
+from baselines.playing import Episode, not_for
+from baselines.single import batched, rules
 from baselines.single.adaptive import Adaptive
 from baselines.single.informed import Informed
 from baselines.single.learning import Learning
 from baselines.single.planner import Planner
-from baselines.single.threshold import Threshold
 from baselines.slotted import rules as slotted_rules
 from baselines.slotted.savings import RecentSavings
 from mec_gym import InputError
@@ -57,12 +55,13 @@ class Scheme:
         batch: From a scenario and seeds to the same agent's episodes, played side by side.
         shortcut: From the scenario and an instance to the agent's plan, without an environment;
             or to None where it has no such way.
-        by_default: From a problem, and whether the list is `compare`'s short one, to whether this
-            built-in scheme is played when the user names none.
+        by_default: Whether this built-in scheme plays when the user names none. It gets the
+            problem, and `brief`, which is true for the short table of `compare`.
         load: If it runs the user's code, a function that gives their object.
         lookahead: The most later tasks that an online one reads; None if it may read all.
         is_own: Whether the user named it, which they may also do to a built-in one.
         per_scenario: Whether it stands for another agent in each scenario.
+        refuses: Whether its name is a built-in one that the problem at hand does not have.
     """
 
     identity: Mapping[str, Any] = field(default_factory=dict)
@@ -75,6 +74,7 @@ class Scheme:
     lookahead: int | None = 0
     is_own: bool = False
     per_scenario: bool = False
+    refuses: bool = False
 
     def describe(self) -> dict[str, Any]:
         """Its entry in run.json."""
@@ -117,7 +117,7 @@ def _in_bench(_: Problem, brief: bool) -> bool:
 
 
 def _unless_small(problem: Problem, brief: bool) -> bool:
-    """Where the online optimum is quick, it leaves other strong policies little to show."""
+    """The short table leaves out other strong policies where the online optimum is quick."""
     if not brief or why_not(SCHEMES["single"][ONLINE_OPTIMUM], problem):
         return True
     return _online_optimum(problem.scenario)._is_compact
@@ -132,23 +132,23 @@ def _rule(policy: Callable[[str], Any], caching: str, by_default: _Default = _al
 
 
 def _under_each_rule(
-    name: str, policy: Callable[[str], Any], first: _Default = _always, others: _Default = _in_bench
+    name: str, policy: Callable[[str], Any], by_default: _Default = _always
 ) -> dict[str, Scheme]:
-    """The name alone stands for the policy under LRU."""
+    """`name` plays under LRU, and `name-lfu` and `name-popular` under those rules."""
 
     def with_caches(problem: Problem, brief: bool) -> bool:
-        return others(problem, brief) and _has_caches(problem, brief)
+        return by_default(problem, brief) and not brief and _has_caches(problem, brief)
 
     more = {f"{name}-{rule}": _rule(policy, rule, with_caches) for rule in ("lfu", "popular")}
-    return {name: _rule(policy, "lru", first), **more}
+    return {name: _rule(policy, "lru", by_default), **more}
 
 
 SCHEMES: dict[str, dict[str, Scheme]] = {  # by the model's name
     "single": {
         OFFLINE_OPTIMUM: solver("auto"),
         "altmin": solver("altmin"),
-        "cache-oblivious": Scheme(plan=offline.oblivious_to_cache),
-        "popular-cache": Scheme(plan=lambda instance, _: offline.popular_programs(instance)),
+        "cache-oblivious": Scheme(plan=rules.oblivious_to_cache),
+        "popular-cache": Scheme(plan=lambda instance, _: rules.popular_programs(instance)),
         ONLINE_OPTIMUM: Scheme(
             agent=_online_optimum,
             shortcut=lambda scenario, instance: _online_optimum(scenario)._play(instance),
@@ -164,17 +164,15 @@ SCHEMES: dict[str, dict[str, Scheme]] = {  # by the model's name
         "adaptive": Scheme(agent=lambda _: Adaptive(), by_default=_unless_small),
         "informed": Scheme(agent=Informed, lookahead=None, by_default=_unless_small),
         "learning": Scheme(agent=lambda _: Learning(), lookahead=None, by_default=_unless_small),
-        "threshold": Scheme(agent=lambda _: Threshold(), by_default=_in_bench),
-        "greedy": Scheme(agent=lambda _: heuristics.greedy, by_default=_in_bench),
-        "local": Scheme(
-            agent=lambda _: heuristics.local, batch=batched.side_by_side(batched.local)
-        ),
+        "threshold": Scheme(agent=lambda _: rules.Threshold(), by_default=_in_bench),
+        "greedy": Scheme(agent=lambda _: rules.greedy, by_default=_never),  # much like `local`
+        "local": Scheme(agent=lambda _: rules.local, batch=batched.side_by_side(batched.local)),
         "random": Scheme(
-            agent=lambda _: heuristics.Random(), batch=batched.side_by_side(batched.random)
+            agent=lambda _: rules.Random(), batch=batched.side_by_side(batched.random)
         ),
-        "lru": Scheme(agent=lambda _: heuristics.lru, batch=batched.side_by_side(batched.lru)),
-        "lfu": Scheme(agent=lambda _: heuristics.LFU(), by_default=_in_bench),
-        "greedy-dual": Scheme(agent=lambda _: heuristics.GreedyDual(), by_default=_in_bench),
+        "lru": Scheme(agent=lambda _: rules.lru, batch=batched.side_by_side(batched.lru)),
+        "lfu": Scheme(agent=lambda _: rules.LFU(), by_default=_in_bench),
+        "greedy-dual": Scheme(agent=lambda _: rules.GreedyDual(), by_default=_in_bench),
     },
     "network": {
         OFFLINE_OPTIMUM: solver("auto"),
@@ -183,12 +181,12 @@ SCHEMES: dict[str, dict[str, Scheme]] = {  # by the model's name
         "informed": Scheme(agent=InformedForesight),
         "foresight": Scheme(agent=Foresight),
         "trained": Scheme(agent=_trained_for, lookahead=None),
-        "best-response": Scheme(agent=lambda _: BestResponse()),
-        "most-popular": Scheme(agent=lambda _: rules.MostPopular()),
-        "local": Scheme(agent=lambda _: rules.AllLocal()),
-        "random": Scheme(agent=lambda _: rules.RandomPlaces()),
-        "lru": Scheme(agent=lambda _: rules.Nearest("lru")),
-        "lfu": Scheme(agent=lambda _: rules.Nearest("lfu")),
+        "best-response": Scheme(agent=lambda _: network_rules.BestResponse()),
+        "most-popular": Scheme(agent=lambda _: network_rules.MostPopular()),
+        "local": Scheme(agent=lambda _: network_rules.AllLocal()),
+        "random": Scheme(agent=lambda _: network_rules.RandomPlaces()),
+        "lru": Scheme(agent=lambda _: network_rules.Nearest("lru")),
+        "lfu": Scheme(agent=lambda _: network_rules.Nearest("lfu")),
     },
     "slotted": {
         OFFLINE_OPTIMUM: solver("auto"),
@@ -198,9 +196,10 @@ SCHEMES: dict[str, dict[str, Scheme]] = {  # by the model's name
         **_under_each_rule("best-response", slotted_rules.SelfishUsers),
         **_under_each_rule("cheapest", slotted_rules.Cheapest),
         **_under_each_rule("random", slotted_rules.RandomOption),
-        "lru": _rule(slotted_rules.CacheFirst, "lru", _has_caches),
-        "lfu": _rule(slotted_rules.CacheFirst, "lfu", _has_caches),
-        "most-popular": _rule(slotted_rules.CacheFirst, "popular", _has_caches),
+        # These three are much like `cheapest` under the same rule.
+        "lru": _rule(slotted_rules.CacheFirst, "lru", _never),
+        "lfu": _rule(slotted_rules.CacheFirst, "lfu", _never),
+        "most-popular": _rule(slotted_rules.CacheFirst, "popular", _never),
         "local": _rule(slotted_rules.FirstOption, "none"),
     },
     "graph": {
@@ -210,8 +209,8 @@ SCHEMES: dict[str, dict[str, Scheme]] = {  # by the model's name
         "job-planner": Scheme(agent=lambda _: JobPlanner()),
         "trained": Scheme(agent=_trained_for, lookahead=None),
         "earliest-finish": Scheme(agent=lambda _: graph_rules.EarliestFinish()),
-        "local": Scheme(agent=lambda _: heuristics.local),
-        "random": Scheme(agent=lambda _: graph_rules.RandomAction()),
+        "local": Scheme(agent=lambda _: rules.local),
+        "random": Scheme(agent=lambda _: rules.Random()),
         "lru": Scheme(agent=lambda _: graph_rules.AllEdge()),
     },
 }
@@ -222,20 +221,18 @@ def _for_each_option(problem: Problem) -> dict[str, Scheme]:
     """A scheme for each option that is always allowed. The first option's is usually `local`."""
     sample, schemes = problem.sample, {}
     for index in np.flatnonzero(sample.allowed[sample.active].all(axis=0)).tolist():
-        name, policy = (
-            ONE_OPTION + sample.names.options[index],
-            functools.partial(slotted_rules.OneOption, index),
-        )
+        name = ONE_OPTION + sample.names.options[index]
+        policy = functools.partial(slotted_rules.OneOption, index)
         if (sample.needs[..., index] < 0).all():
             schemes[name] = _rule(policy, "none", _always if index else _never)
         else:
-            schemes |= _under_each_rule(name, policy, _never, _never)  # `lru` is much the same.
+            schemes |= _under_each_rule(name, policy, _never)  # much like `cheapest`
     return schemes
 
 
 MORE_SCHEMES = {"slotted": _for_each_option}  # by model, those whose names depend on the problem
 
-# The first release's schemes. A user's agent may have a later one's name, and takes its place.
+# No user's agent may have one of these names. With any other, it replaces the built-in scheme.
 RESERVED = (
     *(OFFLINE_OPTIMUM, "altmin", "cache-oblivious", "popular-cache", ONLINE_OPTIMUM, "planner"),
     *("ppo", "adaptive", "greedy", "local", "random", "lru", "lfu", "greedy-dual"),
@@ -245,10 +242,10 @@ RESERVED = (
 def built_in(
     problem: Problem, asked: Iterable[object] = (), swept_from: str | None = None
 ) -> Mapping[str, Scheme]:
-    """Every built-in name in the form for the problem's model, or as not applicable there.
+    """The problem's own schemes, and under every other built-in name one that refuses to play.
 
-    Of the names that were `asked` for, those of an option's scheme count as built in. In a sweep
-    from a suite's scenario, the packaged agents are that scenario's.
+    Any name `all-OPTION` among those `asked` for counts as built in. In a sweep from a suite's
+    scenario, `trained` is that scenario's agent.
     """
 
     def refuse(name: str, _: object) -> None:
@@ -260,7 +257,7 @@ def built_in(
     names += [
         name for name in asked if isinstance(name, str) and re.fullmatch(r"all-[^.:/]+", name)
     ]
-    refused = {name: Scheme(agent=functools.partial(refuse, name)) for name in names}
+    refused = {name: Scheme(agent=functools.partial(refuse, name), refuses=True) for name in names}
     return refused | _own(problem, swept_from)
 
 

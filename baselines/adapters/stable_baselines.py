@@ -1,18 +1,24 @@
-"""A Stable-Baselines3 model plays as an agent. It brings torch with it, so none is imported."""
+"""A Stable-Baselines3 model plays as an agent. It brings torch with it, so none is imported.
+
+Its observation and action spaces show which environment it was trained in.
+"""
 
 import copy
 import inspect
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from baselines.adapters.spaces import is_slotted, keys_of, layout_of
-from baselines.errors import NotApplicable
-from mec_gym import GraphLayout, InputError, NetworkLayout
+from baselines.agent import NotApplicable
+from mec_gym import GraphLayout, InputError, NetworkLayout, ObservationLayout
 from mec_gym.core.arrays import Bools
 from mec_gym.core.checks import one_of
+from mec_gym.envs.observation import LAYOUTS
 from mec_gym.multiuser.caching import CACHING
+from mec_gym.slotted.envs.observation import MAX_LOG_UNIT
 
 _CHOOSES_CACHES = "the model chooses the caches itself, so it cannot follow {!r}"
 _NO_RULE = (
@@ -38,20 +44,19 @@ class ModelAgent:
 
     def __init__(self, model: Any, vec_normalize: Any = None) -> None:
         self.policy, self._algorithm = model.policy, type(model).__name__
-        self._key, self._mask_key = keys_of(model.observation_space)
+        self._key, self._mask_key = _keys_of(model.observation_space)
         is_placement = isinstance(model.action_space, spaces.MultiBinary)
         box = self._entries(model.observation_space)
         self.action_mode = "placement" if is_placement else "discrete"
         self.observation_mode = "physical" if box.dtype == np.float64 else "costs"
         self._box, self._actions, named = box, model.action_space, getattr(model, "caching", None)
         self._layout: Any = None
-        if is_slotted(box):
+        if _is_slotted(box):
             self.models, self.per_user = ["slotted"], isinstance(self._actions, spaces.Discrete)
-            self.caching = (
-                _rule(named) if self.per_user or named not in (None, "agent") else "agent"
-            )
+            follows_rule = self.per_user or named not in (None, "agent")
+            self.caching = _rule(named) if follows_rule else "agent"
         else:
-            self._layout = layout_of(box, model.action_space, self.observation_mode)
+            self._layout = _layout_of(box, model.action_space, self.observation_mode)
             self.caching = _caching(self._layout, model.action_space, named)
             self.per_user = isinstance(self._layout, NetworkLayout) and not self._layout.num_users
             self.reads_ahead = self._layout.lookahead
@@ -152,3 +157,69 @@ def _check_unscaled(last_seen: Any, box: Any) -> None:
             "the model was trained under VecNormalize, whose statistics it does not hold; "
             "open it with baselines.rl.load_model(path, vec_normalize=their file)"
         )
+
+
+def _keys_of(space: Any) -> tuple[str, str]:
+    """Return the keys of the observation and of the mask. Without a dict, the first is empty."""
+    if not isinstance(space, spaces.Dict):
+        return "", "mask"
+    keys = sorted(space, key=lambda key: isinstance(space[key], spaces.MultiBinary))
+    if len(keys) != 2:
+        raise _unknown_spaces(space)
+    return keys[0], keys[1]
+
+
+def _is_slotted(box: Any) -> bool:
+    """Whether this is a slotted observation. Its space does not show the whole of its layout."""
+    return isinstance(box, spaces.Box) and box.low.ravel()[5:6].tolist() == [-MAX_LOG_UNIT]
+
+
+def _layout_of(box: Any, actions: Any, observation_mode: str) -> Any:
+    """Return the layout of a single user, of task graphs, or of a network's controller or user."""
+    if isinstance(box, spaces.Box) and len(box.shape) == 1:
+        for guess in (_single_layout, _graph_layout, _network_layout):
+            layout = guess(box, actions, observation_mode)
+            if layout is not None and layout.space() == box:
+                return layout
+    raise _unknown_spaces((box.shape, actions))
+
+
+def _single_layout(box: Any, actions: Any, mode: str) -> ObservationLayout | None:
+    if not isinstance(actions, spaces.Discrete | spaces.MultiBinary):
+        return None
+    count = int(actions.n - 2 if isinstance(actions, spaces.Discrete) else actions.shape[0] - 1)
+    layout = LAYOUTS[mode].of(box.low, np.ones(count + 2, np.bool_))
+    return layout if min(count - 1, layout.lookahead) >= 0 else None
+
+
+def _graph_layout(box: Any, actions: Any, mode: str) -> GraphLayout | None:
+    if (chain := _single_layout(box, actions, mode)) is None:
+        return None
+    ahead = _solve(lambda k: GraphLayout(chain.num_programs, k).size, box.low.size)
+    return GraphLayout(chain.num_programs, ahead)
+
+
+def _network_layout(box: spaces.Box, actions: Any, mode: str) -> NetworkLayout | None:
+    """Only the users' savings can be negative. Where they begin gives the number of programs."""
+    savings = np.flatnonzero(box.low < 0)
+    if not isinstance(actions, spaces.Discrete | spaces.MultiDiscrete) or not len(savings):
+        return None
+    is_user = isinstance(actions, spaces.Discrete)
+    servers = int(actions.n if isinstance(actions, spaces.Discrete) else actions.nvec.flat[0]) - 1
+    bare = NetworkLayout(None if is_user else len(savings), servers, 0, 0, mode == "physical")
+    programs = _solve(lambda n: replace(bare, num_programs=n).offsets["saving"], savings[0])
+    near = replace(bare, num_programs=programs)
+    return replace(near, lookahead=_solve(lambda k: replace(near, lookahead=k).size, box.low.size))
+
+
+def _solve(linear: Callable[[int], int], target: int) -> int:
+    """Return the count at which a linear function reaches the target."""
+    return max(int(target - linear(0)) // (linear(1) - linear(0)), 0)
+
+
+def _unknown_spaces(found: object) -> InputError:
+    return InputError(
+        f"the model's spaces, {found}, are not those of an environment of mec-gym or a user of "
+        "parallel_env; if a wrapper changed them, give a function (observation, action_mask) that "
+        "does the same and calls predict"
+    )

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from baselines.adapters.stable_baselines import as_agent
-from baselines.errors import NotApplicable
+from baselines.agent import NotApplicable
 from mec_gym import InputError
 from mec_gym.core.arrays import Bools, Ints
+from mec_gym.core.blocks import BlockLayout
 from mec_gym.core.checks import one_of
 from mec_gym.core.engine import outside, within
 from mec_gym.envs.actions import Choice
@@ -60,14 +61,10 @@ class Team:
 
     def reset(self, layout: ControllerLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""
-        self._layout, self._users = (
-            layout,
-            _copies(self.users, "user", layout.num_users or 1, layout.of_user, rng),
-        )
+        self._layout, users, servers = layout, layout.num_users or 1, layout.num_servers
+        self._users = _copies(self.users, "user", users, layout.of_user, rng)
         if self.servers is not None:
-            self._servers = _copies(
-                self.servers, "server", layout.num_servers, layout.of_server, rng
-            )
+            self._servers = _copies(self.servers, "server", servers, layout.of_server, rng)
 
     def act(self, observation: Any, action_mask: Bools) -> Ints:
         """Ask every user that has a task, and every server."""
@@ -81,19 +78,12 @@ class Team:
             places[user] = place
         if self.servers is None:
             return places
-        form, cached = (
-            ServerActions(self.server_actions, layout.num_programs),
-            layout.block(observation, "cached"),
-        )
-        asked = zip(
-            self._servers,
-            layout._by_server(observation),
-            form.masks(action_mask[masks.size :]),
-            strict=True,
-        )
+        form = ServerActions(self.server_actions, layout.num_programs)
+        seen, masks = layout._by_server(observation), form.masks(action_mask[masks.size :])
+        cached = layout.block(observation, "cached")
         bits = [
-            form.bits(f"server {s}", act(own, mask), cached[s])
-            for s, (act, own, mask) in enumerate(asked)
+            form.bits(f"server {s}", act(seen[s], masks[s]), cached[s])
+            for s, act in enumerate(self._servers)
         ]
         return np.hstack([places, *bits])
 
@@ -106,7 +96,7 @@ class EachUser(Team):
 
 
 def _copies(
-    given: Any, kind: str, count: int, layout: ControllerLayout, rng: np.random.Generator
+    given: Any, kind: str, count: int, layout: BlockLayout, rng: np.random.Generator
 ) -> list[Any]:
     """Each agent's own policy, ready for an episode."""
     policies = given if isinstance(given, list | tuple) else [given] * count

@@ -1,12 +1,10 @@
 """Online policies for task graphs that follow a fixed rule."""
 
-from typing import Any
-
 import numpy as np
 
 from baselines.agent import Named
-from baselines.single import heuristics
 from mec_gym.core.arrays import Bools, Singles
+from mec_gym.envs.observation import RECENCY
 
 
 class AllEdge(Named):
@@ -14,13 +12,13 @@ class AllEdge(Named):
 
     models = ("graph",)
 
-    def reset(self, layout: Any, rng: np.random.Generator) -> None:
-        """Begin an episode."""
-        self._layout = layout
-
     def act(self, observation: Singles, action_mask: Bools) -> int:
-        """Choose as `lru` does for a single user."""
-        return heuristics.lru(observation[: self._layout.chain.size], action_mask)
+        """Offload, and make room if the mask offers a program to replace."""
+        if not action_mask[2:].any():
+            return 1
+        chain = self._layout.chain
+        _, programs, _ = chain.split(observation[: chain.size])
+        return 2 + int(np.where(action_mask[2:], programs[RECENCY], np.inf).argmin())
 
 
 class EarliestFinish(AllEdge):
@@ -28,13 +26,6 @@ class EarliestFinish(AllEdge):
 
     def act(self, observation: Singles, action_mask: Bools) -> int:
         """Compare the two ends."""
-        local, edge = (
-            observation[self._layout.offsets[name]] for name in ("local_end", "edge_end")
-        )
+        at = self._layout.offsets
+        local, edge = observation[at["local_end"]], observation[at["edge_end"]]
         return super().act(observation, action_mask) if edge < local else 0
-
-
-class RandomAction(heuristics.Random):
-    """Takes any allowed action, with equal probabilities."""
-
-    models = ("graph",)

@@ -1,26 +1,26 @@
-"""These online policies follow a fixed rule. Each decides for all users of a network."""
+"""These online policies for networks follow a fixed rule."""
 
 from typing import Any
 
 import numpy as np
 
 from baselines.agent import Named
+from baselines.network.game import RoundGame, game_of, join, marginal_tec, tables_of
 from mec_gym import NetworkLayout
-from mec_gym.core.arrays import Bools, Ints, Singles
+from mec_gym.core.arrays import Bools, Floats, Ints, Singles
 from mec_gym.core.checks import one_of
+from mec_gym.core.compiling import without_allocation
 from mec_gym.model.system import FIT_TOLERANCE
 from mec_gym.multiuser.caching import CACHING
 from oracle.network.subproblems import most_valuable
 
+_GAIN = 1 - 1e-9  # A move must save more than rounding errors.
+
 
 class Controller(Named):
-    """A controller keeps the layout and the generator that an episode begins with."""
+    """A controller decides for all users of a network, and reads no later round."""
 
     models, reads_ahead = ("network",), 0
-
-    def reset(self, layout: NetworkLayout, rng: np.random.Generator) -> None:
-        """Begin an episode."""
-        self._layout, self._rng = layout, rng
 
 
 class AllLocal(Controller):
@@ -41,7 +41,7 @@ class Nearest(Controller):
 
     def act(self, observation: Singles, action_mask: Bools) -> Ints:
         """Choose each user's cell."""
-        return own_cells(self._layout.block(observation, "is_cell"))
+        return _own_cells(self._layout.block(observation, "is_cell"))
 
 
 class RandomPlaces(Controller):
@@ -76,10 +76,42 @@ class MostPopular(Controller):
 
     def _places(self, view: Any, announced: Bools) -> Ints:
         """Choose the places. `announced[server, program]` is what a server holds or wants."""
-        return own_cells(view.is_cell * (view.needs @ (announced + view.installed).T > 0))
+        return _own_cells(view.is_cell * (view.needs @ (announced + view.installed).T > 0))
 
 
-def own_cells(is_cell: Singles) -> Ints:
+class BestResponse(MostPopular):
+    """Users take turns to move to their cheapest place, until none can gain in this round.
+
+    The round is a game with a potential, so the turns end. Servers cache as in `MostPopular`, and
+    users count the programs that a server wants as cached. Otherwise nobody would pay a first miss.
+    """
+
+    def _places(self, view: Any, announced: Bools) -> Ints:
+        game = game_of(view, tables_of(view), announced)
+        places = np.zeros(len(view.active), np.int64)
+        _take_turns(game, places, np.zeros((3, len(announced))))
+        return places
+
+
+@without_allocation
+def _take_turns(game: RoundGame, places: Ints, loads: Floats) -> None:
+    """A user's own delay is root * (root + load), which is its marginal delay at half the load."""
+    for user in range(len(places)):
+        join(game, user, places[user], 0.5, loads)
+    moved = True
+    while moved:
+        moved = False
+        for user in range(len(places)):
+            join(game, user, places[user], -0.5, loads)
+            least = marginal_tec(game, user, places[user], loads)
+            for place in range(game.cost.shape[1] * game.active[user]):
+                cost = marginal_tec(game, user, place, loads)
+                if cost < _GAIN * least:
+                    places[user], least, moved = place, cost, True
+            join(game, user, places[user], 0.5, loads)
+
+
+def _own_cells(is_cell: Singles) -> Ints:
     """Return the place of the server that each row marks, or the phone if it marks none."""
     return (1 + is_cell.argmax(axis=1)) * is_cell.any(axis=1)
 

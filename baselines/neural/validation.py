@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import oracle
-from baselines.agent import play
 from baselines.neural import curves
 from baselines.neural.trained import TrainedAgent
+from baselines.playing import play
 from mec_gym import InputError, evaluate
 from mec_gym.core.arrays import Bools, Ints, Singles
 from mec_gym.core.problem import Problem

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from baselines.agent import Episode
+from baselines.playing import Episode
 from mec_gym import ObservationLayout, Plan, Scenario
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
 from mec_gym.core.streams import Stream, generator

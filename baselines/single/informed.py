@@ -115,7 +115,7 @@ class _AdditiveValues:
 
     def __init__(self, scenario: Scenario, costs: Floats) -> None:
         self._scenario, self._costs = scenario, costs
-        self._worths = ProgramBenefits(scenario.num_programs)
+        self._benefits = ProgramBenefits(scenario.num_programs)
 
     @cached_property
     def _workload(self) -> ProgramDistribution:
@@ -135,7 +135,7 @@ class _AdditiveValues:
         repeat = 0.0 if shift else max(follow, 0.0)
         forecast = ProgramForecast(repeat, popularity, following, horizon)
         observed = ObservedTasks.of(view, self._costs, bonus=np.zeros(len(following)))
-        return additive_value(view, programs, *self._worths.update(observed, forecast, view.size))
+        return additive_value(view, programs, *self._benefits.update(observed, forecast, view.size))
 
 
 def _check_start(scenario: Scenario, view: View) -> None:

@@ -1,11 +1,8 @@
 """Simple online policies. Each chooses the options of all users, and the servers follow a rule."""
 
-from typing import Any
-
 import numpy as np
 
 from baselines.agent import Named
-from mec_gym import SlottedLayout
 from mec_gym.core.arrays import Bools, Ints, Singles
 from oracle.slotted.option_search import cheapest_alone, equilibrium
 
@@ -17,11 +14,6 @@ class OptionRule(Named):
 
     def __init__(self, caching: str = "lru") -> None:
         self.caching = caching
-
-    def reset(self, layout: SlottedLayout, rng: np.random.Generator) -> None:
-        """Begin an episode."""
-        self._layout: Any = layout
-        self._rng = rng
 
     def act(self, observation: Singles, action_mask: Bools) -> Ints:
         """Choose each user's option."""

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 import oracle
-from baselines.agent import Episode, run_episode
+from baselines.playing import Episode, run_episode
 from baselines.schemes import OFFLINE_OPTIMUM, Scheme
 from mec_bench.runs.records import ONLINE_BOUND, SCORES, Fingerprints, Record
 from mec_bench.runs.seeding import seeded

@@ -14,7 +14,7 @@ from typing import Any
 
 import baselines
 from baselines.adapters.stable_baselines import ModelAgent, as_agent
-from baselines.agent import policy_of
+from baselines.playing import policy_of
 from baselines.schemes import RESERVED, Scheme
 from mec_bench.runs import identity
 from mec_bench.runs.offline import solve_with, solver_of
@@ -41,7 +41,8 @@ def resolve(
     is_built_in = spec in RESERVED or (spec in known and not Path(spec).exists())
     if is_built_in and isinstance(agent, str):
         return known[spec]
-    return replace(_from_spec(spec, run_id, known), per_scenario=spec != os.fspath(agent))
+    names = [name for name, scheme in known.items() if not scheme.refuses]
+    return replace(_from_spec(spec, run_id, names), per_scenario=spec != os.fspath(agent))
 
 
 def _from_object(given: Any) -> Scheme:

@@ -5,8 +5,8 @@ from support import case, cost, instances
 
 import baselines
 import oracle
-from mec_bench import compare
-from mec_gym import Scenario, evaluate, generate
+from mec_bench import bench, compare
+from mec_gym import InputError, Scenario, evaluate, generate
 
 ONLINE = ["ppo", "adaptive", "greedy", "local", "random", "lru", "lfu", "greedy-dual"]
 ONLINE += ["learning", "threshold"]
@@ -95,3 +95,27 @@ def test_cache_oblivious_offloads_as_if_misses_were_free():
     free = [type(program)(program.name, 0, 1, 0) for program in instance.programs]
     expected = oracle.solve(instance.replace(programs=free)).plan.offload
     np.testing.assert_array_equal(baselines.cache_oblivious(instance).offload, expected)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "size", "twins"),
+    [
+        ("paper", {"num_tasks": 5}, {"greedy"}),
+        ("deadlines", {"num_slots": 3, "num_users": 2}, {"lru", "lfu", "most-popular"}),
+    ],
+)
+def test_a_twin_plays_only_when_it_is_named(scenario, size, twins):
+    def played(agents):
+        results = bench(agents, scenarios=[scenario], episodes=1, optimum=False, **size)
+        return {record.agent for record in results.records if record.error is None}
+
+    assert played(None) & {*twins, "local"} == {"local"}
+    assert played(sorted(twins)) == twins
+
+
+def test_an_unknown_name_lists_only_the_schemes_of_its_model():
+    with pytest.raises(InputError, match="choose from") as refusal:
+        compare(["xyz"], scenario="deadlines")
+    listed = set(str(refusal.value).split(", "))
+    assert {"recent-savings", "all-cloud", "lru"} <= listed
+    assert not {"altmin", "foresight", "job-planner"} & listed

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.errors import NotApplicable
+from baselines.agent import NotApplicable
 from baselines.network.foresight import cache_values
 from baselines.network.foresight.expectations import Assumptions, NextTask, expect
 from baselines.network.foresight.forecast import RequestForecast
@@ -55,9 +55,8 @@ class Foresight(Controller):
         if users * programs * max(places**2, programs) > MAX_WORK:
             raise NotApplicable("there are too many users, servers and programs to look ahead for")
         count = np.clip(SAMPLE_WORK // (users * programs * places**2), FEWEST_SAMPLES, MOST_SAMPLES)
-        # Released pickles hold these attributes, so their names must stay.
-        self._demand = RequestForecast(users, programs, self._chain(programs))
-        self._experience = UserHistory(users, places - 1, int(count), rng)
+        self._requests = RequestForecast(users, programs, self._chain(programs))
+        self._history = UserHistory(users, places - 1, int(count), rng)
         self._values = np.zeros((users, places, programs))
         self._worth = np.zeros((places - 1, programs))
 
@@ -65,11 +64,11 @@ class Foresight(Controller):
         """Learn from the round's tasks, and then choose."""
         view = self._layout.read(observation)
         tables, held, left = tables_of(view), view.cached > 0, round(1 / view.ending) - 1
-        game, is_first = game_of(view, tables, held), self._experience.is_empty
+        game, is_first = game_of(view, tables, held), self._history.is_empty
         users, prefetch = np.flatnonzero(game.active), view.switching_tec + prefetch_table(tables)
-        self._experience.add_tasks(users, tables.tasks[0, users])
-        self._demand.observe(users, view.program[users].astype(np.int64))
-        uses = self._demand.uses(min(left, HORIZON))
+        self._history.add_tasks(users, tables.tasks[0, users])
+        self._requests.observe(users, view.program[users].astype(np.int64))
+        uses = self._requests.uses(min(left, HORIZON))
         # The first sweeps assume full caches. With empty ones, no first miss would seem worthwhile.
         for caches in [np.ones_like(held)] * OPTIMISTIC_SWEEPS * is_first + [held]:
             self._values, means = self._sweep(tables, view, prefetch, self._values, caches)
@@ -79,7 +78,7 @@ class Foresight(Controller):
         starts = [alone * game.active, view.data_at.argmax(axis=1) * game.active]
         net = cache_values.net_worth(view, prefetch, self._worth)
         places, caches = choose(tables, game, net, starts)
-        self._experience.add_choices(game, places)
+        self._history.add_choices(game, places)
         return np.append(places, caches)
 
     def _chain(self, programs: int) -> Floats | None:
@@ -94,12 +93,12 @@ class Foresight(Controller):
         self, tables: Tables, view: Any, prefetch: Floats, values: Floats, held: Bools
     ) -> tuple[Floats, NextTask]:
         """Take one step of relative value iteration, for each user alone."""
-        past, gain = self._experience, np.maximum(cache_values.entry_gain(view, self._worth), 0)
+        past, gain = self._history, np.maximum(cache_values.entry_gain(view, self._worth), 0)
         assumed = Assumptions(past.samples, past.other_loads(), past.place_shares(), held, gain)
         means = expect(tables, assumed, values)
-        values = self._demand.backward(means.costs)
+        values = self._requests.backward(means.costs)
         if view.public.any():  # The user's server may prefetch its likeliest next program.
-            program, probability = self._demand.likeliest()
+            program, probability = self._requests.likeliest()
             savings = np.take_along_axis(means.savings[:, 1:], program[:, None], 2)
             net = probability[:, None] * savings - prefetch[:, program].swapaxes(0, 1)
             values[:, 1:] -= np.maximum(net, 0)
@@ -110,8 +109,8 @@ class Foresight(Controller):
         values = self._values
         if left < LAST_ROUNDS:
             values = np.zeros_like(values)
-            results = self._experience.result_costs(view.beta, 1 - view.data_at[:, 0])
+            results = self._history.result_costs(view.beta, 1 - view.data_at[:, 0])
             values[:, 1:] = results[:, None, None]
             for _ in range(left):
                 values = self._sweep(tables, view, prefetch, values, view.cached > 0)[0]
-        return values[np.arange(len(values)), :, self._demand.last]
+        return values[np.arange(len(values)), :, self._requests.last]

@@ -34,21 +34,17 @@ class Forecast:
     saves over a miss. That sum scales to any number of programs.
     """
 
-    _chain: FittedChain | None = None  # It is fitted when it is first needed after each task.
-
     def __init__(self, num_programs: int) -> None:
-        self._programs = np.zeros(0, np.int64)
-        self._costs = np.zeros((0, 5))
+        self._programs = np.zeros(MEMORY, np.int64)
+        self._costs = np.zeros((COST_SAMPLES, 5))
         self._seen = 0
+        self._chain: FittedChain | None = None  # It is fitted when first needed after each task.
         self._tallies, self._evidence = no_counts(num_programs)
-        self._edge_worth = np.zeros(num_programs)
+        self._edge_benefit = np.zeros(num_programs)
         self._fitted_at, self._fitted_cache = 0, b""
 
     def observe(self, program: int, costs: Floats, reference_miss: Floats) -> None:
         """Add one task. Miss costs are kept as their excess over the program's reference."""
-        if self._seen == len(self._programs) < MEMORY:  # It is new, or comes from an old pickle.
-            self._programs = np.pad(self._programs, (MEMORY - len(self._programs), 0))
-            self._costs = np.pad(self._costs, ((COST_SAMPLES - len(self._costs), 0), (0, 0)))
         last = self._programs.item(-1) if self._seen else program
         count_task(self._tallies, self._evidence, last, program)
         _remember(self._programs, self._costs, program, costs, reference_miss)
@@ -61,7 +57,7 @@ class Forecast:
             self._fit_costs(view, self._current_chain())
         if tasks_left == 0:
             return -float(self._costs[-self._seen :, DOWNLOAD].mean())
-        return self._edge_worth.item(last_program)
+        return self._edge_benefit.item(last_program)
 
     def program_benefits(self, last_program: int, tasks_left: int) -> Floats:
         """Return each program's benefit after a task of `last_program`, by the latest fit."""
@@ -79,7 +75,7 @@ class Forecast:
         costs = self._costs[-self._seen :]
         typical = _median(costs[:, LOCAL] - costs[:, EDGE])
         held = _likely_cache(view, chain.popularity)
-        self._hit_gain = fit_benefits(chain, costs, typical, view.miss, held, self._edge_worth)
+        self._hit_gain = fit_benefits(chain, costs, typical, view.miss, held, self._edge_benefit)
 
 
 @without_allocation

@@ -10,8 +10,8 @@ from support import chain, cost
 import baselines
 import mec_gym
 import oracle
-from baselines.agent import run_episode
 from baselines.network.foresight.forecast import RequestForecast
+from baselines.playing import run_episode
 from mec_gym import InputError, Network, NetworkPlan, evaluate, generate
 
 SIMPLE = [

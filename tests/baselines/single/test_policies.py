@@ -8,7 +8,7 @@ from support import chain, cost, instances
 import baselines
 import oracle
 from baselines import Informed, Learning, NotApplicable, Threshold
-from baselines.agent import run_episode
+from baselines.playing import run_episode
 from mec_gym import SCENARIOS, InputError, Scenario, generate
 from oracle.online.distributions.programs import revealed_chain
 from oracle.online.distributions.rankings import ranking_for

@@ -8,7 +8,7 @@ from support import cost
 
 import baselines
 import oracle
-from baselines.agent import run_episode
+from baselines.playing import run_episode
 from mec_bench import compare
 from mec_gym import InputError, NetworkPlan, NetworkScenario, Scenario, evaluate, generate
 from oracle.network.bounded import penalized_bound
