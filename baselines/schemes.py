@@ -27,6 +27,7 @@ from baselines.slotted.savings import RecentSavings
 from mec_gym import InputError
 from mec_gym.core.models import length_of, model_of, model_of_instance
 from mec_gym.core.problem import Problem
+from mec_gym.core.user_code import UserCode
 from oracle.graph import methods as graph_solvers
 from oracle.network.subproblems import oblivious_to_caches, popular_caches
 from oracle.slotted.subproblems import best_fixed_caches
@@ -57,7 +58,7 @@ class Scheme:
             or to None where it has no such way.
         by_default: Whether this built-in scheme plays when the user names none. It gets the
             problem, and `brief`, which is true for the short table of `compare`.
-        load: If it runs the user's code, a function that gives their object.
+        load: If it runs the user's code, that code, which gives their object when called.
         lookahead: The most later tasks that an online one reads; None if it may read all.
         is_own: Whether the user named it, which they may also do to a built-in one.
         per_scenario: Whether it stands for another agent in each scenario.
@@ -70,7 +71,7 @@ class Scheme:
     batch: Callable[[Any, Sequence[int]], list[Episode]] | None = None
     shortcut: Callable[[Any, Any], Any] | None = None
     by_default: _Default = _always
-    load: Callable[[], Any] | None = None
+    load: UserCode | None = None
     lookahead: int | None = 0
     is_own: bool = False
     per_scenario: bool = False

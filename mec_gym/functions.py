@@ -126,7 +126,7 @@ def parallel_env(
             raise
         raise InputError('parallel_env needs PettingZoo: pip install ".[multi]"') from None
     default = own_scenario(arguments) or next(iter(MODELS["network"].suite))
-    given = gather(scenario, instance, default)
+    given = gather(scenario, instance, default, arguments)
     owners = [MODELS["network"].scenario(), *given]  # A single user becomes a network.
     model = model_for(owners, arguments.keys() & all_parameters())
     problem = {"scenario": given[0]} if instance is None else {"instance": given}

@@ -7,8 +7,7 @@ from hypothesis import HealthCheck, settings
 from support import AGENT
 
 from mec_bench import Results
-from mec_bench.cli import main
-from mec_bench.cli.running import COMPILING
+from mec_bench.cli import COMPILING, main
 
 settings.register_profile(
     "seeded",

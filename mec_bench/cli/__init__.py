@@ -3,15 +3,53 @@
 These modules import the rest of the project inside their functions, so that help appears at once.
 """
 
+import contextlib
+import functools
 import gc
 import sys
-from collections.abc import Sequence
-from typing import Annotated
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Annotated, Any
 
 import typer
 
 from mec_bench.cli import experiments, importing, instances, training
-from mec_bench.cli.running import reporting
+from mec_bench.cli.options import say
+
+COMPILING = "Compiling to machine code, which is usually needed only the first time."
+
+
+def _reporting(command: Callable[..., None]) -> Callable[..., None]:
+    """Give one line to each warning, to the wait for the compiler, and to bad input."""
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        with _kept_for_good():
+            from mec_gym import InputError
+            from mec_gym.core.machine_code import on_compiling
+            from oracle import SolverError
+
+        try:
+            with warnings.catch_warnings(), on_compiling(lambda: say(COMPILING)):
+                warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+                command(**values)
+        except (InputError, SolverError) as error:
+            say(f"error: {error}")
+            sys.exit(2)
+
+    return run
+
+
+@contextlib.contextmanager
+def _kept_for_good() -> Iterator[None]:
+    """Looking for garbage among the libraries' objects would take a fifth of a short run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -21,16 +59,16 @@ app = typer.Typer(
     # Without a default for its own flag, Typer loads Pydantic before it shows a command's help.
     context_settings={"help_option_names": ["-h", "--help"], "default_map": {"help": False}},
 )
-app.command()(reporting(experiments.compare))
-app.command()(reporting(experiments.bench))
-app.command()(reporting(experiments.reproduce))
-app.command()(reporting(training.train))
-app.command()(reporting(training.curves))
-app.command()(reporting(instances.solve))
-app.command()(reporting(instances.generate))
-app.command("import")(reporting(importing.import_trace))
-app.command()(reporting(instances.scenario))
-app.command("list")(reporting(instances.list_names))
+app.command()(_reporting(experiments.compare))
+app.command()(_reporting(experiments.bench))
+app.command()(_reporting(experiments.reproduce))
+app.command()(_reporting(training.train))
+app.command()(_reporting(training.curves))
+app.command()(_reporting(instances.solve))
+app.command()(_reporting(instances.generate))
+app.command("import")(_reporting(importing.import_trace))
+app.command()(_reporting(instances.scenario))
+app.command("list")(_reporting(instances.list_names))
 
 
 def _print_version(wanted: bool) -> None:

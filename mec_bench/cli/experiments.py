@@ -8,8 +8,12 @@ from typing import Annotated, Any
 import typer
 
 import mec_bench
-from mec_bench.cli import known
 from mec_bench.cli.options import (
+    FIRST_EVALUATION_SEED,
+    ILP_BUDGET_S,
+    PAPER_RUNS,
+    QUICK_EPISODES,
+    AllowCode,
     AsJson,
     Costs,
     Instances,
@@ -24,6 +28,7 @@ from mec_bench.cli.options import (
     progress_bar,
     protect_inputs,
     say,
+    trusted,
 )
 
 Agents = Annotated[
@@ -43,10 +48,11 @@ class Scoring:
 
     instances: Instances = None
     costs: Costs = None
+    allow_code: AllowCode = False
     agents: Agents = None
     episodes: Annotated[int | None, option("--episodes", "N", "Episodes per scenario.")] = None
     seed: Annotated[int, option("--seed", "S", "The first of consecutive seeds.")] = (
-        known.FIRST_EVALUATION_SEED
+        FIRST_EVALUATION_SEED
     )
     settings: Settings = None
     time_limit: TimeLimit = None
@@ -83,7 +89,7 @@ def compare(
     instance = given[0] if len(given) == 1 else given or None
     with progress_bar("Comparing", quiet_in_logs=True) as progress:
         results = mec_bench.compare(
-            scenario=scenario,
+            scenario=trusted(scenario, scoring.allow_code),
             instance=instance,
             online_bound=online_bound,
             jobs=jobs,
@@ -105,7 +111,7 @@ def bench(
         str, option("--suite", "NAME", "The model whose suite is run without --scenario.")
     ] = "single",
     quick: Annotated[
-        bool, typer.Option("--quick", help=f"Only {known.QUICK_EPISODES} episodes.")
+        bool, typer.Option("--quick", help=f"Only {QUICK_EPISODES} episodes.")
     ] = False,
     sweep: Annotated[
         list[str] | None, option("--sweep", "KEY=A,B", "Try each value. Can be repeated.")
@@ -128,13 +134,14 @@ def bench(
     """
     import mec_gym
 
-    protect_inputs(scoring.csv, scoring.costs, *scenarios or (), *scoring.instances or ())
+    named = [name.strip() for names in scenarios or () for name in names.split(",")]
+    protect_inputs(scoring.csv, scoring.costs, *named, *scoring.instances or ())
     if quick and scoring.episodes is None:
-        scoring = replace(scoring, episodes=known.QUICK_EPISODES)
+        scoring = replace(scoring, episodes=QUICK_EPISODES)
     with progress_bar("Benchmarking") as progress:
         results = mec_bench.bench(
             suite=suite,
-            scenarios=[name.strip() for names in scenarios or () for name in names.split(",")],
+            scenarios=[trusted(name, scoring.allow_code) for name in named],
             instances=scoring.instances,
             sweep=parameters(sweep, mec_gym.generate, flag="--sweep"),
             out=out,
@@ -152,10 +159,10 @@ def bench(
 def reproduce(
     out: Annotated[Path, option("--out -o", "DIR", "Where the files go.")] = Path("reproduction"),
     agents: Agents = None,
-    runs: Annotated[int, option("--runs", "N", "Instances per point.")] = known.PAPER_RUNS,
+    runs: Annotated[int, option("--runs", "N", "Instances per point.")] = PAPER_RUNS,
     ilp_budget: Annotated[
         float, option("--ilp-budget", "S", "Seconds for timing the ILPs; 0 leaves them out.")
-    ] = known.ILP_BUDGET_S,
+    ] = ILP_BUDGET_S,
     jobs: Jobs = -1,
 ) -> None:
     """Redraw the paper's figures and check its claims.

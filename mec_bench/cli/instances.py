@@ -2,13 +2,15 @@
 
 import math
 import textwrap
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mec_bench.cli import known
 from mec_bench.cli.options import (
+    DEFAULT_SOLVER,
+    AllowCode,
     AsJson,
     Costs,
     ScenarioName,
@@ -21,14 +23,18 @@ from mec_bench.cli.options import (
     progress_bar,
     protect_inputs,
     say,
+    trusted,
 )
+
+if TYPE_CHECKING:
+    import oracle
 
 
 def solve(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="An instance file of any model.")],
     method: Annotated[str, option("--method", "M", "One that `mec-gym list` shows.")] = "auto",
     time_limit: TimeLimit = None,
-    solver: Annotated[str, option("--solver", "NAME", "A PuLP solver.")] = known.DEFAULT_SOLVER,
+    solver: Annotated[str, option("--solver", "NAME", "A PuLP solver.")] = DEFAULT_SOLVER,
     export: Annotated[
         Path | None, option("--export", "FILE", "Write the ILP as .lp or .mps instead of solving.")
     ] = None,
@@ -43,7 +49,6 @@ def solve(
     """
     import mec_gym
     import oracle
-    from mec_bench.cli.solutions import describe
     from mec_gym.core.files import about
     from mec_gym.core.models import model_of
 
@@ -72,11 +77,41 @@ def solve(
         found |= {name: None for name in ("gap", "lower_bound") if math.isinf(found[name])}
         print_json(found | model_of(instance).plan_data(instance, solution.plan))
     else:
-        print(describe(instance, solution))
+        print(_described(instance, solution))
     if csv:
         mec_gym.save_plan_csv(instance, solution.plan, csv)
     if interrupted:
         raise typer.Exit(130)
+
+
+def _described(instance: Any, solution: "oracle.Solution") -> str:
+    """The cost by cause, and what is proven."""
+    import mec_gym
+    from mec_gym.core.models import model_of
+
+    cost = mec_gym.evaluate(instance, solution.plan)
+    proof = "proven optimal"
+    if not solution.optimal:
+        proof = f"not proven optimal; lower bound {solution.lower_bound:.6g}"
+        proof += f", gap 0 to {solution.gap:.2%}" if math.isfinite(solution.gap) else ""
+    if solution.lower_bound == -math.inf:
+        proof = "not proven optimal, and there is no lower bound"
+    return "\n".join(
+        [
+            f"TEC     {cost.tec:.6g} ({proof})",
+            f"Delay   {cost.delay_s:.6g} s: {_listed(cost.delay_by_cause_s)}",
+            f"Energy  {cost.energy_j:.6g} J: {_listed(cost.energy_by_cause_j)}",
+            f"Tasks   {instance.num_tasks:,}: {cost.offload_share:.1%} offloaded, "
+            f"{cost.hit_rate:.1%} of those hits",
+            *model_of(instance).remarks(cost),
+            f"Method  {solution.method}: {_listed(solution.statistics)}".rstrip(": "),
+            *filter(None, [solution.advice]),
+        ]
+    )
+
+
+def _listed(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} {value:.6g}" for name, value in values.items())
 
 
 def generate(
@@ -85,6 +120,7 @@ def generate(
     seed: Seed = 0,
     settings: Settings = None,
     costs: Costs = None,
+    allow_code: AllowCode = False,
     network: Annotated[
         Path | None, option("--instance", "FILE", "In place of a scenario, tasks for --costs.")
     ] = None,
@@ -94,7 +130,7 @@ def generate(
 
     protect_inputs(out, scenario, costs, network)
     changes = parameters(settings, mec_gym.generate, costs)
-    instance = mec_gym.generate(scenario, seed, instance=network, **changes)
+    instance = mec_gym.generate(trusted(scenario, allow_code), seed, instance=network, **changes)
     _ = instance.costs  # refuse parameters that overflow, before writing
     mec_gym.save_instance(instance, out)
     say(f"Wrote {instance.num_tasks:,} tasks of {instance.num_programs:,} programs to {out}")
@@ -106,6 +142,7 @@ def scenario(
     ] = "paper",
     settings: Settings = None,
     costs: Costs = None,
+    allow_code: AllowCode = False,
     out: Annotated[Path | None, option("--out -o", "FILE", "Write it to a file.")] = None,
 ) -> None:
     """Print every parameter of a scenario, as TOML."""
@@ -115,7 +152,7 @@ def scenario(
 
     protect_inputs(out, costs)
     base = None if name == "paper" else name  # A cost function starts from its own defaults.
-    chosen = any_scenario(base, **parameters(settings, any_scenario, costs))
+    chosen = any_scenario(trusted(base, allow_code), **parameters(settings, any_scenario, costs))
     if out:
         mec_gym.save_scenario(chosen, out)
     else:

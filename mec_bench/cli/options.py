@@ -13,6 +13,14 @@ from typing import Annotated, Any
 
 import typer
 
+# The defaults that the help shows. They are copies, since the modules that define them take most
+# of a second to load. A test keeps each equal to its original.
+DEFAULT_SOLVER = "HiGHS"
+FIRST_EVALUATION_SEED = 1_000_000
+QUICK_EPISODES = 4
+PAPER_RUNS = 50
+ILP_BUDGET_S = 300.0
+
 
 def option(name: str, metavar: str, text: str) -> Any:
     """An option that takes a value; `name` may hold a long and a short form."""
@@ -48,6 +56,9 @@ Costs = Annotated[
     str | None,
     option("--costs", "FILE.py:NAME", "Your cost function, which makes the problem a slotted one."),
 ]
+AllowCode = Annotated[
+    bool, typer.Option("--allow-code", help="Let a scenario file run the code that it names.")
+]
 Seed = Annotated[int, option("--seed", "S", "The seed.")]
 TimeLimit = Annotated[float | None, option("--time-limit", "S", "Seconds for each offline solve.")]
 Jobs = Annotated[int, option("--jobs -j", "N", "Processes to use; -1 is one per core.")]
@@ -59,6 +70,13 @@ def refusal(cause: str) -> Exception:
     from mec_gym import InputError
 
     return InputError(cause)
+
+
+def trusted(scenario: str | None, allow_code: bool) -> Any:
+    """A scenario's name or path, marked if its file may run code."""
+    from mec_gym.core.scenario_file import TrustedPath
+
+    return TrustedPath(scenario) if scenario and allow_code else scenario
 
 
 def pairs(flag: str, given: list[str] | None) -> dict[str, str]:

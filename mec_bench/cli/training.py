@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from mec_bench.cli.options import (
+    AllowCode,
     Costs,
     Instances,
     ScenarioName,
@@ -16,6 +17,7 @@ from mec_bench.cli.options import (
     progress_bar,
     refusal,
     say,
+    trusted,
 )
 
 
@@ -23,6 +25,7 @@ def train(
     scenario: ScenarioName = None,
     instances: Instances = None,
     costs: Costs = None,
+    allow_code: AllowCode = False,
     algorithm: Annotated[
         str, option("--algorithm", "NAME", "One that `mec-gym list` shows.")
     ] = "maskable-ppo",
@@ -46,7 +49,7 @@ def train(
     try:
         with progress_bar("Training") as progress:
             baselines.train(
-                scenario,
+                trusted(scenario, allow_code),
                 instance=instances or None,
                 algorithm=algorithm,
                 steps=steps,

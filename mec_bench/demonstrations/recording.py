@@ -8,7 +8,7 @@ import numpy as np
 from baselines.schemes import built_in
 from mec_bench.runs.episodes import Job, play_scheme
 from mec_bench.runs.planning import named_agents
-from mec_bench.runs.user_agents import resolve
+from mec_bench.runs.user_agents import resolve, sample_agent
 from mec_gym import InputError, Instance, MecCacheEnv, plan_to_actions
 from mec_gym.core.arrays import Bools, Floats
 from mec_gym.core.checks import whole
@@ -49,9 +49,9 @@ class Recorder:
         )
         self._own_mode = None
         if self._scheme.agent:
-            self._own_mode = getattr(
-                self._scheme.agent(problem.scenario), "action_mode", "discrete"
-            )
+            code = self._scheme.load
+            player = sample_agent(code) if code else self._scheme.agent(problem.scenario)
+            self._own_mode = getattr(player, "action_mode", "discrete")
         sizes = (each.sizes for each in problem.instances or [problem.instance(0)])
         is_even = all(len(set(each)) == 1 for each in sizes)
         followable = "discrete" if is_even or self._own_mode == "discrete" else "placement"

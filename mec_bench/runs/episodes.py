@@ -1,9 +1,7 @@
 """Scoring schemes on a few instances. This is all that a worker process runs."""
 
-import contextlib
 import math
 import re
-import sys
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,9 +12,9 @@ import oracle
 from baselines.playing import Episode, run_episode
 from baselines.schemes import OFFLINE_OPTIMUM, Scheme
 from mec_bench.runs.records import ONLINE_BOUND, SCORES, Fingerprints, Record
-from mec_bench.runs.seeding import seeded
 from mec_gym import evaluate
 from mec_gym.core.models import is_scenario, model_of
+from mec_gym.core.streams import Stream, generator
 from oracle.methods import SOLVERS
 
 _OFFLINE_HINTS = {  # by what an offline algorithm's error says
@@ -113,13 +111,8 @@ def play_scheme(scheme: Scheme, instance: Any, seed: int, job: Job) -> tuple[Epi
     """
     if scheme.load is None:
         return _play(scheme, instance, seed, job)
-    with contextlib.redirect_stdout(sys.stderr):
-        agent = scheme.load()  # an import may draw or seed, so it comes first
-        had_torch = "torch" in sys.modules
-        with seeded(seed, agent):
-            played = _play(scheme, instance, seed, job)
-    drew_unseeded = not had_torch and "torch" in sys.modules
-    return play_scheme(scheme, instance, seed, job) if drew_unseeded else played
+    start = int(generator(seed, Stream.AGENT).spawn(1)[0].integers(2**32))
+    return scheme.load.run(start, lambda: _play(scheme, instance, seed, job))
 
 
 def _play(scheme: Scheme, instance: Any, seed: int, job: Job) -> tuple[Episode, float | None]:

@@ -12,8 +12,7 @@ import numpy as np
 from baselines import schemes
 from baselines.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM, RESERVED, Scheme
 from mec_bench.runs.experiment import Experiment, Setting
-from mec_bench.runs.offline import caching_of
-from mec_bench.runs.user_agents import fresh, resolve, split_name
+from mec_bench.runs.user_agents import caching_of, resolve, sample_agent, split_name
 from mec_gym import InputError
 from mec_gym.core.checks import number, whole
 from mec_gym.core.files import about
@@ -131,7 +130,7 @@ def _check_limits(settings: Collection[Setting]) -> None:
         for name, scheme in setting.schemes.items():
             if scheme.load and (scheme.plan or "caching" in model.env_options):
                 with about(name):
-                    caching_of(fresh(scheme.load()))
+                    caching_of(sample_agent(scheme.load))
     for setting in settings:
         for instance in setting.problem.instances or [setting.problem.instance(setting.seeds[0])]:
             _ = instance.costs  # refuses parameters that overflow

@@ -25,8 +25,8 @@ import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
-from mec_gym.core.bytecode import names_used
 from mec_gym.core.files import write_file
+from mec_gym.core.seeding import names_used
 
 _UNDOCUMENTED_OPTIONS = ("_nrt", "no_cfunc_wrapper", "forceinline")  # these only save time
 _REGISTERING = threading.Lock()

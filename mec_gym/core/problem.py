@@ -116,7 +116,7 @@ def any_problem(
     scenario: ScenarioLike | None = None, instance: InstancesLike | None = None, **parameters: Any
 ) -> Problem:
     """The problem that the arguments of a command name, in whichever model they ask for."""
-    given = gather(scenario, instance, own_scenario(parameters) or "paper")
+    given = gather(scenario, instance, own_scenario(parameters) or "paper", parameters)
     return _problem(model_for(given, parameters), given, parameters)
 
 
@@ -130,7 +130,7 @@ def problem_in(
     """The problem that the arguments of an environment name, converted to that one's model."""
     model = MODELS[model_name]
     default = (model.function and own_scenario(parameters)) or next(iter(model.suite))
-    return _problem(model, gather(scenario, instance, default), parameters)
+    return _problem(model, gather(scenario, instance, default, parameters), parameters)
 
 
 def _problem(model: Model, given: list[Any], parameters: Mapping[str, Any]) -> Problem:
@@ -139,10 +139,12 @@ def _problem(model: Model, given: list[Any], parameters: Mapping[str, Any]) -> P
     return model.problem.drawn(model.convert(given[0]), parameters)
 
 
-def gather(scenario: ScenarioLike | None, instance: object, default: Any) -> list[Any]:
+def gather(
+    scenario: ScenarioLike | None, instance: object, default: Any, parameters: Mapping[str, Any]
+) -> list[Any]:
     """The one scenario, or else all the instances."""
     if instance is None:
-        return [find_scenario(scenario, default)]
+        return [find_scenario(scenario, default, parameters)]
     if scenario is not None:
         raise InputError("give a scenario or an instance, not both")
     return _instances(instance)

@@ -29,13 +29,25 @@ MAX_FILE_BYTES = 10_000_000
 _LONGEST_LISTED = 1_000
 
 
-def load_scenario(path: FilePath) -> Any:
+class TrustedPath(str):
+    """The path of a scenario file that may run any code. It is how `--allow-code` is passed on."""
+
+
+def load_scenario(path: FilePath, *, allow_code: bool = False) -> Any:
     """Read lines of `parameter = value`. The rest come from the scenario that `base` names.
 
     It is a `NetworkScenario` if that one is, or if the file has a parameter of networks alone.
-    With `costs` it is a `SlottedScenario`. Reading it then runs the Python file or module that
-    `costs` names, so read only files that you trust. A path there starts at this file's folder.
+    With `costs` it is a `SlottedScenario`. A path in `costs` starts at this file's folder.
+
+    Args:
+        allow_code: Whether to run the Python file or module that `costs` names. Without it, only
+            the cost functions of the suite are accepted.
     """
+    return read_scenario(TrustedPath(os.fspath(path)) if allow_code else path, {})
+
+
+def read_scenario(path: FilePath, parameters: Mapping[str, Any]) -> Any:
+    """`load_scenario`, where a function among the caller's parameters replaces the file's own."""
     with about(path):
         text = read_text(path, MAX_FILE_BYTES)
         try:
@@ -47,14 +59,27 @@ def load_scenario(path: FilePath) -> Any:
         for name, value in entries.items():
             if isinstance(value, dict):
                 raise InputError(f"remove the heading [{name}]; parameters stand at the top level")
-        for name in code_parameters():
-            place, _, function = str(entries.get(name)).rpartition(":")
-            if place.endswith(".py"):
-                entries[name] = f"{Path(path).parent / place}:{function}"
+        for name in entries.keys() & code_parameters():
+            entries[name] = _function_for(name, str(entries[name]), path, parameters)
         known = all_scenarios()
         if "base" not in entries:
             return changed(own_scenario(entries) or known["paper"], entries)
         return changed(known[one_of("base scenario", entries.pop("base"), known)], entries)
+
+
+def _function_for(name: str, text: str, path: FilePath, parameters: Mapping[str, Any]) -> Any:
+    """What to use for a file's entry that names a function. People share these files."""
+    if text in (describe(each).get(name) for each in all_scenarios().values()):
+        return text
+    if name in parameters:
+        return parameters[name]
+    if not isinstance(path, TrustedPath):
+        raise InputError(
+            f"reading it would run the code {text!r}. If you trust that code, add --allow-code; "
+            "in Python, use mec_gym.load_scenario(path, allow_code=True)"
+        )
+    place, _, function = text.rpartition(":")
+    return f"{Path(path).parent / place}:{function}" if place.endswith(".py") else text
 
 
 def own_scenario(parameters: Container[Any]) -> Any:

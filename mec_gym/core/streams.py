@@ -4,6 +4,7 @@ SplitMix64 used as a counter gives every quantity of every seed its own stream a
 cost, so a thousand instances are drawn in one call. No library upgrade can change its output.
 """
 
+from collections.abc import Callable
 from enum import IntEnum
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from mec_gym.core.arrays import Floats, Seeds
 from mec_gym.core.checks import whole
 from mec_gym.core.compiling import inlined, without_allocation
+from mec_gym.core.seeding import Result, Seeder, seed_of
 
 FIRST_EVALUATION_SEED = 1_000_000
 FIRST_TRAINING_SEED = 2**63
@@ -70,8 +72,18 @@ def user_seeds(seeds: Seeds, count: int) -> Seeds:
 
 
 def generator(seed: int, stream: Stream) -> np.random.Generator:
-    """A NumPy generator for code that users write, independent of the other streams."""
+    """A NumPy generator for code that users write, independent of the other streams.
+
+    Unlike `uniform`, its methods may give other numbers in another release of NumPy.
+    """
     return np.random.default_rng([int(stream), seed])
+
+
+def draw_with(function: Callable[..., Result], seed: int, stream: Stream, *sizes: int) -> Result:
+    """Call a user's function with the stream's generator. Its other generators are seeded too."""
+    return Seeder(function).run(
+        seed_of(seed, stream.name), lambda: function(generator(seed, stream), *sizes)
+    )
 
 
 def _keys(seeds: Seeds, stream: int) -> Seeds:

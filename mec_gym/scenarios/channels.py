@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mec_gym.core.arrays import Floats, Seeds
 from mec_gym.core.checks import column
 from mec_gym.core.errors import InputError
-from mec_gym.core.streams import Stream, generator, uniform
+from mec_gym.core.streams import Stream, draw_with, uniform
 
 DEEPEST_FADE = 1e-30  # keeps the gain positive when the two paths cancel to the last digit
 FADING_STREAMS = (Stream.FADING_RADIUS, Stream.FADING_ANGLE)
@@ -89,8 +89,8 @@ def _call(channel: Channel, scenario: ChannelSettings, seeds: Seeds, count: int)
     """Draw with the user's own function."""
     columns = []
     for seed in seeds.tolist():
-        rng = generator(seed, Stream.FADING_RADIUS)
-        gains = column("channel", channel(rng, count), positive=True)
+        given = draw_with(channel, seed, Stream.FADING_RADIUS, count)
+        gains = column("channel", given, positive=True)
         if len(gains) != count:
             raise InputError(f"the channel must return {count} gains, not {len(gains)}")
         columns.append(gains)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from mec_gym.core.arrays import Floats, Ints, Seeds
 from mec_gym.core.checks import column
 from mec_gym.core.errors import InputError
-from mec_gym.core.streams import Stream, generator, uniform
+from mec_gym.core.streams import Stream, draw_with, uniform
 
 _SORTED_AT_ONCE = 1_000_000  # programs times seeds
 
@@ -123,8 +123,8 @@ def _call(workload: Workload, scenario: WorkloadSettings, seeds: Seeds, _: Seeds
     """Draw with the user's own function."""
     tasks, count, columns = scenario.num_tasks, scenario.num_programs, []
     for seed in seeds.tolist():
-        rng = generator(seed, Stream.PROGRAM_CHOICE)
-        drawn = column("workload", workload(rng, tasks, count))
+        given = draw_with(workload, seed, Stream.PROGRAM_CHOICE, tasks, count)
+        drawn = column("workload", given)
         if len(drawn) != tasks or (drawn >= count).any() or (drawn != np.floor(drawn)).any():
             raise InputError(f"the workload must return {tasks} indexes from 0 to {count - 1}")
         columns.append(drawn.astype(np.int64))

@@ -1,7 +1,7 @@
 """Scenario + seed -> instance, and scenario + network -> instance."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,9 +11,9 @@ import numpy as np
 from mec_gym.core.arrays import Seeds
 from mec_gym.core.checks import number
 from mec_gym.core.errors import InputError
+from mec_gym.core.seeding import UNSEEDED
 from mec_gym.core.streams import FIRST_TRAINING_SEED
 from mec_gym.multiuser.users import Population
-from mec_gym.slotted.model.cost_model import CostModel
 from mec_gym.slotted.model.extra import Extra
 from mec_gym.slotted.model.instance import SlottedInstance
 from mec_gym.slotted.model.tabulation import Frame, cost_model_fields, numbered, tabulate
@@ -23,7 +23,7 @@ from mec_gym.slotted.scenarios.tasks import Tasks, draw_tasks, tasks_of
 
 def generate_slotted(scenario: SlottedScenario, seed: int) -> SlottedInstance:
     """The instance that a checked seed names."""
-    return draw_instances(scenario, np.array([seed], np.uint64))[0]
+    return _repeated(scenario, lambda: draw_instances(scenario, np.array([seed], np.uint64))[0])
 
 
 def draw_instances(scenario: SlottedScenario, seeds: Seeds) -> list[SlottedInstance]:
@@ -62,24 +62,37 @@ def from_network(scenario: SlottedScenario, network: Population) -> SlottedInsta
     refuse_overridden(scenario, changed, tasks)
     source = {key: network.source[key] for key in network.source.keys() & {"drawn", "measured"}}
     source["costs"] = scenario._described["costs"]
-    return _instance(scenario, tasks, names, source)
+    make = partial(_instance, scenario, tasks, names, source)
+    return _repeated(scenario, make, with_extra=True)
 
 
 def sample_of(scenario: SlottedScenario) -> SlottedInstance:
-    """An instance of a training seed, which shows the options and resources that all must have.
-
-    It warns of two mistakes that would otherwise pass in silence.
-    """
-    first, again = (generate_slotted(scenario, FIRST_TRAINING_SEED) for _ in range(2))
-    if first != again:
-        warnings.warn(
-            "the cost function gives other costs for the same seed, so results cannot be repeated; "
-            "draw its random numbers from tasks.rng",
-            stacklevel=1,
-        )
+    """An instance of a training seed, which shows the options and resources that all must have."""
+    seeds = np.array([FIRST_TRAINING_SEED], np.uint64)
+    sample = _repeated(scenario, lambda: draw_instances(scenario, seeds)[0], with_extra=True)
     for name in _overridden(scenario, scenario._given, None):
         warnings.warn(f"{name} has no effect, since the cost model sets its own", stacklevel=1)
-    return first
+    return sample
+
+
+def _repeated(
+    scenario: SlottedScenario, make: Callable[[], SlottedInstance], with_extra: bool = False
+) -> SlottedInstance:
+    """What `make` gives. A function's first instance is made twice, from two loads of its file.
+
+    Comparing `extra` calls it on many candidates, which is too slow for every `generate`.
+    """
+    function, instance = scenario._function, make()
+    if not function.repeats:
+        function.code.forget()
+        pair = [each if with_extra else replace(each, extra=None) for each in (instance, make())]
+        if pair[0] != pair[1]:
+            raise InputError(
+                f"the cost function gives other costs for the same seed. {UNSEEDED}; "
+                "draw random numbers from tasks.rng"
+            )
+        function.repeats = True
+    return instance
 
 
 def refuse_overridden(
@@ -98,7 +111,7 @@ def _overridden(scenario: SlottedScenario, names: Iterable[str], tasks: Tasks | 
     if not (settings := sorted(set(names) & SETTINGS.keys() - scenario._keywords.keys())):
         return []
     tasks = tasks or draw_tasks(scenario._network, np.array([FIRST_TRAINING_SEED], np.uint64))[0]
-    model = _cost_model(scenario, tasks)
+    model = scenario._function(tasks, scenario._keywords)
     return [
         name
         for name in settings
@@ -112,7 +125,8 @@ def _instance(
     names: list[tuple[str, ...]],
     source: Mapping[str, Any],
 ) -> SlottedInstance:
-    model, settings = _cost_model(scenario, tasks), {k: scenario._values[k] for k in SETTINGS}
+    model = scenario._function(tasks, scenario._keywords)
+    settings = {name: scenario._values[name] for name in SETTINGS}
     defaults = cost_model_fields(settings) | {"program": tasks.program}
     tables, all_names = tabulate(model, Frame(tasks.num_slots, *names, defaults))  # type: ignore[call-arg, arg-type]
     if model.extra is None:
@@ -125,10 +139,5 @@ def _instance(
     return SlottedInstance(tables, all_names, extra, source)
 
 
-def _cost_model(scenario: SlottedScenario, tasks: Tasks) -> CostModel:
-    """The function gets a copy of the tasks, so that each call starts with the same `rng`."""
-    return scenario._function(replace(tasks), scenario._keywords)
-
-
 def _extra_of(scenario: SlottedScenario, tasks: Tasks) -> Any:
-    return _cost_model(scenario, tasks).extra
+    return scenario._function(tasks, scenario._keywords).extra

@@ -75,7 +75,7 @@ class SlottedScenario:
         if not function.takes_any:
             check_keywords(parameters, _DEFAULTS | function.defaults)
         defaults = {k: v for k, v in function.defaults.items() if v is not REQUIRED}
-        values = {"costs": function.given} | _DEFAULTS | defaults | parameters
+        values = {"costs": function.code.given} | _DEFAULTS | defaults | parameters
         if lacking := [name for name in function.defaults if name not in values]:
             raise InputError(f"the cost function's {lacking[0]} has no default, so it must be set")
         values |= _checked(values)
@@ -115,7 +115,7 @@ class SlottedScenario:
         if not parameters:
             return self
         kept = self._given
-        if "costs" in parameters:
+        if parameters.get("costs", self.costs) != self.costs:
             kept = {name: value for name, value in kept.items() if name in _DEFAULTS}
         return SlottedScenario(**{"costs": self._function} | kept | parameters)
 

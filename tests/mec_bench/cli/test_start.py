@@ -6,17 +6,10 @@ import pytest
 import mec_bench
 import mec_gym
 from mec_bench import paper, runner
-from mec_bench.cli import known, main
-from mec_bench.cli.running import COMPILING
+from mec_bench.cli import COMPILING, main, options
 from mec_gym.core import streams
 from mec_gym.core.compiling import compiled
 from oracle.core.ilp import DEFAULT_SOLVER
-
-OLD_PROGRAM = """
-import mec_bench, gymnasium
-from mec_bench.episodes import Record
-print(gymnasium.spec("MecCache-v0").id, Record.__module__)
-"""
 
 
 def test_list_shows_every_models_names(cli):
@@ -26,7 +19,7 @@ def test_list_shows_every_models_names(cli):
 
 
 def test_the_help_shows_the_real_defaults():
-    assert {name: value for name, value in vars(known).items() if name.isupper()} == {
+    assert {name: value for name, value in vars(options).items() if name.isupper()} == {
         "DEFAULT_SOLVER": DEFAULT_SOLVER,
         "FIRST_EVALUATION_SEED": streams.FIRST_EVALUATION_SEED,
         "QUICK_EPISODES": runner.QUICK_EPISODES,
@@ -45,14 +38,13 @@ def test_help_loads_no_heavy_library(command, tmp_path):
     assert loaded & {"typer", "numpy", "numba", "gymnasium"} == {"typer"}
 
 
-def test_importing_the_package_registers_the_environments_and_the_old_paths():
-    printed = subprocess.check_output([sys.executable, "-c", OLD_PROGRAM], text=True)
-    assert printed.split() == ["MecCache-v0", "mec_bench.runs.records"]
+def test_importing_the_package_registers_the_environments():
+    program = "import mec_bench, gymnasium; print(gymnasium.spec('MecCache-v0').id)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "MecCache-v0\n"
 
 
 def test_the_package_has_its_names_and_no_others():
     assert set(mec_bench.__all__) <= set(dir(mec_bench))
-    assert mec_bench.store is sys.modules["mec_bench.runs.store"]
     assert not hasattr(mec_bench, "nothing")
 
 

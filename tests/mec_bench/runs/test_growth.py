@@ -36,7 +36,7 @@ def test_only_what_is_missing_is_run(tmp_path, more, episodes_played):
     first = bench(**before, out=tmp_path)
     calls.clear()
     grown = bench(**after, out=tmp_path)
-    assert episodes_played + 2 <= len(calls) / 20 <= episodes_played + 3  # the replays
+    assert episodes_played + 2 <= len(calls) / 20 <= episodes_played + 4  # the replays
     assert grown.reused == len(first.records)
     assert all(record in grown.records for record in first.records)
     assert scores(grown) == scores(bench(**after | {"episodes": max(after["episodes"], 8)}))

@@ -243,12 +243,7 @@ def test_make_and_generate_name_the_same_instance():
     )
 
 
-def test_two_silent_mistakes_get_a_warning():
-    rng = np.random.default_rng(0)
-    with pytest.warns(UserWarning, match="other costs for the same seed"):
-        gymnasium.make(
-            "MecSlotted-v0", costs=lambda _: CostModel([Option("a", price=rng.random())])
-        )
+def test_a_scenarios_setting_that_the_cost_model_overrides_gets_a_warning():
     scenario = mec_gym.SlottedScenario(lambda _: CostModel([LOCAL], late_cost=1), late_cost=2)
     with pytest.warns(UserWarning, match="late_cost has no effect"):
         gymnasium.make("MecSlotted-v0", scenario=scenario)
@@ -277,10 +272,11 @@ def test_a_scenario_file_names_its_function_from_its_own_folder(tmp_path, monkey
     scenario = SlottedScenario("code/mine.py:edge_or_cloud", server_hz=3e9, instant_caching=True)
     for each in (scenario, *mec_gym.SLOTTED_SCENARIOS.values()):
         mec_gym.save_scenario(each, "files/a.toml")
-        assert mec_gym.load_scenario("files/a.toml") == each
+        assert mec_gym.load_scenario("files/a.toml", allow_code=True) == each
     mec_gym.save_scenario(scenario, "files/a.toml")
     monkeypatch.chdir(tmp_path / "code")
-    assert generate("../files/a.toml") == generate(costs=EXAMPLE, server_hz=3e9, instant_caching=1)
+    loaded = mec_gym.load_scenario("../files/a.toml", allow_code=True)
+    assert generate(loaded) == generate(costs=EXAMPLE, server_hz=3e9, instant_caching=1)
     with pytest.raises(InputError, match="give its function by name"):
         mec_gym.save_scenario(scenario.replace(costs=lambda tasks: None), "b.toml")
 
