@@ -5,10 +5,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym import InputError, Instance
-from mec_gym.core.checks import one_of
+from mec_gym.core.arrays import Floats
+from mec_gym.core.checks import as_array, one_of
 from mec_gym.core.files import FilePath
 from mec_gym.core.models import model_of_instance
 from mec_gym.model.plan import all_local
@@ -26,6 +28,7 @@ from oracle.network import ilp as network_ilp
 from oracle.network import methods as network
 from oracle.online.bounds import OnlineBound
 from oracle.online.optimum import OnlineOptimum
+from oracle.single import caching as single_caching
 from oracle.single.bounded import solve_bounded
 from oracle.single.bounded.windows import Progress
 from oracle.single.dp import solve_dp
@@ -80,6 +83,7 @@ SOLVERS = {  # by the model's name
         altmin.solve_offloading,
         OnlineBound,
         OnlineOptimum,
+        score_offloadings=single_caching.score_offloadings,
         caching_methods=("auto", "knapsack"),
         offloading_methods=("auto", "segments"),
     ),
@@ -211,6 +215,30 @@ def solve_offloading(
         raise InputError(f"there is no solve_offloading for {title}")
     one_of(f"method for {title}", method, solvers.offloading_methods)
     return solvers.solve_offloading(instance, placement, method, Deadline.of(time_limit), solver)
+
+
+def complete_plan(instance: Any, offload: ArrayLike) -> Any:
+    """Return the plan with this offloading and its best caching; see `solve_caching`."""
+    return solve_caching(instance, offload).plan
+
+
+def score_offloadings(instance: Any, offloads: ArrayLike) -> Floats:
+    """Return the TEC that `complete_plan` gives each row of a (P, M) array of 0 and 1.
+
+    Where the cache can be filled in too many ways, it is packed greedily instead. The score is
+    then that of a feasible plan, which `complete_plan` may improve on. With several users, each
+    of the P candidates is what `complete_plan` takes. For task graphs the cache always follows
+    Belady's rule, so `complete_plan` may improve on the score there too.
+
+    >>> import mec_gym
+    >>> instance = mec_gym.generate()
+    >>> everywhere, nowhere = score_offloadings(instance, [[1] * 400, [0] * 400])
+    >>> bool(everywhere < nowhere)
+    True
+    """
+    if quick := _solvers_of(instance)[1].score_offloadings:
+        return quick(instance, offloads)
+    return np.array([solve_caching(instance, each).tec for each in as_array(offloads)])
 
 
 def _solvers_of(instance: Any) -> tuple[str, Solvers]:

@@ -19,9 +19,13 @@ from mec_gym.network.model.tables import CELL, GAIN, PROGRAM, Tables
 from mec_gym.scenarios.channels import rician_gains
 from oracle.network.dp import Recursion
 from oracle.network.state_space import state_space
-from oracle.online.distributions.networks import Forecast, sample_tasks
-from oracle.online.distributions.rankings import ShuffledRanking, ranking_for
-from oracle.online.distributions.tasks import declared_distributions, even_points
+from oracle.online.distributions.programs import ShuffledRanking, ranking_for
+from oracle.online.distributions.tasks import (
+    Forecast,
+    declared_distributions,
+    even_points,
+    sample_tasks,
+)
 from oracle.online.user_values import UserValues
 
 MAX_STATES, MAX_VALUES = 200_000, 200_000  # They limit places times caches, and the users' values.

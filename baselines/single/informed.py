@@ -22,8 +22,7 @@ from mec_gym.scenarios.scenario import get_scenario
 from mec_gym.scenarios.workloads import ProgramDistribution
 from oracle.online.distributions import tasks
 from oracle.online.distributions.fading import fading_levels
-from oracle.online.distributions.programs import program_chain
-from oracle.online.distributions.rankings import ranking_for
+from oracle.online.distributions.programs import program_chain, ranking_for
 from oracle.online.optimum import approximate
 
 _STALE = 0.15  # The table is computed again when the popularity has moved this far, in the L1 norm.

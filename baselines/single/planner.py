@@ -51,7 +51,7 @@ class Planner(Named):
         later = view.tasks_left - len(programs)
         if self._optimum is not None:
             value = self._optimum._value_after(observation, later, programs[-1])
-            terminal = TerminalValue(np.arange(len(view.size)), self._optimum._choices, value)
+            terminal = TerminalValue(np.arange(len(view.size)), self._optimum._space, value)
         else:
             terminal = self._learned_value(view, programs, costs, later)
         return best_action(view, programs, costs, terminal)

@@ -6,11 +6,12 @@ A first run, which compiles, thus has as much time to search as any later run.
 import math
 import threading
 import time
-from collections.abc import Callable
 
 from numba.core import event
 
 from mec_gym.core.checks import number
+
+WORK_PER_SECOND = 1_000_000_000  # for a `WorkBudget`
 
 
 class _Clock(event.Listener):
@@ -77,17 +78,47 @@ class Deadline:
         sooner._cancelled = self._cancelled
         return sooner
 
-    def stopwatch(self) -> Callable[[], float]:
-        """Return a function that says what share of the time now left has gone."""
-        budget_s = self.left_s
-
-        def spent() -> float:
-            if self.passed:
-                return 1.0
-            return 1 - self.left_s / budget_s if self.limited else 0.0
-
-        return spent
-
     def cancel(self) -> None:
         """Make this deadline and all related ones pass now, to stop the work of other threads."""
         self._cancelled.set()
+
+
+class WorkBudget:
+    """It limits a method by its work, in steps of about a nanosecond, and by a deadline.
+
+    If the work fits well before the deadline, the clock plays no part, so a result repeats.
+    """
+
+    def __init__(self, work: float = math.inf, deadline: Deadline | None = None) -> None:
+        self.work, self.deadline = work, deadline or Deadline()
+        self._done, self._seconds = 0.0, self.deadline.left_s
+
+    @property
+    def work_left(self) -> float:
+        """Estimate how much work is left."""
+        return min(self.work - self._done, WORK_PER_SECOND * self.deadline.left_s)
+
+    def spend(self, work: float) -> None:
+        """Count some work as done."""
+        self._done += work
+
+    @property
+    def progress(self) -> float:
+        """Return the used share of the work, or of the time if the work has no limit.
+
+        If limited work lags far behind the clock, the second half of the time takes over.
+        """
+        if self.deadline.passed:
+            return 1.0
+        timed = 1 - self.deadline.left_s / self._seconds if self.deadline.limited else 0.0
+        timed = timed if self.work == math.inf else 2 * timed - 1
+        return min(max(self._done / self.work, timed), 1.0)
+
+    @property
+    def spent(self) -> bool:
+        """Say whether the method must stop."""
+        return self.progress == 1
+
+    def share(self, fraction: float) -> "WorkBudget":
+        """Return a budget with this fraction of the whole work and of the time left."""
+        return WorkBudget(self.work * fraction, self.deadline.share(fraction))

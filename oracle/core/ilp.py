@@ -81,9 +81,8 @@ class IlpModel:
         variables: list[Any] = []
         for name, upper, integer in zip(self.names, self.upper, self.integer, strict=True):
             self._check_time(len(variables))
-            variables.append(
-                problem.add_variable(name, 0, upper, "Integer" if integer else "Continuous")
-            )
+            kind = "Integer" if integer else "Continuous"
+            variables.append(problem.add_variable(name, 0, upper, kind))
         one = problem.add_variable("one", 1, 1)
         objective = zip([*variables, one], [*self.costs, self.offset], strict=True)
         problem += pulp.lpSum([variable * (cost * scale) for variable, cost in objective])
@@ -138,9 +137,8 @@ class IlpModel:
         if found.success:
             duals[~same] = np.minimum(found.ineqlin.marginals, 0)
             duals[same] = found.eqlin.marginals
-        return self.offset + scale * float(
-            duals @ limits + np.minimum(costs - duals @ rows, 0) @ self.upper
-        )
+        bound = duals @ limits + np.minimum(costs - duals @ rows, 0) @ self.upper
+        return self.offset + scale * float(bound)
 
     def _check_time(self, step: int) -> None:
         if step % 1024 == 1023 and self.deadline.passed:

@@ -14,9 +14,7 @@ from mec_gym.graph.model.schedule import num_times
 from oracle.core.clock import Deadline
 from oracle.core.reuse import plan_from_hits
 
-MOVE_WORK = (
-    300_000_000  # This limits the moves that are tried, times ten per task and one per edge.
-)
+MOVE_WORK = 300_000_000  # Trying a move takes ten units for each task, and one for each edge.
 
 
 def score_offloadings(instance: GraphInstance, offloads: ArrayLike) -> Floats:

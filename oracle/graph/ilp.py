@@ -63,9 +63,8 @@ class Program:
     def _add_job(self, job: slice) -> None:
         tasks = self._instance.costs.tasks[job].T
         bits = tasks[columns.INPUT_BITS : columns.PROGRAM].sum()
-        all_s = tasks[
-            [columns.LOCAL_S, columns.EDGE_S, columns.GENERATION_S, columns.RESULT_S]
-        ].sum()
+        durations = [columns.LOCAL_S, columns.EDGE_S, columns.GENERATION_S, columns.RESULT_S]
+        all_s = tasks[durations].sum()
         all_s += bits * tasks[[columns.UP_S_PER_BIT, columns.DOWN_S_PER_BIT]].max()
         self._horizon = min(all_s, 1.001 * self._known / self._beta if self._beta else 0.0)
         self._lanes = [self._time() for _ in columns.LANES]
@@ -91,17 +90,15 @@ class Program:
         for number, parent in zip(numbers, parents, strict=True):
             bits, moves = tables.tasks[number, columns.OUTPUT_BITS], []
             if not is_per_task:
-                moves.append(self._move(parent, 0, local, bits * task[columns.DOWN_S_PER_BIT], 0.0))
-                moves.append(
-                    self._move(parent, 1, offload, bits * task[columns.UP_S_PER_BIT], watts)
-                )
+                down_s, up_s = bits * task[[columns.DOWN_S_PER_BIT, columns.UP_S_PER_BIT]]
+                moves.append(self._move(parent, 0, local, down_s, 0.0))
+                moves.append(self._move(parent, 1, offload, up_s, watts))
             self._follow(end, parent.end, [*runs, *moves])  # This only tightens the relaxation.
         self._follow(end, uploaded, runs)
         miss = self._miss(index, offload)
         program_s = task[columns.PROGRAM_BITS] * task[columns.UP_S_PER_BIT]
-        arrived = self._piece(
-            UPLINK, miss, program_s, [uploaded] if is_per_task else sendable, watts
-        )
+        before_program = [uploaded] if is_per_task else sendable
+        arrived = self._piece(UPLINK, miss, program_s, before_program, watts)
         generated = self._piece(SERVER, miss, task[columns.GENERATION_S], [arrived])
         self._follow(end, generated, runs)
         for side, (lane, (used, seconds)) in enumerate(zip((PHONE, SERVER), runs, strict=True)):
@@ -113,9 +110,8 @@ class Program:
             self._follow_if(ready := self._time(uploaded), end, local)
         elif task[columns.REGISTER] < 0:
             back = self._piece(DOWNLINK, offload, task[columns.RESULT_S], [end])
-        self._outputs.append(
-            _Output(offload, local, end, ready, [back if is_per_task else end, end], ([], []))
-        )
+        arrivals = [back if is_per_task else end, end]
+        self._outputs.append(_Output(offload, local, end, ready, arrivals, ([], [])))
         return back
 
     def _move(
@@ -124,13 +120,11 @@ class Program:
         """Bring the parent's output to the child's side, unless it is there already."""
         moved, made_there = self._share(), (parent.local, parent.offload)[side]
         parent.copies[side].append(moved)
-        self.model.require(
-            [(is_there, 1), (made_there, -1), *((each, -1) for each in parent.copies[side])]
-        )
+        copies = [(each, -1) for each in parent.copies[side]]
+        self.model.require([(is_there, 1), (made_there, -1), *copies])
         self.model.require([(moved, 1), (is_there, -1)])
-        parent.arrivals[side] = self._piece(
-            (DOWNLINK, UPLINK)[side], moved, seconds, [parent.arrivals[side]], watts
-        )
+        lane = UPLINK if side else DOWNLINK
+        parent.arrivals[side] = self._piece(lane, moved, seconds, [parent.arrivals[side]], watts)
         return moved, seconds
 
     def _miss(self, index: int, offload: int) -> int:
@@ -144,9 +138,8 @@ class Program:
             self._held[program] = model.variable(f"h_{index}")
             model.require([(self._held[program], 1), (miss, -1), *before])
             if instance.sizes[[*self._held]].sum() > limit:
-                model.require(
-                    [(held, instance.sizes[each] / limit) for each, held in self._held.items()], 1
-                )
+                shares = [(held, instance.sizes[each] / limit) for each, held in self._held.items()]
+                model.require(shares, 1)
         self._misses.append(miss)
         return miss
 
@@ -154,9 +147,8 @@ class Program:
         self, lane: int, used: int, seconds: float, ready: list[int], watts: float = 0.0
     ) -> int:
         """Return when a piece ends, or when it is ready if it is not used."""
-        self.model.costs[used] = min(
-            self.model.costs[used] + (1 - self._beta) * watts * seconds, 2 * self._known
-        )
+        cost = self.model.costs[used] + (1 - self._beta) * watts * seconds
+        self.model.costs[used] = min(cost, 2 * self._known)
         done = self._time()
         self._work[lane].append((used, seconds))
         for each in ready or [self._time()]:

@@ -98,9 +98,8 @@ def _follow_registers(tables: GraphTables, outlook: Outlook, task: int, work: Wo
     """Note which outputs are needed after the task, and return how many times are compared."""
     row = tables.tasks[task]
     for edge in range(int(row[columns.FIRST_PARENT]), int(row[columns.END_PARENT])):
-        work.tail_s[int(tables.tasks[tables.parents[edge], columns.REGISTER])] = (
-            outlook.edge_tail_s[edge]
-        )
+        register = int(tables.tasks[tables.parents[edge], columns.REGISTER])
+        work.tail_s[register] = outlook.edge_tail_s[edge]
     if row[columns.REGISTER] >= 0:
         work.tail_s[int(row[columns.REGISTER])] = outlook.tail_s[task]
     used = FIRST_REGISTER

@@ -33,9 +33,7 @@ class Outlook(NamedTuple):
     bit: Ints  # of the task's program in the cache, or -1 if it is never cached
     is_last: Bools  # No later job or task needs its program, and holding it earns nothing.
     size: Floats  # of its program
-    credit: (
-        Floats  # What holding its program after it is expected to save. It is 0 only if nothing.
-    )
+    credit: Floats  # the expected saving from holding its program; at 0, holding it is useless
     tail_s: Floats  # The longest path through its children, or -1 if it has none.
     edge_tail_s: Floats  # For each edge, the parent's `tail_s` through its later children alone.
     weights: Floats  # (M, 3) of the phone, the uplink and the server in the job's bound
@@ -92,10 +90,8 @@ def miss_costs(instance: GraphInstance) -> Floats:
     """(M,) the energy and the time of a miss, in TEC. It may also make later uploads wait."""
     tasks, beta = instance.costs.tasks.T, instance.system.beta
     upload_s = tasks[columns.PROGRAM_BITS] * tasks[columns.UP_S_PER_BIT]
-    return (
-        beta * (upload_s + tasks[columns.GENERATION_S])
-        + (1 - beta) * upload_s * tasks[columns.POWER_W]
-    )
+    timed = beta * (upload_s + tasks[columns.GENERATION_S])
+    return timed + (1 - beta) * upload_s * tasks[columns.POWER_W]
 
 
 def _lane_costs(instance: GraphInstance) -> tuple[Floats, Floats, Floats]:
@@ -142,9 +138,8 @@ def _allot_bits(instance: GraphInstance, rules: Rules) -> tuple[Ints, Bools, Int
     np.maximum.at(last, program, np.arange(count))
     if rules.worth is not None:
         last[rules.worth > 0] = count
-    held = (
-        [] if rules.held is None else np.flatnonzero(rules.held & (last >= 0))[:MAX_BITS].tolist()
-    )
+    is_held = False if rules.held is None else rules.held
+    held = np.flatnonzero(is_held & (last >= 0))[:MAX_BITS].tolist()
     bits = {each: bit for bit, each in enumerate(held)}
     free, bit, sufficed = list(range(MAX_BITS - 1, len(held) - 1, -1)), np.full(count, -1), True
     is_last = last[program] == np.arange(count)

@@ -96,9 +96,8 @@ class Search:
         held[0, :count] = self._instance.sizes[self.held]
         if self._rules.worth is not None:
             held[1, :count] = self._rules.worth[self.held]
-        return _Pass(
-            Labels(np.zeros((1, columns.FIRST_TIME + self._length)), links), [], held, True
-        )
+        values = np.zeros((1, columns.FIRST_TIME + self._length))
+        return _Pass(Labels(values, links), steps=[], held=held, is_exact=True)
 
     def _through(
         self, job: slice, start: _Pass, widest: int, deadline: Deadline, must_be_exact: bool
@@ -133,9 +132,8 @@ class Search:
             if (bit := outlook.bit[task]) >= 0:
                 held[:, bit] = outlook.size[task], outlook.credit[task]
             room = min(_ROOM * width, MAX_BITS * len(old.links)) + 1_000
-            new = Labels(
-                np.empty((room, len(trial))), np.empty((room, columns.NUM_LINKS), np.int64)
-            )
+            links = np.empty((room, columns.NUM_LINKS), np.int64)
+            new = Labels(np.empty((room, len(trial))), links)
             order = np.argsort(-held[0], kind="stable")
             heads = np.full(2 << len(old.links).bit_length(), -1)
             work = Workspace(tail_s, held[0], trial, compared, evicted, NO_LOG, order, heads)

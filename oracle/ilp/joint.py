@@ -10,13 +10,10 @@ from mec_gym.core.checks import one_of
 from mec_gym.model.costs import TaskCosts
 from mec_gym.model.plan import all_local
 from oracle.core.clock import Deadline
-from oracle.core.ilp import (
-    DEFAULT_SOLVER,
-    IlpModel,
-)
+from oracle.core.ilp import DEFAULT_SOLVER, IlpModel
 from oracle.core.solution import Solution, scored
+from oracle.ilp import Objective
 from oracle.ilp.knapsack import require_capacity
-from oracle.ilp.objective import Objective
 from oracle.single.caching import pack_greedily, reuse_intervals
 from oracle.single.offloading import could_hit, simple_bound, two_state_path
 
@@ -79,19 +76,16 @@ def _check_size(instance: Instance, method: str) -> None:
 
 def _read_plan(instance: Instance, model: IlpModel, values: Floats) -> Plan:
     chosen = {name for name, value in zip(model.names, values, strict=True) if value > 0.5}
-    offload, hit = (
-        np.array([f"{kind}_{task}" in chosen for task in range(instance.num_tasks)])
-        for kind in "az"
-    )
+    offload = np.array([f"a_{task}" in chosen for task in range(instance.num_tasks)])
+    hit = np.array([f"z_{task}" in chosen for task in range(instance.num_tasks)])
     return pack_greedily(instance, offload, hit)
 
 
 def _known_excess(instance: Instance, objective: Objective) -> float:
     """The excess of a quick plan; of a solver's, if that would leave huge costs in the model."""
     hopeful = could_hit(instance)
-    offloadings = (
-        two_state_path(instance.costs.table, hits)[1] for hits in (hopeful, np.zeros_like(hopeful))
-    )
+    table = instance.costs.table
+    offloadings = [two_state_path(table, hits)[1] for hits in (hopeful, np.zeros_like(hopeful))]
     excess = min(objective.excess(instance, pack_greedily(instance, each)) for each in offloadings)
     if objective.capped(excess).table.max() <= _HUGE * simple_bound(instance):
         return excess

@@ -10,18 +10,9 @@ from mec_gym.model.costs import TaskCosts
 from oracle.core.clock import Deadline
 from oracle.core.ilp import IlpModel
 from oracle.core.reuse import cacheable
-from oracle.ilp.objective import Objective
-from oracle.single.caching import (
-    MAX_INTERVALS,
-    CachingResult,
-    Intervals,
-    caching_by_search,
-    cost_without_misses,
-    crowded_tasks,
-    pack_greedily,
-    reuse_intervals,
-    unavoidable_cost,
-)
+from oracle.ilp import Objective
+from oracle.single import caching
+from oracle.single.caching import CachingResult, Intervals, pack_greedily, reuse_intervals
 
 DEFAULT_LIMIT_S = 10.0  # unequal sizes make the knapsack NP-hard, and callers need an answer
 MAX_EXPLICIT_TERMS = 100_000
@@ -33,7 +24,9 @@ def knapsack_model(
     """One variable per possible hit, in task order. The objective is the plan's TEC."""
     intervals, system = reuse_intervals(instance, offload), instance.system
     costs = costs or instance.costs
-    model = IlpModel(cost_without_misses(costs, offload) + costs.miss[offload].sum(), deadline)
+    model = IlpModel(
+        caching.cost_without_misses(costs, offload) + costs.miss[offload].sum(), deadline
+    )
     hits = [model.variable(f"x_{task}", -costs.miss[task]) for task in intervals.task]
     require_capacity(model, intervals, hits, system.cache_limit, system.cache_capacity)
     return model
@@ -43,8 +36,10 @@ def caching_by_knapsack(
     instance: Instance, offload: Bools, deadline: Deadline, solver: str
 ) -> CachingResult:
     """The knapsack's optimum; past its size or time limit, the best placement found."""
-    if _count_intervals(instance, offload) > MAX_INTERVALS or deadline.passed:
-        return caching_by_search(instance, offload, deadline)  # which then only packs greedily
+    if _count_intervals(instance, offload) > caching.MAX_INTERVALS or deadline.passed:
+        return caching.caching_by_search(
+            instance, offload, deadline
+        )  # which then only packs greedily
     intervals = reuse_intervals(instance, offload)
     objective, tasks = _avoidable_misses(instance, offload, intervals), intervals.task
     limit = deadline if deadline.limited else Deadline(DEFAULT_LIMIT_S)
@@ -73,7 +68,7 @@ def _avoidable_misses(instance: Instance, offload: Bools, intervals: Intervals) 
     free, miss = np.zeros((2, instance.num_tasks))
     miss[intervals.task] = intervals.saving
     costs = TaskCosts(free, free, free, miss, np.zeros_like(instance.costs.download))
-    return Objective(unavoidable_cost(instance, offload, intervals), costs)
+    return Objective(caching.unavoidable_cost(instance, offload, intervals), costs)
 
 
 def require_capacity(
@@ -83,7 +78,7 @@ def require_capacity(
 
     Where writing every row out would be slow, each row instead updates the previous row's load.
     """
-    tasks = crowded_tasks(intervals, limit)
+    tasks = caching.crowded_tasks(intervals, limit)
     if len(tasks) == 0:
         return
     first = np.searchsorted(tasks, intervals.start)

@@ -12,7 +12,7 @@ from mec_gym.model.costs import TaskCosts
 from oracle.core.clock import Deadline
 from oracle.core.ilp import IlpModel
 from oracle.core.solution import Solution, scored
-from oracle.ilp.objective import Objective
+from oracle.ilp import Objective
 from oracle.single.offloading import placement_terms, simple_bound
 
 Climb = tuple[float, int, int]  # a segment's cost, and the tasks start to stop - 1 at the edge

@@ -118,6 +118,5 @@ class Recursion:
             total += self.space.spread(server, np.where(entering, costs, 0.0).sum(axis=1))
             counts = entering.sum(axis=1) * (1 + held.size) + leaving.sum(axis=1)
             changes += self.space.spread(server, counts)
-        return int(
-            np.where(total <= total.min() + _TIE * abs(total.min()), changes, np.inf).argmin()
-        )
+        is_best = total <= total.min() + _TIE * abs(total.min())
+        return int(np.where(is_best, changes, np.inf).argmin())

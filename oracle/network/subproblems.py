@@ -8,11 +8,9 @@ import numpy as np
 from mec_gym import Network, NetworkPlan, evaluate
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.network.model.tables import LIMIT
-from oracle.core.clock import Deadline
+from oracle.core.clock import Deadline, WorkBudget
 from oracle.network import search
-from oracle.network.budget import WorkBudget
-from oracle.network.search.caching import improve_cache
-from oracle.network.search.packing import pack_greedily
+from oracle.network.search.caching import improve_cache, pack_greedily
 from oracle.network.search.working_plan import WorkingPlan
 
 SEARCH_WORK, WORK_PER_TASK = 200_000_000, 200_000  # The lower of the two limits holds.
@@ -59,9 +57,8 @@ def places_for_caches(
     """
     plan = search.first_plan(network, allowed, WorkBudget(deadline=deadline))
     plans = [WorkingPlan.of(network).finished(), _without_exits(plan)]
-    search.improve(
-        plan, allowed, WorkBudget(min(SEARCH_WORK, WORK_PER_TASK * plan.place.size), deadline)
-    )
+    work = min(SEARCH_WORK, WORK_PER_TASK * plan.place.size)
+    search.improve(plan, allowed, WorkBudget(work, deadline))
     return min([*plans, _without_exits(plan)], key=lambda each: evaluate(network, each).tec)
 
 

@@ -15,7 +15,7 @@ from mec_gym.network.model import tables as columns
 from mec_gym.network.model.tables import BETA, CELL, PROGRAM, SWITCHING_COST, Tables
 from oracle.network.moves import drop_and_add
 from oracle.network.state_space import NetworkStates
-from oracle.online.distributions.networks import Forecast
+from oracle.online.distributions.tasks import Forecast
 
 # Each other user of a cell is assumed to use its uplink, its downlink and its CPU in these shares
 # of the rounds. They were chosen on training seeds of the network suite.
@@ -83,10 +83,8 @@ class UserValues:
 def _mean_loads(tables: Tables, forecast: Forecast) -> Floats:
     """By [round, user, resource, server], the load that the other users are assumed to bring."""
     tasks, servers = forecast.tasks, tables.servers
-    radios = (
-        tasks[..., [columns.BITS]]
-        * tasks[..., [columns.UPLINK_S_PER_BIT, columns.DOWNLINK_S_PER_BIT]]
-    )
+    s_per_bit = tasks[..., [columns.UPLINK_S_PER_BIT, columns.DOWNLINK_S_PER_BIT]]
+    radios = tasks[..., [columns.BITS]] * s_per_bit
     cpu = tasks[..., [columns.CYCLES]] / servers[0, columns.CPU_HZ]
     roots = USAGE * np.sqrt(np.median(np.concatenate([radios, cpu], axis=3), axis=2))
     in_cell = (tasks[..., [CELL]] == np.arange(len(servers))).mean(axis=2)
@@ -108,9 +106,8 @@ def _route_costs(tables: Tables, tasks: Floats, loads: Floats) -> Floats:
             task[PROGRAM] = program
             alone = costs.lone_costs(tables, task, source, place, hit > 0)
             delays = costs.marginal_delays(loads, costs.job_roots(alone), int(task[CELL]), place)
-            tec[source, place, program, hit, index] = (
-                costs.uncontended_tec(beta, alone) + beta * delays
-            )
+            added = costs.uncontended_tec(beta, alone) + beta * delays
+            tec[source, place, program, hit, index] = added
     return tec
 
 

@@ -7,19 +7,24 @@ knapsack. The dynamic program solves it where the caches are few, and `packing` 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mec_gym import Instance, Plan
+from mec_gym import Instance, Plan, evaluate
 from mec_gym.core.arrays import Bools, Floats, Ints, frozen
+from mec_gym.core.checks import bits
+from mec_gym.core.compiling import compiled
 from mec_gym.model.costs import LOCAL, MISS, TaskCosts
+from mec_gym.model.evaluation import moving_costs
+from oracle.core.caches import HELD, CacheTable, cache_table
 from oracle.core.clock import Deadline
 from oracle.core.reuse import cacheable, plan_from_hits, previous_use
 from oracle.single import dp
 from oracle.single.packing import improve_packing
-from oracle.single.packing.greedy import by_density, fit_in_order
-from oracle.single.packing.types import Packing
+from oracle.single.packing.knapsack import Packing, by_density, fit_in_order
 
 MAX_DP_WORK = 50_000_000  # Past this, the knapsack is usually quicker.
 MAX_DP_CACHES = 200_000
+MAX_SCORING_WORK = 5_000_000  # This limits caches times tasks, for each candidate that is scored.
 MAX_INTERVALS = 50_000  # Past this, the knapsack is only packed greedily.
 
 
@@ -66,9 +71,8 @@ def caching_by_dp(instance: Instance, offload: Bools, deadline: Deadline) -> Cac
     """Run the dynamic program on the offloaded tasks. Return None if it is too large or slow."""
     tasks = np.flatnonzero(offload)
     max_work = min(MAX_DP_WORK, MAX_DP_CACHES * len(tasks)) + 1_000 * (len(tasks) + 1)
-    space = dp.state_space(
-        instance.program[tasks], instance.sizes, instance.system.cache_limit, max_work
-    )
+    limit = instance.system.cache_limit
+    space = dp.state_space(instance.program[tasks], instance.sizes, limit, max_work)
     if space is None:
         return None
     costs = np.zeros((len(tasks) + 1, 5))
@@ -93,6 +97,38 @@ def caching_by_search(instance: Instance, offload: Bools, deadline: Deadline) ->
         held[kept], least_missed = improve_packing(packing, held[kept], deadline)
         bound += least_missed
     return CachingResult(_plan_holding(instance, offload, intervals, held), bound, "knapsack")
+
+
+def score_offloadings(instance: Instance, offloads: ArrayLike) -> Floats:
+    """Serve `oracle.score_offloadings` for a single user."""
+    flags = bits("offloads", offloads, (None, instance.num_tasks))
+    limit = instance.system.cache_limit
+    space = dp.state_space(instance.program, instance.sizes, limit, MAX_SCORING_WORK)
+    if space is None:
+        return np.array([evaluate(instance, pack_greedily(instance, row)).tec for row in flags])
+    table, miss = cache_table(space.num_slots, space.caches), instance.costs.miss
+    misses = [_least_misses(miss, space.slot, space.is_last, table, row) for row in flags]
+    return moving_costs(instance.costs.table, flags) + misses
+
+
+@compiled
+def _least_misses(
+    miss: Floats, slot: Ints, is_last: Bools, table: CacheTable, offload: Bools
+) -> float:
+    """Run the dynamic program of `dp` for a fixed offloading, without recovering a plan."""
+    value, always = np.zeros(table.shape[1]), 0.0
+    for task in range(len(slot) - 1, -1, -1):
+        item, last = slot[task], is_last[task]
+        if item < 0:
+            always += offload[task] * miss[task]
+        elif offload[task] or last:
+            for without in range(len(value)):
+                holding, after = table[item, without], value[without]
+                if holding >= 0:
+                    after = value[holding] = after if last else min(after, value[holding])
+                if holding != HELD:
+                    value[without] = after + offload[task] * miss[task]
+    return always + value[0]
 
 
 def unavoidable_cost(instance: Instance, offload: Bools, intervals: Intervals) -> float:

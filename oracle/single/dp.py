@@ -167,15 +167,13 @@ def _backward(
                 leave = edge + after_edge
                 value[cache, 0] = min(stay, upload + leave)
                 value[cache, 1] = min(download + stay, leave)
-                decisions[task, cache] = (
-                    keep + (upload + leave < stay) + 2 * (leave < download + stay)
-                )
+                offloads = (upload + leave < stay) + 2 * (leave < download + stay)
+                decisions[task, cache] = keep + offloads
             stay, leave = local + value[without, 0], edge + miss + after_edge
             value[without, 0] = min(stay, upload + leave)
             value[without, 1] = min(download + stay, leave)
-            decisions[task, without] = (
-                keep + (upload + leave < stay) + 2 * (leave < download + stay)
-            )
+            offloads = (upload + leave < stay) + 2 * (leave < download + stay)
+            decisions[task, without] = keep + offloads
 
 
 @without_allocation

@@ -54,9 +54,8 @@ def improve_caches(
     if servers is not None:
         tried[~np.isin(np.arange(len(tried)), servers)] = False
     pairs = np.unique(item * len(fallback) + task)
-    askers = _Askers(
-        pairs % len(fallback), np.searchsorted(pairs, np.arange(items + 1) * len(fallback))
-    )
+    first = np.searchsorted(pairs, np.arange(items + 1) * len(fallback))
+    askers = _Askers(pairs % len(fallback), first)
     order = np.flatnonzero(tried)[np.argsort(-merit[tried], kind="stable")]
     _sweep(problem, askers, order, held)
 
@@ -73,9 +72,8 @@ def _sweep(problem: CacheProblem, askers: _Askers, order: Ints, held: Bools) -> 
         moved = False
         for first in order:
             for second in order:
-                are_rivals = (
-                    first // programs == second // programs or (first - second) % programs == 0
-                )
+                same_server = first // programs == second // programs
+                are_rivals = same_server or first % programs == second % programs
                 if first == second or (are_rivals and _is_ever_held(held, first)):
                     _state_costs(problem, askers, (first, second), held, room, costs)
                     moved |= _take_best_path(problem, (first, second), held, room, (costs, origins))
@@ -112,12 +110,10 @@ def _state_costs(
             if one == other:
                 grows = other_grows = grows + other_grows
             fits = grows <= max(room[period, one], 0) and other_grows <= max(room[period, other], 0)
-            holding = (
-                has * problem.holding[period, first] + has_other * problem.holding[period, second]
-            )
-            costs[period, state] = (
-                holding if fits and not (first == second and has_other) else np.inf
-            )
+            holding = has * problem.holding[period, first]
+            holding += has_other * problem.holding[period, second]
+            is_possible = fits and not (first == second and has_other)
+            costs[period, state] = holding if is_possible else np.inf
     for which in range(1 + (first != second)):
         for task in askers.task[askers.first[pair[which]] : askers.first[pair[which] + 1]]:
             period, without, by_first, by_second = problem.period[task], np.inf, np.inf, np.inf
@@ -167,9 +163,8 @@ def _take_best_path(
     for period in range(len(held) - 1, -1, -1):
         for which in range(1 + (first != second)):
             item, has = pair[which], (state >> which) & 1
-            room[period, item // programs] -= (has - held[period, item]) * problem.sizes[
-                item % programs
-            ]
+            server, program = item // programs, item % programs
+            room[period, server] -= (has - held[period, item]) * problem.sizes[program]
             held[period, item] = has
         state = origins[period, state]
     return True

@@ -19,8 +19,8 @@ from oracle.core.caches import HELD, MAX_TABLE_ENTRIES, CacheTable, cache_table,
 from oracle.core.clock import Deadline
 from oracle.core.methods import PastLimit
 from oracle.core.solution import Solution
+from oracle.slotted import held_by_slot, period_lengths, period_of_slots
 from oracle.slotted.assignments import assignments, count_assignments, numbered_assignments
-from oracle.slotted.periods import held_by_slot, period_lengths, period_of_slots
 
 # A unit of work is one user of one assignment, or a quarter of the work for one item in one cache.
 MAX_WORK, WORK_PER_SECOND = 5_000_000_000, 100_000_000
@@ -105,9 +105,7 @@ def solve_exactly(
     by_period = np.zeros((len(lengths), instance.num_servers * instance.num_programs), np.bool_)
     by_period[:, space.items] = table[:, caches[1:]].T == HELD
     numbers = best[np.arange(len(best)), caches[period + 1]].tolist()
-    option = [
-        numbered_assignments(own, n, 1)[0] for own, n in zip(space.offered, numbers, strict=True)
-    ]
+    option = [numbered_assignments(space.offered[slot], n, 1)[0] for slot, n in enumerate(numbers)]
     plan = SlottedPlan(option, held_by_slot(instance, by_period))
     statistics = {"caches": len(value), "assignments": int(count_assignments(space.offered).sum())}
     return _proven(instance, plan, value.min(), statistics)

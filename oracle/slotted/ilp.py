@@ -18,8 +18,8 @@ from mec_gym.slotted.model.plan import all_local, trimmed
 from oracle.core.clock import Deadline
 from oracle.core.ilp import Formulation, IlpModel, minimize
 from oracle.core.solution import Solution, scored
+from oracle.slotted import held_by_slot, period_lengths, period_of_slots
 from oracle.slotted.assignments import lone_load_costs, sum_by_option
-from oracle.slotted.periods import held_by_slot, period_lengths, period_of_slots
 
 MAX_VARIABLES = 2_000_000
 MAX_TANGENTS = 8  # for each resource and slot
@@ -126,9 +126,8 @@ def _add_caches(
             if costs.sizes[program] > costs.limits[server]:
                 continue
             name = f"{period}_{server}_{program}"
-            cached[period, item] = held = model.variable(
-                f"h_{name}", min(length * holding[item], cap)
-            )
+            held = model.variable(f"h_{name}", min(length * holding[item], cap))
+            cached[period, item] = held
             enters = model.variable(f"e_{name}", min(entry[item], cap), integer=False)
             before = [(cached[period - 1, item], -1)] if period else []
             model.require([(held, 1), (enters, -1), *before])
@@ -154,10 +153,8 @@ def _add_sharing(
         meetings = []
         for first, second in itertools.combinations(sharers, 2):
             if first.user != second.user:
-                directions = (
-                    (first, second.load[tables.SHARES]),
-                    (second, first.load[tables.SHARES]),
-                )
+                first_shares, second_shares = first.load[tables.SHARES], second.load[tables.SHARES]
+                directions = (first, second_shares), (second, first_shares)
                 tec = sum(use.load[tables.TEC_PER_SHARE] * shares for use, shares in directions)
                 both = model.variable(f"y_{len(model.names)}", min(tec, cap), integer=False)
                 model.require([(first.variable, 1), (second.variable, 1), (both, -1)], 1)
@@ -182,13 +179,12 @@ def _add_tangents(model: IlpModel, sharers: list[_Use], meetings: list[tuple[int
     loads, less a^2, where m = min(r, a). That holds for any a >= 0.
     """
     roots = np.sqrt([use.load[tables.SHARES] * use.load[tables.TEC_PER_SHARE] for use in sharers])
-    largest = {
-        use.user: root for root, use in sorted(zip(roots, sharers, strict=True), key=lambda p: p[0])
-    }
+    largest: dict[int, float] = defaultdict(float)  # each user's largest root
+    for use, root in zip(sharers, roots, strict=True):
+        largest[use.user] = max(largest[use.user], root)
     for point in np.cumsum(sorted(largest.values()))[:MAX_TANGENTS] if meetings else ():
         if point > 0:
             least = np.minimum(roots / point, 1)
             terms = [(use.variable, m * (2 - m)) for use, m in zip(sharers, least, strict=True)]
-            model.require(
-                [*terms, *((y, -min(tec / point**2, len(sharers))) for y, tec in meetings)], 1
-            )
+            terms += [(y, -min(tec / point**2, len(sharers))) for y, tec in meetings]
+            model.require(terms, 1)

@@ -5,17 +5,9 @@ import numpy as np
 from mec_gym import SlottedInstance
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.compiling import compiled, inlined
+from mec_gym.slotted.model import tables as columns
 from mec_gym.slotted.model.costs import add_shares, task_cost
-from mec_gym.slotted.model.tables import (
-    DEADLINE_S,
-    LATE_COST,
-    LONE_TEC,
-    OWN_TEC,
-    RESOURCE,
-    SHARES,
-    TEC_PER_SHARE,
-    Tables,
-)
+from mec_gym.slotted.model.tables import RESOURCE, SHARES, TEC_PER_SHARE, Tables
 from oracle.core.clock import Deadline
 from oracle.slotted.assignments import best_assignment, count_assignments
 
@@ -53,7 +45,7 @@ def good_options(
 
 def cheapest_alone(instance: SlottedInstance, slot: int, offered: Bools) -> Ints:
     """(U,) each task's cheapest offered option if it were alone; -1 without a task."""
-    alone = np.where(offered, instance.costs.options[slot, :, :, LONE_TEC], np.inf)
+    alone = np.where(offered, instance.costs.options[slot, :, :, columns.LONE_TEC], np.inf)
     return np.where(instance.active[slot], alone.argmin(axis=1), -1)
 
 
@@ -150,11 +142,8 @@ def _exchange(
     for first in range(len(chosen)):
         for second in range(first):
             one, other = chosen[first], chosen[second]
-            if (
-                one == other
-                or min(one, other) < 0
-                or not (offered[first, other] and offered[second, one])
-            ):
+            differ = one != other and min(one, other) >= 0
+            if not (differ and offered[first, other] and offered[second, one]):
                 continue
             _move(tables, slot, first, -1, chosen, totals)
             _move(tables, slot, second, -1, chosen, totals)
@@ -179,11 +168,9 @@ def _both(
     """`_joining`, for two users and their options."""
     first, one, second, other = pair
     # With deadlines, the second call gives the whole slot's cost, which includes the first user's.
-    cost = (
-        0.0
-        if has_deadlines
-        else _joining(tables, slot, (first, one), chosen, totals, (False, False))
-    )
+    cost = 0.0
+    if not has_deadlines:
+        cost = _joining(tables, slot, (first, one), chosen, totals, (False, False))
     _move(tables, slot, first, one, chosen, totals)
     cost += _joining(tables, slot, (second, other), chosen, totals, (False, has_deadlines))
     _move(tables, slot, first, -1, chosen, totals)
@@ -204,9 +191,8 @@ def _marginal_costs(
         now = _joining(tables, slot, (user, own), chosen, totals, how)
         for option in range(offered.shape[1]):
             if offered[user, option]:
-                changes[user, option] = (
-                    _joining(tables, slot, (user, option), chosen, totals, how) - now
-                )
+                cost = _joining(tables, slot, (user, option), chosen, totals, how)
+                changes[user, option] = cost - now
         _move(tables, slot, user, own, chosen, totals)
     return changes
 
@@ -222,8 +208,8 @@ def _totals(tables: Tables, slot: int, chosen: Ints) -> Floats:
 
 @inlined
 def _has_deadlines(tables: Tables, slot: int) -> bool:
-    for task in tables.tasks[slot]:  # noqa: SIM110 (numba has no generators here)
-        if task[LATE_COST] > 0 and task[DEADLINE_S] < np.inf:
+    for task in tables.tasks[slot]:
+        if task[columns.LATE_COST] > 0 and task[columns.DEADLINE_S] < np.inf:
             return True
     return False
 
@@ -255,14 +241,11 @@ def _joining(
         _move(tables, slot, user, option, chosen, totals)
         cost = 0.0
         for each in range(user if selfish else 0, user + 1 if selfish else len(chosen)):
-            cost += (
-                task_cost(tables, slot, each, chosen[each], totals[0])[0]
-                if chosen[each] >= 0
-                else 0.0
-            )
+            if chosen[each] >= 0:
+                cost += task_cost(tables, slot, each, chosen[each], totals[0])[0]
         _move(tables, slot, user, -1, chosen, totals)
         return cost
-    cost = tables.options[slot, user, option, OWN_TEC]
+    cost = tables.options[slot, user, option, columns.OWN_TEC]
     for k in range(tables.first_load[option], tables.first_load[option + 1]):
         load = tables.loads[slot, user, k]
         shares, per_share = totals[0, int(load[RESOURCE])], totals[1, int(load[RESOURCE])]

@@ -16,10 +16,10 @@ from mec_gym.slotted.model.tables import ALLOWED, ITEM, UPDATE_EVERY
 from oracle.core.clock import Deadline
 from oracle.core.ilp import DEFAULT_SOLVER, Formulation, IlpModel, minimize
 from oracle.core.solution import Solution, capped, scored
+from oracle.slotted import held_by_slot, period_lengths, period_of_slots
 from oracle.slotted.assignments import available_options, best_assignment, count_assignments
 from oracle.slotted.methods import solve_slotted
 from oracle.slotted.option_search import good_options
-from oracle.slotted.periods import held_by_slot, period_lengths, period_of_slots
 
 MAX_LOSS_WORK = 50_000_000  # assignments times users, up to which the best options are exact
 

@@ -16,14 +16,13 @@ import numpy as np
 from mec_gym import InputError, Network, NetworkPlan
 from mec_gym.core.arrays import Floats
 from mec_gym.network.model.tables import CPU_HZ, CYCLES
-from oracle.core.clock import Deadline
+from oracle.core.clock import Deadline, WorkBudget
 from oracle.core.solution import Interrupted, Solution, scored
 from oracle.network import search, subproblems
 from oracle.network.bounded import capacity, copies
 from oracle.network.bounded.copies.arrays import CopyLayout
-from oracle.network.budget import WorkBudget
 from oracle.network.routes import local_tec
-from oracle.network.search.annealing import DIVIDING, PATIENT, Style
+from oracle.network.search import DIVIDING, PATIENT, Style
 from oracle.network.search.working_plan import WorkingPlan
 
 # These set the fixed work. A choice is a task and a place.
@@ -74,9 +73,8 @@ class _Solver:
         self._everything = np.ones_like(network.costs.installed)
         self._capacity: capacity.CapacityBound | None = None
         self._copies: copies.CopyBound | None = None
-        self.best = scored(
-            network, WorkingPlan.of(network).finished(), _first_bound(network), "bounded"
-        )
+        all_local = WorkingPlan.of(network).finished()
+        self.best = scored(network, all_local, _first_bound(network), "bounded")
 
     def do_fixed_work(self) -> None:
         """Find plans and the capacity bound, and then the copy bound if it fits."""
@@ -89,9 +87,8 @@ class _Solver:
     def find_plans(self, layout: CopyLayout | None) -> None:
         """With a layout, most of the time is left for the copy bound."""
         network, deadline, local = self._network, self._deadline, self.best.tec
-        first = search.first_plan(
-            network, self._everything, WorkBudget(MAX_WORK, deadline.share(0.5))
-        )
+        budget = WorkBudget(MAX_WORK, deadline.share(0.5))
+        first = search.first_plan(network, self._everything, budget)
         self._offer(first.finished())
         first = first if self.best.tec < local else WorkingPlan.of(network)
         work, step = _search_work(network), capacity.step_work(network)
@@ -114,11 +111,8 @@ class _Solver:
     def use_the_rest(self) -> None:
         """Search from the best plan and from a first plan in turn, and then raise a bound."""
         network, deadline, work = self._network, self._deadline, _search_work(self._network)
-        layout = (
-            self._copies.layout
-            if self._copies
-            else copies.lay_out(network, _work_left(deadline) / FEW_SWEEPS)
-        )
+        sweep_work = _work_left(deadline) / FEW_SWEEPS
+        layout = self._copies.layout if self._copies else copies.lay_out(network, sweep_work)
         searching = deadline.share(0.1 if layout else 0.6)
         for seed in itertools.count(1):
             if searching.passed or self._is_done:

@@ -14,8 +14,8 @@ from mec_gym import Network
 from mec_gym.core.arrays import Floats
 from mec_gym.network.model import tables as columns
 from mec_gym.network.model.costs import CPU, prefetch_table
+from oracle.core.clock import WorkBudget
 from oracle.network.bounded import paths
-from oracle.network.budget import WorkBudget
 
 # These limit rounds times servers, and tasks times servers. Each takes 200 and 100 bytes.
 MAX_CELLS, MAX_PAIRS = 5_000_000, 12_000_000
@@ -50,10 +50,8 @@ class CapacityBound:
         self._network, self._tasks = network, paths.TaskList.of(network)
         rounds, servers, tasks = network.num_rounds + 1, network.num_servers, self._tasks
         self._limits = np.minimum(network.costs.servers[:, columns.LIMIT], network.sizes.sum())
-        self._sharers, self._sizes = (
-            np.bincount(tasks.use),
-            np.append(network.sizes, 0)[tasks.program],
-        )
+        self._sharers = np.bincount(tasks.use)
+        self._sizes = np.append(network.sizes, 0)[tasks.program]
         self._previous = np.where(np.diff(tasks.program, prepend=-1), -1, np.roll(tasks.at, 1))
         self.offsets, self.miss = (np.zeros((len(each), servers)) for each in (tasks.use, tasks.at))
         self.capacity, self.tangents = np.zeros((rounds, servers)), np.zeros((rounds, 3, servers))
@@ -67,10 +65,8 @@ class CapacityBound:
         np.maximum(self.offsets, -shares, out=self.offsets)
         hit, earned = shares + self.offsets, np.zeros_like(self.miss)
         np.add.at(earned, tasks.use, np.where(hit < np.inf, hit, 0))
-        count, by_round = len(tasks.use), np.zeros((2, *self.tangents.shape))
-        self._users = paths.UserPaths(
-            np.zeros(count, np.int64), np.zeros(count, np.bool_), *by_round
-        )
+        place, is_hit = np.zeros(len(tasks.use), np.int64), np.zeros(len(tasks.use), np.bool_)
+        self._users = paths.UserPaths(place, is_hit, *np.zeros((2, *self.tangents.shape)))
         self._how: Any = np.zeros(earned.shape, np.int8)
         multipliers = paths.Multipliers(hit, self.miss, self.capacity, self.tangents)
         users = paths.user_paths(tables, tasks, multipliers, self._users)
@@ -110,11 +106,10 @@ class CapacityBound:
         tasks, (place, is_hit, _, _) = self._tasks, self._users
         kept = is_hit & (self._previous[tasks.use] >= 0)
         use, server = tasks.use[kept], place[kept] - 1
+        room = self._sizes[use] / self._sharers[use]
         change = np.zeros((len(self.capacity) + 1, len(self._limits)))
         for rounds, sign in ((self._previous, 1), (tasks.at, -1)):
-            np.add.at(
-                change, (rounds[use] + 1, server), sign * self._sizes[use] / self._sharers[use]
-            )
+            np.add.at(change, (rounds[use] + 1, server), sign * room)
         per_size = 1 / np.where(self._limits > 0, self._limits, 1)
         excess = np.minimum((change.cumsum(axis=0)[:-1] - self._limits) * per_size, 1)
         if self._steps == 0:
@@ -124,11 +119,10 @@ class CapacityBound:
     def _move_tangents(self) -> None:
         """Average the loads. All users tend to choose one server, so many need short steps."""
         _, _, loads, jobs = self._users
-        self.tangents += (
-            (loads * (jobs > 1) - self.tangents) * 2 / (self._steps + 3 + len(self._limits))
-        )
+        shared = loads * (jobs > 1)
+        self.tangents += (shared - self.tangents) * 2 / (self._steps + 3 + len(self._limits))
         if self._steps == 0:
-            self.tangents[:, CPU] = (loads * (jobs > 1))[:, CPU].mean(axis=1, keepdims=True) / 2
+            self.tangents[:, CPU] = shared[:, CPU].mean(axis=1, keepdims=True) / 2
 
     def _move_offsets(self, length: float) -> None:
         """A hit gets dearer if its program is not held, and an entry if nobody has missed it."""
@@ -148,10 +142,8 @@ class CapacityBound:
 def _typical_miss(network: Network) -> float:
     """The median TEC of sending a task's program and generating it, with the switching cost."""
     tasks = network.costs.tasks[:-1][network.active]
-    programs, beta = (
-        network.costs.programs[tasks[:, columns.PROGRAM].astype(int)],
-        network.system.beta,
-    )
+    programs = network.costs.programs[tasks[:, columns.PROGRAM].astype(int)]
+    beta = network.system.beta
     per_second = beta + (1 - beta) * tasks[:, columns.POWER_W]
     sending = per_second * programs[:, columns.UPLOAD_BITS] * tasks[:, columns.UPLINK_S_PER_BIT]
     costs = sending + beta * programs[:, columns.GENERATION_S] + network.system.switching_cost

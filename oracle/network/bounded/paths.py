@@ -75,10 +75,8 @@ def user_paths(tables: Tables, tasks: TaskList, multipliers: Multipliers, out: U
             task, tangents = tables.tasks[at, user], multipliers.tangents[at]
             fill_routes(tables, task, 0, False, tangents, True, routes[own, 0])
             for server in range(places - 1):
-                row, installed = (
-                    routes[own, 1 + server],
-                    tables.installed[server, int(task[PROGRAM])],
-                )
+                row = routes[own, 1 + server]
+                installed = tables.installed[server, int(task[PROGRAM])]
                 fill_routes(tables, task, 1 + server, installed, tangents, True, row)
                 if not installed:
                     fill_routes(tables, task, 1 + server, True, tangents, True, on_hit)
@@ -123,10 +121,8 @@ def item_paths(
         for use in range(first, end):
             at, cost, way = tasks.at[use], np.inf, ABSENT
             if at > 0:
-                cost, way = (
-                    least + switching + prefetch + size * (paid[at] - paid[at - 1]),
-                    PREFETCHED,
-                )
+                cost = least + switching + prefetch + size * (paid[at] - paid[at - 1])
+                way = PREFETCHED
             if use > first:
                 entering = least + switching + miss[use - 1, server]
                 stay = min(if_held, entering) + size * (paid[at] - paid[tasks.at[use - 1]])

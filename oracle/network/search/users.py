@@ -6,7 +6,7 @@ from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.compiling import compiled, inlined, without_allocation
 from mec_gym.network.model.costs import add_jobs, is_hit, job_roots, lone_costs, prefetch_tec
 from mec_gym.network.model.tables import ACTIVE, CELL, PROGRAM
-from oracle.network.budget import WorkBudget
+from oracle.core.clock import WorkBudget
 from oracle.network.routes import (
     LOCAL,
     NUM_KINDS,

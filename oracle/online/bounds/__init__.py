@@ -26,8 +26,8 @@ from oracle.online.bounds.information_relaxation import Penalty, least_penalized
 from oracle.online.distributions import tasks
 from oracle.online.distributions.programs import ProgramChain, revealed_chain
 from oracle.online.optimum import OnlineOptimum, value_table
+from oracle.online.optimum.cache_space import PooledStates, finest_states
 from oracle.online.optimum.compact import solve_compact
-from oracle.online.optimum.pooled_states import PooledStates, finest_states
 from oracle.single import dp
 from oracle.single.bounded.dual import LagrangianDual
 from oracle.single.offloading import simple_bound

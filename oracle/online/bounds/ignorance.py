@@ -19,17 +19,12 @@ from mec_gym.core.compiling import compiled, inlined
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from mec_gym.scenarios.workloads import ProgramDistribution
 from oracle.core.caches import HELD, enumerate_caches
-from oracle.online.bounds.window import before_task
+from oracle.online.bounds.information_relaxation import before_task
 from oracle.online.distributions import tasks
 from oracle.online.distributions.programs import program_chain
-from oracle.online.optimum.cache_space import cache_space
-from oracle.online.optimum.compact import (
-    CompactInduction,
-    start_induction,
-    update_hits,
-    update_misses,
-)
-from oracle.online.optimum.pooled_states import PooledStates
+from oracle.online.optimum import compact
+from oracle.online.optimum.cache_space import PooledStates, cache_space
+from oracle.online.optimum.compact import CompactInduction
 
 _FIRST_DRAWS, _HALVING_TASKS = 36, 30  # Fewer rankings are drawn as the posterior narrows.
 _SWAPS = 8  # This many swaps per program are proposed between two draws.
@@ -53,7 +48,7 @@ def ignorance_bound(
     workload, channel = tasks.declared_distributions(scenario)
     samples = tasks.episode_samples(scenario, tasks.quadrature_costs(scenario, channel), mean_bits)
     chain = program_chain(workload, scenario.num_tasks, workload.popularity)
-    induction = start_induction(samples, chain, states)
+    induction = compact.start_induction(samples, chain, states)
 
     costs, unused = instance.costs.table[:-1].copy(), np.zeros(instance.num_tasks)
     per_bit = tasks.unit_costs(scenario, unused, unused, instance.channel_gain)
@@ -67,10 +62,10 @@ def ignorance_bound(
         program = int(instance.program[task])
         draws = math.ceil(_FIRST_DRAWS / (1 + task / _HALVING_TASKS))
         rankings = _metropolis(log_likelihood, ranks, rng.random((draws, _SWAPS * count, 3)))
-        update_hits(induction, later)
+        compact.update_hits(induction, later)
         before, after = _mean_values(induction, caches, rankings, program, costs[task])
         regret = before_task(instance, task, space, after + regret) - before
-        update_misses(induction, later)
+        compact.update_misses(induction, later)
         log_likelihood[program] -= by_task[task]
     return float(induction.fresh[0, 0, 0] + regret[0, 0])
 

@@ -14,15 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import Instance, Scenario
-from mec_gym.core.arrays import Floats
-from mec_gym.model.costs import DOWNLOAD, MISS
+from mec_gym.core.arrays import Floats, Ints
+from mec_gym.core.compiling import compiled, inlined
+from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from mec_gym.scenarios.channels import gain_distribution
-from oracle.online.bounds.window import SampledWindow, before_task, before_window
 from oracle.online.distributions import tasks
 from oracle.online.distributions.fading import FadingLevels, fading_levels, next_gains
 from oracle.online.distributions.programs import revealed_chain
 from oracle.online.optimum import approximate
-from oracle.online.optimum.cache_space import CacheSpace
+from oracle.online.optimum.approximate import smooth_min
+from oracle.online.optimum.cache_space import CacheSpace, Successors, successor_span
 
 MIN_DRAWS, MAX_DRAWS = 16, 255
 MAX_WORK = 200_000_000  # It limits tasks * tasks in sight * programs * caches * draws.
@@ -113,7 +114,7 @@ class Penalty:
         value = before_window(window, self._space.successors, after)
         return value[..., 1:].mean(axis=2) - value[..., 0]
 
-    def _window(self, start: int, stop: int) -> SampledWindow:
+    def _window(self, start: int, stop: int) -> "SampledWindow":
         """Return these real tasks, with the same costs in every sample."""
         costs = self._instance.costs.table[start:stop, :, None].repeat(self._samples.shape[2], 2)
         widths = self._widths[len(self._widths) - len(costs) :]
@@ -142,3 +143,59 @@ def _samples(scenario: Scenario, instance: Instance, seed: int, draws: int) -> F
     real[MISS] = tasks.unit_costs(scenario, bits[:, :1], cycles[:, :1], gains)[MISS]
     samples = np.concatenate([real, tasks.unit_costs(scenario, bits, cycles, drawn)], axis=2)
     return samples.swapaxes(0, 1).copy()
+
+
+class SampledWindow(NamedTuple):
+    """A window of W known tasks, each with K samples of its costs along the last axis."""
+
+    program: Ints  # (W,)
+    costs: Floats  # (W, 5, K)
+    widths: Floats  # (W, 2) They smooth the choices of side and of cache; 0 gives the exact one.
+
+
+def before_task(instance: Instance, task: int, space: CacheSpace, after: Floats) -> Floats:
+    """Return the exact value before one real task from that after it, both as [cache, side]."""
+    costs = instance.costs.table[None, task, :, None].copy()
+    window = SampledWindow(instance.program[[task]], costs, np.zeros((1, 2)))
+    return before_window(window, space.successors, after[..., None].copy())[..., 0]
+
+
+@compiled
+def before_window(window: SampledWindow, successors: Successors, after: Floats) -> Floats:
+    """Return the value before the window from that after it, both as [cache, side, sample]."""
+    value, earlier, edge = after.copy(), np.empty_like(after), np.empty(after.shape[2])
+    members, _, targets = successors
+    for task in range(len(window.program) - 1, -1, -1):
+        program = window.program[task]
+        for cache in range(len(value)):
+            start, stop = successor_span(successors, program, cache)
+            _choose_cache(targets[start:stop], value, window.widths[task, 1], edge)
+            misses = not members[cache, program]
+            _choose_side(window, task, misses, edge, value[cache], earlier[cache])
+        value, earlier = earlier, value
+    return value
+
+
+@inlined
+def _choose_cache(targets: Ints, value: Floats, width: float, edge: Floats) -> None:
+    """Write to `edge` the value after an edge run that leaves the best of these caches."""
+    for k in range(len(edge)):
+        edge[k] = value[targets[0], 1, k]
+    for index in range(1, len(targets)):
+        other = value[targets[index], 1]
+        for k in range(len(edge)):
+            edge[k] = smooth_min(edge[k], other[k], width)
+
+
+@inlined
+def _choose_side(
+    window: SampledWindow, task: int, misses: bool, edge: Floats, after: Floats, before: Floats
+) -> None:
+    costs, width = window.costs[task], window.widths[task, 0]
+    for k in range(len(edge)):
+        edge[k] += costs[EDGE, k] + misses * costs[MISS, k]
+    for k in range(len(edge)):
+        before[0, k] = smooth_min(costs[LOCAL, k] + after[0, k], costs[UPLOAD, k] + edge[k], width)
+    for k in range(len(edge)):
+        local = costs[LOCAL, k] + after[0, k]
+        before[1, k] = smooth_min(costs[DOWNLOAD, k] + local, edge[k], width)

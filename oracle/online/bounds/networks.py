@@ -33,9 +33,14 @@ from oracle.network.state_space import (
     useful_programs,
 )
 from oracle.online.distributions.fading import next_gains
-from oracle.online.distributions.networks import Forecast, sample_tasks
 from oracle.online.distributions.programs import program_chain
-from oracle.online.distributions.tasks import deepest_fade, even_points, independent_generator
+from oracle.online.distributions.tasks import (
+    Forecast,
+    deepest_fade,
+    even_points,
+    independent_generator,
+    sample_tasks,
+)
 from oracle.online.user_values import UserValues
 
 SAMPLES, DRAWS = 32, 96  # tasks in each mean of the value function, and of a penalty
@@ -95,9 +100,8 @@ def least_penalized_cost(network: Network, space: NetworkStates, penalty: Floats
     for at in reversed(range(network.num_rounds + 1)):
         if at < network.num_rounds:
             values = recursion.before_round(at, recursion.before_changes(at, values))
-        values = values + sum(
-            own[place] for own, place in zip(penalty[at], recursion.places.T, strict=True)
-        )
+        by_user = zip(penalty[at], recursion.places.T, strict=True)
+        values = values + sum(own[place] for own, place in by_user)
     return float(values[0, 0])
 
 
@@ -112,18 +116,16 @@ def penalties(
     values = UserValues(network.costs, space, forecast)
     penalty = np.zeros((len(tasks), *values.values[:, :, 0].shape))
     for user, result in enumerate(tasks[-1]):
-        expected, real = (
-            values.result_costs(-1, user, each) for each in (draws[-1, user], result[None])
-        )
+        expected = values.result_costs(-1, user, draws[-1, user])
+        real = values.result_costs(-1, user, result[None])
         penalty[-1, user] = (expected - real)[:, None]
     values.end_with_results()
     for at in reversed(range(network.num_rounds)):
         afters = values.step(at)
         for user in np.flatnonzero(network.active[at]).tolist():
             task = tasks[at, user]
-            expected = chances[at, user] @ values.least_costs(
-                at, user, draws[at, user], afters[user]
-            )
+            by_program = values.least_costs(at, user, draws[at, user], afters[user])
+            expected = chances[at, user] @ by_program
             real = values.least_costs(at, user, task[None], afters[user])[:, int(task[PROGRAM])]
             penalty[at, user] = expected - real
     return penalty
@@ -133,23 +135,16 @@ def _possible_tasks(scenario: NetworkScenario, network: Network, seeds: Seeds) -
     """Fixed tasks for the value function, and unbiased draws given the past, by [round, user]."""
     cell, nearness = draw_cells(scenario, seeds)
     shifts = independent_generator(int(seeds[0])).random((4, *cell.shape, 1))
-    fixed, drawn = (
-        even_points(SAMPLES, 4).T,
-        1 - (even_points(DRAWS, 4).T[:, None, None] + shifts) % 1,
-    )
+    fixed = even_points(SAMPLES, 4).T
+    drawn = 1 - (even_points(DRAWS, 4).T[:, None, None] + shifts) % 1
     if (channel := gain_distribution(scenario)) is None:
-        gains = [
-            np.where(network.costs.tasks[..., [GAIN]] > 0, network.costs.tasks[..., [GAIN]], 1)
-        ] * 2
+        real = network.costs.tasks[..., [GAIN]]
+        gains = [np.where(real > 0, real, 1)] * 2
     else:
-        by_user = [
-            next_gains(channel, int(each), *drawn[2:, :, user]) for user, each in enumerate(seeds)
-        ]
+        by_user = [next_gains(channel, int(own), *drawn[2:, :, u]) for u, own in enumerate(seeds)]
+        varying = np.stack(by_user, axis=1).clip(deepest_fade(channel))
         steady = rician_gains(channel._replace(fading_correlation=0), *fixed[2:])
-        gains = [
-            np.asarray(nearness)[..., None] * each
-            for each in (steady, np.stack(by_user, axis=1).clip(deepest_fade(channel)))
-        ]
+        gains = [np.asarray(nearness)[..., None] * each for each in (steady, varying)]
     pairs = zip(gains, (fixed, drawn), strict=True)
     return [sample_tasks(scenario, cell[..., None], gain, points) for gain, points in pairs]
 

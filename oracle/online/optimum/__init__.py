@@ -20,12 +20,16 @@ from mec_gym.scenarios.scenario import get_scenario
 from mec_gym.scenarios.workloads import markov_chain, program_distribution
 from oracle.online.distributions import tasks
 from oracle.online.distributions.programs import program_chain
-from oracle.online.optimum.cache_space import MAX_CACHES, CacheSpace, cache_space, successor_span
+from oracle.online.optimum.cache_space import (
+    MAX_CACHES,
+    CacheSpace,
+    cache_space,
+    finest_states,
+    successor_span,
+)
 from oracle.online.optimum.compact import CompactTable, solve_compact
-from oracle.online.optimum.decisions import decide, decide_all
+from oracle.online.optimum.decisions import Regret, ValueTable, decide, decide_all, regret_of
 from oracle.online.optimum.induction import solve_full
-from oracle.online.optimum.pooled_states import finest_states
-from oracle.online.optimum.regret import Regret, ValueTable, regret_of
 
 MAX_PROGRAMS = 64
 MAX_STATES = 25_000_000  # It limits tasks * programs * caches * 2, at 8 bytes each.
@@ -50,9 +54,6 @@ class OnlineOptimum:
     34
     """
 
-    _is_compact = False  # It is true if there are too many states for a full table.
-    _table: Any = None  # It is the value table of the current episode.
-
     def __init__(self, scenario: ScenarioLike | None = None, **parameters: Any) -> None:
         self.scenario = scenario = get_scenario(scenario, **parameters)
         count = scenario.num_programs
@@ -68,12 +69,14 @@ class OnlineOptimum:
             raise _refusal("the workload is not a known Markov chain")
         sizes, most = tasks.program_sizes(scenario), _most_caches(scenario)
         space = full_table_space(scenario)
+        self._is_compact = space is None  # There are too many states for a full table.
         if space is None and not workload.shift:
             most = max(most, min(MAX_CACHES, MAX_COMPACT_STATES // scenario.num_tasks))
-            space, self._is_compact = cache_space(sizes, scenario.cache_limit, most), True
+            space = cache_space(sizes, scenario.cache_limit, most)
         if space is None:
             raise _refusal(f"too many states, with over {most:,} ways to fill the cache")
-        self._choices = space  # Released pickles fix this attribute's name.
+        self._space = space
+        self._table: Any = None  # the value table of the current episode
         self._layout = ObservationLayout(count)
         self._unit = reference_costs(scenario.system)[0]
         self.action_mode = "discrete" if len(set(sizes)) == 1 else "placement"
@@ -94,11 +97,10 @@ class OnlineOptimum:
 
     def act(self, observation: Singles, action_mask: Bools) -> Any:
         """Return the action of least expected cost."""
-        space, table = self._choices, self._episode_table(observation)
+        space, table = self._space, self._episode_table(observation)
         value = self._needed_values(observation, table) if self._is_compact else table.value
-        offload, cache, action = decide(
-            observation, value, self._unit, space.successors, space.grown
-        )
+        successors = space.successors
+        offload, cache, action = decide(observation, value, self._unit, successors, space.grown)
         if self.action_mode == "discrete":
             return action
         return np.append(offload, space.members[cache]).astype(np.int8)
@@ -120,13 +122,13 @@ class OnlineOptimum:
         if not isinstance(plan, Plan):
             raise InputError(f"regret needs a Plan, not {type(plan).__name__}")
         check_feasible(instance, plan)
-        return regret_of(instance, plan, self._choices, value_table(self.scenario, upload_bits))
+        return regret_of(instance, plan, self._space, value_table(self.scenario, upload_bits))
 
     def _play(self, instance: Instance) -> Plan | None:
         """Return the plan of `baselines.play` without an environment, if the table is full."""
         if self._is_compact:
             return None
-        space, bits = self._choices, tasks.upload_bits_of(self.scenario, instance)
+        space, bits = self._space, tasks.upload_bits_of(self.scenario, instance)
         value = _new_table(self.scenario, _bits_as_observed(self.scenario, bits)).value
         costs = cost_feature(instance.costs.table, self._unit)
         plan = np.empty((2, instance.num_tasks), np.int64)
@@ -151,7 +153,7 @@ class OnlineOptimum:
 
     def _needed_values(self, observation: Singles, table: CompactTable) -> Floats:
         """Return an array like a full table, with only the values that this decision reads."""
-        view, space = self._layout.read(observation), self._choices
+        view, space = self._layout.read(observation), self._space
         cache = space.number[view.cached.tobytes()]
         start, stop = successor_span(space.successors, view.program, cache)
         caches = np.append(cache, space.targets[start:stop])

@@ -1,7 +1,7 @@
 """All caches that fit, and the *successors* of each: the caches that an edge run can leave.
 
 Holding more never costs more. So a program that has room is always kept, and a cache has several
-successors only when the program has no room.
+successors only when the program has no room. `PooledStates` merges caches that are too many.
 """
 
 from functools import lru_cache
@@ -11,11 +11,12 @@ import numpy as np
 
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.compiling import inlined
-from oracle.core.caches import HELD, CacheTable, cache_table, enumerate_caches
+from oracle.core.caches import HELD, NO_ROOM, CacheTable, cache_table, enumerate_caches
 
 MAX_CACHES = 20_000
 
 Successors = tuple[Bools, Ints, Ints]  # Kernels take `members`, `first` and `targets` in this form.
+_MAX_TRACKED = 32  # This limit applies only if some programs are pooled.
 
 
 class CacheSpace(NamedTuple):
@@ -83,3 +84,58 @@ def best_successor(
         if value[target, 1] / unit < least:
             best, least = target, value[target, 1] / unit
     return best, least
+
+
+class PooledStates(NamedTuple):
+    """The S cache states. Each comes after all states that hold less.
+
+    A state says which of the first H programs, the *tracked* ones, are held. Of the other, *pooled*
+    programs it only says how many are held, and each counts as the smallest of them.
+    """
+
+    grown: CacheTable  # (S, H + 1) It adds a tracked or a pooled program, or is HELD or NO_ROOM.
+    smaller: Ints  # (S, W) It lists the states with one program dropped, and is padded with -1.
+    num_smaller: Ints  # (S,)
+    num_pooled: Ints  # (S,) Each state holds this many pooled programs.
+
+    @property
+    def num_tracked(self) -> int:
+        """Return H."""
+        return self.grown.shape[1] - 1
+
+
+@lru_cache(maxsize=16)
+def finest_states(sizes: tuple[float, ...], limit: float, most: int) -> PooledStates | None:
+    """Track as many programs as `most` states allow. Return None if even 0 is too many."""
+    counts = [len(sizes), *reversed(range(min(len(sizes), _MAX_TRACKED)))]
+    return next(filter(None, (pooled_states(sizes, limit, each, most) for each in counts)), None)
+
+
+def pooled_states(
+    sizes: tuple[float, ...], limit: float, tracked: int, most: int
+) -> PooledStates | None:
+    """Track this many programs. Return None if that makes more than `most` states."""
+    head, rest = np.array(sizes[:tracked]), sizes[tracked:]
+    if (caches := enumerate_caches(head, limit, most)) is None:
+        return None
+    table = cache_table(tracked, caches).T
+    loads = np.arange(1, len(rest) + 1) * min(rest, default=0.0)
+    room = np.searchsorted(loads, limit - (table == HELD) @ head, side="right")
+    first = np.append(0, np.cumsum(room + 1))
+    if first[-1] > most:
+        return None
+    cache = np.repeat(np.arange(len(room)), room + 1)
+    states = np.arange(len(cache))
+    pooled, added = states - first[cache], table[cache]
+    fits = (added >= 0) & (pooled[:, None] <= room[np.maximum(added, 0)])
+    grown = np.where(fits, first[np.maximum(added, 0)] + pooled[:, None], np.minimum(added, -1))
+    grown = np.column_stack([grown, np.where(pooled < room[cache], states + 1, NO_ROOM)])
+    return PooledStates(grown.astype(np.int32), *_smaller(grown), pooled)
+
+
+def _smaller(grown: Ints) -> tuple[Ints, Ints]:
+    smaller = np.full(grown.shape, -1)
+    state, item = np.nonzero(grown >= 0)
+    smaller[grown[state, item], item] = state
+    count = (smaller >= 0).sum(axis=1)
+    return np.ascontiguousarray(-np.sort(-smaller, axis=1)[:, : count.max()]), count

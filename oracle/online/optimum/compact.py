@@ -17,9 +17,8 @@ from mec_gym.core.compiling import inlined, without_allocation
 from oracle.core.caches import HELD
 from oracle.online.distributions.programs import ProgramChain
 from oracle.online.distributions.tasks import TaskSamples
-from oracle.online.optimum.cache_space import CacheSpace, Successors, successor_span
+from oracle.online.optimum.cache_space import CacheSpace, PooledStates, Successors, successor_span
 from oracle.online.optimum.cost_curves import HIT, CostCurves, cost_curves, expect
-from oracle.online.optimum.pooled_states import PooledStates
 
 CURVE_STEPS = 1000
 _NEGLIGIBLE = 1e-12  # A run of repeats with a lower probability than this is cut short.

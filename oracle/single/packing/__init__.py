@@ -13,8 +13,7 @@ from oracle.core.clock import Deadline
 from oracle.core.solution import PROOF_TOLERANCE, capped
 from oracle.single.packing.beam import sweep
 from oracle.single.packing.flow import relax
-from oracle.single.packing.greedy import by_density, fit_in_order
-from oracle.single.packing.types import Packing
+from oracle.single.packing.knapsack import Packing, by_density, fit_in_order
 
 MAX_WIDTH = 16_384
 SWEEP_WORK = 10_000_000  # SWEEP_WORK = width * intervals

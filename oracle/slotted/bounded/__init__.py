@@ -14,11 +14,11 @@ from mec_gym.core.arrays import Bools
 from mec_gym.core.checks import whole
 from oracle.core.clock import Deadline
 from oracle.core.solution import Interrupted, Solution, scored
+from oracle.slotted import period_of_slots
 from oracle.slotted.assignments import count_assignments
 from oracle.slotted.bounded.bound import cache_bound, exact_slot_bound, slot_bounds
 from oracle.slotted.bounded.relaxation import Effort, Relaxed, relax
 from oracle.slotted.bounded.search import Search
-from oracle.slotted.periods import period_of_slots
 
 # Each stage has the relaxation's effort, the bound's subgradient steps, and the roundings to try.
 # Without a time limit only the first is run, so the result does not depend on the machine.
@@ -51,9 +51,8 @@ def solve_bounded(instance: SlottedInstance, offered: Bools, deadline: Deadline)
             relaxed = relax(instance, offered, search.option, effort, deadline.share(0.5))
             search.round_off(relaxed)
             search.settle()
-            bound = max(
-                bound, _bound(instance, offered, relaxed, search, steps, deadline.share(0.8))
-            )
+            proven = _bound(instance, offered, relaxed, search, steps, deadline.share(0.8))
+            bound = max(bound, proven)
             for _ in range(roundings):
                 search.round_off(relaxed, rng)
             search.settle()
@@ -76,7 +75,6 @@ def _bound(
     order = np.argsort(work, kind="stable")
     with contextlib.suppress(TimeoutError):
         for slot in order[np.cumsum(work[order]) <= MAX_EXACT_WORK].tolist():
-            bounds[slot] = exact_slot_bound(
-                instance, slot, offered[slot], relaxed.link[slot], deadline
-            )
+            link = relaxed.link[slot]
+            bounds[slot] = exact_slot_bound(instance, slot, offered[slot], link, deadline)
     return cache_bound(instance, relaxed) + float(bounds.sum())

@@ -14,9 +14,9 @@ from mec_gym.core.compiling import compiled, inlined
 from mec_gym.slotted.model import tables as columns
 from mec_gym.slotted.model.costs import ON_TIME, score_candidates
 from oracle.core.clock import Deadline
+from oracle.slotted import period_lengths, period_of_slots
 from oracle.slotted.assignments import assignments, lone_load_costs, sum_by_option
 from oracle.slotted.bounded.relaxation import Relaxed
-from oracle.slotted.periods import period_lengths, period_of_slots
 
 _ROUNDING = 1e-11  # This share of the terms' sizes is taken off.
 _PATIENCE = 8  # After this many steps without a better bound, the steps are halved.
@@ -53,22 +53,18 @@ def slot_bounds(
     # A load on an `equal` resource pays a multiplier in place of its cost; the resource earns it.
     alone, (late_cost, most) = lone_load_costs(instance), _late_costs(instance, is_equal)
     cost = costs.options[..., columns.LONE_TEC] + relaxed.link
-    cost = np.where(
-        offered, cost + sum_by_option(instance, np.where(is_equal, -alone, waiting)), np.inf
-    )
+    cost += sum_by_option(instance, np.where(is_equal, -alone, waiting))
+    cost[~offered] = np.inf
     option = np.repeat(np.arange(instance.num_options), np.diff(costs.first_load))
     is_relaxed = is_equal & (costs.loads[..., columns.SHARES] > 0) & offered[..., option]
     bounds = -np.sum(relaxed.tangent**2 * ~costs.is_equal, axis=1) * (1 + _ROUNDING)
     for slot, chosen in enumerate(known):
         user, k = np.nonzero(is_relaxed[slot])
         order = np.argsort(resource := costs.loads[slot, user, k, columns.RESOURCE], kind="stable")
-        where, first = (
-            (slot, user[order], k[order]),
-            np.searchsorted(resource[order], np.arange(len(costs.is_equal) + 1)),
-        )
-        loads = _EqualLoads(
-            where[1], option[where[2]], alone[where], late_cost[where], most[where], first
-        )
+        user, k = user[order], k[order]
+        first = np.searchsorted(resource[order], np.arange(len(costs.is_equal) + 1))
+        where = slot, user, k
+        loads = _EqualLoads(user, option[k], alone[where], late_cost[where], most[where], first)
         target = score_candidates(costs, slot, chosen[None])[0] - bounds[slot]
         target += relaxed.link[slot, np.arange(len(chosen)), chosen].sum()
         count = steps * (len(k) > 0 and not deadline.passed)
@@ -131,9 +127,8 @@ def _ascend(
         for user in range(len(cost)):
             taken[user] = 0
             for option in range(cost.shape[1]):
-                taken[user] = (
-                    option if priced[user, option] < priced[user, taken[user]] else taken[user]
-                )
+                if priced[user, option] < priced[user, taken[user]]:
+                    taken[user] = option
             least = priced[user, taken[user]] if priced[user, taken[user]] < np.inf else 0.0
             value, size = value + least, size + abs(least)
         for k in range(count):

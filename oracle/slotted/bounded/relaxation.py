@@ -14,8 +14,8 @@ from mec_gym import SlottedInstance
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.slotted.model import tables
 from oracle.core.clock import Deadline
+from oracle.slotted import period_lengths, period_of_slots
 from oracle.slotted.assignments import lone_load_costs
-from oracle.slotted.periods import period_lengths, period_of_slots
 
 # Tangents touch the square at these multiples of the sum of roots in a known plan.
 TANGENTS = np.array([0, 0.3, 0.55, 0.7, 0.8, 0.9, 1, 1.1, 1.2, 1.35, 1.6, 2, 3, 5])
@@ -97,26 +97,21 @@ class _Program:
         solver = highspy.Highs()
         options: dict[str, Any] = {"output_flag": False, "solver": "pdlp", "presolve": "off"}
         options |= {"kkt_tolerance": effort.tolerance, "time_limit": deadline.left_s}
-        options["pdlp_iteration_limit"] = int(
-            np.clip(effort.work / matrix.nnz, 200, MAX_ITERATIONS)
-        )
+        iterations = np.clip(effort.work / matrix.nnz, 200, MAX_ITERATIONS)
+        options["pdlp_iteration_limit"] = int(iterations)
         for option in options.items():
             solver.setOptionValue(*option)
         solver.passModel(program)
         solver.run()
         found = solver.getSolution()
-        values, multipliers = (
-            np.resize(found.col_value, len(cost)),
-            np.resize(found.row_dual, len(lower)),
-        )
+        values = np.resize(found.col_value, len(cost))
+        multipliers = np.resize(found.row_dual, len(lower))
         return np.nan_to_num(values).clip(0, 1), np.nan_to_num(-multipliers).clip(0, MAX_MULTIPLIER)
 
     @staticmethod
     def _add(parts: list[Any], first: Any, second: Any) -> Ints:
-        both, start = (
-            np.array(np.broadcast_arrays(first, second), float),
-            sum(each.shape[1] for each in parts),
-        )
+        both = np.array(np.broadcast_arrays(first, second), float)
+        start = sum(each.shape[1] for each in parts)
         parts.append(both.reshape(2, -1))
         return start + np.arange(both[0].size).reshape(both[0].shape)
 
@@ -142,9 +137,8 @@ def relax(
     differences = np.concatenate([alone, root**2])
     unit = float(np.median(differences[differences > 0])) if differences.any() else 1.0
     root = np.sqrt(np.minimum(root**2 / unit, MAX_COST))
-    taken = program.columns(
-        np.minimum(alone / unit, MAX_COST) - np.bincount(owner, root**2, len(task))
-    )
+    without_loads = np.minimum(alone / unit, MAX_COST) - np.bincount(owner, root**2, len(task))
+    taken = program.columns(without_loads)
     program.put(program.rows(np.ones(task[-1] + 1), 1)[task], taken, 1)
 
     # The sum of roots on a resource is covered by pieces, each with the slope of a tangent.
@@ -152,9 +146,8 @@ def relax(
     is_known = (known[slot, user] == option)[owner]
     typical = np.bincount(place, root * is_known) + np.bincount(place, root) / np.bincount(place)
     points = typical[:, None] * TANGENTS
-    ends = np.pad(
-        (points[:, 1:] + points[:, :-1]) / 2, ((0, 0), (1, 1)), constant_values=(0, np.inf)
-    )
+    middles = (points[:, 1:] + points[:, :-1]) / 2
+    ends = np.pad(middles, ((0, 0), (1, 1)), constant_values=(0, np.inf))
     sums = program.rows(-np.inf, np.zeros(len(used)))
     program.put(sums[:, None], program.columns(2 * points, np.diff(ends)), -1)
     program.put(sums[place], taken[owner], root)
@@ -197,8 +190,7 @@ def _add_caches(
     program.put(entries, program.columns(np.broadcast_to(entry, held.shape)), -1)
     server, sizes = items // instance.num_programs, costs.sizes[items % instance.num_programs]
     scale = float(sizes.mean()) if sizes.any() else 1.0
-    fits = program.rows(
-        -np.inf, np.tile(np.minimum(costs.limits / scale, len(items)), (len(lengths), 1))
-    )
+    limits = np.minimum(costs.limits / scale, len(items))
+    fits = program.rows(-np.inf, np.tile(limits, (len(lengths), 1)))
     program.put(fits[:, server], held, sizes / scale)
     return held, fits, scale

@@ -9,11 +9,11 @@ from mec_gym.core.arrays import Bools, Floats
 from mec_gym.slotted.model import tables
 from mec_gym.slotted.model.plan import all_local
 from oracle.core.clock import Deadline
+from oracle.slotted import held_by_slot, period_lengths, period_of_slots
 from oracle.slotted.assignments import sum_by_option
 from oracle.slotted.bounded.relaxation import Relaxed
 from oracle.slotted.cache_search import CacheProblem, improve_caches
 from oracle.slotted.option_search import good_options, marginal_costs
-from oracle.slotted.periods import held_by_slot, period_lengths, period_of_slots
 
 MAX_ROUNDS, _WORTHWHILE = 4, 1e-4
 
@@ -31,13 +31,10 @@ class Search:
         self._period = period_of_slots(instance)
         self._entry, holding = instance.costs.cache_costs.reshape(2, -1)
         self._holding = period_lengths(self._period)[:, None] * holding
-        self.held, self.option = (
-            np.zeros(self._holding.shape, np.bool_),
-            all_local(instance).option.copy(),
-        )
-        self._slot_tec = np.array(
-            [instance._score(t, row[None])[0] for t, row in enumerate(self.option)]
-        )
+        self.held = np.zeros(self._holding.shape, np.bool_)
+        self.option = all_local(instance).option.copy()
+        by_slot = [instance._score(slot, row[None])[0] for slot, row in enumerate(self.option)]
+        self._slot_tec = np.array(by_slot)
 
     @property
     def plan(self) -> SlottedPlan:
@@ -74,13 +71,11 @@ class Search:
 
     def settle(self) -> None:
         """Let each server respond in turn, until that no longer lowers the cost."""
+        items = self._instance.needs[self._offered]
         for _ in range(MAX_ROUNDS):
             before = self.tec
-            for server in np.unique(
-                self._instance.needs[self._offered] // self._instance.num_programs
-            ):
-                if server >= 0:
-                    self.respond([server])
+            for server in np.unique(items[items >= 0] // self._instance.num_programs):
+                self.respond([server])
             if self.tec > before - _WORTHWHILE * abs(before):
                 return
 
@@ -94,9 +89,8 @@ class Search:
         order = np.argsort(-shares, axis=2, kind="stable")
         fits = np.cumsum(costs.sizes[order], axis=2) <= costs.limits[:, None]
         held = np.take_along_axis(fits, np.argsort(order, axis=2), axis=2) & (shares > 0.05)
-        cost = costs.options[..., tables.LONE_TEC] + sum_by_option(
-            instance, relaxed.waiting_costs(instance)
-        )
+        waiting = sum_by_option(instance, relaxed.waiting_costs(instance))
+        cost = costs.options[..., tables.LONE_TEC] + waiting
         self._improve(np.where(self._offered, cost, np.inf), held.reshape(self.held.shape), None)
 
     def _improve(self, cost: Floats, held: Bools, servers: Sequence[int] | None) -> None:

@@ -10,8 +10,7 @@ import oracle
 from baselines import Informed, Learning, NotApplicable, Threshold
 from baselines.playing import run_episode
 from mec_gym import SCENARIOS, InputError, Scenario, generate
-from oracle.online.distributions.programs import revealed_chain
-from oracle.online.distributions.rankings import ranking_for
+from oracle.online.distributions.programs import ranking_for, revealed_chain
 from oracle.online.optimum import approximate
 
 MAKERS = [Informed, lambda _: Learning(), lambda _: Threshold()]

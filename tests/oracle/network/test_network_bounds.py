@@ -15,10 +15,10 @@ import mec_gym
 import oracle
 from mec_gym import InputError, NetworkPlan, NetworkScenario
 from oracle.core import clock
+from oracle.core.clock import WorkBudget
 from oracle.network import bounded, subproblems
 from oracle.network.bounded import copies, quick_solution
 from oracle.network.bounded.capacity import CapacityBound, step_work
-from oracle.network.budget import WorkBudget
 from oracle.network.search import working_plan
 
 

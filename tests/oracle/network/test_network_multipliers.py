@@ -8,9 +8,9 @@ import mec_gym
 import oracle
 from mec_gym import NetworkScenario
 from mec_gym.network.model.costs import CPU
+from oracle.core.clock import WorkBudget
 from oracle.network.bounded import copies, quick_solution
 from oracle.network.bounded.capacity import CapacityBound, step_work
-from oracle.network.budget import WorkBudget
 
 # Small noise leaves a bound near the optimum, where a small fault shows. Large noise hides the
 # tuned values completely.

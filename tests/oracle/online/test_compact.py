@@ -10,9 +10,8 @@ from mec_gym import Scenario, generate
 from oracle.online import optimum
 from oracle.online.distributions.programs import ProgramChain
 from oracle.online.distributions.tasks import TaskSamples
-from oracle.online.optimum.cache_space import cache_space
+from oracle.online.optimum.cache_space import cache_space, pooled_states
 from oracle.online.optimum.compact import solve_compact
-from oracle.online.optimum.pooled_states import pooled_states
 
 TASKS, CAPACITY = 6, 2.0
 

@@ -13,8 +13,8 @@ from oracle import altmin
 from oracle.core import clock
 from oracle.core.clock import Deadline
 from oracle.single import caching, packing
-from oracle.single.packing import beam, greedy
-from oracle.single.packing.types import Packing
+from oracle.single.packing import beam, knapsack
+from oracle.single.packing.knapsack import Packing
 
 
 def real_sizes(seed):
@@ -106,7 +106,7 @@ def test_out_of_time_the_plan_is_cheaper_to_make_and_the_bound_holds(monkeypatch
 
     whole = hurried()
     assert whole.plan == caching.pack_greedily(instance, offload)
-    monkeypatch.setattr(greedy, "_INTERVALS_PER_CALL", 10)
+    monkeypatch.setattr(knapsack, "_INTERVALS_PER_CALL", 10)
     assert evaluate(instance, hurried().plan).hit.sum() == 10
     monkeypatch.setattr(altmin, "ROUND_S_PER_TASK", 1.0)
     program, _, stop = hurried().plan.stays.T
@@ -118,8 +118,7 @@ def test_out_of_time_the_plan_is_cheaper_to_make_and_the_bound_holds(monkeypatch
 def test_too_many_intervals_are_packed_greedily(monkeypatch, method):
     instance, offload = real_sizes(5), np.ones(150, bool)
     count = len(caching.reuse_intervals(instance, offload).task)
-    for module in (caching, oracle.ilp.knapsack):
-        monkeypatch.setattr(module, "MAX_INTERVALS", count - 1)
+    monkeypatch.setattr(caching, "MAX_INTERVALS", count - 1)
     found = oracle.solve_caching(instance, offload, method)
     assert found.plan == caching.pack_greedily(instance, offload)
     assert not found.optimal

@@ -16,13 +16,13 @@ import numpy as np
 from mec_gym import Network
 from mec_gym.core.arrays import Floats
 from mec_gym.network.model.tables import BETA
+from oracle.core.clock import WorkBudget
 from oracle.core.solution import Solution
 from oracle.network.bounded.copies import arrays, tangents
 from oracle.network.bounded.copies.arrays import ROUNDING, CopyLayout, RoundBuffers
 from oracle.network.bounded.copies.backward import backward_pass
 from oracle.network.bounded.copies.forward import forward_pass
 from oracle.network.bounded.copies.lanes import Temperature
-from oracle.network.budget import WorkBudget
 from oracle.network.routes import local_tec
 
 MAX_CELLS = 160_000_000  # Each takes 8 bytes.
@@ -52,9 +52,8 @@ class CopyBound:
         self.layout, self._tables, self._sweeps = layout, network.costs, 0
         all_local = float(local_tec(network).sum())
         self._first_level = min(FIRST_TEMPERATURE * max(all_local / known.tec, 1), MAX_TEMPERATURE)
-        self.costs = arrays.CopyCosts.of(
-            network, layout, known.tec / max(network.num_tasks, 1), penalty
-        )
+        unit = known.tec / max(network.num_tasks, 1)
+        self.costs = arrays.CopyCosts.of(network, layout, unit, penalty)
         self.multipliers = arrays.CopyMultipliers.of(network, layout, self.costs, known.plan)
         self._sweep = arrays.Sweep.of(layout, self.costs, self.multipliers)
         self._fill_server_lane()

@@ -94,9 +94,8 @@ class CopyCosts(NamedTuple):
         paid = layout.zeros(0 if penalty is None else rounds, layout.first_cache[-1])
         if penalty is not None:
             scaled = penalty * np.append(np.ones(network.num_users), layout.server_weight) / unit
-            paid[..., : scaled.shape[2]] = np.minimum(
-                scaled - ROUNDING * np.abs(scaled), MAX_MULTIPLIER
-            )
+            scaled -= ROUNDING * np.abs(scaled)
+            paid[..., : scaled.shape[2]] = np.minimum(scaled, MAX_MULTIPLIER)
         return cls(routes, roots, switching, prefetch, paid, unit)
 
 

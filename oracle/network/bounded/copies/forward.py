@@ -2,14 +2,26 @@
 
 The cost so far plus the cost to come is the cost of the best whole path through an event, such as a
 cache or an entry. The event's reduced cost is that, less the cost of the best path of all.
+
+An event has the probability exp(-reduced cost / T). No user may meet an event more often than the
+server does, so a user's multiplier rises until their reduced costs are equal. Likewise, the miss
+multiplier rises until a miss is as probable as the entry that needs it. No update can make the
+bound invalid.
 """
+
+import numpy as np
 
 from mec_gym.core.arrays import Singles
 from mec_gym.core.compiling import inlined
-from oracle.network.bounded.copies import backward, lanes, tangents, updates
+from oracle.network.bounded.copies import arrays, backward, lanes, tangents
 from oracle.network.bounded.copies.arrays import LARGER, SMALLER, CopyLayout, RoundBuffers, Sweep
 from oracle.network.bounded.copies.lanes import HUGE, ZERO, Temperature, probability, soft_min
 from oracle.network.routes import LOCAL, STAY, UPLOAD
+
+_OVERRELAXATION = np.float32(0.8)  # A multiplier moves by this share more than it needs to.
+_MISS_STEP, _MOMENTUM = np.float32(0.5), np.float32(0.9)
+_LONGEST_STEP, _TOLERANCE = np.float32(2), np.float32(0.5)  # Both are multiples of T.
+_MAX_NEWTON_STEPS = 8
 
 
 @lanes.vectorized
@@ -120,7 +132,7 @@ def _update_caches(sweep: Sweep, at: int, work: RoundBuffers, temp: Temperature)
             tangents.update_cpu_tangent(sweep, at, server, cache, temp)
             lanes.subtract(multipliers[cache], sweep.waiting[cache])
             lanes.subtract(sweep.reduced[cache], multipliers[cache])
-    updates.equalize(layout, sweep.not_user, sweep.reduced, multipliers, ZERO, temp)
+    _equalize(layout, sweep.not_user, sweep.reduced, multipliers, ZERO, temp)
     for cache in range(len(multipliers)):
         lanes.add(multipliers[cache], sweep.waiting[cache])
         lanes.add(work.values[cache], multipliers[cache])
@@ -138,10 +150,70 @@ def _update_entry(sweep: Sweep, at: int, entry: int, work: RoundBuffers, temp: T
         for lane in range(len(reduced)):
             reduced[lane] = so_far[lane] + to_come[lane]
     server, program = divmod(entry, sweep.costs.prefetch.shape[1])
-    updates.update_miss(sweep, (at, server, program), work, multipliers, temp)
+    _update_miss(sweep, (at, server, program), work, multipliers, temp)
     miss = sweep.multipliers.miss[at, server, program]
     cost = layout.server_weight * (sweep.costs.switching + miss)
-    updates.equalize(layout, sweep.not_user, sweep.reduced, multipliers, cost, temp)
+    _equalize(layout, sweep.not_user, sweep.reduced, multipliers, cost, temp)
     for arc in range(len(arcs)):
         smaller, larger = values[arcs[arc, SMALLER]], values[arcs[arc, LARGER]]
         lanes.minimize_sum(larger, smaller, multipliers[arc], temp)
+
+
+@inlined
+def _update_miss(
+    sweep: Sweep, which: tuple[int, int, int], work: RoundBuffers, entry: Singles, temp: Temperature
+) -> None:
+    """Move a miss multiplier by the reduced cost of a miss, less that of the server's entry."""
+    (at, server, program), users, missing = which, sweep.layout.program.shape[1], HUGE
+    for user in range(users):
+        if sweep.layout.program[at, user] == program:
+            reduced = work.by_hit[server, 0, user] - sweep.best[server, user]
+            missing = soft_min(missing, reduced, temp)
+    if missing < arrays.MAX_MULTIPLIER:
+        least, total = HUGE, ZERO
+        for arc in range(len(entry)):
+            least = min(least, sweep.reduced[arc, users] + entry[arc, users])
+        for arc in range(len(entry)):
+            total += lanes.probability(sweep.reduced[arc, users] + entry[arc, users] - least, temp)
+        entering, longest = least - temp.level * np.log(total), _LONGEST_STEP * temp.level
+        miss, momentum = sweep.multipliers.miss, sweep.miss_momentum
+        difference = lanes.clip(missing - entering, -longest, longest)
+        step = _MOMENTUM * momentum[which] + _MISS_STEP * difference
+        moved = lanes.clip(miss[which] + step, ZERO, sweep.costs.prefetch[server, program])
+        momentum[which], miss[which] = moved - miss[which], moved
+
+
+@lanes.vectorized
+def _equalize(
+    layout: CopyLayout,
+    not_user: Singles,
+    reduced_costs: Singles,
+    multipliers: Singles,
+    server_cost: np.float32,
+    temp: Temperature,
+) -> None:
+    """Set `multipliers[event, lane]`, given the reduced costs without them.
+
+    Each user's becomes max(level - reduced, 0), where Newton's method solves
+    level = server's reduced cost + server_cost - server_weight * sum(users' multipliers).
+    """
+    own, weight, longest = layout.program.shape[1], layout.server_weight, _LONGEST_STEP * temp.level
+    for event in range(len(multipliers)):
+        reduced, multiplier = reduced_costs[event], multipliers[event]
+        level = reduced[own] + multiplier[own]
+        for _ in range(_MAX_NEWTON_STEPS):
+            total, count, before = ZERO, ZERO, level
+            for lane in range(len(reduced)):
+                is_below = reduced[lane] + not_user[lane] < level
+                total += reduced[lane] if is_below else ZERO
+                count += lanes.ONE if is_below else ZERO
+            level = (reduced[own] + server_cost + weight * total) / (lanes.ONE + weight * count)
+            if abs(level - before) < _TOLERANCE * temp.level:
+                break
+        level, credit = min(level, arrays.MAX_MULTIPLIER), ZERO
+        for lane in range(len(multiplier)):
+            wanted = level - reduced[lane]
+            wanted += _OVERRELAXATION * lanes.clip(wanted - multiplier[lane], -longest, longest)
+            multiplier[lane] = lanes.clip(wanted - not_user[lane], ZERO, arrays.MAX_MULTIPLIER)
+            credit += multiplier[lane]
+        multiplier[own] = server_cost - weight * credit

@@ -1,12 +1,20 @@
-"""Tangents bound the contention, and Newton steps improve their points t.
+"""Tangents bound the contention, and Newton steps improve the points t at which they touch.
 
-Jobs with roots a cost sum(a) ** 2 >= sum(2 a t + max(a - t, 0) ** 2) - t ** 2, for any t >= 0.
-At t = 0 each job is alone, and at t = sum(a) the two sides are equal. An uplink or downlink has one
-t in each round. A CPU has one for each round and cache, since its load depends on the cache.
+A job's *root* a is the square root of its cost alone. Jobs that share a resource cost
+
+    sum(a) ** 2 >= sum(2 a t + max(a - t, 0) ** 2) - t ** 2, for any t >= 0.
+
+At t = 0 each job pays as if it were alone, and at t = sum(a) the two sides are equal. An uplink or
+downlink has one t in each round. A CPU has one for each round and cache, since its load depends on
+the cache.
+
+The bound is concave in t ** 2. Call min(a / t, 1) a job's *share*. If each job is there with a
+probability p, the slope is sum(p * share) - 1. At the temperature T, the curvature is about
+sum(p * share ** 2) / T. A step is the slope over the curvature. It cannot make the bound invalid.
 """
 
 import math
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,8 +29,11 @@ from oracle.network.routes import LOCAL, NUM_KINDS, STAY, UPLOAD, fill_routes
 MAX_COST = 1e6  # A route's cost is capped at this many units.
 _MOMENTUM = 0.9
 _DAMPING = 0.2  # Steps are short because all rounds move at once.
-_SLOPE, _CURVATURE, _LARGEST = range(3)
+# A radio's jobs are summed up by sum(p * share), sum(p * share ** 2) and the largest a ** 2.
+_SHARES, _SQUARED_SHARES, _LARGEST, _NUM_SUMS = range(4)
 _HALF, _EIGHTH = np.float32(0.5), np.float32(1 / 8)
+
+Number = TypeVar("Number", np.float32, Floats)
 
 
 @compiled
@@ -50,8 +61,8 @@ def write_routes(tables: Tables, sweep: Sweep) -> None:
 
 
 @inlined
-def waiting_cost(root: Any, tangent: Any) -> Any:
-    """This is defined by tangent_delay(a, t) = a ** 2 + waiting_cost(min(a, t), t)."""
+def waiting_cost(root: Number, tangent: Number) -> Number:
+    """What a job pays beyond its cost alone, a ** 2. `root` must be min(a, t)."""
     return root * (tangent + tangent - root)
 
 
@@ -59,54 +70,58 @@ def waiting_cost(root: Any, tangent: Any) -> Any:
 def update_cpu_tangent(sweep: Sweep, at: int, server: int, cache: int, temp: Temperature) -> None:
     """Take a Newton step in t ** 2 for one cache, and fill its row of `sweep.waiting`."""
     roots, reduced = sweep.costs.cpu_roots[at, server], sweep.reduced[cache]
-    own, tangent = sweep.layout.program.shape[1], sweep.multipliers.cpu_tangent[at, cache]
-    slope, curvature, squares, jobs = ZERO, ZERO, ZERO, TINY
-    level, per_tangent = reduced[own], ONE / tangent
+    server_lane, tangent = sweep.layout.program.shape[1], sweep.multipliers.cpu_tangent[at, cache]
+    level, per_tangent = reduced[server_lane], ONE / tangent
+    shares, curvature, all_squared, num_jobs = ZERO, ZERO, ZERO, TINY
     for lane in range(len(roots)):
-        # exp(-d) is about (1 - d / 8) ** 8, so there * there is the user's probability.
-        there = clip(ONE - (reduced[lane] - level) * temp.inverse * _EIGHTH, ZERO, ONE)
-        there *= there
-        there *= there
+        # The user is there with p = exp(-d), where d is its reduced cost above the server's, over
+        # T. The polynomial (1 - d / 8) ** 8 is close to that, and vectorizes.
+        p = clip(ONE - (reduced[lane] - level) * temp.inverse * _EIGHTH, ZERO, ONE)
+        p *= p
+        p *= p
+        p *= p
         share = min(roots[lane] * per_tangent, ONE)
-        slope += there * there * share
-        curvature += there * there * share * share
-        squares += share * share
-        jobs += ONE if share > 0 else ZERO
-    curvature += squares / jobs  # This allows for one more job that a lower t may attract.
+        shares += p * share
+        curvature += p * share * share
+        all_squared += share * share
+        num_jobs += ONE if share > 0 else ZERO
+    curvature += all_squared / num_jobs  # This allows for one more job that a lower t may attract.
     square, waiting = tangent * tangent, sweep.waiting[cache]
-    step = (slope - ONE) / (curvature * temp.inverse + _HALF / (square + temp.level))
+    # The second term is the curvature from the shares themselves, which fall as t rises.
+    step = (shares - ONE) / (curvature * temp.inverse + _HALF / (square + temp.level))
     tangent = np.sqrt(clip(square + step, _HALF * square + TINY, MAX_MULTIPLIER))
     for lane in range(len(waiting)):
         waiting[lane] = waiting_cost(min(roots[lane], tangent), tangent)
-    waiting[own] = -sweep.layout.server_weight * tangent * tangent
+    waiting[server_lane] = -sweep.layout.server_weight * tangent * tangent
     sweep.multipliers.cpu_tangent[at, cache] = tangent
 
 
 @compiled
 def update_radio_tangents(tables: Tables, sweep: Sweep, temperature: float) -> None:
-    """Take a damped Newton step with momentum in each t ** 2, in which the bound is concave."""
+    """Take a damped Newton step with momentum in the t ** 2 of each uplink and downlink."""
     tangents, momentum = sweep.multipliers.radio_tangent, sweep.radio_momentum
+    rounds, resources, servers = tangents.shape
     scale = tables.constants[BETA] / (_DAMPING * (temperature * sweep.costs.unit))
-    for at in range(len(tangents)):
-        sums = np.zeros((3, tangents.shape[2], 3))
-        for user in range(tables.tasks.shape[1]):
-            task = tables.tasks[at, user]
+    for at in range(rounds):
+        sums = np.zeros((resources, servers, _NUM_SUMS))
+        for user, task in enumerate(tables.tasks[at]):
             if task[ACTIVE]:
                 _add_task(tables, task, sweep.probabilities[at, :, :, :, user], tangents[at], sums)
         for resource in (UPLINK, DOWNLINK):
-            for server in range(tangents.shape[2]):
-                own, which = sums[resource, server], (at, resource, server)
-                square, largest = tangents[which] ** 2, own[_LARGEST]
+            for server in range(servers):
+                shares, squared_shares, largest = sums[resource, server]
                 if largest > 0:
-                    curvature = own[_CURVATURE] + largest / max(square, largest)
-                    step = (own[_SLOPE] - 1) / (scale * curvature + 1 / (square + largest))
-                    momentum[which] = max(_MOMENTUM * momentum[which] + step, -square)
-                    tangents[which] = math.sqrt(square + momentum[which])
+                    radio = at, resource, server
+                    square = tangents[radio] ** 2
+                    curvature = squared_shares + largest / max(square, largest)  # as for a CPU
+                    step = (shares - 1) / (scale * curvature + 1 / (square + largest))
+                    momentum[radio] = max(_MOMENTUM * momentum[radio] + step, -square)
+                    tangents[radio] = math.sqrt(square + momentum[radio])
 
 
 @inlined
 def _add_task(tables: Tables, task: Floats, taken: Singles, tangents: Floats, sums: Floats) -> None:
-    """Add the task's radio jobs to the sums. `taken` has the probability of each route."""
+    """Add the task's radio jobs to the sums. `taken[place, hit, kind]` is a probability."""
     cell, downloads = int(task[CELL]), 0.0
     for place in range(1, len(taken)):
         downloads += taken[place, 0, LOCAL]
@@ -122,9 +137,9 @@ def _add_task(tables: Tables, task: Floats, taken: Singles, tangents: Floats, su
 
 @inlined
 def _add_job(root: float, probability: float, tangent: float, sums: Floats) -> None:
-    """The derivative of `tangent_delay` by t ** 2 is min(root / t, 1)."""
+    """Add one job to the sums of its radio."""
     if root > 0:
         share = 1.0 if root >= tangent else root / tangent
-        sums[_SLOPE] += probability * share
-        sums[_CURVATURE] += probability * share * share
+        sums[_SHARES] += probability * share
+        sums[_SQUARED_SHARES] += probability * share * share
         sums[_LARGEST] = max(sums[_LARGEST], root * root)

@@ -17,9 +17,7 @@ from mec_gym.model.costs import DOWNLOAD, MISS
 from oracle.core.clock import Deadline
 from oracle.core.reuse import plan_from_hits, previous_use
 from oracle.core.solution import capped
-from oracle.single.bounded.beam.expansion import expand
-from oracle.single.bounded.beam.savings import tabulate_savings
-from oracle.single.bounded.beam.selection import keep_best, merge_equal, write_states
+from oracle.single.bounded.beam.expansion import expand, tabulate_savings
 from oracle.single.bounded.beam.states import (
     HIT,
     OFFLOADED,
@@ -28,8 +26,11 @@ from oracle.single.bounded.beam.states import (
     Children,
     Indexes,
     States,
+    keep_best,
+    merge_equal,
     new_children,
     new_states,
+    write_states,
 )
 from oracle.single.bounded.dual import CostToGo
 
@@ -52,7 +53,7 @@ class _Workspace(NamedTuple):
     states: tuple[States, States]  # Even tasks read the first, and odd tasks the second.
     children: Children
     upcoming: Ints  # upcoming[j] is program j's next task, or M.
-    table: Floats  # table[j] has the columns that `savings` names.
+    table: Floats  # table[j] has the columns that `expansion` names.
     trail: Indexes  # The step into state s after task t is trail[start[t] + s].
     start: Ints
 
@@ -67,9 +68,8 @@ def most_held(instance: Instance) -> int:
 def max_width(instance: Instance, branching: int) -> int:
     """Return the widest beam that memory allows."""
     by_contents = _MAX_HELD // (most_held(instance) + 1)
-    return max(
-        1, min(MAX_TRAIL // instance.num_tasks, by_contents, _MAX_CHILDREN // (2 + branching))
-    )
+    by_children = _MAX_CHILDREN // (2 + branching)
+    return max(1, min(MAX_TRAIL // instance.num_tasks, by_contents, by_children))
 
 
 def search(

@@ -1,6 +1,9 @@
 """A state's children run the task locally, offload it, or offload it and keep its program.
 
 rank = cost so far + base of the cost to go - savings of the cached programs
+
+To make room for the program, a child evicts a minimal set of others. A depth-first search lists
+those sets, starting with the programs that save least for their size.
 """
 
 from typing import NamedTuple
@@ -10,9 +13,8 @@ import numpy as np
 from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.compiling import inlined
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
-from oracle.single.bounded.beam.eviction import sort_by_density, ways_to_evict
-from oracle.single.bounded.beam.savings import EXTRA_MISS, SAVING_AT_EDGE, SAVING_ON_PHONE
 from oracle.single.bounded.beam.states import (
+    EVICTABLE,
     HIT,
     KEPT,
     OFFLOADED,
@@ -24,6 +26,11 @@ from oracle.single.bounded.beam.states import (
 )
 
 Key = tuple[int, int]
+# These are the table's columns. DENSITY is SAVING_AT_EDGE / size. EXTRA_MISS is the largest miss
+# that the cheapest state risks by lacking the program. _STAMP is 1 + the task of the last update.
+SAVING_ON_PHONE, SAVING_AT_EDGE, DENSITY, EXTRA_MISS, _STAMP = range(5)
+_TIE_BREAK = 0.01  # The guess is at most this share of the next miss.
+_MAX_TRIES = 4096  # One state's search takes at most this many steps.
 
 
 class _Contents(NamedTuple):
@@ -152,3 +159,70 @@ def _add(children: Children, listed: int, child: _Child, cutoff: float) -> int:
     children.cost[listed], children.rank[listed] = child.cost, child.rank
     children.key[listed, 0], children.key[listed, 1] = child.key
     return listed + (child.rank < cutoff)
+
+
+@inlined
+def tabulate_savings(
+    problem: BeamProblem, task: int, states: States, count: int, upcoming: Ints, table: Floats
+) -> int:
+    """Fill the rows of the task's program and of all cached ones. Return the cheapest state."""
+    needed, held, length = problem.program[task], states.held, states.length
+    upcoming[needed] = problem.next_use[task]
+    cheapest = 0
+    for state in range(count):
+        if states.cost[state] < states.cost[cheapest]:
+            cheapest = state
+        for position in range(length[state] + 1):
+            j = held[state, position] if position < length[state] else needed
+            if table[j, _STAMP] == task + 1:
+                continue
+            table[j, _STAMP] = task + 1
+            wait = (upcoming[j] - task) / held.shape[1]
+            guess = _TIE_BREAK * problem.costs[upcoming[j], MISS] / (1 + wait)
+            for side in range(2):
+                table[j, side] = problem.to_go.saving[task + 1, side, j] + guess
+            table[j, DENSITY] = table[j, SAVING_AT_EDGE] / max(problem.sizes[j], 1e-300)
+            table[j, EXTRA_MISS] = problem.worst_miss[task if j == needed else upcoming[j]]
+    for position in range(length[cheapest]):
+        table[held[cheapest, position], EXTRA_MISS] = 0.0
+    return cheapest
+
+
+@inlined
+def sort_by_density(held: Indexes, table: Floats) -> None:
+    """Put the least saving per size first. Insertion sort suits an order that changes slowly."""
+    for position in range(1, len(held)):
+        j, spot = held[position], position
+        while spot and table[held[spot - 1], DENSITY] > table[j, DENSITY]:
+            held[spot] = held[spot - 1]
+            spot -= 1
+        held[spot] = j
+
+
+@inlined
+def ways_to_evict(
+    held: Indexes, sizes: Floats, excess: float, found: Ints, chosen: Ints
+) -> tuple[int, bool]:
+    """Find the minimal sets that free `excess`. Return how many, and whether that is all."""
+    ways = depth = position = 0
+    for _ in range(_MAX_TRIES):
+        if position == min(len(held), EVICTABLE):
+            if depth == 0:
+                return ways, len(held) <= EVICTABLE
+            depth -= 1
+            position = chosen[depth] + 1
+            continue
+        if ways == len(found):
+            break
+        chosen[depth] = position
+        freed, smallest, bits = 0.0, np.inf, 0
+        for member in range(depth + 1):
+            size = sizes[held[chosen[member]]]
+            freed, smallest, bits = freed + size, min(smallest, size), bits | (1 << chosen[member])
+        if freed < excess:
+            depth += smallest > 0
+        elif freed - smallest < excess:
+            found[ways] = bits
+            ways += 1
+        position += 1
+    return ways, False

@@ -15,7 +15,7 @@ import numpy as np
 
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.model.costs import MISS
-from oracle.core.clock import Deadline
+from oracle.core.clock import Deadline, WorkBudget
 from oracle.single.bounded.dual.paths import NEVER, ScaledProblem, TaskMultipliers, shortest_paths
 from oracle.single.bounded.dual.subgradient import Ascent, new_ascent, subgradient_step
 
@@ -82,9 +82,9 @@ class LagrangianDual:
         problem, warm = self._problem.in_float32(), bool(np.isfinite(self._starting).any())
         ascent = new_ascent(problem, self._multipliers, warm)
         chunk = 1 if target else max(1, min(steps // 50, _CELLS_PER_CALL // self._choices.size))
-        spent, spent_of_target = deadline.stopwatch(), (target or deadline).stopwatch()
+        whole, planned = WorkBudget(deadline=deadline), WorkBudget(deadline=target or deadline)
         for done in range(0, steps, chunk):
-            progress = max(done / steps, spent(), min(spent_of_target(), done / _MIN_STEPS))
+            progress = max(done / steps, whole.progress, min(planned.progress, done / _MIN_STEPS))
             if progress >= 1:
                 break
             step = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** progress / len(problem.sizes)

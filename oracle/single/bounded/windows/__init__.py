@@ -14,11 +14,10 @@ from mec_gym import Instance, evaluate
 from mec_gym.core.arrays import Ints
 from oracle.core.clock import Deadline, now
 from oracle.core.solution import Interrupted, Solution, scored
-from oracle.single.bounded.constant_multiplier import constant_multiplier_bound
 from oracle.single.bounded.windows.boundaries import WindowSpan, split_trace
 from oracle.single.bounded.windows.subproblem import WindowSolution, cut_window, solve_window
 from oracle.single.caching import pack_greedily
-from oracle.single.offloading import best_offloading
+from oracle.single.offloading import best_offloading, constant_multiplier_bound
 
 MAX_THREADS = 16
 _JOINING = 10  # Joining the plans is allowed this many times as long as scoring one takes.

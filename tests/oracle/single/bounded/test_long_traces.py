@@ -16,9 +16,9 @@ from mec_gym import InputError, generate, save_instance
 from oracle.core.clock import Deadline
 from oracle.core.reuse import previous_use
 from oracle.single.bounded import dual, windows
-from oracle.single.bounded.constant_multiplier import constant_multiplier_bound
 from oracle.single.bounded.dual import bundles
 from oracle.single.bounded.windows import boundaries, subproblem
+from oracle.single.offloading import constant_multiplier_bound
 
 SLACK = 1 + 1e-9
 LARGER = instances(max_tasks=60, max_programs=9)
