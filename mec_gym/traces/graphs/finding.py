@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mec_gym.core.errors import InputError
+from mec_gym.traces.names import in_natural_order
 from mec_gym.traces.options import Job
 from mec_gym.traces.tables.archives import unpack, unpack_files
 
@@ -31,7 +32,7 @@ def find_graphs(job: Job) -> dict[str, Any]:
     is_folder = os.path.isdir(path)  # noqa: PTH112 (never raises)
     if is_folder and any(_SUFFIX.search(each.name) for each in path.rglob("*")):
         files = unpack_files(path)
-        names = sorted(filter(_SUFFIX.search, files), key=_natural)
+        names = sorted(filter(_SUFFIX.search, files), key=in_natural_order)
         if skipped := sorted(files.keys() - set(names)):
             job.record.note(f"{len(skipped):,} other file(s) were skipped, such as {skipped[0]}")
         return {name: files[name] for name in names}
@@ -44,8 +45,3 @@ def find_graphs(job: Job) -> dict[str, Any]:
         raise InputError("this is an instance already; give it to solve, or to compare --instance")
     job.unpacked["path"] = name, data
     return {}
-
-
-def _natural(name: str) -> list[Any]:
-    """This key puts 2.gv before 10.gv."""
-    return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d{1,18})", name))]

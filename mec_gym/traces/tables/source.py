@@ -22,8 +22,9 @@ MAX_CELLS = 200_000_000
 MAX_BYTES = 1_000_000_000  # unpacked; the full Azure 2021 trace has about 0.3e9
 _BINARY = "not a table: it holds binary data. Use CSV, JSON Lines, Parquet or xlsx"
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-# Windows-1252 would garble these: another script, or UTF-8 with a damaged byte somewhere.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|\xc3[\x80-\xbf]|\xef\xbb\xbf")
+# Windows-1252 would garble four high bytes in a row, which are another script, and the accents or
+# mark of a damaged UTF-8 file. One class of bytes comes first, which makes the search fast.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff](?:[\x80-\xff]{3}|(?<=\xc3)[\x80-\xbf]|(?<=\xef)\xbb\xbf)")
 
 
 @dataclass(frozen=True, kw_only=True)
