@@ -106,8 +106,10 @@ def reading_times(table: Table, channel: Column, job: Job) -> Floats:
     try:
         times_s = clock_readings(table, column)
     except InputError as error:
-        if (cells := table.cells(column).to_pylist()) == sorted(cells):
-            return rows  # they are in order, whatever they mean
+        cells = pd.Series(table.cells(column).to_pylist())
+        numbers = pd.to_numeric(cells, errors="coerce").dropna()
+        if (numbers if 2 * len(numbers) > len(cells) else cells).is_monotonic_increasing:
+            return rows  # they are in order, as far as they can be read
         raise InputError(f"{error}. --column channel.time=- keeps the rows' order") from None
     times_s = pd.Series(times_s).ffill().bfill().to_numpy()
     return times_s if np.isfinite(times_s).all() else rows

@@ -1,5 +1,7 @@
 """A table of sites or positions, with a row for each, or for each at each time."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -99,7 +101,7 @@ def _find_user(table: Table, job: Job) -> Column | None:
     return column
 
 
-def _drop(table: Table, is_lacking: Bools, what: str) -> Bools:
+def _drop(table: Table, is_lacking: Any, what: str) -> Bools:
     """Leave out the rows that lack something, and return which are kept."""
     if is_lacking.all():
         raise InputError(f"every row lacks {what}")

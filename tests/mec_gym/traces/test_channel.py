@@ -182,7 +182,8 @@ def test_unclear_times_out_of_order_are_asked_about(file):
     assert snr_db(with_channel(path, date_order="day-first")) == pytest.approx([11, 12, 10])
     for name, expected in (("-", [12, 10, 11]), ("n", [12, 11, 10])):
         assert snr_db(with_channel(path, columns={"channel.time": name})) == pytest.approx(expected)
-    assert snr_db(with_channel(file("time,snr\nT1,5\nT2,4\n"))) == pytest.approx([5, 4, 5])
+    for in_order in ("T1,5\nT2,4\nT3,6\n", "9,5\nabout 9.5,4\n10,6\n"):
+        assert snr_db(with_channel(file(f"time,snr\n{in_order}"))) == pytest.approx([5, 4, 6])
 
 
 def test_fading_without_its_path_loss_is_refused(file):
