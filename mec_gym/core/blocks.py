@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.core.arrays import Floats, Singles
+from mec_gym.core.arrays import Floats, Ints, Singles
+from mec_gym.core.compiling import inlined
 from mec_gym.core.errors import InputError
 
 MAX_COST_FEATURE = 30.0
@@ -45,6 +46,27 @@ def cost_feature(cost: Floats, unit: float) -> Singles:
     with np.errstate(over="ignore"):
         scaled = (cost * (1 / unit)).astype(np.float32)
     return np.minimum(np.log1p(scaled, out=scaled), MAX_COST_FEATURE, out=scaled)
+
+
+class Target(NamedTuple):
+    """Where a kernel writes one observation."""
+
+    out: Singles
+    starts: Ints  # where each block begins
+    unit: float  # the TEC that costs are measured in
+
+
+@inlined
+def put_cost(target: Target, block: int, index: int, tec: float) -> None:
+    """Write a cost into the block of this number. The entry must be zero so far."""
+    if tec != 0:
+        target.out[target.starts[block] + index] = signed_feature(tec / target.unit)
+
+
+@inlined
+def signed_feature(units: float) -> float:
+    """`cost_feature` in a kernel, for a cost of so many units, which may be negative."""
+    return math.copysign(min(math.log1p(abs(units)), MAX_COST_FEATURE), units)
 
 
 class BlockLayout:

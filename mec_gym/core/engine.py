@@ -6,7 +6,8 @@ environment and the vector environment then work for that model, and so do the s
 
 import reprlib
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Protocol
+from collections.abc import Iterator
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -16,16 +17,17 @@ from mec_gym.core.blocks import BlockLayout
 from mec_gym.core.checks import as_array
 from mec_gym.core.compiling import without_allocation
 from mec_gym.core.errors import InputError
+from mec_gym.core.lookup import ScenarioLike
 from mec_gym.core.models import length_of
-from mec_gym.core.problem import Problem
+from mec_gym.core.problem import InstancesLike, Problem, problem_in
 
 MAX_CELLS = 50_000_000  # tasks or observation entries over all environments; about 4 GB
 CELLS_PER_DRAW = 32_768  # small enough for the temporary arrays to stay in the CPU's cache
 
 # Every cursor begins with the number of steps done, and whether the environment sits out the next.
 STEP, PAUSED = range(2)
-# Every outcome begins with these rows. A model numbers its own from FIRST_OWN_OUTCOME.
-REWARD, DONE, DELAY, ENERGY, INVALID, FIRST_OWN_OUTCOME = range(6)
+# Every outcome begins with these rows. A model's own follow INVALID.
+REWARD, DONE, DELAY, ENERGY, INVALID = range(5)
 # What outcome[INVALID] says: that the mask forbade the action, or allowed it and it was repaired.
 MASKED, REPAIRED = 1, 2
 
@@ -42,13 +44,13 @@ class State(Protocol):
     def cursor(self) -> Ints:
         """Its columns are STEP, PAUSED and then the model's own."""
 
-    def __iter__(self) -> Any: ...
+    def __iter__(self) -> Iterator[Any]: ...
 
 
 class Engine(ABC):
     """E environments that play one problem.
 
-    A subclass takes `(num_envs, scenario, instance, **arguments)`, and makes `state` and `tables`.
+    A subclass takes `(problem, num_envs)` and its `options`, and makes `state` and `tables`.
 
     Attributes:
         longest: The number of steps in the problem's longest episode.
@@ -57,6 +59,8 @@ class Engine(ABC):
         outcome: (`num_outcomes`, E) the results of the last step; zeros where it was sat out.
     """
 
+    model_name: ClassVar[str]
+    options: ClassVar[tuple[str, ...]]  # the environment's arguments that are not the problem's
     num_outcomes: ClassVar[int]
     state: State
     tables: Any  # a named tuple of the episodes' costs; each array has a first axis E
@@ -65,8 +69,8 @@ class Engine(ABC):
     def __init__(
         self,
         problem: Problem,
-        layout: BlockLayout,
         num_envs: int,
+        layout: BlockLayout,
         action_space: spaces.Space[Any],
         *,
         choices: Ints,
@@ -88,6 +92,20 @@ class Engine(ABC):
         self.instances: list[Any] = [None] * num_envs
         self.actions = self.zeros(len(choices), dtype=np.int64)
         self.outcome = np.zeros((self.num_outcomes, num_envs))
+
+    @classmethod
+    def of(
+        cls,
+        num_envs: int,
+        scenario: ScenarioLike | None,
+        instance: InstancesLike | None,
+        /,
+        **arguments: Any,
+    ) -> Self:
+        """The engine that an environment's arguments name."""
+        options = {name: arguments.pop(name) for name in cls.options if name in arguments}
+        problem = problem_in(cls.model_name, scenario, instance, **arguments)
+        return cls(problem, num_envs, **options)  # type: ignore[call-arg]
 
     def zeros(self, *shape: int, dtype: Any = np.float64) -> Any:
         """An array that has this shape for each environment."""

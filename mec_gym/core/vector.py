@@ -1,6 +1,6 @@
 """The vector environment of any model: many environments stepped by one compiled call."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -22,7 +22,7 @@ from mec_gym.core.streams import FIRST_TRAINING_SEED, check_seed, next_seeds
 class EngineVectorEnv(VectorEnv[Singles, Any, Any]):
     """All the environments of an engine, with automatic resets. A subclass names the engine."""
 
-    _engine_class: Callable[..., Engine]
+    _engine_class: type[Engine]
 
     def __init__(
         self,
@@ -47,7 +47,9 @@ class EngineVectorEnv(VectorEnv[Singles, Any, Any]):
             ObservationForm(dict_observation),
             whole("num_envs", num_envs, 1),
         )
-        self._engine = engine = self._engine_class(self.num_envs, scenario, instance, **arguments)
+        self._engine = engine = self._engine_class.of(
+            self.num_envs, scenario, instance, **arguments
+        )
         self.layout: Any = engine.layout
         self.single_observation_space = self._form.space(engine.layout.space(), engine.mask_size)
         self.single_action_space = engine.action_space

@@ -10,37 +10,9 @@ import numpy as np
 
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
 from mec_gym.core.compiling import inlined, without_allocation
-from mec_gym.core.engine import (
-    DELAY,
-    DONE,
-    ENERGY,
-    FIRST_OWN_OUTCOME,
-    INVALID,
-    MASKED,
-    PAUSED,
-    REPAIRED,
-    REWARD,
-    STEP,
-)
-from mec_gym.envs.observation import (
-    AT_EDGE,
-    CACHED,
-    ENDING,
-    EXISTS,
-    FOLLOWED,
-    FREE_SPACE,
-    FREQUENCY,
-    FREQUENCY_DECAY,
-    IS_CACHED,
-    IS_CURRENT,
-    NUM_AHEAD_FIELDS,
-    NUM_PROGRAM_FIELDS,
-    NUM_TASK_FIELDS,
-    PROGRESS,
-    RECENCY,
-    SAVING,
-    SIZE,
-)
+from mec_gym.core.engine import DELAY, DONE, ENERGY, INVALID, MASKED, PAUSED, REPAIRED, REWARD, STEP
+from mec_gym.envs import observation as fields
+from mec_gym.envs.observation import FREQUENCY_DECAY, NUM_AHEAD_FIELDS
 from mec_gym.model.costs import DOWNLOAD
 
 # tasks: (8, M + 1, S) float64; physical observations keep their values in further rows
@@ -54,7 +26,7 @@ SLOT, ON_SERVER = range(2, 4)
 # memory: (E, 3, N) float64; LAST_USED counts tasks from 1, and 0 is never
 HELD, LAST_USED, SHARE = range(3)
 # outcome: (10, E) float64
-USED_HZ, USED_W, OFFLOADED, HIT, CHANGED, NUM_OUTCOMES = range(FIRST_OWN_OUTCOME, 11)
+USED_HZ, USED_W, OFFLOADED, HIT, CHANGED, NUM_OUTCOMES = range(INVALID + 1, INVALID + 7)
 
 
 class _Arrays(NamedTuple):
@@ -121,7 +93,7 @@ def step(
         load = _load(episode)
         _observe_task(episode, load, observations[env])
         _mask(episode, load, actions.shape[1] > 1, masks[env])
-    first_ahead = _entry(NUM_PROGRAM_FIELDS, memory.shape[2])
+    first_ahead = _entry(fields.NUM_PROGRAM_FIELDS, memory.shape[2])
     if observations.shape[1] > first_ahead:
         for env in range(len(cursor)):
             _observe_ahead(_part(everything, env), observations[env, first_ahead:])
@@ -153,7 +125,7 @@ def _index(number: float) -> int:
 @inlined
 def _entry(field: int, count: int) -> int:
     """Where a field of the programs starts in an observation."""
-    return _index(NUM_TASK_FIELDS + field * count)
+    return _index(fields.NUM_TASK_FIELDS + field * count)
 
 
 @inlined
@@ -267,11 +239,11 @@ def _observe_task(episode: _Episode, load: float, observation: Singles) -> None:
     cached = running & (episode.memory[HELD, episode.program] > 0)
     for cost in range(5):
         observation[cost] = running * episode.features[cost, task, episode.slot]
-    observation[AT_EDGE], observation[IS_CACHED] = on_server, cached
-    observation[SAVING] = running * _saving(episode, on_server, cached)
-    observation[FREE_SPACE] = max(1 - load / limit, 0.0) if limit > 0 else 0.0
-    observation[PROGRESS] = task / length
-    observation[ENDING] = 1 / (length - task) if running else 0.0
+    observation[fields.AT_EDGE], observation[fields.IS_CACHED] = on_server, cached
+    observation[fields.SAVING] = running * _saving(episode, on_server, cached)
+    observation[fields.FREE_SPACE] = max(1 - load / limit, 0.0) if limit > 0 else 0.0
+    observation[fields.PROGRESS] = task / length
+    observation[fields.ENDING] = 1 / (length - task) if running else 0.0
 
 
 @inlined
@@ -288,7 +260,7 @@ def _saving(episode: _Episode, on_server: bool, cached: bool) -> float:
 @inlined
 def _observe_catalogue(episode: _Episode, observation: Singles) -> None:
     count = episode.memory.shape[1]
-    entry, constant = _entry(SIZE, count), _index(SIZES + count)
+    entry, constant = _entry(fields.SIZE, count), _index(SIZES + count)
     for j in range(3 * count):
         observation[entry + j] = episode.constants[constant + j]
 
@@ -298,15 +270,15 @@ def _observe_programs(episode: _Episode, observation: Singles) -> None:
     memory, count = episode.memory, episode.memory.shape[1]
     for j in range(count):
         age = episode.task + 1 - memory[LAST_USED, j]
-        observation[_entry(IS_CURRENT, count) + j] = 0.0
-        observation[_entry(CACHED, count) + j] = memory[HELD, j]
-        observation[_entry(RECENCY, count) + j] = (memory[LAST_USED, j] > 0) / age
-        observation[_entry(FREQUENCY, count) + j] = memory[SHARE, j]
-        observation[_entry(FOLLOWED, count) + j] = 0.0
+        observation[_entry(fields.IS_CURRENT, count) + j] = 0.0
+        observation[_entry(fields.CACHED, count) + j] = memory[HELD, j]
+        observation[_entry(fields.RECENCY, count) + j] = (memory[LAST_USED, j] > 0) / age
+        observation[_entry(fields.FREQUENCY, count) + j] = memory[SHARE, j]
+        observation[_entry(fields.FOLLOWED, count) + j] = 0.0
     last_time = _index(memory[LAST_USED, episode.program])
     successor = _index(episode.tasks[PROGRAM, last_time, episode.slot])
-    observation[_entry(IS_CURRENT, count) + episode.program] = episode.running
-    observation[_entry(FOLLOWED, count) + successor] = episode.running & (last_time > 0)
+    observation[_entry(fields.IS_CURRENT, count) + episode.program] = episode.running
+    observation[_entry(fields.FOLLOWED, count) + successor] = episode.running & (last_time > 0)
 
 
 @inlined
@@ -319,7 +291,7 @@ def _observe_ahead(episode: _Episode, ahead: Singles) -> None:
         if later < length:
             for cost in range(5):
                 ahead[entry + cost] = episode.features[cost, later, episode.slot]
-            ahead[entry + EXISTS] = 1.0
+            ahead[entry + fields.EXISTS] = 1.0
             ahead[entry + NUM_AHEAD_FIELDS + int(episode.tasks[PROGRAM, later, episode.slot])] = 1.0
         elif later == length:
             ahead[entry + DOWNLOAD] = episode.features[DOWNLOAD, later, episode.slot]

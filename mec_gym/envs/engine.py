@@ -1,7 +1,7 @@
 """The engine of the paper's model, in which one phone runs a chain of tasks."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, Singles
 from mec_gym.core.blocks import MAX_PHYSICAL, MAX_SIZE_FEATURE, cost_feature
 from mec_gym.core.checks import one_of
 from mec_gym.core.engine import STEP, Engine, Info, Outcome, lengthened
-from mec_gym.core.lookup import ScenarioLike
-from mec_gym.core.problem import InstancesLike, problem_in
+from mec_gym.core.problem import Problem
 from mec_gym.envs import dynamics
 from mec_gym.envs.actions import Choice, Placement
 from mec_gym.envs.dynamics import CHANGED, HELD, HIT, OFFLOADED, SLOT, USED_HZ, USED_W
@@ -40,28 +39,25 @@ class ChainEngine(Engine):
     each, loaded once. So the slots' arrays take the place of `tables`.
     """
 
-    num_outcomes, model_name = dynamics.NUM_OUTCOMES, "single"
+    model_name, num_outcomes = "single", dynamics.NUM_OUTCOMES
+    options: ClassVar[tuple[str, ...]] = ("action_mode", "observation_mode")
     state: ChainState
 
     def __init__(
         self,
+        problem: Problem,
         num_envs: int,
-        scenario: ScenarioLike | None,
-        instance: InstancesLike | None,
-        /,
         action_mode: str = "discrete",
         observation_mode: str = "costs",
-        **parameters: Any,
     ) -> None:
         is_placement = one_of("action_mode", action_mode, ACTION_MODES) == "placement"
         is_physical = one_of("observation_mode", observation_mode, LAYOUTS) == "physical"
-        problem = problem_in(self.model_name, scenario, instance, **parameters)
         count, given = problem.num_programs, problem.instances
         unit = shared_unit(each.system for each in given or [problem.scenario])
         super().__init__(
             problem,
-            LAYOUTS[observation_mode](count, problem.lookahead, unit),
             num_envs,
+            LAYOUTS[observation_mode](count, problem.lookahead, unit),
             Placement(1 + count) if is_placement else Choice(2 + count),
             choices=np.full(1 + count, 2) if is_placement else np.array([2 + count]),
             mask_size=2 + (2 * count if is_placement else count),

@@ -121,7 +121,8 @@ class MecCacheEnv(EpisodicEnv):
         dict_observation: bool | Sequence[str] = False,
         **parameters: Any,
     ) -> None:
-        engine = ChainEngine(1, scenario, instance, action_mode, observation_mode, **parameters)
+        options = {"action_mode": action_mode, "observation_mode": observation_mode}
+        engine = ChainEngine.of(1, scenario, instance, **options, **parameters)
         super().__init__(engine, render_mode, dict_observation)
 
     def _draw(self, as_text: bool) -> Any:

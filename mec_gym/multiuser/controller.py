@@ -8,15 +8,15 @@ from gymnasium import spaces
 
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.checks import one_of
-from mec_gym.core.engine import FIRST_OWN_OUTCOME, Engine, Info, Outcome, outside, within
+from mec_gym.core.engine import INVALID, Engine, Info, Outcome, outside, within
 from mec_gym.core.errors import InputError
 from mec_gym.core.problem import Problem
 from mec_gym.envs.actions import Choice, MultiChoice
-from mec_gym.multiuser.caching import AGENT, CACHING, HELD
+from mec_gym.multiuser.caching import AGENT, CACHING, HELD, NUM_FLAGS, NUM_MEMORIES
 from mec_gym.multiuser.observation import ControllerLayout
 
 FORMS = ("binary", "multi-discrete", "discrete")  # of a server's action
-CHANGES = FIRST_OWN_OUTCOME  # the row of `outcome` that counts the entries into caches
+CHANGES = INVALID + 1  # the row of `outcome` that counts the entries into caches
 # The rows of a state's `by_user`. A CHOICE is the place or option that was carried out.
 USER_TEC, USER_DELAY, USER_ENERGY, CHOICE, NUM_BY_USER = range(5)
 OFFLOADED, HIT, NUM_MARKS = range(3)  # the rows of its `marks`
@@ -39,8 +39,8 @@ class ControllerEngine(Engine):
     def __init__(
         self,
         problem: Problem,
-        layout: ControllerLayout,
         num_envs: int,
+        layout: ControllerLayout,
         caching: str,
         *,
         num_choices: int,
@@ -55,8 +55,8 @@ class ControllerEngine(Engine):
         choices = np.repeat([num_choices, 2], [self.num_users, bits])
         super().__init__(
             problem,
-            layout,
             num_envs,
+            layout,
             MultiChoice(choices),
             choices=choices,
             mask_size=int(choices.sum()),
@@ -66,6 +66,17 @@ class ControllerEngine(Engine):
         self._masks = self.zeros(self.mask_size, dtype=np.bool_)  # that the next actions obey
         if self.rule == AGENT:
             self.action_hint = ": the users' choices and the caches' bits, unless caching is a rule"
+
+    def _shared_state(self) -> dict[str, Any]:
+        """The arrays that every such state has, by name."""
+        users, servers, programs = self.problem.counts[:3]
+        return {
+            "flags": self.zeros(NUM_FLAGS, servers, programs, dtype=np.bool_),
+            "memory": self.zeros(NUM_MEMORIES, servers, programs),
+            "by_user": self.zeros(NUM_BY_USER, users),
+            "marks": self.zeros(NUM_MARKS, users, dtype=np.bool_),
+            "by_server": self.zeros(servers),
+        }
 
     def _own_info(self, outcome: Outcome, envs: int | slice) -> Info:
         by_user = self.state.by_user[envs].swapaxes(0, -2).copy()

@@ -16,7 +16,9 @@ each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: pat
 
 # These changes are deliberate, and CHANGELOG.md gives the upgrade step for each.
 NEW_DEFAULTS = {"extra_floor=0.0": "extra_floor=None"}
-REMOVED = (".for_networks",)
+# A graph has no users or servers, so these three could only raise an error.
+_NEVER_WORKED = ("GraphLayout.of_user", "GraphLayout.of_server", "GraphLayout.user_entries")
+REMOVED = (".for_networks", *_NEVER_WORKED)
 
 
 def recorded(release, part):

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from mec_gym.core.arrays import Floats, Singles
-from mec_gym.core.blocks import MAX_COST_FEATURE
+from mec_gym.core.blocks import signed_feature
 from mec_gym.core.compiling import inlined, without_allocation
 from mec_gym.core.engine import DELAY, ENERGY, PAUSED, REWARD, STEP
 from mec_gym.envs.dynamics import HIT, OFFLOADED, USED_W
@@ -64,15 +64,15 @@ def _count(task: Floats, sign: float, left: Floats) -> None:
 def _try_both_sides(
     tables: GraphTables, index: int, work: tuple, per_unit: float, chain: Singles, own: Singles
 ) -> None:
-    times, trial, _ = work
+    (times, trial, _), per_second = work, tables.constants[BETA] * per_unit
     local, _ = _try(tables, index, False, False, work)
-    own[0] = _scaled(tables.constants[BETA] * per_unit * (trial[columns.PHONE] - times[MAKESPAN]))
+    own[0] = signed_feature(per_second * (trial[columns.PHONE] - times[MAKESPAN]))
     hit, end = _try(tables, index, True, False, work)
     miss, end_after_miss = _try(tables, index, True, True, work)
     edge, end = (hit, end) if chain[IS_CACHED] else (miss, end_after_miss)
-    own[1] = _scaled(tables.constants[BETA] * per_unit * (end - times[MAKESPAN]))
-    chain[LOCAL], chain[EDGE] = _scaled(local * per_unit), _scaled(hit * per_unit)
-    chain[MISS] = _scaled(max(miss - hit, 0.0) * per_unit)
+    own[1] = signed_feature(per_second * (end - times[MAKESPAN]))
+    chain[LOCAL], chain[EDGE] = signed_feature(local * per_unit), signed_feature(hit * per_unit)
+    chain[MISS] = signed_feature(max(miss - hit, 0.0) * per_unit)
     chain[SAVING] = (local - edge) / max(local + edge, 1e-300)
     task, there = tables.tasks[index], 0
     parents = tables.parents[int(task[columns.FIRST_PARENT]) : int(task[columns.END_PARENT])]
@@ -105,13 +105,8 @@ def _observe_job(
     own_s = task[columns.LOCAL_S], task[columns.INPUT_BITS] * task[columns.UP_S_PER_BIT]
     seconds = makespan, *slacks, *own_s, left[LOCAL_LEFT], left[EDGE_LEFT], left[INPUT_LEFT]
     for entry in range(len(seconds)):
-        own[2 + entry] = _scaled(scale * max(seconds[entry], 0.0))
+        own[2 + entry] = signed_feature(scale * max(seconds[entry], 0.0))
     own[_NUM_OF_JOB - 2] = 1 / (task[columns.JOB_END] - index)
     own[_NUM_OF_JOB - 1] = task[columns.REGISTER] < 0
     for program in range(len(left) - USES_LEFT):
         own[_NUM_OF_JOB + program] = math.log1p(left[USES_LEFT + program])
-
-
-@inlined
-def _scaled(cost: float) -> float:
-    return math.copysign(min(math.log1p(abs(cost)), MAX_COST_FEATURE), cost)

@@ -6,12 +6,10 @@ import numpy as np
 
 from mec_gym.core.arrays import Bools, Floats, Singles
 from mec_gym.core.engine import STEP, Engine, lengthened
-from mec_gym.core.errors import check_keywords
-from mec_gym.core.lookup import ScenarioLike
-from mec_gym.core.models import MODELS
-from mec_gym.core.problem import InstancesLike
+from mec_gym.core.problem import Problem
 from mec_gym.envs.dynamics import LENGTH, SLOT
 from mec_gym.envs.engine import ChainEngine
+from mec_gym.envs.observation import shared_unit
 from mec_gym.graph.envs import dynamics
 from mec_gym.graph.envs.observation import GraphLayout
 from mec_gym.graph.model import schedule
@@ -22,29 +20,21 @@ from mec_gym.model.costs import LOCAL
 class GraphEngine(ChainEngine):
     """A single user's engine keeps the caches and the masks. This adds each one's schedule."""
 
-    model_name = "graph"
+    model_name, options = "graph", ("action_mode",)
     _draw = _load_each = Engine._load_each  # Each environment holds its own copy of an instance.
 
-    def __init__(
-        self,
-        num_envs: int,
-        scenario: ScenarioLike | None,
-        instance: InstancesLike | None,
-        /,
-        action_mode: str = "discrete",
-        **parameters: Any,
-    ) -> None:
-        check_keywords(parameters, MODELS["graph"].parameters)  # It has no `observation_mode`.
-        super().__init__(num_envs, scenario, instance, action_mode, "costs", **parameters)
+    def __init__(self, problem: Problem, num_envs: int, action_mode: str = "discrete") -> None:
+        super().__init__(problem, num_envs, action_mode)
         self._check_size(num_envs, self.longest)
-        chain: Any = self.layout
-        self.layout = GraphLayout(chain.num_programs, chain.lookahead, chain.cost_unit)
+        unit = shared_unit(each.system for each in problem.instances or [problem.scenario])
+        self.layout = GraphLayout(problem.num_programs, problem.lookahead, unit)
         self.tables = schedule.GraphTables(
             tasks=self.zeros(self.longest, schedule.NUM_COLUMNS),
             parents=self.zeros(1, dtype=np.int64),
             constants=self.zeros(schedule.IS_PER_TASK + 1),
         )
-        self._times, self._left = self.zeros(1), self.zeros(dynamics.USES_LEFT + chain.num_programs)
+        self._times = self.zeros(1)  # as `schedule` describes; `_load` lengthens it
+        self._left = self.zeros(dynamics.USES_LEFT + problem.num_programs)
 
     def step(self) -> tuple[Singles, Bools]:
         chain, masks = super().step()

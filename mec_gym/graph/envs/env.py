@@ -79,6 +79,7 @@ class MecGraphEnv(EpisodicEnv):
     """
 
     _engine: GraphEngine
+    observation_space: spaces.Space[Any]
 
     def __init__(
         self,
@@ -91,7 +92,7 @@ class MecGraphEnv(EpisodicEnv):
         job_graph: bool = False,
         **parameters: Any,
     ) -> None:
-        engine = GraphEngine(1, scenario, instance, action_mode, **parameters)
+        engine = GraphEngine.of(1, scenario, instance, action_mode=action_mode, **parameters)
         super().__init__(engine, render_mode, dict_observation)
         self.layout = replace(self.layout, _job=engine.job_alone)
         self._has_graph = flag("job_graph", job_graph)

@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
-from mec_gym.core.blocks import MAX_COST_FEATURE
+from mec_gym.core.blocks import Target, put_cost
 from mec_gym.core.compiling import inlined, without_allocation
 from mec_gym.core.engine import DELAY, DONE, ENERGY, INVALID, MASKED, PAUSED, REPAIRED, REWARD, STEP
 from mec_gym.multiuser import caching
@@ -49,13 +49,6 @@ class NetworkState(NamedTuple):
     by_server: Floats
 
 
-class Scale(NamedTuple):
-    """How to write an observation."""
-
-    offsets: Ints  # of the blocks of `SCALED`
-    unit: float  # the TEC that costs are measured in
-
-
 @without_allocation
 def step(
     actions: Ints,
@@ -89,7 +82,7 @@ def step(
             _advance(tables, state, actions[e], rule, spent, outcome)
             if masked:
                 outcome[INVALID] = MASKED
-        _observe(tables, state, Scale(offsets, units[e]), observations[e])
+        _observe(tables, state, Target(observations[e], offsets, units[e]))
         _fill_mask(tables, state, masks[e])
 
 
@@ -189,26 +182,26 @@ def _change_cache(tables: Tables, state: NetworkState, server: int, outcome: Flo
 
 
 @inlined
-def _observe(tables: Tables, state: NetworkState, scale: Scale, out: Singles) -> None:
+def _observe(tables: Tables, state: NetworkState, target: Target) -> None:
     """Write into an observation whose changing blocks are zeros."""
-    at, rounds, starts = state.cursor[STEP], int(tables.constants[ROUNDS]), scale.offsets
-    users = len(state.source)
+    at, rounds, users = state.cursor[STEP], int(tables.constants[ROUNDS]), len(state.source)
+    out, starts, unit = target
     lookahead = (starts[_AHEAD + 1] - starts[_AHEAD]) // users
     out[starts[_PROGRESS]] = at / rounds
     out[starts[_ENDING]] = 1 / (rounds - at) if at < rounds else 0.0
     of_caches: Any = starts[_FREE_SPACE], starts[_CACHED], starts[_RECENCY], starts[_FREQUENCY]
     caching.observe_caches(_caches(tables, state), state.flags[HELD], at, of_caches, out)
     for server in range(len(tables.servers)):
-        _observe_server(tables, state, server, scale, out)
+        _observe_server(tables, state, server, target)
     for user in range(users):
         out[starts[_DATA_AT] + user * (1 + len(tables.servers)) + state.source[user]] = 1.0
         if at < rounds and tables.tasks[at, user, ACTIVE]:
-            _observe_task(tables, at, user, user, Scale(starts[_TASK:], scale.unit), out)
-            _observe_places(tables, state, user, scale, out)
+            _observe_task(tables, at, user, user, Target(out, starts[_TASK:], unit))
+            _observe_places(tables, state, user, target)
         for later in range(at + 1, min(at + lookahead, rounds) + 1):
             if tables.tasks[later, user, ACTIVE]:
                 row = user * lookahead + later - at - 1
-                _observe_task(tables, later, user, row, Scale(starts[_AHEAD:], scale.unit), out)
+                _observe_task(tables, later, user, row, Target(out, starts[_AHEAD:], unit))
 
 
 @inlined
@@ -231,52 +224,41 @@ def _fill_mask(tables: Tables, state: NetworkState, mask: Bools) -> None:
 
 
 @inlined
-def _feature(cost: float, scale: Scale) -> float:
-    return min(math.log1p(cost / scale.unit), MAX_COST_FEATURE)
-
-
-@inlined
-def _observe_server(
-    tables: Tables, state: NetworkState, server: int, scale: Scale, out: Singles
-) -> None:
-    starts = scale.offsets
-    out[starts[_CROWD] + server] = math.log1p(state.loads[CROWD, server])
+def _observe_server(tables: Tables, state: NetworkState, server: int, target: Target) -> None:
+    target.out[target.starts[_CROWD] + server] = math.log1p(state.loads[CROWD, server])
     for resource in range(CROWD):
         jobs_tec = tables.constants[BETA] * state.loads[resource, server] ** 2
-        out[starts[_LOADS + resource] + server] = _feature(jobs_tec, scale)
+        put_cost(target, _LOADS + resource, server, jobs_tec)
 
 
 @inlined
-def _observe_task(tables: Tables, at: int, user: int, row: int, scale: Scale, out: Singles) -> None:
+def _observe_task(tables: Tables, at: int, user: int, row: int, target: Target) -> None:
     """What does not depend on any decision. A result has only a cell and a download."""
-    task, beta, starts = tables.tasks[at, user], tables.constants[BETA], scale.offsets
+    task, beta, (out, starts, _) = tables.tasks[at, user], tables.constants[BETA], target
     out[starts[_IS_CELL] + row * len(tables.servers) + int(task[CELL])] = 1.0
-    download = beta * task[BITS] * task[columns.DOWNLINK_S_PER_BIT]
-    out[starts[_DOWNLOAD] + row] = _feature(download, scale)
+    put_cost(target, _DOWNLOAD, row, beta * task[BITS] * task[columns.DOWNLINK_S_PER_BIT])
     if at < tables.constants[ROUNDS]:
         per_bit = task[columns.UPLINK_S_PER_BIT] * (beta + (1 - beta) * task[columns.POWER_W])
         program = int(task[PROGRAM])
         out[starts[_ACTIVE] + row] = 1.0
         out[starts[_NEEDS] + row * len(tables.programs) + program] = 1.0
-        local = beta * task[columns.LOCAL_S] + (1 - beta) * task[columns.LOCAL_J]
-        program_bits = tables.programs[program, columns.UPLOAD_BITS]
-        out[starts[_LOCAL] + row] = _feature(local, scale)
-        out[starts[_UPLOAD] + row] = _feature(per_bit * task[BITS], scale)
-        out[starts[_PROGRAM] + row] = _feature(per_bit * program_bits, scale)
+        put_cost(
+            target, _LOCAL, row, beta * task[columns.LOCAL_S] + (1 - beta) * task[columns.LOCAL_J]
+        )
+        put_cost(target, _UPLOAD, row, per_bit * task[BITS])
+        put_cost(target, _PROGRAM, row, per_bit * tables.programs[program, columns.UPLOAD_BITS])
 
 
 @inlined
-def _observe_places(
-    tables: Tables, state: NetworkState, user: int, scale: Scale, out: Singles
-) -> None:
+def _observe_places(tables: Tables, state: NetworkState, user: int, target: Target) -> None:
     task = tables.tasks[state.cursor[STEP], user]
-    servers, starts = len(tables.servers), scale.offsets
+    servers, (out, starts, _) = len(tables.servers), target
     stay, leave = 0.0, math.inf
     for place in range(1 + servers):
         hit = costs.is_hit(tables, task, place, state.flags[HELD])
         alone = costs.lone_costs(tables, task, state.source[user], place, hit)
         cost = costs.lone_tec(tables.constants[BETA], alone)
-        out[starts[_COST] + user * (1 + servers) + place] = _feature(cost, scale)
+        put_cost(target, _COST, user * (1 + servers) + place, cost)
         if place:
             out[starts[_HAS] + user * servers + place - 1] = hit
             leave = min(leave, cost)

@@ -9,13 +9,12 @@ from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, Singles
 from mec_gym.core.blocks import MAX_SIZE_FEATURE, cost_feature
 from mec_gym.core.checks import one_of
 from mec_gym.core.engine import STEP, Info, Outcome
-from mec_gym.core.lookup import ScenarioLike
-from mec_gym.core.problem import InstancesLike, problem_in
+from mec_gym.core.problem import Problem
 from mec_gym.envs.observation import LAYOUTS, REFERENCE_CYCLES, reference_costs, shared_unit
 from mec_gym.envs.shaping import TYPICAL_INPUT_BITS, Typical, typical_costs
 from mec_gym.model.system import FIT_TOLERANCE
-from mec_gym.multiuser.caching import HELD, NUM_FLAGS, NUM_MEMORIES
-from mec_gym.multiuser.controller import NUM_BY_USER, NUM_MARKS, ControllerEngine
+from mec_gym.multiuser.caching import HELD
+from mec_gym.multiuser.controller import ControllerEngine
 from mec_gym.network.envs import dynamics
 from mec_gym.network.envs.observation import PHYSICAL, PHYSICAL_TASK, NetworkLayout
 from mec_gym.network.model import tables
@@ -30,6 +29,7 @@ from mec_gym.network.scenarios import draw_networks, first_network
 class NetworkEngine(ControllerEngine):
     """Each term of its shaping is a single user's, summed over the users and the servers."""
 
+    model_name, options = "network", ("caching", "observation_mode")
     num_outcomes = dynamics.NUM_OUTCOMES
     layout: NetworkLayout
     state: dynamics.NetworkState
@@ -37,21 +37,17 @@ class NetworkEngine(ControllerEngine):
 
     def __init__(
         self,
+        problem: Problem,
         num_envs: int,
-        scenario: ScenarioLike | None,
-        instance: InstancesLike | None,
-        /,
         caching: str = "agent",
         observation_mode: str = "costs",
-        **parameters: Any,
     ) -> None:
         is_physical = one_of("observation_mode", observation_mode, LAYOUTS) == "physical"
-        problem = problem_in("network", scenario, instance, **parameters)
         users, servers, programs = problem.counts
         systems = [each.system for each in problem.instances] or [problem.scenario]
         unit = shared_unit(map(NetworkSystem.of, systems))
         layout = NetworkLayout(users, servers, programs, problem.lookahead, is_physical, unit)
-        super().__init__(problem, layout, num_envs, caching, num_choices=1 + servers)
+        super().__init__(problem, num_envs, layout, caching, num_choices=1 + servers)
         self.tables = Tables(
             tasks=self.zeros(self.longest + 1, users, tables.NUM_TASK_COLUMNS),
             servers=self.zeros(servers, tables.LIMIT + 1),
@@ -63,11 +59,7 @@ class NetworkEngine(ControllerEngine):
             cursor=self.zeros(2, dtype=np.int64),
             source=self.zeros(users, dtype=np.int64),
             loads=self.zeros(dynamics.NUM_LOADS, servers),
-            flags=self.zeros(NUM_FLAGS, servers, programs, dtype=np.bool_),
-            memory=self.zeros(NUM_MEMORIES, servers, programs),
-            by_user=self.zeros(NUM_BY_USER, users),
-            marks=self.zeros(NUM_MARKS, users, dtype=np.bool_),
-            by_server=self.zeros(servers),
+            **self._shared_state(),
         )
         self._constant = self.zeros(layout.size, dtype=layout.dtype)  # what an episode keeps
         self._units, self._spent = self.zeros(), np.zeros((users, NUM_CAUSES))
@@ -105,7 +97,7 @@ class NetworkEngine(ControllerEngine):
         features = np.array([self.layout.block(self._constant, k) for k in ("miss", "generation")])
         switching = self.tables.constants[:, [tables.SWITCHING_COST]]
         worths = self.typical.misses(features, self._units) + switching
-        copies = self.state.flags[:, HELD].sum(axis=1)
+        copies: Floats = self.state.flags[:, HELD].sum(axis=1)
         return (copies * worths).sum(axis=1) + self.user_worths().sum(axis=1)
 
     def typical_cost(self) -> float:

@@ -125,7 +125,8 @@ class MecNetworkEnv(EpisodicEnv):
         dict_observation: bool | Sequence[str] = False,
         **parameters: Any,
     ) -> None:
-        engine = NetworkEngine(1, scenario, instance, caching, observation_mode, **parameters)
+        options = {"caching": caching, "observation_mode": observation_mode}
+        engine = NetworkEngine.of(1, scenario, instance, **options, **parameters)
         super().__init__(engine, render_mode, dict_observation)
 
     def _draw(self, as_text: bool) -> Any:

@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
-from mec_gym.core.blocks import MAX_COST_FEATURE, MAX_SIZE_FEATURE
+from mec_gym.core.blocks import MAX_SIZE_FEATURE, Target, put_cost
 from mec_gym.core.compiling import inlined, without_allocation
 from mec_gym.core.engine import DELAY, DONE, ENERGY, INVALID, MASKED, PAUSED, REPAIRED, REWARD, STEP
 from mec_gym.multiuser import caching
@@ -57,14 +57,6 @@ class SlottedState(NamedTuple):
     by_user: Floats
     marks: Bools
     by_server: Floats
-
-
-class Target(NamedTuple):
-    """Where an observation is written."""
-
-    out: Singles  # It starts as zeros.
-    starts: Ints  # where each block begins
-    unit: float  # the TEC that costs are measured in
 
 
 @without_allocation
@@ -258,7 +250,7 @@ def _observe(
     out[starts[_INSTANT]] = tables.schedule[INSTANT]
     out[starts[_LOG_UNIT]] = math.log10(unit)
     for resource in range(len(tables.is_equal)):
-        out[starts[_LAST_LOAD] + resource] = _scaled(state.resources[LAST_TEC, resource], target)
+        put_cost(target, _LAST_LOAD, resource, state.resources[LAST_TEC, resource])
         out[starts[_LAST_SHARERS] + resource] = math.log1p(state.resources[LAST_SHARERS, resource])
     of_caches: Any = starts[_FREE_SPACE:]
     caching.observe_caches(caches, caches.flags[WANTED], slot + 1, of_caches, out)
@@ -303,13 +295,6 @@ def _fill_mask(tables: Tables, caches: Caches, rule: int, mask: Bools) -> None:
 
 
 @inlined
-def _scaled(tec: float, target: Target) -> float:
-    if tec == 0:
-        return 0.0
-    return math.copysign(min(math.log1p(abs(tec) / target.unit), MAX_COST_FEATURE), tec)
-
-
-@inlined
 def _observe_programs(tables: Tables, state: SlottedState, target: Target) -> None:
     out, starts, _ = target
     for server in range(len(tables.limits)):
@@ -317,11 +302,11 @@ def _observe_programs(tables: Tables, state: SlottedState, target: Target) -> No
             item, tec = server * len(tables.sizes) + j, tables.cache_costs[:, server, j]
             share = tables.sizes[j] / max(tables.capacities[server], 1e-200)
             out[starts[_SIZE] + item] = min(share, MAX_SIZE_FEATURE)
-            out[starts[_ENTRY] + item] = _scaled(tec[columns.ENTRY], target)
-            out[starts[_HOLDING] + item] = _scaled(tec[columns.HOLDING], target)
+            put_cost(target, _ENTRY, item, tec[columns.ENTRY])
+            put_cost(target, _HOLDING, item, tec[columns.HOLDING])
             requests = state.demand[REQUESTS, server, j]
             if requests:
-                out[starts[_SAVING] + item] = _scaled(state.demand[SAVING, server, j], target)
+                put_cost(target, _SAVING, item, state.demand[SAVING, server, j])
                 out[starts[_REQUESTS] + item] = math.log1p(requests)
 
 
@@ -331,9 +316,10 @@ def _observe_task(
 ) -> None:
     """Write a (slot, user)'s task into this row. `first` numbers a task's and a feature's block."""
     out, starts, task = target.out, target.starts[first[0] :], tables.tasks[where]
+    own = Target(out, starts, target.unit)
     out[starts[_ACTIVE] + row] = 1.0
     out[starts[_NEEDS] + row * len(tables.sizes) + int(task[PROGRAM])] = 1.0
-    out[starts[_LATE_COST] + row] = _scaled(task[columns.LATE_COST], target)
+    put_cost(own, _LATE_COST, row, task[columns.LATE_COST])
     for feature in range(len(task) - columns.FIRST_FEATURE):
         out[target.starts[first[1] + feature] + row] = task[columns.FIRST_FEATURE + feature]
     options, loads = tables.options[where], tables.loads[where]
@@ -342,12 +328,12 @@ def _observe_task(
             continue
         entry, delay_s = row * len(options) + option, options[option, columns.DELAY_S]
         out[starts[_ALLOWED] + entry] = 1.0
-        out[starts[_COST] + entry] = _scaled(options[option, columns.LONE_TEC], target)
-        first_resource = starts[_LOAD] + entry * len(tables.is_equal)
+        put_cost(own, _COST, entry, options[option, columns.LONE_TEC])
         for k in range(tables.first_load[option], tables.first_load[option + 1]):
             if loads[k, columns.SHARES]:
                 tec = loads[k, columns.SHARES] * loads[k, columns.TEC_PER_SHARE]
-                out[first_resource + int(loads[k, columns.RESOURCE])] = _scaled(tec, target)
+                resource = entry * len(tables.is_equal) + int(loads[k, columns.RESOURCE])
+                put_cost(own, _LOAD, resource, tec)
                 delay_s += loads[k, columns.SECONDS]
         urgency = delay_s / max(task[columns.DEADLINE_S], 1e-200)
         out[starts[_URGENCY] + entry] = min(urgency, MAX_URGENCY)

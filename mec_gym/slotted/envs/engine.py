@@ -8,10 +8,8 @@ import numpy as np
 from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, Singles
 from mec_gym.core.engine import PAUSED, REWARD, STEP, Info, Outcome
 from mec_gym.core.errors import InputError
-from mec_gym.core.lookup import ScenarioLike
-from mec_gym.core.problem import InstancesLike, problem_in
-from mec_gym.multiuser.caching import HELD, NUM_FLAGS, NUM_MEMORIES
-from mec_gym.multiuser.controller import NUM_BY_USER, NUM_MARKS, USER_TEC, ControllerEngine
+from mec_gym.multiuser.caching import HELD
+from mec_gym.multiuser.controller import USER_TEC, ControllerEngine
 from mec_gym.slotted.envs import dynamics
 from mec_gym.slotted.envs.observation import SlottedLayout
 from mec_gym.slotted.model.costs import NUM_SPENT
@@ -34,24 +32,15 @@ def layout_of(problem: SlottedProblem) -> SlottedLayout:
 class SlottedEngine(ControllerEngine):
     """In shaping, the baseline is the slot's all-local cost, and a program is worth its entry."""
 
-    num_outcomes = dynamics.NUM_OUTCOMES
+    model_name, options, num_outcomes = "slotted", ("caching",), dynamics.NUM_OUTCOMES
     state: dynamics.SlottedState
     tables: Tables
 
-    def __init__(
-        self,
-        num_envs: int,
-        scenario: ScenarioLike | None,
-        instance: InstancesLike | None,
-        /,
-        caching: str = "agent",
-        **parameters: Any,
-    ) -> None:
-        problem = problem_in("slotted", scenario, instance, **parameters)
+    def __init__(self, problem: SlottedProblem, num_envs: int, caching: str = "agent") -> None:
         users, servers, programs, options, loads, resources, _ = problem.counts
         layout, cells = layout_of(problem), options + loads
         super().__init__(
-            problem, layout, num_envs, caching, num_choices=options, cells_per_task=cells
+            problem, num_envs, layout, caching, num_choices=options, cells_per_task=cells
         )
         longest = max(problem.instances or [problem.sample], key=lambda each: each.num_slots)
         self.tables = Tables._make(self.zeros(*a.shape, dtype=a.dtype) for a in longest.costs)
@@ -61,11 +50,7 @@ class SlottedEngine(ControllerEngine):
             sums=self.zeros(dynamics.NUM_SUMS),
             resources=self.zeros(dynamics.NUM_BY_RESOURCE, resources),
             late=self.zeros(users, dtype=np.bool_),
-            flags=self.zeros(NUM_FLAGS, servers, programs, dtype=np.bool_),
-            memory=self.zeros(NUM_MEMORIES, servers, programs),
-            by_user=self.zeros(NUM_BY_USER, users),
-            marks=self.zeros(NUM_MARKS, users, dtype=np.bool_),
-            by_server=self.zeros(servers),
+            **self._shared_state(),
         )
         public, installed = np.ones(programs), np.zeros((servers, programs), np.bool_)
         starts, spent = np.array([*layout.offsets.values()]), np.zeros((users, NUM_SPENT))

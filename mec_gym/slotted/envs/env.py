@@ -110,7 +110,7 @@ class MecSlottedEnv(EpisodicEnv):
         dict_observation: bool | Sequence[str] = False,
         **parameters: Any,
     ) -> None:
-        engine = SlottedEngine(1, scenario, instance, caching, **parameters)
+        engine = SlottedEngine.of(1, scenario, instance, caching=caching, **parameters)
         super().__init__(engine, render_mode, dict_observation)
         self.layout = replace(self.layout, _present=engine.present)
 

@@ -56,9 +56,10 @@ def test_maskable_ppo_trains_in_subprocesses(mode):
     assert not model.rollout_buffer.action_masks.all()
 
 
-def test_the_adapter_equals_stable_baselines_own_vector():
-    ours = make_vec_env(3, shaped=False, num_tasks=4)
-    theirs = DummyVecEnv([lambda: gymnasium.make("MecCache-v0", num_tasks=4)] * 3)
+@pytest.mark.parametrize("length", [{"num_tasks": 4}, {"max_episode_steps": 4}])
+def test_the_adapter_equals_stable_baselines_own_vector(length):
+    ours = make_vec_env(3, shaped=False, **length)
+    theirs = DummyVecEnv([lambda: gymnasium.make("MecCache-v0", **length)] * 3)
     for envs in (ours, theirs):
         envs.seed(5)
     np.testing.assert_array_equal(ours.reset(), theirs.reset())
@@ -72,6 +73,7 @@ def test_the_adapter_equals_stable_baselines_own_vector():
         if step == 3:
             ended = mine[3][0], reference[3][0]
             np.testing.assert_array_equal(*(info["terminal_observation"] for info in ended))
+            assert ended[0]["TimeLimit.truncated"] == ended[1]["TimeLimit.truncated"]
             assert ended[0]["episode"] == pytest.approx({"r": total, "l": 4})
 
 

@@ -6,7 +6,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from support import make, replay
 
-from mec_gym import InputError, ObservationLayout, PhysicalLayout, generate
+from mec_gym import InputError, MecCacheEnv, ObservationLayout, PhysicalLayout, generate
 from mec_gym.model.instance import TASK_COLUMNS
 
 
@@ -88,3 +88,9 @@ def test_dict_observations_carry_the_mask_in_both_forms(mode):
 def test_unknown_forms_are_refused(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
         make(**bad)
+
+
+def test_a_physical_observation_is_read_out_of_a_dict():
+    env = MecCacheEnv(observation_mode="physical", dict_observation=True)
+    seen, _ = env.reset(seed=0)
+    assert env.layout.read(seen).cycles == env.instance.cycles[0]

@@ -77,3 +77,9 @@ def test_a_wide_environment_takes_a_longer_instance_in_its_last_place():
         observation, reward, *_ = single.step(1)
         np.testing.assert_array_equal(observations[-1], observation)
         assert rewards[-1] == reward
+
+
+@pytest.mark.parametrize("limit", [0, 2.5, "3"])
+def test_a_step_limit_must_be_a_count(limit):
+    with pytest.raises(InputError, match="max_episode_steps must"):
+        gymnasium.make_vec("MecCache-v0", 2, max_episode_steps=limit)
