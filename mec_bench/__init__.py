@@ -30,25 +30,21 @@ __all__ = [
     "reproduce",
 ]
 
-_MODULE_OF = {
-    "Demonstrations": "demonstrations",
-    "Results": "reports.results",
-    "Verdict": "verdict",
-    "bench": "runner",
-    "compare": "runner",
-    "demonstrate": "demonstrations",
-    "judge_trace": "verdict",
-    "load_results": "reports.results",
-    "reproduce": "paper",
+_NAMES_IN = {
+    "mec_bench.demonstrations": ("Demonstrations", "demonstrate"),
+    "mec_bench.paper": ("reproduce",),
+    "mec_bench.reports.results": ("Results", "load_results"),
+    "mec_bench.runner": ("bench", "compare"),
+    "mec_bench.verdict": ("Verdict", "judge_trace"),
+    "mec_gym": ("__version__",),
 }
 
 
 def __getattr__(name: str) -> Any:
     """A public name, or the version."""
-    if name == "__version__":
-        return importlib.import_module("mec_gym").__version__
-    if name in _MODULE_OF:
-        return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    for module, names in _NAMES_IN.items():
+        if name in names:
+            return getattr(importlib.import_module(module), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

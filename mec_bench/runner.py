@@ -24,6 +24,7 @@ from mec_gym.core.scenario_file import as_data, own_scenario
 from mec_gym.core.streams import FIRST_EVALUATION_SEED
 
 QUICK_EPISODES = 4
+_GIVEN = "given instances, which have no known distribution"
 
 Progress = Callable[[int, int], None]
 
@@ -52,10 +53,6 @@ def compare(
     """
     if scenario is not None and instance is not None:
         raise InputError("give a scenario or an instance, not both")
-    if online_bound and instance is not None:
-        warnings.warn(
-            "given instances have no known distribution, so no online bound", stacklevel=2
-        )
     scenarios = [scenario] if scenario else _own(parameters) or ["paper"]
     request = Request(
         agents=agents,
@@ -71,8 +68,9 @@ def compare(
     )
     workers, experiment = Workers(jobs), plan_experiment(request)
     (setting,) = experiment.settings.values()
-    if online_bound and instance is None and not setting.with_bound:
-        warnings.warn(f"there is no online bound for {setting.problem.model.title}", stacklevel=2)
+    if online_bound and not setting.with_bound:
+        kind = setting.problem.model.title if instance is None else _GIVEN
+        warnings.warn(f"there is no online bound for {kind}", stacklevel=2)
     return _run(experiment, workers, progress)
 
 
@@ -145,7 +143,7 @@ def bench(
 
 
 def _own(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """If a parameter holds the user's function, the scenario to start from, by that one's name."""
+    """If a cost function is given, the scenario of all defaults, named after that function."""
     given = (as_data(parameters[name]) for name in code_parameters() if name in parameters)
     names = (each.rpartition(":")[2] if isinstance(each, str) else "own" for each in given)
     return {name.rpartition(".")[2]: own_scenario(parameters) for name in names}
@@ -203,16 +201,14 @@ def _score(
     workers: Workers,
     progress: Progress | None,
 ) -> Iterator[list[Record]]:
-    """The records that are missing, job by job."""
+    """The records that are missing, job by job. None is of another instance than an earlier one."""
     missing = wanted - {record.key for record in done}
     seen: Instances = {}
     check_paired(done, seen)
-    count = len(wanted) - len(missing)
-    if progress:
-        progress(count, len(wanted))
+    count, progress = len(wanted) - len(missing), progress or (lambda *_: None)
+    progress(count, len(wanted))
     for scored in workers.run(experiment.jobs(missing, in_parallel=workers != Workers(1))):
         check_paired(scored, seen)
         yield scored
         count += len(scored)
-        if progress:
-            progress(count, len(wanted))
+        progress(count, len(wanted))

@@ -1,16 +1,28 @@
-"""Recorded episodes as a local Minari data set."""
+"""Recorded episodes, and storing them as a local Minari data set."""
 
 import shutil
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 
-from mec_bench.demonstrations.recording import Recorder, Steps
 from mec_gym import InputError, save_instance
+from mec_gym.core.arrays import Bools, Floats
 from mec_gym.core.files import about
+from mec_gym.core.problem import Problem
+
+
+class Steps(NamedTuple):
+    """One episode. It has one more observation and mask than actions: those after the end."""
+
+    seed: int
+    observations: Any
+    masks: Bools
+    actions: Any
+    rewards: Floats
+    terminations: Bools
 
 
 def check_new(dataset_id: str) -> Path:
@@ -31,29 +43,29 @@ def check_new(dataset_id: str) -> Path:
     return folder
 
 
-def store(dataset_id: str, recorder: Recorder, played: list[Steps]) -> None:
+def store(
+    dataset_id: str, scheme: str, problem: Problem, modes: dict[str, Any], played: list[Steps]
+) -> None:
     """Write the data set whole, or leave nothing. Masks are `infos["action_mask"]`."""
     import minari
 
-    folder, problem = check_new(dataset_id), recorder.problem
+    folder, scenario, env_id = check_new(dataset_id), problem.scenario, problem.model.env_id
     arguments, instances = problem.describe(), []
-    scenario = problem.scenario
     if scenario is None or callable(scenario.workload) or callable(scenario.channel):
         # No parameters describe these, so the data set keeps them, and seed k plays the k-th.
         instances = [problem.instance(each.seed) for each in played]
         played = [each._replace(seed=number) for number, each in enumerate(played)]
         arguments = {"instance": str(folder / "instances"), "lookahead": problem.lookahead}
-    env = gymnasium.make("MecCache-v0", **problem.arguments, **recorder.modes)
-    spec = replace(gymnasium.spec("MecCache-v0"), kwargs=arguments | recorder.modes)
-    env.unwrapped.spec = spec
+    env = gymnasium.make(env_id, **problem.arguments, **modes)
+    env.unwrapped.spec = replace(gymnasium.spec(env_id), kwargs=arguments | modes)
     try:
         with about(folder), warnings.catch_warnings(action="ignore"):  # of authors and links
             minari.create_dataset_from_buffers(
                 dataset_id,
                 [_buffer(each) for each in played],
                 env=env,
-                algorithm_name=recorder.name,
-                description=f"The scheme {recorder.name} on MecCache-v0.",
+                algorithm_name=scheme,
+                description=f"The scheme {scheme} on {env_id}.",
                 data_format="arrow",
             )
         for number, instance in enumerate(instances):

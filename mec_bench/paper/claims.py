@@ -1,5 +1,6 @@
 """Each numeric claim in the paper's text, beside what we compute."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,16 @@ import numpy as np
 from mec_bench.paper.experiments import SCHEMES, SWEEPS, TASK_COUNTS, TRADE_OFF_BETAS, Measurements
 from mec_bench.reports.tables import Table
 from mec_gym import generate
+from mec_gym.core.arrays import Floats
 from oracle.core.clock import Deadline
 from oracle.ilp.knapsack import knapsack_model
 
 CLOSE = 0.10  # our reading of "close", "about" and "almost": within 10%
-NOT_COMPARABLE = "other machine and solver"
+_VERDICTS: dict[bool | str, str] = {True: "holds", False: "does not hold"}
+_VERDICTS |= {"timed": "other machine and solver", "not timed": "not checked"}
+
+Findings = Iterator[tuple[str, str, str, str, bool | str]]  # a `Claim`, with a key of `_VERDICTS`
+Means = dict[str, float]  # by scheme
 
 
 class Claim(NamedTuple):
@@ -32,13 +38,7 @@ class Reading(NamedTuple):
     ours: str
 
 
-def _verdict(holds: object) -> str:
-    return "holds" if holds else "does not hold"
-
-
-def _at(
-    measured: Measurements, parameter: str, value: float, field: str = "tec"
-) -> dict[str, float]:
+def _at(measured: Measurements, parameter: str, value: float, field: str = "tec") -> Means:
     row = SWEEPS[parameter].index(value)
     return {name: runs[field][row].mean() for name, runs in measured.sweeps[parameter].items()}
 
@@ -46,166 +46,122 @@ def _at(
 def _median_ratio(measured: Measurements, parameter: str, value: float, *schemes: str) -> float:
     """The best of the schemes over the optimum, on the median instance."""
     sweep, row = measured.sweeps[parameter], SWEEPS[parameter].index(value)
-    return min(
-        float(np.median(sweep[name]["tec"][row] / sweep["optimal"]["tec"][row])) for name in schemes
-    )
+    optimum = sweep["optimal"]["tec"][row]
+    return min(float(np.median(sweep[name]["tec"][row] / optimum)) for name in schemes)
 
 
 def check(measured: Measurements) -> list[Claim]:
     """In the paper's order."""
-    return [*_structure(measured), *_performance(measured), *_complexity(measured)]
+    rows = [*_structure(measured), *_performance(measured), *_complexity(measured)]
+    return [Claim(*row[:4], _VERDICTS[row[4]]) for row in rows]
 
 
-def _structure(measured: Measurements) -> list[Claim]:
+def _is_close(ours: float, paper: float) -> bool:
+    return abs(ours / paper - 1) < CLOSE
+
+
+def _span(values: Floats) -> str:
+    return f"{values.min():.2f} to {values.max():.2f}"
+
+
+def _structure(measured: Measurements) -> Findings:
     types = np.array([2, 1, 3, 2, 3, 1, 1, 2, 2, 1, 2, 3]) - 1
     example = generate(num_tasks=12, num_programs=3, cache_capacity=1).replace(program=types)
     model = knapsack_model(example, ~np.isin(np.arange(1, 13), [2, 7]), Deadline())
-    size = (len(model.names), len(model.rows))
+    size = f"{len(model.names)} and {len(model.rows)}"
+    claim = "Variables and constraints of the 12-task knapsack"
+    yield "IV-B", claim, "7 and 5", size, size == "7 and 5"
+
     ratio = measured.altmin["cached_tasks"].mean(axis=1) / measured.altmin["segments"].mean(axis=1)
-    return [
-        Claim(
-            "IV-B",
-            "Variables and constraints of the 12-task knapsack",
-            "7 and 5",
-            f"{size[0]} and {size[1]}",
-            _verdict(size == (7, 5)),
-        ),
-        Claim(
-            "V-B",
-            "Cached tasks per segment, for all M",
-            "over 4",
-            f"{ratio.min():.2f} to {ratio.max():.2f}",
-            _verdict(ratio.min() > 4),
-        ),
-    ]
+    yield "V-B", "Cached tasks per segment, for all M", "over 4", _span(ratio), ratio.min() > 4
 
 
-def _performance(measured: Measurements) -> list[Claim]:
-    optimal, beta = measured.trade_off["optimal"], np.array(TRADE_OFF_BETAS)
-    delay, energy = optimal["delay_s"].mean(axis=1), optimal["energy_j"].mean(axis=1)
-    flat = delay[beta == 0.75][0] / delay[-1] - 1
-    frugal = energy[beta == 0.1][0]
-    dominance = (delay / energy)[beta <= 0.3].min()
-
+def _performance(measured: Measurements) -> Findings:
     def oblivious_gap(parameter: str, value: float) -> tuple[str, bool]:
         means = _at(measured, parameter, value)
         gap = means["cache-oblivious"] / means["optimal"] - 1
         median = _median_ratio(measured, parameter, value, "cache-oblivious") - 1
         return f"{gap:.1%} above (median {median:.1%})", gap < CLOSE
 
-    oblivious = (
-        measured.sweeps["generation_s"]["cache-oblivious"]["offload_share"].mean(axis=1).min()
-    )
-    popular = _at(measured, "generation_s", 4.5, "offload_share")["popular-cache"]
+    optimal, beta = measured.trade_off["optimal"], np.array(TRADE_OFF_BETAS)
+    delay, energy = optimal["delay_s"].mean(axis=1), optimal["energy_j"].mean(axis=1)
+    fall = delay[beta == 0.75][0] / delay[-1] - 1
+    claim = "Delay is constant from beta = 0.75"
+    yield "VI-A", claim, "constant", f"falls {fall:.2%} more", fall < CLOSE
+
+    joules = energy[beta == 0.1][0]
+    yield "VI-A", "Energy at beta = 0.1", "under 5 J", f"{joules:.2f} J", joules < 5
+
+    claim = "Cache-oblivious at a generation time of 2 s"
+    yield "VI-A", claim, "close to optimal", *oblivious_gap("generation_s", 2)
+
+    share = measured.sweeps["generation_s"]["cache-oblivious"]["offload_share"].mean(axis=1).min()
+    claim = "Cache-oblivious's offload ratio"
+    yield "VI-A", claim, "almost 1", f"at least {share:.3f}", share > 1 - CLOSE
+
+    share = _at(measured, "generation_s", 4.5, "offload_share")["popular-cache"]
+    claim = "Popular-cache's offload ratio at 4.5 s"
+    yield "VI-A", claim, "0.5", f"{share:.3f}", _is_close(share, 0.5)
+
+    claim = "Cache-oblivious at capacity 6"
+    yield "VI-A", claim, "near optimal", *oblivious_gap("cache_capacity", 6)
+
     weak = _at(measured, "path_loss_exponent", 3)
     gain = 1 - weak["optimal"] / min(weak[name] for name in SCHEMES[1:])
+    claim = "Optimum's gain on all others at exponent 3"
+    yield "VI-A", claim, "over 25%", f"{gain:.1%}", gain > 0.25
+
+    ratio = (delay / energy)[beta <= 0.3].min()
+    claim = "Delay over energy for beta up to 0.3"
+    yield "VI-A", claim, "about 10 or more", f"at least {ratio:.1f}", ratio > 10 * (1 - CLOSE)
+
     urgent = _at(measured, "beta", 0.3)
     worst = max(urgent, key=urgent.__getitem__)
-    by_tasks = {
-        name: runs["tec"].mean(axis=1) for name, runs in measured.sweeps["num_tasks"].items()
-    }
-    fit = min(np.corrcoef(TASK_COUNTS, tec)[0, 1] ** 2 for tec in by_tasks.values())
-    saving = np.mean(1 - by_tasks["optimal"] / by_tasks["altmin"])
-    rows = [
-        ("Delay is constant from beta = 0.75", "constant", f"falls {flat:.2%} more", flat < CLOSE),
-        ("Energy at beta = 0.1", "under 5 J", f"{frugal:.2f} J", frugal < 5),
-        (
-            "Cache-oblivious at a generation time of 2 s",
-            "close to optimal",
-            *oblivious_gap("generation_s", 2),
-        ),
-        (
-            "Cache-oblivious's offload ratio",
-            "almost 1",
-            f"at least {oblivious:.3f}",
-            oblivious > 1 - CLOSE,
-        ),
-        (
-            "Popular-cache's offload ratio at 4.5 s",
-            "0.5",
-            f"{popular:.3f}",
-            abs(popular / 0.5 - 1) < CLOSE,
-        ),
-        (
-            "Cache-oblivious at capacity 6",
-            "near optimal",
-            *oblivious_gap("cache_capacity", 6),
-        ),
-        ("Optimum's gain on all others at exponent 3", "over 25%", f"{gain:.1%}", gain > 0.25),
-        (
-            "Delay over energy for beta up to 0.3",
-            "about 10 or more",
-            f"at least {dominance:.1f}",
-            dominance > 10 * (1 - CLOSE),
-        ),
-        ("Worst scheme at beta = 0.3", "cache-oblivious", worst, worst == "cache-oblivious"),
-        ("TEC against M", "linear", f"R squared at least {fit:.4f}", fit > 0.99),
-        (
-            "Optimum below alternating minimization",
-            "13.5%",
-            f"{saving:.1%}",
-            abs(saving / 0.135 - 1) < CLOSE,
-        ),
-    ]
-    return [
-        Claim("VI-A", claim, paper, ours, _verdict(holds)) for claim, paper, ours, holds in rows
-    ]
+    yield "VI-A", "Worst scheme at beta = 0.3", "cache-oblivious", worst, worst == "cache-oblivious"
+
+    tec = {name: runs["tec"].mean(axis=1) for name, runs in measured.sweeps["num_tasks"].items()}
+    fit = min(np.corrcoef(TASK_COUNTS, each)[0, 1] ** 2 for each in tec.values())
+    yield "VI-A", "TEC against M", "linear", f"R squared at least {fit:.4f}", fit > 0.99
+
+    saving = np.mean(1 - tec["optimal"] / tec["altmin"])
+    claim = "Optimum below alternating minimization"
+    yield "VI-A", claim, "13.5%", f"{saving:.1%}", _is_close(saving, 0.135)
 
 
-def _complexity(measured: Measurements) -> list[Claim]:
+def _complexity(measured: Measurements) -> Findings:
     def seconds(method: str) -> tuple[str, str]:
         timings = [timing for timing in measured.timings if timing.method == method]
-        if not timings:
-            return "not measured", "not checked"
-        ends = (
-            f"{'over ' * t.timed_out}{t.seconds.mean():.2f} s" for t in (timings[0], timings[-1])
-        )
-        return " to ".join(ends), NOT_COMPARABLE
+        times = [f"{'over ' * each.timed_out}{each.seconds.mean():.2f} s" for each in timings]
+        return (f"{times[0]} to {times[-1]}", "timed") if times else ("not measured", "not timed")
 
     rounds = measured.altmin["iterations"].mean(axis=1)
+    claim = "Iterations of alternating minimization"
+    yield "VI-B", claim, "under 3", _span(rounds), rounds.max() < 3
+    yield "VI-B", "Its time from M = 100 to 600", "0.1 s to 0.25 s", *seconds("altmin-paper")
+    claim = "The joint ILP's time (340 times longer)"
+    yield "VI-B", claim, "3.3 s to 19 min", *seconds("ilp-paper")
+
     period = _update_periods(measured)["seconds per program that enters the cache"]
-    return [
-        Claim(
-            "VI-B",
-            "Iterations of alternating minimization",
-            "under 3",
-            f"{rounds.min():.2f} to {rounds.max():.2f}",
-            _verdict(rounds.max() < 3),
-        ),
-        Claim("VI-B", "Its time from M = 100 to 600", "0.1 s to 0.25 s", *seconds("altmin-paper")),
-        Claim(
-            "VI-B",
-            "The joint ILP's time (340 times longer)",
-            "3.3 s to 19 min",
-            *seconds("ilp-paper"),
-        ),
-        Claim(
-            "VII",
-            "Time between the optimum's cache updates",
-            "22.4 s",
-            f"{period:.1f} s",
-            _verdict(abs(period / 22.4 - 1) < CLOSE),
-        ),
-    ]
+    claim = "Time between the optimum's cache updates"
+    yield "VII", claim, "22.4 s", f"{period:.1f} s", _is_close(period, 22.4)
 
 
 def _update_periods(measured: Measurements) -> dict[str, float]:
     """The optimum holds a program only on the way to a hit, so no update could be left out."""
     table_one = generate()
+    capacity = table_one.system.cache_capacity
     entries = changes = evictions = 0
     for solution in measured.optima:
         _, start, stop = solution.plan.stays.T
         entries += len(start)
         changes += len(np.union1d(start, stop[stop < table_one.num_tasks]))
-        evictions += max(len(start) - int(table_one.system.cache_capacity), 0)
+        evictions += max(len(start) - int(capacity), 0)
     delay_s = sum(solution.delay_s for solution in measured.optima)
     return {
         "seconds per program that enters the cache": delay_s / entries,
         "seconds per replacement, not counting the first fill": delay_s / evictions,
         "seconds per change of contents, entries and exits alike": delay_s / changes,
-        "seconds per entry, for each cache slot": table_one.system.cache_capacity
-        * delay_s
-        / entries,
+        "seconds per entry, for each cache slot": capacity * delay_s / entries,
         "seconds per entry, for each program": table_one.num_programs * delay_s / entries,
         "tasks, not seconds, per entry": table_one.num_tasks * len(measured.optima) / entries,
     }
@@ -215,21 +171,17 @@ def other_readings(measured: Measurements) -> list[Reading]:
     """Plausible readings of the gain at exponent 3 and of the cache update period."""
     weak = _at(measured, "path_loss_exponent", 3)
     best, others = weak["optimal"], [weak[name] for name in SCHEMES[1:]]
+    median = _median_ratio(measured, "path_loss_exponent", 3, *SCHEMES[1:])
     gains = {
         "saving on the best other scheme": 1 - best / min(others),
-        "the same on the median instance": 1
-        - 1 / _median_ratio(measured, "path_loss_exponent", 3, *SCHEMES[1:]),
+        "the same on the median instance": 1 - 1 / median,
         "the best other scheme's excess over the optimum": min(others) / best - 1,
         "saving on the mean of the other three": 1 - best / float(np.mean(others)),
         **{f"saving on {name} alone": 1 - best / weak[name] for name in SCHEMES[1:]},
     }
-    return [
-        *(Reading("Gain of over 25%", name, f"{value:.1%}") for name, value in gains.items()),
-        *(
-            Reading("Update every 22.4 s", name, f"{value:.1f}")
-            for name, value in _update_periods(measured).items()
-        ),
-    ]
+    readings = [Reading("Gain of over 25%", how, f"{gain:.1%}") for how, gain in gains.items()]
+    periods = _update_periods(measured).items()
+    return readings + [Reading("Update every 22.4 s", how, f"{each:.1f}") for how, each in periods]
 
 
 def as_tables(claims: list[Claim], readings: list[Reading]) -> list[Table]:

@@ -1,5 +1,6 @@
 """The simulations of section VI."""
 
+import itertools
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -26,6 +27,7 @@ SWEEPS: dict[str, tuple[float, ...]] = {
 TRADE_OFF_BETAS = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.75, 0.9, 1)
 ILP_SHARES = {"altmin-paper": 0.1, "ilp": 0.45, "ilp-paper": 0.45}  # of the time budget
 
+Named = Mapping[str, Any]  # schemes as `bench` takes them, by name
 Sweep = dict[str, dict[str, Floats]]  # [scheme][field] of shape (values, runs)
 
 
@@ -56,7 +58,7 @@ def measure(
     ilp_budget_s: float,
     jobs: int,
     progress: Callable[[int, int], None],
-    agents: Mapping[str, Any],
+    agents: Named,
 ) -> Measurements:
     """Run everything, on the evaluation seeds."""
     methods = ["dp", "altmin", *(ILP_SHARES if ilp_budget_s else ())]
@@ -73,23 +75,20 @@ def measure(
         found = counted(_sweep(name, values, papers | dict(agents), runs, jobs))
         sweeps[name], added[name] = {scheme: found.pop(scheme) for scheme in SCHEMES}, found
     trade_off = counted(_sweep("beta", TRADE_OFF_BETAS, {"optimal": "optimal"}, runs, jobs))
-    counts = [
-        counted([oracle.solve(each, "altmin").statistics for each in instances(2 * runs, tasks)])
-        for tasks in TASK_COUNTS
-    ]
-    altmin = {
-        name: np.array([[run[name] for run in row] for row in counts]) for name in counts[0][0]
-    }
+    counts = [counted(_altmin_statistics(2 * runs, tasks)) for tasks in TASK_COUNTS]
+    altmin = {name: np.array([each[name] for each in counts]) for name in counts[0]}
     optima = [oracle.solve(instance) for instance in instances(runs)]
-    timings = []
-    for method in methods:
-        share_s = (
-            ilp_budget_s * ILP_SHARES[method] / len(TASK_COUNTS) if method in ILP_SHARES else None
-        )
-        timings += [counted(_time(method, tasks, 2 * runs, share_s)) for tasks in TASK_COUNTS]
-    return Measurements(
-        sweeps, trade_off, altmin, timings, optima, added, paths_among(agents.items())
-    )
+    timings = [
+        counted(_time(method, tasks, 2 * runs, ilp_budget_s))
+        for method, tasks in itertools.product(methods, TASK_COUNTS)
+    ]
+    paths = paths_among(agents.items())
+    return Measurements(sweeps, trade_off, altmin, timings, optima, added, paths)
+
+
+def _altmin_statistics(runs: int, num_tasks: int) -> dict[str, list[float]]:
+    found = [oracle.solve(each, "altmin").statistics for each in instances(runs, num_tasks)]
+    return {name: [each[name] for each in found] for name in found[0]}
 
 
 def instances(runs: int, num_tasks: int = 400) -> Iterator[Instance]:
@@ -97,33 +96,26 @@ def instances(runs: int, num_tasks: int = 400) -> Iterator[Instance]:
     return (generate(seed=FIRST_EVALUATION_SEED + run, num_tasks=num_tasks) for run in range(runs))
 
 
-def _sweep(
-    parameter: str, values: tuple[float, ...], schemes: Mapping[str, Any], runs: int, jobs: int
-) -> Sweep:
+def _sweep(name: str, values: Sequence[float], schemes: Named, runs: int, jobs: int) -> Sweep:
+    grid = {name: values}
     results = bench(
-        schemes,
-        scenarios=["paper"],
-        episodes=runs,
-        sweep={parameter: values},
-        online_bound=False,
-        jobs=jobs,
+        schemes, scenarios=["paper"], episodes=runs, sweep=grid, online_bound=False, jobs=jobs
     )
-    point = {name: index for index, name in enumerate(results.run["settings"]["scenarios"])}
+    point = {label: index for index, label in enumerate(results.run["settings"]["scenarios"])}
     fields = ("tec", "delay_s", "energy_j", "offload_share")
-    sweep = {name: {field: np.empty((len(values), runs)) for field in fields} for name in schemes}
+    sweep = {each: {field: np.empty((len(values), runs)) for field in fields} for each in schemes}
     for record in results.records:
         if record.error:
             kind = oracle.SolverError if record.agent in SCHEMES else InputError
             raise kind(f"{record.agent} failed on {record.scenario}: {record.error}")
         for field, table in sweep.get(record.agent, {}).items():
-            table[point[record.scenario], record.seed - FIRST_EVALUATION_SEED] = getattr(
-                record, field
-            )
+            table[point[record.scenario], record.seed - FIRST_EVALUATION_SEED] = record.score(field)
     return sweep
 
 
-def _time(method: str, num_tasks: int, runs: int, share_s: float | None) -> Timing:
-    """As many runs as fit in the share. Only the first is reported if it is cut off."""
+def _time(method: str, num_tasks: int, runs: int, budget_s: float) -> Timing:
+    """As many runs as fit in its share of the budget. A cut-off run counts only if it is first."""
+    share_s = budget_s * ILP_SHARES[method] / len(TASK_COUNTS) if method in ILP_SHARES else None
     seconds: list[float] = []
     for instance in instances(runs, num_tasks):
         left_s = None if share_s is None else share_s - sum(seconds)

@@ -1,11 +1,10 @@
 """The paper's data figures, sized for a two-column page, each with its numbers as CSV."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from mec_bench.paper.experiments import SWEEPS, TASK_COUNTS, TRADE_OFF_BETAS, Measurements
 from mec_bench.reports.cells import short_names
@@ -29,32 +28,38 @@ LABELS = parameter_labels() | {
 }
 _BLACK_FIRST = {4: 6, 6: 4}  # The first added scheme, which is the fifth in all, is black.
 _HEADER = ("parameter", "value", "series", "mean", "low", "high", "runs", "timed_out")
+_BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
+_CUT_OFF: dict[str, Any] = {"marker": r"$\uparrow$", "markersize": 7, "linestyle": "none"}
+
+Runs = Iterable[Floats]  # one row for each value of the parameter
 
 
 class _Sheet:
     """A figure and the rows of its CSV, which are added together."""
 
     def __init__(self, width_in: float, height_in: float) -> None:
-        self.figure: Figure = new_figure(width_in, height_in, font_size=8)
+        self.figure = new_figure(width_in, height_in, font_size=8)
         self.rows: list[Sequence[object]] = []
 
     def record(
-        self, parameter: str, x: float, series: str, runs: Floats, cut: bool = False
+        self, parameter: str, xs: Sequence[float], series: str, runs: Runs, cut: Container[int] = ()
     ) -> Floats:
-        """Note one point, and return its mean and the ends of its 95% interval."""
-        point = np.array([runs.mean(), *np.percentile(resampled_means(runs), [2.5, 97.5])])
-        ends = point[1:].tolist() if len(runs) > 1 else [None, None]
-        self.rows.append([parameter, x, series, float(point[0]), *ends, len(runs), int(cut)])
-        return point
+        """Note a series, and return three rows: its means and the ends of their 95% intervals."""
+        points = []
+        for x, row in zip(xs, runs, strict=True):
+            mean, ends = float(row.mean()), np.percentile(resampled_means(row), [2.5, 97.5])
+            shown = ends.tolist() if len(row) > 1 else [None, None]
+            self.rows.append([parameter, x, series, mean, *shown, len(row), int(x in cut)])
+            points.append([mean, *ends])
+        return np.transpose(points)
 
     def curve(
-        self, axes: Any, parameter: str, xs: Sequence[float], series: str, runs: Floats, style: int
+        self, axes: Any, parameter: str, xs: Sequence[float], series: str, runs: Runs, style: int
     ) -> Any:
-        """A line with its interval as a band; `runs` has one row per x."""
-        points = [self.record(parameter, x, series, row) for x, row in zip(xs, runs, strict=True)]
-        mean, low, high = np.transpose(points)
+        """A line with its interval as a band."""
+        mean, low, high = self.record(parameter, xs, series, runs)
         (line,) = axes.plot(xs, mean, label=LABELS.get(series, series), **_style(style))
-        axes.fill_between(xs, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+        axes.fill_between(xs, low, high, color=line.get_color(), **_BAND)
         axes.set_xlabel(LABELS[parameter])
         if parameter == "cache_capacity":
             axes.locator_params("x", integer=True)
@@ -94,10 +99,8 @@ def _style(index: int) -> dict[str, Any]:
 def _segments(measured: Measurements) -> _Sheet:
     sheet = _Sheet(COLUMN_IN, 2.5)
     axes = sheet.figure.subplots()
-    for style, (name, label) in enumerate(
-        [("cached_tasks", "Cached tasks"), ("segments", "Segments")]
-    ):
-        sheet.curve(axes, "num_tasks", TASK_COUNTS, label, measured.altmin[name], style)
+    sheet.curve(axes, "num_tasks", TASK_COUNTS, "Cached tasks", measured.altmin["cached_tasks"], 0)
+    sheet.curve(axes, "num_tasks", TASK_COUNTS, "Segments", measured.altmin["segments"], 1)
     axes.set(ylabel="Mean count", ylim=(0, None))
     sheet.figure.legend(loc="outside upper center", ncols=2)
     return sheet
@@ -106,22 +109,14 @@ def _segments(measured: Measurements) -> _Sheet:
 def _trade_off(measured: Measurements) -> _Sheet:
     sheet, optimal = _Sheet(COLUMN_IN, 2.6), measured.trade_off["optimal"]
     axes = sheet.figure.subplots()
-    delay, energy = (
-        np.transpose(
-            [
-                sheet.record("beta", beta, field, runs)
-                for beta, runs in zip(TRADE_OFF_BETAS, optimal[field], strict=True)
-            ]
-        )
-        for field in ("delay_s", "energy_j")
-    )
+    delay = sheet.record("beta", TRADE_OFF_BETAS, "delay_s", optimal["delay_s"])
+    energy = sheet.record("beta", TRADE_OFF_BETAS, "energy_j", optimal["energy_j"])
     errors = {"xerr": np.abs(delay[1:] - delay[0]), "yerr": np.abs(energy[1:] - energy[0])}
     axes.errorbar(delay[0], energy[0], elinewidth=0.6, **errors, **_style(0))
     for beta, x, y in zip(TRADE_OFF_BETAS, delay[0], energy[0], strict=True):
         if beta in (0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 1):
-            axes.annotate(
-                rf"$\beta$ = {beta:g}", (x, y), (5, 4), textcoords="offset points", fontsize=7
-            )
+            label = rf"$\beta$ = {beta:g}"
+            axes.annotate(label, (x, y), (5, 4), textcoords="offset points", fontsize=7)
     axes.set(xlabel="Delay $T$ (s)", ylabel="Energy $E$ (J)")
     axes.margins(x=0.15, y=0.08)
     return sheet
@@ -155,17 +150,11 @@ def _complexity(measured: Measurements) -> _Sheet:
     rounds.set_ylim(0, 3.5)
     for style, method in enumerate(dict.fromkeys(timing.method for timing in measured.timings)):
         timings = [timing for timing in measured.timings if timing.method == method]
-        mean, low, high = np.transpose(
-            [
-                sheet.record("num_tasks", t.num_tasks, f"{method} seconds", t.seconds, t.timed_out)
-                for t in timings
-            ]
-        )
-        cut = np.array([timing.timed_out for timing in timings])
+        runs, late = [t.seconds for t in timings], [t.num_tasks for t in timings if t.timed_out]
+        mean, low, high = sheet.record("num_tasks", TASK_COUNTS, f"{method} seconds", runs, late)
+        cut = np.isin(TASK_COUNTS, late)
         times.plot(TASK_COUNTS, np.where(cut, np.nan, mean), label=LABELS[method], **_style(style))
-        times.fill_between(
-            TASK_COUNTS, low, high, ~cut, color=COLOURS[style], alpha=0.2, linewidth=0
-        )
+        times.fill_between(TASK_COUNTS, low, high, ~cut, color=COLOURS[style], **_BAND)
         beside = np.array(TASK_COUNTS) + 12 * (style - 3.5)  # methods cut off together stay apart
         times.plot(beside[cut], mean[cut], color=COLOURS[style], **_CUT_OFF)
     if any(timing.timed_out for timing in measured.timings):
@@ -173,6 +162,3 @@ def _complexity(measured: Measurements) -> _Sheet:
     times.set(xlabel=f"(b) {LABELS['num_tasks']}", ylabel="Running time (s)", yscale="log")
     sheet.figure.legend(*times.get_legend_handles_labels(), loc="outside right center")
     return sheet
-
-
-_CUT_OFF: dict[str, Any] = {"marker": r"$\uparrow$", "markersize": 7, "linestyle": "none"}

@@ -100,10 +100,6 @@ def _endings(name: str) -> list[str]:
     path = re.sub(r"([/\\]agent)?\.(npz|json|toml)$|[/\\]\{scenario\}|[/\\]$", "", name)
     starts = [found.end() for found in re.finditer(r"[/\\]|:(?=\w+$)", path)]
     endings = [path[start:] for start in (*reversed(starts), 0)]
-    cut = [each if len(each) <= LONGEST_NAME else _elided(each) for each in endings]
-    return [*(each for each in cut if not each.isdigit()), name]
-
-
-def _elided(text: str) -> str:
     half = (LONGEST_NAME - 3) // 2
-    return f"{text[:half]}...{text[-half:]}"
+    cut = [e if len(e) <= LONGEST_NAME else f"{e[:half]}...{e[-half:]}" for e in endings]
+    return [*(each for each in cut if not each.isdigit()), name]

@@ -139,12 +139,7 @@ def causes(rows: Rows, short: Names, labels: Mapping[str, str]) -> Figure:
 
 
 def sweep(
-    parameter: str,
-    points: Sequence[Point],
-    short: Names,
-    styles: Styles,
-    field: str = "tec",
-    label: str = MEAN_TEC,
+    parameter: str, points: Sequence[Point], short: Names, styles: Styles, field: str, label: str
 ) -> Figure:
     """The mean of a score against a parameter, with a band for each interval."""
     if all(isinstance(point.value, int | float) for point in points):
@@ -159,10 +154,8 @@ def sweep(
         xs, scored = [point.value for point in own], [point.rows[agent] for point in own]
         style = {**styles[agent], **_line_style(kinds[agent])}
         axes.plot(xs, [row[field] for row in scored], label=legend_label(short(agent)), **style)
-        low, high = zip(
-            *(row.get(f"{field}_interval") or [row[field]] * 2 for row in scored), strict=True
-        )
-        axes.fill_between(xs, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        ends = [row.get(f"{field}_interval") or [row[field]] * 2 for row in scored]
+        axes.fill_between(xs, *np.transpose(ends), color=style["color"], alpha=0.15, linewidth=0)
     if any(point.optimum and not point.optimum["proven"] for point in points):
         _draw_what_is_proven(axes, points, field, styles[OFFLINE_OPTIMUM]["color"])
     if all(isinstance(point.value, int) for point in points):

@@ -28,17 +28,12 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
 }
 _GREEK = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
-    "varsigma sigma tau upsilon varphi chi psi omega"
+    "varsigma sigma tau upsilon varphi chi psi omega "
+    "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 )
-_LATEX |= {chr(0x3B1 + k): f"$\\{name}$" for k, name in enumerate(_GREEK.split())} | {"\u03bf": "o"}
-_LATEX |= {
-    char: f"$\\{name}$"
-    for char, name in zip(
-        "ΓΔΘΛΞΠΣΦΨΩ",
-        ["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"],
-        strict=True,
-    )
-}
+_LETTERS = [*map(chr, range(0x3B1, 0x3CA)), *"ΓΔΘΛΞΠΣΦΨΩ"]
+_LATEX |= {char: f"$\\{name}$" for char, name in zip(_LETTERS, _GREEK.split(), strict=True)}
+_LATEX["\u03bf"] = "o"  # LaTeX has no omicron.
 
 
 def latex(tables: Sequence[Table]) -> str:
@@ -56,11 +51,14 @@ def latex(tables: Sequence[Table]) -> str:
 
 
 def _floats(table: Table) -> Iterator[str]:
-    rows = [(heading, row) for heading, part in table.sections for row in part]
     header = [_broken(name, _HEADER_CHARS) for name in table.header]
+    headings = [heading for heading, part in table.sections for _ in part]
+    rows = [[_broken(cell, _TEXT_CHARS) for cell in row] for row in table.rows]
+    widths = [_GAP_PT + _width_pt(column) for column in zip(header, *rows, strict=True)]
+    per_page = max(_PAGE_LINES // max((len(cell) for row in rows for cell in row), default=1), 1)
     caption = " ".join([f"{table.title}.", *(textwrap.shorten(note, 200) for note in table.notes)])
-    for columns in _column_groups(table, header):
-        for part in _row_groups(rows):
+    for columns in table.column_groups(widths, _PAGE_PT):
+        for first in range(0, len(rows), per_page):
             lines = [
                 r"\begin{table*}[tp]",
                 r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
@@ -69,35 +67,18 @@ def _floats(table: Table) -> Iterator[str]:
                 r"\toprule",
                 _line([header[index] for index in columns], table.text_columns),
             ]
-            for number, (heading, row) in enumerate(part):
-                if number == 0 or heading != part[number - 1][0]:
-                    title = rf"\multicolumn{{{len(columns)}}}{{l}}{{\emph{{{heading}}}}} \\"
-                    lines += [r"\midrule", *[title] * bool(heading)]
-                lines.append(
-                    _line([_broken(row[i], _TEXT_CHARS) for i in columns], table.text_columns)
-                )
+            for at in range(first, min(first + per_page, len(rows))):
+                if at == first or headings[at] != headings[at - 1]:
+                    title = rf"\multicolumn{{{len(columns)}}}{{l}}{{\emph{{{headings[at]}}}}} \\"
+                    lines += [r"\midrule", *[title] * bool(headings[at])]
+                lines.append(_line([rows[at][index] for index in columns], table.text_columns))
             yield "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table*}", ""])
             caption = f"{table.title}, continued."
 
 
-def _column_groups(table: Table, header: list[list[str]]) -> Iterator[list[int]]:
-    rows = [row for _, part in table.sections for row in part]
-
-    def width(index: int) -> float:
-        lines = [*header[index], *(x for row in rows for x in _broken(row[index], _TEXT_CHARS))]
-        return max(map(_width_pt, lines)) + _GAP_PT
-
-    return table.column_groups([width(index) for index in range(len(header))], _PAGE_PT)
-
-
-def _width_pt(text: str) -> float:
-    return sum(_CHAR_PT.get(char, 6.6 if char.isupper() else 4.4) for char in text)
-
-
-def _row_groups(rows: list[tuple[str, Sequence[str]]]) -> Iterator[list[tuple[str, Sequence[str]]]]:
-    tallest = max((len(_broken(cell, _TEXT_CHARS)) for _, row in rows for cell in row), default=1)
-    count = max(_PAGE_LINES // tallest, 1)
-    return (rows[at : at + count] for at in range(0, len(rows), count))
+def _width_pt(column: Sequence[list[str]]) -> float:
+    lines = (line for cell in column for line in cell)
+    return max(sum(_CHAR_PT.get(c, 6.6 if c.isupper() else 4.4) for c in line) for line in lines)
 
 
 def _broken(text: str, chars: int) -> list[str]:

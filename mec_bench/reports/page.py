@@ -3,7 +3,7 @@
 import base64
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -37,13 +37,7 @@ class Picture(NamedTuple):
 class Report:
     """One run's report, to be written into a folder."""
 
-    def __init__(
-        self,
-        folder: Path,
-        run: Mapping[str, Any],
-        summary: Mapping[str, Any],
-        records: Sequence[Record],
-    ) -> None:
+    def __init__(self, folder: Path, run: Row, summary: Row, records: Sequence[Record]) -> None:
         self._folder, self._run, self._summary = folder, run, summary
         self._settings, self._scenarios = run["settings"]["scenarios"], summary["scenarios"]
         self._timelines = {(r.scenario, r.agent): r.timeline for r in records if r.timeline}
@@ -100,13 +94,11 @@ class Report:
         return self._saved(figure, "ranking", caption)
 
     def _ranking(self, name: str, file: str) -> Picture | None:
-        if not (rows := _scored(self._scenarios[name]["agents"])):
+        scenario = self._scenarios[name]
+        if not (rows := _scored(scenario["agents"])):
             return None
-        caption = f"Ranking on {self._tables.short(name)}."
-        figure = figures.tec_ranking(
-            rows, self._labels([name]), self._styles, self._scenarios[name]
-        )
-        return self._saved(figure, file, caption)
+        figure = figures.tec_ranking(rows, self._labels([name]), self._styles, scenario)
+        return self._saved(figure, file, f"Ranking on {self._tables.short(name)}.")
 
     def _model(self, scenario: str) -> Model:
         return MODELS[self._settings[scenario]["model"]]
@@ -116,13 +108,11 @@ class Report:
 
     def _section(self, name: str, is_drawn: bool) -> dict[str, Any]:
         tables = self._tables
+        more = [tables.regrets(name), tables.wins(name), tables.details(name)]
         return {
             "name": tables.short(name),
             "costs": tables.costs(name),
-            "more": [
-                *filter(None, [tables.regrets(name), tables.wins(name)]),
-                tables.details(name),
-            ],
+            "more": list(filter(None, more)),
             "pictures": list(filter(None, self._pictures(name))) if is_drawn else [],
             "parameters": self._settings[name]["parameters"],
         }
@@ -133,9 +123,8 @@ class Report:
             yield self._ranking(name, f"ranking-{short(name)}")
         label, model = self._labels([name]), self._model(name)
         if rows:
-            yield self._saved(
-                figures.causes(rows, label, model.causes), f"causes-{short(name)}", "Cost by cause."
-            )
+            figure = figures.causes(rows, label, model.causes)
+            yield self._saved(figure, f"causes-{short(name)}", "Cost by cause.")
         if agents := {label(agent): agent for agent in self._timeline_agents(name)}:
             lines = {shown: self._timelines[name, agent] for shown, agent in agents.items()}
             figure, caption = model.draw_timelines(lines, COLUMN_IN)
@@ -175,9 +164,8 @@ class Report:
             file = f"{stem}-{len(self._files)}" if file == stem else f"{file}-1"
         self._files.add(file)
         png = save_png_and_pdf(figure, self._folder / "figures" / file)
-        return Picture(
-            f"figures/{file}", caption, f"data:image/png;base64,{base64.b64encode(png).decode()}"
-        )
+        source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+        return Picture(f"figures/{file}", caption, source)
 
 
 def _swept_scores(model: Model) -> dict[str, tuple[str, str]]:
@@ -197,12 +185,8 @@ def _with_shares(row: Row, users: int) -> Row:
     """Add the cost per user. A scheme that never offloads has no hit rate."""
     interval = row["tec_interval"] and [end / users for end in row["tec_interval"]]
     hit_rate = row["hit_rate"] if row["offload_share"] else None
-    return {
-        **row,
-        "user_tec": row["tec"] / users,
-        "user_tec_interval": interval,
-        "hit_rate": hit_rate,
-    }
+    per_user = {"user_tec": row["tec"] / users, "user_tec_interval": interval}
+    return {**row, **per_user, "hit_rate": hit_rate}
 
 
 def _scored(rows: figures.Rows, field: str = "tec") -> figures.Rows:

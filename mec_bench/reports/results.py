@@ -1,6 +1,6 @@
 """The outcome of a run, and its exports."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -70,19 +70,17 @@ class Results:
         """The columns of summary.csv, with a row per scenario and scheme; or of episodes.csv."""
         import pandas
 
-        return pandas.DataFrame(
-            self._episode_rows() if episodes else summary_rows(self._settings, self.summary)
-        )
+        return pandas.DataFrame(self._episode_rows() if episodes else self._summary_rows())
 
     def write_csv(self, path: FilePath) -> None:
         """One row per scenario and scheme; each interval takes a `_low` and a `_high` column."""
-        write_rows(path, summary_rows(self._settings, self.summary))
+        _write_rows(path, self._summary_rows())
 
     def write_report(self, folder: FilePath) -> None:
         """Write report.html, figures/, tables.md, tables.tex, summary.csv and episodes.csv."""
         from mec_bench.reports.page import Report
 
-        write_rows(Path(folder) / "episodes.csv", self._episode_rows())
+        _write_rows(Path(folder) / "episodes.csv", self._episode_rows())
         self.write_csv(Path(folder) / "summary.csv")
         Report(Path(folder), self.run, self.summary, self.records).write()
 
@@ -90,8 +88,41 @@ class Results:
     def _settings(self) -> Mapping[str, Any]:
         return self.run["settings"]["scenarios"]
 
+    def _summary_rows(self) -> list[dict[str, Any]]:
+        rows, swept, (scores, causes) = [], _swept(self._settings), _added_by_models(self._settings)
+        scenarios = self.summary["scenarios"]
+        scored = (row for each in scenarios.values() for row in each["agents"].values())
+        parts = ("options", "caches") if any(row["gap_split"] for row in scored) else ()
+        for name, scenario in scenarios.items():
+            proven = (scenario["optimum"] or {}).get("proven")
+            for agent, values in scenario["agents"].items():
+                row = {"scenario": name, "agent": agent, "optimum_proven": proven}
+                for column in _SUMMARY_COLUMNS:
+                    if (stem := column.removesuffix("_interval")) == column:
+                        row[column] = values[column]
+                    else:
+                        row[f"{stem}_low"], row[f"{stem}_high"] = values[column] or (None, None)
+                row["online_bound"] = (scenario["online_bound"] or {}).get("tec")
+                row |= _regrets(values["regret"], "gap")
+                row |= _causes(values["tec_by_cause"], CAUSES)
+                row |= {score: values[score] for score in scores}
+                row |= {f"gap_by_{part}": (values["gap_split"] or {}).get(part) for part in parts}
+                rows.append(row | _causes(values["tec_by_cause"], causes) | swept[name])
+        return rows
+
     def _episode_rows(self) -> list[dict[str, Any]]:
-        return episode_rows(self._settings, self.summary, self.records)
+        """One per record, but for those of agents that are not applicable."""
+        swept, (scores, causes) = _swept(self._settings), _added_by_models(self._settings)
+        return [
+            {column: getattr(record, column) for column in _EPISODE_COLUMNS}
+            | _causes(record.tec_by_cause, CAUSES)
+            | _regrets(record.regret, "expected")
+            | {score: record.score(score) for score in scores}
+            | _causes(record.tec_by_cause, causes)
+            | swept[record.scenario]
+            for record in self.records
+            if record.agent not in self.summary["scenarios"][record.scenario]["skipped"]
+        ]
 
     def _brief_tables(self) -> list[Table]:
         """One per scenario, in order, and then those across scenarios."""
@@ -111,48 +142,7 @@ def load_results(folder: FilePath) -> Results:
     return Results(run, tuple(records))
 
 
-def summary_rows(settings: Mapping[str, Any], summary: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """One per scenario and scheme."""
-    rows, swept, (scores, causes) = [], _swept(settings), _added_by_models(settings)
-    scored = (row for each in summary["scenarios"].values() for row in each["agents"].values())
-    parts = ("options", "caches") if any(row["gap_split"] for row in scored) else ()
-    for name, scenario in summary["scenarios"].items():
-        proven = (scenario["optimum"] or {}).get("proven")
-        for agent, values in scenario["agents"].items():
-            row = {"scenario": name, "agent": agent, "optimum_proven": proven}
-            for column in _SUMMARY_COLUMNS:
-                if (stem := column.removesuffix("_interval")) == column:
-                    row[column] = values[column]
-                else:
-                    row[f"{stem}_low"], row[f"{stem}_high"] = values[column] or (None, None)
-            row["online_bound"] = (scenario["online_bound"] or {}).get("tec")
-            row |= _regrets(values["regret"], "gap")
-            row |= _causes(values["tec_by_cause"], CAUSES)
-            row |= {score: values[score] for score in scores}
-            row |= {f"gap_by_{part}": (values["gap_split"] or {}).get(part) for part in parts}
-            rows.append(row | _causes(values["tec_by_cause"], causes) | swept[name])
-    return rows
-
-
-def episode_rows(
-    settings: Mapping[str, Any], summary: Mapping[str, Any], records: Sequence[Record]
-) -> list[dict[str, Any]]:
-    """One per record, but for those of agents that are not applicable."""
-    swept, (scores, causes) = _swept(settings), _added_by_models(settings)
-    return [
-        {column: getattr(record, column) for column in _EPISODE_COLUMNS}
-        | _causes(record.tec_by_cause, CAUSES)
-        | _regrets(record.regret, "expected")
-        | {score: record.score(score) for score in scores}
-        | _causes(record.tec_by_cause, causes)
-        | swept[record.scenario]
-        for record in records
-        if record.agent not in summary["scenarios"][record.scenario]["skipped"]
-    ]
-
-
-def write_rows(path: FilePath, rows: list[dict[str, Any]]) -> None:
-    """As CSV."""
+def _write_rows(path: FilePath, rows: list[dict[str, Any]]) -> None:
     write_csv(path, rows[0] if rows else ["scenario", "agent"], (row.values() for row in rows))
 
 

@@ -7,12 +7,8 @@ from typing import Any
 import numpy as np
 
 from baselines.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM, RESERVED, SCHEMES
-from mec_bench.reports.estimates import (
-    interquartile_mean,
-    interval,
-    is_surely_positive,
-    resampled_means,
-)
+from mec_bench.reports import estimates
+from mec_bench.reports.estimates import resampled_means
 from mec_bench.runs.records import ONLINE_BOUND, SCORES, Record
 from mec_gym.core.arrays import Floats
 from mec_gym.core.models import MODELS
@@ -116,17 +112,13 @@ class ScenarioSummary:
 
     def _means(self, name: str) -> dict[str, Any]:
         tec, records = self._tec[name], self._played[name]
-        rivals = [
-            each for each in self._tec if each != name and each not in self._setting["hidden"]
-        ]
+        rivals = {a: v for a, v in self._tec.items() if a not in (name, *self._setting["hidden"])}
         scores = (*SCORES, *MODELS[self._setting["model"]].scores)
         return {
             **{field: float(self._per_instance(name, field).mean()) for field in scores},
             "tec_interval": self._spread(self._draws[name]),
-            "tec_iqm": interquartile_mean(tec),
-            "wins": {
-                each: float(np.mean(tec < _clearly_below(self._tec[each]))) for each in rivals
-            },
+            "tec_iqm": estimates.interquartile_mean(tec),
+            "wins": {a: float(np.mean(tec < _clearly_below(its))) for a, its in rivals.items()},
             "tec_by_cause": self._causes(records),
             "decision_s": float(np.median(self._per_instance(name, "decision_s"))),
             "running_s": self._running_s(records),
@@ -147,15 +139,10 @@ class ScenarioSummary:
     def _offline_gaps(self, name: str) -> dict[str, Any]:
         if self._optimum is None:
             return {}
-        mean, best, bound = (
-            self._tec[name].mean(),
-            self._optimum["tec"],
-            self._optimum["lower_bound"],
-        )
-        ends: Any = [
-            _gap(mean, best),
-            None if bound is None or bound < 0 < best else _gap(mean, bound),
-        ]
+        mean = self._tec[name].mean()
+        best, bound = self._optimum["tec"], self._optimum["lower_bound"]
+        to_bound: Any = None if bound is None or bound < 0 < best else _gap(mean, bound)
+        ends = [_gap(mean, best), to_bound]
         # If the optimum is negative and the cost is not, the lower bound gives the smaller gap.
         least, most = ends if None in ends else sorted(ends)
         return {
@@ -172,21 +159,18 @@ class ScenarioSummary:
             return None
         loss, excess = self._per_instance(name, "option_loss").mean(), self._tec[name].mean() - best
         options = float(min(loss, excess) / abs(best))
-        is_exact = all(record.score("option_loss_exact") for record in records)
-        return {
-            "options": options,
-            "caches": float(excess / abs(best)) - options,
-            "exact": is_exact,
-        }
+        exact = all(record.score("option_loss_exact") for record in records)
+        return {"options": options, "caches": float(excess / abs(best)) - options, "exact": exact}
 
     def _online_gaps(self, name: str) -> dict[str, Any]:
         """To the online optimum; or else from the best online scheme to the bound."""
         least = self._tec.get(ONLINE_OPTIMUM, self._bounds)
         if least is None:
             return {}
-        best = (
-            least if ONLINE_OPTIMUM in self._tec else max(least, self._best_online(), key=np.mean)
-        )
+        agents = self._setting["agents"]
+        online = [tec for agent, tec in self._tec.items() if not agents[agent]["sees_future"]]
+        is_known = ONLINE_OPTIMUM in self._tec
+        best = least if is_known else max(least, min(online, key=np.mean), key=np.mean)
         mean = float(self._tec[name].mean())
         ratios = self._draws[name] / resampled_means(np.array([best, least]))
         return {
@@ -197,16 +181,11 @@ class ScenarioSummary:
             "regret": self._regret(name),
         }
 
-    def _best_online(self) -> Floats:
-        agents = self._setting["agents"]
-        return min(
-            (tec for a, tec in self._tec.items() if not agents[a]["sees_future"]), key=np.mean
-        )
-
     def _is_too_good(self, name: str, least: Floats) -> bool:
         is_judged = ONLINE_OPTIMUM in self._tec or len(least) >= EPISODES_AGAINST_BOUND
         is_judged &= self._setting["agents"][name]["own"]
-        return is_judged and is_surely_positive((1 - CLEAR_LEAD) * least - self._tec[name])
+        lead = (1 - CLEAR_LEAD) * least - self._tec[name]
+        return is_judged and estimates.is_surely_positive(lead)
 
     def _regret(self, name: str) -> dict[str, Any] | None:
         """What the decisions gave away, as shares of the online optimum's expected cost."""
@@ -233,7 +212,7 @@ class ScenarioSummary:
         return np.bincount(self._instance, values) / np.bincount(self._instance)
 
     def _spread(self, resampled: Floats) -> list[float] | None:
-        return interval(resampled) if self._instance.max() > 0 else None
+        return estimates.interval(resampled) if self._instance.max() > 0 else None
 
 
 def _gap(cost: float, reference: float) -> Any:
@@ -256,8 +235,7 @@ def ranked(rows: Mapping[str, Any], field: str) -> dict[str, Any]:
 
     def order(name: str) -> tuple[bool, float]:
         cost = math.inf if rows[name][field] is None else rows[name][field]
-        return not rows[name]["sees_future"], _clearly_below(
-            cost
-        ) if name == OFFLINE_OPTIMUM else cost
+        cost = _clearly_below(cost) if name == OFFLINE_OPTIMUM else cost
+        return not rows[name]["sees_future"], cost
 
     return {name: rows[name] for name in sorted(rows, key=order)}

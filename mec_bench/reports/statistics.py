@@ -87,12 +87,9 @@ def _training_seeds(
         for names in (list(family.values()) for family in families.values()):
             costs = [scenarios[scenario]["agents"][name]["tec"] for name in names]
             if len(names) > 1 and None not in costs:
-                spread = {"mean": np.mean(costs), "deviation": np.std(costs, ddof=1)}
+                spread = {"mean": float(np.mean(costs)), "deviation": float(np.std(costs, ddof=1))}
                 spread |= {"best": min(costs), "worst": max(costs)}
-                rows.append(
-                    {"scenario": scenario, "agents": names}
-                    | {k: float(v) for k, v in spread.items()}
-                )
+                rows.append({"scenario": scenario, "agents": names, **spread})
     return rows
 
 

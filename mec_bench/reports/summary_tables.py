@@ -57,6 +57,10 @@ _HITS: Columns = {
 _TIME: Columns = {
     "Running time (s)": lambda row: "-" if row["running_s"] is None else f"{row['running_s']:.3g}"
 }
+_GAP_INTERVAL: Columns = {"Gap's interval": lambda row: as_range(row["gap_interval"], as_percent)}
+_ONLINE_INTERVAL: Columns = {
+    "Online gap's interval": lambda row: as_range(row["online_gap_interval"], as_percent)
+}
 _SPLIT: Columns = {
     "By options": lambda row: as_percent(row["gap_split"] and row["gap_split"]["options"]),
     "By caches": lambda row: as_percent(row["gap_split"] and row["gap_split"]["caches"]),
@@ -77,6 +81,7 @@ class SummaryTables:
         self._names = names or {}
         agents = (item for each in settings.values() for item in each["agents"].items())
         self.own = list(dict.fromkeys(agent for agent, entry in agents if entry["own"]))
+        self._marked = [*map(self.short, self.own)]
 
     def brief(self, name: str) -> Table:
         """A scenario in one table, for terminals and notebooks."""
@@ -116,10 +121,8 @@ class SummaryTables:
             "estimates the gap to that optimum with far less noise than a difference of means. "
             "Staying local when a program should have been loaded counts as offloading."
         )
-        title, own = f"{self.short(name)}: regret", [*map(self.short, self.own)]
-        return (
-            Table(title, ["Scheme", *_REGRET], [("", rows)], [note], marked=own) if rows else None
-        )
+        title, header = f"{self.short(name)}: regret", ["Scheme", *_REGRET]
+        return Table(title, header, [("", rows)], [note], marked=self._marked) if rows else None
 
     def wins(self, name: str) -> Table | None:
         """The share of episodes that the user's schemes, or else the best online one, won."""
@@ -127,14 +130,10 @@ class SummaryTables:
         online = [agent for agent, row in rows.items() if not row["sees_future"]]
         players = [agent for agent in self.own if agent in rows] or online[:1]
 
-        def cells(rival: str, row: Row) -> list[str]:
-            shares = (
-                (f"{rows[each]['wins'][rival]:.0%}", f"{row['wins'][each]:.0%}")
-                if each != rival
-                else ("-", "-")
-                for each in players
-            )
-            return [self.label(rival, [name]), *(cell for pair in shares for cell in pair)]
+        def cells(rival: str, _: Row) -> list[str]:
+            pairs = (pair for each in players for pair in [(each, rival), (rival, each)])
+            shares = (f"{rows[a]['wins'][b]:.0%}" if a != b else "-" for a, b in pairs)
+            return [self.label(rival, [name]), *shares]
 
         header = [f"{self.short(each)} {verb}" for each in players for verb in ("won", "lost")]
         title = f"{self.short(name)}: share of episodes against each rival"
@@ -202,17 +201,12 @@ class SummaryTables:
 
     def _gaps(self, name: str, intervals: bool) -> Columns:
         columns: Columns = {"Gap to optimum": lambda row: as_gap(row, self.is_proven([name]))}
-        if intervals:
-            columns["Gap's interval"] = lambda row: as_range(row["gap_interval"], as_percent)
+        columns |= _GAP_INTERVAL if intervals else {}
         scenario = self._scenarios[name]
-        if self._splits(name):
-            columns |= _SPLIT
+        columns |= _SPLIT if self._splits(name) else {}
         if scenario["online_optimum"] is not None or scenario["online_bound"]:
             columns["Gap to online"] = as_online_gap
-            if intervals:
-                columns["Online gap's interval"] = lambda row: as_range(
-                    row["online_gap_interval"], as_percent
-                )
+            columns |= _ONLINE_INTERVAL if intervals else {}
         return columns
 
     def _by_scheme(self, name: str, title: str, columns: Columns, notes: list[str]) -> Table:
@@ -222,18 +216,14 @@ class SummaryTables:
             return [self.label(agent, [name]), *(show(row) for show in columns.values())]
 
         sections = _sections(self._scenarios[name]["agents"], cells)
-        return Table(
-            title, ["Scheme", *columns], sections, notes, marked=[*map(self.short, self.own)]
-        )
+        return Table(title, ["Scheme", *columns], sections, notes, marked=self._marked)
 
     def _title(self, name: str) -> str:
         episodes, first = (self._scenarios[name][key] for key in ("episodes", "first_seed"))
         parameters = self._settings[name]["parameters"]
-        parts = [f"{episodes} episodes" if episodes > 1 else "1 episode"]
-        if "instances" not in parameters:
-            parts.append(
-                f"seeds {first} to {first + episodes - 1}" if episodes > 1 else f"seed {first}"
-            )
+        parts = [f"{episodes} episodes", f"seeds {first} to {first + episodes - 1}"]
+        parts = parts if episodes > 1 else ["1 episode", f"seed {first}"]
+        parts = parts[:1] if "instances" in parameters else parts
         if parameters["lookahead"]:
             parts.append(f"lookahead {parameters['lookahead']}")
         return f"{self.short(name)}: {', '.join(parts)}"
@@ -308,7 +298,7 @@ class SummaryTables:
             ["Scheme", "Overall", "95% interval", *map(self.short, self._scenarios)],
             _sections(self._summary["aggregate"], cells),
             [note] if all_proven else [note, UNPROVEN],
-            marked=[*map(self.short, self.own)],
+            marked=self._marked,
         )
 
     def _training(self) -> Table:

@@ -2,13 +2,12 @@
 
 import html
 import re
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, TextIO
 
 from mec_gym.core.text import printable
 
-_HTML = {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
 _NO_WIDTH, _GAP = 10_000, 2  # in characters
 
 
@@ -19,9 +18,14 @@ class Table:
     title: str
     header: Sequence[str]
     sections: Sequence[tuple[str, Sequence[Sequence[str]]]]
-    notes: Sequence[str] = field(default_factory=list)
+    notes: Sequence[str] = ()
     text_columns: int = 1  # these align left, and the rest right
     marked: Collection[str] = ()  # HTML highlights the rows that have one of these as a text cell
+
+    @property
+    def rows(self) -> list[Sequence[str]]:
+        """Those of all sections."""
+        return [row for _, part in self.sections for row in part]
 
     def column_groups(self, widths: Sequence[float], room: float) -> Iterator[list[int]]:
         """The columns, in groups that fit the room if they can, each led by the text columns."""
@@ -42,9 +46,8 @@ class Table:
         console = Console(file=file, highlight=False, markup=False, emoji=False)
         room = console.width if console.is_terminal else _NO_WIDTH
         console.width = _NO_WIDTH
-        rows = [row for _, part in self.sections for row in part]
         cells = (
-            [*self._heading(index), *(printable(row[index]) for row in rows)]
+            [*self._heading(index), *(printable(row[index]) for row in self.rows)]
             for index in range(len(self.header))
         )
         widths = [max(map(cell_len, column)) + _GAP for column in cells]
@@ -79,19 +82,14 @@ class Table:
     def markdown(self) -> str:
         """GitHub's dialect."""
 
-        def line(cells: Sequence[str]) -> str:
+        def line(cells: Iterable[str]) -> str:
             return "| " + " | ".join(cells) + " |"
 
         sides = ["---" if i < self.text_columns else "---:" for i in range(len(self.header))]
-        lines = [
-            f"**{_markdown(self.title)}**",
-            "",
-            line([*map(_markdown, self.header)]),
-            line(sides),
-        ]
+        lines = [f"**{_markdown(self.title)}**\n", line(map(_markdown, self.header)), line(sides)]
         for heading, rows in self.sections:
             lines += [line([f"*{heading}*", *[""] * (len(self.header) - 1)])] * bool(heading)
-            lines += [line([*map(_markdown, row)]) for row in rows]
+            lines += [line(map(_markdown, row)) for row in rows]
         return "\n".join(lines) + "".join(f"\n\n{_markdown(note)}" for note in self.notes) + "\n"
 
     def html(self) -> str:
@@ -101,14 +99,9 @@ class Table:
             is_marked = any(cell in self.marked for cell in cells[: self.text_columns])
             opening = [f'<{tag} style="text-align: left">'] * self.text_columns
             opening += [f"<{tag}>"] * (len(cells) - self.text_columns)
-            row = "".join(
-                f"{o}{_html(cell)}</{tag}>" for o, cell in zip(opening, cells, strict=True)
-            )
-            return (
-                f'<tr class="own" style="font-weight: 600">{row}</tr>'
-                if is_marked
-                else f"<tr>{row}</tr>"
-            )
+            row = (f"{start}{_html(c)}</{tag}>" for start, c in zip(opening, cells, strict=True))
+            style = ' class="own" style="font-weight: 600"' if is_marked else ""
+            return f"<tr{style}>{''.join(row)}</tr>"
 
         lines = [f"<thead>{line(self.header, 'th')}</thead>"]
         for heading, rows in self.sections:
@@ -130,7 +123,7 @@ class Table:
 
 def _markdown(text: str) -> str:
     escaped = re.sub(r"[\\`*_\[\]|$~]|^[#+]", r"\\\g<0>", printable(text))
-    return escaped.translate(str.maketrans(_HTML))
+    return html.escape(escaped, quote=False)
 
 
 def _html(text: str) -> str:

@@ -5,7 +5,6 @@ import re
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import oracle
@@ -44,8 +43,8 @@ class Job:
     lookahead: int
     seeds: range
     schemes: Mapping[str, Scheme]
-    time_limit: float | None
-    with_timeline: bool
+    time_limit: float | None = None
+    with_timeline: bool = False
     with_actions: bool = False
     with_bound: bool = False
     with_regret: bool = False
@@ -60,39 +59,35 @@ def run_job(job: Job) -> list[Record]:
     """Score each scheme. One that raises is recorded as failed, and the others go on."""
     scenario, model = job.drawn_from, model_of(job.source)
     instances = [model.generate(scenario, seed) if scenario else job.source for seed in job.seeds]
-    played = {}
-    for name, scheme in job.schemes.items():
-        if scheme.batch and scenario and len(job.seeds) > 1:
-            played[name] = scheme.batch(scenario, job.seeds)
+    can_batch = job.schemes.items() if scenario and len(job.seeds) > 1 else ()
+    played = {name: each.batch(scenario, job.seeds) for name, each in can_batch if each.batch}
     records = []
     solvers: Any = SOLVERS[model.name]
     optimum = solvers.online_optimum(scenario) if job.with_regret else None
     online_bound = solvers.online_bound(scenario) if job.with_bound else None
     for index, (instance, seed) in enumerate(zip(instances, job.seeds, strict=True)):
         _ = instance.costs  # bad input is the run's error, not every scheme's
-        record = partial(Record, job.scenario, seed=seed, **fingerprints_of(instance)._asdict())
+        common: dict[str, Any] = fingerprints_of(instance)._asdict()
         option_loss = solvers.option_loss and solvers.option_loss(instance)
         for name, scheme in job.schemes.items():
             try:
-                episode, bound = (
-                    (played[name][index], None)
-                    if name in played
-                    else play_scheme(scheme, instance, seed, job)
-                )
-                scores = _score(instance, episode, job.with_timeline)
-                scores["lower_bound"] = bound
+                if name in played:
+                    episode, bound = played[name][index], None
+                else:
+                    episode, bound = play_scheme(scheme, instance, seed, job)
+                scores = _score(instance, episode, job.with_timeline) | {"lower_bound": bound}
                 if optimum and scheme.agent:
                     _add_regret(scores, optimum.regret(instance, episode.plan))
                 if option_loss and (scheme.agent or scheme.is_own):
                     scores["scores"] |= option_loss(episode.plan)
             except (Exception, SystemExit) as error:
                 scores = {"error": _explained(error, scheme)}
-            records.append(record(name, **scores))
+            records.append(Record(job.scenario, name, seed, **common, **scores))
         if online_bound:
             solved = {each.agent: each.lower_bound for each in records if each.seed == seed}
             offline = solved.get(OFFLINE_OPTIMUM) if job.time_limit is None else None
             bound = online_bound.episode(instance, offline)
-            records.append(record(ONLINE_BOUND, lower_bound=bound))
+            records.append(Record(job.scenario, ONLINE_BOUND, seed, **common, lower_bound=bound))
     return records
 
 
@@ -123,9 +118,8 @@ def _play(scheme: Scheme, instance: Any, seed: int, job: Job) -> tuple[Episode, 
             return Episode(plan, 0, time.perf_counter() - started), None
     if scheme.agent is not None:
         agent = scheme.agent(scenario)
-        return run_episode(
-            agent, instance, job.lookahead, seed, keep_actions=job.with_actions
-        ), None
+        episode = run_episode(agent, instance, job.lookahead, seed, keep_actions=job.with_actions)
+        return episode, None
     assert scheme.plan is not None
     started = time.perf_counter()
     answer = scheme.plan(instance, job.time_limit)
@@ -164,6 +158,5 @@ def _add_regret(scores: dict[str, Any], regret: Any) -> None:
     totals = {kind: float(each.sum()) for kind, each in mistakes.items()}
     scores["regret"] = totals | {"expected": float(regret.expected)}
     if line := scores["timeline"]:
-        line["regret"] = {
-            kind: each[: len(line["tec"])].tolist() for kind, each in mistakes.items()
-        }
+        shown = len(line["tec"])
+        line["regret"] = {kind: each[:shown].tolist() for kind, each in mistakes.items()}

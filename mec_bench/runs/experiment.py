@@ -39,28 +39,23 @@ class Setting:
 
     def describe(self) -> dict[str, Any]:
         """JSON data that decides the scores, apart from the code."""
+        given, kind = self.problem.instances, None
+        if self.with_bound and (bound := SOLVERS[self.problem.model.name].online_bound):
+            kind = "exact" if bound(self.problem.scenario).exact else "relaxed"
         return {
             "model": self.problem.model.name,
             "base": self.base,
             "swept": self.swept,
             "parameters": self.problem.describe(),
-            "drawn": self.problem.instances[0].source.get("drawn")
-            if self.problem.instances
-            else None,
+            "drawn": given[0].source.get("drawn") if given else None,
             "users": getattr(self.problem.sample, "num_users", 1),
             "first_seed": self.seeds.start,
             "episodes": len(self.seeds),
             "agents": {name: scheme.describe() for name, scheme in self.schemes.items()},
-            "online_bound": self._kind_of_bound(),
+            "online_bound": kind,
             "hidden": self.hidden,
             "skipped": self.skipped,
         }
-
-    def _kind_of_bound(self) -> str | None:
-        bound = self.with_bound and SOLVERS[self.problem.model.name].online_bound
-        if not bound:
-            return None
-        return "exact" if bound(self.problem.scenario).exact else "relaxed"
 
 
 @dataclass(frozen=True)

@@ -84,9 +84,7 @@ def with_stored_scenarios(experiment: Experiment, stored: Stored) -> Experiment:
     settings = dict(experiment.settings)
     for name, before in stored.scenarios.items():
         if name not in settings and (problem := _problem_today(before, experiment)):
-            own = {
-                agent: experiment.own_scheme(agent, before["base"]) for agent in before["agents"]
-            }
+            own = {each: experiment.own_scheme(each, before["base"]) for each in before["agents"]}
             schemes = {agent: scheme for agent, scheme in own.items() if scheme}
             seeds = range(before["first_seed"], before["first_seed"] + before["episodes"])
             setting = Setting(before["base"], before["swept"], problem, schemes, (), {}, seeds)
@@ -123,12 +121,10 @@ def _problem_today(before: Mapping[str, Any], experiment: Experiment) -> Problem
 
 def widened(experiment: Experiment, stored: Stored) -> Experiment:
     """The experiment with the stored episodes and built-in schemes too, so that rows compare."""
-    settings = {
-        name: _widened(name, setting, stored.scenarios[name])
-        if name in stored.scenarios
-        else setting
-        for name, setting in experiment.settings.items()
-    }
+    settings = dict(experiment.settings)
+    for name, before in stored.scenarios.items():
+        if name in settings:
+            settings[name] = _widened(name, settings[name], before)
     return replace(experiment, settings=settings)
 
 

@@ -38,16 +38,14 @@ def of_trained(agent: baselines.TrainedAgent) -> dict[str, Any]:
 def of_source(source: bytes, name: str) -> dict[str, Any]:
     """`own_code` leaves out imports, and the definitions that the agent never names."""
     lines, body = source.splitlines(), ast.parse(source).body
-    unused = {n.name: n for n in body if isinstance(n, ast.FunctionDef | ast.ClassDef)}
-    waiting = [node for node in body if node not in unused.values() or node.name == name]  # type: ignore[attr-defined]
-    unused.pop(name, None)
+    defined = (node for node in body if isinstance(node, ast.FunctionDef | ast.ClassDef))
+    unused = {node.name: node for node in defined if node.name != name}
+    waiting = [node for node in body if node not in unused.values()]
     while waiting:
         names = {node.id for node in ast.walk(waiting.pop()) if isinstance(node, ast.Name)}
         waiting += [unused.pop(each) for each in names & unused.keys()]
-    for node in [
-        *unused.values(),
-        *(n for n in body if isinstance(n, ast.Import | ast.ImportFrom)),
-    ]:
+    imports = (node for node in body if isinstance(node, ast.Import | ast.ImportFrom))
+    for node in [*unused.values(), *imports]:
         first = min(each.lineno for each in [node, *getattr(node, "decorator_list", ())])
         lines[first - 1 : node.end_lineno] = [b""] * ((node.end_lineno or first) - first + 1)
     own = b"\n".join(line for line in lines if line.strip())

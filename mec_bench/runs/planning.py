@@ -3,7 +3,7 @@
 import itertools
 import os
 import uuid
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Sized
+from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -33,7 +33,7 @@ Agents = str | Sequence[Any] | Mapping[str, Any] | None
 
 @dataclass(kw_only=True)
 class Request:
-    """The arguments of `bench` that decide the scores. `brief` asks for `compare`'s habits."""
+    """The arguments of `bench` that decide the scores."""
 
     agents: Agents
     scenarios: Any
@@ -45,7 +45,7 @@ class Request:
     sweep: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     optimum: bool = True
     online_bound: bool = False
-    brief: bool = False
+    brief: bool = False  # as in `compare`: only the main schemes by default, played in batches
 
     def __post_init__(self) -> None:
         self.seed = whole("seed", self.seed, 0, FIRST_TRAINING_SEED // 2)
@@ -67,7 +67,8 @@ def plan_experiment(request: Request) -> Experiment:
     given = _named_sources(request.instances, "instance")
     sources = [(name, {"scenario": each}) for name, each in drawn]
     sources += [(name, {"instance": any_problem(instance=each).instances}) for name, each in given]
-    grid = list(itertools.islice(_grid(request), MAX_SETTINGS + 1))
+    points = itertools.islice(itertools.product(*request.sweep.values()), MAX_SETTINGS + 1)
+    grid = [dict(zip(request.sweep, map(_plain, point), strict=True)) for point in points]
     whole("the number of scenarios times swept values", len(sources) * len(grid), 1, MAX_SETTINGS)
     chosen = named_agents(request.agents)
 
@@ -120,7 +121,7 @@ def _asked(
 
 
 def _check_limits(settings: Collection[Setting]) -> None:
-    """What a later job would find, after the earlier ones had run for a long time."""
+    """Refuse now what would otherwise end the run late, after earlier jobs had taken long."""
     count = sum(len(each.schemes) * len(each.seeds) for each in settings)
     whole("the number of scenarios times schemes times episodes", count, 1, MAX_RECORDS)
     for setting in settings:
@@ -134,12 +135,6 @@ def _check_limits(settings: Collection[Setting]) -> None:
     for setting in settings:
         for instance in setting.problem.instances or [setting.problem.instance(setting.seeds[0])]:
             _ = instance.costs  # refuses parameters that overflow
-
-
-def _grid(request: Request) -> Iterator[dict[str, Any]]:
-    """Every combination of the swept values, as JSON data."""
-    for values in itertools.product(*request.sweep.values()):
-        yield dict(zip(request.sweep, map(_plain, values), strict=True))
 
 
 def _plain(value: Any) -> Any:

@@ -110,7 +110,7 @@ def open_store(folder: Path, run: dict[str, Any]) -> Iterator[None]:
         if not (folder / RUN_FILE).exists():
             if any(not path.name.startswith(".") for path in folder.iterdir()):
                 raise InputError(f"{folder} holds other files; choose a new or empty folder")
-            write_file(folder / RUN_FILE, _text(run))
+            write_file(folder / RUN_FILE, json.dumps(run, indent=1) + "\n")
         yield
     finally:
         lock.release()
@@ -120,7 +120,7 @@ def write_store(folder: Path, run: dict[str, Any], records: list[Record]) -> Non
     """Replace the files. A kill on the way leaves no record that run.json misdescribes."""
     for name, lines in _lines(records).items():
         write_file(folder / name, lines)
-    write_file(folder / RUN_FILE, _text(run))
+    write_file(folder / RUN_FILE, json.dumps(run, indent=1) + "\n")
 
 
 def append_records(folder: Path, records: list[Record]) -> None:
@@ -130,10 +130,6 @@ def append_records(folder: Path, records: list[Record]) -> None:
             if file.write(lines):
                 file.flush()
                 os.fsync(file.fileno())
-
-
-def _text(run: dict[str, Any]) -> str:
-    return json.dumps(run, indent=1) + "\n"
 
 
 def _lines(records: list[Record]) -> dict[str, bytes]:

@@ -122,7 +122,7 @@ def _rank(found: Score) -> tuple[bool, int]:
 
 
 def _search(files: "Files", given: _Trial, length: int | None) -> _Trial:
-    """Mend the cache, and then the weight of the work, until one trial is a contest."""
+    """Change the cache's capacity, and then the tasks' cycles, until one trial is a contest."""
     best = given
     is_drawn = files.job.network is not None and "program" not in files.job.record.measured
     selections: Iterable[Settings] = [{}] if is_drawn else _selections(given)  # --top needs names

@@ -92,7 +92,7 @@ def sample(instance: Imported, episode_tasks: int | None) -> list[Imported]:
 
 
 def _window(instance: Imported, start: int, stop: int) -> Imported:
-    """Without the programs or users that only make it harder to solve."""
+    """A part of the instance, without the programs or users that have no task in it."""
     window = model_of(instance).cut(instance, start, stop)
     if isinstance(window, Network):
         return window.replace(users=[u for u in window.users if len(u.round)] or window.users[:1])
@@ -112,7 +112,7 @@ def with_work(window: Imported, factor: float) -> Imported:
 
 
 def score(instance: Imported, windows: list[Any]) -> Score:
-    """Solve windows of the instance. A clock plays a part only in a large network's."""
+    """Solve windows of the instance. Only those of a large network have a time limit."""
     solutions = [_solve(window) for window in windows]
     runs = [evaluate(w, solution.plan) for w, solution in zip(windows, solutions, strict=True)]
     local = sum(evaluate(window, model_of(window).all_local(window)).tec for window in windows)
