@@ -31,10 +31,11 @@ def check(now, pinned):
 
     for name, (old_bound, old_tec) in solvers.items():
         (bound, tec), slack = now[name], ROUNDING if old_bound == old_tec else SEARCH_NOISE
-        assert tec <= old_tec * (1 + slack), name
-        assert bound >= old_bound * (1 - slack), name
+        assert tec <= old_tec + slack * abs(old_tec), name
+        assert bound >= old_bound - slack * abs(old_bound), name
         # A bound above the cost of any known plan is wrong.
-        assert bound <= min(known for _, known in solvers.values()) * (1 + ROUNDING), name
+        least = min(known for _, known in solvers.values())
+        assert bound <= least + ROUNDING * abs(least), name
 
 
 def test_foresight_refuses_a_network_just_past_its_size_limit():
