@@ -32,17 +32,24 @@ RULES = CACHING[1:]
 
 
 class Architecture(NamedTuple):
-    """One kind of neural network. Its `version` is that of its agents' files and checkpoints."""
+    """One kind of neural network.
+
+    Attributes:
+        version: Its agents' files and its checkpoints have this version.
+        layout: This is the class of the layouts that it reads.
+        weight_shapes: It takes the lookahead and the number of embeddings.
+        read: It takes a layout, the lookahead (or for options the scales), and observations.
+        scores: It takes numpy or torch, the weights, what `read` returned, and the masks.
+        fields: A file's header also holds these attributes of the agent.
+    """
 
     version: int
     model: str
-    layout: Any  # This is the class of the layouts that it reads.
-    weight_shapes: Callable[[int, int], shared_policy.Shapes]  # by lookahead and embeddings
-    read: Callable[
-        [Any, Any, Singles], Any
-    ]  # from a layout, a lookahead or scales, and observations
-    scores: Callable[..., Any]  # from numpy or torch, the weights, those inputs, and the masks
-    fields: tuple[str, ...] = ()  # Its agents also have these attributes, and so does the header.
+    layout: Any
+    weight_shapes: Callable[[int, int], shared_policy.Shapes]
+    read: Callable[[Any, Any, Singles], Any]
+    scores: Callable[..., Any]
+    fields: tuple[str, ...] = ()
 
 
 def _functions(policy: ModuleType) -> tuple[Any, Any, Any]:
