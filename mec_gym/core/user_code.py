@@ -23,7 +23,7 @@ MAX_SOURCE_BYTES = 10_000_000
 _RESERVED = {*sys.stdlib_module_names, "__main__", "mec_gym", "oracle", "baselines", "mec_bench"}
 
 
-@dataclass
+@dataclass(eq=False)
 class UserCode:
     """A user's object, or the text that names it, in a form that can be sent to another process.
 
