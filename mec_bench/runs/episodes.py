@@ -75,7 +75,8 @@ def run_job(job: Job) -> list[Record]:
                     episode, bound = played[name][index], None
                 else:
                     episode, bound = play_scheme(scheme, instance, seed, job)
-                scores = _score(instance, episode, job.with_timeline) | {"lower_bound": bound}
+                scores = _score(instance, episode, job.with_timeline)
+                scores["lower_bound"] = bound
                 if optimum and scheme.agent:
                     _add_regret(scores, optimum.regret(instance, episode.plan))
                 if option_loss and (scheme.agent or scheme.is_own):
