@@ -102,12 +102,13 @@ class ChainEngine(Engine):
             "transmit_power_w": outcome[USED_W],
         }
 
-    def decision(self, outcome: Outcome) -> tuple[float, Ints | None]:
+    def decision(self, outcome: Outcome) -> tuple[bool, Ints | None]:
         """Whether the task was offloaded, and the programs held after it if they changed."""
-        held = self.state.memory[0, HELD].nonzero()[0] if outcome[CHANGED] else None
-        return outcome[OFFLOADED], held
+        if outcome[CHANGED]:
+            return outcome[OFFLOADED] > 0, self.state.memory[0, HELD].nonzero()[0]
+        return (True, None) if outcome[OFFLOADED] else (False, None)  # Constants take no memory.
 
-    def plan(self, decisions: list[tuple[float, Ints | None]]) -> Plan:
+    def plan(self, decisions: list[tuple[bool, Ints | None]]) -> Plan:
         since: dict[int, int] = {}
         stays = []
         for task, (_, programs) in enumerate(decisions[:-1], start=1):

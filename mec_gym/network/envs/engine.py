@@ -97,7 +97,7 @@ class NetworkEngine(ControllerEngine):
         features = np.array([self.layout.block(self._constant, k) for k in ("miss", "generation")])
         switching = self.tables.constants[:, [tables.SWITCHING_COST]]
         worths = self.typical.misses(features, self._units) + switching
-        copies: Floats = self.state.flags[:, HELD].sum(axis=1)
+        copies = self.state.flags[:, HELD].sum(axis=1)
         return (copies * worths).sum(axis=1) + self.user_worths().sum(axis=1)
 
     def typical_cost(self) -> float:
@@ -126,7 +126,7 @@ class NetworkEngine(ControllerEngine):
 
     def user_worths(self) -> Floats:
         """(E, U) the potential of each user's data."""
-        return (self.state.source > 0) * self.typical.upload
+        return np.where(self.state.source > 0, self.typical.upload, 0.0)
 
     def _draw(self, envs: Ints, seeds: Seeds) -> None:
         self._last_draw = draw_networks(self.problem.scenario, seeds)
