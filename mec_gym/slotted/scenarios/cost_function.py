@@ -17,7 +17,6 @@ from mec_gym.core.files import about
 from mec_gym.core.seeding import Seeder, seed_of
 from mec_gym.core.user_code import UserCode, failure_in
 from mec_gym.slotted.model.cost_model import CostModel
-from mec_gym.slotted.scenarios import examples
 from mec_gym.slotted.scenarios.tasks import Tasks
 
 _ONE_AT_A_TIME = threading.RLock()  # Threads share the global generators and the modules.
@@ -43,7 +42,7 @@ class CostFunction:
         function = self._load()
         # The suite's functions draw only from `tasks.rng`, so they need no seeding and no check.
         self._is_ours = self.repeats = inspect.isfunction(function) and (
-            function.__module__ == examples.__name__
+            function.__module__ == f"{__package__}.examples"
         )
         try:
             signature = inspect.signature(function)
