@@ -34,8 +34,9 @@ from mec_gym.model.plan import Plan
 from mec_gym.model.system import System
 from mec_gym.multiuser.users import Server, User
 from mec_gym.network.definition import NETWORK as _NETWORK
-from mec_gym.network.envs.env import MecNetworkEnv, MecNetworkVectorEnv
+from mec_gym.network.envs.env import MecNetworkEnv
 from mec_gym.network.envs.observation import NetworkLayout
+from mec_gym.network.envs.vector import MecNetworkVectorEnv
 from mec_gym.network.model.evaluation import NetworkEvaluation
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.plan import NetworkPlan

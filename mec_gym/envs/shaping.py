@@ -1,4 +1,7 @@
-"""Reward shaping that lets a learner get past the first cache misses."""
+"""Reward shaping that lets a learner get past the first cache misses.
+
+Stored data sets name this module.
+"""
 
 from functools import wraps
 from typing import Any, NamedTuple

@@ -5,13 +5,9 @@ from mec_gym.model.instance import Instance
 from mec_gym.multiuser.plan import CACHE_CHANGES
 from mec_gym.multiuser.timeline import draw_start
 from mec_gym.network.drawing import network_timeline
-from mec_gym.network.envs.env import (
-    MecNetworkEnv,
-    MecNetworkVectorEnv,
-    apply_caching,
-    network_actions,
-)
+from mec_gym.network.envs.env import MecNetworkEnv, apply_caching, network_actions
 from mec_gym.network.envs.observation import NetworkLayout
+from mec_gym.network.envs.vector import MecNetworkVectorEnv
 from mec_gym.network.model import evaluation, files
 from mec_gym.network.model.instance import Network, cut
 from mec_gym.network.model.plan import NetworkPlan, all_local

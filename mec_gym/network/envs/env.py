@@ -1,4 +1,4 @@
-"""`MecNetwork-v0`, its vector form, and the replay of a plan in it."""
+"""`MecNetwork-v0`, and the replay of a plan in it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,6 @@ import numpy as np
 from mec_gym.core.env import EpisodicEnv
 from mec_gym.core.lookup import ScenarioLike
 from mec_gym.core.problem import InstancesLike
-from mec_gym.core.vector import EngineVectorEnv
 from mec_gym.multiuser.controller import controller_actions
 from mec_gym.network.envs.engine import NetworkEngine
 from mec_gym.network.model.instance import Network
@@ -133,21 +132,6 @@ class MecNetworkEnv(EpisodicEnv):
         from mec_gym.network import drawing
 
         return drawing.render(self.instance, self.plan, as_text)
-
-
-class MecNetworkVectorEnv(EngineVectorEnv):
-    """What `gymnasium.make_vec("MecNetwork-v0", n)` gives: n copies of `MecNetworkEnv`.
-
-    It takes that class's arguments, and those that `MecCacheVectorEnv` adds.
-
-    >>> import gymnasium, mec_gym
-    >>> envs = gymnasium.make_vec("MecNetwork-v0", 8, num_users=2, caching="lru")
-    >>> envs.reset(seed=0)[0].shape, envs.action_masks().shape
-    ((8, 95), (8, 4))
-    """
-
-    _engine_class = NetworkEngine
-    _engine: NetworkEngine
 
 
 def network_actions(network: Network, plan: NetworkPlan, action_mode: str) -> Any:

@@ -10,7 +10,7 @@ from baselines.neural.validation import NetworkValidation
 from mec_gym import InputError, evaluate, generate
 from mec_gym.core.problem import any_problem
 from mec_gym.network.envs.engine import NetworkEngine
-from mec_gym.network.envs.env import MecNetworkVectorEnv
+from mec_gym.network.envs.vector import MecNetworkVectorEnv
 
 pytest.importorskip("torch", reason="needs the rl extra")
 
