@@ -41,8 +41,7 @@ def test_a_data_set_opens_and_replays_in_its_own_environment(release, name, monk
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(release / "minari"))
     data_set = library("minari", release).load_dataset(f"{name}-v0")
     env = data_set.recover_environment()
-    if name == "single":  # `demonstrate` wrote this spec, so its vector form must stay too.
-        assert callable(load_env_creator(data_set.env_spec.vector_entry_point))
+    assert callable(load_env_creator(data_set.env_spec.vector_entry_point))
     seeds = [each["seed"] for each in data_set.storage.get_episode_metadata(range(len(data_set)))]
     assert seeds
     for episode, seed in zip(data_set, seeds, strict=True):

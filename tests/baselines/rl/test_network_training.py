@@ -100,8 +100,8 @@ def test_a_user_pays_what_its_task_adds_to_the_total():
     envs.reset(seed=0)
     rewards, before, _, ended, info = one_round(envs, [[1, 1, 1], [0, 1, 1], [0, 0, 0]])
     found, totals = rewards.after_round(before, info, ended)[:, 0], info["user_tec"].sum(axis=1)
-    scale = 2 / (rewards._typical.upload + rewards._typical.miss)
-    added = totals[0] - totals[1] - rewards._typical.upload
+    scale = 2 / (rewards._engine.typical.upload + rewards._engine.typical.miss)
+    added = totals[0] - totals[1] - rewards._engine.typical.upload
     assert found[1] - found[0] == pytest.approx(scale * added, rel=1e-4)
     assert found[1] == pytest.approx(found[2])
 
