@@ -1,9 +1,11 @@
 """Making the random draws of users' code depend on a seed alone, not on what ran before it."""
 
 import contextlib
+import dis
 import functools
 import inspect
 import itertools
+import math
 import random
 import sys
 import zlib
@@ -27,6 +29,8 @@ _LIBRARIES = {
     *(sys.stdlib_module_names - {"types", "argparse"}),  # whose namespaces hold users' values
     *("numpy", "numba", "torch", "gymnasium", "mec_gym", "oracle", "baselines"),
 }
+_INERT = {id(np), id(math), *(id(f) for m in (np, math) for f in vars(m).values() if callable(f))}
+_ACTIVE = {"random", "rng", "matlib", "print", "eval", "exec", "getattr", "globals", "__import__"}
 
 
 def seed_of(*key: int | str) -> int:
@@ -111,6 +115,22 @@ def _shared_generators(holder: object, is_shared: bool) -> Iterator[Any]:
             yield value
 
 
+def is_inert(value: object, seen: dict[int, object]) -> bool:
+    """Whether it surely draws, prints and imports nothing. What `seen` holds is taken on trust.
+
+    It must use only data, `math` and NumPy. A trial would miss a draw that few arguments cause.
+    """
+    if id(value) in _INERT or id(value) in seen or isinstance(value, int | float | str | None):
+        return True
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype != object
+    code = value.__code__ if inspect.isfunction(value) and _is_users(value) else None
+    if code and (_has_import(code) or _ACTIVE.intersection(names_used(code))):
+        return False
+    seen[id(value)], parts = value, [each for each in _parts(value) if each is not None]
+    return bool(code or parts) and all(is_inert(each, seen) for each in parts)
+
+
 def _parts(value: Any) -> list[Any]:
     if inspect.isfunction(value) or inspect.isclass(value):
         return _used_by(value) if _is_users(value) else []
@@ -144,8 +164,13 @@ def _used_by(value: Any) -> list[Any]:
         with contextlib.suppress(ValueError):  # a variable that has no value yet
             used.append(cell.cell_contents)
     names, package = names_used(value.__code__), value.__globals__.get("__package__")
-    imported = [*names, *(f"{package}.{name}" for name in names)]  # by statements in its body
+    imported = [*names, *(f"{package}.{n}" for n in names)] if _has_import(value.__code__) else []
     return [*used, *map(value.__globals__.get, names), *map(sys.modules.get, imported)]
+
+
+def _has_import(code: CodeType) -> bool:
+    inner = (each for each in code.co_consts if isinstance(each, CodeType))
+    return dis.opmap["IMPORT_NAME"] in code.co_code[::2] or any(map(_has_import, inner))
 
 
 def names_used(code: CodeType) -> list[str]:

@@ -14,7 +14,7 @@ from mec_gym.core.arrays import Ints, frozen
 from mec_gym.core.checks import as_array
 from mec_gym.core.errors import InputError
 from mec_gym.core.files import about
-from mec_gym.core.seeding import Seeder, seed_of
+from mec_gym.core.seeding import Seeder, is_inert, seed_of
 from mec_gym.core.user_code import UserCode, failure_in
 from mec_gym.slotted.model.cost_model import CostModel
 from mec_gym.slotted.scenarios.tasks import Tasks
@@ -107,6 +107,7 @@ class _SeededExtra:
     def __init__(self, extra: Callable[[int, Ints], Any], code: UserCode, tasks: Tasks) -> None:
         self._extra, self._code, self._seed = extra, code, tasks._seed
         self._seeder, self._checked_slots = Seeder((extra, tasks.rng)), set[int]()
+        self._is_inert = is_inert(extra, {id(tasks): tasks})
 
     def __call__(self, slot: int, chosen: Ints) -> Any:
         """A solver scores many candidates at once and the evaluator one, so the two must agree."""
@@ -126,5 +127,7 @@ class _SeededExtra:
         return added
 
     def _added(self, slot: int, chosen: Ints) -> Any:
+        if self._is_inert:  # Seeding takes far longer than most calls.
+            return self._extra(slot, chosen)
         with _ONE_AT_A_TIME, self._code.running():
             return self._seeder.run(seed_of(self._seed, slot), lambda: self._extra(slot, chosen))

@@ -1,6 +1,7 @@
 """Random draws in users' code repeat, and code that still does not repeat is refused."""
 
 import importlib
+import math
 import random
 import re
 import subprocess
@@ -15,6 +16,7 @@ import mec_gym
 import oracle
 from mec_bench import compare
 from mec_gym import CostModel, InputError, Option, generate
+from mec_gym.core.seeding import Seeder
 
 DRAWS = [
     "np.random.random()",
@@ -124,6 +126,46 @@ def test_the_solver_and_the_evaluator_see_the_same_draws_in_extra():
     plans = [mec_gym.SlottedPlan(np.reshape(bits, (2, 2))) for bits in np.ndindex(2, 2, 2, 2)]
     least = min(mec_gym.evaluate(instance, plan).tec for plan in plans)
     assert oracle.solve(instance).tec == pytest.approx(least)
+
+
+@pytest.mark.parametrize(
+    ("imports", "draw"),
+    [
+        *(("", draw) for draw in [*DRAWS, "tasks.rng.random()"]),
+        ("from random import uniform", "uniform(0, 1)"),
+        ("from numpy.random import normal", "normal()"),
+        ("from scipy import stats", "stats.norm.rvs()"),
+        ("held = {'a': [np.random.default_rng()]}", "held['a'][0].normal()"),
+        ("held = np.array([random.gauss])", "held[0]()"),
+        ("vectorized = np.vectorize(lambda _: random.gauss())", "vectorized(0)"),
+        ("def inner():\n    from random import gauss\n    return gauss()", "inner()"),
+    ],
+)
+def test_an_extra_that_draws_in_one_slot_alone_repeats(write, imports, draw):
+    file = write("0")
+    extra = f"lambda slot, chosen: (chosen == 0) * ({draw} if slot == 2 else 0)"
+    file.write_text(f"{file.read_text()}{imports}\nrare = lambda tasks: model(0, {extra})")
+    instance = generate(costs=f"{file}:rare", **SIZES)
+    costs = slot_costs(instance)
+    assert costs == slot_costs(instance)
+    assert np.flatnonzero(costs).tolist() == [2]
+
+
+def test_an_extra_of_plain_arithmetic_is_called_without_seeding(monkeypatch):
+    def users_on(chosen, option=0):
+        return np.array([np.count_nonzero(row == option) for row in chosen])
+
+    def costs(tasks):
+        weights = {"slot": np.arange(tasks.num_slots)}
+
+        def extra(slot, chosen):
+            return users_on(chosen) * weights["slot"][slot] * math.sqrt(tasks.num_users**2)
+
+        return CostModel([Option("a"), Option("b")], extra=extra)
+
+    instance = generate(costs=costs, **SIZES)
+    monkeypatch.delattr(Seeder, "run")
+    assert slot_costs(instance) == [0, 4, 8, 12]
 
 
 def test_an_extra_that_draws_for_each_candidate_is_refused():
