@@ -152,13 +152,24 @@ def shared(tmp_path, monkeypatch):
         lambda path: gymnasium.make_vec("MecCache-v0", 2, scenario=Path(path)),
         lambda path: compare(scenario=path),
         lambda path: bench(scenarios=["paper", path]),
-        lambda path: mec_gym.import_trace("tasks.csv", scenario=path),
     ],
 )
 @pytest.mark.usefixtures("shared")
 def test_no_function_runs_a_scenario_files_code(read):
     with pytest.raises(InputError, match=r"s.toml: .*'theirs.py:costs'.*allow_code=True"):
         read("s.toml")
+    assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize(
+    "given", ["--scenario s.toml", "--scenario deadlines", "--set num_slots=3"]
+)
+@pytest.mark.usefixtures("shared")
+def test_an_import_refuses_a_slotted_scenario_and_runs_none_of_its_code(cli, given):
+    Path("tasks.csv").write_text("program,cycles\na,1e8\nb,2e8")
+    message = cli("import", "tasks.csv", "-o", "a.json", *given.split(), status=2)
+    assert "cannot use a slotted scenario" in message
+    assert "allow" not in message
     assert not Path("ran").exists()
 
 
