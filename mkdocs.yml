@@ -50,6 +50,7 @@ nav:
       - baselines: api/baselines.md
       - baselines.rl: api/baselines.rl.md
       - mec_bench: api/mec_bench.md
+  - changelog.md
   - contributing.md
 
 markdown_extensions:
@@ -70,6 +71,7 @@ plugins:
             extensions: [docs/site/docstrings.py]
             filters: ["!^_"]
             heading_level: 2
+            inherited_members: true
             merge_init_into_class: true
             separate_signature: true
             show_root_full_path: false

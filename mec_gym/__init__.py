@@ -57,7 +57,7 @@ from mec_gym.slotted.scenarios.tasks import Tasks
 if TYPE_CHECKING:
     from mec_gym.traces.importer import Trace, import_trace
 
-__version__ = "0.2.0"  # The build and the other three packages read it here.
+__version__ = "0.3.0"  # The build and the other three packages read it here.
 
 __all__ = [
     "GRAPH_SCENARIOS",

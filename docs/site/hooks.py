@@ -1,7 +1,7 @@
 """MkDocs calls these functions. They add what the site has beyond the Markdown pages.
 
-Those are the README, the tutorial, the reference, and a page for each source file that a page
-links to. Formulas become MathML, so the site needs no script or font from elsewhere.
+Those are the README, the changelog, the tutorial, the reference, and a page for each source file
+that a page links to. Formulas become MathML, so the site needs no script or font from elsewhere.
 """
 
 import html
@@ -28,6 +28,7 @@ def on_files(files, config):
     tutorial, resources = MarkdownExporter().from_filename(ROOT / "docs" / "tutorial.ipynb")
     pages = {
         "index.md": LINK.sub(r"../\1", read("README.md")),
+        "changelog.md": LINK.sub(r"../\1", read("CHANGELOG.md")),
         "tutorial.md": re.sub("<table .*>", "<table>", tutorial),  # The theme styles plain tables.
         "commands.md": commands(),
         **{f"api/{package}.md": reference(package) for package in PACKAGES},
@@ -67,7 +68,7 @@ def site_path(link):
     path = posixpath.normpath(f"docs/{link}")
     if path.startswith("docs/"):
         return path.removeprefix("docs/").replace(".ipynb", ".md")
-    return "index.md" if path == "README.md" else f"source/{path}.md"
+    return {"README.md": "index.md", "CHANGELOG.md": "changelog.md"}.get(path, f"source/{path}.md")
 
 
 def reference(package):
