@@ -27,7 +27,7 @@ def test_a_failing_block_fails_its_page_unless_it_is_left_out(tmp_path, block):
     assert [run(page, tmp_path, with_slow) for with_slow in (False, True)] == [True, False]
 
 
-@each_page
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.stem)
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\(([^):#]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
