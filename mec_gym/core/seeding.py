@@ -125,7 +125,7 @@ def is_inert(value: object, seen: dict[int, object]) -> bool:
     if isinstance(value, np.ndarray | np.generic):
         return value.dtype != object
     code = value.__code__ if inspect.isfunction(value) and _is_users(value) else None
-    if code and (_has_import(code) or _ACTIVE.intersection(names_used(code))):
+    if code and _ACTIVE.intersection(names_used(code)):
         return False
     seen[id(value)], parts = value, [each for each in _parts(value) if each is not None]
     return bool(code or parts) and all(is_inert(each, seen) for each in parts)
@@ -164,16 +164,12 @@ def _used_by(value: Any) -> list[Any]:
         with contextlib.suppress(ValueError):  # a variable that has no value yet
             used.append(cell.cell_contents)
     names, package = names_used(value.__code__), value.__globals__.get("__package__")
-    imported = [*names, *(f"{package}.{n}" for n in names)] if _has_import(value.__code__) else []
+    imported = [*names, *(f"{package}.{n}" for n in names)] if "__import__" in names else []
     return [*used, *map(value.__globals__.get, names), *map(sys.modules.get, imported)]
-
-
-def _has_import(code: CodeType) -> bool:
-    inner = (each for each in code.co_consts if isinstance(each, CodeType))
-    return dis.opmap["IMPORT_NAME"] in code.co_code[::2] or any(map(_has_import, inner))
 
 
 def names_used(code: CodeType) -> list[str]:
     """The globals, attributes and modules that the code names, in its inner functions too."""
     inner = (names_used(each) for each in code.co_consts if isinstance(each, CodeType))
-    return sorted(set(code.co_names).union(*inner))
+    implied = ["__import__"] if dis.opmap["IMPORT_NAME"] in code.co_code[::2] else []
+    return sorted(set(code.co_names).union(implied, *inner))

@@ -113,7 +113,10 @@ def read_files(
     parameters = {name: value for name, value in arguments.items() if name not in given}
     _refuse_fixed(parameters, "num_tasks", "lookahead")
     shared = {name: value for name, value in parameters.items() if name not in PER_PROGRAM}
-    _refuse_cost_function(scenario, shared)
+    # A stand-in replaces any function that a scenario file names, since that must not run.
+    named = find_scenario(scenario, parameters={"costs": lambda tasks, **keywords: None})
+    if model_for([named], shared).function:
+        raise InputError("an import cannot use a slotted scenario or parameter; import a network")
     chosen = any_scenario(scenario, **shared)
     job = Job(options, _of_one_user(chosen), parameters, seed)
     if chosen.is_network or _asks_for_network(job):
@@ -158,16 +161,6 @@ def _read_graphs(
         job.record.note("the system is that of the scenario per-task; --scenario names another")
     job.scenario = MODELS["graph"].convert(any_scenario(scenario, **parameters))
     return Graphs(found, job)
-
-
-def _refuse_cost_function(scenario: ScenarioLike | None, parameters: dict[str, Any]) -> None:
-    """A stand-in takes the place of the function that a scenario file names, which must not run."""
-    found = find_scenario(scenario, parameters={"costs": lambda tasks, **keywords: None})
-    if model_for([found], parameters).function:
-        raise InputError(
-            "an import cannot use a slotted scenario or parameter; import a network, and play "
-            "your costs on it with compare --instance FILE --costs file.py:name"
-        )
 
 
 def _of_one_user(scenario: Scenario) -> Scenario:
