@@ -16,12 +16,8 @@ from oracle.core.reuse import pack_popular
 from oracle.core.solution import Solution, scored
 from oracle.ilp.knapsack import caching_by_knapsack
 from oracle.ilp.segments import offloading_by_segments
-from oracle.single.caching import (
-    CachingResult,
-    caching_by_dp,
-    caching_by_search,
-    cost_without_misses,
-)
+from oracle.single import caching
+from oracle.single.caching import CachingResult, caching_by_dp, caching_by_search
 from oracle.single.offloading import best_offloading, simple_bound
 
 MARGINAL = 1e-9  # The rounds stop when one gains less than this share of the cost.
@@ -44,7 +40,7 @@ class _Subproblems(NamedTuple):
 
     def caching(self, instance: Instance, offload: Bools) -> CachingResult:
         if not self.has_time(instance):
-            bound = cost_without_misses(instance.costs, offload)
+            bound = caching.cost_without_misses(instance.costs, offload)
             return CachingResult(pack_popular(instance, offload), bound, "knapsack")
         if self.as_published:
             return caching_by_knapsack(instance, offload, self.deadline, self.solver)

@@ -19,13 +19,9 @@ from mec_gym.network.model.tables import CELL, GAIN, PROGRAM, Tables
 from mec_gym.scenarios.channels import rician_gains
 from oracle.network.dp import Recursion
 from oracle.network.state_space import state_space
+from oracle.online.distributions import tasks as distributions
 from oracle.online.distributions.programs import ShuffledRanking, ranking_for
-from oracle.online.distributions.tasks import (
-    Forecast,
-    declared_distributions,
-    even_points,
-    sample_tasks,
-)
+from oracle.online.distributions.tasks import Forecast, declared_distributions, sample_tasks
 from oracle.online.user_values import UserValues
 
 MAX_STATES, MAX_VALUES = 200_000, 200_000  # They limit places times caches, and the users' values.
@@ -164,7 +160,7 @@ class PathBelief:
 
     def tasks(self, rounds: slice, count: int) -> Floats:
         """By [round, user, sample], equally likely tasks."""
-        *draws, radius, angle, which = even_points(count, 5).T
+        *draws, radius, angle, which = distributions.even_points(count, 5).T
         weights = np.exp(self._evidence - self._evidence.max(axis=1, keepdims=True)).cumsum(axis=1)
         paths = np.array([np.searchsorted(each, which * each[-1]) for each in weights])
         gains = rician_gains(self._channel._replace(fading_correlation=0), radius, angle)

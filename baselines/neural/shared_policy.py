@@ -13,15 +13,8 @@ import numpy as np
 
 from mec_gym import ObservationLayout
 from mec_gym.core.arrays import Singles
-from mec_gym.envs.observation import (
-    CACHED,
-    FOLLOWED,
-    FREQUENCY,
-    NUM_AHEAD_FIELDS,
-    NUM_PROGRAM_FIELDS,
-    NUM_TASK_FIELDS,
-    SAVING,
-)
+from mec_gym.envs import observation
+from mec_gym.envs.observation import CACHED, FOLLOWED, FREQUENCY, NUM_AHEAD_FIELDS, SAVING
 
 TRUNK_WIDTH, HEAD_WIDTH = 64, 16
 MAX_LOOKAHEAD = 10  # The policy reads at most this many later tasks.
@@ -32,8 +25,8 @@ Shapes = dict[str, tuple[int, ...]]  # by the array's name
 
 def weight_shapes(lookahead: int, num_programs: int = 0) -> Shapes:
     """Return the shape of each array. None depends on the number of programs."""
-    per_program = NUM_PROGRAM_FIELDS + lookahead
-    summary = NUM_TASK_FIELDS + 2 * per_program + 2 + lookahead * (NUM_AHEAD_FIELDS + 1)
+    per_program = observation.NUM_PROGRAM_FIELDS + lookahead
+    summary = observation.NUM_TASK_FIELDS + 2 * per_program + 2 + lookahead * (NUM_AHEAD_FIELDS + 1)
     return trunk_shapes(summary, 2 + HEAD_WIDTH) | {
         "saving": (2 + HEAD_WIDTH,),
         "program": (per_program, HEAD_WIDTH),

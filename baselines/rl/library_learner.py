@@ -8,15 +8,8 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.logger import Logger
 
 from baselines.neural.trained import SHARED, TrainedAgent
-from baselines.rl.learner import (
-    GAMMA,
-    NUM_ENVS,
-    ROLLOUT_TASKS,
-    WORST_REWARD,
-    Learner,
-    Report,
-    TrainingSettings,
-)
+from baselines.rl import learner
+from baselines.rl.learner import GAMMA, NUM_ENVS, Learner, Report, TrainingSettings
 from baselines.rl.policies import SharedDQNPolicy, SharedMaskablePolicy, SharedPolicy, plain_agent
 from baselines.rl.vec_env import make_vec_env
 
@@ -31,7 +24,7 @@ class LibraryLearner(Learner):
     def __init__(self, settings: TrainingSettings) -> None:
         super().__init__(settings)
         problem, seed = settings.problem, settings.seed
-        envs = make_vec_env(NUM_ENVS, gamma=GAMMA, floor=WORST_REWARD, **problem.arguments)
+        envs = make_vec_env(NUM_ENVS, gamma=GAMMA, floor=learner.WORST_REWARD, **problem.arguments)
         shared: dict[str, Any] = {"env": envs, "gamma": GAMMA, "seed": seed, "device": "cpu"}
         self._model: Any
         if settings.algorithm == "dqn":
@@ -51,7 +44,7 @@ class LibraryLearner(Learner):
             self._model = (MaskablePPO if settings.masked else PPO)(
                 SharedMaskablePolicy if settings.masked else SharedPolicy,  # type: ignore[arg-type]
                 learning_rate=lambda _: 2e-3 * self._share_left(),
-                n_steps=ROLLOUT_TASKS,
+                n_steps=learner.ROLLOUT_TASKS,
                 batch_size=1600,
                 n_epochs=3,
                 gae_lambda=0.7,

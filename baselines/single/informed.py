@@ -6,12 +6,8 @@ from typing import Any
 import numpy as np
 
 from baselines.agent import Named, NotApplicable
-from baselines.single.planning.benefits import (
-    ObservedTasks,
-    ProgramBenefits,
-    ProgramForecast,
-    num_samples,
-)
+from baselines.single.planning import benefits
+from baselines.single.planning.benefits import ObservedTasks, ProgramForecast
 from baselines.single.planning.window import TerminalValue, additive_value, best_action, in_sight
 from mec_gym import InputError, ObservationLayout, Scenario
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
@@ -56,7 +52,10 @@ class Informed(Named):
         if layout.num_programs != scenario.num_programs:
             raise InputError(f"this policy is for {scenario.num_programs} programs")
         self._layout, self._ranking, self._seen = layout, ranking_for(scenario), 0
-        channel, count = tasks.declared_distributions(scenario)[1], num_samples(layout.num_programs)
+        channel, count = (
+            tasks.declared_distributions(scenario)[1],
+            benefits.num_samples(layout.num_programs),
+        )
         self._costs = _in_observed_units(scenario, tasks.quadrature_costs(scenario, channel, count))
         is_small = approximate.approximation_shape(scenario) is not None
         self._future = (
@@ -114,7 +113,7 @@ class _AdditiveValues:
 
     def __init__(self, scenario: Scenario, costs: Floats) -> None:
         self._scenario, self._costs = scenario, costs
-        self._benefits = ProgramBenefits(scenario.num_programs)
+        self._benefits = benefits.ProgramBenefits(scenario.num_programs)
 
     @cached_property
     def _workload(self) -> ProgramDistribution:

@@ -8,12 +8,8 @@ import numpy as np
 
 from baselines.agent import Named
 from baselines.single import OBSERVED_LIMIT
-from baselines.single.planning.benefits import (
-    ObservedTasks,
-    ProgramBenefits,
-    ProgramForecast,
-    num_samples,
-)
+from baselines.single.planning import benefits
+from baselines.single.planning.benefits import ObservedTasks, ProgramForecast
 from baselines.single.planning.window import TerminalValue, additive_value, best_action, in_sight
 from mec_gym import ObservationLayout
 from mec_gym.core.arrays import Bools, Floats, Singles
@@ -49,7 +45,7 @@ class Learning(Named):
     def reset(self, layout: ObservationLayout, rng: np.random.Generator) -> None:
         """Begin an episode."""
         count = layout.num_programs
-        self._layout, self._benefits, self._decided = layout, ProgramBenefits(count), 0
+        self._layout, self._benefits, self._decided = layout, benefits.ProgramBenefits(count), 0
         self._programs, self._costs = ProgramEstimator(count), CostEstimator(count)
 
     def act(self, observation: Singles, action_mask: Bools) -> Any:
@@ -63,8 +59,8 @@ class Learning(Named):
 
         tasks, later = self._costs.tasks(view), view.tasks_left - len(programs)
         if (space := _small_space(view)) is None:
-            benefits = self._benefits.update(tasks, self._programs.forecast(later), view.size)
-            terminal = additive_value(view, programs, *benefits)
+            found = self._benefits.update(tasks, self._programs.forecast(later), view.size)
+            terminal = additive_value(view, programs, *found)
         else:
             if self._decided % _REFIT_TASKS == 0:
                 self._table = self._fit_table(tasks, space, later)
@@ -151,7 +147,7 @@ class CostEstimator:
     """The costs of the latest tasks, and how much more each program saves at the edge."""
 
     def __init__(self, num_programs: int) -> None:
-        self._costs = np.zeros((5, num_samples(num_programs)))
+        self._costs = np.zeros((5, benefits.num_samples(num_programs)))
         self._programs = np.zeros(self._costs.shape[1], np.int64)
         self._count, self._seen = num_programs, 0
 

@@ -3,21 +3,8 @@
 from collections.abc import Callable, Iterable, Mapping
 
 from baselines.schemes import OFFLINE_OPTIMUM, ONLINE_OPTIMUM
-from mec_bench.reports.cells import (
-    BEST_FOUND,
-    FAR,
-    Row,
-    as_amount,
-    as_gap,
-    as_online_gap,
-    as_percent,
-    as_range,
-    as_regret,
-    as_share,
-    as_sight,
-    as_state,
-    off_the_scale,
-)
+from mec_bench.reports import cells
+from mec_bench.reports.cells import Row, as_amount, as_gap, as_percent, as_range, as_regret
 from mec_bench.reports.tables import Table
 from mec_gym.core.models import MODELS, Score
 
@@ -38,7 +25,7 @@ _SPLIT_NOTE = (
 )
 _SEARCHED = " Here those options come from a search, so the first part may be larger."
 _FAR = (
-    f"These cost over {FAR} times as much as the others, as when a scheme pays a penalty for "
+    f"These cost over {cells.FAR} times as much as the others, as when a scheme pays a penalty for "
     "breaking a limit, and figures leave them out"
 )
 _GIVES_AWAY = "gives away {} by where tasks ran, missed loads included, and {} by what it kept."
@@ -49,10 +36,10 @@ _COST: Columns = {
 _USE: Columns = {
     "Delay (s)": lambda row: as_amount(row["delay_s"]),
     "Energy (J)": lambda row: as_amount(row["energy_j"]),
-    "Offload share": lambda row: as_share(row["offload_share"]),
+    "Offload share": lambda row: cells.as_share(row["offload_share"]),
 }
 _HITS: Columns = {
-    "Hit rate": lambda row: as_share(row["hit_rate"] if row["offload_share"] else None)
+    "Hit rate": lambda row: cells.as_share(row["hit_rate"] if row["offload_share"] else None)
 }
 _TIME: Columns = {
     "Running time (s)": lambda row: "-" if row["running_s"] is None else f"{row['running_s']:.3g}"
@@ -92,7 +79,7 @@ class SummaryTables:
             columns["Regret"] = _REGRET["Regret"]
         columns |= self._score_columns(name) | self._use_columns(name)
         columns |= _TIME if is_timed else {}
-        columns["Sees future"] = as_sight
+        columns["Sees future"] = cells.as_sight
         return self._by_scheme(name, self._title(name), columns, self._notes(name))
 
     def costs(self, name: str) -> Table:
@@ -100,7 +87,7 @@ class SummaryTables:
         columns = _COST | {"Interquartile mean": lambda row: as_amount(row["tec_iqm"])}
         columns |= self._gaps(name, intervals=True) | self._score_columns(name)
         if self._settings[name]["parameters"]["lookahead"]:
-            columns["Sees future"] = as_sight
+            columns["Sees future"] = cells.as_sight
         return self._by_scheme(name, self._title(name), columns, self._notes(name))
 
     def details(self, name: str) -> Table:
@@ -130,7 +117,7 @@ class SummaryTables:
         online = [agent for agent, row in rows.items() if not row["sees_future"]]
         players = [agent for agent in self.own if agent in rows] or online[:1]
 
-        def cells(rival: str, _: Row) -> list[str]:
+        def line(rival: str, _: Row) -> list[str]:
             pairs = (pair for each in players for pair in [(each, rival), (rival, each)])
             shares = (f"{rows[a]['wins'][b]:.0%}" if a != b else "-" for a, b in pairs)
             return [self.label(rival, [name]), *shares]
@@ -138,7 +125,7 @@ class SummaryTables:
         header = [f"{self.short(each)} {verb}" for each in players for verb in ("won", "lost")]
         title = f"{self.short(name)}: share of episodes against each rival"
         notes = ["The other episodes were ties."]
-        return Table(title, ["Rival", *header], _sections(rows, cells), notes) if players else None
+        return Table(title, ["Rival", *header], _sections(rows, line), notes) if players else None
 
     def standings(self) -> Table | None:
         """Where each of the user's schemes stands among those that know as much as it does."""
@@ -170,7 +157,7 @@ class SummaryTables:
     def label(self, agent: str, scenarios: Iterable[str]) -> str:
         """What an agent is called in a table or figure of these scenarios."""
         is_unproven = agent == OFFLINE_OPTIMUM and not self.is_proven(scenarios)
-        return BEST_FOUND if is_unproven else self.short(agent)
+        return cells.BEST_FOUND if is_unproven else self.short(agent)
 
     def is_proven(self, scenarios: Iterable[str]) -> bool:
         """Whether none of these scenarios has an offline optimum that is not proven."""
@@ -205,17 +192,17 @@ class SummaryTables:
         scenario = self._scenarios[name]
         columns |= _SPLIT if self._splits(name) else {}
         if scenario["online_optimum"] is not None or scenario["online_bound"]:
-            columns["Gap to online"] = as_online_gap
+            columns["Gap to online"] = cells.as_online_gap
             columns |= _ONLINE_INTERVAL if intervals else {}
         return columns
 
     def _by_scheme(self, name: str, title: str, columns: Columns, notes: list[str]) -> Table:
-        def cells(agent: str, row: Row) -> list[str]:
+        def line(agent: str, row: Row) -> list[str]:
             if row["tec"] is None:
-                return [self.short(agent), as_state(row), *["-"] * (len(columns) - 1)]
+                return [self.short(agent), cells.as_state(row), *["-"] * (len(columns) - 1)]
             return [self.label(agent, [name]), *(show(row) for show in columns.values())]
 
-        sections = _sections(self._scenarios[name]["agents"], cells)
+        sections = _sections(self._scenarios[name]["agents"], line)
         return Table(title, ["Scheme", *columns], sections, notes, marked=self._marked)
 
     def _title(self, name: str) -> str:
@@ -239,7 +226,7 @@ class SummaryTables:
             notes.append(_SPLIT_NOTE + _SEARCHED * (not all(each["exact"] for each in splits)))
         if scores := self._scores(name):
             notes.append(" ".join(score.note for score in scores.values()))
-        if far := off_the_scale(scenario["agents"]):
+        if far := cells.off_the_scale(scenario["agents"]):
             notes.append(f"{_FAR}: {', '.join(map(self.short, far))}.")
         if isinstance(drawn, list):
             notes.append(f"Drawn rather than measured: {', '.join(map(str, drawn))}.")
@@ -260,7 +247,7 @@ class SummaryTables:
     def _standing(self, name: str, agent: str) -> list[str]:
         agents = self._scenarios[name]["agents"]
         if (row := agents.get(agent)) is None or row["tec"] is None:
-            return [as_state(row) if row else "not applicable", *["-"] * 6]
+            return [cells.as_state(row) if row else "not applicable", *["-"] * 6]
         rivals = [
             rival
             for rival in agents
@@ -269,12 +256,12 @@ class SummaryTables:
             and rival not in (OFFLINE_OPTIMUM, ONLINE_OPTIMUM)
         ]
         rank = 1 + sum(agents[rival]["tec"] < row["tec"] for rival in rivals)
-        cells = [f"{rank} of {len(rivals) + 1}", as_amount(row["tec"])]
-        cells += [as_gap(row, self.is_proven([name])), as_online_gap(row)]
+        own = [f"{rank} of {len(rivals) + 1}", as_amount(row["tec"])]
+        own += [as_gap(row, self.is_proven([name])), cells.as_online_gap(row)]
         if not rivals:
-            return [*cells, "-", "-", "-"]
+            return [*own, "-", "-", "-"]
         best, its_tec = rivals[0], as_amount(agents[rivals[0]]["tec"])
-        return [*cells, self.short(best), its_tec, f"{row['wins'][best]:.0%}"]
+        return [*own, self.short(best), its_tec, f"{row['wins'][best]:.0%}"]
 
     def _aggregate(self) -> Table:
         """Each scheme's gap in every scenario, and overall."""
@@ -287,7 +274,7 @@ class SummaryTables:
                 return "n/a" if is_misfit else "-"
             return "failed" if row["failed"] else as_gap(row, self.is_proven([name]))
 
-        def cells(agent: str, row: Row) -> list[str]:
+        def line(agent: str, row: Row) -> list[str]:
             overall = [as_gap(row, all_proven), as_range(row["gap_interval"], as_percent)]
             each = (cell(name, agent) for name in self._scenarios)
             return [self.label(agent, self._scenarios), *overall, *each]
@@ -296,7 +283,7 @@ class SummaryTables:
         return Table(
             "Gap to the offline optimum",
             ["Scheme", "Overall", "95% interval", *map(self.short, self._scenarios)],
-            _sections(self._summary["aggregate"], cells),
+            _sections(self._summary["aggregate"], line),
             [note] if all_proven else [note, UNPROVEN],
             marked=self._marked,
         )
@@ -313,10 +300,10 @@ class SummaryTables:
 
 
 def _sections(
-    rows: Mapping[str, Row], cells: Callable[[str, Row], list[str]]
+    rows: Mapping[str, Row], line: Callable[[str, Row], list[str]]
 ) -> list[tuple[str, list[list[str]]]]:
     sections = [
-        (heading, [cells(name, row) for name, row in rows.items() if row["sees_future"] == sees])
+        (heading, [line(name, row) for name, row in rows.items() if row["sees_future"] == sees])
         for heading, sees in (("Sees the future", True), ("Online", False))
     ]
     return [section for section in sections if section[1]]

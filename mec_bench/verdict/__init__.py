@@ -8,19 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 import mec_gym
-from mec_bench.verdict.contest import (
-    LOCAL_GAPS,
-    OFFLOAD_SHARES,
-    Imported,
-    Score,
-    TooLarge,
-    cache_limit,
-    is_quick,
-    room,
-    sample,
-    score,
-    with_work,
-)
+from mec_bench.verdict import contest
+from mec_bench.verdict.contest import Imported, Score, TooLarge, sample, score
 from mec_gym import InputError
 from mec_gym.core.checks import whole
 
@@ -146,7 +135,7 @@ def _search(files: "Files", given: _Trial, length: int | None) -> _Trial:
 def _selections(given: _Trial) -> Iterator[Settings]:
     """Fewer programs come first where misses keep the tasks local, and otherwise last."""
     instance = given.instance
-    counts = (round(times * max(room(instance), 3)) for times in (4, 2))
+    counts = (round(times * max(contest.room(instance), 3)) for times in (4, 2))
     tops: list[Settings] = [{"top": count} for count in counts if count < instance.num_programs]
     is_idle = _pull(given.score) > 0
     yield from [*tops, {}] if is_idle else [{}, *tops]
@@ -164,7 +153,7 @@ def _usual_data(files: "Files", instance: Any) -> Settings:
 
 def _capacity(trial: _Trial) -> Settings:
     """Room for a few programs, where all or none of them fit."""
-    sizes, limit = trial.instance.sizes, cache_limit(trial.instance)
+    sizes, limit = trial.instance.sizes, contest.cache_limit(trial.instance)
     if len(sizes) < 2 or not (trial.score.all_fit or sizes.min() > limit):
         return {}
     capacity = sizes.mean() * min(len(sizes) // 2, 3)
@@ -173,7 +162,10 @@ def _capacity(trial: _Trial) -> Settings:
 
 def _pull(found: Score) -> int:
     """1 if the tasks should be heavier, -1 if lighter, and 0 if they are well within range."""
-    for shares, gaps in ((OFFLOAD_SHARES, LOCAL_GAPS), (_AIMED_SHARES, _AIMED_GAPS)):
+    for shares, gaps in (
+        (contest.OFFLOAD_SHARES, contest.LOCAL_GAPS),
+        (_AIMED_SHARES, _AIMED_GAPS),
+    ):
         if found.offload_share < shares[0]:
             return 1
         if found.offload_share > shares[1] or found.local_gap > gaps[1]:
@@ -186,12 +178,12 @@ def _pull(found: Score) -> int:
 def _balancing_factor(instance: Imported, length: int | None) -> float:
     """Bisect for the factor on the cycles that is nearest to 1 and makes a contest."""
     windows = sample(instance, length)
-    windows = windows if all(map(is_quick, windows)) else windows[:1]
+    windows = windows if all(map(contest.is_quick, windows)) else windows[:1]
     low, high, ranks = 0, len(_FACTORS) - 1, {}
     while low <= high:
         middle = (low + high) // 2
         factor = _FACTORS[middle]
-        found = score(instance, [with_work(each, factor) for each in windows])
+        found = score(instance, [contest.with_work(each, factor) for each in windows])
         ranks[factor] = (*_rank(found), abs(_pull(found)), abs(math.log(factor)))
         if (_pull(found) or 1 - factor) > 0:
             low = middle + 1

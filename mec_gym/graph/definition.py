@@ -2,18 +2,12 @@
 
 from mec_gym.core.models import Model
 from mec_gym.envs.env import plan_to_actions
+from mec_gym.graph import scenarios
 from mec_gym.graph.drawing import draw_gantts, gantt
 from mec_gym.graph.envs.env import MecGraphEnv, MecGraphVectorEnv
 from mec_gym.graph.envs.observation import GraphLayout
 from mec_gym.graph.model import evaluation, files
 from mec_gym.graph.model.instance import GraphInstance, cut
-from mec_gym.graph.scenarios import (
-    GRAPH_SCENARIOS,
-    GRAPH_SUITE_VERSION,
-    GraphProblem,
-    GraphScenario,
-    generate_graphs,
-)
 from mec_gym.model.files import plan_data, save_plan_csv
 from mec_gym.model.instance import Instance
 from mec_gym.model.plan import Plan, all_local
@@ -42,13 +36,13 @@ GRAPH = Model(
     tec_by_cause=evaluation.tec_by_cause,
     all_local=all_local,
     cut=cut,
-    scenario=GraphScenario,
+    scenario=scenarios.GraphScenario,
     labels=_LABELS,
-    problem=GraphProblem,
-    generate=generate_graphs,
-    suite=GRAPH_SCENARIOS,
-    suite_version=GRAPH_SUITE_VERSION,
-    conversions={Scenario: GraphScenario.of, Instance: GraphInstance.from_instance},
+    problem=scenarios.GraphProblem,
+    generate=scenarios.generate_graphs,
+    suite=scenarios.GRAPH_SCENARIOS,
+    suite_version=scenarios.GRAPH_SUITE_VERSION,
+    conversions={Scenario: scenarios.GraphScenario.of, Instance: GraphInstance.from_instance},
     conversion_hint="choose a graph scenario, or give job_tasks",
     format=files.FORMAT,
     save_plan_csv=save_plan_csv,

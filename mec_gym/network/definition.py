@@ -4,6 +4,7 @@ from mec_gym.core.models import Model, Score
 from mec_gym.model.instance import Instance
 from mec_gym.multiuser.plan import CACHE_CHANGES
 from mec_gym.multiuser.timeline import draw_start
+from mec_gym.network import scenarios
 from mec_gym.network.drawing import network_timeline
 from mec_gym.network.envs.env import MecNetworkEnv, apply_caching, network_actions
 from mec_gym.network.envs.observation import NetworkLayout
@@ -11,13 +12,6 @@ from mec_gym.network.envs.vector import MecNetworkVectorEnv
 from mec_gym.network.model import evaluation, files
 from mec_gym.network.model.instance import Network, cut
 from mec_gym.network.model.plan import NetworkPlan, all_local
-from mec_gym.network.scenarios import (
-    NETWORK_SCENARIOS,
-    NETWORK_SUITE_VERSION,
-    NetworkProblem,
-    NetworkScenario,
-    generate_network,
-)
 from mec_gym.scenarios.scenario import Scenario
 
 _LABELS = {
@@ -39,7 +33,7 @@ _LABELS = {
 }
 
 
-def _layout(problem: NetworkProblem) -> NetworkLayout:
+def _layout(problem: scenarios.NetworkProblem) -> NetworkLayout:
     users, servers, programs = problem.counts
     return NetworkLayout(users, servers, programs, problem.lookahead)
 
@@ -62,13 +56,13 @@ NETWORK = Model(
     length="num_rounds",
     all_local=all_local,
     cut=cut,
-    scenario=NetworkScenario,
+    scenario=scenarios.NetworkScenario,
     labels=_LABELS,
-    problem=NetworkProblem,
-    generate=generate_network,
-    suite=NETWORK_SCENARIOS,
-    suite_version=NETWORK_SUITE_VERSION,
-    conversions={Scenario: NetworkScenario.of, Instance: Network.from_instance},
+    problem=scenarios.NetworkProblem,
+    generate=scenarios.generate_network,
+    suite=scenarios.NETWORK_SCENARIOS,
+    suite_version=scenarios.NETWORK_SUITE_VERSION,
+    conversions={Scenario: scenarios.NetworkScenario.of, Instance: Network.from_instance},
     conversion_hint="choose a network's scenario, or give num_users=1",
     format=files.FORMAT,
     save_plan_csv=files.save_plan_csv,

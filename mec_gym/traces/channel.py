@@ -12,42 +12,13 @@ import pyarrow.compute as pc
 from mec_gym.core.arrays import Floats
 from mec_gym.core.checks import MAX_TASKS
 from mec_gym.core.errors import InputError
-from mec_gym.traces.columns import (
-    CHANNEL_KINDS,
-    Column,
-    chosen_column,
-    column_at,
-    find_user,
-    named_column,
-    naming,
-    recogniser,
-    several_columns,
-    unit_in,
-    usual_column,
-)
+from mec_gym.traces import columns, radio, readings
+from mec_gym.traces.columns import CHANNEL_KINDS, Column, column_at, recogniser, unit_in
 from mec_gym.traces.names import encode_names, rows_of_each
 from mec_gym.traces.options import NO_COLUMN, Job, Record
 from mec_gym.traces.overlooked import number_columns
 from mec_gym.traces.quantities import time_order
-from mec_gym.traces.radio import (
-    PACKETS,
-    RATES,
-    RSRP_WARNING,
-    Readings,
-    gains_of,
-    is_ramp,
-    kind_of,
-    stated_unit,
-    to_gains,
-)
-from mec_gym.traces.readings import (
-    check_one_user,
-    numbers_or_none,
-    only_rises,
-    reading_times,
-    rows_of_one_direction,
-    rows_of_one_user,
-)
+from mec_gym.traces.radio import PACKETS, Readings, kind_of, stated_unit, to_gains
 from mec_gym.traces.tables.archives import unpack
 from mec_gym.traces.tables.matrices import is_matrix_file, read_series
 from mec_gym.traces.tables.numerals import looks_numeric, present, read_amounts, read_numbers
@@ -72,7 +43,7 @@ def has_named_user(job: Job) -> bool:
     job.unpacked["channel"] = unpack(job.options.channel or "")  # a pipe can be read only once
     source = _open(replace(job, record=Record(), unpacked=dict(job.unpacked)))
     name = job.options.columns["user"]
-    return not is_matrix_file(source) and named_column(read_table(source), name) is not None
+    return not is_matrix_file(source) and columns.named_column(read_table(source), name) is not None
 
 
 def _open(job: Job) -> Source:
@@ -91,22 +62,22 @@ def read_channel(job: Job) -> Channels:
         return Channels([packet_gains(table, job)])
     job.record.read.append(f"{len(table.rows):,} readings of {table.name}")
     column = column or _only_candidate(table)
-    if (one_way := rows_of_one_direction(table, job)) is not None:
+    if (one_way := readings.rows_of_one_direction(table, job)) is not None:
         table.keep(one_way)
-    times_s = reading_times(table, column, job)
+    times_s = readings.reading_times(table, column, job)
     role = "user" if job.network is None else "channel.user"
-    user = find_user(table, role, job)
+    user = columns.find_user(table, role, job)
     if user and job.network and job.options.user is None:
         names, owner = encode_names(table, user.position)
         gains, groups = column_gains(table, column, job), rows_of_each(owner, len(names))
         return Channels([gains[rows[time_order(times_s[rows])[0]]] for rows in groups], names)
-    if user and (mine := rows_of_one_user(table, user, times_s, job)) is not None:
+    if user and (mine := readings.rows_of_one_user(table, user, times_s, job)) is not None:
         table.keep(mine)
         times_s = times_s[mine]
     if (np.diff(times_s) < 0).any():
         table.note("the readings were sorted by time")
     if user is None and role not in job.options.columns:
-        check_one_user(table, column, times_s, role)
+        readings.check_one_user(table, column, times_s, role)
     return Channels([column_gains(table, column, job)[time_order(times_s)[0]]])
 
 
@@ -128,9 +99,9 @@ def _matrix_gains(source: Source, job: Job) -> Channels:
         other = f"{variable}:2" if wanted else "2"
         record.note(f"the channel has {among} series; --column channel={other} picks another")
     record.read.append(f"{len(values):,} readings of {source.name}")
-    readings = Readings(values.astype(float), variable, kind, unit, lambda i: f"reading {i + 1}")
+    series = Readings(values.astype(float), variable, kind, unit, lambda i: f"reading {i + 1}")
     part = f"{among} columns" if takes_all else f"column {number}"
-    gains = to_gains(readings, f"{variable!r}, {part}, of {source.name}", job)
+    gains = to_gains(series, f"{variable!r}, {part}, of {source.name}", job)
     return Channels(list(gains.reshape(-1, len(matrix))))
 
 
@@ -141,18 +112,18 @@ def find_channel(table: Table, job: Job) -> Column | None:
     if name == NO_COLUMN and job.options.channel is None:
         return None
     if name not in (None, NO_COLUMN):
-        return chosen_column(table, str(name), BITS_PER_S)
+        return columns.chosen_column(table, str(name), BITS_PER_S)
     stated = job.options.units.get("channel", "").lower()
-    wanted = "throughput" if stated in RATES else stated.partition("_")[0]
+    wanted = "throughput" if stated in radio.RATES else stated.partition("_")[0]
     empty = None
     for kind in sorted(CHANNEL_KINDS, key=lambda kind: kind != wanted):
-        if (column := usual_column(table, kind) or _by_ending(table, kind, job)) is None:
+        if (column := columns.usual_column(table, kind) or _by_ending(table, kind, job)) is None:
             continue
         if pc.count(present(table.cells(column.position))).as_py() == 0:
             empty = empty or column
             continue
         if kind == "snr" and any(kind_of(header)[0] == "rsrp" for header in table.header):
-            table.note(f"the measured {column.header!r} was used, since {RSRP_WARNING}")
+            table.note(f"the measured {column.header!r} was used, since {radio.RSRP_WARNING}")
         return column
     return empty
 
@@ -163,7 +134,7 @@ def _by_ending(table: Table, kind: str, job: Job) -> Column | None:
     if job.options.channel is None or not found:
         return None
     if len(found) > 1:
-        raise several_columns(table, "channel", found)
+        raise columns.several_columns(table, "channel", found)
     return column_at(table, found[0])
 
 
@@ -175,17 +146,17 @@ def _only_candidate(table: Table) -> Column:
         if not (unit_in(table.header[index], "time") or unit_in(table.header[index], "user"))
     ]
     may_be_commas = _may_be_decimal_commas(table)
-    if len(numeric) > 1 and not may_be_commas and only_rises(table, numeric[0]):
+    if len(numeric) > 1 and not may_be_commas and readings.only_rises(table, numeric[0]):
         numeric.pop(0)
     if len(numeric) == 1 or (len(table.header) == 1 and not unit_in(table.header[0], "time")):
         return column_at(table, numeric[0] if numeric else 0)
-    readable = [index for index in numeric if numbers_or_none(table, index) is not None]
+    readable = [index for index in numeric if readings.numbers_or_none(table, index) is not None]
     if not readable:
         raise InputError(
             f"no column among {table.header[:20]} holds only a channel's numbers, so this layout "
             "is not read; save the readings as a CSV column such as snr_db or throughput_mbps"
         )
-    advice = " or ".join(naming(table, "channel", index) for index in readable[:20])
+    advice = " or ".join(columns.naming(table, "channel", index) for index in readable[:20])
     if may_be_commas:
         advice += f", or for decimal commas {table.source.flag('delimiter', ';')}"
     raise InputError(f"no column is known as a channel; give {advice}")
@@ -219,7 +190,7 @@ def is_packet_trace(table: Table, job: Job) -> bool:
         return False
     times_ms = read_numbers(table, 0)
     is_named_so = {".up", ".down"} & set(PurePosixPath(table.name).suffixes)
-    rises = is_ramp(times_ms) or (is_named_so and (np.diff(times_ms) >= 0).all())
+    rises = radio.is_ramp(times_ms) or (is_named_so and (np.diff(times_ms) >= 0).all())
     if not (rises and ((times_ms >= 0) & (times_ms == np.floor(times_ms))).all()):
         return False
     if unit is not None:
@@ -248,4 +219,4 @@ def packet_gains(table: Table, job: Job) -> Floats:
     job.record.read.append(f"{len(times_ms):,} packets of {table.name}")
     unit = PACKETS if stated_unit(job) else f"{PACKETS}, assumed"
     job.record.measured["channel_gain"] = f"the packets in each second of {table.name} ({unit})"
-    return gains_of(packets * PACKET_BITS, "bps", job)
+    return radio.gains_of(packets * PACKET_BITS, "bps", job)

@@ -93,7 +93,7 @@ def advice(table: Table, role: str, columns: Iterable[int]) -> str:
     return f"add a column for the {role.rpartition('.')[2]}"
 
 
-def overlooked(role: str, options: list[str]) -> InputError:
+def error(role: str, options: list[str]) -> InputError:
     """The error that offers the columns which fit this role."""
     return InputError(
         f"no header is known as the {role.rpartition('.')[2]}, but a column's values fit; "
@@ -175,7 +175,7 @@ def _find_time(table: Table, taken: set[int], job: Job) -> dict[str, Column]:
                 both = f"{naming(table, 'time', start)} {naming(table, 'end_time', end)}"
                 options.insert(0, f"{both} (a start and an end)")
                 break
-    raise overlooked("time", options)
+    raise error("time", options)
 
 
 def _times_s(table: Table, columns: list[int], job: Job) -> Floats:
@@ -196,7 +196,7 @@ def _check_users(table: Table, taken: set[int], job: Job) -> None:
         return bool(np.array([name in located for name in names])[index].mean() > 0.5)
 
     if located and (fitting := list(filter(is_located, columns))):
-        raise overlooked("user", offers(table, "user", fitting))
+        raise error("user", offers(table, "user", fitting))
     if columns:
         table.note(f"if a column names the users, {advice(table, 'user', columns)}")
 

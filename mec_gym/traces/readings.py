@@ -6,10 +6,11 @@ import pyarrow.compute as pc
 
 from mec_gym.core.arrays import Bools, Floats
 from mec_gym.core.errors import InputError, unknown
+from mec_gym.traces import overlooked
 from mec_gym.traces.columns import Column, chosen_column, unit_in
 from mec_gym.traces.names import encode_names, turns
 from mec_gym.traces.options import NO_COLUMN, Job
-from mec_gym.traces.overlooked import FEWEST_ROWS, id_columns, offers, overlooked, separates, unused
+from mec_gym.traces.overlooked import FEWEST_ROWS, id_columns, offers, separates, unused
 from mec_gym.traces.quantities import clock_readings, time_order
 from mec_gym.traces.tables.numerals import read_numbers
 from mec_gym.traces.tables.source import quoted
@@ -128,7 +129,7 @@ def check_one_user(table: Table, channel: Column, times_s: Floats, role: str) ->
         return is_once and 4 * len(user) > 3 * len(moments) * len(names)
 
     if ids := list(filter(takes_turns, id_columns(table, {channel.position}))):
-        raise overlooked(role, offers(table, role, ids))
+        raise overlooked.error(role, offers(table, role, ids))
     if separates(read_numbers(table, channel.position)[:, None], turns(moment)):
         raise InputError(
             "readings that share a time differ as those of several users would; add a column for "

@@ -10,31 +10,12 @@ import numpy as np
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.errors import InputError
 from mec_gym.scenarios.workloads import draw_programs
+from mec_gym.traces import columns, overlooked
 from mec_gym.traces.channel import column_gains, find_channel
-from mec_gym.traces.columns import (
-    Column,
-    Unit,
-    column_at,
-    find_roles,
-    headed,
-    naming,
-    several_columns,
-    unit_advice,
-    unit_in,
-)
+from mec_gym.traces.columns import Column, Unit, column_at, headed, naming, unit_advice
 from mec_gym.traces.names import encode_names, read_users
 from mec_gym.traces.options import NO_COLUMN, Job
-from mec_gym.traces.overlooked import (
-    advice,
-    find_overlooked,
-    id_columns,
-    may_name,
-    name_columns,
-    number_columns,
-    program_candidates,
-    time_columns,
-    unused,
-)
+from mec_gym.traces.overlooked import advice, name_columns, program_candidates
 from mec_gym.traces.quantities import DAY_S, day_column, read_quantity, read_times, time_order
 from mec_gym.traces.selection import Chooser, Workload, select
 from mec_gym.traces.tables.formats import COLUMN_PER_PROGRAM
@@ -50,7 +31,7 @@ _AZURE_2021 = ["app", "func", "endtimestamp", "duration"]
 def read_tasks(table: Table, job: Job) -> Chooser:
     """Put the tasks in start order, ready for the selection."""
     job.record.read.append(f"{len(table.rows):,} rows of {table.name}")
-    found = find_roles(table, kinds_of(job), job)
+    found = columns.find_roles(table, kinds_of(job), job)
     if _is_azure2021(table):  # documented as seconds
         found = {kind: column._replace(unit="s") for kind, column in found.items()}
     with _optional("channel"):
@@ -60,7 +41,7 @@ def read_tasks(table: Table, job: Job) -> Chooser:
     found = _without_rivals(table, found, job)
     used = {column.position for column in (*found.values(), channel) if column}
     names, program = _programs(table, found, taken, used, job)
-    found |= find_overlooked(table, found, taken | used, job)
+    found |= overlooked.find_overlooked(table, found, taken | used, job)
     used |= {column.position for column in found.values()}
 
     values, clock = _read_times(table, found, used, job)
@@ -163,18 +144,20 @@ def _programs(
     used.add(column.position)
     job.record.measured["program"] = f"column {column.header!r}"
     if key(column.header) in _WEAK_NAMES and "program" not in job.options.columns:
-        repeating = id_columns(table, taken)
+        repeating = overlooked.id_columns(table, taken)
         rivals = [each for each in name_columns(table, taken) if each in repeating]
-        if rivals := [each for each in rivals if not unit_in(table.header[each], "user")]:
-            raise several_columns(table, "program", [column.position, *rivals])
+        if rivals := [each for each in rivals if not columns.unit_in(table.header[each], "user")]:
+            raise columns.several_columns(table, "program", [column.position, *rivals])
     return encode_names(table, column.position)
 
 
 def _refuse_column_per_program(table: Table, job: Job) -> None:
     """Refuse a table of numbers in which no column would be used."""
-    numbers = number_columns(table, ())
+    numbers = overlooked.number_columns(table, ())
     is_drawn = "program" in job.options.columns or not program_candidates(table, ())
-    are_amounts = 1 < len(numbers) == len(unused(table, ())) and not time_columns(table, ())
+    are_amounts = 1 < len(numbers) == len(
+        overlooked.unused(table, ())
+    ) and not overlooked.time_columns(table, ())
     if table.has_header and is_drawn and are_amounts:
         raise InputError(
             f"no column would be used; {advice(table, 'duration', numbers[:3])}. Or each column "
@@ -184,7 +167,7 @@ def _refuse_column_per_program(table: Table, job: Job) -> None:
 
 def _only_candidate(table: Table, taken: set[int]) -> Column | None:
     """A lone column of names is the program. Other candidates are offered, never guessed."""
-    if len(table.header) == 1 and not taken and may_name(table, 0):
+    if len(table.header) == 1 and not taken and overlooked.may_name(table, 0):
         return column_at(table, 0)
     candidates = program_candidates(table, taken)
     if taken and not candidates:

@@ -10,24 +10,8 @@ import numpy as np
 
 from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.compiling import inlined, without_allocation
-from mec_gym.graph.model import schedule as columns
-from mec_gym.graph.model.schedule import (
-    BETA,
-    DOWNLINK,
-    FIRST_REGISTER,
-    IS_PER_TASK,
-    MAKESPAN,
-    ON_PHONE,
-    ON_SERVER,
-    PHONE,
-    REGISTER_SIZE,
-    SENDABLE,
-    SERVER,
-    UPLINK,
-    GraphTables,
-    finish_task,
-    run_task,
-)
+from mec_gym.graph.model import schedule
+from mec_gym.graph.model.schedule import DOWNLINK, FIRST_REGISTER, MAKESPAN, PHONE, GraphTables
 from oracle.graph.outlook import MAX_BITS, Outlook
 
 # A row of `values`. The label's cost at the end of its job will be at least its estimate.
@@ -71,7 +55,7 @@ def extend(
 
     A count of `len(new.links)` says that some found no room.
     """
-    beta, trial, count, bit = tables.constants[BETA], work.trial, 0, outlook.bit[task]
+    beta, trial, count, bit = tables.constants[schedule.BETA], work.trial, 0, outlook.bit[task]
     times, used = trial[FIRST_TIME:], _follow_registers(tables, outlook, task, work)
     own = 1 << bit if bit >= 0 else 0
     for label in range(len(old.links)):
@@ -82,7 +66,9 @@ def extend(
             miss = side > 0 and cache & own == 0 and not outlook.always_hits
             for entry in range(len(trial)):
                 trial[entry] = old.values[label, entry]
-            trial[COST] += (1 - beta) * run_task(tables, task, side > 0, miss, times, work.no_log)
+            trial[COST] += (1 - beta) * schedule.run_task(
+                tables, task, side > 0, miss, times, work.no_log
+            )
             sides = _settle(tables, outlook, task, work, used)
             if trial[ESTIMATE] <= ceiling:
                 cache = cache & ~own if outlook.is_last[task] else cache | own * miss
@@ -97,15 +83,15 @@ def extend(
 def _follow_registers(tables: GraphTables, outlook: Outlook, task: int, work: Workspace) -> int:
     """Note which outputs are needed after the task, and return how many times are compared."""
     row = tables.tasks[task]
-    for edge in range(int(row[columns.FIRST_PARENT]), int(row[columns.END_PARENT])):
-        register = int(tables.tasks[tables.parents[edge], columns.REGISTER])
+    for edge in range(int(row[schedule.FIRST_PARENT]), int(row[schedule.END_PARENT])):
+        register = int(tables.tasks[tables.parents[edge], schedule.REGISTER])
         work.tail_s[register] = outlook.edge_tail_s[edge]
-    if row[columns.REGISTER] >= 0:
-        work.tail_s[int(row[columns.REGISTER])] = outlook.tail_s[task]
+    if row[schedule.REGISTER] >= 0:
+        work.tail_s[int(row[schedule.REGISTER])] = outlook.tail_s[task]
     used = FIRST_REGISTER
-    for register in range(FIRST_REGISTER, len(work.tail_s), REGISTER_SIZE):
+    for register in range(FIRST_REGISTER, len(work.tail_s), schedule.REGISTER_SIZE):
         if work.tail_s[register] >= 0:
-            for entry in range(register, register + REGISTER_SIZE):
+            for entry in range(register, register + schedule.REGISTER_SIZE):
                 work.compared[used], used = entry, used + 1
     return used
 
@@ -116,24 +102,30 @@ def _settle(tables: GraphTables, outlook: Outlook, task: int, work: Workspace, u
 
     Return a hash of the sides on which the needed outputs are.
     """
-    trial, beta, sides = work.trial, tables.constants[BETA], 0
-    times, is_per_task = trial[FIRST_TIME:], tables.constants[IS_PER_TASK] > 0
+    trial, beta, sides = work.trial, tables.constants[schedule.BETA], 0
+    times, is_per_task = trial[FIRST_TIME:], tables.constants[schedule.IS_PER_TASK] > 0
     if used > FIRST_REGISTER and not outlook.has_later_root[task]:
         earliest = np.inf
-        for position in range(FIRST_REGISTER, used, REGISTER_SIZE):
-            earliest = min(earliest, times[work.compared[position] + SENDABLE])
+        for position in range(FIRST_REGISTER, used, schedule.REGISTER_SIZE):
+            earliest = min(earliest, times[work.compared[position] + schedule.SENDABLE])
         for lane in range(MAKESPAN):
-            if lane != UPLINK or is_per_task or not outlook.has_later_input[task]:
+            if lane != schedule.UPLINK or is_per_task or not outlook.has_later_input[task]:
                 times[lane] = max(times[lane], earliest)
     if is_per_task:
         times[DOWNLINK] = times[PHONE]  # Nothing waits for that lane.
-    first_free = min(times[PHONE], times[UPLINK], times[SERVER], times[DOWNLINK])
-    for position in range(FIRST_REGISTER, used, REGISTER_SIZE):
+    first_free = min(times[PHONE], times[schedule.UPLINK], times[schedule.SERVER], times[DOWNLINK])
+    for position in range(FIRST_REGISTER, used, schedule.REGISTER_SIZE):
         output = times[work.compared[position] :]
-        output[SENDABLE] = max(output[SENDABLE], first_free)
-        on_phone = output[ON_PHONE] = max(output[ON_PHONE], times[PHONE])
-        on_server = output[ON_SERVER] = max(output[ON_SERVER], times[SERVER])
-        usable = min(on_phone, on_server) if max(on_phone, on_server) < np.inf else output[SENDABLE]
+        output[schedule.SENDABLE] = max(output[schedule.SENDABLE], first_free)
+        on_phone = output[schedule.ON_PHONE] = max(output[schedule.ON_PHONE], times[PHONE])
+        on_server = output[schedule.ON_SERVER] = max(
+            output[schedule.ON_SERVER], times[schedule.SERVER]
+        )
+        usable = (
+            min(on_phone, on_server)
+            if max(on_phone, on_server) < np.inf
+            else output[schedule.SENDABLE]
+        )
         times[MAKESPAN] = max(times[MAKESPAN], usable + work.tail_s[work.compared[position]])
         sides = sides * 1_000_003 + (on_phone < np.inf) + 2 * (on_server < np.inf)
     lanes = 0.0
@@ -141,7 +133,7 @@ def _settle(tables: GraphTables, outlook: Outlook, task: int, work: Workspace, u
         lanes += outlook.weights[task, lane] * times[lane]
     by_path = beta * times[MAKESPAN] + outlook.energy_left[task]
     trial[ESTIMATE] = trial[COST] + max(by_path, beta * lanes + outlook.load_left[task])
-    trial[COST] += beta * finish_task(tables, task, times)
+    trial[COST] += beta * schedule.finish_task(tables, task, times)
     return sides
 
 

@@ -4,7 +4,7 @@ The caches of one server form a graph, in which an arc adds one program to a cac
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from oracle.core.caches import cache_table, enumerate_caches
 MAX_VALUES = 100_000_000  # This limits states times rounds. Each takes 8 bytes.
 MAX_STATES = 2_000_000
 MAX_WORK = 20_000_000_000
+LIMITS = f"{MAX_STATES:,} states, {MAX_VALUES:,} states times rounds and {MAX_WORK:,} steps"
 WORK_PER_SECOND = 300_000_000  # This cautious guess serves to choose a method.
 
 
@@ -69,6 +70,13 @@ def state_space(
     space = NetworkStates(tuple(caches), num_places, 0.0)
     work = _work(space, (network.active | (not sees_future)).sum(axis=1), users)
     return space._replace(work=work) if work <= min(max_work, MAX_WORK) else None
+
+
+def every_cache(network: Network) -> NetworkStates:
+    """Return the columns of all caches that fit, whatever the number of users."""
+    servers = zip(useful_programs(network, False), network.costs.servers[:, LIMIT], strict=True)
+    caches: Any = [server_caches(own, network.sizes, limit, MAX_VALUES) for own, limit in servers]
+    return NetworkStates(tuple(caches), 0, 0.0)
 
 
 def useful_programs(network: Network, sees_future: bool) -> list[Ints]:

@@ -13,7 +13,7 @@ from mec_gym.core.compiling import compiled, without_allocation
 from mec_gym.network.model import costs
 from mec_gym.network.model import tables as columns
 from mec_gym.network.model.tables import BETA, CELL, PROGRAM, SWITCHING_COST, Tables
-from oracle.network.moves import drop_and_add
+from oracle.network.dp import drop_and_add
 from oracle.network.state_space import NetworkStates
 from oracle.online.distributions.tasks import Forecast
 

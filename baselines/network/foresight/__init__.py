@@ -1,7 +1,7 @@
 """`Foresight` is the strong online policy for networks.
 
 `forecast` and `history` learn what the users will do. From that, `expectations` values the place of
-each user's data and `cache_values` each cached program. `local_search` then decides the round.
+each user's data, and each cached program. `local_search` then decides the round.
 """
 
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from baselines.agent import NotApplicable
-from baselines.network.foresight import cache_values
+from baselines.network.foresight import expectations
 from baselines.network.foresight.expectations import Assumptions, NextTask, expect
 from baselines.network.foresight.forecast import RequestForecast
 from baselines.network.foresight.history import UserHistory
@@ -72,11 +72,11 @@ class Foresight(Controller):
         # The first sweeps assume full caches. With empty ones, no first miss would seem worthwhile.
         for caches in [np.ones_like(held)] * OPTIMISTIC_SWEEPS * is_first + [held]:
             self._values, means = self._sweep(tables, view, prefetch, self._values, caches)
-            self._worth = cache_values.worth_of_holding(view, prefetch, means, uses, self._worth)
+            self._worth = expectations.worth_of_holding(view, prefetch, means, uses, self._worth)
         game.cost[:] += self._cost_to_come(tables, view, prefetch, left)
         alone = (game.cost + (game.roots**2).sum(axis=2)).argmin(axis=1)
         starts = [alone * game.active, view.data_at.argmax(axis=1) * game.active]
-        net = cache_values.net_worth(view, prefetch, self._worth)
+        net = expectations.net_worth(view, prefetch, self._worth)
         places, caches = choose(tables, game, net, starts)
         self._history.add_choices(game, places)
         return np.append(places, caches)
@@ -93,7 +93,7 @@ class Foresight(Controller):
         self, tables: Tables, view: Any, prefetch: Floats, values: Floats, held: Bools
     ) -> tuple[Floats, NextTask]:
         """Take one step of relative value iteration, for each user alone."""
-        past, gain = self._history, np.maximum(cache_values.entry_gain(view, self._worth), 0)
+        past, gain = self._history, np.maximum(expectations.entry_gain(view, self._worth), 0)
         assumed = Assumptions(past.samples, past.other_loads(), past.place_shares(), held, gain)
         means = expect(tables, assumed, values)
         values = self._requests.backward(means.costs)

@@ -12,27 +12,8 @@ import numpy as np
 
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.compiling import compiled, inlined
-from mec_gym.network.model.tables import (
-    ACTIVE,
-    BACKHAUL_BPS,
-    BETA,
-    BITS,
-    CELL,
-    CPU_HZ,
-    CYCLES,
-    DOWNLINK_S_PER_BIT,
-    GENERATION_S,
-    LOCAL_J,
-    LOCAL_S,
-    POWER_W,
-    PREFETCH_WEIGHT,
-    PROGRAM,
-    PUBLIC,
-    SWITCHING_COST,
-    UPLINK_S_PER_BIT,
-    UPLOAD_BITS,
-    Tables,
-)
+from mec_gym.network.model import tables as columns
+from mec_gym.network.model.tables import ACTIVE, BACKHAUL_BPS, BETA, CELL, PROGRAM, Tables
 
 UPLINK, DOWNLINK, CPU = range(3)  # Loads are indexed by [one of these, server].
 
@@ -63,31 +44,41 @@ _EDGE, _UPLOAD, _DOWNLOAD, _PROGRAM_UPLOAD = range(1, 5)
 @inlined
 def lone_costs(tables: Tables, task: Floats, source: int, place: int, hit: bool) -> LoneCosts:
     """Cost a task whose input is at `source`. `hit` says that the place has its program."""
-    cell, bits = 1 + int(task[CELL]), task[BITS]
+    cell, bits = 1 + int(task[CELL]), task[columns.BITS]
     if place == 0:
-        download = bits * task[DOWNLINK_S_PER_BIT] if source else 0.0
+        download = bits * task[columns.DOWNLINK_S_PER_BIT] if source else 0.0
         wire = bits * wire_s_per_bit(tables, source, cell) if source else 0.0
         return LoneCosts(
-            task[LOCAL_S], 0.0, 0.0, download, 0.0, 0.0, wire, 0.0, task[LOCAL_J], 0.0, 0.0
+            task[columns.LOCAL_S],
+            0.0,
+            0.0,
+            download,
+            0.0,
+            0.0,
+            wire,
+            0.0,
+            task[columns.LOCAL_J],
+            0.0,
+            0.0,
         )
     program, server = tables.programs[int(task[PROGRAM])], tables.servers[place - 1]
-    lacking = 0.0 if hit else program[UPLOAD_BITS]
-    sent, fetched = (0.0, lacking) if program[PUBLIC] else (lacking, 0.0)
-    upload = 0.0 if source else bits * task[UPLINK_S_PER_BIT]
-    program_upload = sent * task[UPLINK_S_PER_BIT]
+    lacking = 0.0 if hit else program[columns.UPLOAD_BITS]
+    sent, fetched = (0.0, lacking) if program[columns.PUBLIC] else (lacking, 0.0)
+    upload = 0.0 if source else bits * task[columns.UPLINK_S_PER_BIT]
+    program_upload = sent * task[columns.UPLINK_S_PER_BIT]
     wire = bits * wire_s_per_bit(tables, source if source else cell, place)
     return LoneCosts(
         local=0.0,
-        edge=task[CYCLES] / server[CPU_HZ],
+        edge=task[columns.CYCLES] / server[columns.CPU_HZ],
         upload=upload,
         download=0.0,
         program_upload=program_upload,
-        generation=0.0 if hit else program[GENERATION_S],
+        generation=0.0 if hit else program[columns.GENERATION_S],
         wire=wire + sent * wire_s_per_bit(tables, cell, place),
         program_fetch=fetched / server[BACKHAUL_BPS],
         local_j=0.0,
-        upload_j=upload * task[POWER_W],
-        program_upload_j=program_upload * task[POWER_W],
+        upload_j=upload * task[columns.POWER_W],
+        program_upload_j=program_upload * task[columns.POWER_W],
     )
 
 
@@ -146,15 +137,15 @@ def marginal_delays(loads: Floats, roots: Any, cell: int, place: int) -> float:
 @inlined
 def fetch_seconds(tables: Tables, server: Any, program: Any) -> Any:
     """Return the time to fetch a program from the core network and to generate it."""
-    transfer = tables.programs[program, UPLOAD_BITS] / tables.servers[server, BACKHAUL_BPS]
-    return transfer + tables.programs[program, GENERATION_S]
+    transfer = tables.programs[program, columns.UPLOAD_BITS] / tables.servers[server, BACKHAUL_BPS]
+    return transfer + tables.programs[program, columns.GENERATION_S]
 
 
 @inlined
 def prefetch_tec(tables: Tables, server: int, program: int) -> float:
     """Return what a prefetch costs beyond the switching cost. It is infinite unless public."""
-    weight = tables.constants[PREFETCH_WEIGHT] * tables.constants[BETA]
-    public = tables.programs[program, PUBLIC]
+    weight = tables.constants[columns.PREFETCH_WEIGHT] * tables.constants[BETA]
+    public = tables.programs[program, columns.PUBLIC]
     return weight * fetch_seconds(tables, server, program) if public else np.inf
 
 
@@ -172,10 +163,12 @@ def entry_costs(tables: Tables, at: int, server: int, place: Ints) -> Floats:
     """Return what each program would pay to enter the cache after a round with these places."""
     costs = np.empty(len(tables.programs))
     for program in range(len(costs)):
-        costs[program] = tables.constants[SWITCHING_COST] + prefetch_tec(tables, server, program)
+        costs[program] = tables.constants[columns.SWITCHING_COST] + prefetch_tec(
+            tables, server, program
+        )
     for user in range(len(place)):
         if place[user] == 1 + server and tables.tasks[at, user, ACTIVE]:
-            costs[int(tables.tasks[at, user, PROGRAM])] = tables.constants[SWITCHING_COST]
+            costs[int(tables.tasks[at, user, PROGRAM])] = tables.constants[columns.SWITCHING_COST]
     return costs
 
 

@@ -10,16 +10,8 @@ from mec_gym.core.checks import as_array, bits
 from mec_gym.core.compiling import compiled
 from mec_gym.core.errors import InputError
 from mec_gym.model.evaluation import CAUSES, Evaluation, tec_by_cause
-from mec_gym.network.model.costs import (
-    DELAY_CAUSES,
-    ENERGY_CAUSES,
-    FIRST_ENERGY,
-    NUM_CAUSES,
-    charge_round,
-    entry_costs,
-    prefetch_tec,
-    weighed,
-)
+from mec_gym.network.model import costs
+from mec_gym.network.model.costs import FIRST_ENERGY, NUM_CAUSES, charge_round, entry_costs, weighed
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.plan import NetworkPlan, check_plan
 from mec_gym.network.model.tables import ACTIVE, LIMIT, SIZE, Tables
@@ -66,15 +58,18 @@ def evaluate_network(network: Network, plan: NetworkPlan) -> NetworkEvaluation:
     spent, task_tec = _play(network.costs, place, held)
     delays, energies = spent[:, :FIRST_ENERGY], spent[:, FIRST_ENERGY:]
     system, offloaded = network.system, int(np.count_nonzero(place))
-    prefetching = np.where(prefetched, _prefetch_costs(network.costs, entries), 0.0)
+    _, server, program = entries.T
+    prefetching = np.where(prefetched, costs.prefetch_table(network.costs)[server, program], 0.0)
     changes = np.bincount(entries[:, 0], system.switching_cost + prefetching, network.num_rounds)
     round_tec = task_tec.sum(axis=1) + changes
     return NetworkEvaluation(
         tec=float(round_tec.sum()),
         delay_s=float(delays.sum()),
         energy_j=float(energies.sum()),
-        delay_by_cause_s=dict(zip(DELAY_CAUSES, delays.sum(axis=0).tolist(), strict=True)),
-        energy_by_cause_j=dict(zip(ENERGY_CAUSES, energies.sum(axis=0).tolist(), strict=True)),
+        delay_by_cause_s=dict(zip(costs.DELAY_CAUSES, delays.sum(axis=0).tolist(), strict=True)),
+        energy_by_cause_j=dict(
+            zip(costs.ENERGY_CAUSES, energies.sum(axis=0).tolist(), strict=True)
+        ),
         offload_share=offloaded / max(network.num_tasks, 1),
         hit_rate=int(np.count_nonzero(hit)) / max(offloaded, 1),
         hit=frozen(hit),
@@ -121,14 +116,6 @@ def _play(tables: Tables, place: Ints, held: Bools) -> tuple[Floats, Floats]:
                 for cause in range(NUM_CAUSES):
                     total[user, cause] += spent[user, cause]
     return total, task_tec
-
-
-@compiled
-def _prefetch_costs(tables: Tables, entries: Ints) -> Floats:
-    costs = np.empty(len(entries))
-    for index in range(len(entries)):
-        costs[index] = prefetch_tec(tables, entries[index, 1], entries[index, 2])
-    return costs
 
 
 def evaluate_many(network: Network, places: ArrayLike, cache: ArrayLike | None) -> Floats:

@@ -8,20 +8,12 @@ import pandas as pd
 
 from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.errors import InputError
+from mec_gym.traces import overlooked
 from mec_gym.traces.columns import Column, naming
 from mec_gym.traces.names import encode_names
 from mec_gym.traces.network.tracks import are_paths
 from mec_gym.traces.options import Job
-from mec_gym.traces.overlooked import (
-    FEWEST_ROWS,
-    advice,
-    id_columns,
-    number_columns,
-    offers,
-    overlooked,
-    separates,
-    time_columns,
-)
+from mec_gym.traces.overlooked import id_columns, number_columns, offers, separates, time_columns
 from mec_gym.traces.quantities import clock_readings, read_times
 from mec_gym.traces.tables.table import Table
 
@@ -41,7 +33,7 @@ def check_fixed(
     """Stop if the rows lie along paths, before each is taken as a user who stands still."""
     if name and track.max() + 1 < len(track):
         columns = time_columns(table, used) or number_columns(table, used)
-        cause = f"is listed twice; if users move, {advice(table, _TIME, columns)}"
+        cause = f"is listed twice; if users move, {overlooked.advice(table, _TIME, columns)}"
         raise table.fault(name.position, np.argmax(track != np.arange(len(track))), cause)
     if _TIME in job.options.columns or (name and _USER in job.options.columns):
         return
@@ -62,7 +54,7 @@ def check_fixed(
         and any(_is_clock(table, column, each) for each in paths)
     ]
     if columns:
-        raise overlooked(_TIME, offers(table, _TIME, columns))
+        raise overlooked.error(_TIME, offers(table, _TIME, columns))
 
 
 def check_sites(
@@ -96,12 +88,12 @@ def check_users(
     def fits(track: Ints) -> bool:
         if separates(points, track) or separates(times_s, track):
             return row_id is None or are_paths(points, track)
-        return row_id is None and not is_one_path and len(order) >= FEWEST_ROWS
+        return row_id is None and not is_one_path and len(order) >= overlooked.FEWEST_ROWS
 
     ids = [column for column in id_columns(table, used) if fits(_index(table, column)[order])]
     options = offers(table, _USER, ids)
     if row_id is None and options:
-        raise overlooked(_USER, options)
+        raise overlooked.error(_USER, options)
     if row_id and (options or (is_one_path and (np.diff(times_s, axis=0) > 0).all())):
         options = options or [f"--column {_USER}=- for one user's path"]
         raise InputError(

@@ -11,14 +11,8 @@ from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.errors import InputError
 from mec_gym.traces.columns import Column, column_at, find_roles, find_user, recogniser
 from mec_gym.traces.names import encode_names, note_lookalikes
+from mec_gym.traces.network import doubts
 from mec_gym.traces.network.coordinates import read_coordinates
-from mec_gym.traces.network.doubts import (
-    check_files,
-    check_fixed,
-    check_sites,
-    check_users,
-    several_in_a_file,
-)
 from mec_gym.traces.network.tracks import Tracks
 from mec_gym.traces.options import COORDINATES, Job
 from mec_gym.traces.overlooked import advice, name_columns, time_columns
@@ -58,15 +52,15 @@ def read_tracks(file: str, job: Job) -> Tracks:
         if (is_untimed := np.isnan(times_s)).any():
             raise InputError(f"{table.row_name(is_untimed.argmax())} has a place but no time")
         if file == "positions" and not (name and repeats):
-            check_users(table, name, points, times_s, used, job)
-        check_files(table, track, points, times_s, used, job)
+            doubts.check_users(table, name, points, times_s, used, job)
+        doubts.check_files(table, track, points, times_s, used, job)
         rows = _in_time_order(table, track, times_s, points, file, used)
         tracks = Tracks(table.name, names, track[rows], points[rows], times_s[rows], in_degrees)
     else:
         if file == "positions":
-            check_fixed(table, name, track, clock, points, used, job)
+            doubts.check_fixed(table, name, track, clock, points, used, job)
         elif time_role not in job.options.columns:
-            check_sites(table, name, clock, points, used)
+            doubts.check_sites(table, name, clock, points, used)
         rows = _distinct_sites(table, points) if file == "sites" else np.arange(len(points))
         names = names and [names[each] for each in track[rows]]
         tracks = Tracks(table.name, names, np.arange(len(rows)), points[rows], None, in_degrees)
@@ -97,7 +91,7 @@ def _find_user(table: Table, job: Job) -> Column | None:
         return column_at(table, files)
     user, file = (encode_names(table, each)[1] for each in (column.position, files))
     if np.diff(user)[np.diff(file) == 0].any():
-        raise several_in_a_file(table, [column.position])
+        raise doubts.several_in_a_file(table, [column.position])
     return column
 
 

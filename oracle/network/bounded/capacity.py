@@ -4,18 +4,31 @@ Lagrange multipliers replace three constraints: a hit needs its program to be he
 miss or a prefetch, and each cache must fit. Tangents bound the contention. Each user is then a
 shortest path over places, and each program on each server is one over two states, held or not.
 Any multipliers and tangents >= 0 give a valid bound, as docs/theory.md proves.
+
+An *item* is a program on a server. A *use* is a round in which some user has a task of a program.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mec_gym import Network
-from mec_gym.core.arrays import Floats
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.compiling import compiled, inlined, without_allocation
 from mec_gym.network.model import tables as columns
-from mec_gym.network.model.costs import CPU, prefetch_table
+from mec_gym.network.model.costs import (
+    CPU,
+    add_jobs,
+    job_roots,
+    lone_costs,
+    prefetch_table,
+    prefetch_tec,
+)
+from mec_gym.network.model.tables import CELL, PROGRAM, SIZE, SWITCHING_COST, Tables
 from oracle.core.clock import WorkBudget
-from oracle.network.bounded import paths
+from oracle.network.routes import NUM_KINDS, STAY, UPLOAD, fill_routes, fill_values, follow_values
+
+ABSENT, KEPT, MISSED, PREFETCHED = range(4)  # how an item came to be held at a use
 
 # These limit rounds times servers, and tasks times servers. Each takes 200 and 100 bytes.
 MAX_CELLS, MAX_PAIRS = 5_000_000, 12_000_000
@@ -25,6 +38,127 @@ FIRST_STEP, LAST_STEP = 0.7, 0.005
 MOMENTUM = 0.93
 _WORK_PER_ROUTE, _WORK_PER_CELL, _WORK_PER_STEP = 130, 60, 300_000
 _ROUNDING = 1e-8  # The terms that are subtracted are raised by this share, to allow for rounding.
+
+
+class TaskList(NamedTuple):
+    """This lists every task and result, user by user, and every use, program by program.
+
+    The results count as the only use of one more program.
+    """
+
+    first: Ints  # [user] is the index of its first task.
+    use: Ints  # [task] is its use.
+    first_use: Ints  # [program] is the index of its first use.
+    program: Ints  # [use]
+    at: Ints  # [use] is its round.
+
+    @classmethod
+    def of(cls, network: Network) -> "TaskList":
+        """List them."""
+        users, rounds, programs = network.users, network.num_rounds + 1, network.num_programs
+        keys = [
+            np.append(user.program, programs) * rounds + np.append(user.round, rounds - 1)
+            for user in users
+        ]
+        uses, use = np.unique(np.concatenate(keys), return_inverse=True)
+        program, at = np.divmod(uses, rounds)
+        first = np.cumsum([0, *map(len, keys)])
+        return cls(first, use, np.searchsorted(program, np.arange(programs + 1)), program, at)
+
+
+class Multipliers(NamedTuple):
+    """All are at least 0."""
+
+    hit: Floats  # [task, server] is paid for a hit, and earned by the item if it is held.
+    miss: Floats  # [use, server] is earned by a miss, and paid by the item to enter after it.
+    capacity: Floats  # [round, server] is paid for each unit of size that is held.
+    tangents: Floats  # [round, resource, server] is in sqrt(seconds).
+
+
+class UserPaths(NamedTuple):
+    """This is what the users' shortest paths do."""
+
+    place: Ints  # [task]
+    is_hit: Bools  # [task] is false where the program is installed.
+    loads: Floats  # [round, resource, server] is the sum of the jobs' roots.
+    jobs: Floats  # [round, resource, server] counts the jobs.
+
+
+@compiled
+def user_paths(tables: Tables, tasks: TaskList, multipliers: Multipliers, out: UserPaths) -> float:
+    """Sum the users' least costs."""
+    total, places = 0.0, 1 + len(tables.servers)
+    on_hit = np.zeros(NUM_KINDS)
+    for user in range(len(tasks.first) - 1):
+        first, number = tasks.first[user], tasks.first[user + 1] - tasks.first[user]
+        routes, values = np.zeros((number, places, NUM_KINDS)), np.zeros((number + 1, places))
+        hits, path = np.zeros((number, places), np.bool_), np.zeros(number + 1, np.int64)
+        rounds = tasks.at[tasks.use[first : first + number]]
+        for own, at in enumerate(rounds):
+            task, tangents = tables.tasks[at, user], multipliers.tangents[at]
+            fill_routes(tables, task, 0, False, tangents, True, routes[own, 0])
+            for server in range(places - 1):
+                row = routes[own, 1 + server]
+                installed = tables.installed[server, int(task[PROGRAM])]
+                fill_routes(tables, task, 1 + server, installed, tangents, True, row)
+                if not installed:
+                    fill_routes(tables, task, 1 + server, True, tangents, True, on_hit)
+                    paid = multipliers.hit[first + own, server]
+                    earned = multipliers.miss[tasks.use[first + own], server]
+                    hits[own, 1 + server] = on_hit[STAY] + paid < row[STAY] - earned
+                    for kind in (UPLOAD, STAY):
+                        row[kind] = min(row[kind] - earned, on_hit[kind] + paid)
+        fill_values(routes, 0, values)
+        follow_values(routes, values, path)
+        total += values[0, 0]
+        for own, at in enumerate(rounds):
+            place = out.place[first + own] = path[own + 1]
+            hit = out.is_hit[first + own] = hits[own, place]
+            _add_task(tables, tables.tasks[at, user], (path[own], place, hit), at, out)
+    return total
+
+
+@inlined
+def _add_task(tables: Tables, task: Floats, route: tuple, at: int, out: UserPaths) -> None:
+    (source, place, hit), cell = route, int(task[CELL])
+    hit |= tables.installed[max(place - 1, 0), int(task[PROGRAM])]
+    up, down, cpu = job_roots(lone_costs(tables, task, source, place, hit))
+    add_jobs(out.loads[at], (up, down, cpu), cell, place, 1.0)
+    add_jobs(out.jobs[at], (up > 0, down > 0, cpu > 0), cell, place, 1.0)
+
+
+@without_allocation
+def item_paths(
+    tables: Tables, tasks: TaskList, earned: Floats, miss: Floats, cumulative: Floats, how: Ints
+) -> float:
+    """Sum the items' least costs, and fill `how[use, server]`.
+
+    An item earns `earned[use, server]` if it is held then. `cumulative[round, server]` is the sum
+    of the capacity multipliers up to that round.
+    """
+    total, switching = 0.0, tables.constants[SWITCHING_COST]
+    for program, server in np.ndindex(len(tables.programs), len(tables.servers)):
+        first, end = tasks.first_use[program], tasks.first_use[program + 1]
+        size, prefetch = tables.programs[program, SIZE], prefetch_tec(tables, server, program)
+        least, if_held, paid = 0.0, np.inf, cumulative[:, server]  # least costs up to a use
+        for use in range(first, end):
+            at, cost, way = tasks.at[use], np.inf, ABSENT
+            if at > 0:
+                cost = least + switching + prefetch + size * (paid[at] - paid[at - 1])
+                way = PREFETCHED
+            if use > first:
+                entering = least + switching + miss[use - 1, server]
+                stay = min(if_held, entering) + size * (paid[at] - paid[tasks.at[use - 1]])
+                if stay < cost:
+                    cost, way = stay, KEPT if if_held <= entering else MISSED
+            if_held = cost - earned[use, server]
+            how[use, server] = way if if_held < least else -way  # Minus: only a later use needs it.
+            least = min(least, if_held)
+        total, way = total + least, ABSENT
+        for use in range(end - 1, first - 1, -1):
+            way = abs(how[use, server]) if way == KEPT else max(how[use, server], ABSENT)
+            how[use, server] = way
+    return total
 
 
 def step_work(network: Network) -> float:
@@ -42,12 +176,12 @@ class CapacityBound:
     therefore find good capacity multipliers first, and later move the others too.
 
     Attributes:
-        offsets, miss, capacity, tangents: As in `paths.Multipliers`. All start at zero.
+        offsets, miss, capacity, tangents: As in `Multipliers`. All start at zero.
         best: The highest bound so far.
     """
 
     def __init__(self, network: Network) -> None:
-        self._network, self._tasks = network, paths.TaskList.of(network)
+        self._network, self._tasks = network, TaskList.of(network)
         rounds, servers, tasks = network.num_rounds + 1, network.num_servers, self._tasks
         self._limits = np.minimum(network.costs.servers[:, columns.LIMIT], network.sizes.sum())
         self._sharers = np.bincount(tasks.use)
@@ -66,11 +200,11 @@ class CapacityBound:
         hit, earned = shares + self.offsets, np.zeros_like(self.miss)
         np.add.at(earned, tasks.use, np.where(hit < np.inf, hit, 0))
         place, is_hit = np.zeros(len(tasks.use), np.int64), np.zeros(len(tasks.use), np.bool_)
-        self._users = paths.UserPaths(place, is_hit, *np.zeros((2, *self.tangents.shape)))
+        self._users = UserPaths(place, is_hit, *np.zeros((2, *self.tangents.shape)))
         self._how: Any = np.zeros(earned.shape, np.int8)
-        multipliers = paths.Multipliers(hit, self.miss, self.capacity, self.tangents)
-        users = paths.user_paths(tables, tasks, multipliers, self._users)
-        items = paths.item_paths(tables, tasks, earned, self.miss, cumulative, self._how)
+        multipliers = Multipliers(hit, self.miss, self.capacity, self.tangents)
+        users = user_paths(tables, tasks, multipliers, self._users)
+        items = item_paths(tables, tasks, earned, self.miss, cumulative, self._how)
         constant = self._network.system.beta * (self.tangents**2).sum() - items
         constant += (self.capacity @ self._limits).sum()
         return users - float((1 + _ROUNDING) * constant)
@@ -129,10 +263,10 @@ class CapacityBound:
         use, (place, is_hit, _, _) = self._tasks.use, self._users
         for_hits, for_misses = self._momentum
         for_hits *= MOMENTUM
-        for_hits -= (self._how != paths.ABSENT)[use]
+        for_hits -= (self._how != ABSENT)[use]
         for_hits[is_hit, place[is_hit] - 1] += 1
         for_misses *= MOMENTUM
-        for_misses[:-1] += self._how[1:] == paths.MISSED
+        for_misses[:-1] += self._how[1:] == MISSED
         missed = (place > 0) > is_hit
         np.subtract.at(for_misses, (use[missed], place[missed] - 1), 1)
         self.offsets += length * (1 - MOMENTUM) * for_hits

@@ -9,15 +9,13 @@ The users' paths, rankings and idle rounds are revealed. So is whatever has no d
 A drawn gain below the deepest fade is raised to it, which can only lower a penalty.
 """
 
-from typing import Any
-
 import numpy as np
 
 from mec_gym import Network, NetworkScenario
 from mec_gym.core.arrays import Floats, Seeds
 from mec_gym.core.streams import Stream, user_seeds
 from mec_gym.multiuser.scenarios import draw_cells
-from mec_gym.network.model.tables import GAIN, LIMIT, PROGRAM
+from mec_gym.network.model.tables import GAIN, PROGRAM
 from mec_gym.scenarios.channels import gain_distribution, rician_gains
 from mec_gym.scenarios.workloads import program_distribution, relabelled
 from oracle.core.clock import Deadline
@@ -25,22 +23,11 @@ from oracle.network.bounded import MAX_SWEEP_WORK, penalized_bound
 from oracle.network.bounded.copies import lay_out
 from oracle.network.dp import Recursion
 from oracle.network.methods import solve_network
-from oracle.network.state_space import (
-    MAX_VALUES,
-    NetworkStates,
-    server_caches,
-    state_space,
-    useful_programs,
-)
+from oracle.network.state_space import NetworkStates, every_cache, state_space
+from oracle.online.distributions import tasks
 from oracle.online.distributions.fading import next_gains
 from oracle.online.distributions.programs import program_chain
-from oracle.online.distributions.tasks import (
-    Forecast,
-    deepest_fade,
-    even_points,
-    independent_generator,
-    sample_tasks,
-)
+from oracle.online.distributions.tasks import Forecast, even_points, sample_tasks
 from oracle.online.user_values import UserValues
 
 SAMPLES, DRAWS = 32, 96  # tasks in each mean of the value function, and of a penalty
@@ -73,15 +60,6 @@ def episode_bound(
     return offline
 
 
-def every_cache(network: Network) -> NetworkStates:
-    """The columns of all caches that fit, whatever the number of users."""
-    servers = zip(useful_programs(network, False), network.costs.servers[:, LIMIT], strict=True)
-    caches: Any = tuple(
-        server_caches(own, network.sizes, limit, MAX_VALUES) for own, limit in servers
-    )
-    return NetworkStates(caches, 0, 0.0)
-
-
 def for_copies(penalty: Floats) -> Floats:
     """Give the penalty of one edge server, and perhaps a cloud, as [round, cache, lane].
 
@@ -112,10 +90,10 @@ def penalties(
     seeds = user_seeds(np.array([seed], np.uint64), network.num_users).ravel()
     samples, draws = _possible_tasks(scenario, network, seeds)
     forecast, chances = _programs(scenario, network, seeds)
-    forecast, tasks = forecast._replace(tasks=samples), network.costs.tasks
+    forecast, real_tasks = forecast._replace(tasks=samples), network.costs.tasks
     values = UserValues(network.costs, space, forecast)
-    penalty = np.zeros((len(tasks), *values.values[:, :, 0].shape))
-    for user, result in enumerate(tasks[-1]):
+    penalty = np.zeros((len(real_tasks), *values.values[:, :, 0].shape))
+    for user, result in enumerate(real_tasks[-1]):
         expected = values.result_costs(-1, user, draws[-1, user])
         real = values.result_costs(-1, user, result[None])
         penalty[-1, user] = (expected - real)[:, None]
@@ -123,7 +101,7 @@ def penalties(
     for at in reversed(range(network.num_rounds)):
         afters = values.step(at)
         for user in np.flatnonzero(network.active[at]).tolist():
-            task = tasks[at, user]
+            task = real_tasks[at, user]
             by_program = values.least_costs(at, user, draws[at, user], afters[user])
             expected = chances[at, user] @ by_program
             real = values.least_costs(at, user, task[None], afters[user])[:, int(task[PROGRAM])]
@@ -134,7 +112,7 @@ def penalties(
 def _possible_tasks(scenario: NetworkScenario, network: Network, seeds: Seeds) -> list[Floats]:
     """Fixed tasks for the value function, and unbiased draws given the past, by [round, user]."""
     cell, nearness = draw_cells(scenario, seeds)
-    shifts = independent_generator(int(seeds[0])).random((4, *cell.shape, 1))
+    shifts = tasks.independent_generator(int(seeds[0])).random((4, *cell.shape, 1))
     fixed = even_points(SAMPLES, 4).T
     drawn = 1 - (even_points(DRAWS, 4).T[:, None, None] + shifts) % 1
     if (channel := gain_distribution(scenario)) is None:
@@ -142,7 +120,7 @@ def _possible_tasks(scenario: NetworkScenario, network: Network, seeds: Seeds) -
         gains = [np.where(real > 0, real, 1)] * 2
     else:
         by_user = [next_gains(channel, int(own), *drawn[2:, :, u]) for u, own in enumerate(seeds)]
-        varying = np.stack(by_user, axis=1).clip(deepest_fade(channel))
+        varying = np.stack(by_user, axis=1).clip(tasks.deepest_fade(channel))
         steady = rician_gains(channel._replace(fading_correlation=0), *fixed[2:])
         gains = [np.asarray(nearness)[..., None] * each for each in (steady, varying)]
     pairs = zip(gains, (fixed, drawn), strict=True)

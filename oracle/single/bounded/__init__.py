@@ -12,9 +12,9 @@ from mec_gym import Instance, Plan, evaluate
 from oracle.core.clock import Deadline
 from oracle.core.reuse import previous_use
 from oracle.core.solution import PROOF_TOLERANCE, Interrupted, Solution, capped, scored
-from oracle.single.bounded import beam, dual
+from oracle.single.bounded import beam, dual, windows
 from oracle.single.bounded.dual import BoundaryMultipliers, CostToGo, LagrangianDual
-from oracle.single.bounded.windows import Progress, solve_in_windows, subproblem
+from oracle.single.bounded.windows import Progress, solve_in_windows
 from oracle.single.offloading import best_offloading, constant_multiplier_bound
 
 # Without a time limit, effort is fixed in units of work, not in seconds.
@@ -70,12 +70,11 @@ def _solve_whole(instance: Instance, best: Solution, deadline: Deadline) -> Solu
             found = beam.search(instance, width, deadline.share(0.95), to_go, cutoff, branching)
             polished = found.plan and best_offloading(instance, found.plan)[0]
             best = improved(polished, found.bound)
-            if best.gap > subproblem.MIN_GAP_FOR_BUNDLE and not bundled:
+            if best.gap > windows.MIN_GAP_FOR_BUNDLE and not bundled:
                 boundary = BoundaryMultipliers.of_whole_trace(instance.num_programs)
-                whole, bundled = subproblem.WindowProblem(instance, boundary), True
-                best = improved(
-                    None, subproblem.bundled_bound(whole, deadline.share(0.5), deadline)
-                )
+                whole, bundled = windows.WindowProblem(instance, boundary), True
+                bound = windows.bundled_bound(whole, deadline.share(0.5), deadline)
+                best = improved(None, bound)
     except KeyboardInterrupt:
         raise Interrupted(best) from None
     return best

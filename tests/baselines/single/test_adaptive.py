@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import baselines
-from baselines.single.forecast.benefits import fit_benefits
+from baselines.single.forecast import fit_benefits
 from baselines.single.forecast.chain import count_task, expected_uses, fit_chain, no_counts
 from mec_gym import InputError, ObservationLayout, evaluate, generate
 

@@ -17,21 +17,9 @@ from mec_gym.model.costs import DOWNLOAD, MISS
 from oracle.core.clock import Deadline
 from oracle.core.reuse import plan_from_hits, previous_use
 from oracle.core.solution import capped
+from oracle.single.bounded.beam import states
 from oracle.single.bounded.beam.expansion import expand, tabulate_savings
-from oracle.single.bounded.beam.states import (
-    HIT,
-    OFFLOADED,
-    PARENT,
-    BeamProblem,
-    Children,
-    Indexes,
-    States,
-    keep_best,
-    merge_equal,
-    new_children,
-    new_states,
-    write_states,
-)
+from oracle.single.bounded.beam.states import BeamProblem, Children, Indexes, States
 from oracle.single.bounded.dual import CostToGo
 
 MAX_TRAIL = 100_000_000  # This many states, of 4 bytes each, are kept to recover the plan.
@@ -50,7 +38,7 @@ class BeamResult(NamedTuple):
 class _Workspace(NamedTuple):
     """This is all that a search writes to."""
 
-    states: tuple[States, States]  # Even tasks read the first, and odd tasks the second.
+    pair: tuple[States, States]  # Even tasks read the first, and odd tasks the second.
     children: Children
     upcoming: Ints  # upcoming[j] is program j's next task, or M.
     table: Floats  # table[j] has the columns that `expansion` names.
@@ -87,8 +75,8 @@ def search(
     num_tasks, slots = instance.num_tasks, most_held(instance) + 1
     width, problem = min(width, max_width(instance, branching)), _prepare(instance, to_go, cutoff)
     work = _Workspace(
-        (new_states(width, slots), new_states(width, slots)),
-        new_children(width, branching),
+        (states.new_states(width, slots), states.new_states(width, slots)),
+        states.new_children(width, branching),
         upcoming=np.full(instance.num_programs, num_tasks),
         table=np.zeros((instance.num_programs, 5)),
         trail=np.empty(width * num_tasks, np.int32),
@@ -97,7 +85,7 @@ def search(
     if (swept := _sweep(problem, work, deadline)) is None:
         return BeamResult(None, -math.inf)
     count, dropped = swept
-    last = work.states[num_tasks % 2]
+    last = work.pair[num_tasks % 2]
     totals = last.cost[:count] + last.at_edge[:count] * problem.costs[-1, DOWNLOAD]
     bound = min(dropped, cutoff, totals.min(initial=math.inf))
     if not count:
@@ -121,7 +109,7 @@ def _prepare(instance: Instance, to_go: CostToGo, cutoff: float) -> BeamProblem:
 
 def _sweep(problem: BeamProblem, work: _Workspace, deadline: Deadline) -> tuple[int, float] | None:
     """Advance over all tasks, at a width that keeps to the deadline. Return None if it passes."""
-    (widest, slots), num_tasks = work.states[0].held.shape, len(problem.program)
+    (widest, slots), num_tasks = work.pair[0].held.shape, len(problem.program)
     task, count, width, dropped = 0, 1, widest, math.inf
     while task < num_tasks and count:
         if deadline.passed:
@@ -142,14 +130,14 @@ def _advance(
     problem: BeamProblem, work: _Workspace, span: tuple[int, int], count: int, width: int
 ) -> tuple[int, float]:
     """Take `count` states over range(*span). Return their new count and the least rank dropped."""
-    states, children, upcoming, table, trail, start = work
+    pair, children, upcoming, table, trail, start = work
     dropped = np.inf
     for task in range(span[0], span[1]):
-        parents = states[task % 2]
+        parents = pair[task % 2]
         cheapest = tabulate_savings(problem, task, parents, count, upcoming, table)
         listed, untried = expand(problem, task, parents, count, cheapest, table, children)
-        count, worst = keep_best(children, merge_equal(children, listed), width)
-        write_states(problem, task, parents, children, count, states[1 - task % 2])
+        count, worst = states.keep_best(children, states.merge_equal(children, listed), width)
+        states.write_states(problem, task, parents, children, count, pair[1 - task % 2])
         for index in range(count):
             trail[start[task] + index] = children.step[index]
         start[task + 1] = start[task] + count
@@ -169,4 +157,8 @@ def _carry_back(worst: Floats, next_use: Ints) -> None:
 def _trace_back(trail: Indexes, start: Ints, state: int, offload: Bools, hit: Bools) -> None:
     for task in range(len(offload) - 1, -1, -1):
         step = trail[start[task] + state]
-        offload[task], hit[task], state = step & OFFLOADED, step & HIT, step // PARENT
+        offload[task], hit[task], state = (
+            step & states.OFFLOADED,
+            step & states.HIT,
+            step // states.PARENT,
+        )

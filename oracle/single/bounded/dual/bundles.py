@@ -14,9 +14,8 @@ from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.compiling import compiled, inlined
 from mec_gym.model.costs import DOWNLOAD, MISS
 from oracle.core.caches import HELD, cache_table, enumerate_caches
-from oracle.single.bounded.dual import BoundaryMultipliers, LagrangianDual, paths
+from oracle.single.bounded.dual import Ascent, BoundaryMultipliers, LagrangianDual, paths
 from oracle.single.bounded.dual.paths import Bits, Reals, ScaledProblem, TaskMultipliers
-from oracle.single.bounded.dual.subgradient import Ascent
 
 _KEEP = 4  # In a decision, 1 means offload from the phone, 2 from the edge, and 4 keep the program.
 _FROM_EVERY_STATE = 0b1111  # As a choice of `paths`, this offloads in all four states.

@@ -2,28 +2,137 @@
 
 The windows' bounds add up to a bound, as `boundaries` explains. Each window's plan starts with an
 empty cache. The plans are then joined, and hits across the boundaries are added where they fit.
+A window is an instance of its own, whose data may start and end on either side for free.
 """
 
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numba
+import numpy as np
 
 from mec_gym import Instance, evaluate
-from mec_gym.core.arrays import Ints
+from mec_gym.core.arrays import Bools, Floats, Ints
 from oracle.core.clock import Deadline, now
-from oracle.core.solution import Interrupted, Solution, scored
+from oracle.core.solution import Interrupted, Solution, capped, scored
+from oracle.single.bounded import beam
+from oracle.single.bounded.dual import BoundaryMultipliers, CostToGo, LagrangianDual
+from oracle.single.bounded.dual.bundles import BundledDual, choose_members
 from oracle.single.bounded.windows.boundaries import WindowSpan, split_trace
-from oracle.single.bounded.windows.subproblem import WindowSolution, cut_window, solve_window
 from oracle.single.caching import pack_greedily
-from oracle.single.offloading import best_offloading, constant_multiplier_bound
+from oracle.single.offloading import best_offloading, constant_multiplier_bound, two_state_path
+
+STEPS, WIDTH = 300, 200  # These apply without a time limit.
+MAX_STEPS, MAX_WIDTH = 3_000, 3_000
+RANKING_STEPS = 100  # If a bundle will give the bound, this many steps suffice to guide the beam.
+FALLBACK_WIDTH = 4  # A beam of this width runs if the first one does not end in time.
+MIN_GAP_FOR_BUNDLE = 0.01  # A bundle is tried only if the gap is above this.
 
 MAX_THREADS = 16
 _JOINING = 10  # Joining the plans is allowed this many times as long as scoring one takes.
 
 Progress = Callable[[int, int], None]
-Solved = dict[int, WindowSolution]  # The key is the window's first task.
+Solved = dict[int, "WindowSolution"]  # The key is the window's first task.
+
+
+class WindowProblem(NamedTuple):
+    """This is one window's instance, with the multipliers at its two boundaries."""
+
+    instance: Instance
+    boundary: BoundaryMultipliers
+
+
+class WindowSolution(NamedTuple):
+    """This is what one window contributes to the bound and to the plan."""
+
+    bound: float
+    offload: Bools
+    hit: Bools
+
+
+class _DualInput(NamedTuple):
+    """These are the arguments of `LagrangianDual`."""
+
+    costs: Floats
+    program: Ints
+    sizes: Floats
+    limit: float
+    boundary: BoundaryMultipliers
+
+
+def cut_window(trace: Instance, span: WindowSpan, previous: Ints) -> WindowProblem:
+    """Return the window, with only the programs that it uses or that have a multiplier."""
+    tasks, before, after = span
+    used = np.unique(np.concatenate([trace.program[tasks], before.programs, after.programs]))
+    unseen = np.isin(used, trace.program[tasks][previous[tasks] < 0])
+    input_bits = trace.input_bits[tasks].copy()
+    input_bits[0] *= tasks.start == 0
+    instance = trace.replace(
+        programs=[trace.programs[j] for j in used],
+        program=np.searchsorted(used, trace.program[tasks]),
+        input_bits=input_bits,
+        cycles=trace.cycles[tasks],
+        channel_gain=trace.channel_gain[tasks],
+        result_bits=trace.result_bits * (tasks.stop == trace.num_tasks),
+        source={},
+    )
+    starting = np.where(unseen, np.inf, before.multipliers_of(used))
+    return WindowProblem(instance, BoundaryMultipliers(starting, after.multipliers_of(used)))
+
+
+def solve_window(
+    window: WindowProblem, target: Deadline, deadline: Deadline
+) -> WindowSolution | None:
+    """Run the dual, a beam, and a bundle if a gap remains. Return None if the deadline passes.
+
+    The work aims to end by `target`, but the least work that is of any use may go past it.
+    """
+    instance, limited = window.instance, deadline.limited
+    problem, column = _merge_uncacheable(window)
+    dual = LagrangianDual(*problem)
+    may_bundle = len(choose_members(problem.program, problem.sizes, problem.limit)) > 0
+    steps = MAX_STEPS if limited else RANKING_STEPS if may_bundle else STEPS
+    dual.improve(steps, deadline, target.share(0.2 if may_bundle else 0.7))
+    if deadline.passed:
+        return None
+    bound, (base, saving) = dual.certify()
+    to_go = CostToGo(base, saving.take(column, axis=2))
+    beam_target = target.share(0.3 if may_bundle else 1)
+    plan = beam.search(instance, MAX_WIDTH if limited else WIDTH, beam_target, to_go).plan
+    plan = plan or beam.search(instance, FALLBACK_WIDTH, deadline, to_go).plan
+    if plan is None:
+        return None
+    cost = evaluate(instance, plan)
+    if cost.tec > (1 + MIN_GAP_FOR_BUNDLE) * bound:
+        bound = max(bound, bundled_bound(window, target, deadline))
+    return WindowSolution(bound, plan.offload, cost.hit)
+
+
+def bundled_bound(window: WindowProblem, target: Deadline, deadline: Deadline) -> float:
+    """Return the bound with a bundle, or minus infinity if there is no bundle or no time."""
+    problem, _ = _merge_uncacheable(window)
+    members = choose_members(problem.program, problem.sizes, problem.limit)
+    if len(members) == 0 or deadline.passed:
+        return -np.inf
+    dual = BundledDual(*problem, members)
+    dual.improve(MAX_STEPS if deadline.limited else STEPS, deadline, target)
+    return dual.bound()
+
+
+def _merge_uncacheable(window: WindowProblem) -> tuple[_DualInput, Ints]:
+    """Merge the programs that caching cannot help into one. Also return each one's new index."""
+    instance, (starting, ending) = window
+    limit, table = instance.system.cache_limit, instance.costs.table
+    uses = np.bincount(instance.program, minlength=instance.num_programs)
+    cacheable = (uses + np.isfinite(starting) + (ending > 0) > 1) & (instance.sizes <= limit)
+    column = np.where(cacheable, np.cumsum(cacheable) - 1, np.count_nonzero(cacheable))
+    uncached, _ = two_state_path(table, np.zeros(instance.num_tasks, np.bool_))
+    sizes = np.append(instance.sizes[cacheable], np.inf)
+    starting, ending = np.append(starting[cacheable], np.inf), np.append(ending[cacheable], 0)
+    costs, boundary = capped(table, uncached), BoundaryMultipliers(starting, ending)
+    return _DualInput(costs, column[instance.program], sizes, limit, boundary), column
 
 
 def solve_in_windows(

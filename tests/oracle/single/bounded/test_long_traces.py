@@ -17,7 +17,7 @@ from oracle.core.clock import Deadline
 from oracle.core.reuse import previous_use
 from oracle.single.bounded import dual, windows
 from oracle.single.bounded.dual import bundles
-from oracle.single.bounded.windows import boundaries, subproblem
+from oracle.single.bounded.windows import boundaries
 from oracle.single.offloading import constant_multiplier_bound
 
 SLACK = 1 + 1e-9
@@ -25,12 +25,12 @@ LARGER = instances(max_tasks=60, max_programs=9)
 
 
 @contextlib.contextmanager
-def windows_of(tasks, steps=subproblem.STEPS):
+def windows_of(tasks, steps=windows.STEPS):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(dual, "MAX_CELLS", 0)
         patch.setattr(boundaries, "TASKS_PER_HELD", 0)
         patch.setattr(boundaries, "MIN_TASKS", tasks)
-        patch.setattr(subproblem, "STEPS", steps)
+        patch.setattr(windows, "STEPS", steps)
         yield patch
 
 
@@ -66,9 +66,7 @@ def test_any_boundary_multipliers_give_a_valid_bound_even_with_windows_passed_ov
         return boundaries.Boundary(instance.program[tasks], rng.uniform(0, 0.1, len(tasks)))
 
     def some_windows(*arguments):
-        return (
-            None if skipped and next(count) % skipped == 0 else subproblem.solve_window(*arguments)
-        )
+        return None if skipped and next(count) % skipped == 0 else windows.solve_window(*arguments)
 
     with windows_of(12, steps=100) as patch:
         patch.setattr(boundaries, "_boundary_at", any_multipliers)
