@@ -35,12 +35,7 @@ def play(agent: Agent | Policy, instance: Any, *, lookahead: int = 0, seed: int 
 
 
 def run_episode(
-    agent: Agent | Policy,
-    instance: Any,
-    lookahead: int,
-    seed: int,
-    *,
-    keep_actions: bool = False,
+    agent: Agent | Policy, instance: Any, lookahead: int, seed: int, *, keep_actions: bool = False
 ) -> Episode:
     """`play`, with the count of masked actions and the time spent inside the agent."""
     agent = _as_controller(as_agent(agent), model_of_instance(instance))
@@ -87,11 +82,8 @@ def _as_controller(agent: Any, model: Model) -> Any:
     """Refuse an agent of another model, and give each user a copy of one user's policy."""
     owner = getattr(agent, "__self__", agent)
     per_user = getattr(owner, "per_user", False)
-    served = [
-        name
-        for name, each in MODELS.items()
-        if each.has_users or not (per_user or isinstance(owner, Team))
-    ]
+    needs_users = per_user or isinstance(owner, Team)
+    served = [name for name, each in MODELS.items() if each.has_users or not needs_users]
     named = getattr(owner, "models", None)  # A user's agent may use this name for something else.
     if isinstance(named, list | tuple) and named and all(str(each) in MODELS for each in named):
         served = list(named)

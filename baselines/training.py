@@ -29,9 +29,7 @@ class Training(NamedTuple):
     """How agents are trained for one model."""
 
     default_steps: Mapping[str, int]  # by algorithm
-    rollouts: (
-        str  # This class plays for PPO. It is only named here, since importing it needs torch.
-    )
+    rollouts: str  # the class that plays for PPO, by name, since importing it needs torch
     validation: type[Validation] = Validation
 
 

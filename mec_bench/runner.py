@@ -26,7 +26,7 @@ from mec_gym.core.streams import FIRST_EVALUATION_SEED
 QUICK_EPISODES = 4
 _GIVEN = "given instances, which have no known distribution"
 
-Progress = Callable[[int, int], None]
+Progress = Callable[[int, int], None] | None
 
 
 def compare(
@@ -40,7 +40,7 @@ def compare(
     optimum: bool = True,
     online_bound: bool = False,
     jobs: int = 1,
-    progress: Progress | None = None,
+    progress: Progress = None,
     **parameters: Any,
 ) -> Results:
     """Score the agents, or the main built-in schemes, on one scenario or set of instances.
@@ -90,7 +90,7 @@ def bench(
     replace: str | Sequence[str] = (),
     jobs: int = 1,
     scheduler: str | None = None,
-    progress: Progress | None = None,
+    progress: Progress = None,
     **parameters: Any,
 ) -> Results:
     """Score agents on the suite, or on other scenarios and traces. All play the same instances.
@@ -149,25 +149,21 @@ def _own(parameters: Mapping[str, Any]) -> dict[str, Any]:
     return {name.rpartition(".")[2]: own_scenario(parameters) for name in names}
 
 
-def _run(experiment: Experiment, workers: Workers, progress: Progress | None) -> Results:
+def _run(experiment: Experiment, workers: Workers, progress: Progress) -> Results:
     scored = _score(experiment, set(experiment.keys()), [], workers, progress)
     records = tuple(itertools.chain.from_iterable(scored))
     return Results(new_run(experiment.describe()), records, failed=_failed(experiment, records))
 
 
 def _grow(
-    folder: Path,
-    replaced: Sequence[str],
-    experiment: Experiment,
-    workers: Workers,
-    progress: Progress | None,
+    folder: Path, replaced: Sequence[str], given: Experiment, workers: Workers, progress: Progress
 ) -> Results:
     """Nothing stored is touched until every check has passed."""
     stored = growth.Stored(*read_store(folder))
     with about(folder):
         reuse.check_release(stored)
-        reuse.check_settings(experiment, stored)
-        asked = growth.widened(experiment, stored)
+        reuse.check_settings(given, stored)
+        asked = growth.widened(given, stored)
         whole = growth.with_stored_scenarios(asked, stored)
         today = reuse.check_instances(whole, stored)
         kept = growth.without(growth.without_stale_bounds(stored, today), replaced, asked, whole)
@@ -182,7 +178,7 @@ def _grow(
     for scored in _score(whole, wanted, records, workers, progress):
         append_records(folder, scored)
         records += scored
-    results = Results(run, tuple(records), reused, failed=_failed(experiment, records))
+    results = Results(run, tuple(records), reused, failed=_failed(given, records))
     results.write_report(folder)
     return results
 
@@ -195,20 +191,16 @@ def _failed(experiment: Experiment, records: Sequence[Record]) -> tuple[str, ...
 
 
 def _score(
-    experiment: Experiment,
-    wanted: set[Key],
-    done: Sequence[Record],
-    workers: Workers,
-    progress: Progress | None,
+    experiment: Experiment, keys: set[Key], done: list[Record], workers: Workers, progress: Progress
 ) -> Iterator[list[Record]]:
     """The records that are missing, job by job. None is of another instance than an earlier one."""
-    missing = wanted - {record.key for record in done}
+    missing = keys - {record.key for record in done}
     seen: Instances = {}
     check_paired(done, seen)
-    count, progress = len(wanted) - len(missing), progress or (lambda *_: None)
-    progress(count, len(wanted))
+    count, progress = len(keys) - len(missing), progress or (lambda *_: None)
+    progress(count, len(keys))
     for scored in workers.run(experiment.jobs(missing, in_parallel=workers != Workers(1))):
         check_paired(scored, seen)
         yield scored
         count += len(scored)
-        progress(count, len(wanted))
+        progress(count, len(keys))

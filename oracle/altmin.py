@@ -77,18 +77,14 @@ def solve_offloading(
 
 
 def alternate(
-    instance: Instance,
-    deadline: Deadline,
-    *,
-    as_published: bool = False,
-    solver: str = DEFAULT_SOLVER,
+    instance: Instance, deadline: Deadline, method: str = "altmin", solver: str = DEFAULT_SOLVER
 ) -> Solution:
     """Optimise caching and offloading in turn, starting with every task offloaded.
 
     `iterations` includes the last round, which gains nothing. `segments` (K) and
     `cached_tasks` (|A_1|) are means over the rounds.
     """
-    subproblems = _Subproblems(as_published, deadline, solver)
+    subproblems = _Subproblems(method == "altmin-paper", deadline, solver)
     offload = np.ones(instance.num_tasks, np.bool_)
     best, least = None, math.inf
     counts: list[tuple[int, int]] = []
@@ -108,5 +104,4 @@ def alternate(
         offload = plan.offload
     segments, cached_count = np.mean(counts, axis=0).tolist()
     statistics = {"iterations": len(counts), "segments": segments, "cached_tasks": cached_count}
-    method = "altmin-paper" if as_published else "altmin"
     return scored(instance, best, simple_bound(instance), method, statistics)

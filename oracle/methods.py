@@ -66,7 +66,7 @@ def _solve_single(
     if method in joint.ILP_METHODS:
         return joint.solve_ilp(instance, method, deadline, solver)
     if method in ("altmin", "altmin-paper"):
-        return altmin.alternate(instance, deadline, as_published=method != "altmin", solver=solver)
+        return altmin.alternate(instance, deadline, method, solver)
     return Methods(
         exact=partial(solve_dp, instance),
         bounded=partial(solve_bounded, instance, altmin.alternate, progress),

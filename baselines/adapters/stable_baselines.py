@@ -73,9 +73,8 @@ class ModelAgent:
         if self._layout is None:
             self._check_slotted(layout)
         elif layout != self._layout:
-            raise NotApplicable(
-                f"it was trained on {_described(self._layout)}, not {_described(layout)}"
-            )
+            trained, given = _described(self._layout), _described(layout)
+            raise NotApplicable(f"it was trained on {trained}, not {given}")
         self._state = None
 
     def act(self, observation: Any, action_mask: Bools) -> Any:
@@ -83,12 +82,10 @@ class ModelAgent:
         seen = {self._key: observation, self._mask_key: action_mask.astype(np.int8)}
         for key, (mean, deviation, limit) in self.statistics.items():
             seen[key] = np.clip((seen[key] - mean) / deviation, -limit, limit).astype(np.float32)
+        is_first = np.array([self._state is None])
+        mask = {"action_masks": action_mask} if self._takes_mask else {}
         action, self._state = self.policy.predict(
-            seen if self._key else seen[""],
-            self._state,
-            np.array([self._state is None]),
-            deterministic=True,
-            **({"action_masks": action_mask} if self._takes_mask else {}),
+            seen if self._key else seen[""], self._state, is_first, deterministic=True, **mask
         )
         return action
 
@@ -99,9 +96,8 @@ class ModelAgent:
         if not self.per_user and bits:
             chooses_caches = self._actions.shape == (layout.num_users + bits,)
             if chooses_caches != (self.caching == "agent"):
-                raise InputError(
-                    _CHOOSES_CACHES.format(self.caching) if chooses_caches else _NO_RULE
-                )
+                cause = _CHOOSES_CACHES.format(self.caching) if chooses_caches else _NO_RULE
+                raise InputError(cause)
 
     def _entries(self, observation: Any) -> Any:
         return observation[self._key] if self._key else observation

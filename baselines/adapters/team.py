@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Mapping
+import operator
 from typing import Any
 
 import numpy as np
@@ -81,10 +81,8 @@ class Team:
         form = ServerActions(self.server_actions, layout.num_programs)
         seen, masks = layout._by_server(observation), form.masks(action_mask[masks.size :])
         cached = layout.block(observation, "cached")
-        bits = [
-            form.bits(f"server {s}", act(seen[s], masks[s]), cached[s])
-            for s, act in enumerate(self._servers)
-        ]
+        actions = map(operator.call, self._servers, seen, masks)
+        bits = [form.bits(f"server {s}", action, cached[s]) for s, action in enumerate(actions)]
         return np.hstack([places, *bits])
 
 
@@ -113,8 +111,5 @@ def _copies(
 
 
 def _needed_arguments(function: Any) -> int:
-    parameters: Mapping[str, Any] = inspect.signature(function).parameters
-    return sum(
-        each.default is each.empty and each.kind < each.VAR_POSITIONAL
-        for each in parameters.values()
-    )
+    listed = inspect.signature(function).parameters.values()
+    return sum(each.default is each.empty and each.kind < each.VAR_POSITIONAL for each in listed)

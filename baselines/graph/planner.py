@@ -53,8 +53,7 @@ class JobPlanner(Named):
     def _worth(self, job: Any) -> Floats:
         self._jobs = MEMORY * self._jobs + 1
         self._uses = MEMORY * self._uses + np.bincount(job.program, minlength=job.num_programs)
-        self._misses = MEMORY * self._misses + np.bincount(
-            job.program, miss_costs(job), job.num_programs
-        )
+        misses = np.bincount(job.program, miss_costs(job), job.num_programs)
+        self._misses = MEMORY * self._misses + misses
         chance = -np.expm1(-HORIZON * self._uses / self._jobs)
         return chance * self._misses / np.maximum(self._uses, 1e-300)

@@ -18,6 +18,8 @@ from mec_gym.core.text import plot_text
 FILE_NAME = "curve.csv"
 MAX_FILE_BYTES = 10_000_000
 
+_REFERENCE_STYLES = (":", "--", "-.", (0, (1, 3)))
+
 Runs = FilePath | Sequence[FilePath]
 
 
@@ -41,18 +43,14 @@ def draw_curves(runs: Runs | Mapping[str, Runs], path: FilePath) -> None:
     if Path(path).suffix not in (".pdf", ".png"):
         raise InputError(f"{path}: the figure's name must end in .pdf or .png")
     labelled = runs if isinstance(runs, Mapping) else {"trained": runs}
-    groups = {
-        label: [*map(_read, [each] if isinstance(each, str | os.PathLike) else each)]
-        for label, each in labelled.items()
-    }
+    folders = {k: [v] if isinstance(v, str | os.PathLike) else v for k, v in labelled.items()}
+    groups = {label: [*map(_read, each)] for label, each in folders.items()}
     if not groups or not all(groups.values()):
         raise InputError("give the folder of at least one run for each curve")
     curves = [curve for group in groups.values() for curve in group]
     references = curves[0].references
-    if not all(
-        np.allclose(each.references.get("all local", 0), references.get("all local", 0))
-        for each in curves
-    ):
+    all_local = [each.references.get("all local", 0) for each in curves]
+    if not np.allclose(all_local, all_local[0]):
         raise InputError("these runs were validated on different episodes, so draw them apart")
     figure = new_figure(COLUMN_IN, 2.4 + 0.14 * -(-(len(groups) + len(references)) // 2), 8)
     axes = figure.subplots()
@@ -61,37 +59,19 @@ def draw_curves(runs: Runs | Mapping[str, Runs], path: FilePath) -> None:
         steps = steps[steps <= min(each.steps[-1] for each in group)]
         tec = np.array([np.interp(steps, each.steps, each.tec) for each in group])
         count = f", {len(group)} runs" * (len(group) > 1)
-        (line,) = axes.plot(
-            steps,
-            tec.mean(axis=0),
-            marker=".",
-            markersize=3,
-            linewidth=1,
-            label=f" {plot_text(str(label))}{count}",
-        )
-        axes.fill_between(
-            steps, tec.min(axis=0), tec.max(axis=0), color=line.get_color(), alpha=0.2, linewidth=0
-        )
-    for (name, cost), style in zip(
-        references.items(), (":", "--", "-.", (0, (1, 3))), strict=False
-    ):
-        axes.axhline(
-            cost,
-            zorder=1,
-            color=COLOURS[-1],
-            linestyle=style,
-            linewidth=0.8,
-            label=f" {plot_text(name)}: {cost:.4g}",
-        )
+        mean, name = tec.mean(axis=0), f" {plot_text(str(label))}{count}"
+        (line,) = axes.plot(steps, mean, marker=".", markersize=3, linewidth=1, label=name)
+        best, worst = tec.min(axis=0), tec.max(axis=0)
+        axes.fill_between(steps, best, worst, color=line.get_color(), alpha=0.2, linewidth=0)
+    for (name, cost), style in zip(references.items(), _REFERENCE_STYLES, strict=False):
+        label = f" {plot_text(name)}: {cost:.4g}"
+        axes.axhline(cost, zorder=1, color=COLOURS[-1], linestyle=style, linewidth=0.8, label=label)
     # Most learning happens early, so the axis is logarithmic after the first point.
     first = min(each.steps[each.steps > 0].min(initial=1e4) for each in curves)
     axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(first)), linscale=0.5)
     last = max(each.steps[-1] for each in curves)
-    axes.set(
-        xlabel=f"Environment steps, to {last:,.0f} (logarithmic)",
-        ylabel="Mean TEC on validation episodes",
-        xlim=(0, None),
-    )
+    axes.set(xlabel=f"Environment steps, to {last:,.0f} (logarithmic)", xlim=(0, None))
+    axes.set_ylabel("Mean TEC on validation episodes")
     figure.legend(loc="outside upper center", ncols=2, columnspacing=0.6, handletextpad=0.1)
     save_figure(figure, path, 300)
 
@@ -109,6 +89,5 @@ def _read(folder: FilePath) -> Curve:
             is_curve = False
         if not is_curve or (np.diff(table[:, 0]) <= 0).any():
             raise InputError("not a learning curve as mec-gym train writes it")
-    return Curve(
-        table[:, 0], table[:, 1], dict(zip(header[2:], table[0, 2:].tolist(), strict=True))
-    )
+    references = dict(zip(header[2:], table[0, 2:].tolist(), strict=True))
+    return Curve(table[:, 0], table[:, 1], references)

@@ -80,16 +80,12 @@ def read(layout: ObservationLayout, lookahead: int, observations: Singles) -> In
     # Shares have one scale throughout an episode, and square roots spread out small values.
     share = frequency / (frequency.sum(axis=-1, keepdims=True) + 0.1)
     roots = [3 * np.sqrt(share), np.sqrt(programs[:, RECENCY, None])]
-    summary, per_program = shared_policy.summarise(
-        np, lookahead, task, np.concatenate([programs, *roots], axis=1), ahead
-    )
+    extended = np.concatenate([programs, *roots], axis=1)
+    summary, per_program = shared_policy.summarise(np, lookahead, task, extended, ahead)
     gain = _gain(task)[:, None]
-    return Inputs(
-        gain.clip(-MAX_GAIN, MAX_GAIN),
-        np.concatenate([summary, np.arcsinh(gain)], axis=1),
-        np.concatenate([programs[:, : CACHED + 1], 2 * share], axis=1),
-        per_program,
-    )
+    summary = np.concatenate([summary, np.arcsinh(gain)], axis=1)
+    pools = np.concatenate([programs[:, : CACHED + 1], 2 * share], axis=1)
+    return Inputs(gain.clip(-MAX_GAIN, MAX_GAIN), summary, pools, per_program)
 
 
 def read_graph(layout: GraphLayout, lookahead: int, observations: Singles) -> Inputs:

@@ -27,11 +27,8 @@ def weight_shapes(lookahead: int, num_programs: int = 0) -> Shapes:
     """Return the shape of each array. None depends on the number of programs."""
     per_program = observation.NUM_PROGRAM_FIELDS + lookahead
     summary = observation.NUM_TASK_FIELDS + 2 * per_program + 2 + lookahead * (NUM_AHEAD_FIELDS + 1)
-    return trunk_shapes(summary, 2 + HEAD_WIDTH) | {
-        "saving": (2 + HEAD_WIDTH,),
-        "program": (per_program, HEAD_WIDTH),
-        "replace": (HEAD_WIDTH,),
-    }
+    head: Shapes = {"program": (per_program, HEAD_WIDTH), "replace": (HEAD_WIDTH,)}
+    return trunk_shapes(summary, 2 + HEAD_WIDTH) | {"saving": (2 + HEAD_WIDTH,)} | head
 
 
 def trunk_shapes(num_inputs: int, num_outputs: int) -> Shapes:

@@ -49,9 +49,8 @@ class Validation:
             episodes = problem.instances[:: math.ceil(len(problem.instances) / shown)]
         played = [problem.model.cut(each, 0, MAX_STEPS) for each in episodes]
         rule = {"caching": caching} if caching else {}
-        self._envs = problem.model.vector_env(
-            len(played), instance=played, lookahead=problem.lookahead, **rule
-        )
+        arguments = {"instance": played, "lookahead": problem.lookahead, **rule}
+        self._envs = problem.model.vector_env(len(played), **arguments)
         self._problem, self._instances = problem, played[:shown]
 
     def score(self, agent: TrainedAgent) -> ValidationScore:
@@ -70,9 +69,8 @@ class Validation:
         """Write curve.csv and curve.png, with the references on the same instances."""
         all_local = [self._problem.model.all_local(each) for each in self._instances]
         costs = {"all local": self._costs_of(all_local), **self._references()}
-        references = {
-            name: float(np.mean(each)) for name, each in costs.items() if np.isfinite(each).all()
-        }
+        means = {name: float(np.mean(each)) for name, each in costs.items()}
+        references = {name: mean for name, mean in means.items() if math.isfinite(mean)}
         rows = [(*point, *references.values()) for point in curve]
         write_csv(folder / curves.FILE_NAME, ["steps", "tec", *references], rows)
         curves.draw_curves({algorithm: folder}, folder / "curve.png")

@@ -62,9 +62,8 @@ def export_agent(model: Any, path: FilePath | None = None) -> TrainedAgent:
     """
     agent = as_agent(model)
     if not isinstance(agent, ModelAgent):
-        raise InputError(
-            f"export_agent needs a Stable-Baselines3 model, not {type(model).__name__}"
-        )
+        found = type(model).__name__
+        raise InputError(f"export_agent needs a Stable-Baselines3 model, not {found}")
     if agent.statistics or agent.observation_mode != "costs":
         raise InputError(
             "only a model of the default observations, not normalised, can be exported"

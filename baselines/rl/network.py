@@ -77,9 +77,8 @@ class UserRewards:
     def _for_caches(self, before: BeforeRound, info: dict[str, Any]) -> Floats:
         switching = self._engine.tables.constants[:, [SWITCHING_COST]]
         filled = self._held.sum(axis=2) - before.held.sum(axis=2)
-        earned = (
-            filled * (FILLING_BONUS * self._engine.typical.miss + switching) - info["server_tec"]
-        )
+        bonus = FILLING_BONUS * self._engine.typical.miss + switching
+        earned = filled * bonus - info["server_tec"]
         return np.vecdot(before.misses, (earned / before.misses.sum(axis=1).clip(1))[:, None])
 
 

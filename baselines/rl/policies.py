@@ -64,9 +64,8 @@ class _ActorAndCritic(nn.Module):
         super().__init__()
         self.actor = SharedScorer(observation_space, action_space)
         inputs, width = shared_policy.weight_shapes(self.actor.lookahead)["input"]
-        self.critic = nn.Sequential(
-            nn.Linear(inputs, width), nn.Tanh(), nn.Linear(width, width), nn.Tanh()
-        )
+        layers = nn.Linear(inputs, width), nn.Tanh(), nn.Linear(width, width), nn.Tanh()
+        self.critic = nn.Sequential(*layers)
         self.latent_dim_pi, self.latent_dim_vf = int(action_space.n), width
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
@@ -84,9 +83,8 @@ def _build(policy: Any, lr_schedule: Any) -> None:
     policy.mlp_extractor = _ActorAndCritic(policy.observation_space, policy.action_space)
     policy.action_net = nn.Identity()
     policy.value_net = nn.Linear(policy.mlp_extractor.latent_dim_vf, 1)
-    policy.optimizer = policy.optimizer_class(
-        policy.parameters(), lr=lr_schedule(1), **policy.optimizer_kwargs
-    )
+    rate, options = lr_schedule(1), policy.optimizer_kwargs
+    policy.optimizer = policy.optimizer_class(policy.parameters(), lr=rate, **options)
 
 
 class SharedMaskablePolicy(MaskableActorCriticPolicy):

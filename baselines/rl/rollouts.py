@@ -59,9 +59,8 @@ class Rollouts:
         self.architecture = ARCHITECTURE_OF[problem.model.name]
         self.lookahead = min(problem.lookahead, MAX_LOOKAHEAD)
         self.num_embeddings: int = problem.num_programs
-        make = partial(
-            problem.model.vector_env, autoreset_mode=AutoresetMode.SAME_STEP, **problem.arguments
-        )
+        arguments = {"autoreset_mode": AutoresetMode.SAME_STEP, **problem.arguments}
+        make = partial(problem.model.vector_env, **arguments)
         if self.caching is None:
             self._envs: Any = ShapedVectorReward(make(NUM_ENVS), self.tuning.gamma)
             self.num_rows = NUM_ENVS

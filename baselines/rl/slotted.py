@@ -36,13 +36,11 @@ class SlottedRollouts(Rollouts):
     def _advance(self, actions: Ints) -> tuple[Floats, Bools]:
         engine, options = self._envs._engine, actions.reshape(self._envs.num_envs, -1)
         masks, regrets = self._allowed.reshape(*options.shape, -1), []
-        for instance, slot, mask, row in zip(
-            engine.instances, engine.state.cursor[:, 0].tolist(), masks, options, strict=True
-        ):
+        slots = engine.state.cursor[:, 0].tolist()
+        for instance, slot, mask, row in zip(engine.instances, slots, masks, options, strict=True):
             active = instance.active[slot]
-            changes = marginal_costs(
-                instance, slot, mask & active[:, None], np.where(active, row, -1)
-            )
+            allowed, taken = mask & active[:, None], np.where(active, row, -1)
+            changes = marginal_costs(instance, slot, allowed, taken)
             regrets.append(changes.min(axis=1, initial=0))
         observations, _, ended, _, info = self._envs.step(options)
         self._see(observations, info)

@@ -36,9 +36,8 @@ def make_vec_env(
     A `floor` under the shaped rewards, such as -5, keeps one deep fade or huge task from swamping
     a batch. Such costs then count for less than they do in the TEC.
     """
-    envs: VectorEnv = MecCacheVectorEnv(
-        num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **arguments
-    )
+    envs: VectorEnv
+    envs = MecCacheVectorEnv(num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **arguments)
     if not shaped:
         return _Adapter(envs, (Monitor,))
     envs = ShapedVectorReward(envs, gamma)
@@ -113,9 +112,8 @@ class _Adapter(VecEnv):
         mask = np.zeros(self.num_envs, np.bool_)
         mask[chosen] = True
         instances = [(each or {}).get("instance") for each in options]
-        observations, info = self._envs.reset(
-            seed=seeds, options={"reset_mask": mask, "instance": instances}
-        )
+        native = {"reset_mask": mask, "instance": instances}
+        observations, info = self._envs.reset(seed=seeds, options=native)
         for env in chosen:
             self._begin(env, info)
         return observations

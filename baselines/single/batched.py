@@ -58,8 +58,6 @@ def run_side_by_side(
         caches.append(envs.layout.split(observations)[1][:, CACHED] > 0)
         observations, *_, info = envs.step(actions)
         history.append((info["offloaded"], info["invalid_action"]))
-    played = zip(np.transpose(history, (2, 1, 0)), np.swapaxes(caches, 0, 1), strict=True)
-    return [
-        Episode(Plan(offload, cache), int(invalid.sum()), thinking_s)
-        for (offload, invalid), cache in played
-    ]
+    offloads, invalid = np.transpose(history, (1, 2, 0))
+    plans = map(Plan, offloads, np.swapaxes(caches, 0, 1))
+    return [Episode(plan, int(invalid[at].sum()), thinking_s) for at, plan in enumerate(plans)]

@@ -1,13 +1,12 @@
 """A policy that knows the scenario's distributions, and infers the ranking that they hide."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from baselines.agent import Named, NotApplicable
 from baselines.single.planning import benefits
-from baselines.single.planning.benefits import ObservedTasks, ProgramForecast
+from baselines.single.planning.benefits import ObservedTasks, ProgramForecast, num_samples
 from baselines.single.planning.window import TerminalValue, additive_value, best_action, in_sight
 from mec_gym import InputError, ObservationLayout, Scenario
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
@@ -15,7 +14,6 @@ from mec_gym.core.lookup import ScenarioLike
 from mec_gym.envs.observation import View, reference_costs
 from mec_gym.model.costs import MISS
 from mec_gym.scenarios.scenario import get_scenario
-from mec_gym.scenarios.workloads import ProgramDistribution
 from oracle.online.distributions import tasks
 from oracle.online.distributions.fading import fading_levels
 from oracle.online.distributions.programs import program_chain, ranking_for
@@ -52,15 +50,10 @@ class Informed(Named):
         if layout.num_programs != scenario.num_programs:
             raise InputError(f"this policy is for {scenario.num_programs} programs")
         self._layout, self._ranking, self._seen = layout, ranking_for(scenario), 0
-        channel, count = (
-            tasks.declared_distributions(scenario)[1],
-            benefits.num_samples(layout.num_programs),
-        )
+        channel, count = tasks.declared_distributions(scenario)[1], num_samples(layout.num_programs)
         self._costs = _in_observed_units(scenario, tasks.quadrature_costs(scenario, channel, count))
-        is_small = approximate.approximation_shape(scenario) is not None
-        self._future = (
-            _TabularValues(scenario) if is_small else _AdditiveValues(scenario, self._costs)
-        )
+        small = approximate.approximation_shape(scenario) is not None
+        self._future = _TabularValues(scenario) if small else _AdditiveValues(scenario, self._costs)
 
     def act(self, observation: Singles, action_mask: Bools) -> Any:
         """Observe the tasks that came into sight, then choose."""
@@ -95,10 +88,9 @@ class _TabularValues:
         if np.abs(popularity - self._popularity).sum() > _STALE:
             workload = tasks.declared_distributions(self._scenario)[0]
             chain = program_chain(workload, self._scenario.num_tasks, popularity)
-            phase, no_bonus = chain.phase[-1 - later :], np.zeros(len(sending))
-            process = approximate.TaskProcess(
-                chain.transitions(), phase, self._levels.transitions, no_bonus
-            )
+            phase, fading = chain.phase[-1 - later :], self._levels.transitions
+            no_bonus = np.zeros(len(sending))
+            process = approximate.TaskProcess(chain.transitions(), phase, fading, no_bonus)
             levels = [tasks.task_samples(c, view.generation, sending) for c in self._levels.costs]
             self._table = approximate.approximate_values(levels, process, self._choices)
             self._popularity = popularity
@@ -114,10 +106,7 @@ class _AdditiveValues:
     def __init__(self, scenario: Scenario, costs: Floats) -> None:
         self._scenario, self._costs = scenario, costs
         self._benefits = benefits.ProgramBenefits(scenario.num_programs)
-
-    @cached_property
-    def _workload(self) -> ProgramDistribution:
-        return tasks.declared_distributions(self._scenario)[0]
+        self._workload = tasks.declared_distributions(scenario)[0]
 
     def terminal(
         self, view: View, programs: Ints, costs: Floats, popularity: Floats

@@ -37,9 +37,8 @@ def reproduce(
     folder, processes = Path(out), check_jobs(jobs)
     with about(folder):
         folder.mkdir(parents=True, exist_ok=True)
-    measured = experiments.measure(
-        runs, budget_s, processes, progress or (lambda *_: None), named_agents(agents)
-    )
+    report, named = progress or (lambda *_: None), named_agents(agents)
+    measured = experiments.measure(runs, budget_s, processes, report, named)
     figures.write_figures(measured, folder)
     checked, readings = claims.check(measured), claims.other_readings(measured)
     write_csv(folder / "claims.csv", claims.Claim._fields, checked)

@@ -54,11 +54,7 @@ class Measurements:
 
 
 def measure(
-    runs: int,
-    ilp_budget_s: float,
-    jobs: int,
-    progress: Callable[[int, int], None],
-    agents: Named,
+    runs: int, ilp_budget_s: float, jobs: int, progress: Callable[[int, int], None], agents: Named
 ) -> Measurements:
     """Run everything, on the evaluation seeds."""
     methods = ["dp", "altmin", *(ILP_SHARES if ilp_budget_s else ())]
@@ -78,10 +74,8 @@ def measure(
     counts = [counted(_altmin_statistics(2 * runs, tasks)) for tasks in TASK_COUNTS]
     altmin = {name: np.array([each[name] for each in counts]) for name in counts[0]}
     optima = [oracle.solve(instance) for instance in instances(runs)]
-    timings = [
-        counted(_time(method, tasks, 2 * runs, ilp_budget_s))
-        for method, tasks in itertools.product(methods, TASK_COUNTS)
-    ]
+    cases = itertools.product(methods, TASK_COUNTS)
+    timings = [counted(_time(method, tasks, 2 * runs, ilp_budget_s)) for method, tasks in cases]
     paths = paths_among(agents.items())
     return Measurements(sweeps, trade_off, altmin, timings, optima, added, paths)
 

@@ -29,14 +29,8 @@ _BESIDE = {"textcoords": "offset points", "va": "center_baseline", "fontsize": _
 _OWN, _GREY = COLOURS[1], "#555555"
 _CAUSE_COLOURS = (*COLOURS[:6], "#F0E442", "#882255", "#999999", "#000000", "#332288")
 _BOUND: dict[str, Any] = {"color": _GREY, "linestyle": "-.", "linewidth": 0.8}
-_RANGE: dict[str, Any] = {
-    "label": " Range of the optimum",
-    "facecolor": "#EEEEEE",
-    "edgecolor": "#BBBBBB",
-    "hatch": "/////",
-    "linewidth": 0,
-    "zorder": 0,
-}
+_HATCHED = {"facecolor": "#EEEEEE", "edgecolor": "#BBBBBB", "hatch": "/////", "linewidth": 0}
+_RANGE: dict[str, Any] = {"label": " Range of the optimum", "zorder": 0, **_HATCHED}
 
 
 class Point(NamedTuple):
@@ -113,10 +107,8 @@ def _finish_ranking(axes: Any, label: str, room: float) -> None:
 
 def causes(rows: Rows, short: Names, labels: Mapping[str, str]) -> Figure:
     """Each scheme's mean TEC as a stack of its causes."""
-    by_cause = {
-        cause: [(row["tec_by_cause"] or {}).get(cause, 0) for row in rows.values()]
-        for cause in labels
-    }
+    recorded = [row["tec_by_cause"] or {} for row in rows.values()]
+    by_cause = {cause: [each.get(cause, 0) for each in recorded] for cause in labels}
     shown = [cause for cause, widths in by_cause.items() if cause in CAUSES or any(widths)]
     figure, axes, places = _by_scheme(rows, short, legend_in=0.175 * math.ceil(len(shown) / 3))
     ends = np.zeros((2, len(rows)))  # Negative causes stack to the left of 0.

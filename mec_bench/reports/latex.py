@@ -42,11 +42,8 @@ def latex(tables: Sequence[Table]) -> str:
     groups = (floats[at : at + _FLOATS_WAITING] for at in range(0, len(floats), _FLOATS_WAITING))
     text = "\\clearpage\n".join("\n".join(group) for group in groups)
     if foreign := "".join(sorted({char for char in text if char > "\u017f"})):
-        warnings.warn(
-            f"pdflatex and the figures' font may lack {foreign[:20]!r}, which a name holds; "
-            "rename it, or compile the tables with XeLaTeX",
-            stacklevel=1,
-        )
+        cause = f"pdflatex and the figures' font may lack {foreign[:20]!r}, which a name holds"
+        warnings.warn(f"{cause}; rename it, or compile the tables with XeLaTeX", stacklevel=1)
     return text
 
 

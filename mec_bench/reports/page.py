@@ -56,9 +56,7 @@ class Report:
     def write(self) -> None:
         """Write report.html, tables.md, tables.tex and the folder figures."""
         opening, sweeps = self._opening(), list(self._sweeps())
-        sections = [
-            self._section(name, index < MAX_DRAWN) for index, name in enumerate(self._scenarios)
-        ]
+        sections = [self._section(name, at < MAX_DRAWN) for at, name in enumerate(self._scenarios)]
         standings, across = self._tables.standings(), self._tables.across()
         listed = [table for each in sections for table in (each["costs"], *each["more"])]
         listed = [*listed, *across, *filter(None, [standings])]

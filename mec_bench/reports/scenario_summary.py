@@ -25,11 +25,8 @@ class ScenarioSummary:
         self._setting, self._played = setting, played
         episodes, distinct = setting["episodes"], setting["parameters"].get("instances")
         self._instance = np.arange(episodes) % (distinct or episodes)
-        self._tec = {
-            name: self._per_instance(name, "tec")
-            for name in setting["agents"]
-            if sum(record.error is None for record in played[name]) == episodes
-        }
+        scored = {name: sum(r.error is None for r in played[name]) for name in setting["agents"]}
+        self._tec = {a: self._per_instance(a, "tec") for a in scored if scored[a] == episodes}
         self._draws = {name: resampled_means(values) for name, values in self._tec.items()}
         self._optimum: dict[str, Any] | None = None
         # Each agent's resampled 1 + gap, in two rows: to the best plan, and to the lower bound.
@@ -61,11 +58,8 @@ class ScenarioSummary:
         best = tec[OFFLINE_OPTIMUM] if proven else np.min(list(tec.values()), axis=0)
         bounds = [record.lower_bound for record in self._played[OFFLINE_OPTIMUM]]
         bound = np.full(len(best), np.nan) if None in bounds else self._mean_of(bounds)
-        self._optimum = {
-            "tec": float(best.mean()),
-            "lower_bound": None if None in bounds else float(bound.mean()),
-            "proven": proven,
-        }
+        lower_bound = None if None in bounds else float(bound.mean())
+        self._optimum = {"tec": float(best.mean()), "lower_bound": lower_bound, "proven": proven}
         ends = resampled_means(np.array([best, bound]))
         ends[1, np.sign(ends[0]) != np.sign(ends[1])] = np.nan  # The optimum could be 0.
         self.ratios = {name: _one_plus_gap(draws, ends) for name, draws in self._draws.items()}
@@ -73,11 +67,9 @@ class ScenarioSummary:
     def _online_bound(self) -> dict[str, Any] | None:
         if self._bounds is None:
             return None
-        return {
-            "tec": float(self._bounds.mean()),
-            "interval": self._spread(resampled_means(self._bounds)),
-            "exact": self._setting["online_bound"] == "exact",
-        }
+        interval = self._spread(resampled_means(self._bounds))
+        exact = self._setting["online_bound"] == "exact"
+        return {"tec": float(self._bounds.mean()), "interval": interval, "exact": exact}
 
     def _row(self, name: str) -> dict[str, Any]:
         records = self._played[name]
@@ -145,12 +137,8 @@ class ScenarioSummary:
         ends = [_gap(mean, best), to_bound]
         # If the optimum is negative and the cost is not, the lower bound gives the smaller gap.
         least, most = ends if None in ends else sorted(ends)
-        return {
-            "gap": least,
-            "gap_at_most": most,
-            "gap_interval": self._spread(self.ratios[name] - 1),
-            "gap_split": self._split(name, best),
-        }
+        interval, split = self._spread(self.ratios[name] - 1), self._split(name, best)
+        return {"gap": least, "gap_at_most": most, "gap_interval": interval, "gap_split": split}
 
     def _split(self, name: str, best: float) -> dict[str, Any] | None:
         """The gap to the best plan, as what the options gave away and what the caches did."""

@@ -30,12 +30,8 @@ def summarise(settings: Mapping[str, Any], records: Sequence[Record]) -> dict[st
         aggregate = _aggregate(scenarios, ratios)
         common = {name: scenarios[name] for name in _where_own_are_scored(scenarios)}
         ranking = {"scenarios": list(common), "agents": _aggregate(common, ratios)}
-    return {
-        "scenarios": scenarios,
-        "aggregate": aggregate,
-        "ranking": ranking,
-        "training_seeds": _training_seeds(settings["scenarios"], scenarios),
-    }
+    summary = {"scenarios": scenarios, "aggregate": aggregate, "ranking": ranking}
+    return summary | {"training_seeds": _training_seeds(settings["scenarios"], scenarios)}
 
 
 def _without(setting: Mapping[str, Any], misfits: Mapping[str, str]) -> dict[str, Any]:

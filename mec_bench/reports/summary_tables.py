@@ -98,11 +98,8 @@ class SummaryTables:
 
     def regrets(self, name: str) -> Table | None:
         """What each online scheme's decisions gave away, where the online optimum exists."""
-        rows = [
-            [self.short(agent), *(show(row) for show in _REGRET.values())]
-            for agent, row in self._scenarios[name]["agents"].items()
-            if row["regret"]
-        ]
+        scored = {a: row for a, row in self._scenarios[name]["agents"].items() if row["regret"]}
+        rows = [[self.short(a), *(show(scored[a]) for show in _REGRET.values())] for a in scored]
         note = (
             "Regret is what the decisions gave away, as a share of the online optimum. It "
             "estimates the gap to that optimum with far less noise than a difference of means. "
@@ -248,13 +245,9 @@ class SummaryTables:
         agents = self._scenarios[name]["agents"]
         if (row := agents.get(agent)) is None or row["tec"] is None:
             return [cells.as_state(row) if row else "not applicable", *["-"] * 6]
-        rivals = [
-            rival
-            for rival in agents
-            if rival in row["wins"]
-            and agents[rival]["sees_future"] == row["sees_future"]
-            and rival not in (OFFLINE_OPTIMUM, ONLINE_OPTIMUM)
-        ]
+        peers = [a for a, each in agents.items() if each["sees_future"] == row["sees_future"]]
+        optima = OFFLINE_OPTIMUM, ONLINE_OPTIMUM
+        rivals = [rival for rival in peers if rival in row["wins"] and rival not in optima]
         rank = 1 + sum(agents[rival]["tec"] < row["tec"] for rival in rivals)
         own = [f"{rank} of {len(rivals) + 1}", as_amount(row["tec"])]
         own += [as_gap(row, self.is_proven([name])), cells.as_online_gap(row)]
@@ -280,13 +273,10 @@ class SummaryTables:
             return [self.label(agent, self._scenarios), *overall, *each]
 
         note = "Overall is the geometric mean of 1 + gap, less 1, if scored everywhere."
-        return Table(
-            "Gap to the offline optimum",
-            ["Scheme", "Overall", "95% interval", *map(self.short, self._scenarios)],
-            _sections(self._summary["aggregate"], line),
-            [note] if all_proven else [note, UNPROVEN],
-            marked=self._marked,
-        )
+        header = ["Scheme", "Overall", "95% interval", *map(self.short, self._scenarios)]
+        sections = _sections(self._summary["aggregate"], line)
+        notes = [note] if all_proven else [note, UNPROVEN]
+        return Table("Gap to the offline optimum", header, sections, notes, marked=self._marked)
 
     def _training(self) -> Table:
         """The spread among agents that differ only in their training seed."""

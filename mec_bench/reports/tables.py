@@ -67,9 +67,8 @@ class Table:
         from rich.table import Table as RichTable
         from rich.text import Text
 
-        table = RichTable(
-            box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
-        )
+        flush: dict[str, Any] = {"show_edge": False, "pad_edge": False, "padding": (0, 1, 0, 0)}
+        table = RichTable(box=box.SIMPLE_HEAD, **flush)
         for index in columns:
             heading = Text("\n".join(self._heading(index)))
             table.add_column(heading, justify="left" if index < self.text_columns else "right")
@@ -108,17 +107,11 @@ class Table:
             group = f'<th class="group" style="text-align: left" colspan="{len(self.header)}">'
             lines += ["<tbody>", *[f"<tr>{group}{heading}</th></tr>"] * bool(heading)]
             lines += [*(line(row, "td") for row in rows), "</tbody>"]
-        return "\n".join(
-            [
-                '<div class="tex2jax_ignore mathjax_ignore">',
-                f'<p class="title"><strong>{_html(self.title)}</strong></p>',
-                '<div style="overflow-x: auto"><table>',
-                *lines,
-                "</table></div>",
-                *(f'<p class="note">{_html(note)}</p>' for note in self.notes),
-                "</div>",
-            ]
-        )
+        title = f'<p class="title"><strong>{_html(self.title)}</strong></p>'
+        table = ['<div style="overflow-x: auto"><table>', *lines, "</table></div>"]
+        notes = (f'<p class="note">{_html(note)}</p>' for note in self.notes)
+        ignored = '<div class="tex2jax_ignore mathjax_ignore">'
+        return "\n".join([ignored, title, *table, *notes, "</div>"])
 
 
 def _markdown(text: str) -> str:

@@ -77,16 +77,14 @@ class Experiment:
     def describe(self) -> dict[str, Any]:
         """The `settings` of run.json."""
         changed = {name: as_data(value) for name, value in self.parameters.items()}
+        scenarios = {name: s.describe() | {"set": changed} for name, s in self.settings.items()}
         return {
             "mec_gym": __version__,
             "suite": SUITE_VERSION,
             **{f"{name}_suite": model.suite_version for name, model in MODELS.items()},
             "time_limit": self.time_limit,
             "paths": sorted(self.paths),
-            "scenarios": {
-                name: setting.describe() | {"set": changed}
-                for name, setting in self.settings.items()
-            },
+            "scenarios": scenarios,
         }
 
     @property

@@ -134,19 +134,13 @@ def _widened(name: str, setting: Setting, before: Mapping[str, Any]) -> Setting:
     schemes = {agent: known[agent] for agent in before["agents"] if agent in known.keys() - own}
     schemes |= {a: scheme for a, scheme in setting.schemes.items() if scheme.is_own or a not in own}
     if taken := sorted(a for a in own & setting.schemes.keys() if not setting.schemes[a].is_own):
-        warnings.warn(
-            f"in this folder, {' and '.join(taken)} is your own agent; the built-in scheme of that "
-            "name is left out",
-            stacklevel=1,
-        )
+        cause = f"in this folder, {' and '.join(taken)} is your own agent"
+        warnings.warn(f"{cause}; the built-in scheme of that name is left out", stacklevel=1)
     shown = (before["agents"].keys() - before["hidden"]) | (setting.schemes.keys() - setting.hidden)
     count, first = max(len(setting.seeds), before["episodes"]), setting.seeds.start
     if count > before["episodes"] and (absent := before["agents"].keys() - schemes):
-        warnings.warn(
-            f"{name} grows to {count} episodes, so {', '.join(sorted(absent))} will have no mean "
-            "until named in a run again",
-            stacklevel=1,
-        )
+        effect = f"{', '.join(sorted(absent))} will have no mean until named in a run again"
+        warnings.warn(f"{name} grows to {count} episodes, so {effect}", stacklevel=1)
     hidden = tuple(agent for agent in schemes if agent not in shown)
     seeds = range(first, first + count)
     with_bound = setting.with_bound or bool(before.get("online_bound"))

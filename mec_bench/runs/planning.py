@@ -29,6 +29,7 @@ MAX_RECORDS = 3_000_000  # a stored run of more could not be read again
 _OPTIMA = OFFLINE_OPTIMUM, ONLINE_OPTIMUM
 
 Agents = str | Sequence[Any] | Mapping[str, Any] | None
+Schemes = dict[str, Scheme]  # by name
 
 
 @dataclass(kw_only=True)
@@ -103,12 +104,8 @@ def plan_experiment(request: Request) -> Experiment:
 
 
 def _asked(
-    request: Request,
-    problem: Problem,
-    swept_from: str | None,
-    found: Mapping[str, Scheme],
-    ours: Mapping[str, str],
-) -> dict[str, Scheme]:
+    request: Request, problem: Problem, swept_from: str | None, found: Schemes, ours: dict[str, str]
+) -> Schemes:
     """The schemes that were named, after the default ones if those are wanted too."""
     known, asked = schemes.built_in(problem, ours.values(), swept_from), {}
     if not found or not (request.brief or ours):
@@ -142,8 +139,8 @@ def _plain(value: Any) -> Any:
 
 
 def _players(
-    problem: Problem, asked: dict[str, Scheme], with_optima: bool
-) -> tuple[dict[str, Scheme], tuple[str, ...], dict[str, str]]:
+    problem: Problem, asked: Schemes, with_optima: bool
+) -> tuple[Schemes, tuple[str, ...], dict[str, str]]:
     """The schemes to run, those among them that were not asked for, and those that cannot run."""
     skipped = {name: why for name, each in asked.items() if (why := schemes.why_not(each, problem))}
     has_online = any(scheme.agent for scheme in asked.values())
@@ -182,9 +179,7 @@ def named_agents(agents: Agents) -> dict[str, Any]:
         pairs = [split_name(spec.strip()) for spec in agents.split(",") if spec.strip()]
     else:
         listed = agents if isinstance(agents, list | tuple) else [agents] * (agents is not None)
-        pairs = [
-            split_name(each) if isinstance(each, str) else (_name(each), each) for each in listed
-        ]
+        pairs = [split_name(a) if isinstance(a, str) else (_name(a), a) for a in listed]
     named: dict[str, Any] = {}
     for name, agent in pairs:
         if name in RESERVED and not (isinstance(agent, str) and agent == name):

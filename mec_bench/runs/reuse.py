@@ -127,9 +127,8 @@ def _check_same(before: Record, now: Record, is_own: bool) -> None:
     """Of a built-in scheme only the cost counts, since it may choose among equally cheap plans."""
     cost = "lower_bound" if now.agent == ONLINE_BOUND else "tec"
     scores, tolerance = (SCORES, 1e-9) if is_own else ([cost], _ROUNDING)
-    if now.error or not all(
-        math.isclose(before.score(name), now.score(name), rel_tol=tolerance) for name in scores
-    ):
+    pairs = ((before.score(name), now.score(name)) for name in scores)
+    if now.error or not all(math.isclose(*pair, rel_tol=tolerance) for pair in pairs):
         was = f"seed {now.seed} of {now.scenario} cost {before.score(cost)!r}"
         found = f"failed ({now.error})" if now.error else f"cost {now.score(cost)!r}"
         raise _changed(now.agent, f"{was}, and now {found}", is_own)

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 Settings = dict[str, float]
 _FLAGS = {"top": "--top ", "reference_cpu_hz": "--reference-cpu-hz ", "data_scale": "--data-scale "}
 _FACTORS = [digit * 10.0**power for power in range(-9, 10) for digit in (1, 1.5, 2, 3, 5, 7)]
-_AIMED_SHARES, _AIMED_GAPS = (0.4, 0.8), (0.25, 5.0)  # with room for a sample's error
+_REQUIRED = contest.OFFLOAD_SHARES, contest.LOCAL_GAPS
+_AIMED = (0.4, 0.8), (0.25, 5.0)  # the same ranges, with room for a sample's error
 _TOO_LARGE = (
     "a sample of this network is too large to solve in seconds; judge a part of it, with --top, "
     "--set num_users=K or --set num_servers=K"
@@ -92,9 +93,7 @@ def _summary(given: Score, best: _Trial, is_tuned: bool) -> str:
         return f"Verdict: {outcome(given)}"
     if not best.settings:
         return f"Verdict: {outcome(given)}\nNo settings were found that do better."
-    flags = " ".join(
-        f"{_FLAGS.get(name, f'--set {name}=')}{value:g}" for name, value in best.settings.items()
-    )
+    flags = " ".join(f"{_FLAGS.get(k, f'--set {k}=')}{v:g}" for k, v in best.settings.items())
     if is_tuned:
         return f"As given: {outcome(given)}\nApplied: {flags}\nVerdict: {outcome(best.score)}"
     return f"Verdict: {outcome(given)}\nTry: {flags}\nWith these, or --tune: {outcome(best.score)}"
@@ -162,10 +161,7 @@ def _capacity(trial: _Trial) -> Settings:
 
 def _pull(found: Score) -> int:
     """1 if the tasks should be heavier, -1 if lighter, and 0 if they are well within range."""
-    for shares, gaps in (
-        (contest.OFFLOAD_SHARES, contest.LOCAL_GAPS),
-        (_AIMED_SHARES, _AIMED_GAPS),
-    ):
+    for shares, gaps in (_REQUIRED, _AIMED):
         if found.offload_share < shares[0]:
             return 1
         if found.offload_share > shares[1] or found.local_gap > gaps[1]:

@@ -117,9 +117,8 @@ def score(instance: Imported, windows: list[Any]) -> Score:
     runs = [evaluate(w, solution.plan) for w, solution in zip(windows, solutions, strict=True)]
     local = sum(evaluate(window, model_of(window).all_local(window)).tec for window in windows)
     best, tasks = sum(run.tec for run in runs), sum(window.num_tasks for window in windows)
-    offloaded = sum(
-        round(run.offload_share * w.num_tasks) for run, w in zip(runs, windows, strict=True)
-    )
+    counts = (run.offload_share * w.num_tasks for run, w in zip(runs, windows, strict=True))
+    offloaded = sum(map(round, counts))
     has_jobs = isinstance(instance, GraphInstance) and best > 0
     return Score(
         tasks=tasks,

@@ -12,15 +12,8 @@ import numpy as np
 from mec_gym.core.checks import number, one_of, whole
 from mec_gym.core.scenario_file import describe
 from mec_gym.core.streams import Stream, uniform
-from mec_gym.graph.model.instance import (
-    GRAPH_SYSTEM_PARAMETERS,
-    MAX_TASKS,
-    TRANSFERS,
-    GraphInstance,
-    GraphSystem,
-    TaskGraph,
-    ordered_by_rank,
-)
+from mec_gym.graph.model import instance as graphs
+from mec_gym.graph.model.instance import MAX_TASKS, GraphInstance, GraphSystem, TaskGraph
 from mec_gym.model.instance import Program
 from mec_gym.scenarios.channels import draw_gains
 from mec_gym.scenarios.generation import between, draw_catalogue
@@ -72,7 +65,7 @@ class GraphScenario(Scenario):
         self._settle("output_share", number)
         self._settle("cycles_per_bit", number)
         one_of("shape", self.shape, SHAPES)
-        one_of("rule for transfers", self.transfers, TRANSFERS)
+        one_of("rule for transfers", self.transfers, graphs.TRANSFERS)
         edges = self.num_tasks * min(self.width, self.job_tasks)
         whole("num_tasks times width", edges, 1, 10 * MAX_TASKS)
 
@@ -90,7 +83,7 @@ class GraphScenario(Scenario):
 class GraphProblem(SingleProblem):
     """A `Problem` whose episodes are task graphs."""
 
-    SYSTEM = GRAPH_SYSTEM_PARAMETERS
+    SYSTEM = graphs.GRAPH_SYSTEM_PARAMETERS
 
 
 # With Table I's light tasks, few would repay the many transfers of a graph.
@@ -142,14 +135,9 @@ def generate_graphs(scenario: GraphScenario, seed: int) -> GraphInstance:
     seeds, count = np.array([seed], np.uint64), scenario.num_tasks
     size, is_per_task = min(scenario.job_tasks, count), scenario.transfers == "per-task"
     firsts = range(0, count, size)
-    bits, outputs, cycles = (
-        between(scenario, name, uniform(seeds, stream, count))[:, 0]
-        for name, stream in [
-            ("input_bits", Stream.INPUT_BITS),
-            ("input_bits", Stream.OUTPUT_BITS),
-            ("cycles", Stream.CYCLES),
-        ]
-    )
+    bits = between(scenario, "input_bits", uniform(seeds, Stream.INPUT_BITS, count))[:, 0]
+    outputs = between(scenario, "input_bits", uniform(seeds, Stream.OUTPUT_BITS, count))[:, 0]
+    cycles = between(scenario, "cycles", uniform(seeds, Stream.CYCLES, count))[:, 0]
     cycles = scenario.cycles_per_bit * bits if scenario.cycles_per_bit else cycles
     gains = iter(draw_gains(scenario, seeds, count + len(firsts))[:, 0].tolist())
     program, jobs = draw_programs(scenario, seeds)[:, 0], []
@@ -176,13 +164,10 @@ def generate_graphs(scenario: GraphScenario, seed: int) -> GraphInstance:
         )
         jobs.append(job)
     catalogue = np.hstack(draw_catalogue(scenario, seeds)).tolist()
-    instance = GraphInstance(
-        system=scenario.system,
-        programs=[Program(f"p{index}", *row) for index, row in enumerate(catalogue)],
-        jobs=jobs,
-        source={"seed": seed, "scenario": describe(scenario)},
-    )
-    return ordered_by_rank(instance) if is_per_task else instance
+    named = [Program(f"p{index}", *row) for index, row in enumerate(catalogue)]
+    source = {"seed": seed, "scenario": describe(scenario)}
+    instance = GraphInstance(system=scenario.system, programs=named, jobs=jobs, source=source)
+    return graphs.ordered_by_rank(instance) if is_per_task else instance
 
 
 def _layers(scenario: GraphScenario, count: int, draws: Iterator[float]) -> Parents:
@@ -194,9 +179,8 @@ def _layers(scenario: GraphScenario, count: int, draws: Iterator[float]) -> Pare
         layer = range(len(parents), min(len(parents) + size, count))
         for _ in layer:
             sure = int(next(draws) * len(before))
-            parents.append(
-                [p for at, p in enumerate(before) if next(draws) < scenario.density or at == sure]
-            )
+            own = [p for at, p in enumerate(before) if next(draws) < scenario.density or at == sure]
+            parents.append(own)
         before = layer
     return parents
 

@@ -22,17 +22,10 @@ CAUSES = {  # with their labels in figures
     "program_upload": "Program upload",
     "generation": "Program generation",
 }
-# Each cause, and its field of `Usage`
-_DELAYS = {
-    "local": "local_s",
-    "edge": "edge_s",
-    "upload": "upload_s",
-    "download": "download_s",
-    "program_upload": "program_s",
-    "generation": "generation_s",
-}
+# The fields of `Usage` that hold the delay of each cause in turn, and the energy of some causes
+_DELAYS = ("local_s", "edge_s", "upload_s", "download_s", "program_s", "generation_s")
 _ENERGIES = {"local": "local_j", "upload": "upload_j", "program_upload": "program_j"}
-_AMOUNTS = (*_DELAYS.values(), *_ENERGIES.values())
+_AMOUNTS = (*_DELAYS, *_ENERGIES.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +69,7 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
     task_tec = np.empty(len(offload) + 1)
     _charge(offload, hit, beta, spent, task_tec)
     totals = spent.sum(axis=1).tolist()
-    delay_s = dict(zip(_DELAYS, totals[: len(_DELAYS)], strict=True))
+    delay_s = dict(zip(CAUSES, totals[: len(_DELAYS)], strict=True))
     energy_j = dict(zip(_ENERGIES, totals[len(_DELAYS) :], strict=True))
     total_s, total_j = sum(delay_s.values()), sum(energy_j.values())
     offloaded = int(np.count_nonzero(offload))
@@ -95,10 +88,8 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
 
 def tec_by_cause(beta: float, cost: Evaluation) -> dict[str, float]:
     """Each cause's weighted delay and energy."""
-    return {
-        cause: beta * seconds + (1 - beta) * cost.energy_by_cause_j.get(cause, 0.0)
-        for cause, seconds in cost.delay_by_cause_s.items()
-    }
+    seconds, joules = cost.delay_by_cause_s, cost.energy_by_cause_j
+    return {cause: beta * seconds[cause] + (1 - beta) * joules.get(cause, 0.0) for cause in seconds}
 
 
 @without_allocation
@@ -144,10 +135,8 @@ def _mark_cached(program: Ints, stays: Ints, current: Ints, end: Ints, cached: B
 
 def check_feasible(instance: OneUser, plan: Plan) -> None:
     """Raise InputError unless the plan meets the two cache constraints of section II-A."""
-    if len(plan.offload) != instance.num_tasks:
-        raise InputError(
-            f"the plan has {len(plan.offload)} tasks but the instance has {instance.num_tasks}"
-        )
+    if (count := len(plan.offload)) != instance.num_tasks:
+        raise InputError(f"the plan has {count} tasks but the instance has {instance.num_tasks}")
     stays, system = plan.stays, instance.system
     if len(stays) and stays[-1, 0] >= instance.num_programs:  # they are sorted by program
         raise InputError(
@@ -199,12 +188,11 @@ def evaluate_many(instance: Instance, offload: ArrayLike, cache: ArrayLike | Non
 
 def hits_of(instance: OneUser, offload: Bools, cache: ArrayLike | None) -> tuple[Bools, Bools]:
     """(P, M) which tasks are hits under (P, M, N) caches, and (P,) whether those are feasible."""
-    hit, is_feasible = np.zeros_like(offload), np.ones(len(offload), np.bool_)
-    if cache is not None:
-        held = bits("cache", cache, (*offload.shape, instance.num_programs))
-        limit = instance.system.cache_limit
-        _follow_caches(instance.program, instance.sizes, limit, offload, held, hit, is_feasible)
-    return hit, is_feasible
+    if cache is None:
+        return np.zeros_like(offload), np.ones(len(offload), np.bool_)
+    held = bits("cache", cache, (*offload.shape, instance.num_programs))
+    limit = instance.system.cache_limit
+    return _follow_caches(instance.program, instance.sizes, limit, offload, held)
 
 
 def moving_costs(costs: Floats, offload: Bools) -> Floats:
@@ -217,14 +205,9 @@ def moving_costs(costs: Floats, offload: Bools) -> Floats:
 
 @compiled
 def _follow_caches(
-    program: Ints,
-    sizes: Floats,
-    limit: float,
-    offload: Bools,
-    held: Bools,
-    hit: Bools,
-    is_feasible: Bools,
-) -> None:
+    program: Ints, sizes: Floats, limit: float, offload: Bools, held: Bools
+) -> tuple[Bools, Bools]:
+    hit, is_feasible = np.zeros(offload.shape, np.bool_), np.ones(len(offload), np.bool_)
     for plan in range(len(offload)):
         for task in range(len(program)):
             load, is_causal = 0.0, True
@@ -237,3 +220,4 @@ def _follow_caches(
                 is_feasible[plan] = False
                 break
             hit[plan, task] = offload[plan, task] and held[plan, task, program[task]]
+    return hit, is_feasible

@@ -57,11 +57,8 @@ def save_plan_csv(instance: OneUser, plan: Plan, path: FilePath) -> None:
     """One row per task: its program, `offload`, `hit`, its TEC and the cache before it."""
     cost = model_of(instance).evaluate(instance, plan)  # Task graphs have this plan too.
     names = [program.name for program in instance.programs]
-    columns = (instance.program, plan.offload.astype(int), cost.hit.astype(int), cost.task_tec)
-    rows = (
-        (task, names[program], offload, hit, tec, " | ".join(names[j] for j in held))
-        for task, (program, offload, hit, tec, held) in enumerate(
-            zip(*(column.tolist() for column in columns), plan.cache, strict=True)
-        )
-    )
+    scores = plan.offload.astype(int), cost.hit.astype(int), cost.task_tec
+    programs = [names[program] for program in instance.program.tolist()]
+    caches = (" | ".join(names[j] for j in held) for held in plan.cache)
+    rows = zip(range(len(programs)), programs, *(s.tolist() for s in scores), caches, strict=True)
     write_csv(path, ("task", "program", "offload", "hit", "tec", "cache"), rows)

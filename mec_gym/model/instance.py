@@ -2,7 +2,7 @@
 
 import copy
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import astuple, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Protocol, Self, TypeVar
@@ -124,6 +124,7 @@ class OneUser(WithPrograms):
     system: System
     program: Ints
     source: Mapping[str, Any]
+    _numbers: Callable[..., Sequence[Any]]  # the arrays in which equal instances agree
 
     def __post_init__(self) -> None:
         if not isinstance(self.system, System):
@@ -137,6 +138,14 @@ class OneUser(WithPrograms):
     def num_tasks(self) -> int:
         """M."""
         return len(self.program)
+
+    def __eq__(self, other: Any) -> bool:
+        is_alike = isinstance(other, type(self)) and self.system == other.system
+        is_alike = is_alike and self.programs == other.programs
+        return is_alike and all(map(np.array_equal, self._numbers(), other._numbers()))
+
+    def __hash__(self) -> int:
+        return hash((self.system, self.programs, self.program.tobytes()))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -209,21 +218,11 @@ class Instance(OneUser):
             np.array([[program.generation_s] for program in self.programs]),
         )
 
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Instance)
-            and (self.system, self.programs) == (other.system, other.programs)
-            and all(map(np.array_equal, self._batch(), other._batch()))
-        )
-
-    def __hash__(self) -> int:
-        return hash((self.system, self.programs, self.program.tobytes()))
+    _numbers = _batch
 
     def __repr__(self) -> str:
-        return (
-            f"<Instance of {self.num_tasks} tasks and {self.num_programs} programs, "
-            f"cache capacity {self.system.cache_capacity:g}>"
-        )
+        counts = f"{self.num_tasks} tasks and {self.num_programs} programs"
+        return f"<Instance of {counts}, cache capacity {self.system.cache_capacity:g}>"
 
 
 def _followed(tasks: np.ndarray, result: float) -> np.ndarray:
@@ -235,11 +234,9 @@ def _followed(tasks: np.ndarray, result: float) -> np.ndarray:
 
 def cut(instance: Instance, start: int, stop: int) -> Instance:
     """The tasks from `start` to before `stop`."""
-    return instance.replace(
-        **{name: getattr(instance, name)[start:stop] for name in TASK_COLUMNS},
-        **result_before(instance, stop),
-        source={**instance.source, "first_task": start},
-    )
+    tasks = {name: getattr(instance, name)[start:stop] for name in TASK_COLUMNS}
+    source = {**instance.source, "first_task": start}
+    return instance.replace(**tasks, **result_before(instance, stop), source=source)
 
 
 def result_before(chain: Chain, task: int) -> dict[str, float]:

@@ -86,11 +86,9 @@ class Plan:
         object.__setattr__(self, "stays", frozen(_merge(stays, len(offload))))
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Plan)
-            and np.array_equal(self.offload, other.offload)
-            and np.array_equal(self.stays, other.stays)
-        )
+        if not isinstance(other, Plan):
+            return False
+        return all(map(np.array_equal, (self.offload, self.stays), (other.offload, other.stays)))
 
     def __hash__(self) -> int:
         return hash((self.offload.tobytes(), self.stays.tobytes()))

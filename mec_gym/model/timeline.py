@@ -44,16 +44,13 @@ def timeline(instance: Instance, plan: Plan, start: int, stop: int) -> Timeline:
     row_of = {program: row for row, program in enumerate(shown)}
     rows = [row_of.get(program, MAX_ROWS) for program in instance.program[start:stop].tolist()]
     stays = plan.stays[(plan.stays[:, 1] < stop) & (plan.stays[:, 2] > start)].tolist()
+    kinds = padded[start:stop].astype(int) + cost.hit[start:stop]
     return Timeline(
         first_task=start,
         programs=[instance.programs[j].name for j in shown] + ["(others)"] * (MAX_ROWS in rows),
         row=rows,
-        outcome="".join(
-            "LMH"[kind] for kind in padded[start:stop].astype(int) + cost.hit[start:stop]
-        ),
-        stays=[
-            [row_of[j], max(begin, start), min(end, stop)] for j, begin, end in stays if j in row_of
-        ],
+        outcome="".join("LMH"[kind] for kind in kinds),
+        stays=[[row_of[j], max(a, start), min(b, stop)] for j, a, b in stays if j in row_of],
         tec=cost.task_tec[start:stop].tolist(),
     )
 
@@ -61,14 +58,9 @@ def timeline(instance: Instance, plan: Plan, start: int, stop: int) -> Timeline:
 def _first_tasks(line: Timeline, count: int) -> Timeline:
     """The beginning of a timeline."""
     end = line["first_task"] + count
-    return line | {
-        "row": line["row"][:count],
-        "outcome": line["outcome"][:count],
-        "stays": [
-            [row, start, min(stop, end)] for row, start, stop in line["stays"] if start < end
-        ],
-        "tec": line["tec"][:count],
-    }
+    stays = [[row, start, min(stop, end)] for row, start, stop in line["stays"] if start < end]
+    rows, outcome, tec = line["row"][:count], line["outcome"][:count], line["tec"][:count]
+    return line | {"row": rows, "outcome": outcome, "stays": stays, "tec": tec}
 
 
 def draw_timelines(timelines: Mapping[str, Timeline], width_in: float = 9.0) -> Any:

@@ -23,10 +23,8 @@ def network_timeline(
     place, held = np.where(network.active, plan.place, -1), checked.held.astype(np.int8)
     before, server, program = checked.entries[checked.prefetched].T
     held[before + 1, server, program] = 2
-    missed = (place > 0) & ~cost.hit
-    return timeline_of(
-        network.names, shown, place=place, marked=missed, held=held, tec=cost.round_tec
-    )
+    missed, tec = (place > 0) & ~cost.hit, cost.round_tec
+    return timeline_of(network.names, shown, place=place, marked=missed, held=held, tec=tec)
 
 
 def render(network: Network, plan: NetworkPlan, as_text: bool) -> Any:

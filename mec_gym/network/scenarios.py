@@ -144,11 +144,7 @@ NETWORK_SCENARIOS: Mapping[str, NetworkScenario] = MappingProxyType(
 )
 
 
-_SERVER_FIELDS = {
-    "cache_capacity": "cache_capacity",
-    "server_cpu_hz": "cpu_hz",
-    "backhaul_bps": "backhaul_bps",
-}
+_SERVER_PARAMETERS = ("cache_capacity", "server_cpu_hz", "backhaul_bps")
 
 
 class NetworkProblem(SingleProblem):
@@ -166,10 +162,10 @@ class NetworkProblem(SingleProblem):
     @classmethod
     def change(cls, instance: Any, name: str, value: Any) -> dict[str, Any]:
         """As in a scenario, a server's parameter changes the edge servers and no cloud."""
-        if name not in _SERVER_FIELDS:
+        if name not in _SERVER_PARAMETERS:
             return super().change(instance, name, value)
         cells = set(instance._grid.cell[instance._grid.active])
-        change = {_SERVER_FIELDS[name]: value}
+        change = {name.removeprefix("server_"): value}
         servers = [
             server.replace(**change) if index in cells or not server.installed else server
             for index, server in enumerate(instance.servers)
@@ -212,13 +208,11 @@ def _tables(scenario: NetworkScenario, seeds: Seeds, grid: Grid) -> Tables:
 
 def first_network(scenario: NetworkScenario, seed: int, draw: Draw) -> Network:
     """The first of the drawn networks, with a record of how it was drawn."""
+    rows = enumerate(draw.tables.programs[0].tolist())
     return Network(
         system=scenario.network_system,
         servers=scenario.servers,
-        programs=[
-            Program(f"p{index}", *row[:3], public=row[3] > 0)
-            for index, row in enumerate(draw.tables.programs[0].tolist())
-        ],
+        programs=[Program(f"p{index}", *row[:3], public=row[3] > 0) for index, row in rows],
         users=[user_of(draw.grid, index, f"u{index}") for index in range(scenario.num_users)],
         num_rounds=scenario.num_rounds,
         source={"seed": seed, "scenario": describe(scenario)},

@@ -40,10 +40,8 @@ def draw_tasks(
 def draw_catalogue(scenario: Scenario, seeds: Seeds) -> tuple[Floats, Floats, Floats]:
     """A `Batch`'s upload bits, sizes and generation times, each (N, B)."""
     draws = uniform(seeds, Stream.UPLOAD_BITS, scenario.num_programs)
-    size, generation_s = (
-        np.full(draws.shape, np.reshape(values, (-1, 1)))
-        for values in (scenario.program_size, scenario.generation_s)
-    )
+    size = np.full(draws.shape, np.reshape(scenario.program_size, (-1, 1)))
+    generation_s = np.full(draws.shape, np.reshape(scenario.generation_s, (-1, 1)))
     return between(scenario, "upload_bits", draws), size, generation_s
 
 
@@ -57,11 +55,10 @@ def first_instance(scenario: Scenario, seed: int, batch: Batch) -> Instance:
     """The batch's first column as an instance that records how it was drawn."""
     columns: list[Any] = [values[:, 0] for values in batch]
     program, bits, cycles, gain, *per_program = columns
+    rows = enumerate(zip(*per_program, strict=True))
     return Instance(
         system=scenario.system,
-        programs=[
-            Program(f"p{index}", *row) for index, row in enumerate(zip(*per_program, strict=True))
-        ],
+        programs=[Program(f"p{index}", *row) for index, row in rows],
         program=program[:-1],
         input_bits=bits[:-1],
         cycles=cycles[:-1],

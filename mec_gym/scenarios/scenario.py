@@ -90,9 +90,8 @@ class Scenario(System, WorkloadSettings, ChannelSettings):
             check(f"max_{name}", number)
             if getattr(self, f"min_{name}") > getattr(self, f"max_{name}"):
                 hint = "; those are a task's CPU cycles, and a network's length is num_rounds"
-                raise InputError(
-                    f"min_{name} must not be above max_{name}{hint * (name == 'cycles')}"
-                )
+                hint = hint if name == "cycles" else ""
+                raise InputError(f"min_{name} must not be above max_{name}{hint}")
         for name in ("distance_m", "path_loss_exponent", "antenna_gain", "carrier_hz"):
             check(name, number, above=True)
         for name in _SHARES:

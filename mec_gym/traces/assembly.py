@@ -198,9 +198,7 @@ def _refuse_idle(job: Job) -> None:
 def _refuse_fixed(parameters: Mapping[str, Any], *names: str) -> None:
     for name in names:
         if name in parameters:
-            raise InputError(
-                f"{name} cannot be set on import; select with --limit, or a table's --top"
-            )
+            raise InputError(f"{name} cannot be set on import; use --limit, or a table's --top")
 
 
 def _read_trace(job: Job) -> Chooser:
@@ -274,9 +272,8 @@ def _assemble(
         settings |= {name: describe(job.scenario)[name] for name in ("workload", "num_programs")}
     source = {"trace": name, "seed": seed, "drawn": drawn, **vars(record), "scenario": settings}
     named = zip(instance.programs, workload.names, strict=True)
-    instance = instance.replace(
-        programs=[replace(p, name=text) for p, text in named], source=source
-    )
+    programs = [replace(program, name=text) for program, text in named]
+    instance = instance.replace(programs=programs, source=source)
     if job.network is None:
         _ = instance.costs  # an overflow is reported now, with the file's name
     return instance

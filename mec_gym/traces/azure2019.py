@@ -152,10 +152,8 @@ def _minute_columns(table: Table) -> dict[int, int]:
 
 
 def _keys(table: Table) -> pd.DataFrame:
-    positions = {name: headed(table, name) for name in KEYS}
-    return pd.DataFrame(
-        {name: table.cells(at).to_pylist() for name, at in positions.items() if at is not None}
-    )
+    found = {name: at for name in KEYS if (at := headed(table, name)) is not None}
+    return pd.DataFrame({name: table.cells(at).to_pylist() for name, at in found.items()})
 
 
 def _counts(table: Table, column: int) -> Floats:

@@ -140,11 +140,8 @@ def _by_ending(table: Table, kind: str, job: Job) -> Column | None:
 
 def _only_candidate(table: Table) -> Column:
     """The one column of numbers that is neither a clock nor a user."""
-    numeric = [
-        index
-        for index in number_columns(table, ())
-        if not (unit_in(table.header[index], "time") or unit_in(table.header[index], "user"))
-    ]
+    others = [i for i, h in enumerate(table.header) if unit_in(h, "time") or unit_in(h, "user")]
+    numeric = number_columns(table, others)
     may_be_commas = _may_be_decimal_commas(table)
     if len(numeric) > 1 and not may_be_commas and readings.only_rises(table, numeric[0]):
         numeric.pop(0)

@@ -5,20 +5,11 @@ from collections.abc import Container, Iterable, Mapping
 from typing import NamedTuple
 
 from mec_gym.core.errors import InputError, unknown
+from mec_gym.traces import units as si
 from mec_gym.traces.options import MAP_FILES, Job
 from mec_gym.traces.tables.source import CERTAIN, Recogniser, quoted
 from mec_gym.traces.tables.table import Table
-from mec_gym.traces.units import (
-    BITS,
-    BITS_PER_S,
-    CYCLES,
-    CYCLES_PER_BIT,
-    DEGREES,
-    METRES,
-    SECONDS,
-    key,
-    short_names,
-)
+from mec_gym.traces.units import CYCLES_PER_BIT, key, short_names
 
 # Per role: its names in order of preference, in lower case without spaces, and its units.
 _PROGRAM = (
@@ -26,51 +17,45 @@ _PROGRAM = (
     "application applicationname function functionname functionid func tasktype jobtype type "
     "datatype"
 )
+_COLD_START = "coldstart coldstarttime buildtime startup"
 NAMES: dict[str, tuple[str, Mapping[str, float]]] = {
     "program": (_PROGRAM, {}),
     "time": (
         "starttime start starttimestamp startedat arrivaltime arrival submittime timestamp "
         "timestamputc datetime time timeutc ts t generationtime date",
-        SECONDS,
+        si.SECONDS,
     ),
-    "end_time": ("endtimestamp endtime end endedat finishtime finishedat", SECONDS),
+    "end_time": ("endtimestamp endtime end endedat finishtime finishedat", si.SECONDS),
     "input": (
         "input inputsize inputdata datasize data payload payloadsize requestsize tasksize size",
-        BITS,
+        si.BITS,
     ),
-    "cycles": ("cycles cpucycles workload", CYCLES | CYCLES_PER_BIT),
-    "duration": ("duration executiontime exectime runtime cputime elapsed elapsedtime", SECONDS),
+    "cycles": ("cycles cpucycles workload", si.CYCLES | CYCLES_PER_BIT),
+    "duration": ("duration executiontime exectime runtime cputime elapsed elapsedtime", si.SECONDS),
     "name": (f"name {_PROGRAM}", {}),
-    "size": ("size programsize cachesize memory memorysize", BITS),
-    "upload": ("upload uploadsize codesize code packagesize", BITS),
-    "generation": ("generation generationtime coldstart coldstarttime buildtime startup", SECONDS),
+    "size": ("size programsize cachesize memory memorysize", si.BITS),
+    "upload": ("upload uploadsize codesize code packagesize", si.BITS),
+    "generation": (f"generation generationtime {_COLD_START}", si.SECONDS),
     "user": ("user userid ue ueid imsi imei device deviceid client clientid node nodeid rnti", {}),
     # The kinds of channel reading, which all serve the role "channel".
     "gain": ("channelgain gain inputh h channel", {"linear": 1, "db": 1}),
     "snr": ("snr sinr uplinksnr sssinr rssnr", {"linear": 1, "db": 1}),
     "rsrp": ("rsrp ssrsrp", dict.fromkeys(["dbm", "w", "watt", "watts"], 1)),
-    "throughput": ("throughput uplinkthroughput datarate bitrate rate", BITS_PER_S),
+    "throughput": ("throughput uplinkthroughput datarate bitrate rate", si.BITS_PER_S),
     "pathloss": ("pathloss propagationloss couplingloss", {"db": 1}),
 }
+_ON_AN_AXIS = si.METRES | si.DEGREES
 _ON_A_MAP: dict[str, tuple[str, Mapping[str, float]]] = {
-    "latitude": ("latitude lat gpslatitude gpslat", DEGREES),
-    "longitude": ("longitude lon lng long gpslongitude gpslon", DEGREES),
-    "x": ("x posx xpos positionx xposition xcoord xcoordinate vehiclex easting", METRES | DEGREES),
-    "y": ("y posy ypos positiony yposition ycoord ycoordinate vehicley northing", METRES | DEGREES),
-    "time": (f"{NAMES['time'][0]} timesteptime timestep simtime", SECONDS),
+    "latitude": ("latitude lat gpslatitude gpslat", si.DEGREES),
+    "longitude": ("longitude lon lng long gpslongitude gpslon", si.DEGREES),
+    "x": ("x posx xpos positionx xposition xcoord xcoordinate vehiclex easting", _ON_AN_AXIS),
+    "y": ("y posy ypos positiony yposition ycoord ycoordinate vehicley northing", _ON_AN_AXIS),
+    "time": (f"{NAMES['time'][0]} timesteptime timestep simtime", si.SECONDS),
 }
 NAMES |= {f"{file}.{role}": known for file in MAP_FILES for role, known in _ON_A_MAP.items()}
-NAMES |= {
-    "sites.name": (
-        "siteid site serverid server stationid station basestation bsid bs cellid cell id name",
-        {},
-    ),
-    "positions.user": (
-        f"{NAMES['user'][0]} vehicleid vehicle carid car taxiid taxi personid person id name",
-        {},
-    ),
-    "channel.user": NAMES["user"],
-}
+_SITE = "siteid site serverid server stationid station basestation bsid bs cellid cell id name"
+_MOVER = f"{NAMES['user'][0]} vehicleid vehicle carid car taxiid taxi personid person id name"
+NAMES |= {"sites.name": (_SITE, {}), "positions.user": (_MOVER, {}), "channel.user": NAMES["user"]}
 CHANNEL_KINDS = ("gain", "snr", "rsrp", "throughput", "pathloss")  # in order of preference
 
 
@@ -143,10 +128,8 @@ def find_roles(table: Table, kinds: Iterable[str], job: Job) -> dict[str, Column
     """Per kind, the column that the options name, or else the best of the usual names."""
     kinds = tuple(kinds)
     job.consulted.update(f"--column {kind}" for kind in kinds)
-    found = {
-        kind: chosen_column(table, name, NAMES[kind][1])
-        for kind, name in job.options.named(kinds).items()
-    }
+    named = job.options.named(kinds)
+    found = {kind: chosen_column(table, name, NAMES[kind][1]) for kind, name in named.items()}
     taken = {column.position for column in found.values()}
     for kind in kinds:
         if kind not in job.options.columns and (column := usual_column(table, kind, taken)):
@@ -194,9 +177,8 @@ def chosen_column(table: Table, name: str, units: Mapping[str, float]) -> Column
     """A column that the user named, with the unit that its header ends in."""
     position = named_column(table, name)
     if position is None and not table.has_header:
-        raise InputError(
-            f"it has no header, so its columns are 1 to {len(table.header)}, not {name!r}"
-        )
+        count = len(table.header)
+        raise InputError(f"it has no header, so its columns are 1 to {count}, not {name!r}")
     if position is None:
         raise unknown("column", name, table.header[:30])
     words = words_of(table.header[position])

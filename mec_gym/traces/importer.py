@@ -40,12 +40,9 @@ class Trace:
             )
         else:
             lines.append(f"{kept}; the cache's capacity is {instance.system.cache_capacity:g}.")
-        lines += [
-            f"Measured: {name}, from {origin}." for name, origin in source["measured"].items()
-        ]
-        lines.append(
-            f"Drawn from the scenario with seed {source['seed']}: {', '.join(source['drawn'])}."
-        )
+        lines += [f"Measured: {name}, from {where}." for name, where in source["measured"].items()]
+        drawn = ", ".join(source["drawn"])
+        lines.append(f"Drawn from the scenario with seed {source['seed']}: {drawn}.")
         lines += [f"Note: {note}." for note in source["notes"]]
         return "\n".join(map(printable, lines))
 

@@ -163,12 +163,9 @@ class Job:
             return source
         own = self.options.reading_of(file)
         shared = {name: getattr(self.options, name) for name in _READING if name != "header_row"}
-        return replace(
-            source,
-            dialect=Dialect(**shared | own),
-            flag_form=f"--reading {file}.{{}}={{}}",
-            borrowed=frozenset(shared.keys() - own.keys()),
-        )
+        dialect, borrowed = Dialect(**shared | own), frozenset(shared.keys() - own.keys())
+        flag_form = f"--reading {file}.{{}}={{}}"
+        return replace(source, dialect=dialect, flag_form=flag_form, borrowed=borrowed)
 
     def count(self, name: str) -> int | None:
         """`num_users`, `num_servers` or `num_rounds`, if the user set it."""

@@ -40,11 +40,8 @@ _CLOCKS = ("time", "end_time")
 def unused(table: Table, taken: Container[int]) -> list[int]:
     """The columns that could still be given a role."""
     columns = enumerate(table.columns[:_MAX_COLUMNS_TRIED])
-    return [
-        index
-        for index, column in columns
-        if index not in taken and not pa.types.is_nested(column.type) and _sample(table, index)
-    ]
+    flat = (index for index, column in columns if not pa.types.is_nested(column.type))
+    return [index for index in flat if index not in taken and _sample(table, index)]
 
 
 def holds_times(table: Table, column: int) -> bool:
@@ -139,10 +136,8 @@ def program_candidates(table: Table, taken: Container[int]) -> list[str]:
         is_number = all(_WHOLE.fullmatch(cell) for cell in cells if cell)
         if not (is_number and distinct == rows and taken):
             ranked.append((distinct in (1, rows), is_number, distinct, column))
-    return [
-        f"{naming(table, 'program', column)} ({distinct:,} distinct)"
-        for *_, distinct, column in sorted(ranked)[:MAX_OFFERED]
-    ]
+    likeliest = sorted(ranked)[:MAX_OFFERED]
+    return [f"{naming(table, 'program', c)} ({n:,} distinct)" for *_, n, c in likeliest]
 
 
 def find_overlooked(

@@ -70,16 +70,14 @@ def _likely_unit(numbers: Floats, found: dict[str, Column], job: Job) -> Unit:
     for name in ("s", "ms", "us", "ns"):
         if low * SECONDS[name] > _UNIX_TIMES_S[0] and high * SECONDS[name] < _UNIX_TIMES_S[1]:
             return Unit(name, SECONDS[name], True)
-    unit_matters = "end_time" in found or any(
-        each is not None for each in (job.options.start_s, job.options.stop_s, job.network)
-    )
+    uses = job.options.start_s, job.options.stop_s, job.network
+    unit_matters = "end_time" in found or any(each is not None for each in uses)
     are_days = low > _SPREADSHEET_DAYS[0] and 0 < high < _SPREADSHEET_DAYS[1] and (given % 1).any()
     if (are_days or high > 10 * _UNIX_TIMES_S[1]) and unit_matters:
         role, column = next(iter(found.items()))
         cause = "may be a spreadsheet's date in days" if are_days else "is too many seconds"
-        raise InputError(
-            f"column {column.header!r} has no unit, and {high:g} {cause}; {unit_advice(role)}"
-        )
+        advice = unit_advice(role)
+        raise InputError(f"column {column.header!r} has no unit, and {high:g} {cause}; {advice}")
     return Unit("s", 1, True)
 
 

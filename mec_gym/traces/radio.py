@@ -52,11 +52,8 @@ _HIGHEST_REAL_SNR = 1e8
 _UNAVAILABLE = (2**31 - 1, 2**31, (2**31 - 1) / 10, 2**32 - 1, 2.0**63)  # with either sign
 _UNAVAILABLE_DB = (255, 999, -999, 9999, -9999, 32767, -32768, 65535)
 _SPELT = {
-    ("gain", "linear"): "gain",
-    ("gain", "db"): "gain_db",
-    ("snr", "linear"): "snr",
-    ("snr", "db"): "snr_db",
-    ("pathloss", "db"): "pathloss_db",
+    **{(kind, "linear"): kind for kind in ("gain", "snr")},
+    **{(kind, "db"): f"{kind}_db" for kind in ("gain", "snr", "pathloss")},
     ("rsrp", "dbm"): "rsrp_dbm",
     **{("rsrp", watts): "rsrp_w" for watts in ("w", "watt", "watts", "linear")},
 }

@@ -16,10 +16,8 @@ from mec_gym.traces.tables.numerals import read_numbers
 from mec_gym.traces.tables.source import quoted
 from mec_gym.traces.tables.table import Table
 
-_DIRECTIONS = {
-    **dict.fromkeys(["ul", "uplink", "upload"], "uplink"),
-    **dict.fromkeys(["dl", "downlink", "download"], "downlink"),
-}
+_DIRECTIONS = dict.fromkeys(["ul", "uplink", "upload"], "uplink")
+_DIRECTIONS |= dict.fromkeys(["dl", "downlink", "download"], "downlink")
 
 
 def rows_of_one_direction(table: Table, job: Job) -> Bools | None:
@@ -61,16 +59,12 @@ def rows_of_one_user(table: Table, column: Column, times_s: Floats, job: Job) ->
         return user == names.index(str(wanted))
     if len(names) == 1:
         return None
-    others = f"--user {quoted(ranked[1])}"
+    users, others = f"{len(names):,} users in {column.header!r}", f"--user {quoted(ranked[1])}"
     if np.count_nonzero(np.diff(user[time_order(times_s)[0]])) < len(names):
-        table.note(
-            f"{len(names):,} users in {column.header!r} follow one another; {others} picks one"
-        )
+        table.note(f"{users} follow one another; {others} picks one")
         return None
-    table.note(
-        f"it interleaves {len(names):,} users in {column.header!r}, so only the readings of "
-        f"{ranked[0]!r} were used; {others} picks another"
-    )
+    used = f"only the readings of {ranked[0]!r} were used"
+    table.note(f"it interleaves {users}, so {used}; {others} picks another")
     return user == names.index(ranked[0])
 
 
@@ -95,11 +89,8 @@ def reading_times(table: Table, channel: Column, job: Job) -> Floats:
     rows = table.rows.astype(np.float64)
     job.consulted.add("--column channel.time")
     name = job.options.columns.get("channel.time")
-    stamps = sorted(
-        (match[0], index)
-        for index, header in enumerate(table.header)
-        if index != channel.position and (match := unit_in(header, "time"))
-    )
+    matches = {i: unit_in(header, "time") for i, header in enumerate(table.header)}
+    stamps = sorted((each[0], i) for i, each in matches.items() if each and i != channel.position)
     if name == NO_COLUMN or not (name or stamps):
         is_timed = name is None and channel.position > 0 and only_rises(table, 0)
         return read_numbers(table, 0) if is_timed else rows

@@ -155,9 +155,8 @@ def _refuse_column_per_program(table: Table, job: Job) -> None:
     """Refuse a table of numbers in which no column would be used."""
     numbers = overlooked.number_columns(table, ())
     is_drawn = "program" in job.options.columns or not program_candidates(table, ())
-    are_amounts = 1 < len(numbers) == len(
-        overlooked.unused(table, ())
-    ) and not overlooked.time_columns(table, ())
+    are_all_numbers = 1 < len(numbers) == len(overlooked.unused(table, ()))
+    are_amounts = are_all_numbers and not overlooked.time_columns(table, ())
     if table.has_header and is_drawn and are_amounts:
         raise InputError(
             f"no column would be used; {advice(table, 'duration', numbers[:3])}. Or each column "

@@ -13,14 +13,15 @@ from mec_gym.core.arrays import Floats, Ints, frozen
 from mec_gym.core.compiling import without_allocation
 
 CacheTable = NDArray[np.int32]
+Caches = tuple[Ints, Ints]  # each cache's parent and last item
 
 NO_ROOM, HELD = -1, -2
 MAX_TABLE_ENTRIES = 100_000_000
 _FEW_ITEMS = 10  # The caches of up to this many items are remembered between calls.
 
 
-def enumerate_caches(sizes: Floats, limit: float, most: int) -> tuple[Ints, Ints] | None:
-    """Return each cache's parent and last item, or None if more than `most` caches fit.
+def enumerate_caches(sizes: Floats, limit: float, most: int) -> Caches | None:
+    """Return the caches that fit, or None if there are more than `most`.
 
     Cache 0 is the empty one, and every cache comes after all its subsets.
     """
@@ -31,13 +32,13 @@ def enumerate_caches(sizes: Floats, limit: float, most: int) -> tuple[Ints, Ints
 
 
 @lru_cache(maxsize=256)
-def _remembered(sizes: tuple[float, ...], limit: float) -> tuple[Ints, Ints]:
+def _remembered(sizes: tuple[float, ...], limit: float) -> Caches:
     caches = _enumerate(np.array(sizes), limit, 2 ** len(sizes))
     assert caches is not None
     return caches
 
 
-def _enumerate(sizes: Floats, limit: float, most: int) -> tuple[Ints, Ints] | None:
+def _enumerate(sizes: Floats, limit: float, most: int) -> Caches | None:
     loads, parents, lasts = np.zeros(1), [np.zeros(1, np.int64)], [np.full(1, -1)]
     for item, size in enumerate(sizes):
         grown = np.flatnonzero(loads + size <= limit)
@@ -49,7 +50,7 @@ def _enumerate(sizes: Floats, limit: float, most: int) -> tuple[Ints, Ints] | No
     return frozen(np.concatenate(parents)), frozen(np.concatenate(lasts))
 
 
-def cache_table(num_items: int, caches: tuple[Ints, Ints]) -> CacheTable:
+def cache_table(num_items: int, caches: Caches) -> CacheTable:
     """table[item, cache] is the cache with the item added, or HELD, or NO_ROOM."""
     parent, last = caches
     table = np.full((num_items, len(parent)), NO_ROOM, np.int32)

@@ -129,10 +129,8 @@ class IlpModel:
         limits = np.array(most, float)
         same = np.array(equal)
         costs, bounds = np.divide(self.costs, scale), [(0, upper) for upper in self.upper]
-        options = {"time_limit": self.deadline.left_s}
-        found = linprog(
-            costs, rows[~same], limits[~same], rows[same], limits[same], bounds, options=options
-        )
+        constraints = rows[~same], limits[~same], rows[same], limits[same]
+        found = linprog(costs, *constraints, bounds, options={"time_limit": self.deadline.left_s})
         duals = np.zeros(len(terms))
         if found.success:
             duals[~same] = np.minimum(found.ineqlin.marginals, 0)

@@ -70,9 +70,8 @@ def scored(
     cost = evaluate(instance, plan)
     proven = abs(cost.tec - bound) <= PROOF_TOLERANCE * abs(cost.tec) + 1e-300
     lower_bound = cost.tec if proven else max(float(bound), floor)
-    return Solution(
-        plan, cost.tec, cost.delay_s, cost.energy_j, lower_bound, method, statistics or {}
-    )
+    counts = statistics or {}
+    return Solution(plan, cost.tec, cost.delay_s, cost.energy_j, lower_bound, method, counts)
 
 
 def capped(costs: Floats, known: float) -> Floats:

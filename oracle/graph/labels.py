@@ -39,17 +39,12 @@ class Workspace(NamedTuple):
     no_log: Floats
     order: Ints  # the bits, with the largest program first
     heads: Ints  # A hash table of lists, which `NEXT` links. Only labels in one list are compared.
+    ceiling: float  # on the estimate of a label that is kept
 
 
 @without_allocation
 def extend(
-    tables: GraphTables,
-    outlook: Outlook,
-    task: int,
-    old: Labels,
-    new: Labels,
-    work: Workspace,
-    ceiling: float,
+    tables: GraphTables, outlook: Outlook, task: int, old: Labels, new: Labels, work: Workspace
 ) -> int:
     """Write the labels after the task whose estimate is within the ceiling, and return their count.
 
@@ -66,16 +61,14 @@ def extend(
             miss = side > 0 and cache & own == 0 and not outlook.always_hits
             for entry in range(len(trial)):
                 trial[entry] = old.values[label, entry]
-            trial[COST] += (1 - beta) * schedule.run_task(
-                tables, task, side > 0, miss, times, work.no_log
-            )
+            joules = schedule.run_task(tables, task, side > 0, miss, times, work.no_log)
+            trial[COST] += (1 - beta) * joules
             sides = _settle(tables, outlook, task, work, used)
-            if trial[ESTIMATE] <= ceiling:
+            if trial[ESTIMATE] <= work.ceiling:
                 cache = cache & ~own if outlook.is_last[task] else cache | own * miss
                 limit = outlook.limit if miss else np.inf
-                count = _add_largest_caches(
-                    cache, limit, (label, side + miss, sides, used, beta), new, count, work
-                )
+                origin = label, side + miss, sides, used, beta
+                count = _add_largest_caches(cache, limit, origin, new, count, work)
     return count
 
 
@@ -118,14 +111,10 @@ def _settle(tables: GraphTables, outlook: Outlook, task: int, work: Workspace, u
         output = times[work.compared[position] :]
         output[schedule.SENDABLE] = max(output[schedule.SENDABLE], first_free)
         on_phone = output[schedule.ON_PHONE] = max(output[schedule.ON_PHONE], times[PHONE])
-        on_server = output[schedule.ON_SERVER] = max(
-            output[schedule.ON_SERVER], times[schedule.SERVER]
-        )
-        usable = (
-            min(on_phone, on_server)
-            if max(on_phone, on_server) < np.inf
-            else output[schedule.SENDABLE]
-        )
+        on_server = max(output[schedule.ON_SERVER], times[schedule.SERVER])
+        output[schedule.ON_SERVER] = on_server
+        is_on_both = max(on_phone, on_server) < np.inf
+        usable = min(on_phone, on_server) if is_on_both else output[schedule.SENDABLE]
         times[MAKESPAN] = max(times[MAKESPAN], usable + work.tail_s[work.compared[position]])
         sides = sides * 1_000_003 + (on_phone < np.inf) + 2 * (on_server < np.inf)
     lanes = 0.0

@@ -39,9 +39,7 @@ def _solve_dp(instance: GraphInstance, deadline: Deadline, most_s: float) -> Sol
         return _scored(instance, found)
     if deadline.passed:
         return None
-    raise PastLimit(
-        "the exact method would need too many labels here; use the method auto or bounded"
-    )
+    raise PastLimit("the exact method needs too many labels here; use the method auto or bounded")
 
 
 def search_briefly(instance: GraphInstance) -> Solution:

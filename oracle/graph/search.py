@@ -127,17 +127,17 @@ class Search:
         outlook, length, held = self.outlook, self._length, start.held.copy()
         old, steps, is_exact, trial = start.labels, [], True, start.labels.values[0].copy()
         tail_s, compared, evicted = np.full(length, -1.0), np.arange(length), np.arange(MAX_BITS)
-        beta = self._instance.system.beta
+        beta, sizes = self._instance.system.beta, held[0]
         for task in range(job.start, job.stop):
             if (bit := outlook.bit[task]) >= 0:
                 held[:, bit] = outlook.size[task], outlook.credit[task]
             room = min(_ROOM * width, MAX_BITS * len(old.links)) + 1_000
             links = np.empty((room, columns.NUM_LINKS), np.int64)
             new = Labels(np.empty((room, len(trial))), links)
-            order = np.argsort(-held[0], kind="stable")
+            order = np.argsort(-sizes, kind="stable")
             heads = np.full(2 << len(old.links).bit_length(), -1)
-            work = Workspace(tail_s, held[0], trial, compared, evicted, NO_LOG, order, heads)
-            count = columns.extend(self._instance.costs, outlook, task, old, new, work, ceiling)
+            work = Workspace(tail_s, sizes, trial, compared, evicted, NO_LOG, order, heads, ceiling)
+            count = columns.extend(self._instance.costs, outlook, task, old, new, work)
             kept = np.flatnonzero(new.links[:count, CHOICE] != columns.DOMINATED)
             is_exact &= count < room and len(kept) <= width
             if len(kept) == 0 or deadline.passed or (strict and not is_exact):

@@ -24,9 +24,8 @@ def knapsack_model(
     """One variable per possible hit, in task order. The objective is the plan's TEC."""
     intervals, system = reuse_intervals(instance, offload), instance.system
     costs = costs or instance.costs
-    model = IlpModel(
-        caching.cost_without_misses(costs, offload) + costs.miss[offload].sum(), deadline
-    )
+    all_missing = caching.cost_without_misses(costs, offload) + costs.miss[offload].sum()
+    model = IlpModel(all_missing, deadline)
     hits = [model.variable(f"x_{task}", -costs.miss[task]) for task in intervals.task]
     require_capacity(model, intervals, hits, system.cache_limit, system.cache_capacity)
     return model
@@ -37,9 +36,7 @@ def caching_by_knapsack(
 ) -> CachingResult:
     """The knapsack's optimum; past its size or time limit, the best placement found."""
     if _count_intervals(instance, offload) > caching.MAX_INTERVALS or deadline.passed:
-        return caching.caching_by_search(
-            instance, offload, deadline
-        )  # which then only packs greedily
+        return caching.caching_by_search(instance, offload, deadline)  # It then packs greedily.
     intervals = reuse_intervals(instance, offload)
     objective, tasks = _avoidable_misses(instance, offload, intervals), intervals.task
     limit = deadline if deadline.limited else Deadline(DEFAULT_LIMIT_S)

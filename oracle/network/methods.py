@@ -31,11 +31,8 @@ def solve_network(
     whole(name, network.num_rounds * per_round, 1, MAX_CELLS)
     if method == "ilp":
         return solve_ilp(network, deadline, solver)
-    return Methods(
-        exact=partial(solve_dp, network),
-        bounded=partial(solve_bounded, network),
-        quick=partial(quick_solution, network, "dp"),
-    ).solve(method, deadline)
+    exact, bounded = partial(solve_dp, network), partial(solve_bounded, network)
+    return Methods(exact, bounded, partial(quick_solution, network, "dp")).solve(method, deadline)
 
 
 def solve_caching(

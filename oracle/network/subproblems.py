@@ -3,6 +3,8 @@
 The clock plays no part unless a deadline cuts them short, so each result repeats.
 """
 
+import itertools
+
 import numpy as np
 
 from mec_gym import Network, NetworkPlan, evaluate
@@ -74,12 +76,8 @@ def caches_for_places(
     pack_greedily(plan, np.ones_like(network.costs.installed))
     rng = np.random.default_rng(0)
     for _ in range(MAX_SWEEPS):
-        gains = [
-            improve_cache(window, server, rng, budget)
-            for window in plan.windows()
-            for server in range(network.num_servers)
-            if not budget.spent
-        ]
+        cases = itertools.product(plan.windows(), range(network.num_servers))
+        gains = [improve_cache(*case, rng, budget) for case in cases if not budget.spent]
         if not any(gains):
             break
     return plan.finished()

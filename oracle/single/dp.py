@@ -17,7 +17,7 @@ from mec_gym import Instance
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.compiling import without_allocation
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
-from oracle.core.caches import HELD, NO_ROOM, CacheTable, cache_table, enumerate_caches
+from oracle.core.caches import HELD, NO_ROOM, Caches, CacheTable, cache_table, enumerate_caches
 from oracle.core.clock import Deadline
 from oracle.core.methods import PastLimit
 from oracle.core.reuse import plan_from_hits
@@ -31,6 +31,8 @@ _WORK_PER_CALL = 20_000_000  # The clock and Ctrl-C are checked after this much 
 _KEEP = 4  # In a decision, 1 means offload from the phone, 2 from the edge, and 4 keep the program.
 
 Decisions = NDArray[np.uint8]
+Slots = tuple[Ints, Bools]  # some tasks of `SlotSpace.slot` and `SlotSpace.is_last`
+State = tuple[int, int]  # whether the data is at the edge, and the cache
 
 
 class SlotSpace(NamedTuple):
@@ -39,7 +41,7 @@ class SlotSpace(NamedTuple):
     slot: Ints  # slot[t] is task t's slot, or -1 if its program is never worth caching.
     is_last: Bools  # is_last[t] says that no later task needs task t's program.
     num_slots: int
-    caches: tuple[Ints, Ints]  # This is the result of `enumerate_caches`.
+    caches: Caches
 
 
 def state_space(
@@ -117,7 +119,7 @@ def shortest_path(
                 return False
             part = slice(max(stop - stride, start), stop)
             rows = decisions[part.start - start : stop - start]
-            _backward(costs[part], space.slot[part], space.is_last[part], table, value, rows)
+            _backward(costs[part], (space.slot[part], space.is_last[part]), table, value, rows)
         return True
 
     value = np.zeros((num_caches, 2))
@@ -130,26 +132,22 @@ def shortest_path(
             return None
 
     offload, hit = np.zeros(num_tasks, np.bool_), np.zeros(num_tasks, np.bool_)
-    at_edge = cache = 0
+    state = 0, 0
     for start in range(0, num_tasks, block):
         if start and not sweep(start, value_after.pop(start)):
             return None
         part = slice(start, start + block)
-        tasks = (space.slot[part], space.is_last[part], offload[part], hit[part])
-        at_edge, cache = _forward(*tasks, table, decisions, at_edge, cache)
+        slots = space.slot[part], space.is_last[part]
+        state = _forward(slots, table, decisions, state, offload[part], hit[part])
     return float(value[0, 0]), offload, hit
 
 
 @without_allocation
 def _backward(
-    costs: Floats,
-    slot: Ints,
-    is_last: Bools,
-    table: CacheTable,
-    value: Floats,
-    decisions: Decisions,
+    costs: Floats, slots: Slots, table: CacheTable, value: Floats, decisions: Decisions
 ) -> None:
     """Take the cost to go, `value[cache, at_edge]`, back over these tasks in place."""
+    slot, is_last = slots
     for task in range(len(slot) - 1, -1, -1):
         local, edge, miss = costs[task, LOCAL], costs[task, EDGE], costs[task, MISS]
         upload, download = costs[task, UPLOAD], costs[task, DOWNLOAD]
@@ -178,16 +176,10 @@ def _backward(
 
 @without_allocation
 def _forward(
-    slot: Ints,
-    is_last: Bools,
-    offload: Bools,
-    hit: Bools,
-    table: CacheTable,
-    decisions: Decisions,
-    at_edge: int,
-    cache: int,
-) -> tuple[int, int]:
+    slots: Slots, table: CacheTable, decisions: Decisions, state: State, offload: Bools, hit: Bools
+) -> State:
     """Follow the decisions from a state, and return the state after these tasks."""
+    (slot, is_last), (at_edge, cache) = slots, state
     for task in range(len(slot)):
         decision, item = np.int64(decisions[task, cache]), slot[task]
         at_edge = int((decision >> at_edge) & 1)

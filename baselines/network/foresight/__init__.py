@@ -1,6 +1,6 @@
 """`Foresight` is the strong online policy for networks.
 
-`forecast` and `history` learn what the users will do. From that, `expectations` values the place of
+`forecast` learns what the users will do. From that, `expectations` values the place of
 each user's data, and each cached program. `local_search` then decides the round.
 """
 
@@ -11,8 +11,7 @@ import numpy as np
 from baselines.agent import NotApplicable
 from baselines.network.foresight import expectations
 from baselines.network.foresight.expectations import Assumptions, NextTask, expect
-from baselines.network.foresight.forecast import RequestForecast
-from baselines.network.foresight.history import UserHistory
+from baselines.network.foresight.forecast import RequestForecast, UserHistory
 from baselines.network.foresight.local_search import choose
 from baselines.network.game import game_of, tables_of
 from baselines.network.rules import Controller

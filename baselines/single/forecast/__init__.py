@@ -10,16 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.single import OBSERVED_LIMIT
-from baselines.single.forecast.chain import (
-    FittedChain,
-    backward,
-    count_task,
-    dot,
-    expected_uses,
-    fit_chain,
-    no_counts,
-    total,
-)
+from baselines.single.forecast import chain as markov
+from baselines.single.forecast.chain import FittedChain, dot, total
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.compiling import compiled, in_any_order, inlined, without_allocation
 from mec_gym.envs.observation import View
@@ -49,14 +41,14 @@ class Forecast:
         self._costs = np.zeros((COST_SAMPLES, 5))
         self._seen = 0
         self._chain: FittedChain | None = None  # It is fitted when first needed after each task.
-        self._tallies, self._evidence = no_counts(num_programs)
+        self._tallies, self._evidence = markov.no_counts(num_programs)
         self._edge_benefit = np.zeros(num_programs)
         self._fitted_at, self._fitted_cache = 0, b""
 
     def observe(self, program: int, costs: Floats, reference_miss: Floats) -> None:
         """Add one task. Miss costs are kept as their excess over the program's reference."""
         last = self._programs.item(-1) if self._seen else program
-        count_task(self._tallies, self._evidence, last, program)
+        markov.count_task(self._tallies, self._evidence, last, program)
         _remember(self._programs, self._costs, program, costs, reference_miss)
         self._seen, self._chain = self._seen + 1, None
 
@@ -73,11 +65,12 @@ class Forecast:
         """Return each program's benefit after a task of `last_program`, by the latest fit."""
         chain = self._current_chain()
         horizon = _MIN_HORIZON + _HORIZON_PER_HALF_LIFE * min(chain.half_life, 2 * self._seen)
-        return expected_uses(chain, last_program, horizon, tasks_left) * self._hit_gain
+        return markov.expected_uses(chain, last_program, horizon, tasks_left) * self._hit_gain
 
     def _current_chain(self) -> FittedChain:
         if self._chain is None:
-            self._chain = fit_chain(self._programs[-self._seen :], self._tallies, self._evidence)
+            recent = self._programs[-self._seen :]
+            self._chain = markov.fit_chain(recent, self._tallies, self._evidence)
         return self._chain
 
     def _fit_costs(self, view: View, chain: FittedChain) -> None:
@@ -159,7 +152,7 @@ def fit_benefits(
             advantage = saving[j] + benefit[j]
             from_phone, from_edge = _gains(sample, advantage, _HIT if held[j] else miss[j])
             value[j] = from_edge - from_phone - download
-        backward(chain, value, benefit)
+        markov.backward(chain, value, benefit)
     return _hit_gains(sample, saving, typical, miss, dot(benefit, chain.popularity))
 
 

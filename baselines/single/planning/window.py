@@ -13,14 +13,9 @@ from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.compiling import compiled, inlined
 from mec_gym.envs.observation import View
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
+from oracle.online.optimum import cache_space as spaces
 from oracle.online.optimum.approximate import smooth_min, smoothing_widths
-from oracle.online.optimum.cache_space import (
-    CacheSpace,
-    Successors,
-    best_successor,
-    cache_space,
-    successor_span,
-)
+from oracle.online.optimum.cache_space import CacheSpace, Successors, successor_span
 
 SHORTLIST = 8
 _ALWAYS_HITS, _ALWAYS_MISSES = -1, -2  # These stand for a program that is not planned.
@@ -49,7 +44,8 @@ def shortlist(view: View, programs: Ints, benefit: Floats) -> tuple[Ints, CacheS
     spare = cached[np.argsort(density, kind="stable")][: SHORTLIST - len(missing)]
     planned = np.array([*missing, *spare], np.int64)
     pinned = view.size[view.cached].sum() - view.size[planned] @ view.cached[planned]
-    space = cache_space(tuple(view.size[planned].tolist()), round(OBSERVED_LIMIT - pinned, 12))
+    room = round(OBSERVED_LIMIT - pinned, 12)
+    space = spaces.cache_space(tuple(view.size[planned].tolist()), room)
     assert space is not None
     return planned, space
 
@@ -62,14 +58,10 @@ def additive_value(view: View, programs: Ints, empty: Floats, benefit: Floats) -
 
 
 def best_action(
-    view: View,
-    programs: Ints,
-    costs: Floats,
-    terminal: TerminalValue,
-    typical: Floats | None = None,
+    view: View, programs: Ints, costs: Floats, final: TerminalValue, typical: Floats | None = None
 ) -> Any:
     """Return the best plan's first action. With (5, K) `typical` costs, later ones are smoothed."""
-    planned, space, value = terminal
+    planned, space, value = final
     position = np.where(view.cached, _ALWAYS_HITS, _ALWAYS_MISSES)
     position[planned] = np.arange(len(planned))
     widths = np.zeros((len(programs), 2))
@@ -110,7 +102,7 @@ def _plan(
     offload = edge + transfer < costs[0, LOCAL] + value[cache, 0]
     if programs[0] < 0:
         return offload, cache
-    return offload, best_successor(successors, programs[0], cache, value, 1.0)[0]
+    return offload, spaces.best_successor(successors, programs[0], cache, value, 1.0)[0]
 
 
 @inlined

@@ -53,11 +53,8 @@ def evaluate_graphs(instance: GraphInstance, plan: Plan) -> GraphEvaluation:
     cause, task = pieces[:, :2].T.astype(np.int64)
     seconds = pieces[:, 3] - pieces[:, 2]
     sent = np.bincount(cause, seconds * tables.tasks[task, schedule.POWER_W], 6).tolist()
-    energy = {
-        "local": float(joules[~plan.offload].sum()),
-        "upload": sent[schedule.UPLOAD],
-        "program_upload": sent[schedule.PROGRAM_UPLOAD],
-    }
+    energy = {"local": float(joules[~plan.offload].sum()), "upload": sent[schedule.UPLOAD]}
+    energy["program_upload"] = sent[schedule.PROGRAM_UPLOAD]
     busy = np.bincount(np.take(schedule.LANE_OF_CAUSE, cause), seconds, len(LANES))
     lengths = [*map(len, instance.jobs)]
     return GraphEvaluation(
@@ -87,9 +84,8 @@ def evaluate_many(instance: GraphInstance, offload: ArrayLike, cache: ArrayLike 
     """Serve `mec_gym.evaluate_many`."""
     flags = bits("offload", offload, (None, instance.num_tasks))
     hit, is_feasible = hits_of(instance, flags, cache)
-    return np.where(
-        is_feasible, score_hits(instance.costs, flags, hit, num_times(instance.costs)), np.inf
-    )
+    tec = score_hits(instance.costs, flags, hit, num_times(instance.costs))
+    return np.where(is_feasible, tec, np.inf)
 
 
 @compiled

@@ -6,22 +6,14 @@ from typing import Any
 from mec_gym.core.documents import whole_system
 from mec_gym.core.files import about
 from mec_gym.core.models import Format
-from mec_gym.graph.model.instance import (
-    GRAPH_SYSTEM_PARAMETERS,
-    TASK_COLUMNS,
-    GraphInstance,
-    GraphSystem,
-    TaskGraph,
-)
+from mec_gym.graph.model import instance as graphs
+from mec_gym.graph.model.instance import TASK_COLUMNS, GraphInstance, GraphSystem, TaskGraph
 from mec_gym.model.files import PROGRAM_SHAPE, program_entries
 from mec_gym.model.instance import Program
 
 _TASKS = {**{name: [float] for name in TASK_COLUMNS}, "parents": [[float]]}
-_SHAPE = {
-    "system": dict[str, Any],
-    "programs": [PROGRAM_SHAPE],
-    "jobs": [{"result_channel_gain": float, "tasks": _TASKS}],
-}
+_JOB = {"result_channel_gain": float, "tasks": _TASKS}
+_SHAPE = {"system": dict[str, Any], "programs": [PROGRAM_SHAPE], "jobs": [_JOB]}
 
 
 def _read(document: Any) -> GraphInstance:
@@ -29,12 +21,9 @@ def _read(document: Any) -> GraphInstance:
     for index, job in enumerate(document.jobs):
         with about(f"jobs[{index}]"):
             jobs.append(TaskGraph(**dict(job.tasks), result_channel_gain=job.result_channel_gain))
-    return GraphInstance(
-        system=GraphSystem(**whole_system(document.system, GRAPH_SYSTEM_PARAMETERS)),
-        programs=[Program(**dict(program)) for program in document.programs],
-        jobs=jobs,
-        source=document.source,
-    )
+    system = GraphSystem(**whole_system(document.system, graphs.GRAPH_SYSTEM_PARAMETERS))
+    programs = [Program(**dict(program)) for program in document.programs]
+    return GraphInstance(system=system, programs=programs, jobs=jobs, source=document.source)
 
 
 def _write(instance: GraphInstance) -> dict[str, Any]:

@@ -15,16 +15,9 @@ from mec_gym.core.errors import InputError
 from mec_gym.graph.model import schedule
 from mec_gym.graph.model.schedule import GraphTables
 from mec_gym.graph.model.tables import tabulate
+from mec_gym.model import instance as single
 from mec_gym.model.costs import Batch
-from mec_gym.model.instance import (
-    Instance,
-    OneUser,
-    Program,
-    Validated,
-    common_length,
-    fingerprint_of,
-    listed,
-)
+from mec_gym.model.instance import Instance, OneUser, Program, Validated, common_length, listed
 from mec_gym.model.system import SYSTEM_PARAMETERS, System
 
 TRANSFERS = ("per-edge", "per-task")
@@ -180,7 +173,7 @@ class GraphInstance(OneUser):
 
     def fingerprint(self) -> str:
         """A hash of every number, rounded to 24 bits so that it is the same on every machine."""
-        return fingerprint_of(self._numbers())
+        return single.fingerprint_of(self._numbers())
 
     def _joined(self, name: str) -> Any:
         return np.concatenate([getattr(job, name) for job in self.jobs])
@@ -189,9 +182,7 @@ class GraphInstance(OneUser):
         """All tasks as a single user's, with each task's output in place of its input."""
         ends = {"program": 0, "output_bits": 0.0, "cycles": 0.0, "channel_gain": 1.0}
         tasks = (np.append(self._joined(name), end)[:, None] for name, end in ends.items())
-        programs = np.array(
-            [(each.upload_bits, each.size, each.generation_s) for each in self.programs]
-        )
+        programs = np.array([(p.upload_bits, p.size, p.generation_s) for p in self.programs])
         return Batch(*tasks, *programs.T[..., None])
 
     def _numbers(self) -> list[Any]:
@@ -200,16 +191,6 @@ class GraphInstance(OneUser):
         jobs = [(len(job), job.result_channel_gain) for job in self.jobs]
         parts = [*system, TRANSFERS.index(transfers)], shapes, jobs, self._joined("input_bits")
         return [*map(np.array, parts), *self._batch()]
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, GraphInstance)
-            and self.programs == other.programs
-            and all(map(np.array_equal, self._numbers(), other._numbers()))
-        )
-
-    def __hash__(self) -> int:
-        return hash((self.system, self.programs, self.program.tobytes()))
 
     def __repr__(self) -> str:
         counts = f"{len(self.jobs)} jobs, {self.num_tasks} tasks and {self.num_programs} programs"

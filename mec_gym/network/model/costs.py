@@ -48,19 +48,8 @@ def lone_costs(tables: Tables, task: Floats, source: int, place: int, hit: bool)
     if place == 0:
         download = bits * task[columns.DOWNLINK_S_PER_BIT] if source else 0.0
         wire = bits * wire_s_per_bit(tables, source, cell) if source else 0.0
-        return LoneCosts(
-            task[columns.LOCAL_S],
-            0.0,
-            0.0,
-            download,
-            0.0,
-            0.0,
-            wire,
-            0.0,
-            task[columns.LOCAL_J],
-            0.0,
-            0.0,
-        )
+        local_s, local_j = task[columns.LOCAL_S], task[columns.LOCAL_J]
+        return LoneCosts(local_s, 0.0, 0.0, download, 0.0, 0.0, wire, 0.0, local_j, 0.0, 0.0)
     program, server = tables.programs[int(task[PROGRAM])], tables.servers[place - 1]
     lacking = 0.0 if hit else program[columns.UPLOAD_BITS]
     sent, fetched = (0.0, lacking) if program[columns.PUBLIC] else (lacking, 0.0)
@@ -161,14 +150,12 @@ def prefetch_table(tables: Tables) -> Floats:
 @compiled
 def entry_costs(tables: Tables, at: int, server: int, place: Ints) -> Floats:
     """Return what each program would pay to enter the cache after a round with these places."""
-    costs = np.empty(len(tables.programs))
+    costs, switching = np.empty(len(tables.programs)), tables.constants[columns.SWITCHING_COST]
     for program in range(len(costs)):
-        costs[program] = tables.constants[columns.SWITCHING_COST] + prefetch_tec(
-            tables, server, program
-        )
+        costs[program] = switching + prefetch_tec(tables, server, program)
     for user in range(len(place)):
         if place[user] == 1 + server and tables.tasks[at, user, ACTIVE]:
-            costs[int(tables.tasks[at, user, PROGRAM])] = tables.constants[columns.SWITCHING_COST]
+            costs[int(tables.tasks[at, user, PROGRAM])] = switching
     return costs
 
 

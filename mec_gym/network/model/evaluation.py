@@ -11,7 +11,7 @@ from mec_gym.core.compiling import compiled
 from mec_gym.core.errors import InputError
 from mec_gym.model.evaluation import CAUSES, Evaluation, tec_by_cause
 from mec_gym.network.model import costs
-from mec_gym.network.model.costs import FIRST_ENERGY, NUM_CAUSES, charge_round, entry_costs, weighed
+from mec_gym.network.model.costs import ENERGY_CAUSES, FIRST_ENERGY, NUM_CAUSES, weighed
 from mec_gym.network.model.instance import Network
 from mec_gym.network.model.plan import NetworkPlan, check_plan
 from mec_gym.network.model.tables import ACTIVE, LIMIT, SIZE, Tables
@@ -67,9 +67,7 @@ def evaluate_network(network: Network, plan: NetworkPlan) -> NetworkEvaluation:
         delay_s=float(delays.sum()),
         energy_j=float(energies.sum()),
         delay_by_cause_s=dict(zip(costs.DELAY_CAUSES, delays.sum(axis=0).tolist(), strict=True)),
-        energy_by_cause_j=dict(
-            zip(costs.ENERGY_CAUSES, energies.sum(axis=0).tolist(), strict=True)
-        ),
+        energy_by_cause_j=dict(zip(ENERGY_CAUSES, energies.sum(axis=0).tolist(), strict=True)),
         offload_share=offloaded / max(network.num_tasks, 1),
         hit_rate=int(np.count_nonzero(hit)) / max(offloaded, 1),
         hit=frozen(hit),
@@ -108,7 +106,7 @@ def _play(tables: Tables, place: Ints, held: Bools) -> tuple[Floats, Floats]:
     for at in range(rounds + 1):
         row = min(at, rounds - 1)
         here = place[at] if at < rounds else phones
-        charge_round(tables, at, source, here, held[row], loads, spent)
+        costs.charge_round(tables, at, source, here, held[row], loads, spent)
         for user in range(users):
             if tables.tasks[at, user, ACTIVE]:
                 source[user] = here[user]
@@ -122,14 +120,12 @@ def evaluate_many(network: Network, places: ArrayLike, cache: ArrayLike | None) 
     """Serve `mec_gym.evaluate_many`."""
     given, (rounds, users) = as_array(places), network.active.shape
     if given.shape[1:] != (rounds, users) or given.dtype.kind not in "biuf":
-        raise InputError(
-            f"places must be numbers of shape (candidates, {rounds}, {users}), not {given.shape}"
-        )
+        wanted = f"(candidates, {rounds}, {users})"
+        raise InputError(f"places must be numbers of shape {wanted}, not {given.shape}")
     given = np.where(network.active, given, 0)
     if not np.isin(given, range(1 + network.num_servers)).all():
-        raise InputError(
-            f"a place is 0 for the phone, or from 1 to {network.num_servers} for a server"
-        )
+        last = network.num_servers
+        raise InputError(f"a place is 0 for the phone, or from 1 to {last} for a server")
     shape = (len(given), rounds, network.num_servers, network.num_programs)
     held = np.zeros((1, *shape[1:]), np.bool_) if cache is None else bits("cache", cache, shape)
     plans = enumerate(given.astype(np.int64))
@@ -144,12 +140,12 @@ def _tec(tables: Tables, place: Ints, held: Bools) -> float:
     source, tec = np.zeros(users, np.int64), 0.0
     for at in range(rounds + 1):
         here = place[at] if at < rounds else np.zeros(users, np.int64)
-        charge_round(tables, at, source, here, held[min(at, rounds - 1)], loads, spent)
+        costs.charge_round(tables, at, source, here, held[min(at, rounds - 1)], loads, spent)
         for user in range(users):
             source[user] = here[user] if tables.tasks[at, user, ACTIVE] else source[user]
             tec += weighed(tables, spent[user])
         for server in range(servers if at < rounds else 0):
-            entry, used = entry_costs(tables, at - 1, server, place[at - 1]), 0.0
+            entry, used = costs.entry_costs(tables, at - 1, server, place[at - 1]), 0.0
             for program in range(programs):
                 if held[at, server, program]:
                     used += tables.programs[program, SIZE]

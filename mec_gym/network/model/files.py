@@ -44,21 +44,19 @@ def _read(document: Any) -> Network:
 
 
 def _write(network: Network) -> dict[str, Any]:
-    users = [
-        {
-            "name": user.name,
-            "tasks": {key: getattr(user, key).tolist() for key in USER_COLUMNS},
-            "result": {key: getattr(user, f"result_{key}") for key in _RESULT},
-        }
-        for user in network.users
-    ]
     return {
         "system": asdict(network.system),
         "servers": [asdict(server) for server in network.servers],
         "programs": [asdict(program) for program in network.programs],
         "rounds": network.num_rounds,
-        "users": users,
+        "users": [_user_entry(user) for user in network.users],
     }
+
+
+def _user_entry(user: User) -> dict[str, Any]:
+    tasks = {key: getattr(user, key).tolist() for key in USER_COLUMNS}
+    result = {key: getattr(user, f"result_{key}") for key in _RESULT}
+    return {"name": user.name, "tasks": tasks, "result": result}
 
 
 FORMAT = Format("mec-gym-network", _SHAPE, _read, _write)
@@ -68,13 +66,8 @@ def save_plan_csv(network: Network, plan: NetworkPlan, path: FilePath) -> None:
     """One row per task. `cache` is what its server held, or its cell if it ran on the phone."""
     cost, place = evaluate_network(network, plan), plan.place * network.active
     servers = np.array([None, *network.names.servers], object)  # by place
-    columns = {
-        "cell": servers[1 + network.cell],
-        "place": place,
-        "server": servers[place],
-        "hit": cost.hit.astype(int),
-        "tec": cost.task_tec,
-    }
+    where = {"cell": servers[1 + network.cell], "place": place, "server": servers[place]}
+    columns = where | {"hit": cost.hit.astype(int), "tec": cost.task_tec}
     save_tasks_csv(path, network, plan, columns, np.where(place, place - 1, network.cell))
 
 

@@ -12,15 +12,8 @@ import numpy as np
 from mec_gym.core.arrays import Bools, Ints, frozen
 from mec_gym.core.checks import MAX_PROGRAMS, MAX_TASKS, whole
 from mec_gym.core.errors import InputError
-from mec_gym.model.instance import (
-    TASK_COLUMNS,
-    Instance,
-    Program,
-    WithPrograms,
-    fingerprint_of,
-    listed,
-    result_before,
-)
+from mec_gym.model import instance as single
+from mec_gym.model.instance import Instance, Program, WithPrograms, fingerprint_of, listed
 from mec_gym.multiuser.plan import MAX_SERVERS, MAX_USERS, Named
 from mec_gym.multiuser.users import USER_COLUMNS, Grid, Server, User, check_size, cut_map
 from mec_gym.network.model import tables
@@ -28,7 +21,7 @@ from mec_gym.network.model.system import NetworkSystem
 from mec_gym.network.model.tables import Tables
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Network(WithPrograms):
     """An immutable, validated problem of U users, S servers and N programs over R rounds.
 
@@ -44,20 +37,18 @@ class Network(WithPrograms):
     programs: Sequence[Program]
     users: Sequence[User]
     num_rounds: int
-    source: Mapping[str, Any] = field(default_factory=dict)
+    source: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.system, NetworkSystem):
             raise InputError(f"system must be a NetworkSystem, not {type(self.system).__name__}")
-        self._set(
-            {
-                "servers": listed("servers", self.servers, Server, MAX_SERVERS),
-                "programs": listed("programs", self.programs, Program, MAX_PROGRAMS),
-                "users": listed("users", self.users, User, MAX_USERS),
-                "num_rounds": whole("the number of rounds", self.num_rounds, 1, MAX_TASKS),
-                "source": copy.deepcopy(dict(self.source)),
-            }
-        )
+        parts = {
+            "servers": listed("servers", self.servers, Server, MAX_SERVERS),
+            "programs": listed("programs", self.programs, Program, MAX_PROGRAMS),
+            "users": listed("users", self.users, User, MAX_USERS),
+            "num_rounds": whole("the number of rounds", self.num_rounds, 1, MAX_TASKS),
+        }
+        self._set(parts | {"source": copy.deepcopy(dict(self.source))})
         check_size(self.num_rounds, self.num_users, self.num_servers, self.num_programs)
         for server in self.servers:
             if server.installed and server.installed[-1] >= self.num_programs:
@@ -76,7 +67,7 @@ class Network(WithPrograms):
             name="u0",
             round=np.arange(instance.num_tasks),
             cell=np.zeros(instance.num_tasks, np.int64),
-            **{name: getattr(instance, name) for name in TASK_COLUMNS},
+            **{name: getattr(instance, name) for name in single.TASK_COLUMNS},
             result_bits=instance.result_bits,
             result_channel_gain=instance.result_channel_gain,
         )
@@ -139,16 +130,10 @@ class Network(WithPrograms):
 
     def fingerprint(self) -> str:
         """A hash of every number, rounded to 24 bits so that it is the same on every machine."""
-        return fingerprint_of(
-            np.asarray(values, np.float64)
-            for values in (
-                astuple(self.system),
-                tables.server_table(self.servers),
-                tables.program_table(self.programs),
-                tables.installed_table(self.servers, self.num_programs),
-                *self._grid,
-            )
-        )
+        parts = tables.server_table(self.servers), tables.program_table(self.programs)
+        installed = tables.installed_table(self.servers, self.num_programs)
+        numbers = astuple(self.system), *parts, installed, *self._grid
+        return fingerprint_of(np.asarray(values, np.float64) for values in numbers)
 
     @cached_property
     def _grid(self) -> Grid:
@@ -165,26 +150,15 @@ class Network(WithPrograms):
         return Grid(*map(frozen, grid))  # type: ignore[arg-type]
 
     def _check_indexes(self, user: User) -> None:
-        for kind, values, count in (
-            ("round", user.round, self.num_rounds),
-            ("program", user.program, self.num_programs),
-            ("cell", user.cell, self.num_servers),
-        ):
+        counts = {"round": self.num_rounds, "program": self.num_programs, "cell": self.num_servers}
+        for kind, count in counts.items():
+            values = getattr(user, kind)
             if (stray := values >= count).any():
                 task = int(stray.argmax())
                 raise InputError(f"{user.at(task)}: {_no_such(kind, values[task], count)}")
         if user.result_cell >= self.num_servers:
             cause = _no_such("cell", user.result_cell, self.num_servers)
             raise InputError(f"user {user.name!r}, after the last round: the result's {cause}")
-
-    def _parts(self) -> tuple[Any, ...]:
-        return self.system, self.servers, self.programs, self.users, self.num_rounds
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Network) and self._parts() == other._parts()
-
-    def __hash__(self) -> int:
-        return hash(self._parts())
 
     def __repr__(self) -> str:
         return (
@@ -212,4 +186,4 @@ def _during(user: User, start: int, stop: int) -> User:
     tasks = {name: getattr(user, name)[first:last] for name in USER_COLUMNS}
     cell = user.cell[last] if last < len(user.cell) else user.result_cell
     tasks["round"] = tasks["round"] - start
-    return user.replace(**tasks, **result_before(user, last), result_cell=cell)
+    return user.replace(**tasks, **single.result_before(user, last), result_cell=cell)

@@ -143,7 +143,5 @@ def _check_contents(network: Network, held: Bools) -> None:
 
 
 def _holding(network: Network, at: int, server: int, program: int) -> str:
-    return (
-        f"before round {at}, server {network.servers[server].name!r} holds program {program} "
-        f"({network.programs[program].name!r})"
-    )
+    name, what = network.servers[server].name, network.programs[program].name
+    return f"before round {at}, server {name!r} holds program {program} ({what!r})"

@@ -42,11 +42,7 @@ def read_daggen(text: str, job: Job) -> Any:
         size = _take(values, "size", f"task {name!r}")
         if has_outputs:
             output = _take(values, "expect_size", f"task {name!r}")
-            values |= {
-                "cycles": per_bit * 8 * size,
-                "input_bits": 8 * size,
-                "output_bits": 8 * output,
-            }
+            values.update(cycles=per_bit * 8 * size, input_bits=8 * size, output_bits=8 * output)
         else:
             values |= {"cycles": size, "input_bits": 0, "output_bits": 8 * sent[name]}
     if has_outputs:

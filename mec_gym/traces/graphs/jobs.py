@@ -12,13 +12,8 @@ from mec_gym.core.arrays import Floats
 from mec_gym.core.checks import number, whole
 from mec_gym.core.errors import InputError
 from mec_gym.core.files import about
-from mec_gym.graph.model.instance import (
-    MAX_TASKS,
-    GraphInstance,
-    GraphSystem,
-    TaskGraph,
-    ordered_by_rank,
-)
+from mec_gym.graph.model import instance as graphs
+from mec_gym.graph.model.instance import MAX_TASKS, GraphInstance, GraphSystem, TaskGraph
 from mec_gym.model.instance import Instance
 from mec_gym.traces.graphs.daggen import read_daggen
 from mec_gym.traces.graphs.finding import is_dot
@@ -88,9 +83,7 @@ class Graphs:
             "output_bits": np.append(tasks.input_bits[1:], tasks.result_bits) * share,
         }
         bits: dict[str, Floats] = {}
-        lacking = [
-            name for name in tasks.source["drawn"] if name not in ("input_bits", "result.bits")
-        ]
+        lacking = [k for k in tasks.source["drawn"] if k not in ("input_bits", "result.bits")]
         for name, otherwise in drawn.items():
             measured = np.array(self._values[name], float) * job.options.data_scale
             bits[name] = np.where(np.isnan(measured), otherwise, measured)
@@ -103,7 +96,7 @@ class Graphs:
             jobs.append(TaskGraph(**cut, parents=own, result_channel_gain=gains[end]))
         source = {**tasks.source, "drawn": lacking}
         unordered = GraphInstance(system=system, programs=tasks.programs, jobs=jobs, source=source)
-        return ordered_by_rank(unordered)
+        return graphs.ordered_by_rank(unordered)
 
     def _parents(self) -> list[list[list[int]]]:
         """For each job and task, the indexes of its parents."""

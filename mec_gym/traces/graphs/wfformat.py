@@ -77,11 +77,9 @@ def read_wfformat(text: bytes, job: Job) -> Any:
         duration_s = runs[name].runtimeInSeconds
         graph.add_node(name, program=program if are_names else task.name, duration_s=duration_s)
     for name, task in tasks.items():
-        for relation, others in (("parent", task.parents), ("child", task.children)):
+        for kin, others in (("parent", task.parents), ("child", task.children)):
             if unknown := [each for each in others if each not in tasks]:
-                raise InputError(
-                    f"task {name!r} has the {relation} {unknown[0]!r}, which is no task"
-                )
+                raise InputError(f"task {name!r} has the {kin} {unknown[0]!r}, which is no task")
         graph.add_edges_from((parent, name) for parent in task.parents)
         graph.add_edges_from((name, child) for child in task.children)
     _add_up_files(graph, tasks, _by_id(workflow.specification.files, "file"), job)

@@ -48,14 +48,12 @@ def assemble_network(
     if channels is not None:
         with about(job.options.channel or job.options.path):
             grid.channel_gain[where] = measured_gains(channels, visits, job)
+    programs = enumerate(tasks.programs)
     with about(job.options.path):
         network = Network(
             system=scenario.network_system,
             servers=servers,
-            programs=[
-                replace(program, public=index < scenario.num_public)
-                for index, program in enumerate(tasks.programs)
-            ],
+            programs=[replace(p, public=index < scenario.num_public) for index, p in programs],
             users=[user_of(grid, index, name) for index, name in enumerate(visits.users)],
             num_rounds=scenario.num_rounds,
             source=_source(tasks, scenario, job) | positions,
@@ -70,13 +68,9 @@ def _scenario_for(tasks: Instance, visits: Visits, places: Map, job: Job) -> Net
     parameters = {name: getattr(job.scenario, name) for name in PARAMETERS if name != "num_tasks"}
     parameters |= {name: getattr(tasks.system, name) for name in SYSTEM_PARAMETERS}
     parameters |= dict.fromkeys(PER_PROGRAM, 1.0)  # `tasks` has the programs
-    parameters |= {
-        "num_users": len(visits.users),
-        "num_servers": count_sites(places, job),
-        "num_programs": tasks.num_programs,
-        "num_rounds": int(visits.round[-1]),
-        "activity": 1.0,
-    }
+    parameters.update(num_users=len(visits.users), num_servers=count_sites(places, job))
+    parameters.update(num_programs=tasks.num_programs, num_rounds=int(visits.round[-1]))
+    parameters["activity"] = 1.0
     if "program" in job.record.measured:
         parameters["workload"] = "markov"
     try:
@@ -117,9 +111,8 @@ def measured_gains(channels: Channels, visits: Visits, job: Job) -> Floats:
     """One usable gain per visit. A user's reading i belongs to its task i."""
     visits_of = rows_of_each(visits.user, len(visits.users))
     parts, reused = [], 0
-    for name, rows, series in zip(
-        visits.users, visits_of, _series_of_each(channels, visits.users, job), strict=True
-    ):
+    own = _series_of_each(channels, visits.users, job)
+    for name, rows, series in zip(visits.users, visits_of, own, strict=True):
         if np.isnan(series).all():
             raise InputError(f"the channel has no reading for user {name!r}")
         parts.append(np.resize(series[: len(rows)], len(rows)))

@@ -114,9 +114,8 @@ def split_pairs(table: Table) -> dict[int, int]:
             for part in "12":
                 came_from[len(table.header)] = column
                 table.header.append(f"{table.header[column]}.{part}")
-                table.columns.append(
-                    pc.replace_substring_regex(table.cells(column), _PAIR, rf"\{part}")
-                )
+                half = pc.replace_substring_regex(table.cells(column), _PAIR, rf"\{part}")
+                table.columns.append(half)
     return came_from
 
 

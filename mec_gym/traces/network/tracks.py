@@ -51,19 +51,19 @@ class Tracks:
         """The times of the first and last point of all."""
         return self.ends_s.min(), self.ends_s.max()
 
+    def rows(self, rows: Ints | Bools) -> "Tracks":
+        """Only these points."""
+        times_s = None if self.times_s is None else self.times_s[rows]
+        return replace(self, track=self.track[rows], points=self.points[rows], times_s=times_s)
+
     def only(self, tracks: Ints) -> "Tracks":
         """These tracks, numbered in this order."""
         number = np.full(len(self), -1)
         number[tracks] = np.arange(len(tracks))
         rows = np.flatnonzero(number[self.track] >= 0)
         rows = rows[np.argsort(number[self.track[rows]], kind="stable")]
-        return replace(
-            self,
-            names=self.names and [self.names[each] for each in tracks],
-            track=number[self.track[rows]],
-            points=self.points[rows],
-            times_s=None if self.times_s is None else self.times_s[rows],
-        )
+        names = self.names and [self.names[each] for each in tracks]
+        return replace(self.rows(rows), names=names, track=number[self.track[rows]])
 
     def longest(self, count: int) -> Ints:
         """The tracks that last longest, in the file's order. Fixed ones all last alike."""
@@ -97,9 +97,8 @@ def check_one_path(tracks: Tracks) -> None:
     """Refuse positions with times and no names that do not look like one user's path."""
     if tracks.names or tracks.times_s is None or len(tracks.points) < FEWEST_ROWS:
         return
-    is_scattered = np.ptp(tracks.points, axis=0).any() and not are_paths(
-        tracks.points, tracks.track
-    )
+    moves = np.ptp(tracks.points, axis=0).any()
+    is_scattered = moves and not are_paths(tracks.points, tracks.track)
     if is_scattered or _jumps(tracks)[0].any():
         raise InputError(
             f"{tracks.file} names no users, but its places jump as those of several users would; "
@@ -137,6 +136,4 @@ def without_jumps(tracks: Tracks, record: Record) -> Tracks:
             )
         return tracks
     record.note(f"{tracks.file}: left out {(~kept).sum():,} position(s) that jump away {how}")
-    return replace(
-        tracks, track=tracks.track[kept], points=tracks.points[kept], times_s=tracks.times_s[kept]
-    )
+    return tracks.rows(kept)

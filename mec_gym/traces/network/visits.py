@@ -33,12 +33,9 @@ class Visits(NamedTuple):
         def then(values: np.ndarray, last: float) -> np.ndarray:
             return np.append(values, np.full(count, last))
 
-        return cls(
-            workload.users,
-            np.append(tasks["user"], np.arange(count)),
-            then(tasks["round"], tasks["round"].max() + 1),
-            then(tasks["time_s"], tasks["time_s"][-1]) if "time_s" in tasks else None,
-        )
+        user = np.append(tasks["user"], np.arange(count))
+        times_s = then(tasks["time_s"], tasks["time_s"][-1]) if "time_s" in tasks else None
+        return cls(workload.users, user, then(tasks["round"], tasks["round"].max() + 1), times_s)
 
     @property
     def num_tasks(self) -> int:

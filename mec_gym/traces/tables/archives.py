@@ -93,12 +93,10 @@ def _unpack_members(
     names = _choose(members, wanted, file, several)
     check_unpacked_size(sum(members[name].size for name in names))
     files: dict[str, bytes] = {}
-    size = 0
+    size, several_inside = 0, several and len(names) == 1
     for name in names:
         rest = wanted.removeprefix(name).lstrip("/") if wanted.startswith(name) else ""
-        inner = _unpack_data(
-            members[name].read(), file / name, rest, several and len(names) == 1, layers
-        )
+        inner = _unpack_data(members[name].read(), file / name, rest, several_inside, layers)
         files |= {f"{name}/{part}".rstrip("/"): data for part, data in inner.items()}
         size += sum(map(len, inner.values()))
         check_unpacked_size(size)

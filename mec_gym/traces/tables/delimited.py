@@ -38,9 +38,8 @@ def text_rows(data: bytes, delimiter: str) -> Iterator[list[str]]:
         for last in reader:
             yield last
     except csv.Error as error:
-        raise InputError(
-            f"line {reader.line_num}: {error}; is a quotation mark unclosed?"
-        ) from None
+        cause = f"line {reader.line_num}: {error}"
+        raise InputError(f"{cause}; is a quotation mark unclosed?") from None
     if last and "\n" in last[-1] and not data.rstrip().endswith(b'"'):
         raise InputError(f"the quotation mark before {last[-1][:30]!r} is never closed")
 
@@ -57,15 +56,13 @@ def parse_quickly(
     if len(lines) < first or any(line.count(b'"') % 2 for line in data[:start].splitlines()):
         return None
     names = [str(index) for index in range(width)]
+    reading = pyarrow.csv.ReadOptions(column_names=names, block_size=2**24)
+    parsing = pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False)
+    parsing.newlines_in_values = quotes > 0
+    as_text = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
     try:
-        return pyarrow.csv.read_csv(
-            for_arrow(memoryview(data)[start:]),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=2**24),
-            pyarrow.csv.ParseOptions(
-                delimiter=delimiter, newlines_in_values=quotes > 0, ignore_empty_lines=False
-            ),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-        ).columns
+        body = for_arrow(memoryview(data)[start:])
+        return pyarrow.csv.read_csv(body, reading, parsing, as_text).columns
     except pa.ArrowInvalid:
         return None
 
@@ -159,6 +156,5 @@ def _merits(rows: Rows, delimiter: str, is_given: bool, source: Source) -> Merit
             return None
     at_a_mark = splits and delimiter != " "
     ends = all(len(row) > filled_width(row) for row in body)
-    return Merits(
-        known > 0, is_given, known, numbers, at_a_mark, fits, bool(head.typed), splits, ends
-    )
+    typed = bool(head.typed)
+    return Merits(known > 0, is_given, known, numbers, at_a_mark, fits, typed, splits, ends)

@@ -92,9 +92,8 @@ class Head:
         """Whether the row has units, or only marks in their place, above the numbers."""
         if row >= len(self.rows) or self._values(row):
             return False
-        has_only_marks = len(self.typed) > 1 and re.fullmatch(
-            r"\W+", "".join(self.rows[row]).strip()
-        )
+        text = "".join(self.rows[row]).strip()
+        has_only_marks = len(self.typed) > 1 and re.fullmatch(r"\W+", text)
         return bool(has_only_marks) or any(map(self.source.is_unit, self._typed_cells(row)))
 
     def _preamble(self) -> int:
@@ -143,9 +142,8 @@ class Head:
             return Start(first, True, is_clear=False)
         if is_blank_above_values and not self._recurs(first):
             return Start(first, True, is_clear=False)
-        short = [
-            row for row in range(self.preamble, first) if self._is_data(row) or self._recurs(row)
-        ]
+        above = range(self.preamble, first)
+        short = [row for row in above if self._is_data(row) or self._recurs(row)]
         return Start(min(short, default=first), False)
 
     def _among_words(self) -> Start:
@@ -175,11 +173,8 @@ class Head:
 
     def _recurs(self, row: int) -> bool:
         """Whether one of the row's words comes again further down its column."""
-        return any(
-            cell == other and is_word(cell)
-            for later in self.rows[row + 1 :]
-            for cell, other in zip(self.rows[row], later, strict=False)
-        )
+        pairs = (zip(self.rows[row], later, strict=False) for later in self.rows[row + 1 :])
+        return any(cell == other and is_word(cell) for cell, other in itertools.chain(*pairs))
 
     def _counts_columns(self, row: int) -> bool:
         """Whether the row is 0, 1, ... above an index or fractions, as pandas heads an array."""
@@ -230,8 +225,7 @@ def settle_header(rows: Rows, source: Source) -> Layout:
         width = max(map(filled_width, rows[start:]))
         return Layout([], [], width, width, start, titles)
     width = filled_width(rows[start])
-    names, units = (
-        [cell.strip() for cell in row[:width]] for row in [*rows, []][start : start + 2]
-    )
+    two_rows = [*rows, []][start : start + 2]
+    names, units = ([cell.strip() for cell in row[:width]] for row in two_rows)
     units = units if head.is_units(start + 1) else []
     return Layout(names, units, width, len(rows[start]), start + 1 + bool(units), titles)

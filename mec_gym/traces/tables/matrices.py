@@ -46,9 +46,8 @@ def read_series(source: Source, wanted: str | None, option: str) -> Series:
         raise InputError(f"not a readable .npy or .mat file ({error})") from None
     array = np.atleast_1d(np.squeeze(array))
     if array.dtype.kind not in "iufc" or array.ndim > 2 or array.size == 0:
-        raise InputError(
-            f"{variable!r} must be a vector or matrix of numbers, not {array.dtype} {array.shape}"
-        )
+        found = f"{array.dtype} {array.shape}"
+        raise InputError(f"{variable!r} must be a vector or matrix of numbers, not {found}")
     is_row = array.ndim == 2 and len(array) < array.shape[1]
     array = array.T if is_row else array.reshape(len(array), -1)
     if column and not (column.isdecimal() and 1 <= int(column[:9]) <= array.shape[1]):
@@ -72,11 +71,8 @@ def _mat(source: Source, wanted: str, option: str) -> tuple[str, Any]:
     data = source.data
     if data.startswith(b"MATLAB 7.3"):
         raise InputError("MATLAB's v7.3 format is not read; in MATLAB, save(file, '-v7')")
-    shapes = {
-        name: shape
-        for name, shape, kind in scipy.io.whosmat(io.BytesIO(data))
-        if kind.startswith(_NUMERIC_CLASSES)
-    }
+    variables = scipy.io.whosmat(io.BytesIO(data))
+    shapes = {name: shape for name, shape, kind in variables if kind.startswith(_NUMERIC_CLASSES)}
     if not shapes:
         raise InputError("the file holds no numeric variable")
     if wanted and wanted not in shapes:

@@ -177,19 +177,13 @@ def read_stacked(source: Source, files: Mapping[str, bytes]) -> Table:
             )
         rows += len(tables[-1].rows)
         check_size(rows, len(tables[0].header))
-    columns = [
-        pa.chunked_array([chunk for part in parts for chunk in part.chunks])
-        for parts in zip(*(table.columns for table in tables), strict=True)
-    ]
+    by_column = zip(*(table.columns for table in tables), strict=True)
+    columns = [pa.chunked_array([c for part in parts for c in part.chunks]) for parts in by_column]
     lengths = [len(table.rows) for table in tables]
     owner = pa.chunked_array(list(map(pa.repeat, _owners(names), lengths)))
-    return replace(
-        tables[0],
-        header=[*tables[0].header, "file"],
-        columns=[*columns, owner],
-        rows=np.concatenate([table.rows for table in tables]),
-        file_column=len(columns),
-    )
+    header, numbers = [*tables[0].header, "file"], np.concatenate([table.rows for table in tables])
+    stacked = replace(tables[0], header=header, columns=[*columns, owner], rows=numbers)
+    return replace(stacked, file_column=len(columns))
 
 
 def _data_files(source: Source, files: Mapping[str, bytes]) -> list[str]:
@@ -201,9 +195,8 @@ def _data_files(source: Source, files: Mapping[str, bytes]) -> list[str]:
     suffix = Counter(path.suffix.lower() for path in paths).most_common(1)[0][0]
     names = [str(path) for path in paths if path.suffix.lower() == suffix]
     if len(names) == 1 < len(paths):
-        raise InputError(
-            f"it holds tables of several types; to read one, add /{names[0]} to the path"
-        )
+        remedy = f"to read one, add /{names[0]} to the path"
+        raise InputError(f"it holds tables of several types; {remedy}")
     if skipped := sorted(files.keys() - set(names)):
         source.note(
             f"{source.name}: skipped {len(skipped):,} file(s) that are empty or unlike the others, "

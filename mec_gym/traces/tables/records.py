@@ -99,9 +99,8 @@ class _Rows:
         if tag == "timestep":
             self.time = get("time", "")
         elif tag in _PREFIXES:
-            self.rows.append(
-                (self.time, _PREFIXES[tag] + get("id", ""), get("x", ""), get("y", ""))
-            )
+            name = _PREFIXES[tag] + get("id", "")
+            self.rows.append((self.time, name, get("x", ""), get("y", "")))
 
 
 def read_floating_cars(source: Source, text: bytes) -> Table:

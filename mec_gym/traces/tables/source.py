@@ -39,10 +39,8 @@ class Dialect:
     header_row: int | None = None
 
     def __post_init__(self) -> None:
-        for name, known in (
-            ("decimal", [".", ","]),
-            ("date_order", ["day-first", "month-first", "year-first"]),
-        ):
+        orders = ["day-first", "month-first", "year-first"]
+        for name, known in (("decimal", [".", ","]), ("date_order", orders)):
             if getattr(self, name) is not None:
                 one_of(f"value of {name}", getattr(self, name), known)
         if self.header_row is not None:

@@ -15,15 +15,9 @@ import numpy as np
 from mec_gym import Network
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.compiling import compiled, inlined, without_allocation
+from mec_gym.network.model import costs
 from mec_gym.network.model import tables as columns
-from mec_gym.network.model.costs import (
-    CPU,
-    add_jobs,
-    job_roots,
-    lone_costs,
-    prefetch_table,
-    prefetch_tec,
-)
+from mec_gym.network.model.costs import CPU, add_jobs, job_roots, lone_costs, prefetch_tec
 from mec_gym.network.model.tables import CELL, PROGRAM, SIZE, SWITCHING_COST, Tables
 from oracle.core.clock import WorkBudget
 from oracle.network.routes import NUM_KINDS, STAY, UPLOAD, fill_routes, fill_values, follow_values
@@ -56,10 +50,7 @@ class TaskList(NamedTuple):
     def of(cls, network: Network) -> "TaskList":
         """List them."""
         users, rounds, programs = network.users, network.num_rounds + 1, network.num_programs
-        keys = [
-            np.append(user.program, programs) * rounds + np.append(user.round, rounds - 1)
-            for user in users
-        ]
+        keys = [np.append(u.program * rounds + u.round, (programs + 1) * rounds - 1) for u in users]
         uses, use = np.unique(np.concatenate(keys), return_inverse=True)
         program, at = np.divmod(uses, rounds)
         first = np.cumsum([0, *map(len, keys)])
@@ -230,7 +221,7 @@ class CapacityBound:
         network, at, sizes = self._network, self._tasks.at, self._sizes[:, None]
         holding = sizes * (cumulative[at] - cumulative[self._previous])
         holding[self._previous < 0] = np.inf
-        prefetch = network.system.switching_cost + prefetch_table(network.costs).T
+        prefetch = network.system.switching_cost + costs.prefetch_table(network.costs).T
         cost = np.minimum(holding, prefetch.take(self._tasks.program, axis=0, mode="clip"))
         cost[(at == 0)[:, None] | (sizes > network.costs.servers[:, columns.LIMIT])] = np.inf
         return cost / self._sharers[:, None]
@@ -280,5 +271,5 @@ def _typical_miss(network: Network) -> float:
     beta = network.system.beta
     per_second = beta + (1 - beta) * tasks[:, columns.POWER_W]
     sending = per_second * programs[:, columns.UPLOAD_BITS] * tasks[:, columns.UPLINK_S_PER_BIT]
-    costs = sending + beta * programs[:, columns.GENERATION_S] + network.system.switching_cost
-    return float(np.median(costs)) if len(costs) else 0.0
+    misses = sending + beta * programs[:, columns.GENERATION_S] + network.system.switching_cost
+    return float(np.median(misses)) if len(misses) else 0.0

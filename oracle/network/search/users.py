@@ -7,15 +7,8 @@ from mec_gym.core.compiling import compiled, inlined, without_allocation
 from mec_gym.network.model.costs import add_jobs, is_hit, job_roots, lone_costs, prefetch_tec
 from mec_gym.network.model.tables import ACTIVE, CELL, PROGRAM
 from oracle.core.clock import WorkBudget
-from oracle.network.routes import (
-    LOCAL,
-    NUM_KINDS,
-    STAY,
-    UPLOAD,
-    fill_routes,
-    fill_values,
-    follow_values,
-)
+from oracle.network import routes as routing
+from oracle.network.routes import LOCAL, NUM_KINDS, STAY, UPLOAD
 from oracle.network.search.working_plan import WorkingPlan
 
 SWEEPS = 3  # Each user moves at most this many times after a change of the caches.
@@ -43,8 +36,8 @@ def _sweep(plan: WorkingPlan, order: Ints, loads: Floats) -> None:
     for user in order:
         add_user(plan, user, -1.0, loads)
         write_user_routes(plan, user, loads, plan.held, routes)
-        fill_values(routes, plan.place[-1, user], values)
-        follow_values(routes, values, plan.place[:, user])
+        routing.fill_values(routes, plan.place[-1, user], values)
+        routing.follow_values(routes, values, plan.place[:, user])
         add_user(plan, user, 1.0, loads)
 
 
@@ -73,7 +66,7 @@ def write_user_routes(
         task = tables.tasks[at, user]
         for place in range(routes.shape[1]):
             hit = is_hit(tables, task, place, held[at])
-            fill_routes(tables, task, place, hit, loads[at], False, routes[at, place])
+            routing.fill_routes(tables, task, place, hit, loads[at], False, routes[at, place])
         if _entry_needs_user(plan, kept, at, user):
             here = plan.place[at + 1, user]
             prefetch = prefetch_tec(tables, here - 1, int(task[PROGRAM]))

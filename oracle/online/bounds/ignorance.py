@@ -11,14 +11,13 @@ charge each miss its true cost, so the sum above is still the policy's true mean
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mec_gym import Instance, Scenario
 from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.compiling import compiled, inlined
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
 from mec_gym.scenarios.workloads import ProgramDistribution
-from oracle.core.caches import HELD, enumerate_caches
+from oracle.core.caches import HELD, Caches, enumerate_caches
 from oracle.online.bounds.information_relaxation import before_task
 from oracle.online.distributions import tasks
 from oracle.online.distributions.programs import program_chain
@@ -96,11 +95,7 @@ def _metropolis(log_likelihood: Floats, ranks: Ints, uniforms: Floats) -> Ints:
 
 @compiled
 def _mean_values(
-    induction: CompactInduction,
-    caches: tuple[Ints, Ints],
-    rankings: Ints,
-    program: int,
-    costs: Floats,
+    induction: CompactInduction, caches: Caches, rankings: Ints, program: int, costs: Floats
 ) -> Floats:
     """Return the values before and after the task as (2, C, 2), averaged over the rankings."""
     parent, last = caches
@@ -116,11 +111,7 @@ def _mean_values(
 
 @inlined
 def _add_values(
-    induction: CompactInduction,
-    state_of: NDArray[np.uint32],
-    rank: int,
-    costs: Floats,
-    total: Floats,
+    induction: CompactInduction, state_of: np.ndarray, rank: int, costs: Floats, total: Floats
 ) -> None:
     """Add the values for one ranking, under which cache c holds the ranks of `state_of[c]`."""
     repeat, fresh, miss = induction.chain.follow, induction.fresh, induction.miss

@@ -71,9 +71,8 @@ class Penalty:
 
         levels, no_bonus = _levels(scenario, instance, size.levels), np.zeros(scenario.num_programs)
         by_level = [tasks.episode_samples(scenario, c, self._upload_bits) for c in levels.costs]
-        process = approximate.TaskProcess(
-            self._transitions, chain.phase, levels.transitions, no_bonus
-        )
+        chains = self._transitions, chain.phase, levels.transitions
+        process = approximate.TaskProcess(*chains, no_bonus)
         self._values = approximate.approximate_values(by_level, process, size.space)
         self._position = levels.position(self._samples[:, MISS])
         typical, miss = levels.costs[size.levels // 2], np.median(by_level[size.levels // 2].miss)

@@ -7,7 +7,6 @@ A task follows from the last one with a fixed probability, and is otherwise a *f
 A hidden ranking has a posterior, by Bayes' rule on the programs so far.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -57,12 +56,8 @@ class KnownRanking:
     """Program j has rank j, so there is nothing to find."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._seen, self._last = scenario, 0, -1
+        self._workload, self._seen, self._last = declared_distributions(scenario)[0], 0, -1
         self._by_rank = self._workload.popularity
-
-    @cached_property
-    def _workload(self) -> ProgramDistribution:
-        return declared_distributions(self._scenario)[0]
 
     def observe(self, program: int) -> None:
         """Add the next task."""

@@ -15,6 +15,7 @@ from mec_gym.model.costs import Batch, usage, weigh
 from mec_gym.multiuser.users import Grid
 from mec_gym.network.model.tables import task_table
 from mec_gym.scenarios.channels import Rician, gain_distribution, rician_gains
+from mec_gym.scenarios.generation import between
 from mec_gym.scenarios.workloads import ProgramDistribution, program_distribution
 
 NUM_SAMPLES = 2048
@@ -56,9 +57,8 @@ def unit_costs(scenario: Scenario, bits: Floats, cycles: Floats, gains: Floats) 
     bits, cycles = bits.reshape(-1, 1), cycles.reshape(-1, 1)
     batch = Batch(
         program=np.zeros(bits.shape, np.int64),
-        input_bits=scenario.min_input_bits
-        + bits * (scenario.max_input_bits - scenario.min_input_bits),
-        cycles=scenario.min_cycles + cycles * (scenario.max_cycles - scenario.min_cycles),
+        input_bits=between(scenario, "input_bits", bits),
+        cycles=between(scenario, "cycles", cycles),
         channel_gain=gains.reshape(-1, 1),
         upload_bits=np.ones((1, 1)),
         size=np.ones((1, 1)),
@@ -142,6 +142,5 @@ class Forecast(NamedTuple):
 
 def sample_tasks(scenario: NetworkScenario, cell: Ints, gain: Floats, draws: Floats) -> Floats:
     """Return rows of the table of tasks. `draws` are uniform, for the bits and for the cycles."""
-    bits = scenario.min_input_bits + draws[0] * (scenario.max_input_bits - scenario.min_input_bits)
-    cycles = scenario.min_cycles + draws[1] * (scenario.max_cycles - scenario.min_cycles)
+    bits, cycles = between(scenario, "input_bits", draws[0]), between(scenario, "cycles", draws[1])
     return task_table(scenario, Grid(*np.broadcast_arrays(True, 0, cell, bits, cycles, gain)))

@@ -23,6 +23,8 @@ from oracle.online.optimum.cost_curves import HIT, CostCurves, cost_curves, expe
 CURVE_STEPS = 1000
 _NEGLIGIBLE = 1e-12  # A run of repeats with a lower probability than this is cut short.
 
+_States = tuple[Ints, Ints, Ints]  # the later tasks, the program and the cache of each
+
 
 class CompactInduction(NamedTuple):
     """The problem and its values. `cached` and `fresh` keep a row per task, or only the latest."""
@@ -168,11 +170,7 @@ def _pooled_saving(induction: CompactInduction, phase: int, state: int, side: in
 
 @without_allocation
 def _value_uncached(
-    table: CompactTable,
-    successors: Successors,
-    longest_run: int,
-    states: tuple[Ints, Ints, Ints],
-    value: Floats,
+    table: CompactTable, successors: Successors, longest_run: int, states: _States, value: Floats
 ) -> None:
     """Compute the value of each state whose cache lacks its program, over a run of repeats."""
     (members, _, targets), repeat = successors, table.repeat

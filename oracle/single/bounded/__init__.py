@@ -26,12 +26,11 @@ FEW_EVICTIONS, ALL_EVICTIONS = 3, 14  # A state tries this many. A proof needs a
 NEAR_PROOF = 0.002  # A gap this small is worth one wider search.
 FAR_CHEAPER = 0.01  # If the best cost falls to this share, the dual runs again with a lower cap.
 
+Heuristic = Callable[[Instance, Deadline], Solution]
+
 
 def solve_bounded(
-    instance: Instance,
-    alternate: Callable[[Instance, Deadline], Solution],
-    progress: Progress | None,
-    deadline: Deadline,
+    instance: Instance, alternate: Heuristic, progress: Progress | None, deadline: Deadline
 ) -> Solution:
     """Return the best plan and bound found, over the whole trace or in windows."""
     is_long = instance.num_tasks * instance.num_programs > dual.MAX_CELLS

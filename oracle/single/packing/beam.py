@@ -53,9 +53,8 @@ def sweep(packing: Packing, multipliers: Floats, held: Bools, width: int) -> tup
     listed = _cheapest_flips(packing, flip_loss, loss)
     first, added = packing.first[listed], np.where(held, -packing.size, packing.size)[listed]
     opening = np.argsort(first, kind="stable")
-    free = _Flippable(
-        first, packing.stop[listed], added, keep_loss[listed], flip_loss[listed], opening
-    )
+    losses = keep_loss[listed], flip_loss[listed]
+    free = _Flippable(first, packing.stop[listed], added, *losses, opening)
     trail = np.empty((len(listed) * width, 2), np.int32)
     search = _Search(width, loss, np.zeros(len(listed), np.bool_), trail)
     states, spare = np.zeros((2, width + 1), _STATE)
@@ -79,12 +78,7 @@ def _cheapest_flips(packing: Packing, flip_loss: Floats, cutoff: float) -> Ints:
 
 @compiled
 def _run(
-    free: _Flippable,
-    slack: Floats,
-    multipliers: Floats,
-    search: _Search,
-    states: States,
-    spare: States,
+    free: _Flippable, slack: Floats, mu: Floats, search: _Search, states: States, spare: States
 ) -> tuple[int, float]:
     """Return the best state's last flip, and the least loss that it or a dropped state can have."""
     count, flips, opened, closed, dropped = 1, 0, 0, 0, np.inf
@@ -99,7 +93,7 @@ def _run(
             states, spare, dropped = spare, states, min(dropped, ceiling)
             search.is_open[k] = True
             opened += 1
-        count = _cross_row(states[:count], slack[row], multipliers[row])
+        count = _cross_row(states[:count], slack[row], mu[row])
         while closed < opened and free.stop[closed] == row + 1:
             count = _close(states[:count], free.added[closed])
             closed += 1

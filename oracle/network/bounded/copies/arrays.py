@@ -40,9 +40,8 @@ class CopyLayout(NamedTuple):
     def of(cls, network: Network, most: int, sees_future: bool) -> "CopyLayout | None":
         """Return None if the servers have more than `most` caches in all."""
         tables, first_cache, arcs, counts = network.costs, [0], [], [np.zeros(1, np.int64)]
-        for programs, limit in zip(
-            useful_programs(network, sees_future), tables.servers[:, LIMIT], strict=True
-        ):
+        useful = useful_programs(network, sees_future)
+        for programs, limit in zip(useful, tables.servers[:, LIMIT], strict=True):
             caches = server_caches(programs, network.sizes, limit, most - first_cache[-1])
             if caches is None:
                 return None

@@ -157,8 +157,5 @@ def _carry_back(worst: Floats, next_use: Ints) -> None:
 def _trace_back(trail: Indexes, start: Ints, state: int, offload: Bools, hit: Bools) -> None:
     for task in range(len(offload) - 1, -1, -1):
         step = trail[start[task] + state]
-        offload[task], hit[task], state = (
-            step & states.OFFLOADED,
-            step & states.HIT,
-            step // states.PARENT,
-        )
+        offload[task], hit[task] = step & states.OFFLOADED, step & states.HIT
+        state = step // states.PARENT

@@ -13,17 +13,8 @@ import numpy as np
 from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.compiling import inlined
 from mec_gym.model.costs import DOWNLOAD, EDGE, LOCAL, MISS, UPLOAD
-from oracle.single.bounded.beam.states import (
-    EVICTABLE,
-    HIT,
-    KEPT,
-    OFFLOADED,
-    PARENT,
-    BeamProblem,
-    Children,
-    Indexes,
-    States,
-)
+from oracle.single.bounded.beam import states as flags
+from oracle.single.bounded.beam.states import EVICTABLE, BeamProblem, Children, Indexes, States
 
 Key = tuple[int, int]
 # These are the table's columns. DENSITY is SAVING_AT_EDGE / size. EXTRA_MISS is the largest miss
@@ -80,7 +71,7 @@ def expand(
         rank = edge.rank - table[needed, SAVING_AT_EDGE]
         if not (may_keep and rank < cutoff):
             continue
-        kept = _Child(edge.step + KEPT, 0, edge.cost, rank, _toggled(edge.key, keys, needed))
+        kept = _Child(edge.step + flags.KEPT, 0, edge.cost, rank, _toggled(edge.key, keys, needed))
         evictions[0], ways = 0, 1
         if excess > 0:
             sort_by_density(held, table)
@@ -129,11 +120,9 @@ def _run(
     if contents.cached and problem.next_use[task] == len(problem.program):
         key = _toggled(key, problem.keys, problem.program[task])
     moved = _toggled(key, problem.keys, -1)
-    edge_step = PARENT * state + OFFLOADED + HIT * contents.cached
-    return (
-        _Child(PARENT * state, 0, local_cost, local_rank, moved if at_edge else key),
-        _Child(edge_step, 0, edge_cost, edge_rank, key if at_edge else moved),
-    )
+    edge_step = flags.PARENT * state + flags.OFFLOADED + flags.HIT * contents.cached
+    local = _Child(flags.PARENT * state, 0, local_cost, local_rank, moved if at_edge else key)
+    return local, _Child(edge_step, 0, edge_cost, edge_rank, key if at_edge else moved)
 
 
 @inlined

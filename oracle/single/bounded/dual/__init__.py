@@ -20,15 +20,8 @@ from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.compiling import compiled, inlined
 from mec_gym.model.costs import MISS
 from oracle.core.clock import Deadline, WorkBudget
-from oracle.single.bounded.dual.paths import (
-    KEEP_BIT,
-    NEVER,
-    Bits,
-    Reals,
-    ScaledProblem,
-    TaskMultipliers,
-    shortest_paths,
-)
+from oracle.single.bounded.dual import paths
+from oracle.single.bounded.dual.paths import Bits, Multipliers, Reals, ScaledProblem
 
 _MOMENTUM = 0.9
 _DECAY = np.float32(_MOMENTUM)
@@ -51,17 +44,17 @@ _ROUNDING = 4e-15  # A sum's error is taken to be at most this share of the size
 class Ascent(NamedTuple):
     """This holds the multipliers, and what a series of steps on them keeps."""
 
-    multipliers: TaskMultipliers
-    momentum: TaskMultipliers
+    multipliers: Multipliers
+    momentum: Multipliers
     weights: Weights  # weights[j] = round(_WEIGHT_UNIT * sizes[j])
     flags: Bits  # Bit 0 of flags[j] says that copy j offloads, and bit 1 that it switches sides.
     bundle_load: Reals  # Entry [t, move] is the size that a bundle caches if it makes the move.
     max_overload: float  # A step counts an overload as at most this many capacities.
 
 
-def new_ascent(problem: ScaledProblem, multipliers: TaskMultipliers, warm: bool) -> Ascent:
+def new_ascent(problem: ScaledProblem, multipliers: Multipliers, warm: bool) -> Ascent:
     """Start with no momentum. If copies may start cached (`warm`), the overload is clipped."""
-    momentum, load = TaskMultipliers.zeros(problem), np.zeros_like(multipliers.capacity)
+    momentum, load = Multipliers.zeros(problem), np.zeros_like(multipliers.capacity)
     weights = np.rint(np.maximum(problem.sizes, 0) * _WEIGHT_UNIT).astype(np.int32)
     flags = np.empty(len(weights), np.uint8)
     return Ascent(multipliers, momentum, weights, flags, load, 1.0 if warm else np.inf)
@@ -101,7 +94,7 @@ def _follow(
         flags[j] = after + 2 * (before ^ after)
         state[j] = 2 * after + held
     if state[needed] >= 2:
-        state[needed] = 2 + (choice[needed] >> KEEP_BIT)
+        state[needed] = 2 + (choice[needed] >> paths.KEEP_BIT)
     return _by_move(len(weights), was, now, both), _by_move(load, load_was, load_now, load_both)
 
 
@@ -162,16 +155,14 @@ class BoundaryMultipliers(NamedTuple):
         return cls(np.full(num_programs, np.inf), np.zeros(num_programs))
 
 
+Ends = BoundaryMultipliers | None  # None stands for those of a whole trace.
+
+
 class LagrangianDual:
     """This holds the multipliers for one sequence of tasks. `costs` is a `TaskCosts.table`."""
 
     def __init__(
-        self,
-        costs: Floats,
-        program: Ints,
-        sizes: Floats,
-        limit: float,
-        boundary: BoundaryMultipliers | None = None,
+        self, costs: Floats, program: Ints, sizes: Floats, limit: float, ends: Ends = None
     ) -> None:
         typical_miss = float(np.median(costs[:-1, MISS]) or costs.mean() or 1.0)
         self._unit = max(typical_miss, float(costs.max()) / _MAX_COST)
@@ -179,16 +170,16 @@ class LagrangianDual:
         typical_size = float(sizes[fits][sizes[fits] > 0].mean()) if sizes[fits].any() else 1.0
         scaled = np.where(fits, sizes / typical_size, -1.0)
         capacity = float(min(limit / typical_size, scaled[fits].sum()))
-        starting, ending = boundary or BoundaryMultipliers.of_whole_trace(len(sizes))
+        starting, ending = ends or BoundaryMultipliers.of_whole_trace(len(sizes))
         self._boundary_total = float(ending.sum() + starting[starting < np.inf].sum())
-        final_value = np.where(ending > 0, -ending / self._unit, NEVER)
+        final_value = np.where(ending > 0, -ending / self._unit, paths.NEVER)
         problem = ScaledProblem(costs / self._unit, program, scaled, capacity, final_value)
         self._start(problem, starting / self._unit)
 
     def _start(self, problem: ScaledProblem, starting: Floats) -> None:
         self._problem, self._starting = problem, starting
         self._choices = np.zeros((len(problem.program), len(problem.sizes)), np.uint8)
-        self._multipliers = TaskMultipliers.zeros(problem)
+        self._multipliers = Multipliers.zeros(problem)
 
     def improve(self, steps: int, deadline: Deadline, target: Deadline | None = None) -> None:
         """Take this many subgradient steps of falling size, or fewer if time is short.
@@ -210,7 +201,7 @@ class LagrangianDual:
 
     def _solve_copies(self, problem: ScaledProblem, ascent: Ascent) -> Bools:
         """Write every program's best choices, and return which programs start cached."""
-        value = shortest_paths(problem, ascent.multipliers, self._choices)
+        value = paths.shortest_paths(problem, ascent.multipliers, self._choices)
         return value[1] + self._starting < value[0]
 
     def certify(self) -> tuple[float, CostToGo]:
@@ -221,13 +212,13 @@ class LagrangianDual:
         to_go = CostToGo(empty.sum(axis=2) + shift[:, None], np.maximum(empty - holding, 0))
         return float(to_go.base[0, 0] - self._starting_gain(history)), to_go
 
-    def _values_in_float64(self) -> tuple[TaskMultipliers, Floats]:
+    def _values_in_float64(self) -> tuple[Multipliers, Floats]:
         """Return the multipliers, and every program's values in TEC before every task."""
         agreement, capacity = (each.astype(np.float64) for each in self._multipliers)
         agreement -= agreement.mean(axis=2, keepdims=True)  # The proof needs sums of zero.
-        multipliers = TaskMultipliers(agreement, capacity)
+        multipliers = Multipliers(agreement, capacity)
         history = np.empty((len(self._problem.costs), 5, len(self._problem.sizes)))
-        shortest_paths(self._problem, multipliers, self._choices, history)
+        paths.shortest_paths(self._problem, multipliers, self._choices, history)
         history *= self._unit
         return multipliers, history
 
@@ -235,7 +226,7 @@ class LagrangianDual:
         """Return what the programs gain by starting cached, after paying the multiplier for it."""
         return float(np.maximum(-history[0, 1] - self._unit * self._starting, 0).sum())
 
-    def _rounding(self, multipliers: TaskMultipliers) -> float:
+    def _rounding(self, multipliers: Multipliers) -> float:
         """Return an allowance for rounding, since huge costs and multipliers cancel in the sum."""
         agreement, capacity = multipliers
         relaxed = np.abs(agreement).sum() + self._problem.capacity * capacity.sum()

@@ -15,7 +15,7 @@ from mec_gym.core.compiling import compiled, inlined
 from mec_gym.model.costs import DOWNLOAD, MISS
 from oracle.core.caches import HELD, cache_table, enumerate_caches
 from oracle.single.bounded.dual import Ascent, BoundaryMultipliers, LagrangianDual, paths
-from oracle.single.bounded.dual.paths import Bits, Reals, ScaledProblem, TaskMultipliers
+from oracle.single.bounded.dual.paths import Bits, Multipliers, Reals, ScaledProblem
 
 _KEEP = 4  # In a decision, 1 means offload from the phone, 2 from the edge, and 4 keep the program.
 _FROM_EVERY_STATE = 0b1111  # As a choice of `paths`, this offloads in all four states.
@@ -53,7 +53,7 @@ def new_bundle(program: Ints, sizes: Floats, limit: float, members: Ints) -> Bun
 
 @compiled
 def bundle_values(
-    problem: ScaledProblem, multipliers: TaskMultipliers, bundle: Bundle, loads: Reals, final: Reals
+    problem: ScaledProblem, multipliers: Multipliers, bundle: Bundle, loads: Reals, final: Reals
 ) -> tuple[float, Reals]:
     """Write the decisions. Return the cost from an empty cache, and what each other cache adds.
 
@@ -89,12 +89,7 @@ def _charge_miss(bundle: Bundle, task: int, miss: float, after_edge: Reals) -> N
 
 @inlined
 def _choose_sides(
-    loads: Reals,
-    shares: Reals,
-    multipliers: TaskMultipliers,
-    task: int,
-    value: Reals,
-    decisions: Bits,
+    loads: Reals, shares: Reals, multipliers: Multipliers, task: int, value: Reals, decisions: Bits
 ) -> float:
     """Take every state back over one task. Return what was subtracted to keep the values small."""
     agreement, mu = multipliers
@@ -151,22 +146,25 @@ def choose_members(program: Ints, sizes: Floats, limit: float) -> Ints:
     return np.append(members, np.flatnonzero(sizes > limit))
 
 
+class DualInput(NamedTuple):
+    """These are the arguments of `LagrangianDual`."""
+
+    costs: Floats
+    program: Ints
+    sizes: Floats
+    limit: float
+    boundary: BoundaryMultipliers
+
+
 class BundledDual(LagrangianDual):
     """In this dual, the `members` share one path, which takes the place of a last program.
 
     Use `bound` and not `certify`, because a bundle's value is not a sum over its programs.
     """
 
-    def __init__(
-        self,
-        costs: Floats,
-        program: Ints,
-        sizes: Floats,
-        limit: float,
-        boundary: BoundaryMultipliers,
-        members: Ints,
-    ) -> None:
-        super().__init__(costs, program, sizes, limit, boundary)
+    def __init__(self, given: DualInput, members: Ints) -> None:
+        _, program, sizes, limit, boundary = given
+        super().__init__(*given)
         whole, self._bundle = self._problem, new_bundle(program, sizes, limit, members)
 
         def per_cache(values: Floats) -> Floats:
@@ -177,11 +175,9 @@ class BundledDual(LagrangianDual):
         alone = np.setdiff1d(np.arange(len(sizes)), members)
         column = np.full(len(sizes), len(alone))
         column[alone] = np.arange(len(alone))
-        problem = whole._replace(
-            program=column[program],
-            sizes=np.append(whole.sizes[alone], -1),
-            final_value=np.append(whole.final_value[alone], paths.NEVER),
-        )
+        own_sizes = np.append(whole.sizes[alone], -1)
+        final_value = np.append(whole.final_value[alone], paths.NEVER)
+        problem = whole._replace(program=column[program], sizes=own_sizes, final_value=final_value)
         self._start(problem, np.append(self._starting[alone], np.inf))
 
     def _solve_copies(self, problem: ScaledProblem, ascent: Ascent) -> Bools:

@@ -37,24 +37,21 @@ class ScaledProblem(NamedTuple):
         return ScaledProblem(costs, self.program, sizes, self.capacity, final)
 
 
-class TaskMultipliers(NamedTuple):
+class Multipliers(NamedTuple):
     """These are the multipliers of each task's constraints."""
 
     agreement: Reals  # Copy j pays agreement[t, 0, j] to offload, and [t, 1, j] to switch sides.
     capacity: Reals  # A unit of cached size pays capacity[t, move].
 
     @classmethod
-    def zeros(cls, problem: ScaledProblem) -> "TaskMultipliers":
+    def zeros(cls, problem: ScaledProblem) -> "Multipliers":
         """Return float32 zeros of the right shapes."""
         tasks, programs = len(problem.program), len(problem.sizes)
         return cls(np.zeros((tasks, 2, programs), np.float32), np.zeros((tasks, 4), np.float32))
 
 
 def shortest_paths(
-    problem: ScaledProblem,
-    multipliers: TaskMultipliers,
-    choices: Bits,
-    history: Reals = _NO_HISTORY,
+    problem: ScaledProblem, multipliers: Multipliers, choices: Bits, history: Reals = _NO_HISTORY
 ) -> Reals:
     """Write each program's choices, and return its values before the first task.
 
@@ -71,11 +68,7 @@ def shortest_paths(
 
 @compiled
 def _backward(
-    problem: ScaledProblem,
-    multipliers: TaskMultipliers,
-    value: Reals,
-    choices: Bits,
-    history: Reals,
+    problem: ScaledProblem, multipliers: Multipliers, value: Reals, choices: Bits, history: Reals
 ) -> None:
     costs, program, sizes = problem.costs, problem.program, problem.sizes
     shares = np.empty((len(program), 4), costs.dtype)
@@ -116,12 +109,7 @@ def share_costs(problem: ScaledProblem, mu: Reals, shares: Reals) -> None:
 
 @inlined
 def _choose_sides(
-    sizes: Reals,
-    shares: Reals,
-    multipliers: TaskMultipliers,
-    task: int,
-    value: Reals,
-    choices: Bits,
+    sizes: Reals, shares: Reals, multipliers: Multipliers, task: int, value: Reals, choices: Bits
 ) -> None:
     """Take every program's values back over one task, on the cheaper side for each state."""
     agreement, mu = multipliers

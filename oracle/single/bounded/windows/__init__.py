@@ -14,12 +14,12 @@ import numba
 import numpy as np
 
 from mec_gym import Instance, evaluate
-from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.core.arrays import Bools, Ints
 from oracle.core.clock import Deadline, now
 from oracle.core.solution import Interrupted, Solution, capped, scored
 from oracle.single.bounded import beam
 from oracle.single.bounded.dual import BoundaryMultipliers, CostToGo, LagrangianDual
-from oracle.single.bounded.dual.bundles import BundledDual, choose_members
+from oracle.single.bounded.dual.bundles import BundledDual, DualInput, choose_members
 from oracle.single.bounded.windows.boundaries import WindowSpan, split_trace
 from oracle.single.caching import pack_greedily
 from oracle.single.offloading import best_offloading, constant_multiplier_bound, two_state_path
@@ -50,16 +50,6 @@ class WindowSolution(NamedTuple):
     bound: float
     offload: Bools
     hit: Bools
-
-
-class _DualInput(NamedTuple):
-    """These are the arguments of `LagrangianDual`."""
-
-    costs: Floats
-    program: Ints
-    sizes: Floats
-    limit: float
-    boundary: BoundaryMultipliers
 
 
 def cut_window(trace: Instance, span: WindowSpan, previous: Ints) -> WindowProblem:
@@ -116,12 +106,12 @@ def bundled_bound(window: WindowProblem, target: Deadline, deadline: Deadline) -
     members = choose_members(problem.program, problem.sizes, problem.limit)
     if len(members) == 0 or deadline.passed:
         return -np.inf
-    dual = BundledDual(*problem, members)
+    dual = BundledDual(problem, members)
     dual.improve(MAX_STEPS if deadline.limited else STEPS, deadline, target)
     return dual.bound()
 
 
-def _merge_uncacheable(window: WindowProblem) -> tuple[_DualInput, Ints]:
+def _merge_uncacheable(window: WindowProblem) -> tuple[DualInput, Ints]:
     """Merge the programs that caching cannot help into one. Also return each one's new index."""
     instance, (starting, ending) = window
     limit, table = instance.system.cache_limit, instance.costs.table
@@ -132,7 +122,7 @@ def _merge_uncacheable(window: WindowProblem) -> tuple[_DualInput, Ints]:
     sizes = np.append(instance.sizes[cacheable], np.inf)
     starting, ending = np.append(starting[cacheable], np.inf), np.append(ending[cacheable], 0)
     costs, boundary = capped(table, uncached), BoundaryMultipliers(starting, ending)
-    return _DualInput(costs, column[instance.program], sizes, limit, boundary), column
+    return DualInput(costs, column[instance.program], sizes, limit, boundary), column
 
 
 def solve_in_windows(

@@ -80,9 +80,8 @@ def test_any_boundary_multipliers_give_a_valid_bound_even_with_windows_passed_ov
 def test_any_bundle_at_any_multipliers_gives_a_valid_bound(instance, chosen):
     members = np.flatnonzero(chosen >> np.arange(instance.num_programs) & 1)
     problem = instance.costs.table, instance.program, instance.sizes, instance.system.cache_limit
-    bundled = bundles.BundledDual(
-        *problem, dual.BoundaryMultipliers.of_whole_trace(instance.num_programs), members
-    )
+    boundary = dual.BoundaryMultipliers.of_whole_trace(instance.num_programs)
+    bundled = bundles.BundledDual(bundles.DualInput(*problem, boundary), members)
     exact, rng = oracle.solve(instance, "dp").tec, np.random.default_rng(0)
     if len(members) == instance.num_programs:
         assert bundled.bound() == pytest.approx(exact, rel=1e-9)
