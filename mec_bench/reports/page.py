@@ -62,11 +62,9 @@ class Report:
         listed = [*listed, *across, *filter(None, [standings])]
         write_file(self._folder / "tables.md", "\n".join(table.markdown() for table in listed))
         write_file(self._folder / "tables.tex", latex(listed))
-        environment = jinja2.Environment(
-            loader=jinja2.PackageLoader("mec_bench.reports", "."),
-            autoescape=True,
-            finalize=lambda value: printable(value) if type(value) is str else value,
-        )
+        loader = jinja2.PackageLoader("mec_bench.reports", ".")
+        environment = jinja2.Environment(loader=loader, autoescape=True)
+        environment.finalize = lambda value: printable(value) if type(value) is str else value
         page = environment.get_template("report.html.jinja").render(
             run=self._run,
             opening=[*filter(None, [opening]), *sweeps],

@@ -163,7 +163,5 @@ def _regrets(regret: Mapping[str, Any] | None, total: str) -> dict[str, float | 
 def _swept(settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Per scenario, its value of every parameter that any scenario sweeps."""
     names = dict.fromkeys(name for setting in settings.values() for name in setting["swept"])
-    return {
-        label: {name: setting["swept"].get(name, setting["parameters"].get(name)) for name in names}
-        for label, setting in settings.items()
-    }
+    values = {label: each["parameters"] | each["swept"] for label, each in settings.items()}
+    return {label: {name: each.get(name) for name in names} for label, each in values.items()}

@@ -101,11 +101,8 @@ def _misfits(
         name: (each["parameters"].get("num_programs", name), *map(each["parameters"].get, _SIZES))
         for name, each in settings.items()
     }
-    errors = {
-        (name, agent): {record.error for record in played[name][agent]}
-        for name, setting in settings.items()
-        for agent in setting["agents"]
-    }
+    cases = [(name, agent) for name, each in settings.items() for agent in each["agents"]]
+    errors = {(name, agent): {r.error for r in played[name][agent]} for name, agent in cases}
     works_on = defaultdict(set)
     for (name, agent), found in errors.items():
         if found == {None}:

@@ -302,10 +302,8 @@ def _sections(
 def _range_note(optimum: Row) -> str:
     low, high = optimum["lower_bound"], as_amount(optimum["tec"])
     if low is None:
-        return (
-            f"The optimum is at most {high}. To get a lower bound, give the CostModel an "
-            "extra_floor: the least that extra can add in a slot."
-        )
+        remedy = "give the CostModel an extra_floor: the least that extra can add in a slot"
+        return f"The optimum is at most {high}. To get a lower bound, {remedy}."
     return f"The optimum is not proven: it lies between {as_amount(low)} and {high}."
 
 

@@ -135,10 +135,8 @@ def _check_same(before: Record, now: Record, is_own: bool) -> None:
 
 
 def _unchecked(what: str) -> InputError:
-    return InputError(
-        f"{_OTHER}: the rows of {what} can be checked only by a run that names it too; "
-        "do so, or choose another folder"
-    )
+    cause = f"the rows of {what} can be checked only by a run that names it too"
+    return InputError(f"{_OTHER}: {cause}; do so, or choose another folder")
 
 
 def _changed(agent: str, how: str, is_own: bool = True) -> InputError:
@@ -147,7 +145,5 @@ def _changed(agent: str, how: str, is_own: bool = True) -> InputError:
         if is_own
         else f"the built-in {agent!r} now scores otherwise ({how}). Choose another folder"
     )
-    return InputError(
-        f"{_OTHER}: {cause}, or score it anew with --replace {shlex.quote(agent)} "
-        "(in Python, replace=)"
-    )
+    remedy = f"score it anew with --replace {shlex.quote(agent)} (in Python, replace=)"
+    return InputError(f"{_OTHER}: {cause}, or {remedy}")

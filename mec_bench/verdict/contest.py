@@ -70,10 +70,8 @@ class Score:
 
     def __str__(self) -> str:
         plan = "the optimum" if self.is_proven else "the best plan found"
-        return (
-            f"on {self.tasks:,} tasks {plan} offloads {self.offload_share:.0%}, with "
-            f"{self.hit_rate:.0%} hits, and `local` is {self.local_gap:,.0%} off"
-        )
+        does = f"offloads {self.offload_share:.0%}, with {self.hit_rate:.0%} hits"
+        return f"on {self.tasks:,} tasks {plan} {does}, and `local` is {self.local_gap:,.0%} off"
 
 
 def sample(instance: Imported, episode_tasks: int | None) -> list[Imported]:

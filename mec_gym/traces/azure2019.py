@@ -126,10 +126,8 @@ def _sizes(functions: pd.DataFrame, program: Ints, job: Job) -> Floats:
             distinct = ~functions["HashApp"].duplicated().to_numpy()
         elif (siblings > 1).any():
             shares = shares / siblings
-            job.record.note(
-                "memory is measured per app, so an app's functions share it equally; "
-                "--by app caches whole apps"
-            )
+            how = "memory is measured per app, so an app's functions share it equally"
+            job.record.note(f"{how}; --by app caches whole apps")
     return pd.Series(shares[distinct]).groupby(program[distinct]).sum(min_count=1).to_numpy()
 
 

@@ -99,11 +99,8 @@ class Options(Dialect):
 
     def reading_of(self, file: str) -> dict[str, Any]:
         """The reading options that were given for this side file alone."""
-        own: dict[str, Any] = {
-            name.partition(".")[2].replace("-", "_"): value
-            for name, value in self.reading.items()
-            if name.startswith(f"{file}.")
-        }
+        given = ((*name.split("."), value) for name, value in self.reading.items())
+        own: dict[str, Any] = {k.replace("-", "_"): v for owner, k, v in given if owner == file}
         if own.get("header_row", "").isdecimal():
             own["header_row"] = int(own["header_row"][:20])
         return own

@@ -99,10 +99,8 @@ def to_gains(readings: Readings, origin: str, job: Job) -> Floats:
     is_code |= _is_code(readings.values, unit)
     readings.values[is_code] = np.nan
     if is_code.any():
-        job.record.note(
-            f"{is_code.sum():,} channel reading(s) hold a device's code for unavailable, "
-            "and count as missing"
-        )
+        which = f"{is_code.sum():,} channel reading(s)"
+        job.record.note(f"{which} hold a device's code for unavailable, and count as missing")
     _check_possible(readings, unit)
     if is_ramp(readings.values):
         if unit in RATES and not written:
@@ -226,10 +224,8 @@ def _snr_of_rate(rate: Floats, job: Job) -> Floats:
     band_hz = _bandwidth_hz(rate, job)
     floor = band_hz / job.widening * math.log2(1 + OUTAGE_SNR)
     if slow := np.count_nonzero(rate < floor):
-        job.record.note(
-            f"{slow:,} throughput reading(s) below {floor / 1e3:,.1f} kbit/s were raised to that "
-            "floor, and count as outages"
-        )
+        which = f"{slow:,} throughput reading(s) below {floor / 1e3:,.1f} kbit/s"
+        job.record.note(f"{which} were raised to that floor, and count as outages")
     return np.where(rate < floor, 0, np.expm1(math.log(2) * rate / band_hz))
 
 

@@ -100,10 +100,8 @@ def _placed(points: Floats, count: int, job: Job) -> Tracks:
     start = along[((np.arange(count) + 0.5) * len(along) / count).astype(np.int64)]
     with warnings.catch_warnings(action="ignore"):  # a site without a point stays where it is
         centres = kmeans2(points, start, minit="matrix")[0]
-    job.record.note(
-        f"with no --sites, {count:,} site(s) were placed at the k-means of the tasks' places; "
-        "--set num_servers=K sets their number"
-    )
+    how = f"with no --sites, {count:,} site(s) were placed at the k-means of the tasks' places"
+    job.record.note(f"{how}; --set num_servers=K sets their number")
     return Tracks("", [], np.arange(count), centres)
 
 

@@ -41,10 +41,8 @@ def count_users(places: Map, job: Job) -> int:
 
 def _dealt(workload: Workload, places: Map, job: Job) -> Workload:
     count = min(count_users(places, job), len(workload.program))
-    job.record.note(
-        f"no column names the users, so the tasks were dealt in turn to {count:,}; "
-        "--set num_users=K sets their number"
-    )
+    how = f"no column names the users, so the tasks were dealt in turn to {count:,}"
+    job.record.note(f"{how}; --set num_users=K sets their number")
     per_task = workload.per_task | {"user": np.arange(len(workload.program)) % count}
     return replace(workload, per_task=per_task, users=[f"u{index}" for index in range(count)])
 

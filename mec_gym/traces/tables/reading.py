@@ -198,10 +198,8 @@ def _data_files(source: Source, files: Mapping[str, bytes]) -> list[str]:
         remedy = f"to read one, add /{names[0]} to the path"
         raise InputError(f"it holds tables of several types; {remedy}")
     if skipped := sorted(files.keys() - set(names)):
-        source.note(
-            f"{source.name}: skipped {len(skipped):,} file(s) that are empty or unlike the others, "
-            f"such as {skipped[0]}"
-        )
+        which = f"{len(skipped):,} file(s) that are empty or unlike the others"
+        source.note(f"{source.name}: skipped {which}, such as {skipped[0]}")
     return names
 
 

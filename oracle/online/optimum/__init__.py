@@ -21,7 +21,7 @@ from mec_gym.scenarios.workloads import markov_chain, program_distribution
 from oracle.online.distributions import tasks
 from oracle.online.distributions.programs import program_chain
 from oracle.online.optimum import cache_space as spaces
-from oracle.online.optimum.cache_space import MAX_CACHES, CacheSpace, cache_space
+from oracle.online.optimum.cache_space import MAX_CACHES, CacheSpace, finest_states, successor_span
 from oracle.online.optimum.compact import CompactTable, solve_compact
 from oracle.online.optimum.decisions import Regret, ValueTable, decide, decide_all, regret_of
 from oracle.online.optimum.induction import solve_full
@@ -67,7 +67,7 @@ class OnlineOptimum:
         self._is_compact = space is None  # There are too many states for a full table.
         if space is None and not workload.shift:
             most = max(most, min(MAX_CACHES, MAX_COMPACT_STATES // scenario.num_tasks))
-            space = cache_space(sizes, scenario.cache_limit, most)
+            space = spaces.cache_space(sizes, scenario.cache_limit, most)
         if space is None:
             raise _refusal(f"too many states, with over {most:,} ways to fill the cache")
         self._space = space
@@ -150,7 +150,7 @@ class OnlineOptimum:
         """Return an array like a full table, with only the values that this decision reads."""
         view, space = self._layout.read(observation), self._space
         cache = space.number[view.cached.tobytes()]
-        start, stop = spaces.successor_span(space.successors, view.program, cache)
+        start, stop = successor_span(space.successors, view.program, cache)
         caches = np.append(cache, space.targets[start:stop])
         later = np.full_like(caches, view.tasks_left - 1)
         value = np.empty((len(space.members), 2))
@@ -196,7 +196,9 @@ def full_table_space(scenario: Scenario) -> CacheSpace | None:
     """Return the caches, if there are few enough for a full table."""
     if scenario.num_programs > MAX_PROGRAMS:
         return None
-    return cache_space(tasks.program_sizes(scenario), scenario.cache_limit, _most_caches(scenario))
+    return spaces.cache_space(
+        tasks.program_sizes(scenario), scenario.cache_limit, _most_caches(scenario)
+    )
 
 
 def _most_caches(scenario: Scenario) -> int:
@@ -211,7 +213,7 @@ def _solve(scenario: Scenario, upload_bits: Floats) -> Any:
     markov, space = markov_chain(scenario), full_table_space(scenario)
     if markov and space:
         return solve_full(samples, *markov, space, scenario.num_tasks)
-    states = spaces.finest_states(tasks.program_sizes(scenario), scenario.cache_limit, MAX_CACHES)
+    states = finest_states(tasks.program_sizes(scenario), scenario.cache_limit, MAX_CACHES)
     assert states is not None
     chain = program_chain(workload, scenario.num_tasks, workload.popularity)
     return solve_compact(samples, chain, states, keep=True)
