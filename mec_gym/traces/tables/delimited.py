@@ -61,8 +61,8 @@ def parse_quickly(
     parsing.newlines_in_values = quotes > 0
     as_text = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
     try:
-        body = for_arrow(memoryview(data)[start:])
-        return pyarrow.csv.read_csv(body, reading, parsing, as_text).columns
+        body = memoryview(data)[start:]
+        return pyarrow.csv.read_csv(for_arrow(body), reading, parsing, as_text).columns
     except pa.ArrowInvalid:
         return None
 

@@ -196,9 +196,8 @@ def full_table_space(scenario: Scenario) -> CacheSpace | None:
     """Return the caches, if there are few enough for a full table."""
     if scenario.num_programs > MAX_PROGRAMS:
         return None
-    return spaces.cache_space(
-        tasks.program_sizes(scenario), scenario.cache_limit, _most_caches(scenario)
-    )
+    sizes = tasks.program_sizes(scenario)
+    return spaces.cache_space(sizes, scenario.cache_limit, _most_caches(scenario))
 
 
 def _most_caches(scenario: Scenario) -> int:

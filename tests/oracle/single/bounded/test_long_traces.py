@@ -61,12 +61,13 @@ def test_windows_bracket_the_optimum_when_costs_span_many_orders(seed):
 @pytest.mark.parametrize("skipped", [0, 2, 3])
 def test_any_boundary_multipliers_give_a_valid_bound_even_with_windows_passed_over(skipped):
     instance, rng, count = few_fit(240), np.random.default_rng(skipped), itertools.count()
+    solve_window = windows.solve_window
 
     def any_multipliers(instance, start, tasks, previous):
         return boundaries.Boundary(instance.program[tasks], rng.uniform(0, 0.1, len(tasks)))
 
     def some_windows(*arguments):
-        return None if skipped and next(count) % skipped == 0 else windows.solve_window(*arguments)
+        return None if skipped and next(count) % skipped == 0 else solve_window(*arguments)
 
     with windows_of(12, steps=100) as patch:
         patch.setattr(boundaries, "_boundary_at", any_multipliers)
