@@ -35,6 +35,9 @@ _LABELS = {
     "instant_caching": "Instant caching",
     "deadline_s": "Deadline (s)",
     "late_cost": "Cost of a late task (TEC)",
+    "slot_s": "Length of a slot (s)",
+    "whole_slots": "Whole slots",
+    "drop_late": "Late tasks are dropped",
 }
 
 
@@ -58,6 +61,9 @@ SLOTTED = Model(
     tec_by_cause=lambda _, cost: dict(cost.tec_by_cause),
     scores={
         "late_share": Score("Late share", ".3f", "A late task has missed its deadline.", "late"),
+        "dropped_share": Score(
+            "Dropped share", ".3f", "A dropped task left its queue at its deadline.", "dropped"
+        ),
         "cache_changes": CACHE_CHANGES,
     },
     length="num_slots",

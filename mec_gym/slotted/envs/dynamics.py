@@ -75,13 +75,13 @@ def step(
     actions were chosen under, and gets the new ones. The options become those that were taken.
     """
     tasks, options, loads, first_load, is_equal, weights = arrays[:6]
-    sizes, capacities, limits, cache_costs, schedule = arrays[6:11]
-    cursor, demand, sums, resources, late, flags, memory, by_user, marks, by_server = arrays[11:21]
-    public, installed, starts, spent, outcomes = arrays[21:]
+    sizes, capacities, limits, cache_costs, schedule, is_fair, timing = arrays[6:13]
+    cursor, demand, sums, resources, late, flags, memory, by_user, marks, by_server = arrays[13:23]
+    public, installed, starts, spent, outcomes = arrays[23:]
     for e in range(len(actions)):
         tables = Tables(
             tasks[e], options[e], loads[e], first_load[e], is_equal[e], weights[e],
-            sizes[e], capacities[e], limits[e], cache_costs[e], schedule[e],
+            sizes[e], capacities[e], limits[e], cache_costs[e], schedule[e], is_fair[e], timing[e],
         )  # fmt: skip
         state = SlottedState(
             cursor[e], demand[e], sums[e], resources[e], late[e],

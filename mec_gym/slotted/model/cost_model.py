@@ -35,7 +35,8 @@ class Option:
         delay_s, energy_j: What it takes, apart from its loads.
         price: More TEC, which is not weighted. A reward is a negative price.
         allowed: Whether the task may take it. Where it may not, the other numbers are ignored.
-        loads: Its uses of shared resources, with at most one on each.
+        loads: Its uses of shared resources, with at most one on each. With queues they are
+            stages, which the task passes in this order, and `delay_s` comes after the last.
         server: The server whose cache must hold `program`; -1 where no cache is needed.
         program: The program that it needs there. By default, that is the task's.
     """
@@ -60,6 +61,8 @@ class CostModel:
             must be allowed one that needs no cache.
         sharing: For each resource, `equal` or `optimal`. With `equal`, each of n loads takes n
             times its seconds. With `optimal`, the shares are those of the least total cost.
+            With `slot_s`, each resource is a queue instead. A `fifo` one serves one task at a
+            time, and a `fair` one gives an equal share to each user who has work there.
         extra: A function `extra(slot, chosen)` for any other cost. `chosen` holds the options of P
             candidates as (P, users), with -1 for a user without a task. It returns the TEC that
             each candidate adds, as (P,) or (P, users).
@@ -75,6 +78,10 @@ class CostModel:
             slot in it.
         update_every: Caches are chosen in slots 0, k, 2k and so on, for this k.
         instant_caching: Whether a choice serves that same slot. If not, it serves from the next.
+        slot_s: The length of a slot. With it, tasks wait in queues that outlast their slot.
+        whole_slots: Whether the shares of a queue are fixed at each slot's start, so that a stage
+            ends only at the end of a slot.
+        drop_late: Whether a late task leaves its queue at its deadline.
 
     >>> import mec_gym, oracle
     >>> def phone_or_edge(tasks, server_hz=1e10):
@@ -101,3 +108,6 @@ class CostModel:
     holding_cost: ArrayLike | None = None
     update_every: int | None = None
     instant_caching: bool | None = None
+    slot_s: float | None = None
+    whole_slots: bool | None = None
+    drop_late: bool | None = None

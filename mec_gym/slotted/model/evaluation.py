@@ -21,7 +21,8 @@ from mec_gym.slotted.model.plan import (
     first_fault,
     option_indexes,
 )
-from mec_gym.slotted.model.tables import LATE_COST, Tables
+from mec_gym.slotted.model.queues.simulation import new_simulation, play, play_many
+from mec_gym.slotted.model.tables import DROP_LATE, ENERGY_J, LATE_COST, PRICE, SLOT_S, Tables
 
 SLOTTED_CAUSES = {  # with their labels in figures
     "delay": "Own delay",
@@ -33,6 +34,7 @@ SLOTTED_CAUSES = {  # with their labels in figures
     "entry": "Cache entries",
     "holding": "Cache holding",
 }
+QUEUE_CAUSES = ("unshared", "service", "waiting")  # in place of SPENT_CAUSES
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,23 +45,28 @@ class SlottedEvaluation(Evaluation):
         tec: The sum of `tec_by_cause`.
         tec_by_cause: The weighted `delay` and `energy` of each task as if it were alone; the
             `contention` that other users add to both; and `price`, `late`, `extra`, `entry` and
-            `holding`.
+            `holding`. With queues, `contention` is the weighted waiting.
         delay_by_cause_s, energy_by_cause_j: Of the options' `unshared` parts, of their `loads` if
-            alone, and of `contention`.
+            alone, and of `contention`. With queues, the last two are `service` and `waiting`.
         tec_by_option, share_by_option: By an option's name, the TEC and the share of its tasks.
         offload_share: The share of tasks that took any option but the first.
         hit_rate: The share of those that used a cache.
-        late_share: The share of tasks that were late.
+        late_share, dropped_share: The share of tasks that were late, and that `drop_late` dropped.
         cache_changes: How many programs entered a cache.
         hit, late, task_tec, task_delay_s: (T, U). A task's TEC includes its part of `extra`.
+        task_start_s, task_end_s, task_waiting_s: With queues, (T, U) when each task was first
+            served and when it ended, from the start of slot 0, and how long it waited. One that
+            was never served starts as it ends.
         user_tec, user_delay_s, user_energy_j: (U,) each user's own, without the caches' costs.
-        slot_tec: (T,) each slot's TEC. An entry is paid in the first slot that it serves.
+        slot_tec: (T,) the TEC of each slot's tasks and caches. An entry is paid in the first slot
+            that it serves.
     """
 
     tec_by_cause: Mapping[str, float]
     tec_by_option: Mapping[str, float]
     share_by_option: Mapping[str, float]
     late_share: float
+    dropped_share: float
     cache_changes: int
     late: Bools = field(repr=False)
     task_delay_s: Floats = field(repr=False)
@@ -67,12 +74,19 @@ class SlottedEvaluation(Evaluation):
     user_delay_s: Floats = field(repr=False)
     user_energy_j: Floats = field(repr=False)
     slot_tec: Floats = field(repr=False)
+    task_start_s: Floats | None = field(default=None, repr=False)
+    task_end_s: Floats | None = field(default=None, repr=False)
+    task_waiting_s: Floats | None = field(default=None, repr=False)
 
 
 def evaluate_slotted(instance: SlottedInstance, plan: SlottedPlan) -> SlottedEvaluation:
     """Check the plan, and break its cost down by cause, by option, by user and by slot."""
     option, held = check_plan(instance, plan)
-    spent, of_caches = _play(instance.costs, option, held)
+    of_caches = _play_caches(instance.costs, held)
+    if instance.has_queues:
+        causes, (spent, times) = QUEUE_CAUSES, _play_queues(instance, option)
+    else:
+        causes, spent, times = SPENT_CAUSES, _play(instance.costs, option), {}
     extra = np.zeros(option.shape)
     if instance.extra:
         extra = np.vstack([instance.extra.by_user(t, row[None]) for t, row in enumerate(option)])
@@ -102,8 +116,8 @@ def evaluate_slotted(instance: SlottedInstance, plan: SlottedPlan) -> SlottedEva
         tec=float(by_slot.sum()),
         delay_s=float(amounts[0].sum()),
         energy_j=float(amounts[1].sum()),
-        delay_by_cause_s=dict(zip(SPENT_CAUSES, amounts[0].sum(axis=0).tolist(), strict=True)),
-        energy_by_cause_j=dict(zip(SPENT_CAUSES, amounts[1].sum(axis=0).tolist(), strict=True)),
+        delay_by_cause_s=dict(zip(causes, amounts[0].sum(axis=0).tolist(), strict=True)),
+        energy_by_cause_j=dict(zip(causes, amounts[1].sum(axis=0).tolist(), strict=True)),
         offload_share=int(offloaded.sum()) / tasks,
         hit_rate=int(hit[offloaded].sum()) / max(int(offloaded.sum()), 1),
         hit=frozen(hit),
@@ -112,6 +126,7 @@ def evaluate_slotted(instance: SlottedInstance, plan: SlottedPlan) -> SlottedEva
         tec_by_option=by_option(task_tec),
         share_by_option=by_option(np.full(option.shape, 1 / tasks)),
         late_share=int(late.sum()) / tasks,
+        dropped_share=int(late.sum() * instance.costs.timing[DROP_LATE]) / tasks,
         cache_changes=int(entries),
         late=frozen(late),
         task_delay_s=frozen(seconds.sum(axis=2)),
@@ -119,6 +134,7 @@ def evaluate_slotted(instance: SlottedInstance, plan: SlottedPlan) -> SlottedEva
         user_delay_s=frozen(amounts[0].sum(axis=1)),
         user_energy_j=frozen(amounts[1].sum(axis=1)),
         slot_tec=frozen(by_slot),
+        **times,
     )
 
 
@@ -128,6 +144,8 @@ def evaluate_many(instance: SlottedInstance, options: ArrayLike, cache: ArrayLik
     shape = (len(taken), instance.num_slots, instance.num_servers, instance.num_programs)
     held = np.zeros((1, *shape[1:]), np.bool_) if cache is None else bits("cache", cache, shape)
     totals = np.where(is_allowed, _totals(instance.costs, taken, held), np.inf)
+    if instance.has_queues:
+        play_many(instance.costs, new_simulation(instance.costs), taken, totals)
     if instance.extra and (feasible := np.isfinite(totals)).any():
         for slot in range(instance.num_slots):
             totals[feasible] += instance.extra.total(slot, taken[feasible, slot])
@@ -136,6 +154,8 @@ def evaluate_many(instance: SlottedInstance, options: ArrayLike, cache: ArrayLik
 
 def score_first_slot(instance: SlottedInstance, options: ArrayLike) -> Floats:
     """(P,) the tasks' TEC for each row of options in a one-slot instance, whatever is cached."""
+    if instance.has_queues:
+        raise InputError("with queues, a slot has no cost of its own")
     taken, is_allowed = _candidates(instance, options, "candidate and user", 2)
     totals = np.full(len(taken), np.inf)
     if is_allowed.any():
@@ -157,25 +177,52 @@ def _candidates(
     return np.where(instance.active, taken, -1), (is_allowed | ~instance.active).all(axis=(1, 2))
 
 
+def _play_queues(instance: SlottedInstance, option: Ints) -> tuple[Floats, dict[str, Floats]]:
+    """What `_play` gives, and the evaluation's times of each task."""
+    tables, simulation = instance.costs, new_simulation(instance.costs)
+    play(tables, simulation, option)
+    task, slot_s = simulation.tasks.reshape(option.shape), tables.timing[SLOT_S]
+    own = tables.options[(*np.indices(option.shape, sparse=True), option)]
+    waiting_s = np.maximum(task["delay_s"] - task["tail_s"] - task["service_s"], 0)
+    seconds = task["tail_s"], task["service_s"], waiting_s
+    joules = own[..., ENERGY_J], task["load_energy_j"], np.zeros(option.shape)
+    tec = tables.weights[:, 0] * task["delay_s"] + tables.weights[:, 1] * sum(joules)
+    tec += own[..., PRICE] + task["is_late"] * tables.tasks[..., LATE_COST]
+    end_s = task["slot"] * slot_s + task["delay_s"]
+    times = {
+        "task_start_s": frozen(np.minimum(task["start"] * slot_s, end_s)),
+        "task_end_s": frozen(end_s),
+        "task_waiting_s": frozen(waiting_s),
+    }
+    return np.stack([*seconds, *joules, own[..., PRICE], task["is_late"], tec], axis=2), times
+
+
 @compiled
-def _play(tables: Tables, option: Ints, held: Bools) -> tuple[Floats, Floats]:
-    """(T, U, 9) what each task spent, and (T, 3) the sums of `cache_tec` over the servers."""
-    spent, of_caches = np.empty((*option.shape, NUM_SPENT)), np.zeros((len(option), 3))
-    shares, before = np.empty(len(tables.is_equal)), np.zeros_like(held[0])
+def _play(tables: Tables, option: Ints) -> Floats:
+    """(T, U, 9) what each task spent."""
+    spent, shares = np.empty((*option.shape, NUM_SPENT)), np.empty(len(tables.is_equal))
     for slot in range(len(option)):
         charge_slot(tables, slot, option[slot], shares, spent[slot])
+    return spent
+
+
+@compiled
+def _play_caches(tables: Tables, held: Bools) -> Floats:
+    """(T, 3) the sums of `cache_tec` over the servers."""
+    of_caches, before = np.zeros((len(held), 3)), np.zeros_like(held[0])
+    for slot in range(len(held)):
         for server in range(held.shape[1]):
             entry, holding, entries = cache_tec(tables, server, before, held[slot])
             of_caches[slot, 0] += entry
             of_caches[slot, 1] += holding
             of_caches[slot, 2] += entries
         before = held[slot]
-    return spent, of_caches
+    return of_caches
 
 
 @compiled
 def _totals(tables: Tables, options: Ints, held: Bools) -> Floats:
-    """Each plan's TEC without `extra`, or infinity. All plans may share one row of `held`."""
+    """Each plan's TEC without `extra` and queues, or infinity. All may share one row of `held`."""
     totals, shares = np.zeros(len(options)), np.empty(len(tables.is_equal))
     empty = np.zeros(held.shape[2:], np.bool_)
     for plan in range(len(options)):
@@ -184,7 +231,8 @@ def _totals(tables: Tables, options: Ints, held: Bools) -> Floats:
             totals[plan] = np.inf
             continue
         for slot in range(len(own)):
-            totals[plan] += slot_tec(tables, slot, options[plan, slot], shares)
+            if not tables.timing[SLOT_S]:
+                totals[plan] += slot_tec(tables, slot, options[plan, slot], shares)
             for server in range(own.shape[1]):
                 entry, holding, _ = cache_tec(
                     tables, server, own[slot - 1] if slot else empty, own[slot]

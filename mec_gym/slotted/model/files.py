@@ -42,10 +42,12 @@ _SHAPE = {
     "users": [{"name": str, "delay_weight": float, "energy_weight": float}],
     "programs": [{"name": str, "size": float}],
     "servers": ([_SERVER], []),
-    "resources": ([{"name": str, "sharing": Literal["equal", "optimal"]}], []),
+    "resources": ([{"name": str, "sharing": Literal["equal", "optimal", "fifo", "fair"]}], []),
     "tasks": {"program": (Any, 0), "deadline_s": (Any, None)},
     "options": [_OPTION],
     "features": (dict[str, Any], {}),
+    "slot_s": (float | None, None),
+    **dict.fromkeys(["whole_slots", "drop_late"], (bool, False)),
 }
 _LISTS = ("users", "programs", "servers", "resources", "options", "loads")
 
@@ -57,8 +59,11 @@ def _write(instance: SlottedInstance) -> dict[str, Any]:
     deadline_s, late_cost, *features = (
         _table(column, active) for column in np.moveaxis(costs.tasks[..., 1:], -1, 0)
     )
+    slot_s, whole_slots, drop_late = costs.timing.tolist()
+    queues = {"slot_s": slot_s, "whole_slots": bool(whole_slots), "drop_late": bool(drop_late)}
     return {
         "slots": instance.num_slots,
+        **(queues if instance.has_queues else {}),
         "update_every": int(costs.schedule[tables.UPDATE_EVERY]),
         "instant_caching": bool(costs.schedule[tables.INSTANT]),
         "late_cost": late_cost,
@@ -72,7 +77,7 @@ def _write(instance: SlottedInstance) -> dict[str, Any]:
             entry_cost=costs.cache_costs[tables.ENTRY],
             holding_cost=costs.cache_costs[tables.HOLDING],
         ),
-        "resources": _rows(names.resources, sharing=np.where(costs.is_equal, "equal", "optimal")),
+        "resources": _rows(names.resources, sharing=np.array(instance.sharing)),
         "tasks": {"program": instance.program.tolist(), "deadline_s": deadline_s},
         "options": [_option(instance, index) for index in range(instance.num_options)],
         **({"features": dict(zip(names.features, features, strict=True))} if features else {}),
@@ -111,6 +116,9 @@ def _read(document: Any, changes: Mapping[str, Any] | None = None) -> SlottedIns
         "holding_cost": [by_program(server.holding_cost) for server in document.servers],
         "update_every": document.update_every,
         "instant_caching": document.instant_caching,
+        "slot_s": _with_infinity(document.slot_s),
+        "whole_slots": document.whole_slots,
+        "drop_late": document.drop_late,
     }
     options = []
     for option in document.options:
@@ -203,7 +211,8 @@ def _table(values: np.ndarray, matters: Bools) -> Any:
     return values.tolist()
 
 
-FORMAT = Format("mec-gym-slotted", _SHAPE, _read, _write, tidy=_with_lists)
+# Version 2 only adds entries, so a file of version 1 needs no change.
+FORMAT = Format("mec-gym-slotted", _SHAPE, _read, _write, migrations=[dict], tidy=_with_lists)
 
 
 def save_plan_csv(instance: SlottedInstance, plan: SlottedPlan, path: FilePath) -> None:
@@ -219,13 +228,15 @@ def save_plan_csv(instance: SlottedInstance, plan: SlottedPlan, path: FilePath) 
         "tec": cost.task_tec,
         "server": np.array([*names.servers, None], object)[server],
     }
+    if instance.has_queues:
+        columns |= {key: getattr(cost, f"task_{key}") for key in ("start_s", "end_s", "waiting_s")}
     save_tasks_csv(path, instance, plan, columns, server)
 
 
 def plan_data(instance: SlottedInstance, plan: SlottedPlan) -> dict[str, Any]:
     """What `solve --json` gives of the plan."""
     cost, (option, held) = evaluate_slotted(instance, plan), check_plan(instance, plan)
-    keys = ("tec_by_cause", "tec_by_option", "late_share", "cache_changes")
+    keys = ("tec_by_cause", "tec_by_option", "late_share", "dropped_share", "cache_changes")
     lists = {"user_tec": cost.user_tec.tolist(), "option": option.tolist(), "cache": lists_of(held)}
     return {key: getattr(cost, key) for key in keys} | lists
 
@@ -234,8 +245,9 @@ def remarks(cost: SlottedEvaluation) -> list[str]:
     """The lines that `solve` prints on the causes, the options and the caches."""
     causes = (f"{cause} {tec:.6g}" for cause, tec in cost.tec_by_cause.items() if tec)
     options = (f"{printable(name)} {share:.1%}" for name, share in cost.share_by_option.items())
+    fate = "dropped" if cost.dropped_share else "late"
     return [
         f"Causes  {', '.join(causes)}",
-        f"Options {', '.join(options)}; {cost.late_share:.1%} of the tasks were late",
+        f"Options {', '.join(options)}; {cost.late_share:.1%} of the tasks were {fate}",
         f"Caches  {cost.cache_changes:,} entries",
     ]

@@ -60,6 +60,18 @@ class SlottedInstance:
         """N."""
         return len(self.names.programs)
 
+    @property
+    def has_queues(self) -> bool:
+        """Whether tasks wait in queues that outlast their slot."""
+        return bool(self.costs.timing[tables.SLOT_S])
+
+    @cached_property
+    def sharing(self) -> tuple[str, ...]:
+        """Each resource's rule."""
+        if self.has_queues:
+            return tuple("fair" if each else "fifo" for each in self.costs.is_fair)
+        return tuple("equal" if each else "optimal" for each in self.costs.is_equal)
+
     @cached_property
     def num_tasks(self) -> int:
         """The tasks of all users."""
@@ -106,6 +118,7 @@ class SlottedInstance:
             options=costs.options[..., : tables.ITEM], loads=costs.loads[..., : tables.SHARES]
         )
         parts: list[Any] = [np.asarray(part, np.float64) for part in given]
+        parts = parts if self.has_queues else parts[: Tables._fields.index("is_fair")]
         for slot in sorted({0, self.num_slots // 2, self.num_slots - 1}) if self.extra else ():
             parts.append(self._probe(slot, _scattered_picks(self.num_users)))
         return fingerprint_of(parts)

@@ -23,10 +23,12 @@ NUM_LOAD_COLUMNS = 6
 DELAY_WEIGHT, ENERGY_WEIGHT = range(2)  # the columns of `weights`
 ENTRY, HOLDING = range(2)  # the rows of `cache_costs`
 SLOTS, UPDATE_EVERY, INSTANT = range(3)  # the entries of `schedule`
+SLOT_S, WHOLE_SLOTS, DROP_LATE = range(3)  # the entries of `timing`, which are 0 without queues
 
 MAX_CELLS = 10_000_000  # slots times users times (options + loads + features)
 MAX_PLAN_CELLS = 100_000_000  # slots times servers times programs
 MAX_OPTIONS = MAX_RESOURCES = 10_000
+MAX_DRAINING_SLOTS = 1e9  # of one queue. Later times are too coarse in double precision.
 
 
 class Tables(NamedTuple):
@@ -36,13 +38,15 @@ class Tables(NamedTuple):
     options: Floats  # (T, U, O, 9)
     loads: Floats  # (T, U, K, 6)
     first_load: Ints  # (O + 1,) the loads of option o are first_load[o] to first_load[o + 1] - 1
-    is_equal: Bools  # (R,) whether the sharing is `equal`
+    is_equal: Bools  # (R,) whether each load holds one share, as under any rule but `optimal`
     weights: Floats  # (U, 2)
     sizes: Floats  # (N,)
     capacities: Floats  # (S,)
     limits: Floats  # (S,) the largest total size that fits, which allows for rounding
     cache_costs: Floats  # (2, S, N)
     schedule: Ints  # (3,)
+    is_fair: Bools  # (R,) with queues, whether the rule is `fair` and not `fifo`
+    timing: Floats  # (3,)
 
 
 class Names(NamedTuple):

@@ -13,10 +13,12 @@ from mec_gym.model.instance import listed
 from mec_gym.model.system import FIT_TOLERANCE
 from mec_gym.slotted.model import tables as columns
 from mec_gym.slotted.model.cost_model import CostModel, Load, Option
+from mec_gym.slotted.model.queues.validation import complete_queues
 from mec_gym.slotted.model.tables import MAX_OPTIONS, MAX_RESOURCES, Names, Tables, check_size
 from mec_gym.slotted.model.validation import LARGEST, LOAD_FIELDS, OPTION_FIELDS, called, complete
 
-SHARING = ("equal", "optimal")
+WITHIN_SLOT, QUEUEING = ("equal", "optimal"), ("fifo", "fair")  # the two kinds of sharing rule
+SHARING = (*WITHIN_SLOT, *QUEUEING)
 
 _Row = tuple[str, tuple[str, ...], tuple[Any, ...]]  # what to call it, its fields and their values
 
@@ -71,6 +73,8 @@ def tabulate(
     _fill(tables.loads, [_load_row(option, load) for option in options for load in option.loads])
     spans = np.array([resources.spans[load.resource] for load in loads], np.int64).reshape(-1, 2)
     complete(tables, spans, [load.resource for load in loads], names)
+    if tables.timing[columns.SLOT_S]:
+        complete_queues(tables, names)
     return Tables(*map(frozen, tables)), names  # type: ignore[arg-type]
 
 
@@ -115,8 +119,10 @@ def _resources(options: Sequence[Option], sharing: object, num_servers: int) -> 
             rule = sharing.get(load.resource) if isinstance(sharing, Mapping) else None
             if not isinstance(rule, str) or rule not in SHARING:
                 found = "has no rule" if rule is None else f"has the unknown rule {rule!r}"
-                wanted = " or ".join(f"sharing={{{load.resource!r}: {each!r}}}" for each in SHARING)
-                raise InputError(f"{where}: the resource {found}; give the CostModel {wanted}")
+                raise InputError(
+                    f"{where}: the resource {found}; give the CostModel "
+                    f"sharing={{{load.resource!r}: 'equal'}}, or 'optimal', 'fifo' or 'fair'"
+                )
             count = 0 if load.at is None else max(num_servers, _count(load.at, f"{where}: at"))
             counts[load.resource] = max(counts.get(load.resource, 0), count)
     names: list[str] = []
@@ -178,14 +184,39 @@ def _new_tables(
         np.empty((slots, users, len(options), columns.NUM_OPTION_COLUMNS)),
         np.empty((slots, users, loads, columns.NUM_LOAD_COLUMNS)),
         first_load,
-        np.array([rule == "equal" for rule in resources.sharing], np.bool_),
+        np.array([rule != "optimal" for rule in resources.sharing], np.bool_),
         weights,
         sizes,
         capacities,
         capacities * (1 + FIT_TOLERANCE),
         cache_costs,
         np.array([slots, every, flag("instant_caching", values["instant_caching"])], np.int64),
+        np.array([rule == "fair" for rule in resources.sharing], np.bool_),
+        _timing(resources, values),
     )
+
+
+def _timing(resources: Resources, values: Mapping[str, Any]) -> Floats:
+    """A model has either `slot_s` and queues alone, or nothing of queues."""
+    flags = {name: flag(name, values[name]) for name in ("whole_slots", "drop_late")}
+    rules = list(zip(resources.names, resources.sharing, strict=True))
+    queue, other = (
+        next((f"{name!r} has the rule {rule!r}" for name, rule in rules if rule in kind), None)
+        for kind in (QUEUEING, WITHIN_SLOT)
+    )
+    if queue and other:
+        raise InputError(
+            f"queues cannot be mixed with rules that hold within a slot, but {queue} and {other}; "
+            "give every resource 'fifo' or 'fair', or give none of them"
+        )
+    if np.array_equal(values["slot_s"], np.inf):
+        for cause in filter(None, [queue, *(f"{name} is set" for name in flags if flags[name])]):
+            raise InputError(f"{cause}, which needs slot_s, the length of a slot in seconds")
+        return np.zeros(3)
+    if other:
+        raise InputError(f"with slot_s every resource is a 'fifo' or 'fair' queue, but {other}")
+    slot_s = number("slot_s", values["slot_s"], 1 / LARGEST, LARGEST)
+    return np.array([slot_s, *flags.values()])
 
 
 def _option_row(option: Option, program: Floats) -> _Row:

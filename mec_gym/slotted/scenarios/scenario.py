@@ -31,6 +31,9 @@ SETTINGS: Mapping[str, Any] = {
     "deadline_s": None,
     "update_every": 1,
     "instant_caching": False,
+    "slot_s": None,
+    "whole_slots": False,
+    "drop_late": False,
 }
 _DEFAULTS = {
     "num_slots": MultiuserScenario.num_rounds,
@@ -53,8 +56,8 @@ class SlottedScenario:
             - Those of a `NetworkScenario` that shape tasks: their users, servers, programs,
               sizes, places and channels.
             - `beta`, `cache_capacity`, `program_size`, `entry_cost`, `holding_cost`,
-              `update_every`, `instant_caching`, `deadline_s` and `late_cost`, which hold wherever
-              the `CostModel` does not set its own.
+              `update_every`, `instant_caching`, `deadline_s`, `late_cost`, `slot_s`, `whole_slots`
+              and `drop_late`, which hold wherever the `CostModel` does not set its own.
 
             If a keyword has one of these names, the function gets the scenario's value, and the
             function's default becomes the scenario's.
@@ -154,13 +157,13 @@ def _checked(values: Mapping[str, Any]) -> dict[str, Any]:
         "lookahead": whole("lookahead", values["lookahead"], 0, MAX_TASKS),
         "beta": number("beta", values["beta"], high=1),
         "update_every": whole("update_every", values["update_every"], 1),
-        "instant_caching": flag("instant_caching", values["instant_caching"]),
+        **{key: flag(key, values[key]) for key in ("instant_caching", "whole_slots", "drop_late")},
     }
     for name in SETTINGS.keys() - checked.keys():
         value = values[name]
         if isinstance(value, list | tuple | np.ndarray):
             checked[name] = tuple(column(name, value).tolist())
         else:
-            is_none = name == "deadline_s" and value in (None, np.inf)
+            is_none = name in ("deadline_s", "slot_s") and value in (None, np.inf)
             checked[name] = None if is_none else number(name, value)
     return checked

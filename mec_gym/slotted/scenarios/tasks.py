@@ -56,6 +56,11 @@ class Tasks:
         """The number of users."""
         return self.shape[1]
 
+    @property
+    def user(self) -> Ints:
+        """The index of the task's user. With `at=tasks.user`, each user has its own resource."""
+        return np.broadcast_to(np.arange(self.num_users), self.shape)
+
     @cached_property
     def rng(self) -> np.random.Generator:
         """For the function's own draws. The episode seeds it."""
