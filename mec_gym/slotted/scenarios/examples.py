@@ -136,3 +136,51 @@ def wireless_power(tasks: Tasks, power_w: float = 3.0, band_hz: float = 2e6) -> 
     features = {"snr": np.log10(snr), "weight": weight}
     options = [Option("local"), Option("edge")]
     return CostModel(options, extra=minus_megabits, features=features)
+
+
+def tang_wong(
+    tasks: Tasks, server_hz: float = 41.8e9, phone_hz: float = 2.5e9, uplink_bps: float = 14e6
+) -> CostModel:
+    """Each phone has a queue for its CPU and one for its uplink, and users share each server.
+
+    This is the model of Tang and Wong (IEEE Transactions on Mobile Computing, 2020).
+    """
+    cycles = 297 * tasks.input_bits
+    radio = Load("uplink", tasks.input_bits / uplink_bps, at=tasks.user)
+    options = [Option("local", loads=[Load("phone", cycles / phone_hz, at=tasks.user)])]
+    for server in range(tasks.num_servers):
+        cpu = Load("cpu", cycles / server_hz, at=server)
+        options.append(Option(f"edge {server}", loads=[radio, cpu]))
+    return CostModel(options, {"phone": "fifo", "uplink": "fifo", "cpu": "fair"})
+
+
+def qeco(tasks: Tasks, server_hz: float = 42e9, reward: float = 2.0) -> CostModel:
+    """The same queues, for users who weigh delay against energy and earn a reward for each task.
+
+    This is the model of QECO (Rahmati and others). The reward's size is our choice.
+    """
+    cycles = tasks.input_bits * tasks.rng.choice([197, 297, 397], tasks.shape)
+    weight = tasks.rng.choice([0.25, 0.5, 0.75], tasks.num_users)
+    phone = Load("phone", cycles / 2.6e9, watts=2.0, at=tasks.user)
+    radio = Load("uplink", tasks.input_bits / 14e6, watts=2.3, at=tasks.user)
+    options = [Option("local", price=-reward, loads=[phone])]
+    for server in range(tasks.num_servers):
+        cpu = Load("cpu", cycles / server_hz, at=server)
+        options.append(Option(f"edge {server}", price=-reward, loads=[radio, cpu]))
+    sharing = {"phone": "fifo", "uplink": "fifo", "cpu": "fair"}
+    # A dropped task loses its reward again.
+    return CostModel(
+        options, sharing, delay_weight=weight, energy_weight=1 - weight, late_cost=reward
+    )
+
+
+def cached_queues(tasks: Tasks, server_hz: float = 1e10, cloud_s: float = 0.8) -> CostModel:
+    """A task waits for its phone, or for a server that has its program, or goes to a far cloud."""
+    phone = Load("phone", tasks.cycles / 1.5e9, watts=1.0, at=tasks.user)
+    radio = Load("uplink", tasks.input_bits / 2e7, watts=0.5, at=tasks.user)
+    options = [Option("local", loads=[phone])]
+    for server in range(tasks.num_servers):
+        cpu = Load("cpu", tasks.cycles / server_hz, at=server)
+        options.append(Option(f"edge {server}", loads=[radio, cpu], server=server))
+    options.append(Option("cloud", delay_s=cloud_s, loads=[radio]))
+    return CostModel(options, dict.fromkeys(["phone", "uplink", "cpu"], "fifo"))

@@ -9,10 +9,14 @@ from mec_gym.scenarios.scenario import LIGHT_SPEED_M_PER_S
 from mec_gym.slotted.scenarios import examples
 from mec_gym.slotted.scenarios.scenario import SlottedScenario
 
-SLOTTED_SUITE_VERSION = 1
+SLOTTED_SUITE_VERSION = 2
 
 _TASKS: dict[str, Any] = {"beta": 0.5, "min_cycles": 5e8, "max_cycles": 2e9, "mobility": "standing"}
 _ZIPF = {"workload": "zipf", "zipf_exponent": 0.8, "repeat_probability": 0, **_TASKS}
+_DROPPING: dict[str, Any] = {"slot_s": 0.1, "whole_slots": True, "deadline_s": 1, "drop_late": True}
+_TANG_WONG = SlottedScenario(
+    examples.tang_wong, **_DROPPING, num_users=50, num_servers=5, activity=0.3, beta=1, late_cost=1
+)
 
 SLOTTED_SCENARIOS: Mapping[str, SlottedScenario] = MappingProxyType(
     {
@@ -75,6 +79,29 @@ SLOTTED_SCENARIOS: Mapping[str, SlottedScenario] = MappingProxyType(
             distance_m=5,
             path_loss_exponent=2.8,
             line_of_sight=0,
+        ),
+        "tang-wong": _TANG_WONG,
+        "tang-wong-busy": _TANG_WONG.replace(activity=0.5),
+        "qeco": SlottedScenario(
+            examples.qeco,
+            **_DROPPING,
+            num_users=20,
+            num_servers=2,
+            activity=0.3,
+            min_input_bits=1e6,
+            max_input_bits=7e6,
+        ),
+        "cached-queues": SlottedScenario(
+            examples.cached_queues,
+            **_ZIPF | {"workload": "drift", "drift_tasks": 25, "beta": 0.8, "max_cycles": 1.5e9},
+            slot_s=0.25,
+            num_users=12,
+            num_servers=2,
+            num_programs=10,
+            activity=0.4,
+            cache_capacity=2,
+            update_every=5,
+            entry_cost=0.5,
         ),
     }
 )
