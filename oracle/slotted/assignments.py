@@ -17,15 +17,15 @@ CELLS_AT_ONCE = 2**17  # assignments times users
 def useful_options(instance: SlottedInstance) -> Bools:
     """(T, U, O) the options among which some optimal plan chooses.
 
-    An option is left out if no cache can hold its program in time. Without `extra`, it is also left
-    out if another costs no more alone, and has neither a load nor a need for a cache. Taking that
-    other option in its place raises nobody's cost.
+    An option is left out if no cache can hold its program in time. Without `extra` and queues, it
+    is also left out if another costs no more alone, and has neither a load nor a need for a cache.
+    Taking that other option in its place raises nobody's cost.
     """
     costs, needs = instance.costs, instance.needs
     fits = np.append(costs.sizes <= costs.limits[:, None], True)  # The last entry is for -1.
     useful = instance.allowed & fits[needs]
     useful[0] &= (needs[0] < 0) | bool(costs.schedule[INSTANT])
-    if instance.extra:
+    if instance.extra or instance.has_queues:
         return useful
     is_free = useful & (needs < 0) & (sum_by_option(instance, costs.loads[..., SHARES]) == 0)
     free_tec = np.where(is_free, costs.options[..., LONE_TEC], np.inf)

@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mec_gym import SlottedInstance
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.compiling import compiled, inlined
+from oracle.slotted import period_lengths, period_of_slots
 
 SHORTLIST = 48  # On each server, this many items are tried beside those that it holds.
 MAX_SWEEPS = 6
@@ -35,6 +37,36 @@ class _Askers(NamedTuple):
 
     task: Ints
     first: Ints
+
+
+def better_caches(
+    instance: SlottedInstance, cost: Floats, held: Bools, servers: Sequence[int] | None = None
+) -> Bools:
+    """`improve_caches` on a copy, for an episode whose options have these (T, U, O) costs."""
+    costs, period, held = instance.costs, period_of_slots(instance), held.copy()
+    entry, holding = costs.cache_costs.reshape(2, -1)
+    tasks = np.nonzero(instance.active & (period >= 0)[:, None])
+    problem = CacheProblem(
+        cost=cost[tasks],
+        item=instance.needs[tasks],
+        period=period[tasks[0]],
+        holding=period_lengths(period)[:, None] * holding,
+        entry=entry,
+        before=np.zeros(len(entry), np.bool_),
+        sizes=costs.sizes,
+        limits=costs.limits,
+    )
+    improve_caches(problem, held, servers)
+    return held
+
+
+def rounded_caches(instance: SlottedInstance, shares: Floats) -> Bools:
+    """Caches that fit, with the items of the largest `shares[period, item]`."""
+    by_server = shares.reshape(len(shares), instance.num_servers, instance.num_programs)
+    order = np.argsort(-by_server, axis=2, kind="stable")
+    fits = np.cumsum(instance.costs.sizes[order], axis=2) <= instance.costs.limits[:, None]
+    held = np.take_along_axis(fits, np.argsort(order, axis=2), axis=2) & (by_server > 0.05)
+    return held.reshape(shares.shape)
 
 
 def improve_caches(

@@ -7,6 +7,7 @@ then adds programs for their entry costs.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -39,14 +40,25 @@ class StateSpace(NamedTuple):
     counts: list[int]  # and the number of its items
 
 
+class JointCaches(NamedTuple):
+    """The caches of all servers together, over the items of a `StateSpace`."""
+
+    table: CacheTable
+    entry: Floats  # of each item
+    holding: Floats  # of each cache, for one slot
+
+
 def state_space(instance: SlottedInstance, offered: Bools, most_work: float) -> StateSpace | None:
     """None if the work, or the memory, would be past its limit."""
     left = min(most_work, MAX_WORK) - count_assignments(offered).sum() * instance.num_users
-    if left < 0:
-        return None
+    return cache_space(instance, offered, left / _TABLE_WORK) if left >= 0 else None
+
+
+def cache_space(instance: SlottedInstance, offered: Bools, most_cells: float) -> StateSpace | None:
+    """None if slots times items times caches would be above `most_cells`, or past a limit."""
     items = np.unique(instance.needs[offered & (instance.needs >= 0)])
     cells, costs = instance.num_slots * max(len(items), 1), instance.costs
-    most = min(left / _TABLE_WORK / cells, MAX_STATES / instance.num_slots)
+    most = min(most_cells / cells, MAX_STATES / instance.num_slots)
     most = min(most, MAX_TABLE_ENTRIES / max(len(items), 1))
     server, program = np.divmod(items, instance.num_programs)
     caches, counts = [], []
@@ -81,37 +93,59 @@ def solve_exactly(
     instance: SlottedInstance, space: StateSpace, deadline: Deadline
 ) -> Solution | None:
     """The optimum; None if the deadline passes first."""
-    table, period = _joint_table(space), period_of_slots(instance)
+    caches = joint_caches(instance, space)
+    best = np.empty((instance.num_slots, len(caches.holding)), np.int32)
+    by_slot = (
+        _slot_costs(instance, space, caches.table, t, row, deadline) for t, row in enumerate(best)
+    )
+    try:
+        held, path, least = best_caches(instance, space, caches, by_slot)
+    except TimeoutError:
+        return None
+    numbers = best[np.arange(len(best)), path].tolist()
+    option = [
+        numbered_assignments(own, n, 1)[0] for own, n in zip(space.offered, numbers, strict=True)
+    ]
+    counted = {"caches": best.shape[1], "assignments": int(count_assignments(space.offered).sum())}
+    return proven(instance, SlottedPlan(option, held), least, counted)
+
+
+def joint_caches(instance: SlottedInstance, space: StateSpace) -> JointCaches:
+    """Every way to fill the caches of all servers, and what each costs."""
+    table = _joint_table(space)
     entry, holding = instance.costs.cache_costs.reshape(2, -1)[:, space.items]
     holding_by_cache = np.zeros(table.shape[1])
     for row, cost in zip(table, holding, strict=True):
         holding_by_cache[row == HELD] += cost
+    return JointCaches(table, entry.copy(), holding_by_cache)
+
+
+def best_caches(
+    instance: SlottedInstance, space: StateSpace, caches: JointCaches, by_slot: Iterator[Floats]
+) -> tuple[Bools, Ints, float]:
+    """The shortest path, given each slot's cost with each cache.
+
+    It comes as (T, S, N) bits, as the number of each slot's cache, and as its cost.
+    """
+    period = period_of_slots(instance)
     # Only the empty cache is reached at first. `origins` leads from each period to the one before.
-    value, lengths = np.r_[0.0, np.full(table.shape[1] - 1, np.inf)], period_lengths(period)
+    value, lengths = np.r_[0.0, np.full(len(caches.holding) - 1, np.inf)], period_lengths(period)
     origins = np.empty((len(lengths), len(value)), np.int32)
-    best = np.empty((instance.num_slots, len(value)), np.int32)
     for slot, now in enumerate(period.tolist()):
         if now >= 0 and (slot == 0 or period[slot - 1] != now):
-            _change_caches(table, entry, value, origins[now])
-            value += lengths[now] * holding_by_cache
-        try:
-            value += _slot_costs(instance, space, table, slot, best[slot], deadline)
-        except TimeoutError:
-            return None
-    path = [int(value.argmin())]
+            change_caches(caches.table, caches.entry, value, origins[now])
+            value += lengths[now] * caches.holding
+        value += next(by_slot)
+    backward = [int(value.argmin())]
     for row in origins[::-1]:
-        path.append(row[path[-1]])
-    caches = np.array(path[::-1])  # The first is the empty one, from before period 0.
+        backward.append(row[backward[-1]])
+    path = np.array(backward[::-1])  # The first is the empty one, from before period 0.
     by_period = np.zeros((len(lengths), instance.num_servers * instance.num_programs), np.bool_)
-    by_period[:, space.items] = table[:, caches[1:]].T == HELD
-    numbers = best[np.arange(len(best)), caches[period + 1]].tolist()
-    option = [numbered_assignments(space.offered[slot], n, 1)[0] for slot, n in enumerate(numbers)]
-    plan = SlottedPlan(option, held_by_slot(instance, by_period))
-    statistics = {"caches": len(value), "assignments": int(count_assignments(space.offered).sum())}
-    return _proven(instance, plan, value.min(), statistics)
+    by_period[:, space.items] = caches.table[:, path[1:]].T == HELD
+    return held_by_slot(instance, by_period), path[period + 1], value.min()
 
 
-def _proven(
+def proven(
     instance: SlottedInstance, plan: SlottedPlan, least: float, statistics: dict[str, int]
 ) -> Solution:
     """The solution of an exhaustive search, which found this plan to cost `least`."""
@@ -190,7 +224,7 @@ def _pass_to_larger(table: CacheTable, costs: Floats, value: Floats, origin: Ori
 
 
 @without_allocation
-def _change_caches(table: CacheTable, entry: Floats, value: Floats, origin: Origins) -> None:
+def change_caches(table: CacheTable, entry: Floats, value: Floats, origin: Origins) -> None:
     """Replace each cache's value with the least over the caches before it, and note which."""
     for cache in range(len(value)):
         origin[cache] = cache

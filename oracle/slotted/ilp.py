@@ -59,8 +59,9 @@ def exported_ilp(instance: SlottedInstance, method: str) -> tuple[IlpModel, floa
 
 def _check_size(instance: SlottedInstance) -> None:
     """Refuse an instance that has no integer program, or too large a one."""
-    if instance.extra:
-        raise InputError("a cost model with extra has no ILP; use the method auto or dp")
+    if instance.extra or instance.has_queues:
+        cause = "extra" if instance.extra else "queues"
+        raise InputError(f"a cost model with {cause} has no ILP; use the method auto or dp")
     costs = instance.costs
     slot, user, k = np.nonzero(costs.loads[..., tables.SHARES])
     resource = costs.loads[slot, user, k, tables.RESOURCE].astype(np.int64)

@@ -11,6 +11,8 @@ from oracle.slotted.assignments import useful_options
 from oracle.slotted.bounded import solve_bounded
 from oracle.slotted.dp import solve_dp
 from oracle.slotted.ilp import solve_ilp
+from oracle.slotted.queues import bounded as queues_bounded
+from oracle.slotted.queues import exact as queues_exact
 
 PATIENCE_S = 10  # Past this, `auto` prefers a bound, unless `extra` would make that weak.
 
@@ -22,6 +24,12 @@ def solve_slotted(
     if method == "ilp":
         return solve_ilp(instance, deadline, solver)
     offered = useful_options(instance)
+    if instance.has_queues:
+        return Methods(
+            exact=partial(queues_exact.solve_exactly, instance, offered),
+            bounded=partial(queues_bounded.solve_bounded, instance, offered),
+            patience_s=PATIENCE_S,
+        ).solve(method, deadline)
     return Methods(
         exact=partial(solve_dp, instance, offered),
         bounded=partial(solve_bounded, instance, offered),

@@ -9,16 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from mec_gym import SlottedInstance
+from mec_gym import SlottedInstance, SlottedPlan
 from mec_gym.core.arrays import Bools
 from mec_gym.core.checks import whole
 from oracle.core.clock import Deadline
 from oracle.core.solution import Interrupted, Solution, scored
 from oracle.slotted import period_of_slots
 from oracle.slotted.assignments import count_assignments
-from oracle.slotted.bounded.bound import cache_bound, exact_slot_bound, slot_bounds
+from oracle.slotted.bounded.bound import exact_slot_bound, slot_bounds
 from oracle.slotted.bounded.relaxation import Effort, Relaxed, relax
 from oracle.slotted.bounded.search import Search
+from oracle.slotted.multipliers import relaxed_caches
 
 # Each stage has the relaxation's effort, the bound's subgradient steps, and the roundings to try.
 # Without a time limit only the first is run, so the result does not depend on the machine.
@@ -33,14 +34,12 @@ NO_FLOOR = (
 
 def solve_bounded(instance: SlottedInstance, offered: Bools, deadline: Deadline) -> Solution:
     """The plan is never worse than all-local."""
-    cells = int(period_of_slots(instance)[-1] + 1) * instance.num_servers * instance.num_programs
-    whole("for a bound, choices of the caches times servers times programs", cells, 0, MAX_CELLS)
+    check_caches(instance)
     search, rng = Search(instance, offered, deadline), np.random.default_rng(0)
     bound = _bound(instance, offered, Relaxed.zeros(instance), search, 0, Deadline(0))
 
     def solution() -> Solution:
-        found = scored(instance, search.plan, bound, "bounded", floor=-np.inf)
-        return replace(found, advice=NO_FLOOR) if instance.extra and bound == -np.inf else found
+        return bounded_solution(instance, search.plan, bound)
 
     try:
         search.try_caches(search.held, everywhere=True)
@@ -61,6 +60,18 @@ def solve_bounded(instance: SlottedInstance, offered: Bools, deadline: Deadline)
     return solution()
 
 
+def check_caches(instance: SlottedInstance) -> None:
+    """Refuse an instance with too many multipliers of caches."""
+    cells = int(period_of_slots(instance)[-1] + 1) * instance.num_servers * instance.num_programs
+    whole("for a bound, choices of the caches times servers times programs", cells, 0, MAX_CELLS)
+
+
+def bounded_solution(instance: SlottedInstance, plan: SlottedPlan, bound: float) -> Solution:
+    """If `extra` leaves it without a bound, it says how to get one."""
+    found = scored(instance, plan, bound, "bounded", floor=-np.inf)
+    return replace(found, advice=NO_FLOOR) if instance.extra and bound == -np.inf else found
+
+
 def _bound(
     instance: SlottedInstance,
     offered: Bools,
@@ -77,4 +88,4 @@ def _bound(
         for slot in order[np.cumsum(work[order]) <= MAX_EXACT_WORK].tolist():
             link = relaxed.link[slot]
             bounds[slot] = exact_slot_bound(instance, slot, offered[slot], link, deadline)
-    return cache_bound(instance, relaxed) + float(bounds.sum())
+    return relaxed_caches(instance, relaxed.link, relaxed.capacity)[0] + float(bounds.sum())

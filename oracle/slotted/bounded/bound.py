@@ -14,26 +14,11 @@ from mec_gym.core.compiling import compiled, inlined
 from mec_gym.slotted.model import tables as columns
 from mec_gym.slotted.model.costs import ON_TIME, score_candidates
 from oracle.core.clock import Deadline
-from oracle.slotted import period_lengths, period_of_slots
 from oracle.slotted.assignments import assignments, lone_load_costs, sum_by_option
 from oracle.slotted.bounded.relaxation import Relaxed
+from oracle.slotted.multipliers import ROUNDING
 
-_ROUNDING = 1e-11  # This share of the terms' sizes is taken off.
 _PATIENCE = 8  # After this many steps without a better bound, the steps are halved.
-
-
-def cache_bound(instance: SlottedInstance, relaxed: Relaxed) -> float:
-    """The least that the caches can cost, less what they earn, with their capacity relaxed."""
-    costs, period = instance.costs, period_of_slots(instance)
-    entry, holding = costs.cache_costs.reshape(2, -1)
-    of_room = (relaxed.capacity[..., None] * costs.sizes).reshape(relaxed.held.shape)
-    paid, where = period_lengths(period)[:, None] * holding + of_room, np.nonzero(relaxed.link)
-    np.subtract.at(paid, (period[where[0]], instance.needs[where]), relaxed.link[where])
-    absent, present = np.zeros(len(entry)), np.full(len(entry), np.inf)
-    for row in paid:
-        absent, present = np.minimum(absent, present), np.minimum(absent + entry, present) + row
-    total = np.minimum(absent, present).sum() - (relaxed.capacity @ costs.limits).sum()
-    return float(total - _ROUNDING * (abs(total) + relaxed.link.sum()))
 
 
 def slot_bounds(
@@ -57,7 +42,7 @@ def slot_bounds(
     cost[~offered] = np.inf
     option = np.repeat(np.arange(instance.num_options), np.diff(costs.first_load))
     is_relaxed = is_equal & (costs.loads[..., columns.SHARES] > 0) & offered[..., option]
-    bounds = -np.sum(relaxed.tangent**2 * ~costs.is_equal, axis=1) * (1 + _ROUNDING)
+    bounds = -np.sum(relaxed.tangent**2 * ~costs.is_equal, axis=1) * (1 + ROUNDING)
     for slot, chosen in enumerate(known):
         user, k = np.nonzero(is_relaxed[slot])
         order = np.argsort(resource := costs.loads[slot, user, k, columns.RESOURCE], kind="stable")
@@ -81,7 +66,7 @@ def exact_slot_bound(
         (instance._score(slot, rows) + link[users, rows].sum(axis=1)).min()
         for _, rows in assignments(offered, deadline)
     )
-    return float(least - _ROUNDING * (abs(least) + link.sum()))
+    return float(least - ROUNDING * (abs(least) + link.sum()))
 
 
 def _late_costs(instance: SlottedInstance, is_equal: Bools) -> tuple[Floats, Floats]:
@@ -135,7 +120,7 @@ def _ascend(
             slope[k] = taken[loads.user[k]] == loads.option[k]
         for resource in range(len(loads.first) - 1):
             value += _best_sharers(loads, resource, multipliers, slope, (net, which))
-        value -= _ROUNDING * size
+        value -= ROUNDING * size
         best, waited = max(best, value), 0 if value > best else waited + 1
         length /= 2 if waited % _PATIENCE == _PATIENCE - 1 else 1
         norm = 0.0

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from mec_gym import SlottedInstance, SlottedPlan
-from mec_gym.core.arrays import Bools, Floats
+from mec_gym.core.arrays import Bools
 from mec_gym.slotted.model import tables
 from mec_gym.slotted.model.plan import all_local
 from oracle.core.clock import Deadline
 from oracle.slotted import held_by_slot, period_lengths, period_of_slots
 from oracle.slotted.assignments import sum_by_option
 from oracle.slotted.bounded.relaxation import Relaxed
-from oracle.slotted.cache_search import CacheProblem, improve_caches
+from oracle.slotted.cache_search import better_caches, rounded_caches
 from oracle.slotted.option_search import good_options, marginal_costs
 
 MAX_ROUNDS, _WORTHWHILE = 4, 1e-4
@@ -67,7 +67,7 @@ class Search:
             return
         rows = zip(self._offered, self.option, strict=True)
         cost = [marginal_costs(self._instance, slot, *row) for slot, row in enumerate(rows)]
-        self._improve(np.array(cost), self.held.copy(), servers)
+        self.try_caches(better_caches(self._instance, np.array(cost), self.held, servers))
 
     def settle(self) -> None:
         """Let each server respond in turn, until that no longer lowers the cost."""
@@ -85,23 +85,10 @@ class Search:
             return
         instance, costs = self._instance, self._instance.costs
         shares = relaxed.held * (1 if rng is None else rng.uniform(0.3, 1, relaxed.held.shape[1]))
-        shares = shares.reshape(len(shares), instance.num_servers, instance.num_programs)
-        order = np.argsort(-shares, axis=2, kind="stable")
-        fits = np.cumsum(costs.sizes[order], axis=2) <= costs.limits[:, None]
-        held = np.take_along_axis(fits, np.argsort(order, axis=2), axis=2) & (shares > 0.05)
         waiting = sum_by_option(instance, relaxed.waiting_costs(instance))
         cost = costs.options[..., tables.LONE_TEC] + waiting
-        self._improve(np.where(self._offered, cost, np.inf), held.reshape(self.held.shape), None)
-
-    def _improve(self, cost: Floats, held: Bools, servers: Sequence[int] | None) -> None:
-        instance, costs = self._instance, self._instance.costs
-        tasks = np.nonzero(instance.active & (self._period >= 0)[:, None])
-        problem = CacheProblem(
-            *(cost[tasks], instance.needs[tasks], self._period[tasks[0]], self._holding),
-            *(self._entry, np.zeros(len(self._entry), np.bool_), costs.sizes, costs.limits),
-        )
-        improve_caches(problem, held, servers)
-        self.try_caches(held)
+        held = rounded_caches(instance, shares)
+        self.try_caches(better_caches(instance, np.where(self._offered, cost, np.inf), held))
 
     def _cache_tec(self, held: Bools) -> float:
         entering = np.diff(held.astype(np.int8), axis=0, prepend=0) > 0

@@ -1,0 +1,54 @@
+"""Raising a Lagrangian bound, by steps that follow the recent slopes of its multipliers."""
+
+import numpy as np
+
+from mec_gym import SlottedInstance
+from mec_gym.core.arrays import Bools, Floats
+from oracle.slotted import period_lengths, period_of_slots
+
+ROUNDING = 1e-11  # This share of the sizes of a bound's terms is taken off it.
+FIRST_STEP, LAST_STEP = 0.2, 0.004  # as shares of a multiplier plus its unit
+MEMORY_OF_SLOPE, MEMORY_OF_SIZE = 0.8, 0.95
+
+
+class Multipliers:
+    """Multipliers of one kind of constraint. They start at 0, and stay at least 0.
+
+    Each moves by a share of its own size, as the method Adam does, so they need no common scale.
+    `unit` is a value that is small, but matters.
+    """
+
+    def __init__(self, shape: tuple[int, ...], unit: Floats | float) -> None:
+        self.values, self._unit = np.zeros(shape), unit
+        self._slope, self._size = np.zeros(shape), np.zeros(shape)
+
+    def step(self, excess: Floats, progress: float) -> None:
+        """Raise those whose constraint has an `excess`. Steps shrink as `progress` goes to 1."""
+        self._slope += (1 - MEMORY_OF_SLOPE) * (excess - self._slope)
+        self._size += (1 - MEMORY_OF_SIZE) * (excess**2 - self._size)
+        length = FIRST_STEP * (LAST_STEP / FIRST_STEP) ** progress * (self.values + self._unit)
+        self.values = (self.values + length * self._slope / np.sqrt(self._size + 1e-12)).clip(0)
+
+
+def relaxed_caches(
+    instance: SlottedInstance, link: Floats, capacity: Floats
+) -> tuple[float, Bools]:
+    """The least that the caches can cost less what they earn, and `held[period, item]` for that.
+
+    They earn `link[slot, user, option]` if they hold the option's item, and pay
+    `capacity[period, server]` for each unit of size. So each item is a shortest path of its own.
+    """
+    costs, period = instance.costs, period_of_slots(instance)
+    entry, holding = costs.cache_costs.reshape(2, -1)
+    of_room = (capacity[..., None] * costs.sizes).reshape(len(capacity), len(entry))
+    paid, where = period_lengths(period)[:, None] * holding + of_room, np.nonzero(link)
+    np.subtract.at(paid, (period[where[0]], instance.needs[where]), link[where])
+    # `extra` is how much more it costs to be held in a period than to be absent.
+    extra, total = np.full((len(paid) + 1, len(entry)), np.inf), -(capacity @ costs.limits).sum()
+    for index, row in enumerate(paid):
+        extra[index + 1] = extra[index].clip(0, entry) + row
+    total += extra.clip(max=0).sum()
+    held = np.zeros((len(paid) + 1, len(entry)), np.bool_)
+    for index in reversed(range(len(paid))):
+        held[index] = extra[index + 1] < entry * held[index + 1]
+    return float(total - ROUNDING * (abs(total) + link.sum())), held[:-1]

@@ -1,0 +1,74 @@
+"""A Lagrangian bound for queues. Shared queues and caches get prices, and users then plan alone."""
+
+import numpy as np
+
+from mec_gym import SlottedEvaluation, SlottedInstance
+from mec_gym.core.arrays import Bools, Floats
+from mec_gym.slotted.model.tables import LONE_TEC, SLOT_S
+from oracle.slotted import period_of_slots
+from oracle.slotted.multipliers import ROUNDING, Multipliers, relaxed_caches
+from oracle.slotted.queues.grid import grid_for_bound, typical_work
+from oracle.slotted.queues.users import plan_users
+
+SOFT, HARD = 0.2, 0.02  # the first and the last softness of `plan_users`
+
+
+class Relaxation:
+    """The multipliers, and the best bound that they have given.
+
+    Attributes:
+        bound: No plan costs less.
+        work: That of one step, in units that do not depend on the machine.
+        held: (P, S * N) the share of recent steps in which each item was cached.
+    """
+
+    def __init__(self, instance: SlottedInstance, offered: Bools, known: SlottedEvaluation) -> None:
+        """The cost of a `known` plan sets the scales, and the bound holds whatever they are."""
+        self._instance, self._offered, self.bound = instance, offered, -np.inf
+        costs, periods = instance.costs, period_of_slots(instance)[-1] + 1
+        delays = known.task_delay_s[instance.active] / costs.timing[SLOT_S]
+        grid, self.work = grid_for_bound(instance, offered, delays)
+        lone = np.min(costs.options[..., LONE_TEC], 2, where=offered, initial=np.inf)
+        self._grid, self._unit = (
+            grid,
+            np.abs(known.task_tec - lone)[instance.active].mean() + 1e-100,
+        )
+        shape = grid.row.max() + 1, int(instance.num_slots / grid.cell) + grid.waits + 1
+        self._price = Multipliers(shape, min(grid.cell / typical_work(instance), 1) * self._unit)
+        self._link = Multipliers(offered.shape, self._unit)
+        self._largest = costs.sizes.max() or 1.0
+        self._room = Multipliers((periods, instance.num_servers), self._unit / self._largest)
+        self.held = np.zeros((periods, costs.cache_costs[0].size))
+
+    def step(self, progress: float, load: float = 1.0) -> None:
+        """Find the bound at the present multipliers, and move them.
+
+        With a `load` below 1, prices rise until the plans leave the shared queues some room.
+        """
+        instance, price = self._instance, self._price.values
+        surcharge = np.where(self._offered, self._link.values, np.inf)
+        softness = SOFT * (HARD / SOFT) ** progress
+        least, self._bought = plan_users(instance, self._grid, price, surcharge, softness)
+        bound = least.sum() - price.sum() - ROUNDING * (np.abs(least).sum() + price.sum())
+        self._price.step(self._bought.service - load, progress)
+        if self.held.size:
+            bound += self._step_caches(progress)
+        floor = instance.extra.floor * instance.num_slots if instance.extra else 0.0
+        self.bound = max(self.bound, bound + floor)
+
+    def detours(self) -> Floats:
+        """(T, U, O) a high cost for each option that begins elsewhere than the last step's plan."""
+        own, taken = self._bought.own, self._bought.taken.argmax(axis=2, keepdims=True)
+        return 1e6 * self._unit * (own != np.take_along_axis(own, taken, axis=2))
+
+    def _step_caches(self, progress: float) -> float:
+        instance, costs = self._instance, self._instance.costs
+        bound, held = relaxed_caches(instance, self._link.values, self._room.values)
+        if len(held):
+            is_held = held[period_of_slots(instance)[:, None, None], instance.needs]
+            is_linked = self._offered & (instance.needs >= 0)
+            self._link.step((self._bought.taken - is_held) * is_linked, progress)
+        sizes = held.reshape(len(held), instance.num_servers, -1) @ costs.sizes
+        self._room.step((sizes - costs.limits) / self._largest, progress)
+        self.held += 0.05 * (held - self.held)
+        return bound

@@ -1,0 +1,158 @@
+"""A good plan and a proven bound, for queues that are past the exact method's limit.
+
+Plans are dispatched task by task: by rules, and along the plans of the bound. Their marginal costs
+choose the caches. Annealing then improves the options of the best.
+"""
+
+import numpy as np
+
+from mec_gym import SlottedInstance, SlottedPlan, evaluate, evaluate_many
+from mec_gym.core.arrays import Bools, Floats, Ints
+from mec_gym.slotted.model import tables
+from mec_gym.slotted.model.plan import all_local, trimmed
+from mec_gym.slotted.model.queues.forecast import look_ahead, new_forecast
+from mec_gym.slotted.model.queues.simulation import new_simulation, play_slot
+from oracle.core.clock import WORK_PER_SECOND, Deadline, WorkBudget
+from oracle.core.solution import PROOF_TOLERANCE, Interrupted, Solution
+from oracle.slotted import held_by_slot, period_of_slots
+from oracle.slotted.bounded import bounded_solution, check_caches
+from oracle.slotted.cache_search import better_caches, rounded_caches
+from oracle.slotted.queues.annealing import Annealing
+from oracle.slotted.queues.bound import Relaxation
+from oracle.slotted.queues.dispatch import Future, choices, dispatch
+
+# Without a time limit, these amounts of work are done, so the result is the same on every machine.
+BOUND_STEPS, BOUND_WORK = (20, 100), 2e8
+ANNEALING_WORK, MOST_SWEEPS = 1e7, 200
+BOUND_SHARE, MOST_BOUND_STEPS = 0.4, 1000  # of a time limit
+HOT, COLD = 0.15, 0.03  # temperatures, as shares of the cost of waiting
+CACHE_ROUNDS = 4
+
+
+def solve_bounded(instance: SlottedInstance, offered: Bools, deadline: Deadline) -> Solution:
+    """The plan is never worse than all-local."""
+    check_caches(instance)
+    search, bound = Search(instance, offered, deadline), -np.inf
+    try:
+        search.follow_rules()
+        relaxation = Relaxation(instance, offered, evaluate(instance, search.plan))
+        relaxation.step(0)
+        bound = relaxation.bound
+        search.follow(relaxation)
+        if not search.is_proven(bound):
+            _raise(relaxation, deadline.share(BOUND_SHARE))
+            bound = relaxation.bound
+            search.follow(relaxation)
+            search.anneal(bound)
+    except KeyboardInterrupt:
+        raise Interrupted(bounded_solution(instance, search.plan, bound)) from None
+    return bounded_solution(instance, search.plan, bound)
+
+
+def _raise(relaxation: Relaxation, deadline: Deadline) -> None:
+    steps = np.clip(BOUND_WORK / relaxation.work, *BOUND_STEPS)
+    if deadline.limited:
+        steps = min(max(deadline.left_s * WORK_PER_SECOND / relaxation.work, 1), MOST_BOUND_STEPS)
+    budget = WorkBudget(steps, deadline)
+    while not budget.spent:
+        relaxation.step(budget.progress)
+        budget.spend(1)
+
+
+class Search:
+    """A feasible plan that only ever gets cheaper."""
+
+    def __init__(self, instance: SlottedInstance, offered: Bools, deadline: Deadline) -> None:
+        self._instance, self._offered, self._deadline = instance, offered, deadline
+        self._period, self._future = period_of_slots(instance), Future.ignored(instance)
+        self._held = np.zeros((self._period[-1] + 1, instance.costs.cache_costs[0].size), np.bool_)
+        self._option, self._tec = all_local(instance).option, np.inf
+        self._consider(self._option, self._held)
+
+    @property
+    def plan(self) -> SlottedPlan:
+        """The plan."""
+        return SlottedPlan(self._option, held_by_slot(self._instance, self._held))
+
+    def is_proven(self, bound: float) -> bool:
+        """Whether this bound shows the plan to be optimal."""
+        return self._tec - bound <= PROOF_TOLERANCE * abs(self._tec)
+
+    def follow_rules(self) -> None:
+        """Try each option alone, and the least marginal cost with and without the future."""
+        instance, offered = self._instance, self._offered
+        self._settle(self._held, self._future)
+        self._future = Future.like(instance, self._available(self._held))
+        self._settle(self._held, self._future)
+        for option in np.flatnonzero(offered[instance.active].all(axis=0)):
+            if not self._deadline.passed:
+                held = held_by_slot(instance, self._held)
+                alone = trimmed(instance, np.where(instance.active, option, -1), held)
+                self._consider(alone.option, self._held)
+
+    def follow(self, relaxation: Relaxation) -> None:
+        """Try the relaxation's caches, and the own queues that its plans begin at."""
+        if self._held.size:
+            self._settle(rounded_caches(self._instance, relaxation.held), self._future)
+        for future in (self._future, Future.ignored(self._instance)):
+            self._dispatch(self._held, future, relaxation.detours())
+
+    def anneal(self, bound: float) -> None:
+        """Anneal until the plan is proven optimal, or the time or the work is used up."""
+        instance, deadline = self._instance, self._deadline
+        known = evaluate(instance, self.plan)
+        stay = (
+            np.quantile(known.task_delay_s[instance.active], 0.95)
+            / instance.costs.timing[tables.SLOT_S]
+        )
+        reach = int(min(4 * stay + 10, instance.num_slots))
+        walk = Annealing(instance, self._available(self._held), self._option, reach)
+        lone = np.take_along_axis(
+            instance.costs.options[..., tables.LONE_TEC], self._option[..., None], 2
+        )
+        waiting = np.abs(known.task_tec - lone[..., 0])
+        scale = np.median(waiting[waiting > 1e-9 * waiting.max()]) if waiting.any() else 0.0
+        # Where a whole sweep could take too long, each tries only some of the tasks.
+        share = min(ANNEALING_WORK / (instance.num_tasks**2 * reach / instance.num_slots), 1)
+        budget = WorkBudget(np.inf if deadline.limited else ANNEALING_WORK, deadline)
+        while not (budget.spent or self.is_proven(bound)):
+            work = walk.sweep(scale * HOT * (COLD / HOT) ** budget.progress, share, deadline)
+            self._consider(walk.option, self._held)
+            budget.spend(max(work, ANNEALING_WORK / MOST_SWEEPS))
+
+    def _settle(self, held: Bools, future: Future) -> None:
+        """Choose options and caches in turn, from these caches on."""
+        for _ in range(CACHE_ROUNDS):
+            cost = self._dispatch(held, future)
+            if cost is None or not held.size:
+                return
+            held, before = better_caches(self._instance, cost, held), held
+            if (held == before).all():
+                return
+
+    def _dispatch(
+        self, held: Bools, future: Future, surcharge: Floats | float = 0.0
+    ) -> Floats | None:
+        """Consider the plan of least marginal costs. Return those costs; None if too late."""
+        costs, available = self._instance.costs, self._available(held)
+        simulation, forecast = new_simulation(costs), new_forecast(costs)
+        cost, future.use[:] = np.where(self._offered, surcharge, np.inf), 0.0
+        for slot in range(len(cost)):
+            if self._deadline.passed:
+                return None
+            look_ahead(costs, simulation, slot, forecast)
+            dispatch(costs, forecast, slot, future, available[slot], cost[slot])
+            play_slot(costs, simulation, slot, choices(available[slot], cost[slot]))
+        self._consider(choices(available, cost), held)
+        return cost
+
+    def _available(self, held: Bools) -> Bools:
+        cached = np.pad(held, (0, 1))  # The index -1 is for slot 0, and for no need of a cache.
+        cached[:, -1] = True
+        return self._offered & cached[self._period[:, None, None], self._instance.needs]
+
+    def _consider(self, option: Ints, held: Bools) -> None:
+        instance = self._instance
+        (tec,) = evaluate_many(instance, option[None], held_by_slot(instance, held)[None])
+        if tec < self._tec:
+            self._option, self._held, self._tec = option.copy(), held, tec
