@@ -2,15 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from itertools import cycle
 from typing import NamedTuple
 
 import graphs
 import networks
 import numpy as np
+import queues
 import slotted
 import support
 
 from mec_gym import generate
+from mec_gym.core.models import MODELS
 
 
 class Kit(NamedTuple):
@@ -43,15 +47,16 @@ def two_networks(step):
     return first, first.replace(users=users)
 
 
-def two_cost_models(step):
-    first, other = (slotted.random_model(seed, 10, 3) for seed in (1, 100))
+def two_cost_models(step, kind=slotted):
+    first, other = (kind.random_model(seed, 10, 3) for seed in (1, 100))
 
     def joined(early, late):
         """Of two dataclasses, whose tables are the second's from this slot on."""
         tables = {k: v for k, v in vars(early).items() if getattr(v, "shape", ()) == (10, 3)}
         changes = {k: np.r_[v[:step], getattr(late, k)[step:]] for k, v in tables.items()}
         for key in vars(early).keys() & {"options", "loads"}:
-            changes[key] = list(map(joined, getattr(early, key), getattr(late, key)))
+            pairs = zip(getattr(early, key), cycle(getattr(late, key) or getattr(early, key)))
+            changes[key] = [joined(*pair) for pair in pairs]
         return replace(early, **changes)
 
     features = {"mood": np.r_[first.features["mood"][:step], other.features["mood"][step:]]}
@@ -104,3 +109,10 @@ KITS = {
         two_futures=two_streams_of_jobs,
     ),
 }
+KITS["queues"] = KITS["slotted"]._replace(
+    cases=[queues.case(name) for name in queues.WITH_QUEUES],
+    tiny=queues.models(slots=3).map(slotted.instance_of),
+    short=KITS["slotted"].short | {"num_users": 4, "scenario": "cached-queues"},
+    two_futures=partial(two_cost_models, kind=queues),
+)
+MODEL_OF_KIT = {**MODELS, "queues": MODELS["slotted"]}

@@ -9,18 +9,18 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from kits import KITS
+from kits import KITS, MODEL_OF_KIT
 
 import mec_gym
 import oracle
 from mec_gym import evaluate, plan_to_actions
-from mec_gym.core.models import MODELS, length_of
+from mec_gym.core.models import length_of
 
-pytestmark = pytest.mark.parametrize("name", MODELS)
+pytestmark = pytest.mark.parametrize("name", MODEL_OF_KIT)
 
 
 def make(name, **arguments):
-    return gymnasium.make(MODELS[name].env_id, **arguments).unwrapped
+    return gymnasium.make(MODEL_OF_KIT[name].env_id, **arguments).unwrapped
 
 
 def play(env, choose):
@@ -74,7 +74,7 @@ def test_any_play_returns_minus_its_tec_and_never_beats_the_optimum(name, data, 
     )
     cost, best = evaluate(instance, env.plan), oracle.solve(instance)
     assert_paid(infos, cost)
-    assert sum(MODELS[name].tec_by_cause(instance, cost).values()) == pytest.approx(cost.tec)
+    assert sum(MODEL_OF_KIT[name].tec_by_cause(instance, cost).values()) == pytest.approx(cost.tec)
     assert cost.tec >= best.tec - 1e-12 * abs(best.tec)
     assert all(observation in env.observation_space for observation in seen)
     assert not masked or all(info["invalid_action"] == info["repaired"] for info in infos)
@@ -103,7 +103,8 @@ def test_gymnasiums_checker_is_silent(name):
 
 def test_a_seed_plays_the_instance_that_it_generates(name):
     drawn = make(name, **KITS[name].short | {"lookahead": 0})
-    instance = mec_gym.generate(next(iter(MODELS[name].suite)), 0, **KITS[name].short)
+    first = {"scenario": next(iter(MODEL_OF_KIT[name].suite))}
+    instance = mec_gym.generate(seed=0, **first | KITS[name].short)
     envs = drawn, make(name, instance=instance)
     seen = [play(env, lambda _, env=env: env.action_space.sample())[0] for env in envs]
     np.testing.assert_array_equal(*seen)
@@ -126,7 +127,7 @@ def test_a_pickled_environment_goes_on_alike(name):
 @pytest.mark.parametrize("limit", [3, 8, -1])
 def test_a_step_limit_truncates_as_in_gymnasiums_own_vector(name, mode, limit):
     """Shaping needs the last state of a truncated episode, which `SameStep` resets at once."""
-    env_id, arguments = MODELS[name].env_id, KITS[name].short | {"max_episode_steps": limit}
+    env_id, arguments = MODEL_OF_KIT[name].env_id, KITS[name].short | {"max_episode_steps": limit}
     native = gymnasium.make_vec(env_id, 2, autoreset_mode=mode, **arguments)
     plain = gymnasium.vector.SyncVectorEnv(
         [lambda: mec_gym.ShapedReward(gymnasium.make(env_id, **arguments))] * 2, autoreset_mode=mode
@@ -146,7 +147,7 @@ def test_a_step_limit_truncates_as_in_gymnasiums_own_vector(name, mode, limit):
 
 
 def test_the_environments_are_registered_by_public_names(name):
-    spec, model = gymnasium.spec(MODELS[name].env_id), MODELS[name]
+    spec, model = gymnasium.spec(MODEL_OF_KIT[name].env_id), MODEL_OF_KIT[name]
     for entry, kind in ((spec.entry_point, model.env), (spec.vector_entry_point, model.vector_env)):
         assert entry == f"mec_gym:{kind.__name__}"
         assert kind.__name__ in mec_gym.__all__
@@ -155,7 +156,7 @@ def test_the_environments_are_registered_by_public_names(name):
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 def test_the_vector_form_plays_the_same_episodes(name, mode):
     arguments = KITS[name].short | KITS[name].forms[1]
-    native = gymnasium.make_vec(MODELS[name].env_id, 3, autoreset_mode=mode, **arguments)
+    native = gymnasium.make_vec(MODEL_OF_KIT[name].env_id, 3, autoreset_mode=mode, **arguments)
     plain = gymnasium.vector.SyncVectorEnv(
         [lambda: make(name, **arguments)] * 3, autoreset_mode=mode
     )
@@ -168,7 +169,8 @@ def test_the_vector_form_plays_the_same_episodes(name, mode):
             np.testing.assert_allclose(ours[part], theirs[part], rtol=1e-12)
         for key in (key for key in theirs[4] if not key.startswith(("_", "final", "seed"))):
             present = theirs[4][f"_{key}"]
-            assert np.allclose(ours[4][key][present], theirs[4][key][present]), key
+            is_same = np.array_equal if key == "ended" else np.allclose
+            assert is_same(ours[4][key][present], theirs[4][key][present]), key
 
 
 @settings(max_examples=15)

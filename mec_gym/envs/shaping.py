@@ -40,7 +40,8 @@ class ShapedReward(gymnasium.Wrapper[Singles, Any, Singles, Any], RecordConstruc
     In a network, the first two are summed over users and servers, a cached program also earns its
     switching cost, and the scale is divided by the number of users. In the slotted model, the
     baseline is the slot's all-local cost, a cached program earns its entry cost, and the scale
-    makes a typical slot's cost worth 2.
+    makes a typical slot's cost worth 2. With queues, the baseline counts each task as if it were
+    alone, and the potential loses what the queued tasks would still pay if no other came.
 
     None of these depends on a later task, or changes which policy has the best discounted return.
     `gamma` should be the learner's. `info["unshaped_reward"]` keeps the environment's own reward.

@@ -75,8 +75,8 @@ class ControllerLayout(BlockLayout):
 
         The entries are (U, K) for the users' own blocks, and (1, K) for those that all users share.
         """
-        runs, entries = [], np.arange(self.size)
-        for is_own, group in itertools.groupby(self.blocks, lambda each: each.axes[:1] == "u"):
+        runs, entries, blocks = [], np.arange(self.size), self.of_user.blocks
+        for is_own, group in itertools.groupby(blocks, lambda each: each.axes[:1] == "u"):
             names, rows = [each.name for each in group], (self.num_users or 1) if is_own else 1
             parts = [self.block(entries, name).reshape(rows, -1) for name in names]
             runs.append((self.of_user.offsets[names[0]], np.hstack(parts)))

@@ -130,6 +130,10 @@ class MecParallelEnv(ParallelEnv):
             name: dict(zip(_USER_INFO.values(), row, strict=True))
             for name, row in zip(self._users, rows, strict=True)
         }
+        if "ended" in info:
+            infos = {name: own | {"ended": []} for name, own in infos.items()}
+            for task in info["ended"]:
+                infos[self._users[task["user"]]]["ended"].append(task)
         infos |= {name: {} for name in self._servers}
         self.agents = [] if done else names
         ended, cut = dict.fromkeys(names, done), dict.fromkeys(names, False)

@@ -22,6 +22,7 @@ from mec_gym.slotted.envs.observation import BUILT_IN, MAX_URGENCY
 from mec_gym.slotted.model import costs
 from mec_gym.slotted.model import tables as columns
 from mec_gym.slotted.model.costs import is_available, is_choice_slot
+from mec_gym.slotted.model.queues.simulation import duration
 from mec_gym.slotted.model.tables import ALLOWED, INSTANT, ITEM, LONE_TEC, PROGRAM, SLOTS, Tables
 
 # This column of the cursor counts the slots whose tasks are in `demand`, `sums` and `memory`.
@@ -183,7 +184,11 @@ def _advance(
             chosen[user] = costs.cheapest_available(tables, slot, user, state.flags[HELD])
             repaired = True
             outcome[FALLBACKS] += 1
-    _pay_for_tasks(tables, state, chosen, spent, outcome)
+        option = state.by_user[CHOICE, user] = chosen[user]
+        state.marks[OFFLOADED, user] = option > 0
+        state.marks[HIT, user] = option >= 0 and tables.options[slot, user, option, ITEM] >= 0
+    if not tables.timing[columns.SLOT_S]:  # With queues, the engine then runs the simulator.
+        _pay_for_tasks(tables, state, chosen, spent, outcome)
     if not is_instant:
         repaired |= _choose(tables, caches, rule, bits)
     outcome[INVALID] = MASKED if masked else REPAIRED * repaired
@@ -215,15 +220,12 @@ def _pay_for_tasks(
     costs.charge_slot(tables, slot, chosen, resources[SCRATCH], spent)
     for user in range(len(chosen)):
         own, result, option = spent[user], state.by_user[:, user], chosen[user]
-        result[CHOICE] = option
         if option < 0:
             continue
         for cause in range(len(costs.SPENT_CAUSES)):
             result[USER_DELAY] += own[costs.SECONDS_SPENT + cause]
             result[USER_ENERGY] += own[costs.JOULES_SPENT + cause]
         result[USER_TEC] = own[costs.TASK_TEC]
-        state.marks[OFFLOADED, user] = option > 0
-        state.marks[HIT, user] = tables.options[slot, user, option, ITEM] >= 0
         state.late[user] = own[costs.IS_LATE] > 0
         outcome[REWARD] -= result[USER_TEC]
         outcome[DELAY] += result[USER_DELAY]
@@ -249,7 +251,7 @@ def _observe(
     out[starts[_CHOOSING]] = is_choice_slot(tables, slot)
     out[starts[_INSTANT]] = tables.schedule[INSTANT]
     out[starts[_LOG_UNIT]] = math.log10(unit)
-    for resource in range(len(tables.is_equal)):
+    for resource in range(0 if tables.timing[columns.SLOT_S] else len(tables.is_equal)):
         put_cost(target, _LAST_LOAD, resource, state.resources[LAST_TEC, resource])
         out[starts[_LAST_SHARERS] + resource] = math.log1p(state.resources[LAST_SHARERS, resource])
     of_caches: Any = starts[_FREE_SPACE:]
@@ -323,6 +325,10 @@ def _observe_task(
     for feature in range(len(task) - columns.FIRST_FEATURE):
         out[target.starts[first[1] + feature] + row] = task[columns.FIRST_FEATURE + feature]
     options, loads = tables.options[where], tables.loads[where]
+    slot_s, width = tables.timing[columns.SLOT_S], len(tables.is_equal)
+    if slot_s:  # The last axis of the loads is then of stages, and not of resources.
+        size = target.starts[_AVAILABLE] - target.starts[_TASK + _LOAD]
+        width = size // (len(tables.weights) * len(options))
     for option in range(len(options)):
         if not options[option, ALLOWED]:
             continue
@@ -332,8 +338,11 @@ def _observe_task(
         for k in range(tables.first_load[option], tables.first_load[option + 1]):
             if loads[k, columns.SHARES]:
                 tec = loads[k, columns.SHARES] * loads[k, columns.TEC_PER_SHARE]
-                resource = entry * len(tables.is_equal) + int(loads[k, columns.RESOURCE])
-                put_cost(own, _LOAD, resource, tec)
-                delay_s += loads[k, columns.SECONDS]
+                place, seconds = int(loads[k, columns.RESOURCE]), loads[k, columns.SECONDS]
+                if slot_s:
+                    place = k - tables.first_load[option]
+                    seconds = duration(tables, seconds) * slot_s
+                put_cost(own, _LOAD, entry * width + place, tec)
+                delay_s += seconds
         urgency = delay_s / max(task[columns.DEADLINE_S], 1e-200)
         out[starts[_URGENCY] + entry] = min(urgency, MAX_URGENCY)

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, Singles
-from mec_gym.core.engine import PAUSED, REWARD, STEP, Info, Outcome
+from mec_gym.core.engine import DELAY, ENERGY, PAUSED, REWARD, STEP, Info, Outcome
 from mec_gym.core.errors import InputError
 from mec_gym.multiuser.caching import HELD
-from mec_gym.multiuser.controller import USER_TEC, ControllerEngine
+from mec_gym.multiuser.controller import USER_DELAY, USER_ENERGY, USER_TEC, ControllerEngine
 from mec_gym.slotted.envs import dynamics
 from mec_gym.slotted.envs.observation import SlottedLayout
+from mec_gym.slotted.envs.queues import Queues
 from mec_gym.slotted.model.costs import NUM_SPENT
 from mec_gym.slotted.model.evaluation import evaluate_slotted
 from mec_gym.slotted.model.instance import SlottedInstance, cut
@@ -24,21 +25,28 @@ from mec_gym.slotted.scenarios.problem import SlottedProblem
 def layout_of(problem: SlottedProblem) -> SlottedLayout:
     """That of the controller's observation."""
     sample, names = problem.sample, problem.sample.names
-    sharing = tuple("equal" if each else "optimal" for each in sample.costs.is_equal)
-    parts: Any = *problem.counts[:3], names.options, names.resources, sharing, names.features
-    return SlottedLayout(*parts, problem.lookahead)  # type: ignore[call-arg]
+    parts: Any = *problem.counts[:3], names.options, names.resources, sample.sharing, names.features
+    return SlottedLayout(*parts, problem.lookahead, problem.counts[-1])  # type: ignore[call-arg]
 
 
 class SlottedEngine(ControllerEngine):
-    """In shaping, the baseline is the slot's all-local cost, and a program is worth its entry."""
+    """In shaping, the baseline is the slot's all-local cost, and a program is worth its entry.
+
+    With queues, the baseline counts each task as if it were alone, since later tasks may delay it.
+    The potential then also counts what the tasks in the queues still owe.
+
+    Attributes:
+        queues: Those of each environment, by its index. It is empty in a model without queues.
+    """
 
     model_name, options, num_outcomes = "slotted", ("caching",), dynamics.NUM_OUTCOMES
+    layout: SlottedLayout
     state: dynamics.SlottedState
     tables: Tables
 
     def __init__(self, problem: SlottedProblem, num_envs: int, caching: str = "agent") -> None:
-        users, servers, programs, options, loads, resources, _ = problem.counts
-        layout, cells = layout_of(problem), options + loads
+        users, servers, programs, options, loads, resources, _, stages = problem.counts
+        layout, cells = layout_of(problem), options + loads + 6 * stages
         super().__init__(
             problem, num_envs, layout, caching, num_choices=options, cells_per_task=cells
         )
@@ -53,9 +61,10 @@ class SlottedEngine(ControllerEngine):
             **self._shared_state(),
         )
         public, installed = np.ones(programs), np.zeros((servers, programs), np.bool_)
-        starts, spent = np.array([*layout.offsets.values()]), np.zeros((users, NUM_SPENT))
+        (starts, self._queue_starts), spent = layout._starts(), np.zeros((users, NUM_SPENT))
         self._shared = public, installed, starts, spent, self.outcome
         self._has_extra = False
+        self.queues: dict[int, Queues] = {}
         self._all_local: dict[int, Floats] = {}  # by environment, the baseline of every slot
 
     def step(self) -> tuple[Singles, Bools]:
@@ -72,7 +81,21 @@ class SlottedEngine(ControllerEngine):
                 (added,) = instance.extra.by_user(cursor[STEP] - 1, options)
                 self.state.by_user[env, USER_TEC] += added
                 self.outcome[REWARD, env] -= added.sum()
+        if self.queues:
+            self._step_queues(observations)
         return observations, masks
+
+    def _step_queues(self, observations: Singles) -> None:
+        units = self.cost_units()
+        for env, queues in self.queues.items():
+            if not self.state.cursor[env, PAUSED]:
+                by_user, outcome = self.state.by_user[env], self.outcome[:, env]
+                queues.play(self.actions[env, : self.num_users], by_user)
+                totals = by_user.sum(axis=1)
+                outcome[REWARD] = -totals[USER_TEC] - self.state.by_server[env].sum()
+                outcome[DELAY], outcome[ENERGY] = totals[USER_DELAY], totals[USER_ENERGY]
+                self.state.late[env, [task["user"] for task in queues.ended if task["late"]]] = True
+            queues.observe(observations[env], self._queue_starts, units[env])
 
     def _own_info(self, outcome: Outcome, envs: int | slice) -> Info:
         info = super()._own_info(outcome, envs)
@@ -81,6 +104,9 @@ class SlottedEngine(ControllerEngine):
         info["fallbacks"] = outcome[dynamics.FALLBACKS]
         info["option"] = self.actions[envs, : self.num_users].copy()
         info["late"] = self.state.late[envs].copy()
+        if self.queues:  # Gymnasium's own vector environments also keep lists in such an array.
+            ended = (self.queues[env].ended for env in range(self.num_envs))
+            info["ended"] = np.fromiter(ended, object)[envs]
         return info
 
     def plan(self, decisions: list[tuple[bytes, bytes]]) -> SlottedPlan:
@@ -92,6 +118,10 @@ class SlottedEngine(ControllerEngine):
         if not (slot := cursor[STEP]) < cursor[dynamics.ARRIVED] <= self.tables.schedule[0, SLOTS]:
             raise InputError("no episode is running, so there is no present slot")
         return replace(cut(instance, slot, slot + 1), source={})
+
+    def first_queues(self) -> Queues:
+        """Those of the first environment."""
+        return self.queues[0]
 
     def cost_units(self) -> Floats:
         scale, tasks = self.state.sums.T
@@ -106,14 +136,17 @@ class SlottedEngine(ControllerEngine):
         return np.array([self._all_local[env][slot] for env, slot in enumerate(slots)])
 
     def potential(self) -> Floats:
-        return (self.state.flags[:, HELD] * self.tables.cache_costs[:, ENTRY]).sum(axis=(1, 2))
+        worth = (self.state.flags[:, HELD] * self.tables.cache_costs[:, ENTRY]).sum(axis=(1, 2))
+        for env, queues in self.queues.items():
+            worth[env] -= queues.owed
+        return worth
 
     def typical_cost(self) -> float:
         return typical_slot_cost(self.problem.sample)
 
     def shaping_by_user(self) -> tuple[Floats, Floats]:
-        share = self.baseline()[0] / self.num_users
-        return np.full(self.num_users, share), np.zeros(self.num_users)
+        users, owed = self.num_users, self.queues[0].owed if self.queues else 0.0
+        return np.full(users, self.baseline()[0] / users), np.full(users, -owed / users)
 
     def _draw(self, envs: Ints, seeds: Seeds) -> None:
         drawn = draw_instances(self.problem.scenario, seeds)
@@ -134,6 +167,8 @@ class SlottedEngine(ControllerEngine):
             self._all_local.pop(env, None)
         super()._load(env, instance)
         self._has_extra |= instance.extra is not None
+        if instance.has_queues:
+            self.queues[env] = Queues(instance)
 
 
 def typical_slot_cost(sample: SlottedInstance) -> float:
@@ -144,4 +179,8 @@ def typical_slot_cost(sample: SlottedInstance) -> float:
 
 
 def _all_local_tec(instance: SlottedInstance) -> Floats:
-    return evaluate_slotted(instance, all_local(instance)).slot_tec
+    plan = all_local(instance)
+    if not instance.has_queues:
+        return evaluate_slotted(instance, plan).slot_tec
+    alone = np.take_along_axis(instance.costs.options[..., LONE_TEC], plan.option[..., None], 2)
+    return np.sum(alone[..., 0], axis=1, where=instance.active)

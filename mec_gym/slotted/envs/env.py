@@ -70,6 +70,20 @@ class MecSlottedEnv(EpisodicEnv):
 
     `layout.score(candidates)` gives the exact cost of many choices of options in the present slot.
 
+    With queues there is no `last_load` or `last_sharers`, and the last axis of `load` is the
+    option's stage g. The blocks below follow, and a time t appears as log(1 + t / `slot_s`). The
+    first four forecast the option as if no other task came, not even in this slot. That is exact,
+    unless the task delays another at one stage and meets it again at a later one.
+
+    | Blocks | Meaning |
+    |---|---|
+    | `finish[u,o]`, `would_be_late[u,o]` | The task's delay; whether it would be late. |
+    | `own_cost[u,o]`, `added_cost[u,o]` | Its cost; what it would add to earlier tasks' costs. |
+    | `queue_work[r]`, `queue_users[r]` | The work that is at r, as a time; log(1 + its users). |
+    | `stage_work[u,o,g]`, `stage_users[u,o,g]` | The same two for that stage's resource. |
+
+    An agent of `parallel_env` does not see `queue_work` and `queue_users`.
+
     ## Rewards
 
     Minus the slot's TEC, so the return is minus the plan's TEC. An entry is paid in the first slot
@@ -77,6 +91,11 @@ class MecSlottedEnv(EpisodicEnv):
     and `fallbacks`, the number of options that were not available; per user `user_tec`,
     `user_delay_s`, `user_energy_j`, `option`, `offloaded`, `hit` and `late`; `server_tec`, the cost
     of each cache; and `action_mask`, `invalid_action` and `repaired` as in `MecCache-v0`.
+
+    With queues, delay is paid in the slots in which it passes, `extra` in its own slot, and the
+    rest of a task's cost when it ends. The last step pays for all that is left. `info["ended"]`
+    lists the tasks that ended in the step. Each is a dict of its `slot`, `user`, `option`, whole
+    `tec`, `delay_s` and `late`. `info["late"]` marks the users of the late ones.
 
     ## Start and end
 
@@ -112,7 +131,8 @@ class MecSlottedEnv(EpisodicEnv):
     ) -> None:
         engine = SlottedEngine.of(1, scenario, instance, caching=caching, **parameters)
         super().__init__(engine, render_mode, dict_observation)
-        self.layout = replace(self.layout, _present=engine.present)
+        queues = engine.first_queues if engine.layout.stages else None
+        self.layout = replace(self.layout, _present=engine.present, _queues=queues)
 
     def _draw(self, as_text: bool) -> Any:
         from mec_gym.slotted.drawing import render

@@ -1,19 +1,22 @@
 """What the numbers in a slotted observation mean.
 
 The axes of a block are of user u, option o, resource r, server s, program n and slot ahead k.
+With queues, g is a stage of an option.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from mec_gym.core.arrays import Floats
+from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.blocks import MAX_COST_FEATURE, MAX_SIZE_FEATURE, Block, cost_blocks, plain_blocks
 from mec_gym.core.errors import InputError
 from mec_gym.multiuser.observation import ControllerLayout, blocks_ahead
+from mec_gym.slotted.envs.queues import Queues
 from mec_gym.slotted.model.evaluation import score_first_slot
 from mec_gym.slotted.model.instance import SlottedInstance
 from mec_gym.slotted.model.validation import LARGEST_FEATURE
@@ -42,6 +45,14 @@ TASK = (  # No decision changes these, so the lookahead shows them too.
     *cost_blocks("load", "uor"),
 )
 BUILT_IN = (*SHARED, *TASK, Block("available", "uo"), *blocks_ahead(TASK))
+# With queues these follow. Only the controller sees RESOURCES, which grow with the users.
+FORECAST = (
+    Block("finish", "uo", MAX_COST_FEATURE),
+    Block("would_be_late", "uo"),
+    *cost_blocks("own_cost added_cost", "uo", low=-MAX_COST_FEATURE),
+    *plain_blocks("stage_work stage_users", "uog", MAX_COST_FEATURE),
+)
+RESOURCES = (*plain_blocks("queue_work queue_users", "r", MAX_COST_FEATURE),)
 
 
 @dataclass(frozen=True)
@@ -52,6 +63,7 @@ class SlottedLayout(ControllerLayout):
         num_users: U; or None in one user's observation, whose blocks have no axis of users.
         options, resources, features: Their names, in the order of their axes.
         sharing: Each resource's rule.
+        stages: With queues, the most loads of an option; and otherwise 0.
 
     >>> layout = SlottedLayout(2, 1, 6, ("local", "edge"), ("cpu",), ("equal",))
     >>> layout.shapes["load"], layout.of_user.shapes["load"]
@@ -66,11 +78,13 @@ class SlottedLayout(ControllerLayout):
     sharing: tuple[str, ...] = ()
     features: tuple[str, ...] = ()
     lookahead: int = 0
-    # In a single environment, this gives the present slot alone, as an instance.
+    stages: int = 0
+    # In a single environment, these give the present slot alone, as an instance, and the queues.
     _present: Callable[[], SlottedInstance] | None = field(default=None, compare=False, repr=False)
+    _queues: Callable[[], Queues] | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        taken = {block.name for block in BUILT_IN}
+        taken = {block.name for block in BUILT_IN + (FORECAST + RESOURCES) * bool(self.stages)}
         for name in self.features:
             if name in taken or name.startswith(("_", "ahead_")):
                 raise InputError(f"the observation keeps the name {name!r}; rename that feature")
@@ -80,27 +94,43 @@ class SlottedLayout(ControllerLayout):
     def blocks(self) -> tuple[Block, ...]:
         """In their order."""
         own = [Block(name, "u", LARGEST_FEATURE, -LARGEST_FEATURE) for name in self.features]
-        return (*BUILT_IN, *own, *blocks_ahead(own))
+        blocks = (*BUILT_IN, *own, *blocks_ahead(own))
+        if not self.stages:
+            return blocks
+        kept = [each for each in blocks if each.axes != "r"]
+        by_stage = [each._replace(axes=each.axes.replace("r", "g")) for each in kept]
+        return (*by_stage, *FORECAST, *(RESOURCES if self.num_users else ()))
 
     @cached_property
     def of_user(self) -> "SlottedLayout":
         """The layout of what one user sees."""
-        return replace(self, num_users=None, _present=None)
+        return replace(self, num_users=None, _present=None, _queues=None)
 
     def score(self, candidates: ArrayLike) -> Floats:
         """(P,) what the tasks of the present slot would cost, for each row of (P, users) options.
 
         This includes contention, late costs and `extra`, and assumes that every program is cached.
         A row with an option that is not allowed costs infinity. It reads no later slot, so an
-        online controller may use it.
+        online controller may use it. With queues, it is the TEC that the row would add, to its own
+        tasks and to earlier ones, if no later task came.
         """
         if self._present is None:
             raise InputError("only the controller of a single environment can score candidates")
-        return score_first_slot(self._present(), candidates)
+        now = self._present()
+        score = self._queues().score if self._queues else partial(now._score, 0)
+        return score_first_slot(now, candidates, score)
+
+    def _starts(self) -> tuple[Ints, Ints]:
+        """Where the blocks begin, in the order that the step expects, and that `Queues` does."""
+        own = [*self.features, *(f"ahead_{name}" for name in self.features)]
+        names = [each.name for each in BUILT_IN] + own, [each.name for each in FORECAST + RESOURCES]
+        first, second = (np.array([self.offsets.get(name, 0) for name in each]) for each in names)
+        return first, second
 
     def _lengths(self) -> dict[str, int | None]:
         counts = self.num_users, len(self.options), len(self.resources), self.num_servers
-        return dict(zip("uorsnk", (*counts, self.num_programs, self.lookahead), strict=True))
+        others = self.num_programs, self.lookahead, self.stages
+        return dict(zip("uorsnkg", (*counts, *others), strict=True))
 
     def _unit(self, observation: Any) -> Any:
         return 10.0 ** self.block(observation, "log_unit").astype(float)

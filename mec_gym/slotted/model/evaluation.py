@@ -1,6 +1,6 @@
 """The slotted model's one evaluator, and the scoring of many plans at once."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -152,14 +152,14 @@ def evaluate_many(instance: SlottedInstance, options: ArrayLike, cache: ArrayLik
     return totals
 
 
-def score_first_slot(instance: SlottedInstance, options: ArrayLike) -> Floats:
-    """(P,) the tasks' TEC for each row of options in a one-slot instance, whatever is cached."""
-    if instance.has_queues:
-        raise InputError("with queues, a slot has no cost of its own")
+def score_first_slot(
+    instance: SlottedInstance, options: ArrayLike, score: Callable[[Ints], Floats]
+) -> Floats:
+    """(P,) the `score` of each row of options in a one-slot instance; infinity if not allowed."""
     taken, is_allowed = _candidates(instance, options, "candidate and user", 2)
     totals = np.full(len(taken), np.inf)
     if is_allowed.any():
-        totals[is_allowed] = instance._score(0, taken[is_allowed, 0])
+        totals[is_allowed] = score(taken[is_allowed, 0])
     return totals
 
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+
 from mec_gym.core.errors import InputError
 from mec_gym.core.models import Model
 from mec_gym.core.problem import Problem
@@ -19,7 +21,16 @@ _COUNTS = {"num_slots", "num_users", "num_servers", "num_programs"}
 class SlottedProblem(Problem):
     """A `Problem` whose episodes are slotted."""
 
-    PARTS = ("users", "servers", "programs", "options", "loads", "resources", "features")
+    PARTS = (
+        "users",
+        "servers",
+        "programs",
+        "options",
+        "loads",
+        "resources",
+        "features",
+        "stages of queues",
+    )
 
     @classmethod
     def drawn(cls, scenario: Any, parameters: Mapping[str, Any]) -> Self:
@@ -56,7 +67,8 @@ class SlottedProblem(Problem):
     @classmethod
     def counts_of(cls, episode: Any) -> tuple[int, ...]:
         names, loads = episode.names, episode.costs.loads.shape[2]
-        return (*map(len, names[:4]), loads, len(names.resources), len(names.features))
+        stages = int(np.diff(episode.costs.first_load).max(initial=1)) if episode.has_queues else 0
+        return (*map(len, names[:4]), loads, len(names.resources), len(names.features), stages)
 
     @cached_property
     def sample(self) -> SlottedInstance:
