@@ -16,6 +16,8 @@ MISS = Mark("miss", "X", 22, "black", "white", 0.3)
 PREFETCH = Mark("prefetched", ">", 14, "black", "black", 0)
 NOTHING_CACHED = "Nothing is cached"
 _CAPTION = "The start of the first episode: where each user's tasks ran, and what each server held."
+_QUEUES_CAPTION = " The lines count the tasks at all queues of a kind, waiting or being served."
+_QUEUE_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (1, 4)))
 _PHONE = "#E4E4E4"
 _SERVER_COLOURS = COLOURS[:6]  # They repeat if there are more servers.
 
@@ -35,6 +37,7 @@ class MultiuserTimeline(TypedDict):
     unseen: list[int]  # how many users, and rows of the caches, are left out
     # In the slotted model, a place is one of these options, a round is a slot, and M means late.
     options: NotRequired[list[str]]
+    queues: NotRequired[dict[str, list[float]]]  # by kind of resource, the tasks there in each slot
 
 
 def timeline_of(
@@ -120,12 +123,17 @@ def legend_entries(*lines: MultiuserTimeline) -> list[Fill | Mark]:
 
 
 def draw_start(timelines: Mapping[str, MultiuserTimeline], width_in: float) -> tuple[Any, str]:
-    """A figure with two panels per plan above their cumulative costs, and its caption."""
+    """A figure with some panels per plan above their cumulative costs, and its caption."""
     from mec_gym.core.drawing.style import draw_totals, new_figure
 
     scale = 1.0 if width_in > 5 else 0.75  # of the heights, marks and text
     parts = ["users", "held"][: 1 + any(each["servers"] for each in timelines.values())]
-    rows = [len(each[part]) for each in timelines.values() for part in parts]  # type: ignore[literal-required]
+    parts += ["queues"] * any("queues" in each for each in timelines.values())
+    rows = [
+        6 if part == "queues" else len(each[part])  # type: ignore[literal-required]
+        for each in timelines.values()
+        for part in parts
+    ]
     panel_heights = [0.15 + 0.13 * max(count, 1) for count in rows]
     heights = scale * np.array([*panel_heights, 1.7])
     figure = new_figure(width_in, heights.sum() + 0.7 + 0.2 * len(timelines), 5 + 4 * scale)
@@ -133,18 +141,20 @@ def draw_start(timelines: Mapping[str, MultiuserTimeline], width_in: float) -> t
     for index, (name, line) in enumerate(timelines.items()):
         _draw_places(panels[len(parts) * index], name, line, scale)
         if line["servers"]:
-            _draw_caches(panels[2 * index + 1], line, scale)
+            _draw_caches(panels[len(parts) * index + 1], line, scale)
+    of_queues = panels[len(parts) - 1 :: len(parts)] * ("queues" in parts)
+    dashes = _draw_queues(of_queues, [*timelines.values()], scale) if of_queues else []
     totals = {name: (_rounds(each), each["tec"]) for name, each in timelines.items()}
     draw_totals(total, totals, step_name(line).title())
     total.set_xlim(line["first_round"] - 0.5, line["first_round"] + len(line["tec"]) - 0.5)
     spacing = {"columnspacing": 2 * scale**4, "handletextpad": 0.8 * scale**4, "handlelength": 1.2}
     figure.legend(
-        handles=[_handle(entry) for entry in legend_entries(*timelines.values())],
+        handles=[_handle(entry) for entry in legend_entries(*timelines.values())] + dashes,
         loc="outside upper center",
         ncols=round(width_in + 1),
         **spacing,
     )
-    return figure, _CAPTION
+    return figure, _CAPTION + _QUEUES_CAPTION * bool(of_queues)
 
 
 def _rounds(line: MultiuserTimeline) -> Ints:
@@ -166,6 +176,20 @@ def _draw_caches(panel: Any, line: MultiuserTimeline, scale: float) -> None:
     if not line["held"]:
         centred = {"transform": panel.transAxes, "ha": "center", "va": "center"}
         panel.text(0.5, 0.5, NOTHING_CACHED, fontsize=3 + 4 * scale, **centred)
+
+
+def _draw_queues(panels: list[Any], lines: list[MultiuserTimeline], scale: float) -> list[Any]:
+    """Draw each timeline in its panel, on one scale. Return a line of each kind, for the legend."""
+    for panel, line in zip(panels, lines, strict=True):
+        for (kind, tasks), dashes in zip(line["queues"].items(), _QUEUE_DASHES, strict=False):
+            look = {"color": "#333333", "linestyle": dashes, "linewidth": scale}
+            panel.plot(_rounds(line), tasks, label=plot_text(short_name(kind)), **look)
+        panel.set_ylabel("Tasks in\nqueues", fontsize=3 + 4 * scale)
+        panel.tick_params(axis="y", labelsize=3 + 4 * scale)
+    top = max(panel.get_ylim()[1] for panel in panels)
+    for panel in panels:
+        panel.set_ylim(0, top)
+    return list(panels[0].lines)
 
 
 def _draw_cells(

@@ -1,12 +1,19 @@
 """Pictures of a slotted episode. They are a network's, with options in place of places."""
 
+import re
 from typing import Any
 
+import numpy as np
+
+from mec_gym.core.arrays import Ints
 from mec_gym.multiuser.rendering import SPAN, render_timeline
 from mec_gym.multiuser.timeline import MultiuserTimeline, timeline_of
 from mec_gym.slotted.model.evaluation import evaluate_slotted
 from mec_gym.slotted.model.instance import SlottedInstance, cut
 from mec_gym.slotted.model.plan import SlottedPlan, all_local, check_plan
+from mec_gym.slotted.model.queues.simulation import new_simulation, play
+
+MAX_KINDS = 6  # of queue in a picture
 
 
 def slotted_timeline(
@@ -14,12 +21,29 @@ def slotted_timeline(
 ) -> MultiuserTimeline:
     """Slots start to stop - 1 of a plan, which may cover only the beginning of the instance."""
     stop, names = min(stop, len(plan.option)), instance.names
-    played = cut(instance, 0, max(stop, 1))
-    plan = SlottedPlan(plan.option[:stop], plan.held[:stop]) if stop else all_local(played)
+    end = len(plan.option) if instance.has_queues else stop  # Later tasks can delay earlier ones.
+    played = cut(instance, 0, max(end, 1))
+    plan = SlottedPlan(plan.option[:end], plan.held[:end]) if end else all_local(played)
     cost, (option, held) = evaluate_slotted(played, plan), check_plan(played, plan)
     shown = slice(start, stop)
     line = timeline_of(names, shown, place=option, marked=cost.late, held=held, tec=cost.slot_tec)
+    if instance.has_queues:
+        line["queues"] = _queue_lengths(played, option, np.arange(start, stop))
     return line | {"options": list(names.options)}
+
+
+def _queue_lengths(instance: SlottedInstance, option: Ints, slots: Ints) -> dict[str, list[float]]:
+    """The mean number of tasks in each slot, at each kind of resource: `cpu 0` is of kind `cpu`."""
+    simulation = new_simulation(instance.costs)
+    play(instance.costs, simulation, option)
+    visits = simulation.visits[simulation.visits["ended"] > slots.min(initial=len(option))]
+    kinds = np.array([re.sub(r" \d+$", "", name) for name in instance.names.resources], str)
+    lengths = {}
+    for kind in [*dict.fromkeys(kinds.tolist())][:MAX_KINDS]:
+        own = visits[(kinds == kind)[visits["resource"]]]
+        stays = (own["ended"].clip(t, t + 1) - own["joined"].clip(t, t + 1) for t in slots)
+        lengths[kind] = [float(each.sum()) for each in stays]
+    return lengths
 
 
 def render(instance: SlottedInstance, plan: SlottedPlan, as_text: bool) -> Any:
