@@ -15,7 +15,7 @@ from baselines.graph.planner import JobPlanner
 from baselines.network import rules as network_rules
 from baselines.network.foresight import Foresight
 from baselines.network.informed import InformedForesight
-from baselines.neural.trained import TrainedAgent, load_agent, shipped_agent
+from baselines.neural.trained import SHIPPED_NAMES, TrainedAgent, load_agent, shipped_agent
 from baselines.playing import Episode, not_for
 from baselines.single import batched, rules
 from baselines.single.adaptive import Adaptive
@@ -23,11 +23,13 @@ from baselines.single.informed import Informed
 from baselines.single.learning import Learning
 from baselines.single.planner import Planner
 from baselines.slotted import rules as slotted_rules
+from baselines.slotted.queues import LeastLoaded, MarginalCost, SoonestFinish
 from baselines.slotted.savings import RecentSavings
 from mec_gym import InputError
 from mec_gym.core.models import length_of, model_of, model_of_instance
 from mec_gym.core.problem import Problem
 from mec_gym.core.user_code import UserCode
+from mec_gym.slotted.model.tables import LONE_TEC
 from oracle.graph import methods as graph_solvers
 from oracle.network.subproblems import oblivious_to_caches, popular_caches
 from oracle.slotted.subproblems import best_fixed_caches
@@ -106,6 +108,8 @@ def _trained_for(scenario: Any) -> TrainedAgent:
         model = model_of(scenario)
         for name, known in model.suite.items():
             if known == scenario.replace(**{model.length: length_of(known)}):
+                if name not in SHIPPED_NAMES:
+                    raise NotApplicable(f"no agent is packaged for {name}; mec-gym train makes one")
                 return shipped_agent(name)
     raise NotApplicable(
         "agents are packaged only for the suite's scenarios; to try one here, give "
@@ -126,6 +130,14 @@ def _unless_small(problem: Problem, brief: bool) -> bool:
 
 def _has_caches(problem: Problem, _: bool) -> bool:
     return problem.sample.num_servers > 0
+
+
+def _has_queues(problem: Problem, _: bool) -> bool:
+    return problem.sample.has_queues
+
+
+def _has_no_queues(problem: Problem, _: bool) -> bool:
+    return not problem.sample.has_queues
 
 
 def _rule(policy: Callable[[str], Any], caching: str, by_default: _Default = _always) -> Scheme:
@@ -192,10 +204,13 @@ SCHEMES: dict[str, dict[str, Scheme]] = {  # by the model's name
     "slotted": {
         OFFLINE_OPTIMUM: solver("auto"),
         "fixed-caches": Scheme(plan=best_fixed_caches, by_default=_has_caches),
-        "recent-savings": Scheme(agent=lambda _: RecentSavings()),
+        "recent-savings": Scheme(agent=lambda _: RecentSavings(), by_default=_has_no_queues),
+        "marginal-cost": Scheme(agent=lambda _: MarginalCost(), by_default=_has_queues),
         "trained": Scheme(agent=_trained_for, lookahead=None),
-        **_under_each_rule("best-response", slotted_rules.SelfishUsers),
-        **_under_each_rule("cheapest", slotted_rules.Cheapest),
+        **_under_each_rule("best-response", slotted_rules.SelfishUsers, _has_no_queues),
+        **_under_each_rule("earliest-finish", SoonestFinish, _has_queues),
+        **_under_each_rule("least-loaded", LeastLoaded, _has_queues),
+        **_under_each_rule("cheapest", slotted_rules.Cheapest, _has_no_queues),
         **_under_each_rule("random", slotted_rules.RandomOption),
         # These three are much like `cheapest` under the same rule.
         "lru": _rule(slotted_rules.CacheFirst, "lru", _never),
@@ -219,13 +234,18 @@ ONE_OPTION = "all-"  # Followed by an option's name, this names a scheme of the 
 
 
 def _for_each_option(problem: Problem) -> dict[str, Scheme]:
-    """A scheme for each option that is always allowed. The first option's is usually `local`."""
+    """A scheme for each option that is always allowed. The first option's is usually `local`.
+
+    With queues, one that costs the same alone as the option before it plays only when it is named.
+    """
     sample, schemes = problem.sample, {}
+    alone = sample.costs.options[..., LONE_TEC]
     for index in np.flatnonzero(sample.allowed[sample.active].all(axis=0)).tolist():
         name = ONE_OPTION + sample.names.options[index]
         policy = functools.partial(slotted_rules.OneOption, index)
         if (sample.needs[..., index] < 0).all():
-            schemes[name] = _rule(policy, "none", _always if index else _never)
+            is_twin = sample.has_queues and np.array_equal(alone[..., index], alone[..., index - 1])
+            schemes[name] = _rule(policy, "none", _always if index and not is_twin else _never)
         else:
             schemes |= _under_each_rule(name, policy, _never)  # much like `cheapest`
     return schemes

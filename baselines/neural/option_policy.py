@@ -68,15 +68,20 @@ def match_embedding(
 def read(layout: SlottedLayout, scales: Scales, observations: Singles) -> Inputs:
     """Compute the policy's inputs from B users' observations."""
     block = functools.partial(layout.block, observations)
-    cost, available, load = block("cost"), block("available"), np.expm1(block("load"))
+    available, load, urgency = block("available"), np.expm1(block("load")), block("urgency")
+    if layout.stages:
+        cost, is_late = block("own_cost"), block("would_be_late")
+        waiting = np.expm1(block("stage_work")).sum(axis=2)
+        sharers = block("stage_users").sum(axis=2)
+    else:
+        cost, is_late = block("cost"), urgency > 1
+        # Beside last slot's loads, this is what an option's own would add to the others' costs.
+        waiting = 2 * np.vecdot(np.sqrt(load), np.sqrt(np.expm1(block("last_load")))[:, None])
+        sharers = np.vecdot(load > 0, block("last_sharers")[:, None])
     masked = np.where(available > 0, cost, cost.max(axis=1, keepdims=True))
     gain = masked.min(axis=1, keepdims=True) - masked  # It is 0 for the cheapest option.
-    # Beside last slot's loads, this is what an option's own would add to the others' costs.
-    waiting = 2 * np.vecdot(np.sqrt(load), np.sqrt(np.expm1(block("last_load")))[:, None])
-    sharers = np.vecdot(load > 0, block("last_sharers")[:, None])
-    urgency, loaded = block("urgency"), load.sum(axis=2)
-    fields = [cost, gain, available, urgency, urgency > 1]
-    fields += [np.log1p(loaded), np.log1p(waiting), sharers]
+    fields = [cost, gain, available, urgency, is_late]
+    fields += [np.log1p(load.sum(axis=2)), np.log1p(waiting), sharers]
     per_option = np.stack(fields, axis=2, dtype=np.float32)
     requests = np.expm1(block("requests"))
     hits = (requests * block("cached")).sum(axis=(1, 2))

@@ -26,8 +26,8 @@ FORMAT = "mec-gym-agent"
 FILE_NAME = "agent.npz"
 MAX_FILE_BYTES = 20_000_000
 SHIPPED = Path(__file__).with_name("ppo.npz")
-SHIPPED_FOLDER = Path(__file__).with_name("agents")  # It has an agent for each scenario.
-SHIPPED_NAMES = tuple(all_scenarios())
+SHIPPED_FOLDER = Path(__file__).with_name("agents")  # It has most scenarios' agents.
+SHIPPED_NAMES = tuple(name for name in all_scenarios() if (SHIPPED_FOLDER / f"{name}.npz").exists())
 RULES = CACHING[1:]
 
 

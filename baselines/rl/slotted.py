@@ -2,6 +2,7 @@
 
 A rule's caches do not depend on the options that users take, so an option has no later effect.
 Each user's reward is minus what the whole slot would have saved by that user's best other option.
+With queues an option does have later effects, but this reward counts only those on earlier tasks.
 """
 
 import numpy as np
@@ -34,17 +35,28 @@ class SlottedRollouts(Rollouts):
         }
 
     def _advance(self, actions: Ints) -> tuple[Floats, Bools]:
-        engine, options = self._envs._engine, actions.reshape(self._envs.num_envs, -1)
-        masks, regrets = self._allowed.reshape(*options.shape, -1), []
+        options = actions.reshape(self._envs.num_envs, -1)
+        masks = self._allowed.reshape(*options.shape, -1)
+        regrets = (self._by_forecast if self._layout.stages else self._in_slot)(options, masks)
+        observations, _, ended, _, info = self._envs.step(options)
+        self._see(observations, info)
+        return np.ravel(regrets) / self._unit, ended.repeat(options.shape[1])
+
+    def _by_forecast(self, options: Ints, masks: Bools) -> Floats:
+        view = self._layout.read(self._observations, tec=True)
+        cost = view.own_cost + view.added_cost
+        changes = cost - np.take_along_axis(cost, options[..., None], axis=2)
+        return changes.min(axis=2, where=masks & (view.allowed > 0), initial=0)
+
+    def _in_slot(self, options: Ints, masks: Bools) -> Floats:
+        engine, regrets = self._envs._engine, []
         slots = engine.state.cursor[:, 0].tolist()
         for instance, slot, mask, row in zip(engine.instances, slots, masks, options, strict=True):
             active = instance.active[slot]
             allowed, taken = mask & active[:, None], np.where(active, row, -1)
             changes = marginal_costs(instance, slot, allowed, taken)
             regrets.append(changes.min(axis=1, initial=0))
-        observations, _, ended, _, info = self._envs.step(options)
-        self._see(observations, info)
-        return np.ravel(regrets) / self._unit, ended.repeat(options.shape[1])
+        return np.array(regrets)
 
     def _read(self, observations: Singles) -> Inputs:
         seen = users_rows(self._layout, observations)

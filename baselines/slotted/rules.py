@@ -1,16 +1,32 @@
 """Simple online policies. Each chooses the options of all users, and the servers follow a rule."""
 
+from typing import Any
+
 import numpy as np
 
-from baselines.agent import Named
+from baselines.agent import Named, NotApplicable
+from mec_gym import SlottedLayout
 from mec_gym.core.arrays import Bools, Ints, Singles
 from oracle.slotted.option_search import cheapest_alone, equilibrium
 
 
-class OptionRule(Named):
-    """A subclass chooses among the options that the mask offers to each user."""
+class SlottedPolicy(Named):
+    """It reads no later slot. Unless `needs_queues` is None, it serves one kind of model alone."""
 
     models, reads_ahead = ("slotted",), 0
+    needs_queues: bool | None = None
+
+    def reset(self, layout: SlottedLayout, rng: Any = None) -> None:
+        """Begin an episode."""
+        if self.needs_queues and not layout.stages:
+            raise NotApplicable("it is for models with queues")
+        if self.needs_queues is False and layout.stages:
+            raise NotApplicable("it is for models without queues; try marginal-cost")
+        super().reset(layout, rng)
+
+
+class OptionRule(SlottedPolicy):
+    """A subclass chooses among the options that the mask offers to each user."""
 
     def __init__(self, caching: str = "lru") -> None:
         self.caching = caching
@@ -66,6 +82,8 @@ class OneOption(Cheapest):
 
 class SelfishUsers(OptionRule):
     """In best response, users take turns to move to their cheapest option, given the others'."""
+
+    needs_queues = False
 
     def _choose(self, offered: Bools) -> Ints:
         now = self._layout._present()

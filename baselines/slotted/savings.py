@@ -7,11 +7,11 @@ caches under which they would cost least, with the entry and holding costs.
 
 from collections import deque
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from baselines.agent import Named
+from baselines.slotted.rules import SlottedPolicy
 from mec_gym import SlottedInstance, SlottedLayout, SlottedPlan
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles, frozen
 from mec_gym.slotted.model.tables import ENTRY, UPDATE_EVERY
@@ -40,17 +40,17 @@ class _Tasks(NamedTuple):
     program: Ints  # (M,)
 
 
-class RecentSavings(Named):
+class RecentSavings(SlottedPolicy):
     """Solve each slot, and value a program by what it has saved lately, against its entry cost.
 
-    It works on any cost model, and reads no later slot.
+    It works on any cost model without queues, and reads no later slot.
     """
 
-    models, reads_ahead = ("slotted",), 0
+    needs_queues = False
 
     def reset(self, layout: SlottedLayout, rng: np.random.Generator | None = None) -> None:
         """Begin an episode."""
-        self._layout: Any = layout
+        super().reset(layout, rng)
         slots = min(REMEMBERED_SLOTS, max(REMEMBERED_TASKS // (layout.num_users or 1), 10))
         self._recent: deque[_Tasks] = deque(maxlen=slots)
         self._counts = np.zeros((len(HALF_LIVES), layout.num_programs))
@@ -60,21 +60,37 @@ class RecentSavings(Named):
         """Choose each user's option, and the caches."""
         view, now = self._layout.read(observation), _with_instant_caching(self._layout._present())
         held, offered = view.cached.ravel() > 0, useful_options(now)[0]
-        if view.instant_caching and (plan := _if_slots_are_independent(now)):
+        if view.instant_caching and (plan := self._slots_optimum(now)):
             return np.append(plan.option.clip(0), plan.held)
-        chosen = _solved(now, offered, held)
+        chosen = self._options(now, offered, held)
         if not held.size:
             return chosen.clip(0)
         active = now.active[0]
-        cost = marginal_costs(now, 0, offered, chosen)
+        cost = self._marginal_costs(now, offered, chosen)
         self._recent.append(_Tasks(cost[active], now.needs[0, active], now.program[0, active]))
         self._count(now.program[0, active])
         if view.choosing:
             wanted = self._caches(now, held, bool(view.instant_caching), round(1 / view.ending))
             if view.instant_caching and (wanted != held).any():
-                chosen = _solved(now, offered, wanted)
+                chosen = self._options(now, offered, wanted)
             return np.append(chosen.clip(0), wanted)
         return np.append(chosen.clip(0), np.zeros_like(held))
+
+    def _slots_optimum(self, now: SlottedInstance) -> SlottedPlan | None:
+        """If caches can change for free in every slot, the slot's optimum, where that is quick."""
+        if now.costs.schedule[UPDATE_EVERY] > 1 or now.costs.cache_costs[ENTRY].any():
+            return None
+        space = dp.state_space(now, useful_options(now), FEW_CELLS)
+        best = space and dp.solve_exactly(now, space, Deadline())
+        return best.plan if best else None
+
+    def _options(self, now: SlottedInstance, offered: Bools, held: Bools) -> Ints:
+        """(U,) the options to take under these caches."""
+        return good_options(now, 0, offered & np.append(held, True)[now.needs[0]], few=FEW_CELLS)
+
+    def _marginal_costs(self, now: SlottedInstance, offered: Bools, chosen: Ints) -> Floats:
+        """(U, O) what each option would cost beside the others' choices, whatever is cached."""
+        return marginal_costs(now, 0, offered, chosen)
 
     def _count(self, programs: Ints) -> None:
         """Score each half-life by how well its counts predicted these programs, and add them."""
@@ -139,19 +155,6 @@ def _with_instant_caching(now: SlottedInstance) -> SlottedInstance:
     """Without it, the only slot of an instance could use no cache."""
     schedule = frozen(np.array([1, now.costs.schedule[UPDATE_EVERY], 1]))
     return replace(now, costs=now.costs._replace(schedule=schedule))
-
-
-def _if_slots_are_independent(now: SlottedInstance) -> SlottedPlan | None:
-    """If caches can change for free in every slot, the slot's optimum, where that is quick."""
-    if now.costs.schedule[UPDATE_EVERY] > 1 or now.costs.cache_costs[ENTRY].any():
-        return None
-    space = dp.state_space(now, useful_options(now), FEW_CELLS)
-    best = space and dp.solve_exactly(now, space, Deadline())
-    return best.plan if best else None
-
-
-def _solved(now: SlottedInstance, offered: Bools, held: Bools) -> Ints:
-    return good_options(now, 0, offered & np.append(held, True)[now.needs[0]], few=FEW_CELLS)
 
 
 def _typical_saving(now: SlottedInstance, cost: Floats, item: Ints, weight: Floats) -> float:

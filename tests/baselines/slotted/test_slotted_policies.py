@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import queues
 import slotted
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -19,6 +20,7 @@ from mec_bench import compare
 from mec_gym import CostModel, Option, evaluate
 
 ONLINE = [name for name, each in SCHEMES["slotted"].items() if each.agent and name != "trained"]
+FOR_QUEUES = ("marginal-cost", "earliest-finish", "least-loaded")
 
 
 def played(name, instance, **arguments):
@@ -38,7 +40,8 @@ def changed(chosen, user, option):
 
 @pytest.mark.parametrize("name", ONLINE)
 def test_no_policy_sees_the_future(name):
-    first, second = (played(name, each, lookahead=3) for each in two_cost_models(6))
+    futures = two_cost_models(6, queues if name.startswith(FOR_QUEUES) else slotted)
+    first, second = (played(name, each, lookahead=3) for each in futures)
     assert first.option[:6].tolist() == second.option[:6].tolist()
     assert first.cache[:6] == second.cache[:6]
     assert first.option.tolist() != second.option.tolist()
