@@ -8,7 +8,7 @@ from baselines.slotted.rules import OptionRule
 from baselines.slotted.savings import RecentSavings
 from mec_gym import SlottedInstance
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
-from mec_gym.core.compiling import inlined, without_allocation
+from mec_gym.core.compiling import without_allocation
 from mec_gym.slotted.model import tables as columns
 from mec_gym.slotted.model.instance import cut
 from mec_gym.slotted.model.plan import all_local
@@ -106,13 +106,14 @@ def _choose_in_turn(
             visit = forecast.ahead.visits[index]
             work[resource] += visit.work * (visit.began < math.inf)  # Others are dropped unserved.
             index = visit.earlier
+    first = tables.first_load
     for user in range(len(chosen)):
-        best = (math.inf, math.inf, math.inf)
+        best, loads = (math.inf, math.inf, math.inf), tables.loads[slot, user]
         for option in range(offered.shape[1]):
             if not offered[user, option]:
                 continue
             load = 0.0
-            for row in _loads(tables, slot, user, option):
+            for row in loads[first[option] : first[option + 1]]:
                 load += work[int(row[columns.RESOURCE])] if row[columns.SECONDS] else 0.0
             rank = (0.0, load, tables.options[slot, user, option, columns.LONE_TEC])
             if by_finish:
@@ -123,11 +124,6 @@ def _choose_in_turn(
                 best, chosen[user] = rank, option
         if best[0] < math.inf:
             predict(tables, forecast, slot, user, chosen[user], True)
-            for row in _loads(tables, slot, user, chosen[user]):
+            for row in loads[first[chosen[user]] : first[chosen[user] + 1]]:
                 slots = row[columns.SECONDS] / tables.timing[columns.SLOT_S]
                 work[int(row[columns.RESOURCE])] += slots
-
-
-@inlined
-def _loads(tables: Tables, slot: int, user: int, option: int) -> Floats:
-    return tables.loads[slot, user, tables.first_load[option] : tables.first_load[option + 1]]
