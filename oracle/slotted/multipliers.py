@@ -7,8 +7,8 @@ from mec_gym.core.arrays import Bools, Floats
 from oracle.slotted import period_lengths, period_of_slots
 
 ROUNDING = 1e-11  # This share of the sizes of a bound's terms is taken off it.
-FIRST_STEP, LAST_STEP = 0.2, 0.004  # as shares of a multiplier plus its unit
-MEMORY_OF_SLOPE, MEMORY_OF_SIZE = 0.8, 0.95
+FIRST_STEP, LAST_STEP = 0.3, 0.01  # as shares of a multiplier plus its unit
+MEMORY_OF_SLOPE, MEMORY_OF_SIZE = 0.5, 0.95
 
 
 class Multipliers:
@@ -19,14 +19,14 @@ class Multipliers:
     """
 
     def __init__(self, shape: tuple[int, ...], unit: Floats | float) -> None:
-        self.values, self._unit = np.zeros(shape), unit
+        self.values, self.unit = np.zeros(shape), unit
         self._slope, self._size = np.zeros(shape), np.zeros(shape)
 
     def step(self, excess: Floats, progress: float) -> None:
         """Raise those whose constraint has an `excess`. Steps shrink as `progress` goes to 1."""
         self._slope += (1 - MEMORY_OF_SLOPE) * (excess - self._slope)
         self._size += (1 - MEMORY_OF_SIZE) * (excess**2 - self._size)
-        length = FIRST_STEP * (LAST_STEP / FIRST_STEP) ** progress * (self.values + self._unit)
+        length = FIRST_STEP * (LAST_STEP / FIRST_STEP) ** progress * (self.values + self.unit)
         self.values = (self.values + length * self._slope / np.sqrt(self._size + 1e-12)).clip(0)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym import SlottedInstance
+from mec_gym import SlottedInstance, SlottedPlan, evaluate
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.compiling import inlined, without_allocation
 from mec_gym.slotted.model.queues import service
@@ -19,10 +19,15 @@ from mec_gym.slotted.model.queues.simulation import (
     play_slot,
     restart,
 )
-from mec_gym.slotted.model.tables import Tables
+from mec_gym.slotted.model.tables import DELAY_WEIGHT, LONE_TEC, SLOT_S, Tables
 from oracle.core.clock import Deadline
 
-PAID, CHECKSUM = range(2)  # the columns of a trail
+# The columns of a trail: the TEC of the tasks that end in a slot, that of the delay so far of those
+# that are still there, and a checksum of the queues.
+PAID, OWED, CHECKSUM = range(3)
+HOT, COLD = 0.2, 0.05  # temperatures, as shares of what a typical wait costs
+SWEEP_WORK = 1e7
+HOPELESS = 5  # A change is given up once it has cost as much as this many typical waits.
 
 
 class _Walk(NamedTuple):
@@ -31,9 +36,10 @@ class _Walk(NamedTuple):
     option: Ints  # (T, U)
     present: Simulation  # at the start of the slot whose tasks are being changed
     trial: Simulation
-    trail: Floats  # (T, 2) the TEC that is paid in each slot, and a checksum of the queues after it
+    trail: Floats  # (T, 3)
     trial_trail: Floats
     reach: int  # A change is given up if the queues still differ after this many slots.
+    hopeless: float
 
 
 class Annealing:
@@ -43,19 +49,29 @@ class Annealing:
         option: (T, U) the present options.
     """
 
-    def __init__(self, instance: SlottedInstance, offered: Bools, option: Ints, reach: int) -> None:
-        self._instance, self._offered, self.option = instance, offered, option.copy()
-        simulations = (new_simulation(instance.costs) for _ in range(2))
-        self._walk = _Walk(self.option, *simulations, *np.zeros((2, len(option), 2)), reach)
+    def __init__(self, instance: SlottedInstance, offered: Bools, plan: SlottedPlan) -> None:
+        self._instance, self._offered, self.option = instance, offered, plan.option.copy()
+        costs, known, slots = instance.costs, evaluate(instance, plan), instance.num_slots
+        lone = np.take_along_axis(costs.options[..., LONE_TEC], self.option[..., None], axis=2)
+        lost = np.abs(known.task_tec - lone[..., 0])
+        lost = lost[lost > 1e-9 * np.abs(known.task_tec)]
+        self._typical_wait = np.median(lost) if lost.size else np.abs(known.task_tec).max() / 10
+        stay = np.quantile(known.task_delay_s[instance.active], 0.95) / costs.timing[SLOT_S]
+        reach = int(min(4 * stay + 10, slots))
+        simulations, trails = (new_simulation(costs) for _ in range(2)), np.zeros((2, slots, 3))
+        self._walk = _Walk(self.option, *simulations, *trails, reach, HOPELESS * self._typical_wait)
         self._rng = np.random.default_rng(0)
-        self._work_of_slot = instance.num_tasks / len(option) + len(instance.sharing) / 8 + 1
-        _try_changes(instance.costs, self._walk, -1, np.empty((0, 2), np.int64), np.empty(0), False)
+        self._work_of_slot = instance.num_tasks / slots + len(instance.sharing) / 8 + 1
+        # Where a whole sweep could take too long, each tries only this share of the tasks.
+        self._share = SWEEP_WORK / (instance.num_tasks * reach * self._work_of_slot)
+        _try_changes(costs, self._walk, -1, np.empty((0, 2), np.int64), np.empty(0), False)
 
-    def sweep(self, temperature: float, share: float, deadline: Deadline) -> float:
-        """Try another option for this share of the tasks. Return about how many it simulated."""
+    def sweep(self, progress: float, deadline: Deadline) -> float:
+        """Try another option for each task in turn. Return about how many tasks were simulated."""
         instance, walk, rng = self._instance, self._walk, self._rng
+        temperature = self._typical_wait * HOT * (COLD / HOT) ** progress
         others = self._offered & (np.arange(instance.num_options) != self.option[..., None])
-        is_tried = others.any(axis=2) & (rng.random(self.option.shape) < share)
+        is_tried = others.any(axis=2) & (rng.random(self.option.shape) < self._share)
         proposed = (others * (1 + rng.random(others.shape))).argmax(axis=2)
         restart(walk.present)
         work = 50.0 * len(is_tried)  # for the calls themselves
@@ -98,7 +114,7 @@ def _try_changes(
             _step(tables, walk, later, walk.trail)
     simulated = 0
     for index in range(len(changes)):
-        user, added = changes[index, 0], 0.0
+        user, added, is_kept = changes[index, 0], 0.0, False
         before, walk.option[slot, user] = walk.option[slot, user], changes[index, 1]
         copy_state(walk.present, walk.trial)
         for later in range(slot, min(slot + walk.reach, slots)):
@@ -106,15 +122,16 @@ def _try_changes(
             new, old, simulated = walk.trial_trail[later], walk.trail[later], simulated + 1
             added += new[PAID] - old[PAID]
             if abs(new[CHECKSUM] - old[CHECKSUM]) <= 1e-10 * old[CHECKSUM]:
+                is_kept = added < margins[index]
                 break
-        else:
-            added = math.inf
-        if not added < margins[index]:
+            if added + new[OWED] - old[OWED] > margins[index] + walk.hopeless:
+                break
+        if not is_kept:
             walk.option[slot, user] = before
             continue
         for changed in range(slot, later + 1):
-            walk.trail[changed, PAID] = walk.trial_trail[changed, PAID]
-            walk.trail[changed, CHECKSUM] = walk.trial_trail[changed, CHECKSUM]
+            for column in (PAID, OWED, CHECKSUM):
+                walk.trail[changed, column] = walk.trial_trail[changed, column]
         if only_one:
             return index + 1, simulated
     return len(changes), simulated
@@ -123,15 +140,16 @@ def _try_changes(
 @inlined
 def _step(tables: Tables, walk: _Walk, slot: int, trail: Floats) -> None:
     """Play a slot of the trial, and note it in the trail."""
-    trial, checksum = walk.trial, 0.0
+    trial, owed, checksum = walk.trial, 0.0, 0.0
     trial.tec[0] = 0.0
     play_slot(tables, trial, slot, walk.option[slot])
     for r in range(len(trial.resources)):
         resource = trial.resources[r]
         for index in trial.scratch[: service.list_visits(resource, trial.visits, trial.scratch)]:
-            visit = trial.visits[index]
-            done = (slot + 1 - resource.updated) / resource.lines if visit.began < math.inf else 0.0
-            checksum += (1 + (index * 7919 + visit.load * 389) % 1021) * (
-                1 + visit.work_left - done
-            )
-    trail[slot, PAID], trail[slot, CHECKSUM] = trial.tec[0], checksum
+            visit, work = trial.visits[index], trial.visits[index].work_left
+            if visit.began < math.inf:
+                work -= (slot + 1 - resource.updated) / resource.lines
+            checksum += (1 + (index * 7919 + visit.load * 389) % 1021) * (1 + work)
+            slots = slot + 1 - trial.tasks[visit.task].slot
+            owed += tables.weights[visit.user, DELAY_WEIGHT] * slots * tables.timing[SLOT_S]
+    trail[slot, PAID], trail[slot, OWED], trail[slot, CHECKSUM] = trial.tec[0], owed, checksum

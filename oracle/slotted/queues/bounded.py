@@ -8,7 +8,6 @@ import numpy as np
 
 from mec_gym import SlottedInstance, SlottedPlan, evaluate, evaluate_many
 from mec_gym.core.arrays import Bools, Floats, Ints
-from mec_gym.slotted.model import tables
 from mec_gym.slotted.model.plan import all_local, trimmed
 from mec_gym.slotted.model.queues.forecast import look_ahead, new_forecast
 from mec_gym.slotted.model.queues.simulation import new_simulation, play_slot
@@ -22,51 +21,55 @@ from oracle.slotted.queues.bound import Relaxation
 from oracle.slotted.queues.dispatch import Future, choices, dispatch
 
 # Without a time limit, these amounts of work are done, so the result is the same on every machine.
-BOUND_STEPS, BOUND_WORK = (20, 100), 2e8
-ANNEALING_WORK, MOST_SWEEPS = 1e7, 200
-BOUND_SHARE, MOST_BOUND_STEPS = 0.4, 1000  # of a time limit
-HOT, COLD = 0.15, 0.03  # temperatures, as shares of the cost of waiting
+BOUND_WORK, BOUND_STEPS = 3e8, (10, 100)
+ANNEALING_WORK, MOST_SWEEPS = 1e7, 100
+BOUND_SHARE, MOST_BOUND_STEPS = 0.25, 1000  # with a time limit
+POOL_STEPS, ROOM_STEPS = 30, 20
+# The bound lets tasks wait without holding anyone up, so its plans fill the shared queues too much.
+# Prices that keep their load to these shares often give better plans.
+LOADS = (0.9, 0.8, 0.7)
+CARES = (1, 2, 4)  # factors of `Future.care`
 CACHE_ROUNDS = 4
 
 
 def solve_bounded(instance: SlottedInstance, offered: Bools, deadline: Deadline) -> Solution:
     """The plan is never worse than all-local."""
     check_caches(instance)
-    search, bound = Search(instance, offered, deadline), -np.inf
+    search, relaxation = Search(instance, offered, deadline), None
+
+    def solution() -> Solution:
+        return bounded_solution(instance, search.plan, relaxation.bound if relaxation else -np.inf)
+
+    if not instance.num_tasks:
+        return bounded_solution(instance, search.plan, search.tec)
     try:
         search.follow_rules()
         relaxation = Relaxation(instance, offered, evaluate(instance, search.plan))
-        relaxation.step(0)
-        bound = relaxation.bound
         search.follow(relaxation)
-        if not search.is_proven(bound):
-            _raise(relaxation, deadline.share(BOUND_SHARE))
-            bound = relaxation.bound
-            search.follow(relaxation)
-            search.anneal(bound)
+        steps = np.clip(BOUND_WORK / relaxation.work, *BOUND_STEPS)
+        if deadline.limited:
+            affordable = BOUND_SHARE * deadline.left_s * WORK_PER_SECOND / relaxation.work
+            steps = np.clip(affordable, 1, MOST_BOUND_STEPS)
+        if relaxation.has_long_queues:
+            relaxation.ascend_as_pool(WorkBudget(POOL_STEPS, deadline.share(0.5)))
+        for load, count in [(1.0, steps), *((load, min(steps, ROOM_STEPS)) for load in LOADS)]:
+            if not (search.is_proven(relaxation.bound) or deadline.passed):
+                relaxation.ascend(WorkBudget(count, deadline.share(0.5)), load)
+                search.follow(relaxation)
+        search.anneal(relaxation.bound)
     except KeyboardInterrupt:
-        raise Interrupted(bounded_solution(instance, search.plan, bound)) from None
-    return bounded_solution(instance, search.plan, bound)
-
-
-def _raise(relaxation: Relaxation, deadline: Deadline) -> None:
-    steps = np.clip(BOUND_WORK / relaxation.work, *BOUND_STEPS)
-    if deadline.limited:
-        steps = min(max(deadline.left_s * WORK_PER_SECOND / relaxation.work, 1), MOST_BOUND_STEPS)
-    budget = WorkBudget(steps, deadline)
-    while not budget.spent:
-        relaxation.step(budget.progress)
-        budget.spend(1)
+        raise Interrupted(solution()) from None
+    return solution()
 
 
 class Search:
-    """A feasible plan that only ever gets cheaper."""
+    """A feasible plan that only ever gets cheaper, and its `tec`."""
 
     def __init__(self, instance: SlottedInstance, offered: Bools, deadline: Deadline) -> None:
         self._instance, self._offered, self._deadline = instance, offered, deadline
         self._period, self._future = period_of_slots(instance), Future.ignored(instance)
         self._held = np.zeros((self._period[-1] + 1, instance.costs.cache_costs[0].size), np.bool_)
-        self._option, self._tec = all_local(instance).option, np.inf
+        self._option, self.tec = all_local(instance).option, np.inf
         self._consider(self._option, self._held)
 
     @property
@@ -76,14 +79,16 @@ class Search:
 
     def is_proven(self, bound: float) -> bool:
         """Whether this bound shows the plan to be optimal."""
-        return self._tec - bound <= PROOF_TOLERANCE * abs(self._tec)
+        return self.tec - bound <= PROOF_TOLERANCE * abs(self.tec)
 
     def follow_rules(self) -> None:
         """Try each option alone, and the least marginal cost with and without the future."""
         instance, offered = self._instance, self._offered
         self._settle(self._held, self._future)
-        self._future = Future.like(instance, self._available(self._held))
-        self._settle(self._held, self._future)
+        if not self._deadline.passed:
+            self._future = Future.like(instance, self._available(self._held))
+        for care in CARES:
+            self._settle(self._held, self._future._replace(care=care * self._future.care))
         for option in np.flatnonzero(offered[instance.active].all(axis=0)):
             if not self._deadline.passed:
                 held = held_by_slot(instance, self._held)
@@ -94,29 +99,14 @@ class Search:
         """Try the relaxation's caches, and the own queues that its plans begin at."""
         if self._held.size:
             self._settle(rounded_caches(self._instance, relaxation.held), self._future)
-        for future in (self._future, Future.ignored(self._instance)):
-            self._dispatch(self._held, future, relaxation.detours())
+        self._dispatch(self._held, Future.ignored(self._instance), relaxation.detours())
 
     def anneal(self, bound: float) -> None:
         """Anneal until the plan is proven optimal, or the time or the work is used up."""
-        instance, deadline = self._instance, self._deadline
-        known = evaluate(instance, self.plan)
-        stay = (
-            np.quantile(known.task_delay_s[instance.active], 0.95)
-            / instance.costs.timing[tables.SLOT_S]
-        )
-        reach = int(min(4 * stay + 10, instance.num_slots))
-        walk = Annealing(instance, self._available(self._held), self._option, reach)
-        lone = np.take_along_axis(
-            instance.costs.options[..., tables.LONE_TEC], self._option[..., None], 2
-        )
-        waiting = np.abs(known.task_tec - lone[..., 0])
-        scale = np.median(waiting[waiting > 1e-9 * waiting.max()]) if waiting.any() else 0.0
-        # Where a whole sweep could take too long, each tries only some of the tasks.
-        share = min(ANNEALING_WORK / (instance.num_tasks**2 * reach / instance.num_slots), 1)
-        budget = WorkBudget(np.inf if deadline.limited else ANNEALING_WORK, deadline)
+        budget = WorkBudget(np.inf if self._deadline.limited else ANNEALING_WORK, self._deadline)
+        walk = Annealing(self._instance, self._available(self._held), self.plan)
         while not (budget.spent or self.is_proven(bound)):
-            work = walk.sweep(scale * HOT * (COLD / HOT) ** budget.progress, share, deadline)
+            work = walk.sweep(budget.progress, self._deadline)
             self._consider(walk.option, self._held)
             budget.spend(max(work, ANNEALING_WORK / MOST_SWEEPS))
 
@@ -154,5 +144,5 @@ class Search:
     def _consider(self, option: Ints, held: Bools) -> None:
         instance = self._instance
         (tec,) = evaluate_many(instance, option[None], held_by_slot(instance, held)[None])
-        if tec < self._tec:
-            self._option, self._held, self._tec = option.copy(), held, tec
+        if tec < self.tec:
+            self._option, self._held, self.tec = option.copy(), held, tec

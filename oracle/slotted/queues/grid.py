@@ -13,7 +13,8 @@ from mec_gym.slotted.model import tables as columns
 from mec_gym.slotted.model.costs import ON_TIME
 
 OWN = -1  # in `Grid.row`
-STEP_WORK = 1.5e7  # A grid is as fine as this much work in each step of the bound allows.
+STEP_WORK = 4e6  # A grid is as fine as this much work in each step of the bound allows.
+WORK_PER_OPTION = 200  # In a large instance, it allows this much for each option of each task.
 MAX_PRICES = 2_000_000
 CELLS_IN_A_STAGE = 8  # More cells in a typical stage add little.
 VALUE_LEVELS = 24
@@ -36,10 +37,9 @@ def grid_for_bound(instance: SlottedInstance, offered: Bools, delays: Floats) ->
     `delays` are those of a known plan, in slots. Relaxed plans wait much longer.
     """
     (own, row), (patience, whole_slots) = _own_queues(instance), _timing(instance)
-    backlog, wait = (min(patience, factor * delays.max() + 10) for factor in (1.25, 4))
+    backlog, wait = (min(patience, factor * (delays.max() + 4)) for factor in (1.25, 4))
     tasks, queues = instance.active.sum(axis=0), (own >= 0).sum(axis=1)
-    resource, seconds = np.moveaxis(instance.costs.loads[..., :2], -1, 0)
-    priced = np.count_nonzero(row[resource[seconds > 0].astype(np.int64)] != OWN)
+    priced = np.count_nonzero(row[all_loads(instance)[0]] != OWN)
     cell = max(2.0 ** np.floor(np.log2(typical_work(instance) / CELLS_IN_A_STAGE)), whole_slots)
     while True:
         levels, waits = int(backlog / cell) + 1, int(wait / cell) + 1
@@ -47,7 +47,10 @@ def grid_for_bound(instance: SlottedInstance, offered: Bools, delays: Floats) ->
         scans = waits if priced > offered.sum() else scans  # for options of several priced stages
         work = tasks @ float(levels) ** queues + 10.0 * priced * scans
         cells = instance.num_slots / cell + waits
-        fits = work <= max(STEP_WORK, 100 * offered.sum()) and cells * row.max() <= MAX_PRICES
+        fits = (
+            work <= max(STEP_WORK, WORK_PER_OPTION * offered.sum())
+            and cells * row.max() <= MAX_PRICES
+        )
         if fits or cells < 4:
             is_exact = whole_slots and cell == 1 and patience < levels
             grid = Grid(float(cell), waits, levels, bool(is_exact), own, row)
@@ -64,13 +67,18 @@ def grid_for_values(instance: SlottedInstance) -> Grid:
     return Grid(float(cell), levels, levels, bool(whole_slots and cell == 1), own, row)
 
 
+def all_loads(instance: SlottedInstance) -> tuple[Ints, Floats]:
+    """The resource of each load of each task, and its work in slots."""
+    loads = instance.costs.loads[instance.costs.loads[..., columns.SECONDS] > 0]
+    work = loads[:, columns.SECONDS] / instance.costs.timing[columns.SLOT_S]
+    return loads[:, columns.RESOURCE].astype(np.int64), work
+
+
 def typical_work(instance: SlottedInstance, among: Bools | None = None) -> float:
     """The median load in slots, at these resources or at all."""
-    resource, seconds = np.moveaxis(instance.costs.loads[..., :2], -1, 0)
-    seconds = seconds[seconds > 0][
-        ... if among is None else among[resource[seconds > 0].astype(int)]
-    ]
-    return np.median(seconds) / instance.costs.timing[columns.SLOT_S] if seconds.size else 1.0
+    resource, work = all_loads(instance)
+    work = work if among is None else work[among[resource]]
+    return np.median(work) if work.size else 1.0
 
 
 def _timing(instance: SlottedInstance) -> tuple[float, bool]:
