@@ -19,14 +19,14 @@ class Multipliers:
     """
 
     def __init__(self, shape: tuple[int, ...], unit: Floats | float) -> None:
-        self.values, self.unit = np.zeros(shape), unit
+        self.values, self._unit = np.zeros(shape), unit
         self._slope, self._size = np.zeros(shape), np.zeros(shape)
 
     def step(self, excess: Floats, progress: float) -> None:
         """Raise those whose constraint has an `excess`. Steps shrink as `progress` goes to 1."""
         self._slope += (1 - MEMORY_OF_SLOPE) * (excess - self._slope)
         self._size += (1 - MEMORY_OF_SIZE) * (excess**2 - self._size)
-        length = FIRST_STEP * (LAST_STEP / FIRST_STEP) ** progress * (self.values + self.unit)
+        length = FIRST_STEP * (LAST_STEP / FIRST_STEP) ** progress * (self.values + self._unit)
         self.values = (self.values + length * self._slope / np.sqrt(self._size + 1e-12)).clip(0)
 
 

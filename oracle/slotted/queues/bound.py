@@ -66,7 +66,9 @@ class Relaxation:
         speed /= speed.max(initial=0) or 1.0
         knots = np.arange(min(POOL_KNOTS, cells))
         hats = (1 - abs(np.linspace(0, knots[-1], cells) - knots[:, None])).clip(0)
-        pooled = Multipliers(knots.shape, self._price.unit)
+        pooled = Multipliers(
+            knots.shape, self._unit * self._grid.cell / typical_work(self._instance)
+        )
         while not steps.spent:
             self._price.values = np.outer(speed, pooled.values @ hats)
             excess = speed @ (self._step(steps.progress) - 1)
