@@ -148,6 +148,42 @@ SLOTTED = [
         for method, limit in runs
     ),
 ]
+QUEUES = [
+    Row(
+        "Evaluating an episode of `tang-wong`",
+        "queueing.evaluating",
+        "{ms:.2f} ms; {times:.0f} times plain Python, and {times_many:.0f} with `evaluate_many`",
+        compared=None,
+    ),
+    *(
+        Row(
+            f"`{scenario}` {changes or ''}; limit {limit}",
+            "queueing.proven_gap",
+            "gap {gap:.2%} in {seconds:.3g} s, {gb:.2f} GB",
+            {"scenario": scenario, "time_limit": limit, **changes},
+            None,
+        )
+        for scenario, changes, limit in [
+            ("tang-wong", {}, None),
+            ("tang-wong-busy", {}, None),
+            ("tang-wong", {"num_users": 100}, None),
+            ("tang-wong", {"num_users": 100}, 50),
+            ("tang-wong", {"num_users": 150}, None),
+            ("tang-wong", {"num_users": 150}, 50),
+            ("tang-wong", {"num_slots": 1000}, None),
+            ("tang-wong", {"whole_slots": False}, None),
+            ("qeco", {}, None),
+            ("cached-queues", {}, None),
+        ]
+    ),
+    Row(
+        "DEdgeAI's",
+        "queueing.dedgeai",
+        SOLVED + "; {saving:.0%} below earliest finish",
+        {"time_limit": None},
+        None,
+    ),
+]
 COMMANDS = [
     Row("`mec-gym --help`", "commands.help_text", SECONDS, rounds=3),
     Row("`import mec_gym`", "commands.import_time", SECONDS, rounds=7),
@@ -166,6 +202,7 @@ PARTS = {
     "environments": PLAYING,
     "networks": NETWORKS,
     "slotted": SLOTTED,
+    "queues": QUEUES,
     "commands": COMMANDS,
     "runs": RUNS,
 }
