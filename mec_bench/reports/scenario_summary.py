@@ -106,8 +106,10 @@ class ScenarioSummary:
         tec, records = self._tec[name], self._played[name]
         rivals = {a: v for a, v in self._tec.items() if a not in (name, *self._setting["hidden"])}
         scores = (*SCORES, *MODELS[self._setting["model"]].scores)
+        # A row lacks a score if its release could not yet give it any value but 0.
+        values = {field: [each.score(field) or 0.0 for each in records] for field in scores}
         return {
-            **{field: float(self._per_instance(name, field).mean()) for field in scores},
+            **{field: float(self._mean_of(each).mean()) for field, each in values.items()},
             "tec_interval": self._spread(self._draws[name]),
             "tec_iqm": estimates.interquartile_mean(tec),
             "wins": {a: float(np.mean(tec < _clearly_below(its))) for a, its in rivals.items()},

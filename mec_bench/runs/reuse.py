@@ -63,7 +63,13 @@ def _difference(name: str, before: Mapping[str, Any], now: Mapping[str, Any]) ->
         fixed = {key: value for key, value in values.items() if key not in swept}
         return {"first_seed": scenario["first_seed"], "parameters": fixed}
 
-    return first_difference(compared(before), compared(now), name)
+    stored, wanted = compared(before), compared(now)
+    if shares_all:  # A later release's parameter changes nothing while it is switched off.
+        values = wanted["parameters"].items()
+        stored["parameters"] = {k: v for k, v in values if v is None or v is False} | stored[
+            "parameters"
+        ]
+    return first_difference(stored, wanted, name)
 
 
 def check_instances(experiment: Experiment, stored: Stored) -> Instances:

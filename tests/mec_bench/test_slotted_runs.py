@@ -90,6 +90,34 @@ def test_a_folder_grows_and_notices_an_edited_extra(cli):
     assert "now gives another instance" in cli(*command, "--sweep", "weight=0.2", status=2)
 
 
+@pytest.mark.slow
+def test_a_folder_from_before_the_parameters_of_queues_grows(cli):
+    run = ("bench", "--scenario", "deadlines", "--set", "num_slots=3", "--agents", "local")
+    run += ("--no-optimum", "--out", "old", "--jobs", 1, "--json")
+    cli(*run, "--episodes", 1)
+    stored = json.loads(Path("old/run.json").read_text())
+    for name in ("slot_s", "whole_slots", "drop_late"):
+        del stored["settings"]["scenarios"]["deadlines"]["parameters"][name]
+    Path("old/run.json").write_text(json.dumps(stored))
+    rows = Path("old/episodes.jsonl")
+    row = json.loads(rows.read_text())
+    del row["scores"]["dropped_share"]
+    rows.write_text(json.dumps(row) + "\n")
+    grown = cli(*run, "--episodes", 2)["scenarios"]["deadlines"]
+    assert (grown["episodes"], grown["agents"]["local"]["dropped_share"]) == (2, 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sweep", ["slot_s=0.05,0.1", "whole_slots=false,true", "activity=0.3,0.9"])
+def test_a_sweep_of_queues_draws_the_dropped_tasks_and_splits_no_gap(cli, sweep):
+    run = ("bench", "--scenario", "qeco", "--set", "num_slots=6", "--episodes", 2, "--jobs", 1)
+    run += ("--agents", "optimal,random", "--sweep", sweep, "--out", "mine", "--json")
+    first, second = (each["agents"]["random"] for each in cli(*run)["scenarios"].values())
+    assert first["tec"] != second["tec"]
+    assert not first.get("gap_split")
+    assert list(Path("mine/figures").glob("*dropped*.pdf"))
+
+
 def test_without_a_floor_each_result_says_how_to_state_one(cli, capsys):
     Path("mine.py").write_text(WITH_EXTRA)
     sizes = ("--set", "num_users=30", "--set", "num_rounds=1")
