@@ -27,14 +27,10 @@ class LeastLoaded(OptionRule):
 
     def _choose(self, offered: Bools) -> Ints:
         queues, chosen = self._layout._queues(), np.zeros(len(offered), np.int64)
-        tables, offered = (
-            queues.instance.costs,
-            offered & queues.instance.active[queues.slot, :, None],
-        )
+        tables, slot, forecast = queues.instance.costs, queues.slot, queues.forecast()
+        offered = offered & queues.instance.active[slot, :, None]
         work = np.zeros(len(tables.is_fair))
-        _choose_in_turn(
-            tables, queues.forecast(), queues.slot, offered, self._by_finish, work, chosen
-        )
+        _choose_in_turn(tables, forecast, slot, offered, self._by_finish, work, chosen)
         return chosen
 
 
@@ -57,11 +53,10 @@ class MarginalCost(RecentSavings):
         queues, held = self._layout._queues(), self._layout.read(observation).cached.ravel() > 0
         slot: int = queues.slot
         self._use: Floats = (self._future if slot else Future.ignored(queues.instance)).use
-        if slot.bit_count() <= 1 or slot % RENEW_EVERY == 0:
+        if slot.bit_count() <= 1 or slot % RENEW_EVERY == 0:  # At first, at each power of two.
             past = cut(queues.instance, max(slot + 1 - PAST_SLOTS, 0), slot + 1)
-            self._future: Future = Future.like(
-                past, past.allowed & np.append(held, True)[past.needs]
-            )
+            available = past.allowed & np.append(held, True)[past.needs]
+            self._future: Future = Future.like(past, available)
         return super().act(observation, action_mask)
 
     def _slots_optimum(self, now: SlottedInstance) -> None:

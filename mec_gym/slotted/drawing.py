@@ -47,7 +47,7 @@ def _queue_lengths(instance: SlottedInstance, option: Ints, slots: Ints) -> dict
 
 
 def render(instance: SlottedInstance, plan: SlottedPlan, as_text: bool) -> Any:
-    """The latest slots of a running episode."""
+    """The latest slots of a running episode. Queued tasks are shown as if no other came."""
     done = len(plan.option)
     line = slotted_timeline(instance, plan, max(done - SPAN, 0), done)
     return render_timeline(line, instance.num_slots, as_text)

@@ -26,7 +26,7 @@ def layout_of(problem: SlottedProblem) -> SlottedLayout:
     """That of the controller's observation."""
     sample, names = problem.sample, problem.sample.names
     parts: Any = *problem.counts[:3], names.options, names.resources, sample.sharing, names.features
-    return SlottedLayout(*parts, problem.lookahead, problem.counts[-1])  # type: ignore[call-arg]
+    return SlottedLayout(*parts, problem.lookahead, stages=problem.counts[-1])  # type: ignore[misc]
 
 
 class SlottedEngine(ControllerEngine):

@@ -73,7 +73,8 @@ class MecSlottedEnv(EpisodicEnv):
     With queues there is no `last_load` or `last_sharers`, and the last axis of `load` is the
     option's stage g. The blocks below follow, and a time t appears as log(1 + t / `slot_s`). The
     first four forecast the option as if no other task came, not even in this slot. That is exact,
-    unless the task delays another at one stage and meets it again at a later one.
+    unless the task delays another at one stage and meets it again at a later one. But `added_cost`
+    is an estimate, which leaves out energy and takes a task that is held up to end that much later.
 
     | Blocks | Meaning |
     |---|---|

@@ -78,7 +78,7 @@ class SlottedLayout(ControllerLayout):
     sharing: tuple[str, ...] = ()
     features: tuple[str, ...] = ()
     lookahead: int = 0
-    stages: int = 0
+    stages: int = field(default=0, kw_only=True)
     # In a single environment, these give the present slot alone, as an instance, and the queues.
     _present: Callable[[], SlottedInstance] | None = field(default=None, compare=False, repr=False)
     _queues: Callable[[], Queues] | None = field(default=None, compare=False, repr=False)

@@ -66,7 +66,6 @@ class SlottedEvaluation(Evaluation):
     tec_by_option: Mapping[str, float]
     share_by_option: Mapping[str, float]
     late_share: float
-    dropped_share: float
     cache_changes: int
     late: Bools = field(repr=False)
     task_delay_s: Floats = field(repr=False)
@@ -74,6 +73,7 @@ class SlottedEvaluation(Evaluation):
     user_delay_s: Floats = field(repr=False)
     user_energy_j: Floats = field(repr=False)
     slot_tec: Floats = field(repr=False)
+    dropped_share: float = 0.0
     task_start_s: Floats | None = field(default=None, repr=False)
     task_end_s: Floats | None = field(default=None, repr=False)
     task_waiting_s: Floats | None = field(default=None, repr=False)

@@ -22,14 +22,8 @@ class SlottedProblem(Problem):
     """A `Problem` whose episodes are slotted."""
 
     PARTS = (
-        "users",
-        "servers",
-        "programs",
-        "options",
-        "loads",
-        "resources",
-        "features",
-        "stages of queues",
+        *("users", "servers", "programs", "options"),
+        *("loads", "resources", "features", "stages of queues"),
     )
 
     @classmethod

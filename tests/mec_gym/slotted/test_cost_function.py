@@ -80,7 +80,7 @@ def test_a_bad_option_is_named_with_its_slot_and_user(fields, message):
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
-        ({"sharing": {"cpu": "fair"}}, "option 'x', load on 'cpu'.*unknown rule 'fair'"),
+        ({"sharing": {"cpu": "lifo"}}, "option 'x', load on 'cpu'.*unknown rule 'lifo'"),
         ({"delay_weight": [1, 0, 1]}, "option 'x', slot 0, user 'u1'.*watts is 0"),
         ({"delay_weight": [1, -1, 1]}, "user 'u1': delay_weight must be at least 0"),
         ({"energy_weight": [1, 1]}, r"energy_weight has the shape \(2,\).*\(users\)"),

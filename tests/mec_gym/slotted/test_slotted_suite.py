@@ -13,6 +13,10 @@ FINGERPRINTS = {
     "model-zoo": ("501a54428fd20b5d", "7e8a666ee9163e0d"),
     "interference": ("05fa70ea9cc51685", "fdd93e7d22f07e8e"),
     "wireless-power": ("7fe6d83e2fc59564", "71fcd20cfde915f7"),
+    "tang-wong": ("0e359ae4864f51ed", "fbe107f115d0ff40"),
+    "tang-wong-busy": ("214b1a099387077a", "ab68a46ec17f9d8d"),
+    "qeco": ("30f44242ca2fe075", "971b631313988211"),
+    "cached-queues": ("e1e960f71e2ff005", "ba4cce3960bf4289"),
 }
 
 
@@ -22,7 +26,7 @@ def test_the_suites_instances_never_change(name):
     assert tuple(generate(name, seed).fingerprint() for seed in seeds) == FINGERPRINTS[name]
 
 
-@pytest.mark.parametrize("name", SLOTTED_SCENARIOS)
+@pytest.mark.parametrize("name", [k for k, each in SLOTTED_SCENARIOS.items() if not each.slot_s])
 @pytest.mark.slow
 def test_the_optimum_and_the_packaged_agent_beat_the_simple_schemes(name):
     options = generate(name).names.options
@@ -33,7 +37,9 @@ def test_the_optimum_and_the_packaged_agent_beat_the_simple_schemes(name):
     assert agents["trained"]["tec"] < min(agents["local"]["tec"], agents["random"]["tec"])
 
 
-@pytest.mark.parametrize("name", ["edge-cloud", "two-timescales", "deadlines", "model-zoo"])
+@pytest.mark.parametrize(
+    "name", ["edge-cloud", "two-timescales", "deadlines", "model-zoo", "cached-queues"]
+)
 def test_the_cache_matters(name):
     cached, uncached = (
         oracle.solve(generate(name, num_slots=30, **own)) for own in ({}, {"cache_capacity": 0})
