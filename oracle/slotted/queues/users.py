@@ -54,9 +54,8 @@ def plan_users(
     """
     least, shape = np.zeros(instance.num_users), surcharge.shape
     bought = Bought(np.zeros(price.shape), np.zeros(shape), np.zeros(shape, np.int8))
-    _plan_users(
-        instance.costs, grid, _work(instance, grid, price, surcharge), softness, least, bought
-    )
+    work = _work(instance, grid, price, surcharge)
+    _plan_users(instance.costs, grid, work, softness, least, bought)
     return least, bought
 
 
@@ -66,11 +65,9 @@ def backlog_values(instance: SlottedInstance, grid: Grid, offered: Bools) -> Flo
     Its future tasks are taken to be like its latest ones, and to meet nobody at shared queues.
     """
     work = _work(instance, grid, np.zeros((1, 0)), np.where(offered, 0.0, np.inf))
-    values, counts = (
-        np.zeros((instance.num_users, *work[1].value.shape[1:])),
-        instance.active.sum(axis=0),
-    )
-    rate = (counts + PRIOR_SLOTS * instance.active.mean()) / (instance.num_slots + PRIOR_SLOTS)
+    values = np.zeros((instance.num_users, *work[1].value.shape[1:]))
+    tasks = instance.active.sum(axis=0) + PRIOR_SLOTS * instance.active.mean()
+    rate = tasks / (instance.num_slots + PRIOR_SLOTS)
     _iterate_values(instance.costs, grid, work, rate, values)
     return values - values[:, :1, :1]
 
@@ -119,9 +116,8 @@ def _iterate_values(tables: Tables, grid: Grid, work: _Work, rate: Floats, value
         for _ in range(2 * grid.levels * (count > 0)):
             for first, second in np.ndindex(value.shape):
                 later[first, second] = value[first, second]
-                value[first, second] = (1 - chance) * later[
-                    max(first - fall, 0), max(second - fall, 0)
-                ]
+                if_idle = later[max(first - fall, 0), max(second - fall, 0)]
+                value[first, second] = (1 - chance) * if_idle
             for task in range(count - sample, count):
                 _go_back(tables, grid, work, (user, task, gap), later, with_task)
                 for first, second in np.ndindex(value.shape):
@@ -206,10 +202,9 @@ def _go_on(
         shares[option] = math.inf  # It holds the option's cost at first.
         if extra[option] < math.inf:
             describe(tables, grid, (slot, user, option), route, chain)
-            limit, bought.own[slot, user, option] = near - extra[option], route.own
-            cost = (
-                least_cost(grid, route, chain, wait, limit) if _is_same_move(move, route) else limit
-            )
+            bought.own[slot, user, option] = route.own
+            limit = near - extra[option] if _is_same_move(move, route) else -math.inf
+            cost = least_cost(grid, route, chain, wait, limit)
             if cost < limit:
                 shares[option], least = cost + extra[option], min(least, cost + extra[option])
                 unpriced = min(unpriced, stages.finished_cost(route, wait), least)
@@ -224,11 +219,8 @@ def _go_on(
             describe(tables, grid, (slot, user, option), route, chain)
             stages.buy(grid, route, chain, wait, shares[option], bought.service)
     gap = room.slots[task + 1] - slot
-    first, second = (
-        _next_level(grid, move, 0, level[0], gap),
-        _next_level(grid, move, 1, level[1], gap),
-    )
-    return least, (first, second, 0)
+    first = _next_level(grid, move, 0, level[0], gap)
+    return least, (first, _next_level(grid, move, 1, level[1], gap), 0)
 
 
 @inlined
