@@ -21,7 +21,8 @@ from mec_gym.slotted.model.plan import (
     first_fault,
     option_indexes,
 )
-from mec_gym.slotted.model.queues.simulation import new_simulation, play, play_many
+from mec_gym.slotted.model.queues.service import Records
+from mec_gym.slotted.model.queues.simulation import new_simulation, play, play_many, task_tec
 from mec_gym.slotted.model.tables import DROP_LATE, ENERGY_J, LATE_COST, PRICE, SLOT_S, Tables
 
 SLOTTED_CAUSES = {  # with their labels in figures
@@ -90,12 +91,9 @@ def evaluate_slotted(instance: SlottedInstance, plan: SlottedPlan) -> SlottedEva
     extra = np.zeros(option.shape)
     if instance.extra:
         extra = np.vstack([instance.extra.by_user(t, row[None]) for t, row in enumerate(option)])
-    task_tec, late = spent[..., costs.TASK_TEC] + extra, spent[..., costs.IS_LATE] > 0
-    seconds, joules = (
-        spent[..., : costs.JOULES_SPENT],
-        spent[..., costs.JOULES_SPENT : costs.PRICE_PAID],
-    )
-    amounts = np.array([seconds.sum(axis=0), joules.sum(axis=0)])  # by kind, user and cause
+    by_task, late = spent[..., costs.TASK_TEC] + extra, spent[..., costs.IS_LATE] > 0
+    by_user = spent.sum(axis=0)[:, : costs.PRICE_PAID].reshape(-1, 2, len(causes))
+    amounts = np.ascontiguousarray(by_user.swapaxes(0, 1))  # by seconds or joules, user and cause
     weighed = np.einsum("kuc,uk->kc", amounts, instance.costs.weights)
     entry, holding, entries = of_caches.sum(axis=0)
     by_cause = [
@@ -106,7 +104,7 @@ def evaluate_slotted(instance: SlottedInstance, plan: SlottedPlan) -> SlottedEva
     by_cause += [instance.costs.tasks[late, LATE_COST].sum(), extra.sum(), entry, holding]
     hit = np.take_along_axis(instance.needs, option[..., None], axis=2)[..., 0] >= 0
     tasks, offloaded = max(instance.num_tasks, 1), option > 0
-    by_slot = task_tec.sum(axis=1) + of_caches[:, :2].sum(axis=1)
+    by_slot = by_task.sum(axis=1) + of_caches[:, :2].sum(axis=1)
 
     def by_option(values: Floats) -> dict[str, float]:
         totals = np.bincount(option.ravel() + 1, values.ravel(), 1 + instance.num_options)
@@ -121,16 +119,16 @@ def evaluate_slotted(instance: SlottedInstance, plan: SlottedPlan) -> SlottedEva
         offload_share=int(offloaded.sum()) / tasks,
         hit_rate=int(hit[offloaded].sum()) / max(int(offloaded.sum()), 1),
         hit=frozen(hit),
-        task_tec=frozen(task_tec),
+        task_tec=frozen(by_task),
         tec_by_cause=dict(zip(SLOTTED_CAUSES, map(float, by_cause), strict=True)),
-        tec_by_option=by_option(task_tec),
+        tec_by_option=by_option(by_task),
         share_by_option=by_option(np.full(option.shape, 1 / tasks)),
         late_share=int(late.sum()) / tasks,
         dropped_share=int(late.sum() * instance.costs.timing[DROP_LATE]) / tasks,
         cache_changes=int(entries),
         late=frozen(late),
-        task_delay_s=frozen(seconds.sum(axis=2)),
-        user_tec=frozen(task_tec.sum(axis=0)),
+        task_delay_s=frozen(spent[..., 0] + spent[..., 1] + spent[..., 2]),
+        user_tec=frozen(by_task.sum(axis=0)),
         user_delay_s=frozen(amounts[0].sum(axis=1)),
         user_energy_j=frozen(amounts[1].sum(axis=1)),
         slot_tec=frozen(by_slot),
@@ -179,22 +177,30 @@ def _candidates(
 
 def _play_queues(instance: SlottedInstance, option: Ints) -> tuple[Floats, dict[str, Floats]]:
     """What `_play` gives, and the evaluation's times of each task."""
-    tables, simulation = instance.costs, new_simulation(instance.costs)
-    play(tables, simulation, option)
-    task, slot_s = simulation.tasks.reshape(option.shape), tables.timing[SLOT_S]
-    own = tables.options[(*np.indices(option.shape, sparse=True), option)]
-    waiting_s = np.maximum(task["delay_s"] - task["tail_s"] - task["service_s"], 0)
-    seconds = task["tail_s"], task["service_s"], waiting_s
-    joules = own[..., ENERGY_J], task["load_energy_j"], np.zeros(option.shape)
-    tec = tables.weights[:, 0] * task["delay_s"] + tables.weights[:, 1] * sum(joules)
-    tec += own[..., PRICE] + task["is_late"] * tables.tasks[..., LATE_COST]
-    end_s = task["slot"] * slot_s + task["delay_s"]
-    times = {
-        "task_start_s": frozen(np.minimum(task["start"] * slot_s, end_s)),
-        "task_end_s": frozen(end_s),
-        "task_waiting_s": frozen(waiting_s),
-    }
-    return np.stack([*seconds, *joules, own[..., PRICE], task["is_late"], tec], axis=2), times
+    simulation = new_simulation(instance.costs)
+    play(instance.costs, simulation, option)
+    spent, times = _read_tasks(instance.costs, simulation.tasks, option)
+    names = "task_start_s", "task_end_s", "task_waiting_s"
+    return spent, dict(zip(names, frozen(times), strict=True))
+
+
+@compiled
+def _read_tasks(tables: Tables, tasks: Records, option: Ints) -> tuple[Floats, Floats]:
+    """(T, U, 9) what each task spent in the queues, and (3, T, U) its start, end and wait."""
+    spent, times = np.zeros((*option.shape, NUM_SPENT)), np.zeros((3, *option.shape))
+    for slot, user in np.ndindex(option.shape):
+        if option[slot, user] < 0:
+            continue
+        task, own = tasks[slot * option.shape[1] + user], spent[slot, user]
+        row, slot_s = tables.options[slot, user, task.option], tables.timing[SLOT_S]
+        waiting_s = max(task.delay_s - task.tail_s - task.service_s, 0.0)
+        own[0], own[1], own[2] = task.tail_s, task.service_s, waiting_s
+        own[costs.JOULES_SPENT], own[costs.JOULES_SPENT + 1] = row[ENERGY_J], task.load_energy_j
+        own[costs.PRICE_PAID], own[costs.IS_LATE] = row[PRICE], task.is_late
+        own[costs.TASK_TEC], end_s = task_tec(tables, task), slot * slot_s + task.delay_s
+        times[0, slot, user] = min(task.start * slot_s, end_s)
+        times[1, slot, user], times[2, slot, user] = end_s, waiting_s
+    return spent, times
 
 
 @compiled
