@@ -190,8 +190,10 @@ def restyle_totals(figure: Figure, styles: Sequence[Row]) -> None:
     corner: Any = "lower left" if totals.get_ylim()[0] < 0 else "upper left"
     totals.legend(loc=corner, fontsize=_FONT - 1, frameon=False, borderaxespad=0)
     for text in figure.findobj(Text):  # The titles and the legend hold the schemes' names.
-        if len(text.get_text()) > _TITLE_CHARS:
-            text.set_text(textwrap.fill(text.get_text(), _TITLE_CHARS, break_long_words=False))
+        lines = text.get_text().split("\n")
+        if max(map(len, lines)) > _TITLE_CHARS:
+            wrap = textwrap.TextWrapper(_TITLE_CHARS, break_long_words=False)
+            text.set_text("\n".join(map(wrap.fill, lines)))
 
 
 def legend_label(name: str) -> str:

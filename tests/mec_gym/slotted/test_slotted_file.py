@@ -44,7 +44,7 @@ def test_one_users_tables_may_be_flat(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda d: d.update(version=2), "newer than version 1"),
+        (lambda d: d.update(version=3), "newer than version 2"),
         (lambda d: d.update(extra="os:system"), "extra: unknown field"),
         (lambda d: d.pop("update_every"), "update_every: this field is missing"),
         (lambda d: d.update(slots=4), r"program has the shape \(3, 2\).*\(4, 2\)"),
@@ -55,7 +55,7 @@ def test_one_users_tables_may_be_flat(tmp_path):
             "option 'edge 0' has a load, but there are no resources",
         ),
         (lambda d: d.update(servers=[]), "option 'edge 0', slot 0, user 'u0': server must be"),
-        (lambda d: d["resources"][0].update(sharing="fair"), r"resources\[0\].sharing"),
+        (lambda d: d["resources"][0].update(sharing="lifo"), r"resources\[0\].sharing"),
         (lambda d: d["servers"][0].update(entry_cost=[1, 2, 3]), "entry_cost has the shape"),
         (lambda d: d["options"][0]["delay_s"][1].pop(), "option 'local': delay_s must be a number"),
         (lambda d: d["options"][0].update(price=[1, 2]), r"price .* a list for each slot"),
