@@ -46,7 +46,7 @@ from mec_gym.scenarios.scenario import SCENARIOS, Scenario
 from mec_gym.slotted.definition import SLOTTED as _SLOTTED
 from mec_gym.slotted.envs.env import MecSlottedEnv, MecSlottedVectorEnv
 from mec_gym.slotted.envs.observation import SlottedLayout
-from mec_gym.slotted.model.cost_model import CostModel, Load, Option
+from mec_gym.slotted.model.cost_model import Backlog, Budget, CostModel, Limit, Load, Option, Spend
 from mec_gym.slotted.model.evaluation import SlottedEvaluation
 from mec_gym.slotted.model.instance import SlottedInstance
 from mec_gym.slotted.model.plan import SlottedPlan
@@ -64,6 +64,8 @@ __all__ = [
     "NETWORK_SCENARIOS",
     "SCENARIOS",
     "SLOTTED_SCENARIOS",
+    "Backlog",
+    "Budget",
     "CostModel",
     "Evaluation",
     "GraphEvaluation",
@@ -73,6 +75,7 @@ __all__ = [
     "GraphSystem",
     "InputError",
     "Instance",
+    "Limit",
     "Load",
     "MecCacheEnv",
     "MecCacheVectorEnv",
@@ -102,6 +105,7 @@ __all__ = [
     "SlottedLayout",
     "SlottedPlan",
     "SlottedScenario",
+    "Spend",
     "System",
     "TaskGraph",
     "Tasks",

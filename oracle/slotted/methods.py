@@ -3,7 +3,7 @@
 import math
 from functools import partial
 
-from mec_gym import SlottedInstance
+from mec_gym import InputError, SlottedInstance
 from oracle.core.clock import Deadline
 from oracle.core.methods import Methods
 from oracle.core.solution import Solution
@@ -21,6 +21,8 @@ def solve_slotted(
     instance: SlottedInstance, method: str, deadline: Deadline, solver: str, _: object = None
 ) -> Solution:
     """Serve `oracle.solve` for the slotted model."""
+    if instance.has_stocks:
+        raise InputError("no solver takes stocks yet")
     if method == "ilp":
         return solve_ilp(instance, deadline, solver)
     offered = useful_options(instance)

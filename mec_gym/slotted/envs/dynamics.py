@@ -77,12 +77,14 @@ def step(
     """
     tasks, options, loads, first_load, is_equal, weights = arrays[:6]
     sizes, capacities, limits, cache_costs, schedule, is_fair, timing = arrays[6:13]
-    cursor, demand, sums, resources, late, flags, memory, by_user, marks, by_server = arrays[13:23]
-    public, installed, starts, spent, outcomes = arrays[23:]
+    spends, first_spend, stocks, income = arrays[13:17]
+    cursor, demand, sums, resources, late, flags, memory, by_user, marks, by_server = arrays[17:27]
+    public, installed, starts, spent, outcomes = arrays[27:]
     for e in range(len(actions)):
         tables = Tables(
             tasks[e], options[e], loads[e], first_load[e], is_equal[e], weights[e],
             sizes[e], capacities[e], limits[e], cache_costs[e], schedule[e], is_fair[e], timing[e],
+            spends[e], first_spend[e], stocks[e], income[e],
         )  # fmt: skip
         state = SlottedState(
             cursor[e], demand[e], sums[e], resources[e], late[e],

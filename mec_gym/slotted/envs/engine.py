@@ -166,6 +166,8 @@ class SlottedEngine(ControllerEngine):
         if instance is not self.instances[env]:
             self._all_local.pop(env, None)
         super()._load(env, instance)
+        if instance.has_stocks:
+            raise InputError("the environment does not take stocks yet")
         self._has_extra |= instance.extra is not None
         if instance.has_queues:
             self.queues[env] = Queues(instance)

@@ -1,5 +1,6 @@
 """What a cost function returns. These classes only hold values; `tabulation` checks them."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -27,6 +28,65 @@ class Load:
 
 
 @dataclass(frozen=True, eq=False)
+class Spend:
+    """What an option takes from a stock, in its own slot. Numbers broadcast to (slots, users).
+
+    Attributes:
+        stock: The stock's name in `CostModel.stocks`.
+        amount: How much it takes, which is at least 0.
+        at: Which of several stocks of that name it takes from, from 0; for example, `tasks.user`.
+    """
+
+    stock: str
+    amount: ArrayLike
+    at: ArrayLike | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """A stock such as a battery. A slot may spend at most its level.
+
+    The next level is min(level - spent + income, capacity). With no income it is a long-run budget.
+
+    Attributes:
+        start, capacity: The first level and the highest, for each stock of its name.
+        income: What each slot adds at its end. It broadcasts to (slots, stocks of its name).
+    """
+
+    start: ArrayLike = 0.0
+    income: ArrayLike = 0.0
+    capacity: ArrayLike = math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """A stock such as channels, which is whole again in each slot.
+
+    Attributes:
+        capacity: The most that a slot may spend. It broadcasts to (slots, stocks of its name).
+    """
+
+    capacity: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Backlog:
+    """A stock of work that waits, such as a queue of bits. A slot may spend any amount.
+
+    The next level is max(level - spent, 0) + income.
+
+    Attributes:
+        start: The first level, for each stock of its name.
+        income: What each slot adds at its end. It broadcasts to (slots, stocks of its name).
+        price: The TEC that each slot pays for each unit of that next level.
+    """
+
+    start: ArrayLike = 0.0
+    income: ArrayLike = 0.0
+    price: ArrayLike = 1.0
+
+
+@dataclass(frozen=True, eq=False)
 class Option:
     """A way to do a task. Every number broadcasts to (slots, users).
 
@@ -37,6 +97,7 @@ class Option:
         allowed: Whether the task may take it. Where it may not, the other numbers are ignored.
         loads: Its uses of shared resources, with at most one on each. With queues they are
             stages, which the task passes in this order, and `delay_s` comes after the last.
+        spends: What it takes from stocks, with at most one amount from each.
         server: The server whose cache must hold `program`; -1 where no cache is needed.
         program: The program that it needs there. By default, that is the task's.
     """
@@ -48,6 +109,7 @@ class Option:
     price: ArrayLike = 0.0
     allowed: ArrayLike = True
     loads: Sequence[Load] = ()
+    spends: Sequence[Spend] = ()
     server: ArrayLike | None = None
     program: ArrayLike | None = None
 
@@ -58,11 +120,12 @@ class CostModel:
 
     Attributes:
         options: List the phone first, since any other option counts as offloading. Every task
-            must be allowed one that needs no cache.
+            must be allowed one that needs no cache, and spends from no budget or limit.
         sharing: For each resource, `equal` or `optimal`. With `equal`, each of n loads takes n
             times its seconds. With `optimal`, the shares are those of the least total cost.
             With `slot_s`, each resource is a queue instead. A `fifo` one serves one task at a
             time, and a `fair` one gives an equal share to each user who has work there.
+        stocks: By name, each `Budget`, `Limit` or `Backlog` that the options spend from.
         extra: A function `extra(slot, chosen)` for any other cost. `chosen` holds the options of P
             candidates as (P, users), with -1 for a user without a task. It returns the TEC that
             each candidate adds, as (P,) or (P, users).
@@ -94,6 +157,7 @@ class CostModel:
     options: Sequence[Option]
     sharing: Mapping[str, str] = field(default_factory=dict)
     _: KW_ONLY
+    stocks: Mapping[str, Budget | Limit | Backlog] = field(default_factory=dict)
     extra: Callable[[int, Ints], Any] | None = None
     extra_floor: float | None = None
     features: Mapping[str, ArrayLike] = field(default_factory=dict)

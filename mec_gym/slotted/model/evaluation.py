@@ -23,6 +23,7 @@ from mec_gym.slotted.model.plan import (
 )
 from mec_gym.slotted.model.queues.service import Records
 from mec_gym.slotted.model.queues.simulation import new_simulation, play, play_many, task_tec
+from mec_gym.slotted.model.stocks.levels import Ledger
 from mec_gym.slotted.model.tables import DROP_LATE, ENERGY_J, LATE_COST, PRICE, SLOT_S, Tables
 
 SLOTTED_CAUSES = {  # with their labels in figures
@@ -34,6 +35,7 @@ SLOTTED_CAUSES = {  # with their labels in figures
     "extra": "Extra",
     "entry": "Cache entries",
     "holding": "Cache holding",
+    "backlog": "Backlogs",
 }
 QUEUE_CAUSES = ("unshared", "service", "waiting")  # in place of SPENT_CAUSES
 
@@ -45,8 +47,8 @@ class SlottedEvaluation(Evaluation):
     Attributes:
         tec: The sum of `tec_by_cause`.
         tec_by_cause: The weighted `delay` and `energy` of each task as if it were alone; the
-            `contention` that other users add to both; and `price`, `late`, `extra`, `entry` and
-            `holding`. With queues, `contention` is the weighted waiting.
+            `contention` that other users add to both; and `price`, `late`, `extra`, `entry`,
+            `holding` and `backlog`. With queues, `contention` is the weighted waiting.
         delay_by_cause_s, energy_by_cause_j: Of the options' `unshared` parts, of their `loads` if
             alone, and of `contention`. With queues, the last two are `service` and `waiting`.
         tec_by_option, share_by_option: By an option's name, the TEC and the share of its tasks.
@@ -58,9 +60,12 @@ class SlottedEvaluation(Evaluation):
         task_start_s, task_end_s, task_waiting_s: With queues, (T, U) when each task was first
             served and when it ended, from the start of slot 0, and how long it waited. One that
             was never served starts as it ends.
-        user_tec, user_delay_s, user_energy_j: (U,) each user's own, without the caches' costs.
-        slot_tec: (T,) the TEC of each slot's tasks and caches. An entry is paid in the first slot
-            that it serves.
+        user_tec, user_delay_s, user_energy_j: (U,) each user's own, without caches and backlogs.
+        slot_tec: (T,) the TEC of each slot's tasks, caches and backlogs. An entry is paid in the
+            first slot that it serves.
+        stock_level: (T + 1, stocks) each level at the start of each slot, and after the last, in
+            the order of the instance's `names.stocks`. A limit's level is its capacity.
+        stock_spent: (T, stocks) what each slot spent.
     """
 
     tec_by_cause: Mapping[str, float]
@@ -74,6 +79,8 @@ class SlottedEvaluation(Evaluation):
     user_delay_s: Floats = field(repr=False)
     user_energy_j: Floats = field(repr=False)
     slot_tec: Floats = field(repr=False)
+    stock_level: Floats = field(repr=False)
+    stock_spent: Floats = field(repr=False)
     dropped_share: float = 0.0
     task_start_s: Floats | None = field(default=None, repr=False)
     task_end_s: Floats | None = field(default=None, repr=False)
@@ -83,7 +90,7 @@ class SlottedEvaluation(Evaluation):
 def evaluate_slotted(instance: SlottedInstance, plan: SlottedPlan) -> SlottedEvaluation:
     """Check the plan, and break its cost down by cause, by option, by user and by slot."""
     option, held = check_plan(instance, plan)
-    of_caches = _play_caches(instance.costs, held)
+    of_caches, ledger = _play_caches(instance.costs, held), Ledger(instance.costs, option)
     if instance.has_queues:
         causes, (spent, times) = QUEUE_CAUSES, _play_queues(instance, option)
     else:
@@ -102,9 +109,10 @@ def evaluate_slotted(instance: SlottedInstance, plan: SlottedPlan) -> SlottedEva
         spent[..., costs.PRICE_PAID].sum(),
     ]
     by_cause += [instance.costs.tasks[late, LATE_COST].sum(), extra.sum(), entry, holding]
+    by_cause += [ledger.tec.sum()]
     hit = np.take_along_axis(instance.needs, option[..., None], axis=2)[..., 0] >= 0
     tasks, offloaded = max(instance.num_tasks, 1), option > 0
-    by_slot = by_task.sum(axis=1) + of_caches[:, :2].sum(axis=1)
+    by_slot = by_task.sum(axis=1) + of_caches[:, :2].sum(axis=1) + ledger.tec
 
     def by_option(values: Floats) -> dict[str, float]:
         totals = np.bincount(option.ravel() + 1, values.ravel(), 1 + instance.num_options)
@@ -132,6 +140,8 @@ def evaluate_slotted(instance: SlottedInstance, plan: SlottedPlan) -> SlottedEva
         user_delay_s=frozen(amounts[0].sum(axis=1)),
         user_energy_j=frozen(amounts[1].sum(axis=1)),
         slot_tec=frozen(by_slot),
+        stock_level=frozen(ledger.level),
+        stock_spent=frozen(ledger.used),
         **times,
     )
 
@@ -142,6 +152,9 @@ def evaluate_many(instance: SlottedInstance, options: ArrayLike, cache: ArrayLik
     shape = (len(taken), instance.num_slots, instance.num_servers, instance.num_programs)
     held = np.zeros((1, *shape[1:]), np.bool_) if cache is None else bits("cache", cache, shape)
     totals = np.where(is_allowed, _totals(instance.costs, taken, held), np.inf)
+    for plan in np.flatnonzero(np.isfinite(totals)) if instance.has_stocks else ():
+        ledger = Ledger(instance.costs, taken[plan])
+        totals[plan] += np.inf if ledger.overdrawn else ledger.tec.sum()
     if instance.has_queues:
         play_many(instance.costs, new_simulation(instance.costs), taken, totals)
     if instance.extra and (feasible := np.isfinite(totals)).any():
@@ -153,9 +166,11 @@ def evaluate_many(instance: SlottedInstance, options: ArrayLike, cache: ArrayLik
 def score_first_slot(
     instance: SlottedInstance, options: ArrayLike, score: Callable[[Ints], Floats]
 ) -> Floats:
-    """(P,) the `score` of each row of options in a one-slot instance; infinity if not allowed."""
+    """(P,) the `score` of each row of options in a one-slot instance; infinity if not feasible."""
     taken, is_allowed = _candidates(instance, options, "candidate and user", 2)
     totals = np.full(len(taken), np.inf)
+    if instance.has_stocks:
+        is_allowed &= [not Ledger(instance.costs, row).overdrawn for row in taken]
     if is_allowed.any():
         totals[is_allowed] = score(taken[is_allowed, 0])
     return totals

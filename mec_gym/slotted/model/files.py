@@ -4,7 +4,7 @@ An instance file holds tables, and never names code.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import MISSING, fields, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -18,10 +18,11 @@ from mec_gym.core.models import Format
 from mec_gym.core.text import printable
 from mec_gym.multiuser.plan import lists_of, save_tasks_csv
 from mec_gym.slotted.model import tables
-from mec_gym.slotted.model.cost_model import CostModel, Load, Option
+from mec_gym.slotted.model.cost_model import CostModel, Load, Option, Spend
 from mec_gym.slotted.model.evaluation import SlottedEvaluation, evaluate_slotted
 from mec_gym.slotted.model.instance import SlottedInstance
 from mec_gym.slotted.model.plan import SlottedPlan, check_plan
+from mec_gym.slotted.model.stocks.tabulation import KINDS
 from mec_gym.slotted.model.tabulation import Frame, Resources, cost_model_fields, tabulate
 
 # A table has the type Any here, because `tabulation` checks it and can name the slot at fault.
@@ -32,6 +33,14 @@ _OPTION = {
     "allowed": (Any, True),
     **dict.fromkeys(["delay_s", "energy_j", "price"], (Any, 0)),
     "loads": ([_LOAD], []),
+    "spends": ([{"amount": Any, "stock": (Any, 0)}], []),
+}
+_KINDS = {kind.__name__.lower(): kind for kind in KINDS}
+_STOCK = {
+    "name": str,
+    "kind": Literal["budget", "limit", "backlog"],
+    **dict.fromkeys(["start", "price"], (float | None, None)),
+    **dict.fromkeys(["income", "capacity"], (Any, None)),
 }
 _SERVER = {"name": str, "cache_capacity": float, "entry_cost": (Any, 0), "holding_cost": (Any, 0)}
 _SHAPE = {
@@ -46,10 +55,11 @@ _SHAPE = {
     "tasks": {"program": (Any, 0), "deadline_s": (Any, None)},
     "options": [_OPTION],
     "features": (dict[str, Any], {}),
+    "stocks": ([_STOCK], []),
     "slot_s": (float | None, None),
     **dict.fromkeys(["whole_slots", "drop_late"], (bool, False)),
 }
-_LISTS = ("users", "programs", "servers", "resources", "options", "loads")
+_LISTS = ("users", "programs", "servers", "resources", "stocks", "options", "loads", "spends")
 
 
 def _write(instance: SlottedInstance) -> dict[str, Any]:
@@ -78,6 +88,7 @@ def _write(instance: SlottedInstance) -> dict[str, Any]:
             holding_cost=costs.cache_costs[tables.HOLDING],
         ),
         "resources": _rows(names.resources, sharing=np.array(instance.sharing)),
+        **({"stocks": _stock_entries(instance)} if instance.has_stocks else {}),
         "tasks": {"program": instance.program.tolist(), "deadline_s": deadline_s},
         "options": [_option(instance, index) for index in range(instance.num_options)],
         **({"features": dict(zip(names.features, features, strict=True))} if features else {}),
@@ -123,22 +134,58 @@ def _read(document: Any, changes: Mapping[str, Any] | None = None) -> SlottedIns
     options = []
     for option in document.options:
         where = f"option {option.name!r}"
-        fields = {key: by_task(value, f"{where}: {key}") for key, value in option if key != "loads"}
+        own = {key: by_task(value, f"{where}: {key}") for key, value in option if key not in _LISTS}
         loads = [
             Load("", *(by_task(getattr(each, key), f"{where}: {key}") for key in _LOAD))
             for each in option.loads
         ]
         if loads and not resources:
             raise InputError(f"option {option.name!r} has a load, but there are no resources")
-        options.append(Option(**fields, loads=loads))
+        spends = [
+            Spend("", *(by_task(value, f"{where}: {key}") for key, value in each))
+            for each in option.spends
+        ]
+        options.append(Option(**own, loads=loads, spends=spends))
     features = {name: by_task(table, name) for name, table in document.features.items()}
     sharing = tuple(resource.sharing for resource in document.resources)
     costs, names = tabulate(
-        CostModel(options, features=features, **changes or {}),
+        CostModel(options, stocks=_stocks(document.stocks), features=features, **changes or {}),
         Frame(slots, users, servers, programs, values),
         Resources(resources, sharing, {"": (0, len(resources))}),
     )
     return SlottedInstance(costs, names, source=document.source)
+
+
+def _stocks(entries: list[Any]) -> dict[str, Any]:
+    """The stocks of a document, as a `CostModel` takes them."""
+    stocks = {}
+    for entry in entries:
+        kind, where = _KINDS[entry.kind], f"stock {entry.name!r}"
+        given = {k: v for k, v in entry if v is not None and k not in ("name", "kind")}
+        defaults = {field.name: field.default for field in fields(kind)}
+        if entry.name in stocks:
+            raise InputError(f"{where}: two stocks have this name")
+        for key in sorted(given.keys() - defaults.keys()):
+            raise InputError(f"{where}: a {entry.kind} has no {key}")
+        if MISSING in (defaults | given).values():
+            raise InputError(f"{where}: a limit needs a capacity")
+        by_slot = {k: [[each] for each in v] for k, v in given.items() if isinstance(v, list)}
+        stocks[entry.name] = kind(**given | by_slot)
+    return stocks
+
+
+def _stock_entries(instance: SlottedInstance) -> list[dict[str, Any]]:
+    costs, entries = instance.costs, []
+    for name, row, column in zip(instance.names.stocks, costs.stocks, costs.income.T, strict=True):
+        kind, start, capacity, price = row.tolist()
+        income = _table(column, np.full(len(column), True))
+        own = (
+            {"start": start, "income": income, "capacity": capacity if capacity < np.inf else None},
+            {"capacity": income},
+            {"start": start, "income": income, "price": price},
+        )
+        entries.append({"name": name, "kind": [*_KINDS][int(kind)]} | own[int(kind)])
+    return entries
 
 
 def with_settings(instance: SlottedInstance, settings: Mapping[str, Any]) -> SlottedInstance:
@@ -179,7 +226,7 @@ def _rows(names: tuple[str, ...], **columns: Any) -> list[dict[str, Any]]:
 def _option(instance: SlottedInstance, index: int) -> dict[str, Any]:
     costs, allowed = instance.costs, instance.allowed[..., index]
     own, cached = costs.options[:, :, index], instance.needs[..., index] >= 0
-    entry = {"name": instance.names.options[index]}
+    entry: dict[str, Any] = {"name": instance.names.options[index]}
     if cached.any():
         entry["server"] = _table(own[..., tables.SERVER].astype(np.int64), allowed)
         program = own[..., tables.NEEDED_PROGRAM].astype(np.int64)
@@ -197,6 +244,11 @@ def _option(instance: SlottedInstance, index: int) -> dict[str, Any]:
                 "seconds": _table(seconds, allowed),
                 "watts": _table(watts, seconds > 0),
             }
+        )
+    for k in range(costs.first_spend[index], costs.first_spend[index + 1]):
+        stock, amount = np.moveaxis(costs.spends[:, :, k], -1, 0)
+        entry.setdefault("spends", []).append(
+            {"stock": _table(stock.astype(np.int64), amount > 0), "amount": _table(amount, allowed)}
         )
     return entry | {"loads": loads}
 

@@ -14,6 +14,7 @@ from mec_gym.model.instance import fingerprint_of
 from mec_gym.slotted.model import tables
 from mec_gym.slotted.model.costs import score_candidates
 from mec_gym.slotted.model.extra import Extra
+from mec_gym.slotted.model.stocks.tabulation import free_options, with_first_limits
 from mec_gym.slotted.model.tables import Names, Tables
 
 _NUM_PROBES, _NUM_CROWDS = 128, 64  # rows of options on which `extra` is tried in a slot
@@ -25,7 +26,8 @@ class SlottedInstance:
 
     Attributes:
         costs: The numbers, for compiled code. Do not change them.
-        names: Those of its `users`, `servers`, `programs`, `options`, `resources` and `features`.
+        names: Those of its `users`, `servers`, `programs`, `options`, `resources`, `features` and
+            `stocks`.
         extra: The cost model's `extra`, if it has one.
         source: Where the numbers came from, as JSON data. It plays no part in equality.
     """
@@ -65,6 +67,16 @@ class SlottedInstance:
         """Whether tasks wait in queues that outlast their slot."""
         return bool(self.costs.timing[tables.SLOT_S])
 
+    @property
+    def has_stocks(self) -> bool:
+        """Whether it has a budget, a limit or a backlog."""
+        return bool(self.names.stocks)
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether it has a budget or a backlog, whose level outlasts a slot."""
+        return bool((self.costs.stocks[:, tables.KIND] != tables.LIMIT).any())
+
     @cached_property
     def sharing(self) -> tuple[str, ...]:
         """Each resource's rule."""
@@ -97,6 +109,11 @@ class SlottedInstance:
         """(T, U, O) the option's server * N + its program; -1 if it needs no cache."""
         return frozen(self.costs.options[..., tables.ITEM].astype(np.int64))
 
+    @cached_property
+    def free(self) -> Bools:
+        """(T, U, O) whether it is allowed, needs no cache, and spends from no budget or limit."""
+        return frozen(free_options(self.costs))
+
     def fingerprint(self) -> str:
         """A hash of every number, rounded to 24 bits, and of `extra` in three slots."""
         return self._fingerprint
@@ -118,7 +135,8 @@ class SlottedInstance:
             options=costs.options[..., : tables.ITEM], loads=costs.loads[..., : tables.SHARES]
         )
         parts: list[Any] = [np.asarray(part, np.float64) for part in given]
-        parts = parts if self.has_queues else parts[: Tables._fields.index("is_fair")]
+        if not self.has_stocks:  # The tables of a feature count only where it is used.
+            parts = parts[: Tables._fields.index("spends" if self.has_queues else "is_fair")]
         for slot in sorted({0, self.num_slots // 2, self.num_slots - 1}) if self.extra else ():
             parts.append(self._probe(slot, _scattered_picks(self.num_users)))
         return fingerprint_of(parts)
@@ -177,9 +195,11 @@ def _thorough_picks(users: int, options: int) -> Floats:
 
 
 def cut(instance: SlottedInstance, start: int, stop: int) -> SlottedInstance:
-    """The slots from `start` to before `stop`. The first caches are chosen in the first of them."""
+    """The slots from `start` to before `stop`. Its caches, queues and stocks start afresh."""
     costs, extra = instance.costs, instance.extra
-    parts = {name: frozen(getattr(costs, name)[start:stop].copy()) for name in Tables._fields[:3]}
+    by_slot = "tasks", "options", "loads", "spends", "income"
+    parts = {name: frozen(getattr(costs, name)[start:stop].copy()) for name in by_slot}
+    parts["stocks"] = frozen(with_first_limits(costs.stocks, parts["income"]))
     schedule = frozen(np.array([len(parts["tasks"]), *costs.schedule[1:]], np.int64))
     return SlottedInstance(
         costs._replace(**parts, schedule=schedule),

@@ -14,7 +14,8 @@ from mec_gym.core.errors import InputError
 from mec_gym.multiuser.plan import MultiuserPlan, check_shape, fitted_caches
 from mec_gym.slotted.model.costs import is_available, may_change
 from mec_gym.slotted.model.instance import SlottedInstance
-from mec_gym.slotted.model.tables import INSTANT, MAX_OPTIONS, UPDATE_EVERY, Tables
+from mec_gym.slotted.model.stocks.levels import Ledger, keep_within_stocks
+from mec_gym.slotted.model.tables import INSTANT, MAX_OPTIONS, START, UPDATE_EVERY, Tables
 
 FEASIBLE, _UNAVAILABLE, _TOO_FULL, _OFF_SCHEDULE = range(4)
 
@@ -60,16 +61,15 @@ def option_indexes(name: str, values: ArrayLike, axes: str, dimensions: int) -> 
 
 
 def all_local(instance: SlottedInstance) -> SlottedPlan:
-    """Each task takes the first of its options that needs no cache."""
-    first = (instance.allowed & (instance.needs < 0)).argmax(axis=2)
-    return SlottedPlan(np.where(instance.active, first, -1))
+    """Each task takes the first of its options that needs no cache, budget or limit."""
+    return SlottedPlan(np.where(instance.active, instance.free.argmax(axis=2), -1))
 
 
 def trimmed(instance: SlottedInstance, option: Ints, held: Bools) -> SlottedPlan:
     """A feasible plan from a solver's values, which its tolerances or a time limit may have spoilt.
 
     A cache that does not fit keeps its first programs that do. A task without an available option
-    takes its first one that needs no cache.
+    takes that of `all_local`, and so do the tasks that overdraw a stock.
     """
     costs = instance.costs
     if (held @ costs.sizes > costs.limits).any():
@@ -77,7 +77,11 @@ def trimmed(instance: SlottedInstance, option: Ints, held: Bools) -> SlottedPlan
     cached = np.pad(held.reshape(len(held), held[0].size), ((0, 0), (0, 1)), constant_values=True)
     where = (*np.indices(option.shape, sparse=True), option)
     is_available = instance.allowed[where] & cached[where[0], instance.needs[where]]
-    return SlottedPlan(np.where(is_available, option, all_local(instance).option), held)
+    local = all_local(instance).option
+    option = np.where(is_available, option, local)
+    if instance.has_stocks:
+        keep_within_stocks(costs, option, local, costs.stocks[:, START].copy(), 0 * costs.income[0])
+    return SlottedPlan(option, held)
 
 
 def options_of(instance: SlottedInstance, option: Ints) -> Ints:
@@ -118,6 +122,12 @@ def check_plan(instance: SlottedInstance, plan: SlottedPlan) -> tuple[Ints, Bool
         raise InputError(
             f"the cache of server {names.servers[who]!r} changes in slot {slot}, but caches start "
             f"empty, and a new one serves only from slot {first}, {first + every}, and so on"
+        )
+    if instance.has_stocks and (ledger := Ledger(costs, option)).overdrawn:
+        slot, stock = ledger.overdrawn
+        raise InputError(
+            f"the plan overdraws the stock {names.stocks[stock]!r}: slot {slot} spends "
+            f"{ledger.used[slot, stock]:.10g}, and may spend {ledger.level[slot, stock]:.10g}"
         )
     return option, held
 

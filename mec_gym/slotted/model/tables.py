@@ -1,7 +1,8 @@
 """A slotted instance as the plain arrays that compiled code reads.
 
-There are T slots, U users, O options, K loads over all options, R resources, S servers and N
-programs. An *item* is a program on a server, and has the number server * N + program.
+There are T slots, U users, O options, K loads over all options, J spends over all options,
+R resources, Z stocks, S servers and N programs. An *item* is a program on a server, and has the
+number server * N + program.
 """
 
 from typing import NamedTuple
@@ -24,8 +25,11 @@ DELAY_WEIGHT, ENERGY_WEIGHT = range(2)  # the columns of `weights`
 ENTRY, HOLDING = range(2)  # the rows of `cache_costs`
 SLOTS, UPDATE_EVERY, INSTANT = range(3)  # the entries of `schedule`
 SLOT_S, WHOLE_SLOTS, DROP_LATE = range(3)  # the entries of `timing`, which are 0 without queues
+STOCK, AMOUNT = range(2)  # the columns of `spends`
+KIND, START, CAPACITY, LEVEL_PRICE = range(4)  # the columns of `stocks`
+BUDGET, LIMIT, BACKLOG = range(3)  # the kinds of stock
 
-MAX_CELLS = 10_000_000  # slots times users times (options + loads + features)
+MAX_CELLS = 10_000_000  # slots times users times (options + loads + spends + features)
 MAX_PLAN_CELLS = 100_000_000  # slots times servers times programs
 MAX_OPTIONS = MAX_RESOURCES = 10_000
 MAX_DRAINING_SLOTS = 1e9  # of one queue. Later times are too coarse in double precision.
@@ -47,6 +51,10 @@ class Tables(NamedTuple):
     schedule: Ints  # (3,)
     is_fair: Bools  # (R,) with queues, whether the rule is `fair` and not `fifo`
     timing: Floats  # (3,)
+    spends: Floats  # (T, U, J, 2)
+    first_spend: Ints  # (O + 1,) as `first_load`
+    stocks: Floats  # (Z, 4) Only a budget has a finite CAPACITY, and only a backlog a LEVEL_PRICE.
+    income: Floats  # (T, Z) For a limit, this is its capacity in the slot.
 
 
 class Names(NamedTuple):
@@ -58,6 +66,7 @@ class Names(NamedTuple):
     options: tuple[str, ...]
     resources: tuple[str, ...]
     features: tuple[str, ...]
+    stocks: tuple[str, ...]
 
     def task(self, slot: int, user: int) -> str:
         """Name a task in an error."""
@@ -65,7 +74,7 @@ class Names(NamedTuple):
 
 
 def check_size(slots: int, users: int, columns: int, servers: int, programs: int) -> None:
-    """Refuse an instance past a limit. `columns` counts its options, loads and features."""
+    """Refuse an instance past a limit. `columns` counts all that a task has."""
     whole("the number of users", users, 1, MAX_USERS)
     whole("the number of servers", servers, 0, MAX_SERVERS)
     whole("the number of programs", programs, 1, MAX_PROGRAMS)

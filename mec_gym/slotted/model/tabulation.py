@@ -1,6 +1,5 @@
 """From a cost model to its tables. This checks shapes and types, and `validation` the values."""
 
-import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,15 +11,15 @@ from mec_gym.core.errors import InputError
 from mec_gym.model.instance import listed
 from mec_gym.model.system import FIT_TOLERANCE
 from mec_gym.slotted.model import tables as columns
-from mec_gym.slotted.model.cost_model import CostModel, Load, Option
+from mec_gym.slotted.model.broadcasting import Row, count_of, fill, put
+from mec_gym.slotted.model.cost_model import CostModel, Load, Option, Spend
 from mec_gym.slotted.model.queues.validation import complete_queues
+from mec_gym.slotted.model.stocks.tabulation import Stocks, complete_spends, stocks_of
 from mec_gym.slotted.model.tables import MAX_OPTIONS, MAX_RESOURCES, Names, Tables, check_size
 from mec_gym.slotted.model.validation import LARGEST, LOAD_FIELDS, OPTION_FIELDS, called, complete
 
 WITHIN_SLOT, QUEUEING = ("equal", "optimal"), ("fifo", "fair")  # the two kinds of sharing rule
 SHARING = (*WITHIN_SLOT, *QUEUEING)
-
-_Row = tuple[str, tuple[str, ...], tuple[Any, ...]]  # what to call it, its fields and their values
 
 
 class Frame(NamedTuple):
@@ -46,12 +45,14 @@ class Resources(NamedTuple):
 def tabulate(
     model: CostModel, frame: Frame, resources: Resources | None = None
 ) -> tuple[Tables, Names]:
-    """The checked tables. By default, the resources are those that the loads name."""
+    """The checked tables. A file gives its `resources`, and its spends pick among all stocks."""
     options = _options(model)
     values = {
         name: default if getattr(model, name) is None else getattr(model, name)
         for name, default in frame.defaults.items()
     }
+    stocks = stocks_of(model.stocks, options, frame.slots, len(frame.servers))
+    stock_spans = {"": (0, len(stocks.names))} if resources else stocks.spans
     if resources is None:
         resources = _resources(options, model.sharing, len(frame.servers))
         frame = frame._replace(servers=_servers(options, values["cache_capacity"], frame.servers))
@@ -61,18 +62,23 @@ def tabulate(
         raise InputError("features must be a dict from names to arrays")
     programs = numbered("p", frame.programs, _length(values["program_size"]))
     labels = tuple(option.name for option in options)
-    names = Names(frame.users, frame.servers, programs, labels, resources.names, (*model.features,))
-    tables = _new_tables(frame.slots, names, options, resources, values)
+    features = tuple(model.features)
+    names = Names(
+        frame.users, frame.servers, programs, labels, resources.names, features, stocks.names
+    )
+    tables = _new_tables(frame.slots, names, options, resources, stocks, values)
     for column, name in enumerate(("program", "deadline_s", "late_cost")):
-        _put(tables.tasks[..., column], values[name], name)
+        put(tables.tasks[..., column], values[name], name)
     for column, (name, feature) in enumerate(model.features.items(), columns.FIRST_FEATURE):
-        _put(tables.tasks[..., column], feature, f"the feature {name!r}")
+        put(tables.tasks[..., column], feature, f"the feature {name!r}")
     loads = [load for option in options for load in option.loads]
     program = tables.tasks[..., columns.PROGRAM]
-    _fill(tables.options, [_option_row(option, program) for option in options])
-    _fill(tables.loads, [_load_row(option, load) for option in options for load in option.loads])
+    fill(tables.options, [_option_row(option, program) for option in options])
+    fill(tables.loads, [_load_row(option, load) for option in options for load in option.loads])
     spans = np.array([resources.spans[load.resource] for load in loads], np.int64).reshape(-1, 2)
     complete(tables, spans, [load.resource for load in loads], names)
+    if tables.spends.size:
+        complete_spends(tables, options, stock_spans, names)
     if tables.timing[columns.SLOT_S]:
         complete_queues(tables, names)
     return Tables(*map(frozen, tables)), names  # type: ignore[arg-type]
@@ -105,6 +111,11 @@ def _options(model: CostModel) -> tuple[Option, ...]:
             raise InputError(
                 f'option {option.name!r}: loads must be a list, such as [Load("cpu", seconds)]'
             )
+        spends = option.spends if isinstance(option.spends, list | tuple) else [None]
+        if not all(isinstance(each, Spend) and isinstance(each.stock, str) for each in spends):
+            raise InputError(
+                f'option {option.name!r}: spends must be a list, such as [Spend("battery", joules)]'
+            )
         if option.server is None and option.program is not None:
             raise InputError(f"option {option.name!r}: it names a program, so it needs a server")
     return options
@@ -123,7 +134,7 @@ def _resources(options: Sequence[Option], sharing: object, num_servers: int) -> 
                     f"{where}: the resource {found}; give the CostModel "
                     f"sharing={{{load.resource!r}: 'equal'}}, or 'optimal', 'fifo' or 'fair'"
                 )
-            count = 0 if load.at is None else max(num_servers, _count(load.at, f"{where}: at"))
+            count = 0 if load.at is None else max(num_servers, count_of(load.at, f"{where}: at"))
             counts[load.resource] = max(counts.get(load.resource, 0), count)
     names: list[str] = []
     rules, spans = [], {}
@@ -138,14 +149,8 @@ def _resources(options: Sequence[Option], sharing: object, num_servers: int) -> 
 def _servers(options: Sequence[Option], capacity: Any, names: tuple[str, ...]) -> tuple[str, ...]:
     """None, if no option needs a cache. A server that an option names by one number is added."""
     servers = [option.server for option in options if option.server is not None]
-    named = [_count(each, "server") for each in servers if isinstance(each, int | np.integer)]
+    named = [count_of(each, "server") for each in servers if isinstance(each, int | np.integer)]
     return numbered("s", names, max([_length(capacity), *named])) if servers else ()
-
-
-def _count(indexes: Any, name: str) -> int:
-    """How many things these indexes choose among. A wrong index is refused later, by its place."""
-    largest = np.fmax.reduce(_numbers(indexes, name), axis=None, dtype=np.float64, initial=0)
-    return int(min(largest, MAX_RESOURCES - 1)) + 1
 
 
 def _length(values: Any) -> int:
@@ -159,13 +164,15 @@ def _new_tables(
     names: Names,
     options: Sequence[Option],
     resources: Resources,
+    stocks: Stocks,
     values: Mapping[str, Any],
 ) -> Tables:
     """Those by slot and user are still empty."""
     first_load = np.cumsum([0, *(len(option.loads) for option in options)], dtype=np.int64)
+    first_spend = np.cumsum([0, *(len(option.spends) for option in options)], dtype=np.int64)
     users, servers, programs = len(names.users), len(names.servers), len(names.programs)
-    loads, features = int(first_load[-1]), len(names.features)
-    check_size(slots, users, len(options) + loads + features, servers, programs)
+    loads, spends, features = int(first_load[-1]), int(first_spend[-1]), len(names.features)
+    check_size(slots, users, len(options) + loads + spends + features, servers, programs)
     weights, cache_costs = np.empty((users, 2)), np.empty((2, servers, programs))
     sizes, capacities = np.empty(programs), np.empty(servers)
     for name, target, axes in (
@@ -193,6 +200,10 @@ def _new_tables(
         np.array([slots, every, flag("instant_caching", values["instant_caching"])], np.int64),
         np.array([rule == "fair" for rule in resources.sharing], np.bool_),
         _timing(resources, values),
+        np.empty((slots, users, spends, 2)),
+        first_spend,
+        stocks.table,
+        stocks.income,
     )
 
 
@@ -219,63 +230,26 @@ def _timing(resources: Resources, values: Mapping[str, Any]) -> Floats:
     return np.array([slot_s, *flags.values()])
 
 
-def _option_row(option: Option, program: Floats) -> _Row:
+def _option_row(option: Option, program: Floats) -> Row:
     server = -1 if option.server is None else option.server
     needed = 0 if option.server is None else program if option.program is None else option.program
     values = option.allowed, server, needed, option.delay_s, option.energy_j, option.price
     return f"option {option.name!r}", OPTION_FIELDS, values
 
 
-def _load_row(option: Option, load: Load) -> _Row:
+def _load_row(option: Option, load: Load) -> Row:
     values = 0 if load.at is None else load.at, load.seconds, load.watts
     return f"option {option.name!r}, {called(load.resource)}", LOAD_FIELDS, values
-
-
-def _fill(table: Floats, rows: list[_Row]) -> None:
-    """Fill `table[slot, user, row, column]`. All single numbers go in at once, which is quicker."""
-    single, arrays = np.zeros(table.shape[2:]), []
-    for row, (where, fields, values) in enumerate(rows):
-        for column, value in enumerate(values):
-            if type(value) in (float, int, bool) and abs(value) <= LARGEST:
-                single[row, column] = value
-            else:
-                arrays.append((table[:, :, row, column], value, f"{where}: {fields[column]}"))
-    table[...] = single
-    for each in arrays:
-        _put(*each)
 
 
 def _put_amounts(
     target: Floats, value: Any, name: str, axes: tuple[str, ...], names: Names
 ) -> None:
-    """`_put`, for numbers that may not be negative."""
-    _put(target, value, name, axes)
+    """`put`, for numbers that may not be negative."""
+    put(target, value, name, axes)
     if not (type(value) is float and 0 <= value <= LARGEST):
         for place in np.argwhere(~((target >= 0) & (target <= LARGEST)))[:1]:
             parts = (
                 f"{a} {getattr(names, a + 's')[i]!r}" for a, i in zip(axes, place, strict=True)
             )
             number(f"{', '.join(parts)}: {name}", target[tuple(place)], high=LARGEST)
-
-
-def _put(target: Floats, value: Any, name: str, axes: tuple[str, ...] = ("slot", "user")) -> None:
-    """Broadcast the value into the target."""
-    given = value if type(value) in (float, bool) else _numbers(value, name)
-    try:
-        target[...] = given
-    except ValueError:
-        is_by_row = len(axes) == 2 and np.shape(given) == target.shape[:1]
-        hint = f"; give a value for each {axes[0]} as a column, with [:, None]" * is_by_row
-        raise InputError(
-            f"{name} has the shape {np.shape(given)}, which does not broadcast to "
-            f"({', '.join(f'{axis}s' for axis in axes)}) = {target.shape}{hint}"
-        ) from None
-
-
-def _numbers(value: Any, name: str) -> np.ndarray:
-    given = as_array(value)
-    if given.dtype.kind not in "biuf":
-        raise InputError(
-            f"{name} must be a number or a table of numbers, not {reprlib.repr(value)}"
-        )
-    return given

@@ -55,16 +55,16 @@ def complete(tables: Tables, spans: Ints, load_names: list[str], names: Names) -
         )
     if fault == _TASK:
         field = (*_TASK_FIELDS, *(f"the feature {each!r}" for each in names.features))[column]
-        _refuse(where, field, tables.tasks[slot, user, column], _task_range(tables, column))
+        refuse(where, field, tables.tasks[slot, user, column], _task_range(tables, column))
     where = f"option {names.options[option]!r}, {where}"
     if fault == _OPTION:
         value = tables.options[slot, user, option, column]
-        _refuse(where, OPTION_FIELDS[column], value, _option_range(tables, column))
+        refuse(where, OPTION_FIELDS[column], value, _option_range(tables, column))
     where += f", {called(load_names[k])}"
     if fault == _LOAD:
         value = tables.loads[slot, user, k, column]
         field = LOAD_FIELDS[column] if column or load_names[k] else "resource"  # as a file says
-        _refuse(where, field, value, _load_range(spans, k, column))
+        refuse(where, field, value, _load_range(spans, k, column))
     if fault == _TWICE:
         raise InputError(f"{where}: the option has two loads on one resource; add their seconds")
     raise InputError(
@@ -78,7 +78,8 @@ def called(resource: str) -> str:
     return f"load on {resource!r}" if resource else "a load"
 
 
-def _refuse(where: str, field: str, value: float, allowed: tuple[float, float, bool]) -> None:
+def refuse(where: str, field: str, value: float, allowed: tuple[float, float, bool]) -> None:
+    """Raise the error for a value that is outside its range."""
     low, high, is_index = allowed
     if is_index:
         cause = f"must be a whole number from {low:g} to {high:g}, not {value:g}"

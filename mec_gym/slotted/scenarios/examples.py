@@ -1,9 +1,11 @@
 """The cost functions of the slotted suite. They use the public interface alone, so copy them."""
 
+import itertools
+
 import numpy as np
 
 from mec_gym.core.arrays import Floats, Ints
-from mec_gym.slotted.model.cost_model import CostModel, Load, Option
+from mec_gym.slotted.model.cost_model import Backlog, Budget, CostModel, Limit, Load, Option, Spend
 from mec_gym.slotted.scenarios.tasks import Tasks
 
 
@@ -184,3 +186,67 @@ def cached_queues(tasks: Tasks, server_hz: float = 1e10, cloud_s: float = 0.8) -
         options.append(Option(f"edge {server}", loads=[radio, cpu], server=server))
     options.append(Option("cloud", delay_s=cloud_s, loads=[radio]))
     return CostModel(options, dict.fromkeys(["phone", "uplink", "cpu"], "fifo"))
+
+
+def lodco(tasks: Tasks, harvest_j: float = 48e-6, battery_j: float = 3e-3) -> CostModel:
+    """A phone lives on harvested energy. A task must end within its slot of 2 ms, or is dropped.
+
+    This is the model of LODCO (Mao, Zhang and Letaief, IEEE Journal on Selected Areas in
+    Communications, 2016). Its speeds and powers are continuous there, and are levels here.
+    """
+    ways = {
+        f"local {hz / 1e9:.2f} GHz": (tasks.cycles / hz, 1e-28 * hz**3)
+        for hz in np.linspace(0.375e9, 1.5e9, 7)
+    }
+    for watts in (0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 1):
+        rate = 1e6 * np.log2(1 + watts * tasks.channel_gain / 1e-13)
+        ways[f"send {watts:g} W"] = tasks.input_bits / rate, watts
+    options = [Option("drop", price=2e-3)]
+    for name, (seconds, watts) in ways.items():
+        joules, in_time = watts * seconds, seconds <= 2e-3
+        spends = [Spend("battery", joules, at=tasks.user)]
+        options.append(
+            Option(name, delay_s=seconds, energy_j=joules, allowed=in_time, spends=spends)
+        )
+    harvest = tasks.rng.uniform(0, harvest_j, tasks.shape)
+    return CostModel(options, stocks={"battery": Budget(0, harvest, battery_j)})
+
+
+def backlogs(
+    tasks: Tasks, arrival_kbit: float = 2.0, num_channels: int = 3, backlog_price: float = 0.2
+) -> CostModel:
+    """Bits wait at each phone, which spends power to compute them and to send them.
+
+    This follows Chen and Wang (EURASIP Journal on Wireless Communications and Networking, 2020),
+    with slots of 1 ms. The levels of power and the limit on channels are our choice.
+    """
+    options = []
+    for send_w, local_w in itertools.product([0, 0.5, 2], [0, 0.1, 0.5, 2]):
+        computed_kbit = np.cbrt(local_w / 1e-27) / 500 / 1e6
+        sent_kbit = np.log2(1 + send_w * tasks.channel_gain / 1e-9)
+        served = Spend("backlog", computed_kbit + sent_kbit, at=tasks.user)
+        spends = [served, Spend("channels", 1)] if send_w else [served]
+        name = f"local {local_w:g} W, send {send_w:g} W"
+        options.append(Option(name, energy_j=1e-3 * (local_w + send_w), spends=spends))
+    arrivals = tasks.rng.poisson(arrival_kbit, tasks.shape)
+    stocks = {"backlog": Backlog(0, arrivals, backlog_price), "channels": Limit(num_channels)}
+    return CostModel(options, stocks=stocks, energy_weight=1e3)  # A watt costs 1 in each slot.
+
+
+def energy_budget(tasks: Tasks, server_hz: float = 2e10, joules_per_slot: float = 2.5) -> CostModel:
+    """A server caches programs, and may use only so much energy in a slot on average.
+
+    This follows Xu, Chen and Zhou (IEEE INFOCOM, 2018). The numbers are our choice.
+    """
+    up_s = tasks.input_bits / (5e6 * np.log2(1 + 0.5 * tasks.channel_gain / 1e-13))
+    cpu = Load("cpu", tasks.cycles / server_hz, at=tasks.cell)
+    energy = Spend("energy", 1e-9 * tasks.cycles, at=tasks.cell)
+    return CostModel(
+        [
+            Option("local", delay_s=tasks.cycles / 1e9),
+            Option("edge", delay_s=up_s, loads=[cpu], spends=[energy], server=tasks.cell),
+            Option("cloud", delay_s=up_s + 0.3 + tasks.input_bits / 4e6),
+        ],
+        sharing={"cpu": "equal"},
+        stocks={"energy": Budget(start=joules_per_slot * tasks.num_slots)},
+    )

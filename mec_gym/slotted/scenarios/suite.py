@@ -13,6 +13,8 @@ SLOTTED_SUITE_VERSION = 2
 
 _TASKS: dict[str, Any] = {"beta": 0.5, "min_cycles": 5e8, "max_cycles": 2e9, "mobility": "standing"}
 _ZIPF = {"workload": "zipf", "zipf_exponent": 0.8, "repeat_probability": 0, **_TASKS}
+# With this carrier, the mean gain at d metres is antenna_gain / d ** path_loss_exponent.
+_RAYLEIGH: dict[str, Any] = {"line_of_sight": 0, "carrier_hz": LIGHT_SPEED_M_PER_S / (4 * math.pi)}
 _DROPPING: dict[str, Any] = {"slot_s": 0.1, "whole_slots": True, "deadline_s": 1, "drop_late": True}
 _TANG_WONG = SlottedScenario(
     examples.tang_wong, **_DROPPING, num_users=50, num_servers=5, activity=0.3, beta=1, late_cost=1
@@ -100,6 +102,36 @@ SLOTTED_SCENARIOS: Mapping[str, SlottedScenario] = MappingProxyType(
             num_programs=10,
             activity=0.4,
             cache_capacity=2,
+            update_every=5,
+            entry_cost=0.5,
+        ),
+        "lodco": SlottedScenario(
+            examples.lodco,
+            **_RAYLEIGH | dict.fromkeys(["min_input_bits", "max_input_bits"], 1000),
+            **dict.fromkeys(["min_cycles", "max_cycles"], 737_500),
+            num_slots=2000,
+            num_users=1,
+            activity=0.6,
+            beta=1,
+            distance_m=50,
+            path_loss_exponent=4,
+            antenna_gain=1e-4,
+        ),
+        "backlogs": SlottedScenario(
+            examples.backlogs,
+            **_RAYLEIGH,
+            num_slots=200,
+            num_users=10,
+            distance_m=100,
+            path_loss_exponent=3,
+            antenna_gain=4e-3,
+        ),
+        "energy-budget": SlottedScenario(
+            examples.energy_budget,
+            **_ZIPF | {"workload": "drift", "drift_tasks": 25, "beta": 1},
+            num_users=8,
+            num_programs=10,
+            cache_capacity=3,
             update_every=5,
             entry_cost=0.5,
         ),

@@ -17,6 +17,9 @@ FINGERPRINTS = {
     "tang-wong-busy": ("214b1a099387077a", "ab68a46ec17f9d8d"),
     "qeco": ("30f44242ca2fe075", "971b631313988211"),
     "cached-queues": ("e1e960f71e2ff005", "ba4cce3960bf4289"),
+    "lodco": ("6fcd0952b12bcb1e", "f176ced99679914c"),
+    "backlogs": ("bd13487e6919611b", "11925764bfe1acf6"),
+    "energy-budget": ("c17b476ae0e00dbb", "58313f3a69d3a7dc"),
 }
 
 

@@ -1,0 +1,1 @@
+"""Stocks: budgets, limits and backlogs, from which options spend."""
