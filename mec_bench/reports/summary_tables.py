@@ -162,9 +162,10 @@ class SummaryTables:
         return all(optimum["proven"] for optimum in optima if optimum)
 
     def _scores(self, name: str) -> Mapping[str, Score]:
-        """The model's own scores, without those that are 0 for every scheme."""
+        """The model's own scores, but none that is 0 for every scheme or equals a later one."""
         scores, rows = MODELS[self._settings[name]["model"]].scores, self._scenarios[name]["agents"]
-        return {key: scores[key] for key in scores if any(row[key] for row in rows.values())}
+        columns = {tuple(row[key] for row in rows.values()): key for key in scores}
+        return {key: scores[key] for column, key in columns.items() if any(column)}
 
     def _has_hits(self, name: str) -> bool:
         """Hit rates and the gaps' splits say nothing unless some scheme uses a cache."""

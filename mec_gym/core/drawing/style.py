@@ -78,6 +78,7 @@ def draw_totals(axes: Any, costs: Mapping[str, tuple[Ints, list[float]]], step: 
     lowest = 1.05 * min(np.cumsum([0, *tec]).min() for _, tec in costs.values())
     span = 1.3 * (max(axes.get_ylim()[1], 0) - lowest)  # The legend needs room.
     axes.set(xlabel=step, ylabel="Cumulative TEC", ylim=(lowest, lowest + span))
+    axes.locator_params("x", integer=True)
     size = axes.figure.font_size - 1
     axes.legend(
         fontsize=size, frameon=False, loc="upper left", ncols=3, borderaxespad=0, columnspacing=1

@@ -132,7 +132,8 @@ def _resources(options: Sequence[Option], sharing: object, num_servers: int) -> 
                 found = "has no rule" if rule is None else f"has the unknown rule {rule!r}"
                 raise InputError(
                     f"{where}: the resource {found}; give the CostModel "
-                    f"sharing={{{load.resource!r}: 'equal'}}, or 'optimal', 'fifo' or 'fair'"
+                    f"sharing={{{load.resource!r}: 'equal'}} or 'optimal', or for a queue "
+                    "'fifo' or 'fair'"
                 )
             count = 0 if load.at is None else max(num_servers, count_of(load.at, f"{where}: at"))
             counts[load.resource] = max(counts.get(load.resource, 0), count)

@@ -58,8 +58,9 @@ class Annealing:
         self._typical_wait = np.median(lost) if lost.size else np.abs(known.task_tec).max() / 10
         stay = np.quantile(known.task_delay_s[instance.active], 0.95) / costs.timing[SLOT_S]
         reach = int(min(4 * stay + 10, slots))
-        simulations, trails = (new_simulation(costs) for _ in range(2)), np.zeros((2, slots, 3))
-        self._walk = _Walk(self.option, *simulations, *trails, reach, HOPELESS * self._typical_wait)
+        present, trial, trail = new_simulation(costs), new_simulation(costs), np.zeros((slots, 3))
+        hopeless = HOPELESS * self._typical_wait
+        self._walk = _Walk(self.option, present, trial, trail, trail.copy(), reach, hopeless)
         self._rng = np.random.default_rng(0)
         self._work_of_slot = instance.num_tasks / slots + len(instance.sharing) / 8 + 1
         # Where a whole sweep could take too long, each tries only this share of the tasks.

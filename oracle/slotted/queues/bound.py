@@ -8,11 +8,12 @@ from mec_gym.slotted.model.tables import LONE_TEC, SLOT_S
 from oracle.core.clock import WorkBudget
 from oracle.slotted import period_of_slots
 from oracle.slotted.multipliers import ROUNDING, Multipliers, relaxed_caches
-from oracle.slotted.queues.grid import OWN, all_loads, grid_for_bound, typical_work
+from oracle.slotted.queues.grid import OWN, Grid, all_loads, grid_for_bound, typical_work
 from oracle.slotted.queues.users import plan_users
 
 SOFT, HARD = 0.2, 0.02  # the first and the last softness of `plan_users`
 POOL_KNOTS = 32
+FINE_EFFORT = 50  # The finer grid takes as much work as this many steps.
 
 
 class Relaxation:
@@ -29,7 +30,7 @@ class Relaxation:
         """The cost of a `known` plan sets the scales, and the bound holds whatever they are."""
         self._instance, self._offered, self.bound = instance, offered, -np.inf
         costs, periods = instance.costs, period_of_slots(instance)[-1] + 1
-        delays = known.task_delay_s[instance.active] / costs.timing[SLOT_S]
+        self._delays = delays = known.task_delay_s[instance.active] / costs.timing[SLOT_S]
         grid, self.work = grid_for_bound(instance, offered, delays)
         lone = np.min(costs.options[..., LONE_TEC], 2, where=offered, initial=np.inf)
         self._grid, work = grid, typical_work(instance)
@@ -75,17 +76,25 @@ class Relaxation:
             pooled.step(hats @ excess, steps.progress)
             steps.spend(1)
 
+    def refine(self) -> None:
+        """Find the bound at the present prices once, on a finer grid."""
+        grid, _ = grid_for_bound(self._instance, self._offered, self._delays, FINE_EFFORT)
+        if (parts := int(self._grid.cell / grid.cell)) > 1 or grid.levels > self._grid.levels:
+            self._step(1.0, grid, self._price.values.repeat(parts, axis=1) / parts)
+
     def detours(self) -> Floats:
         """(T, U, O) a high cost for each option that begins elsewhere than the last step's plan."""
         own, taken = self._bought.own, self._bought.taken.argmax(axis=2, keepdims=True)
         return 1e6 * self._unit * (own != np.take_along_axis(own, taken, axis=2))
 
-    def _step(self, progress: float) -> Floats:
+    def _step(
+        self, progress: float, grid: Grid | None = None, price: Floats | None = None
+    ) -> Floats:
         """Find the bound, move the caches' multipliers, and return the service that is bought."""
-        instance, price = self._instance, self._price.values
+        instance, price = self._instance, self._price.values if price is None else price
         surcharge = np.where(self._offered, self._link.values, np.inf)
         softness = SOFT * (HARD / SOFT) ** progress
-        least, self._bought = plan_users(instance, self._grid, price, surcharge, softness)
+        least, self._bought = plan_users(instance, grid or self._grid, price, surcharge, softness)
         bound = least.sum() - price.sum() - ROUNDING * (np.abs(least).sum() + price.sum())
         if self.held.size:
             bound += self._step_caches(progress)

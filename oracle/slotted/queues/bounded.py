@@ -55,8 +55,11 @@ def solve_bounded(instance: SlottedInstance, offered: Bools, deadline: Deadline)
         for load, count in [(1.0, steps), *((load, min(steps, ROOM_STEPS)) for load in LOADS)]:
             if not (search.is_proven(relaxation.bound) or deadline.passed):
                 relaxation.ascend(WorkBudget(count, deadline.share(0.5)), load)
+                if load == 1 and not deadline.passed:
+                    relaxation.refine()
                 search.follow(relaxation)
-        search.anneal(relaxation.bound)
+        if not (search.is_proven(relaxation.bound) or deadline.passed):
+            search.anneal(relaxation.bound)
     except KeyboardInterrupt:
         raise Interrupted(solution()) from None
     return solution()

@@ -24,7 +24,7 @@ from oracle.slotted import dp, period_of_slots
 from oracle.slotted.assignments import count_assignments, numbered_assignments
 
 # A unit of work is one task of one plan, or a tenth of the work for one item in one cache.
-MAX_WORK, WORK_PER_SECOND = 2_000_000_000, 10_000_000
+MAX_WORK, WORK_PER_SECOND = 2_000_000_000, 5_000_000
 MAX_CELLS = 20_000_000  # assignments times users
 
 
@@ -86,21 +86,16 @@ def solve_exactly(
 def _tree(instance: SlottedInstance, offered: Bools, items: Ints) -> _Tree:
     counts, costs = count_assignments(offered).astype(np.int64), instance.costs
     rows = [numbered_assignments(own, 0, count) for own, count in zip(offered, counts, strict=True)]
-    extras = [
-        instance.extra.total(t, row) if instance.extra else 0.0 * row[:, 0]
-        for t, row in enumerate(rows)
-    ]
-    option, extra, first = np.concatenate(rows), np.concatenate(extras), np.r_[0, counts.cumsum()]
+    option, first, extra = np.concatenate(rows), np.r_[0, counts.cumsum()], np.zeros(counts.sum())
+    if instance.extra:
+        extra = np.concatenate([instance.extra.total(*each) for each in enumerate(rows)])
     where = np.repeat(np.arange(len(rows)), counts)[:, None], np.arange(instance.num_users), option
-    floor = costs.options[..., columns.LONE_TEC]
+    floor: Floats = costs.options[..., columns.LONE_TEC]
     if costs.timing[columns.DROP_LATE]:  # A task that is dropped while it waits draws no energy.
-        drawn = costs.loads[..., columns.WATTS].max(axis=2, initial=0) * costs.tasks[
-            ..., columns.DEADLINE_S
-        ].clip(max=1e200)
-        floor = np.maximum(
-            floor - (drawn * costs.weights[:, columns.ENERGY_WEIGHT])[..., None],
-            costs.options[..., columns.PRICE],
-        )
+        watts = costs.loads[..., columns.WATTS].max(axis=2, initial=0)
+        most_j = watts * costs.tasks[..., columns.DEADLINE_S].clip(max=1e100)
+        saved = most_j * costs.weights[:, columns.ENERGY_WEIGHT]
+        floor = np.maximum(floor - saved[..., None], costs.options[..., columns.PRICE])
     least = np.minimum.reduceat(floor[where].sum(axis=1) + extra, first[:-1])
     needs, period = instance.needs[where], period_of_slots(instance)
     return _Tree(

@@ -17,7 +17,7 @@ STEP_WORK = 4e6  # A grid is as fine as this much work in each step of the bound
 WORK_PER_OPTION = 200  # In a large instance, it allows this much for each option of each task.
 MAX_PRICES = 2_000_000
 CELLS_IN_A_STAGE = 8  # More cells in a typical stage add little.
-VALUE_LEVELS = 24
+FEW_LEVELS = 24
 
 
 class Grid(NamedTuple):
@@ -31,8 +31,10 @@ class Grid(NamedTuple):
     row: Ints  # (R,) each resource's row of prices, or OWN
 
 
-def grid_for_bound(instance: SlottedInstance, offered: Bools, delays: Floats) -> tuple[Grid, float]:
-    """The finest grid that is affordable, and the work of a step on it.
+def grid_for_bound(
+    instance: SlottedInstance, offered: Bools, delays: Floats, effort: float = 1.0
+) -> tuple[Grid, float]:
+    """The finest grid that `effort` times the usual work affords, and the work of a step on it.
 
     `delays` are those of a known plan, in slots. Relaxed plans wait much longer.
     """
@@ -40,29 +42,31 @@ def grid_for_bound(instance: SlottedInstance, offered: Bools, delays: Floats) ->
     backlog, wait = (min(patience, factor * (delays.max() + 4)) for factor in (1.25, 4))
     tasks, queues = instance.active.sum(axis=0), (own >= 0).sum(axis=1)
     priced = np.count_nonzero(row[all_loads(instance)[0]] != OWN)
+    most = max(effort * STEP_WORK, WORK_PER_OPTION * offered.sum())
     cell = max(2.0 ** np.floor(np.log2(typical_work(instance) / CELLS_IN_A_STAGE)), whole_slots)
+    # In longer cells a backlog would be rounded away, so it is better to follow less of it.
+    longest_cell = typical_work(instance, row == OWN) / CELLS_IN_A_STAGE
     while True:
         levels, waits = int(backlog / cell) + 1, int(wait / cell) + 1
         scans = levels if queues.any() else delays.mean() / cell
         scans = waits if priced > offered.sum() else scans  # for options of several priced stages
         work = tasks @ float(levels) ** queues + 10.0 * priced * scans
         cells = instance.num_slots / cell + waits
-        fits = (
-            work <= max(STEP_WORK, WORK_PER_OPTION * offered.sum())
-            and cells * row.max() <= MAX_PRICES
-        )
-        if fits or cells < 4:
+        if (work <= most and cells * row.max() <= MAX_PRICES) or cells < 4:
             is_exact = whole_slots and cell == 1 and patience < levels
             grid = Grid(float(cell), waits, levels, bool(is_exact), own, row)
             return grid, work + 50.0 * offered.sum()
-        cell *= 2
+        if queues.any() and cell >= longest_cell and levels > FEW_LEVELS:
+            backlog /= 1.5
+        else:
+            cell *= 2
 
 
 def grid_for_values(instance: SlottedInstance) -> Grid:
     """A coarse grid, for an estimate of what a user's backlogs will cost."""
     (own, row), (patience, whole_slots) = _own_queues(instance), _timing(instance)
-    backlog = min(patience, VALUE_LEVELS * max(typical_work(instance, row == OWN), 1))
-    cell = max(2.0 ** np.ceil(np.log2(max(backlog, 1) / VALUE_LEVELS)), whole_slots)
+    backlog = min(patience, FEW_LEVELS * max(typical_work(instance, row == OWN), 1))
+    cell = max(2.0 ** np.ceil(np.log2(max(backlog, 1) / FEW_LEVELS)), whole_slots)
     levels = int(backlog / cell) + 1
     return Grid(float(cell), levels, levels, bool(whole_slots and cell == 1), own, row)
 

@@ -126,13 +126,20 @@ def two_resources(rules, **fields):
         (
             ["fifo", "fair"],
             {"slot_s": 0.1, "seconds": 1e9},
-            "'cpu' could take 4e.12 slots .* drain",
+            "'cpu' could take 4e.12 or more slots .* drain",
         ),
     ],
 )
 def test_a_mistake_is_named(rules, fields, cause):
     with pytest.raises(InputError, match=cause):
         two_resources(rules, **fields)
+
+
+def test_dropping_ends_one_endless_load_but_hides_no_wrong_unit():
+    fields = {"slot_s": 0.1, "deadline_s": 1, "drop_late": True}
+    assert one_queue("fifo", [[1e30, 0.5]], **fields).task_end_s.tolist() == [[1, 1]]
+    with pytest.raises(InputError, match="check that its loads and slot_s are in seconds"):
+        two_resources(["fifo", "fair"], seconds=1e8, **fields)
 
 
 @given(queues.models())

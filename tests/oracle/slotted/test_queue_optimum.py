@@ -54,6 +54,7 @@ def test_the_bound_never_exceeds_the_optimum_on_any_grid(model, work):
         known = mec_gym.evaluate(instance, best.plan)
         relaxation = Relaxation(instance, useful_options(instance), known)
     relaxation.ascend(WorkBudget(30))
+    relaxation.refine()
     relaxation.ascend_as_pool(WorkBudget(10))
     assert relaxation.bound <= best.tec + 1e-9
 
@@ -92,6 +93,13 @@ def test_the_cache_changes_the_optimum_of_our_scenario_by_over_a_tenth():
     assert with_cache.tec < 0.9 * without.lower_bound
 
 
+@pytest.mark.slow
+def test_the_bound_follows_backlogs_that_only_grow():
+    changes = {"num_users": 5, "activity": 1, "drop_late": False}
+    assert oracle.solve(mec_gym.generate("tang-wong", TRAINING_SEED, **changes)).gap < 0.01
+
+
+@pytest.mark.slow
 def test_with_no_time_there_is_still_a_plan_and_a_bound():
     found = oracle.solve(queues.case("dropping"), "bounded", time_limit=1e-9)
     assert 0 < found.lower_bound < queues.EXPECTED["dropping"]["optimum"] < found.tec

@@ -21,9 +21,9 @@ def complete_queues(tables: Tables, names: Names) -> None:
     for resource in np.flatnonzero(offered > columns.MAX_DRAINING_SLOTS)[:1]:
         slots, slot_s = offered[resource], tables.timing[SLOT_S]
         raise InputError(
-            f"the queue {names.resources[resource]!r} could take {slots:.3g} slots of {slot_s:g} s "
-            f"to drain, and the limit is {columns.MAX_DRAINING_SLOTS:.0e}; check that its loads "
-            "and slot_s are in seconds, or set a deadline_s with drop_late"
+            f"the queue {names.resources[resource]!r} could take {slots:.3g} or more slots of "
+            f"{slot_s:g} s to drain, and the limit is {columns.MAX_DRAINING_SLOTS:.0e}; check that "
+            "its loads and slot_s are in seconds"
         )
 
 
@@ -31,6 +31,8 @@ def complete_queues(tables: Tables, names: Names) -> None:
 def _play_alone(tables: Tables, offered: Floats) -> None:
     """Pass each option through empty queues, and add its time at each resource to `offered`."""
     slot_s = tables.timing[SLOT_S]
+    # Dropping ends a few endless loads, as in deep fades. Many of them show a wrong unit.
+    longest = columns.MAX_DRAINING_SLOTS / 10 if tables.timing[DROP_LATE] else np.inf
     for slot, user, option in np.ndindex(tables.options.shape[:3]):
         row, task = tables.options[slot, user, option], tables.tasks[slot, user]
         most, staged, energy_j = patience(tables, task[DEADLINE_S]), 0.0, row[columns.ENERGY_J]
@@ -39,7 +41,7 @@ def _play_alone(tables: Tables, offered: Floats) -> None:
         ]:
             needed = duration(tables, load[columns.SECONDS])
             if needed:
-                offered[int(load[columns.RESOURCE])] += min(needed, most)
+                offered[int(load[columns.RESOURCE])] += min(needed, longest)
                 energy_j += max(min(needed, most - staged), 0.0) * slot_s * load[columns.WATTS]
                 staged += needed
         delay_s = staged * slot_s + row[columns.DELAY_S]
