@@ -19,6 +19,7 @@ from baselines.single.informed import Informed
 from baselines.single.learning import Learning
 from baselines.single.planner import Planner
 from baselines.single.rules import LFU, GreedyDual, Random, Threshold, greedy, local, lru
+from baselines.slotted.lyapunov import Lyapunov
 from baselines.slotted.savings import RecentSavings
 from baselines.training import train
 from mec_gym import __version__ as __version__
@@ -36,6 +37,7 @@ __all__ = [
     "InformedForesight",
     "JobPlanner",
     "Learning",
+    "Lyapunov",
     "MostPopular",
     "Nearest",
     "NotApplicable",

@@ -23,6 +23,7 @@ from baselines.single.informed import Informed
 from baselines.single.learning import Learning
 from baselines.single.planner import Planner
 from baselines.slotted import rules as slotted_rules
+from baselines.slotted.lyapunov import Lyapunov
 from baselines.slotted.queues import LeastLoaded, MarginalCost, SoonestFinish
 from baselines.slotted.savings import RecentSavings
 from mec_gym import InputError
@@ -204,6 +205,7 @@ SCHEMES: dict[str, dict[str, Scheme]] = {  # by the model's name
     "slotted": {
         OFFLINE_OPTIMUM: solver("auto"),
         "fixed-caches": Scheme(plan=best_fixed_caches, by_default=_has_caches),
+        "lyapunov": Scheme(agent=Lyapunov, by_default=lambda problem, _: problem.sample.has_stocks),
         "recent-savings": Scheme(agent=lambda _: RecentSavings(), by_default=_has_no_queues),
         "marginal-cost": Scheme(agent=lambda _: MarginalCost(), by_default=_has_queues),
         "trained": Scheme(agent=_trained_for, lookahead=None),

@@ -11,10 +11,14 @@ import networks
 import numpy as np
 import queues
 import slotted
+import stocks
 import support
+from hypothesis import strategies as st
 
-from mec_gym import generate
+from mec_gym import Backlog, Budget, Spend, generate
 from mec_gym.core.models import MODELS
+from mec_gym.slotted.model.plan import trimmed
+from mec_gym.slotted.scenarios import examples
 
 
 class Kit(NamedTuple):
@@ -47,20 +51,45 @@ def two_networks(step):
     return first, first.replace(users=users)
 
 
-def two_cost_models(step, kind=slotted):
-    first, other = (kind.random_model(seed, 10, 3) for seed in (1, 100))
+def two_cost_models(step, random_model=slotted.random_model):
+    first, other = (random_model(seed, 10, 3) for seed in (1, 100))
 
     def joined(early, late):
         """Of two dataclasses, whose tables are the second's from this slot on."""
         tables = {k: v for k, v in vars(early).items() if getattr(v, "shape", ()) == (10, 3)}
         changes = {k: np.r_[v[:step], getattr(late, k)[step:]] for k, v in tables.items()}
-        for key in vars(early).keys() & {"options", "loads"}:
+        for key in vars(early).keys() & {"options", "loads", "spends"}:
             pairs = zip(getattr(early, key), cycle(getattr(late, key) or getattr(early, key)))
             changes[key] = [joined(*pair) for pair in pairs]
         return replace(early, **changes)
 
     features = {"mood": np.r_[first.features["mood"][:step], other.features["mood"][step:]]}
     return map(slotted.instance_of, [first, replace(joined(first, other), features=features)])
+
+
+def plan_within_stocks(instance, seed):
+    plan = slotted.random_plan(instance, seed)
+    return trimmed(instance, plan.option, plan.held)
+
+
+def kit_with_stocks(cases, with_queues, **short):
+    model = partial(stocks.random_model, with_queues=with_queues)
+    sizes = st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 3 - with_queues)
+    return KITS["slotted"]._replace(
+        cases=[queues.case(name) for name in cases],
+        tiny=st.builds(model, *sizes).map(slotted.instance_of),
+        random_plan=plan_within_stocks,
+        short=KITS["slotted"].short | {"num_users": 4} | short,
+        two_futures=partial(two_cost_models, random_model=partial(model, names=stocks.NAMES)),
+    )
+
+
+def queues_and_stocks(tasks):
+    model = examples.cached_queues(tasks)
+    spends = [Spend("battery", tasks.cycles / 1e8, at=tasks.user), Spend("bits", 1)]
+    options = [model.options[0], *(replace(each, spends=spends) for each in model.options[1:])]
+    levels = {"battery": Budget(1, tasks.rng.random(tasks.shape), 3), "bits": Backlog(0, 2, 0.1)}
+    return replace(model, options=options, stocks=levels)
 
 
 def two_streams_of_jobs(step):
@@ -113,6 +142,10 @@ KITS["queues"] = KITS["slotted"]._replace(
     cases=[queues.case(name) for name in queues.WITH_QUEUES],
     tiny=queues.models(slots=3).map(slotted.instance_of),
     short=KITS["slotted"].short | {"num_users": 4, "scenario": "cached-queues"},
-    two_futures=partial(two_cost_models, kind=queues),
+    two_futures=partial(two_cost_models, random_model=queues.random_model),
 )
-MODEL_OF_KIT = {**MODELS, "queues": MODELS["slotted"]}
+KITS["stocks"] = kit_with_stocks(stocks.WITH_STOCKS[:3], False, scenario="backlogs")
+KITS["queues-and-stocks"] = kit_with_stocks(
+    stocks.WITH_STOCKS[3:], True, scenario="edge-cloud", costs=queues_and_stocks, slot_s=0.1
+)
+MODEL_OF_KIT = {name: MODELS.get(name, MODELS["slotted"]) for name in [*MODELS, *KITS]}

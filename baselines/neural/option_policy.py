@@ -78,6 +78,9 @@ def read(layout: SlottedLayout, scales: Scales, observations: Singles) -> Inputs
         # Beside last slot's loads, this is what an option's own would add to the others' costs.
         waiting = 2 * np.vecdot(np.sqrt(load), np.sqrt(np.expm1(block("last_load")))[:, None])
         sharers = np.vecdot(load > 0, block("last_sharers")[:, None])
+    if layout.stocks:  # A stock is read like a resource: the share that it takes, and the level.
+        waiting = waiting + block("spend_share").sum(axis=2)
+        sharers = sharers + np.log1p(block("spend_level")).sum(axis=2)
     masked = np.where(available > 0, cost, cost.max(axis=1, keepdims=True))
     gain = masked.min(axis=1, keepdims=True) - masked  # It is 0 for the cheapest option.
     fields = [cost, gain, available, urgency, is_late]

@@ -62,12 +62,14 @@ class MarginalCost(RecentSavings):
     def _slots_optimum(self, now: SlottedInstance) -> None:
         """With queues, a slot cannot be solved alone."""
 
-    def _options(self, now: SlottedInstance, offered: Bools, held: Bools) -> Ints:
-        queues, available = self._layout._queues(), offered & np.append(held, True)[now.needs[0]]
-        # A slot is dispatched again if its caches change, so each time counts into a copy.
+    def _solve(self, now: SlottedInstance, offered: Bools, available: Bools) -> Ints:
+        queues = self._layout._queues()
+        # A slot may be dispatched again, so each time counts into a copy.
         self._future = self._future._replace(use=self._use.copy())
         setting = queues.instance.costs, queues.forecast(), queues.slot, self._future, available
-        self._cost = np.where(offered, 0.0, np.inf)
+        # `Lyapunov` adds to the prices of the present slot.
+        added = (now.costs.options[0] - setting[0].options[queues.slot])[..., columns.PRICE]
+        self._cost = np.where(offered, added, np.inf)
         if not now.extra:
             dispatch(*setting, self._cost)
             return choices(available, self._cost)
@@ -75,7 +77,7 @@ class MarginalCost(RecentSavings):
         for user in np.flatnonzero(now.active[0]):
             own, rows = np.full(offered.shape, np.inf), np.tile(chosen, (offered[user].sum(), 1))
             rows[:, user] = np.flatnonzero(offered[user])
-            own[user, offered[user]] = now.extra.total(0, rows)
+            own[user, offered[user]] = now.extra.total(0, rows) + added[user, offered[user]]
             dispatch(*setting, own)
             self._cost[user], chosen[user] = own[user], choices(available[user], own[user])
         return chosen

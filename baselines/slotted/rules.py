@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from baselines.agent import Named, NotApplicable
+from baselines.slotted.stocks import within_stocks
 from mec_gym import SlottedLayout
 from mec_gym.core.arrays import Bools, Ints, Singles
 from oracle.slotted.option_search import cheapest_alone, equilibrium
@@ -33,7 +34,10 @@ class OptionRule(SlottedPolicy):
 
     def act(self, observation: Singles, action_mask: Bools) -> Ints:
         """Choose each user's option."""
-        return self._choose(action_mask.reshape(self._layout.shapes["cost"])).clip(0)
+        offered = action_mask.reshape(self._layout.shapes["cost"])
+        if self._layout.stocks:
+            return within_stocks(self._layout._present(), offered, self._choose).clip(0)
+        return self._choose(offered).clip(0)
 
     def _choose(self, offered: Bools) -> Ints:
         raise NotImplementedError

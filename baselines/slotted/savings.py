@@ -7,14 +7,17 @@ caches under which they would cost least, with the entry and holding costs.
 
 from collections import deque
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from baselines.slotted.rules import SlottedPolicy
+from baselines.slotted.stocks import affordable, within_stocks
 from mec_gym import SlottedInstance, SlottedLayout, SlottedPlan
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles, frozen
-from mec_gym.slotted.model.tables import ENTRY, UPDATE_EVERY
+from mec_gym.slotted.model.tables import ENTRY, LONE_TEC, UPDATE_EVERY
+from mec_gym.slotted.model.validation import LARGEST
 from oracle.core.clock import Deadline
 from oracle.slotted import dp
 from oracle.slotted.assignments import useful_options
@@ -59,8 +62,9 @@ class RecentSavings(SlottedPolicy):
     def act(self, observation: Singles, action_mask: Bools) -> Ints:
         """Choose each user's option, and the caches."""
         view, now = self._layout.read(observation), _with_instant_caching(self._layout._present())
-        held, offered = view.cached.ravel() > 0, useful_options(now)[0]
-        if view.instant_caching and (plan := self._slots_optimum(now)):
+        held = view.cached.ravel() > 0
+        offered = affordable(now) if now.has_stocks else useful_options(now)[0]
+        if view.instant_caching and not now.has_stocks and (plan := self._slots_optimum(now)):
             return np.append(plan.option.clip(0), plan.held)
         chosen = self._options(now, offered, held)
         if not held.size:
@@ -86,7 +90,15 @@ class RecentSavings(SlottedPolicy):
 
     def _options(self, now: SlottedInstance, offered: Bools, held: Bools) -> Ints:
         """(U,) the options to take under these caches."""
-        return good_options(now, 0, offered & np.append(held, True)[now.needs[0]], few=FEW_CELLS)
+        available, order = offered & np.append(held, True)[now.needs[0]], None
+        if now.has_stocks:  # Where a stock is short, those who gain most from it come first.
+            alone = np.where(available, now.costs.options[0, ..., LONE_TEC], LARGEST)
+            gain = alone.min(axis=1, where=now.free[0], initial=LARGEST) - alone.min(axis=1)
+            order = np.argsort(-gain, kind="stable")
+        return within_stocks(now, available, partial(self._solve, now, offered), order)
+
+    def _solve(self, now: SlottedInstance, offered: Bools, available: Bools) -> Ints:
+        return good_options(now, 0, available, few=FEW_CELLS)
 
     def _marginal_costs(self, now: SlottedInstance, offered: Bools, chosen: Ints) -> Floats:
         """(U, O) what each option would cost beside the others' choices, whatever is cached."""

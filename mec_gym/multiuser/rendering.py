@@ -51,7 +51,7 @@ def _as_text(line: MultiuserTimeline, length: int) -> str:
             f"{line['first_round'] + len(line['tec'])} of {length} {step_name(line)}s done; "
             f"TEC {sum(line['tec']):.4g} over the last {len(line['tec'])}",
             *(f"{name:>{width}} |{marks}|" for name, marks in rows),
-            *_queue_notes(line),
+            *_notes(line),
             f"{places}; {signs}",
         ]
     )
@@ -79,16 +79,18 @@ def _as_pixels(line: MultiuserTimeline, length: int) -> NDArray[np.uint8]:
     frame.marks(users, marked(line, line["missed"], "M"), MISS)
     frame.marks(caches, prefetches, PREFETCH)
     if not line["held"]:
-        frame.note(caches, [*_queue_notes(line), NOTHING_CACHED][0])
+        frame.note(caches, ". ".join(_notes(line)) or NOTHING_CACHED)
     frame.costs(line["tec"], step_name(line).title())
     return frame.pixels()
 
 
-def _queue_notes(line: MultiuserTimeline) -> list[str]:
-    """A line on the queues in the latest slot, if there are any."""
-    queues = line.get("queues", {}).items()
+def _notes(line: MultiuserTimeline) -> list[str]:
+    """A line on the queues in the latest slot, and one on the stocks, if there are any."""
+    queues, stocks = line.get("queues", {}).items(), line.get("stocks", {}).items()
     counts = [f"{short_name(kind)} {tasks[-1]:.1f}" for kind, tasks in queues if tasks]
-    return [printable(f"Tasks in queues: {', '.join(counts)}")] * bool(counts)
+    levels = [f"{short_name(kind)} {level[-1]:.3g}" for kind, level in stocks if level]
+    notes = {"Tasks in queues": counts, "Stocks": levels}
+    return [printable(f"{title}: {', '.join(parts)}") for title, parts in notes.items() if parts]
 
 
 def _runs(values: Iterable[int], start: int) -> Iterator[tuple[int, int, int]]:

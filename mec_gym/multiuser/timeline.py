@@ -16,8 +16,11 @@ MISS = Mark("miss", "X", 22, "black", "white", 0.3)
 PREFETCH = Mark("prefetched", ">", 14, "black", "black", 0)
 NOTHING_CACHED = "Nothing is cached"
 _CAPTION = "The start of the first episode: where each user's tasks ran, and what each server held."
-_QUEUES_CAPTION = " The lines count the tasks at all queues of a kind, waiting or being served."
-_QUEUE_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (1, 4)))
+_LINES = {  # for each panel of lines: its label, their colour, and a sentence of the caption
+    "queues": ("Tasks in\nqueues", "#333333", " Black lines count the tasks at a kind of queue."),
+    "stocks": ("Levels", "#7B3294", " Purple lines are stocks' mean levels, as shares of a peak."),
+}
+_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (1, 4)))
 _PHONE = "#E4E4E4"
 _SERVER_COLOURS = COLOURS[:6]  # They repeat if there are more servers.
 
@@ -38,6 +41,7 @@ class MultiuserTimeline(TypedDict):
     # In the slotted model, a place is one of these options, a round is a slot, and M means late.
     options: NotRequired[list[str]]
     queues: NotRequired[dict[str, list[float]]]  # by kind of resource, the tasks there in each slot
+    stocks: NotRequired[dict[str, list[float]]]  # by kind of stock, its mean level after each slot
 
 
 def timeline_of(
@@ -128,9 +132,10 @@ def draw_start(timelines: Mapping[str, MultiuserTimeline], width_in: float) -> t
 
     scale = 1.0 if width_in > 5 else 0.75  # of the heights, marks and text
     parts = ["users", "held"][: 1 + any(each["servers"] for each in timelines.values())]
-    parts += ["queues"] * any("queues" in each for each in timelines.values())
+    of_lines = [part for part in _LINES if any(part in each for each in timelines.values())]
+    parts += of_lines
     rows = [
-        6 if part == "queues" else len(each[part])  # type: ignore[literal-required]
+        6 if part in _LINES else len(each[part])  # type: ignore[literal-required]
         for each in timelines.values()
         for part in parts
     ]
@@ -142,8 +147,10 @@ def draw_start(timelines: Mapping[str, MultiuserTimeline], width_in: float) -> t
         _draw_places(panels[len(parts) * index], name, line, scale)
         if line["servers"]:
             _draw_caches(panels[len(parts) * index + 1], line, scale)
-    of_queues = panels[len(parts) - 1 :: len(parts)] * ("queues" in parts)
-    dashes = _draw_queues(of_queues, [*timelines.values()], scale) if of_queues else []
+    dashes = []
+    for part in of_lines:
+        own = panels[parts.index(part) :: len(parts)]
+        dashes += _draw_lines(own, [*timelines.values()], part, scale)
     totals = {name: (_rounds(each), each["tec"]) for name, each in timelines.items()}
     draw_totals(total, totals, step_name(line).title())
     total.set_xlim(line["first_round"] - 0.5, line["first_round"] + len(line["tec"]) - 0.5)
@@ -154,7 +161,7 @@ def draw_start(timelines: Mapping[str, MultiuserTimeline], width_in: float) -> t
         ncols=round(width_in + 1),
         **spacing,
     )
-    return figure, _CAPTION + _QUEUES_CAPTION * bool(of_queues)
+    return figure, _CAPTION + "".join(_LINES[part][2] for part in of_lines)
 
 
 def _rounds(line: MultiuserTimeline) -> Ints:
@@ -178,13 +185,18 @@ def _draw_caches(panel: Any, line: MultiuserTimeline, scale: float) -> None:
         panel.text(0.5, 0.5, NOTHING_CACHED, fontsize=3 + 4 * scale, **centred)
 
 
-def _draw_queues(panels: list[Any], lines: list[MultiuserTimeline], scale: float) -> list[Any]:
+def _draw_lines(panels: list[Any], lines: list[Any], part: str, scale: float) -> list[Any]:
     """Draw each timeline in its panel, on one scale. Return a line of each kind, for the legend."""
+    title, colour, _ = _LINES[part]
     for panel, line in zip(panels, lines, strict=True):
-        for (kind, tasks), dashes in zip(line["queues"].items(), _QUEUE_DASHES, strict=False):
-            look = {"color": "#333333", "linestyle": dashes, "linewidth": scale}
-            panel.plot(_rounds(line), tasks, label=plot_text(short_name(kind)), **look)
-        panel.set_ylabel("Tasks in\nqueues", fontsize=3 + 4 * scale)
+        for (kind, values), dashes in zip(line[part].items(), _DASHES, strict=False):
+            label, peak = plot_text(short_name(kind)), 1.0
+            if part == "stocks":  # Each kind has a unit of its own.
+                peak = max(max(each[part].get(kind, []), default=0) for each in lines) or 1.0
+                label += f" (1 = {peak:.3g})"
+            look = {"color": colour, "linestyle": dashes, "linewidth": scale}
+            panel.plot(_rounds(line), np.divide(values, peak), label=label, **look)
+        panel.set_ylabel(title, fontsize=3 + 4 * scale)
         panel.tick_params(axis="y", labelsize=3 + 4 * scale)
     top = max(panel.get_ylim()[1] for panel in panels)
     for panel in panels:

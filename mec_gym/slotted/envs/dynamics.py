@@ -19,10 +19,12 @@ from mec_gym.multiuser.controller import (
     USER_TEC,
 )
 from mec_gym.slotted.envs.observation import BUILT_IN, MAX_URGENCY
+from mec_gym.slotted.envs.stocks import LEVEL, USED
 from mec_gym.slotted.model import costs
 from mec_gym.slotted.model import tables as columns
 from mec_gym.slotted.model.costs import is_available, is_choice_slot
 from mec_gym.slotted.model.queues.simulation import duration
+from mec_gym.slotted.model.stocks.levels import can_pay, spend
 from mec_gym.slotted.model.tables import ALLOWED, INSTANT, ITEM, LONE_TEC, PROGRAM, SLOTS, Tables
 
 # This column of the cursor counts the slots whose tasks are in `demand`, `sums` and `memory`.
@@ -53,6 +55,7 @@ class SlottedState(NamedTuple):
     sums: Floats  # (NUM_SUMS,)
     resources: Floats  # (NUM_BY_RESOURCE, R)
     late: Bools  # (U,) in the last slot
+    stocks: Floats  # (NUM_BY_STOCK, Z)
     flags: Bools
     memory: Floats
     by_user: Floats
@@ -78,8 +81,8 @@ def step(
     tasks, options, loads, first_load, is_equal, weights = arrays[:6]
     sizes, capacities, limits, cache_costs, schedule, is_fair, timing = arrays[6:13]
     spends, first_spend, stocks, income = arrays[13:17]
-    cursor, demand, sums, resources, late, flags, memory, by_user, marks, by_server = arrays[17:27]
-    public, installed, starts, spent, outcomes = arrays[27:]
+    cursor, demand, sums, resources, late, levels, flags, memory, by_user, marks = arrays[17:27]
+    by_server, public, installed, starts, spent, outcomes = arrays[27:]
     for e in range(len(actions)):
         tables = Tables(
             tasks[e], options[e], loads[e], first_load[e], is_equal[e], weights[e],
@@ -87,7 +90,7 @@ def step(
             spends[e], first_spend[e], stocks[e], income[e],
         )  # fmt: skip
         state = SlottedState(
-            cursor[e], demand[e], sums[e], resources[e], late[e],
+            cursor[e], demand[e], sums[e], resources[e], late[e], levels[e],
             flags[e], memory[e], by_user[e], marks[e], by_server[e],
         )  # fmt: skip
         outcome = outcomes[:, e]
@@ -181,12 +184,13 @@ def _advance(
     for user in range(users):
         if tables.tasks[slot, user, PROGRAM] < 0:
             chosen[user] = -1
-        elif not is_available(tables, slot, user, chosen[user], state.flags[HELD]):
+        elif not _can_take(tables, state, user, chosen[user]):
             masked |= not mask[user * options + chosen[user]]
-            chosen[user] = costs.cheapest_available(tables, slot, user, state.flags[HELD])
+            chosen[user] = _fallback(tables, state, user)
             repaired = True
             outcome[FALLBACKS] += 1
         option = state.by_user[CHOICE, user] = chosen[user]
+        spend(tables, slot, user, option, 1.0, state.stocks[USED])
         state.marks[OFFLOADED, user] = option > 0
         state.marks[HIT, user] = option >= 0 and tables.options[slot, user, option, ITEM] >= 0
     if not tables.timing[columns.SLOT_S]:  # With queues, the engine then runs the simulator.
@@ -196,6 +200,25 @@ def _advance(
     outcome[INVALID] = MASKED if masked else REPAIRED * repaired
     state.cursor[STEP] += 1
     outcome[DONE] = state.cursor[STEP] == tables.schedule[SLOTS]
+
+
+@inlined
+def _can_take(tables: Tables, state: SlottedState, user: int, option: int) -> bool:
+    """Whether the caches serve the option, and the stocks do after the earlier users."""
+    slot, stocks = state.cursor[STEP], state.stocks
+    is_served = is_available(tables, slot, user, option, state.flags[HELD])
+    return is_served and can_pay(tables, slot, user, option, stocks[LEVEL], stocks[USED])
+
+
+@inlined
+def _fallback(tables: Tables, state: SlottedState, user: int) -> int:
+    """The option that costs least alone among those that the task can take; the first of equals."""
+    best, least = -1, math.inf
+    for option in range(tables.options.shape[2]):
+        tec = tables.options[state.cursor[STEP], user, option, LONE_TEC]
+        if tec < least and _can_take(tables, state, user, option):
+            best, least = option, tec
+    return best
 
 
 @inlined

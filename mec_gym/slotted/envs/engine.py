@@ -5,19 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, Singles
+from mec_gym.core.arrays import Bools, Floats, Ints, Seeds, Singles, frozen
 from mec_gym.core.engine import DELAY, ENERGY, PAUSED, REWARD, STEP, Info, Outcome
 from mec_gym.core.errors import InputError
 from mec_gym.multiuser.caching import HELD
 from mec_gym.multiuser.controller import USER_DELAY, USER_ENERGY, USER_TEC, ControllerEngine
-from mec_gym.slotted.envs import dynamics
+from mec_gym.slotted.envs import dynamics, stocks
 from mec_gym.slotted.envs.observation import SlottedLayout
 from mec_gym.slotted.envs.queues import Queues
 from mec_gym.slotted.model.costs import NUM_SPENT
 from mec_gym.slotted.model.evaluation import evaluate_slotted
 from mec_gym.slotted.model.instance import SlottedInstance, cut
 from mec_gym.slotted.model.plan import SlottedPlan, all_local
-from mec_gym.slotted.model.tables import ENTRY, LONE_TEC, SLOTS, Tables
+from mec_gym.slotted.model.tables import (
+    ENTRY,
+    KIND,
+    LEVEL_PRICE,
+    LIMIT,
+    LONE_TEC,
+    SLOTS,
+    START,
+    Tables,
+)
 from mec_gym.slotted.scenarios.generation import draw_instances
 from mec_gym.slotted.scenarios.problem import SlottedProblem
 
@@ -26,14 +35,17 @@ def layout_of(problem: SlottedProblem) -> SlottedLayout:
     """That of the controller's observation."""
     sample, names = problem.sample, problem.sample.names
     parts: Any = *problem.counts[:3], names.options, names.resources, sample.sharing, names.features
-    return SlottedLayout(*parts, problem.lookahead, stages=problem.counts[-1])  # type: ignore[misc]
+    *_, stages, _, _, spends = problem.counts
+    more: Any = {"stages": stages, "stocks": names.stocks, "spends": spends}
+    return SlottedLayout(*parts, problem.lookahead, **more)  # type: ignore[misc]
 
 
 class SlottedEngine(ControllerEngine):
     """In shaping, the baseline is the slot's all-local cost, and a program is worth its entry.
 
     With queues, the baseline counts each task as if it were alone, since later tasks may delay it.
-    The potential then also counts what the tasks in the queues still owe.
+    The potential then also counts what the tasks in the queues still owe. The baseline leaves
+    out the backlogs, which would grow without end if nobody served them.
 
     Attributes:
         queues: Those of each environment, by its index. It is empty in a model without queues.
@@ -45,8 +57,9 @@ class SlottedEngine(ControllerEngine):
     tables: Tables
 
     def __init__(self, problem: SlottedProblem, num_envs: int, caching: str = "agent") -> None:
-        users, servers, programs, options, loads, resources, _, stages = problem.counts
-        layout, cells = layout_of(problem), options + loads + 6 * stages
+        users, servers, programs, options, loads, resources, _, stages, *_ = problem.counts
+        layout = layout_of(problem)
+        cells = options + loads + 6 * stages + problem.sample.costs.spends.shape[2]
         super().__init__(
             problem, num_envs, layout, caching, num_choices=options, cells_per_task=cells
         )
@@ -58,11 +71,12 @@ class SlottedEngine(ControllerEngine):
             sums=self.zeros(dynamics.NUM_SUMS),
             resources=self.zeros(dynamics.NUM_BY_RESOURCE, resources),
             late=self.zeros(users, dtype=np.bool_),
+            stocks=self.zeros(stocks.NUM_BY_STOCK, len(layout.stocks)),
             **self._shared_state(),
         )
         public, installed = np.ones(programs), np.zeros((servers, programs), np.bool_)
-        (starts, self._queue_starts), spent = layout._starts(), np.zeros((users, NUM_SPENT))
-        self._shared = public, installed, starts, spent, self.outcome
+        starts, self._queue_starts, self._stock_starts = layout._starts()
+        self._shared = public, installed, starts, np.zeros((users, NUM_SPENT)), self.outcome
         self._has_extra = False
         self.queues: dict[int, Queues] = {}
         self._all_local: dict[int, Floats] = {}  # by environment, the baseline of every slot
@@ -83,7 +97,20 @@ class SlottedEngine(ControllerEngine):
                 self.outcome[REWARD, env] -= added.sum()
         if self.queues:
             self._step_queues(observations)
+        if self.layout.stocks:
+            self._step_stocks(observations, masks)
         return observations, masks
+
+    def _step_stocks(self, observations: Singles, masks: Bools) -> None:
+        for env, instance in enumerate(self.instances):
+            cursor, own, costs = self.state.cursor[env], self.state.stocks[env], instance.costs
+            slot, user_tec = cursor[STEP], self.state.by_user[env, USER_TEC]
+            if not cursor[PAUSED]:
+                self.outcome[REWARD, env] -= stocks.pay_for_backlogs(costs, slot - 1, own, user_tec)
+            if slot < instance.num_slots:
+                seen = observations[env], masks[env]
+                stocks.observe_stocks(costs, slot, own, self._stock_starts, *seen)
+        self._masks[:] = masks
 
     def _step_queues(self, observations: Singles) -> None:
         units = self.cost_units()
@@ -112,12 +139,18 @@ class SlottedEngine(ControllerEngine):
     def plan(self, decisions: list[tuple[bytes, bytes]]) -> SlottedPlan:
         return SlottedPlan(*self._stacked(decisions))
 
-    def present(self) -> SlottedInstance:
-        """The present slot of the first environment, as an instance of its own."""
-        cursor, instance = self.state.cursor[0], self.instances[0]
-        if not (slot := cursor[STEP]) < cursor[dynamics.ARRIVED] <= self.tables.schedule[0, SLOTS]:
+    def present(self, env: int = 0) -> SlottedInstance:
+        """The present slot, as an instance that starts at the present levels and has no income."""
+        cursor, slots = self.state.cursor[env], self.tables.schedule[env, SLOTS]
+        if not (slot := cursor[STEP]) < cursor[dynamics.ARRIVED] <= slots:
             raise InputError("no episode is running, so there is no present slot")
-        return replace(cut(instance, slot, slot + 1), source={})
+        now = cut(self.instances[env], slot, slot + 1)
+        costs = now.costs
+        if now.has_stocks:
+            table, income = costs.stocks.copy(), costs.income * (costs.stocks[:, KIND] == LIMIT)
+            table[:, START] = self.state.stocks[env, stocks.LEVEL]
+            costs = costs._replace(stocks=frozen(table), income=frozen(income))
+        return replace(now, costs=costs, source={})
 
     def first_queues(self) -> Queues:
         """Those of the first environment."""
@@ -166,23 +199,25 @@ class SlottedEngine(ControllerEngine):
         if instance is not self.instances[env]:
             self._all_local.pop(env, None)
         super()._load(env, instance)
-        if instance.has_stocks:
-            raise InputError("the environment does not take stocks yet")
+        self.state.stocks[env, stocks.LEVEL] = instance.costs.stocks[:, START]
+        self.state.stocks[env, stocks.OWNER] = stocks.NOBODY
         self._has_extra |= instance.extra is not None
         if instance.has_queues:
             self.queues[env] = Queues(instance)
 
 
 def typical_slot_cost(sample: SlottedInstance) -> float:
-    """The size of a slot's all-local cost, or of its tasks' cheapest costs if that is larger."""
+    """The size of a slot's all-local cost, or of its cheapest costs and arrivals if larger."""
     cheapest = np.min(sample.costs.options[..., LONE_TEC], 2, where=sample.allowed, initial=np.inf)
     alone = np.abs(np.where(sample.active, cheapest, 0)).sum(axis=1)
+    alone += sample.costs.income @ sample.costs.stocks[:, LEVEL_PRICE]
     return float(max(np.abs(_all_local_tec(sample)).mean(), alone.mean()))
 
 
 def _all_local_tec(instance: SlottedInstance) -> Floats:
     plan = all_local(instance)
     if not instance.has_queues:
-        return evaluate_slotted(instance, plan).slot_tec
+        cost = evaluate_slotted(instance, plan)
+        return cost.slot_tec - cost.stock_level[1:] @ instance.costs.stocks[:, LEVEL_PRICE]
     alone = np.take_along_axis(instance.costs.options[..., LONE_TEC], plan.option[..., None], 2)
     return np.sum(alone[..., 0], axis=1, where=instance.active)

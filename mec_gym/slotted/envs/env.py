@@ -31,7 +31,8 @@ class MecSlottedEnv(EpisodicEnv):
     without a task. With `instant_caching` the new caches serve this slot, and otherwise the next.
 
     A cache that does not fit is repaired: the least recently requested programs go. An option that
-    is not available becomes the available one that costs least alone.
+    is not available becomes the available one that costs least alone. Users who overdraw a stock
+    together are served in order, and those who cannot pay fall back in the same way.
 
     With `caching=RULE` the action is the options alone. Each task then *requests* the program of
     its cheapest option that needs a cache, whichever option it takes. The rules `lru`, `lfu`,
@@ -39,7 +40,7 @@ class MecSlottedEnv(EpisodicEnv):
     serve is a miss. With `instant_caching` the rule chooses before the slot is observed.
 
     The mask has an entry per value of each part. It allows an option that is available, or could be
-    with the right bits. `action_space.sample(mask)` obeys a mask.
+    with the right bits, and that the user could pay for alone. `action_space.sample` takes it.
 
     ## Observations
 
@@ -61,7 +62,7 @@ class MecSlottedEnv(EpisodicEnv):
     | `entry_cost[s,j]`, `holding_cost[s,j]` | Those costs. |
     | `requests[s,j]`, `saving[s,j]` | log(1 + this slot's requests); what hits would save them. |
     | `active[u]`, `needs[u,j]`, `late_cost[u]` | Whether u has a task; its program; that cost. |
-    | `allowed[u,o]`, `available[u,o]` | Whether u may take o; whether its program is cached too. |
+    | `allowed[u,o]`, `available[u,o]` | Whether u may take o; whether caches and stocks let it. |
     | `cost[u,o]` | The option's whole cost if no other user has a task, without `extra`. |
     | `load[u,o,r]` | The part of that cost which is on resource r. |
     | `urgency[u,o]` | The option's delay alone over the deadline, at most 2. |
@@ -83,7 +84,16 @@ class MecSlottedEnv(EpisodicEnv):
     | `queue_work[r]`, `queue_users[r]` | The work that is at r, as a time; log(1 + its users). |
     | `stage_work[u,o,g]`, `stage_users[u,o,g]` | The same two for that stage's resource. |
 
-    An agent of `parallel_env` does not see `queue_work` and `queue_users`.
+    With stocks, the blocks below follow. Amounts and levels are unscaled, in the cost model's own
+    units. The axes are of stock z, as in `layout.stocks`, and of the option's spend p.
+
+    | Blocks | Meaning |
+    |---|---|
+    | `spend[u,o,p]`, `ahead_spend[u,k,o,p]` | The amount, in this slot and in later ones. |
+    | `spend_level[u,o,p]`, `spend_share[u,o,p]` | Its stock's level; amount / level, at most 2. |
+    | `stock_level[z]` | The level at the slot's start, which for a limit is its capacity. |
+
+    An agent of `parallel_env` does not see `queue_work`, `queue_users` and `stock_level`.
 
     ## Rewards
 
@@ -97,6 +107,9 @@ class MecSlottedEnv(EpisodicEnv):
     rest of a task's cost when it ends. The last step pays for all that is left. `info["ended"]`
     lists the tasks that ended in the step. Each is a dict of its `slot`, `user`, `option`, whole
     `tec`, `delay_s` and `late`. `info["late"]` marks the users of the late ones.
+
+    A backlog's cost counts in the `user_tec` of the only user who could spend from it so far. If
+    there is no such user, all share it equally.
 
     ## Start and end
 

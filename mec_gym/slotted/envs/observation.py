@@ -1,7 +1,7 @@
 """What the numbers in a slotted observation mean.
 
 The axes of a block are of user u, option o, resource r, server s, program n and slot ahead k.
-With queues, g is a stage of an option.
+With queues, g is a stage of an option. With stocks, z is one of them, and p a spend of an option.
 """
 
 from collections.abc import Callable
@@ -53,6 +53,14 @@ FORECAST = (
     *plain_blocks("stage_work stage_users", "uog", MAX_COST_FEATURE),
 )
 RESOURCES = (*plain_blocks("queue_work queue_users", "r", MAX_COST_FEATURE),)
+# With stocks these come last, and again only the controller sees LEVELS.
+SPENDS = (
+    Block("spend", "uop", LARGEST_FEATURE),
+    Block("ahead_spend", "ukop", LARGEST_FEATURE),
+    Block("spend_level", "uop", LARGEST_FEATURE),
+    Block("spend_share", "uop", MAX_SIZE_FEATURE),
+)
+LEVELS = (Block("stock_level", "z", LARGEST_FEATURE),)
 
 
 @dataclass(frozen=True)
@@ -61,9 +69,10 @@ class SlottedLayout(ControllerLayout):
 
     Attributes:
         num_users: U; or None in one user's observation, whose blocks have no axis of users.
-        options, resources, features: Their names, in the order of their axes.
+        options, resources, features, stocks: Their names, in the order of their axes.
         sharing: Each resource's rule.
         stages: With queues, the most loads of an option; and otherwise 0.
+        spends: The most spends of an option.
 
     >>> layout = SlottedLayout(2, 1, 6, ("local", "edge"), ("cpu",), ("equal",))
     >>> layout.shapes["load"], layout.of_user.shapes["load"]
@@ -79,12 +88,15 @@ class SlottedLayout(ControllerLayout):
     features: tuple[str, ...] = ()
     lookahead: int = 0
     stages: int = field(default=0, kw_only=True)
+    stocks: tuple[str, ...] = field(default=(), kw_only=True)
+    spends: int = field(default=0, kw_only=True)
     # In a single environment, these give the present slot alone, as an instance, and the queues.
     _present: Callable[[], SlottedInstance] | None = field(default=None, compare=False, repr=False)
     _queues: Callable[[], Queues] | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         taken = {block.name for block in BUILT_IN + (FORECAST + RESOURCES) * bool(self.stages)}
+        taken |= {block.name for block in SPENDS + LEVELS if self.stocks}
         for name in self.features:
             if name in taken or name.startswith(("_", "ahead_")):
                 raise InputError(f"the observation keeps the name {name!r}; rename that feature")
@@ -95,11 +107,11 @@ class SlottedLayout(ControllerLayout):
         """In their order."""
         own = [Block(name, "u", LARGEST_FEATURE, -LARGEST_FEATURE) for name in self.features]
         blocks = (*BUILT_IN, *own, *blocks_ahead(own))
-        if not self.stages:
-            return blocks
-        kept = [each for each in blocks if each.axes != "r"]
-        by_stage = [each._replace(axes=each.axes.replace("r", "g")) for each in kept]
-        return (*by_stage, *FORECAST, *(RESOURCES if self.num_users else ()))
+        if self.stages:
+            kept = [each for each in blocks if each.axes != "r"]
+            by_stage = [each._replace(axes=each.axes.replace("r", "g")) for each in kept]
+            blocks = (*by_stage, *FORECAST, *(RESOURCES if self.num_users else ()))
+        return (*blocks, *SPENDS, *(LEVELS if self.num_users else ())) if self.stocks else blocks
 
     @cached_property
     def of_user(self) -> "SlottedLayout":
@@ -110,9 +122,9 @@ class SlottedLayout(ControllerLayout):
         """(P,) what the tasks of the present slot would cost, for each row of (P, users) options.
 
         This includes contention, late costs and `extra`, and assumes that every program is cached.
-        A row with an option that is not allowed costs infinity. It reads no later slot, so an
-        online controller may use it. With queues, it is the TEC that the row would add, to its own
-        tasks and to earlier ones, if no later task came.
+        It leaves out the backlogs. A row costs infinity if an option is not allowed, or if it
+        overdraws a stock. It reads no later slot, so an online controller may use it. With queues,
+        it is the TEC that the row would add, to its own tasks and to earlier ones, if no more came.
         """
         if self._present is None:
             raise InputError("only the controller of a single environment can score candidates")
@@ -120,17 +132,17 @@ class SlottedLayout(ControllerLayout):
         score = self._queues().score if self._queues else partial(now._score, 0)
         return score_first_slot(now, candidates, score)
 
-    def _starts(self) -> tuple[Ints, Ints]:
-        """Where the blocks begin, in the order that the step expects, and that `Queues` does."""
+    def _starts(self) -> list[Ints]:
+        """Where the blocks begin, in the orders that the step, the queues and the stocks expect."""
         own = [*self.features, *(f"ahead_{name}" for name in self.features)]
         names = [each.name for each in BUILT_IN] + own, [each.name for each in FORECAST + RESOURCES]
-        first, second = (np.array([self.offsets.get(name, 0) for name in each]) for each in names)
-        return first, second
+        of_stocks = ["available", *(each.name for each in SPENDS + LEVELS)]
+        return [np.array([self.offsets.get(n, 0) for n in each]) for each in (*names, of_stocks)]
 
     def _lengths(self) -> dict[str, int | None]:
         counts = self.num_users, len(self.options), len(self.resources), self.num_servers
-        others = self.num_programs, self.lookahead, self.stages
-        return dict(zip("uorsnkg", (*counts, *others), strict=True))
+        others = self.num_programs, self.lookahead, self.stages, len(self.stocks), self.spends
+        return dict(zip("uorsnkgzp", (*counts, *others), strict=True))
 
     def _unit(self, observation: Any) -> Any:
         return 10.0 ** self.block(observation, "log_unit").astype(float)

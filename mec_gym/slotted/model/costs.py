@@ -5,8 +5,6 @@ Each load holds some shares of its resource: 1 under `equal` sharing, and sqrt(w
 `chosen` holds an option for each user, or -1 for a user without a task.
 """
 
-import math
-
 import numpy as np
 
 from mec_gym.core.arrays import Bools, Floats, Ints
@@ -23,7 +21,6 @@ from mec_gym.slotted.model.tables import (
     INSTANT,
     ITEM,
     LATE_COST,
-    LONE_TEC,
     OWN_TEC,
     PRICE,
     RESOURCE,
@@ -143,17 +140,6 @@ def is_available(tables: Tables, slot: int, user: int, option: int, held: Bools)
     item, programs = int(tables.options[slot, user, option, ITEM]), held.shape[1]
     is_cached = item < 0 or held[item // programs, item % programs]
     return is_cached and tables.options[slot, user, option, ALLOWED] > 0
-
-
-@inlined
-def cheapest_available(tables: Tables, slot: int, user: int, held: Bools) -> int:
-    """The available option that costs least alone, and the first of equals; -1 without a task."""
-    best, least = -1, math.inf
-    for option in range(tables.options.shape[2]):
-        tec = tables.options[slot, user, option, LONE_TEC]
-        if tec < least and is_available(tables, slot, user, option, held):
-            best, least = option, tec
-    return best
 
 
 @inlined

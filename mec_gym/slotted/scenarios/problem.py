@@ -24,6 +24,7 @@ class SlottedProblem(Problem):
     PARTS = (
         *("users", "servers", "programs", "options"),
         *("loads", "resources", "features", "stages of queues"),
+        *("stocks", "spends", "spends of one option"),
     )
 
     @classmethod
@@ -62,7 +63,9 @@ class SlottedProblem(Problem):
     def counts_of(cls, episode: Any) -> tuple[int, ...]:
         names, loads = episode.names, episode.costs.loads.shape[2]
         stages = int(np.diff(episode.costs.first_load).max(initial=1)) if episode.has_queues else 0
-        return (*map(len, names[:4]), loads, len(names.resources), len(names.features), stages)
+        spends = np.diff(episode.costs.first_spend).tolist()
+        of_loads = loads, len(names.resources), len(names.features), stages
+        return (*map(len, names[:4]), *of_loads, len(names.stocks), sum(spends), max(spends))
 
     @cached_property
     def sample(self) -> SlottedInstance:

@@ -76,3 +76,14 @@ def test_stock_maskable_ppo_trains_and_plays_as_in_its_own_environment(caching):
             baselines.play(model, env.unwrapped.instance)
         model.caching = caching
     assert baselines.play(model, env.unwrapped.instance) == env.unwrapped.plan
+
+
+@pytest.mark.slow
+def test_training_learns_to_serve_backlogs():
+    sizes = {"num_users": 3, "num_slots": 20}
+    agent = baselines.train("backlogs", steps=20_000, **sizes)
+    results = compare(
+        {"mine": agent, "random": "random"}, scenario="backlogs", **sizes, episodes=3, optimum=False
+    )
+    agents = rows(results, "backlogs")
+    assert agents["mine"]["tec"] < agents["random"]["tec"]

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import queues
 import slotted
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from kits import two_cost_models
+from kits import KITS
 from slotted import EXAMPLE, instance_of, models
 from support import rows
 
@@ -40,7 +39,8 @@ def changed(chosen, user, option):
 
 @pytest.mark.parametrize("name", ONLINE)
 def test_no_policy_sees_the_future(name):
-    futures = two_cost_models(6, queues if name.startswith(FOR_QUEUES) else slotted)
+    kit = "stocks" if name == "lyapunov" else "queues" if name.startswith(FOR_QUEUES) else "slotted"
+    futures = KITS[kit].two_futures(6)
     first, second = (played(name, each, lookahead=3) for each in futures)
     assert first.option[:6].tolist() == second.option[:6].tolist()
     assert first.cache[:6] == second.cache[:6]

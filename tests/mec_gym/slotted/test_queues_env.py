@@ -170,7 +170,7 @@ def test_shaped_rewards_do_not_depend_on_later_slots():
     def crowded(later):
         return one_cpu([[3, 3, 0]] * 6 + [[0, 0, later]] * 2, "fair")
 
-    for first, second in (two_cost_models(6, queues), (crowded(0), crowded(9))):
+    for first, second in (two_cost_models(6, queues.random_model), (crowded(0), crowded(9))):
         assert rewards(first) == pytest.approx(rewards(second))
 
 

@@ -2,6 +2,7 @@ import pytest
 from support import rows
 
 import oracle
+from baselines.neural.trained import SHIPPED_NAMES
 from mec_bench import compare
 from mec_gym import SLOTTED_SCENARIOS, generate
 
@@ -29,7 +30,7 @@ def test_the_suites_instances_never_change(name):
     assert tuple(generate(name, seed).fingerprint() for seed in seeds) == FINGERPRINTS[name]
 
 
-@pytest.mark.parametrize("name", [k for k, each in SLOTTED_SCENARIOS.items() if not each.slot_s])
+@pytest.mark.parametrize("name", [name for name in SLOTTED_SCENARIOS if name in SHIPPED_NAMES])
 @pytest.mark.slow
 def test_the_optimum_and_the_packaged_agent_beat_the_simple_schemes(name):
     options = generate(name).names.options
