@@ -86,7 +86,7 @@ def kit_with_stocks(cases, with_queues, **short):
 
 def queues_and_stocks(tasks):
     model = examples.cached_queues(tasks)
-    spends = [Spend("battery", tasks.cycles / 1e8, at=tasks.user), Spend("bits", 1)]
+    spends = [Spend("battery", tasks.cycles / 1e9, at=tasks.user), Spend("bits", 1)]
     options = [model.options[0], *(replace(each, spends=spends) for each in model.options[1:])]
     levels = {"battery": Budget(1, tasks.rng.random(tasks.shape), 3), "bits": Backlog(0, 2, 0.1)}
     return replace(model, options=options, stocks=levels)

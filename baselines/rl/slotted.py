@@ -13,7 +13,7 @@ from baselines.neural.embedded_policy import Inputs
 from baselines.neural.validation import users_rows
 from baselines.rl.learner import TrainingSettings
 from baselines.rl.rollouts import Rollouts, Tuning
-from baselines.slotted.lyapunov import Drift
+from baselines.slotted.lyapunov import Drift, tuned_v
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
 from mec_gym.slotted.envs.engine import typical_slot_cost
 from mec_gym.slotted.model.tables import FIRST_FEATURE
@@ -46,6 +46,9 @@ class SlottedRollouts(Rollouts):
         regrets = changes.min(axis=2, initial=0)
         observations, _, ended, _, info = self._envs.step(options)
         self._see(observations, info)
+        if self._layout.stocks and not ended.all():  # A user who fell back pays for the fallback.
+            fell_back = (info["option"] != options) & (info["option"] >= 0) & ~ended[:, None]
+            regrets[fell_back] -= changes[fell_back, info["option"][fell_back]]
         return np.ravel(regrets) / self._unit, ended.repeat(options.shape[1])
 
     def _by_forecast(self, options: Ints, masks: Bools) -> Floats:
@@ -61,6 +64,15 @@ class SlottedRollouts(Rollouts):
             allowed, taken = mask & active[:, None], np.where(active, row, -1)
             changes.append(marginal_costs(instance, slot, allowed, taken))
         return np.array(changes)
+
+    def _charges(self) -> Floats:
+        engine, charges = self._envs._engine, []
+        for env, slot in enumerate(engine.state.cursor[:, 0].tolist()):
+            if not slot:
+                self._drifts[env] = Drift(tuned_v(self.settings.problem.scenario))
+            left = engine.instances[env].num_slots - slot
+            charges.append(self._drifts[env].charges(engine.present(env), left))
+        return np.array(charges)
 
     def _read(self, observations: Singles) -> Inputs:
         seen = users_rows(self._layout, observations)

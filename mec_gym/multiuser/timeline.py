@@ -21,6 +21,7 @@ _LINES = {  # for each panel of lines: its label, their colour, and a sentence o
     "stocks": ("Levels", "#7B3294", " Purple lines are stocks' mean levels, as shares of a peak."),
 }
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (1, 4)))
+_LETTERS_PER_INCH = 14
 _PHONE = "#E4E4E4"
 _SERVER_COLOURS = COLOURS[:6]  # They repeat if there are more servers.
 
@@ -155,12 +156,10 @@ def draw_start(timelines: Mapping[str, MultiuserTimeline], width_in: float) -> t
     draw_totals(total, totals, step_name(line).title())
     total.set_xlim(line["first_round"] - 0.5, line["first_round"] + len(line["tec"]) - 0.5)
     spacing = {"columnspacing": 2 * scale**4, "handletextpad": 0.8 * scale**4, "handlelength": 1.2}
-    figure.legend(
-        handles=[_handle(entry) for entry in legend_entries(*timelines.values())] + dashes,
-        loc="outside upper center",
-        ncols=round(width_in + 1),
-        **spacing,
-    )
+    handles = [_handle(entry) for entry in legend_entries(*timelines.values())] + dashes
+    letters = np.mean([len(each.get_label()) + 6 * scale**4 for each in handles])  # with the gap
+    columns = min(round(width_in + 1), int(_LETTERS_PER_INCH * width_in / scale / letters))
+    figure.legend(handles=handles, loc="outside upper center", ncols=max(columns, 1), **spacing)
     return figure, _CAPTION + "".join(_LINES[part][2] for part in of_lines)
 
 
