@@ -17,7 +17,8 @@ NAMES = ("battery", "pool", "channels", "bits", "jobs")
 
 def random_model(seed, slots, users, extra=False, with_queues=False, names=None):
     """A random model with some of: own and shared budgets and backlogs, and limits."""
-    model = (queues if with_queues else slotted).random_model(seed, slots, users, 2, 2, extra)
+    base = queues if with_queues else slotted
+    model = base.random_model(seed, slots, users, min(users, 2), 2, extra)
     rng, shape = np.random.default_rng(seed + 2), (slots, users)
     names = names or rng.choice(NAMES, rng.integers(1, 5), replace=False).tolist()
     own, decimals = np.broadcast_to(np.arange(users), shape), rng.choice([1, 9])

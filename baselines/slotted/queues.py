@@ -67,18 +67,20 @@ class MarginalCost(RecentSavings):
         # A slot may be dispatched again, so each time counts into a copy.
         self._future = self._future._replace(use=self._use.copy())
         setting = queues.instance.costs, queues.forecast(), queues.slot, self._future, available
+        stocks = np.zeros((2, len(now.names.stocks)))
+        stocks[0] = np.inf  # `within_stocks` decides who goes without.
         # `Lyapunov` adds to the prices of the present slot.
         added = (now.costs.options[0] - setting[0].options[queues.slot])[..., columns.PRICE]
         self._cost = np.where(offered, added, np.inf)
         if not now.extra:
-            dispatch(*setting, self._cost)
+            dispatch(*setting, stocks, self._cost)
             return choices(available, self._cost)
         chosen = all_local(now).option[0].copy()  # `extra` sees these until a user has chosen.
         for user in np.flatnonzero(now.active[0]):
             own, rows = np.full(offered.shape, np.inf), np.tile(chosen, (offered[user].sum(), 1))
             rows[:, user] = np.flatnonzero(offered[user])
             own[user, offered[user]] = now.extra.total(0, rows) + added[user, offered[user]]
-            dispatch(*setting, own)
+            dispatch(*setting, stocks, own)
             self._cost[user], chosen[user] = own[user], choices(available[user], own[user])
         return chosen
 

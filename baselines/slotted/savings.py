@@ -16,13 +16,14 @@ from baselines.slotted.rules import SlottedPolicy
 from baselines.slotted.stocks import affordable, within_stocks
 from mec_gym import SlottedInstance, SlottedLayout, SlottedPlan
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles, frozen
-from mec_gym.slotted.model.tables import ENTRY, LONE_TEC, UPDATE_EVERY
+from mec_gym.slotted.model.tables import ENTRY, LONE_TEC, START, UPDATE_EVERY
 from mec_gym.slotted.model.validation import LARGEST
 from oracle.core.clock import Deadline
 from oracle.slotted import dp
 from oracle.slotted.assignments import useful_options
 from oracle.slotted.cache_search import CacheProblem, improve_caches
 from oracle.slotted.option_search import good_options, marginal_costs
+from oracle.slotted.stocks.prices import with_prices
 
 HALF_LIVES = np.array([0.5, 1.5, 4, 10, 25, 100])  # in slots; the one that predicts best is used
 EVIDENCE_DECAY, PRIOR_TASKS = 0.97, 0.2
@@ -98,6 +99,8 @@ class RecentSavings(SlottedPolicy):
         return within_stocks(now, available, partial(self._solve, now, offered), order)
 
     def _solve(self, now: SlottedInstance, offered: Bools, available: Bools) -> Ints:
+        if now.has_levels:
+            now = with_prices(now, np.zeros(now.allowed.shape), now.costs.stocks[:, START])
         return good_options(now, 0, available, few=FEW_CELLS)
 
     def _marginal_costs(self, now: SlottedInstance, offered: Bools, chosen: Ints) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from mec_gym import SlottedInstance
 from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.core.compiling import compiled
-from mec_gym.slotted.model.tables import INSTANT, LONE_TEC, SHARES, TEC_PER_SHARE
+from mec_gym.slotted.model.tables import BACKLOG, INSTANT, KIND, LONE_TEC, SHARES, TEC_PER_SHARE
 from oracle.core.clock import Deadline
 
 CELLS_AT_ONCE = 2**17  # assignments times users
@@ -18,8 +18,8 @@ def useful_options(instance: SlottedInstance) -> Bools:
     """(T, U, O) the options among which some optimal plan chooses.
 
     An option is left out if no cache can hold its program in time. Without `extra` and queues, it
-    is also left out if another costs no more alone, and has neither a load nor a need for a cache.
-    Taking that other option in its place raises nobody's cost.
+    is also left out if another costs no more alone, and has no load, no spend and no need for
+    a cache. Taking that other option in its place raises nobody's cost, unless it served a backlog.
     """
     costs, needs = instance.costs, instance.needs
     fits = np.append(costs.sizes <= costs.limits[:, None], True)  # The last entry is for -1.
@@ -28,15 +28,21 @@ def useful_options(instance: SlottedInstance) -> Bools:
     if instance.extra or instance.has_queues:
         return useful
     is_free = useful & (needs < 0) & (sum_by_option(instance, costs.loads[..., SHARES]) == 0)
+    serves_backlog = np.zeros(useful.shape, np.bool_)
+    if instance.has_stocks:
+        stock, amount = np.moveaxis(costs.spends, -1, 0)
+        is_backlog = costs.stocks[stock.astype(np.int64), KIND] == BACKLOG
+        is_free &= sum_by_option(instance, amount, costs.first_spend) == 0
+        serves_backlog = sum_by_option(instance, amount * is_backlog, costs.first_spend) > 0
     free_tec = np.where(is_free, costs.options[..., LONE_TEC], np.inf)
     is_cheapest = np.arange(instance.num_options) == free_tec.argmin(axis=2)[..., None]
     is_cheaper = costs.options[..., LONE_TEC] < free_tec.min(axis=2, keepdims=True)
-    return useful & (is_cheaper | is_cheapest)
+    return useful & (is_cheaper | is_cheapest | serves_backlog)
 
 
-def sum_by_option(instance: SlottedInstance, by_load: Floats) -> Floats:
-    """(T, U, O) the sums over each option's loads, of an array (T, U, K)."""
-    spans = itertools.pairwise(instance.costs.first_load)
+def sum_by_option(instance: SlottedInstance, by_load: Floats, starts: Ints | None = None) -> Floats:
+    """(T, U, O) the sums over each option's loads; or over its spends, given their `starts`."""
+    spans = itertools.pairwise(instance.costs.first_load if starts is None else starts)
     return np.stack([by_load[..., first:end].sum(axis=2) for first, end in spans], axis=2)
 
 

@@ -22,6 +22,7 @@ from oracle.slotted import held_by_slot, period_lengths, period_of_slots
 from oracle.slotted.assignments import lone_load_costs, sum_by_option
 
 MAX_VARIABLES = 2_000_000
+_STOCK_UNITS = 1000  # A typical amount is this many units, so a solver's tolerance matters little.
 MAX_TANGENTS = 8  # for each resource and slot
 
 
@@ -73,7 +74,8 @@ def _check_size(instance: SlottedInstance) -> None:
 def _split_costs(instance: SlottedInstance) -> tuple[float, Floats]:
     """The sum of each task's least cost alone, and (T, U, O) how much more each option costs.
 
-    Late costs are left out. An option whose program no cache can hold in time costs infinity.
+    The sum includes what backlogs pay for their income in its first slot. Late costs are left out.
+    An option whose program no cache can hold in time costs infinity.
     """
     costs, needs = instance.costs, instance.needs
     fits = np.append(costs.sizes <= costs.limits[:, None], False)  # The last entry is for -1.
@@ -82,7 +84,8 @@ def _split_costs(instance: SlottedInstance) -> tuple[float, Floats]:
     alone = costs.options[..., tables.OWN_TEC] + sum_by_option(instance, lone_load_costs(instance))
     alone = np.where(possible, alone, np.inf)
     least = np.where(instance.active, alone.min(axis=2), 0.0)
-    return float(least.sum()), alone - least[..., None]
+    of_income = costs.income.sum(axis=0) @ costs.stocks[:, tables.LEVEL_PRICE]
+    return float(least.sum() + of_income), alone - least[..., None]
 
 
 def _formulate(
@@ -100,6 +103,7 @@ def _formulate(
         for own in taken[slot, instance.active[slot]].tolist():
             model.require([(x, 1) for x in own if x >= 0], 1, equal=True)
         _add_sharing(model, instance, slot, taken[slot], cap)
+    _add_stocks(model, instance, taken)
 
     def read(values: Floats) -> SlottedPlan:
         by_period = np.zeros((period[-1] + 1, instance.costs.cache_costs[0].size), np.bool_)
@@ -136,6 +140,39 @@ def _add_caches(
         for terms in rows.values():
             model.require(terms, 1)
     return cached
+
+
+def _add_stocks(model: IlpModel, instance: SlottedInstance, taken: Ints) -> None:
+    """A variable for what each slot carries on to the next, beside that slot's income.
+
+    A budget can carry at most what is left, and a backlog must carry at least that.
+    """
+    costs = instance.costs
+    variable = np.repeat(taken, np.diff(costs.first_spend), axis=2)
+    spends: dict[tuple[int, int], list[tuple[int, float]]] = defaultdict(list)
+    for place in map(tuple, np.argwhere((variable >= 0) & (costs.spends[..., tables.AMOUNT] > 0))):
+        stock, amount = costs.spends[place]
+        spends[int(stock), place[0]].append((variable[place], amount))
+    for stock, (kind, given, capacity, price) in enumerate(costs.stocks.tolist()):
+        amounts = [amount for slot in range(len(taken)) for _, amount in spends[stock, slot]]
+        unit, most = float(np.median(amounts or [1])) / _STOCK_UNITS, given
+        before: list[tuple[int, float]] = []
+        sign = -1 if kind == tables.BACKLOG else 1
+        for slot, income in enumerate(costs.income[:, stock].clip(max=capacity).tolist()):
+            terms = [(x, amount / unit) for x, amount in spends[stock, slot]]
+            if kind == tables.LIMIT:
+                given = income
+            else:
+                room = min(most, capacity - income)
+                carried = model.variable(f"c_{slot}_{stock}", price * unit, room / unit, False)
+                terms, before, most = (
+                    [*terms, *before, (carried, 1)],
+                    [(carried, -1)],
+                    room + income,
+                )
+            if terms:
+                model.require([(x, sign * weight) for x, weight in terms], sign * given / unit)
+            given = income
 
 
 def _add_sharing(

@@ -1,12 +1,22 @@
-"""Good options for one slot, by moving one user at a time or exchanging the options of two."""
+"""Good options for one slot, by moving one user at a time or exchanging the options of two.
+
+They keep within the limits. They see a budget only after `with_prices` has made it a limit.
+"""
 
 import numpy as np
 
 from mec_gym import SlottedInstance
 from mec_gym.core.arrays import Bools, Floats, Ints
-from mec_gym.core.compiling import compiled, inlined
+from mec_gym.core.compiling import compiled, inlined, without_allocation
 from mec_gym.slotted.model import tables as columns
 from mec_gym.slotted.model.costs import add_shares, task_cost
+from mec_gym.slotted.model.stocks.levels import (
+    can_pay,
+    refuse_over_limits,
+    spend,
+    spend_of,
+    spends_of,
+)
 from mec_gym.slotted.model.tables import RESOURCE, SHARES, TEC_PER_SHARE, Tables
 from oracle.core.clock import Deadline
 from oracle.slotted.assignments import best_assignment, count_assignments
@@ -14,6 +24,7 @@ from oracle.slotted.assignments import best_assignment, count_assignments
 MAX_SWEEPS = 12  # Selfish users might otherwise move in a circle.
 MOST_EXCHANGING = 100  # With more users, the pairs take too long.
 FEW_CELLS = 20_000
+_SHARES, _PER_SHARE, _USED, _LEVEL = range(4)  # the rows of `totals`
 _ROUNDING = 1e-10  # A move must save this share of the costs that it compares.
 
 
@@ -33,11 +44,22 @@ def good_options(
     cheapest = cheapest_alone(instance, slot, offered)
     chosen = cheapest if start is None else start
     chosen = np.where(offered[np.arange(len(chosen)), chosen], chosen, cheapest)
-    descend(instance.costs, slot, offered, chosen, False)
+    search = (
+        instance.costs,
+        slot,
+        offered,
+        chosen,
+        _totals(instance.costs, slot, offered, chosen, True),
+    )
+    for _ in range(MAX_SWEEPS):
+        _descend(*search, False)
+        if not (instance.has_stocks and len(chosen) > 1 and _hand_over(*search)):
+            break
     if not instance.extra:
         return chosen
     # That search could not see `extra`, so a second start is every task's first option.
-    starts = np.array([chosen, np.where(cheapest < 0, -1, offered.argmax(axis=1))])
+    first = (offered & instance.free[slot] if instance.has_stocks else offered).argmax(axis=1)
+    starts = np.array([chosen, np.where(cheapest < 0, -1, first)])
     for each in starts:
         _descend_with_extra(instance, slot, offered, each, False)
     return starts[instance._score(slot, starts).argmin()]
@@ -52,7 +74,8 @@ def cheapest_alone(instance: SlottedInstance, slot: int, offered: Bools) -> Ints
 def equilibrium(instance: SlottedInstance, slot: int, offered: Bools) -> Ints:
     """(U,) the options after selfish users have taken turns to move to their cheapest."""
     chosen = cheapest_alone(instance, slot, offered)
-    descend(instance.costs, slot, offered, chosen, True)
+    totals = _totals(instance.costs, slot, offered, chosen, True)
+    _descend(instance.costs, slot, offered, chosen, totals, True)
     if instance.extra:
         _descend_with_extra(instance, slot, offered, chosen, True)
     return chosen
@@ -63,9 +86,11 @@ def marginal_costs(
 ) -> Floats:
     """(U, O) what the slot would cost more if that user alone moved; infinity where not offered.
 
-    With `selfish`, it is what that user would pay more.
+    With `selfish`, it is what that user would pay more. It ignores the stocks.
     """
-    changes = _marginal_costs(instance.costs, slot, offered, chosen.copy(), selfish)
+    chosen = chosen.copy()
+    totals = _totals(instance.costs, slot, offered, chosen, False)
+    changes = _marginal_costs(instance.costs, slot, offered, chosen, totals, selfish)
     if instance.extra:
         user, option = np.nonzero(offered)
         moves, rows = np.arange(len(user)), np.tile(chosen, (len(user) + 1, 1))
@@ -82,7 +107,10 @@ def _descend_with_extra(
     """Each step takes the best single move, so that `extra` is called with many rows at once."""
     scale = abs(instance._score(slot, chosen[None])[0])
     for _ in range(3 * len(chosen)):
-        changes = marginal_costs(instance, slot, offered, chosen, selfish)
+        payable = (
+            _payable(instance.costs, slot, offered, chosen) if instance.has_stocks else offered
+        )
+        changes = marginal_costs(instance, slot, payable, chosen, selfish)
         if changes.min() < -_ROUNDING * scale:
             user, option = divmod(changes.argmin(), changes.shape[1])
             chosen[user] = option
@@ -92,6 +120,16 @@ def _descend_with_extra(
             or not _exchange_with_extra(instance, slot, offered, chosen)
         ):
             return
+
+
+def _payable(tables: Tables, slot: int, offered: Bools, chosen: Ints) -> Bools:
+    """(U, O) the offered options to which that user alone could move within the limits."""
+    user, option = np.nonzero(offered)
+    rows, refused, payable = np.tile(chosen, (len(user), 1)), np.zeros(len(user)), offered.copy()
+    rows[np.arange(len(user)), user] = option
+    refuse_over_limits(tables, slot, rows, np.empty(len(tables.stocks)), refused)
+    payable[user, option] = refused == 0
+    return payable
 
 
 def _exchange_with_extra(
@@ -108,29 +146,86 @@ def _exchange_with_extra(
     return saves
 
 
-@compiled
-def descend(tables: Tables, slot: int, offered: Bools, chosen: Ints, selfish: bool) -> None:
+@without_allocation
+def _descend(
+    tables: Tables, slot: int, offered: Bools, chosen: Ints, totals: Floats, selfish: bool
+) -> None:
     """Change `chosen` until no move lowers the slot's cost, or with `selfish` the mover's own."""
-    totals, has_deadlines = _totals(tables, slot, chosen), _has_deadlines(tables, slot)
+    has_deadlines = _has_deadlines(tables, slot)
+    how = selfish, has_deadlines
     for _ in range(MAX_SWEEPS):
         moved = False
         for user in range(len(chosen)):
-            if chosen[user] < 0:
-                continue
-            best = chosen[user]
-            _move(tables, slot, user, -1, chosen, totals)
-            least = _joining(tables, slot, (user, best), chosen, totals, (selfish, has_deadlines))
-            for option in range(offered.shape[1]):
-                if offered[user, option] and option != best:
-                    how = selfish, has_deadlines
-                    cost = _joining(tables, slot, (user, option), chosen, totals, how)
-                    if cost < least - _ROUNDING * abs(least):
-                        best, least, moved = option, cost, True
-            _move(tables, slot, user, best, chosen, totals)
+            own = chosen[user]
+            if own >= 0:
+                _move(tables, slot, user, -1, chosen, totals)
+                best = _best_option(tables, slot, (user, own), offered, chosen, totals, how)
+                _move(tables, slot, user, best, chosen, totals)
+                moved |= best != own
         if not (moved or selfish or len(chosen) > MOST_EXCHANGING):
             moved = _exchange(tables, slot, offered, chosen, totals, has_deadlines)
         if not moved:
             return
+
+
+@inlined
+def _best_option(
+    tables: Tables,
+    slot: int,
+    joiner: tuple[int, int],
+    offered: Bools,
+    chosen: Ints,
+    totals: Floats,
+    how: tuple[bool, bool],
+) -> int:
+    """That of a user who has none. It is the joiner's option, unless another is cheaper."""
+    (user, first), best, least = joiner, joiner[1], np.inf
+    for turn in range(-1, offered.shape[1]):
+        option = first if turn < 0 else turn
+        if turn < 0 or (offered[user, option] and option != first):
+            cost = _joining(tables, slot, (user, option), chosen, totals, how)
+            if cost < (least if least == np.inf else least - _ROUNDING * abs(least)):
+                best, least = option, cost
+    return best
+
+
+@without_allocation
+def _hand_over(tables: Tables, slot: int, offered: Bools, chosen: Ints, totals: Floats) -> bool:
+    """Let another user choose before one who spends from a full limit, wherever that saves."""
+    has_deadlines = _has_deadlines(tables, slot)
+    moved, how = False, (False, has_deadlines)
+    for giver in range(len(chosen)):
+        for taker in range(len(chosen)):
+            given, had = chosen[giver], chosen[taker]
+            if not _holds_up(tables, slot, (giver, given, taker), totals):
+                continue
+            _move(tables, slot, giver, -1, chosen, totals)
+            _move(tables, slot, taker, -1, chosen, totals)
+            takes = _best_option(tables, slot, (taker, had), offered, chosen, totals, how)
+            _move(tables, slot, taker, takes, chosen, totals)
+            keeps = _best_option(tables, slot, (giver, given), offered, chosen, totals, how)
+            _move(tables, slot, taker, -1, chosen, totals)
+            before = _both(tables, slot, (taker, had, giver, given), chosen, totals, has_deadlines)
+            after = _both(tables, slot, (taker, takes, giver, keeps), chosen, totals, has_deadlines)
+            if after < before - _ROUNDING * abs(before):
+                had, given, moved = takes, keeps, True
+            _move(tables, slot, taker, had, chosen, totals)
+            _move(tables, slot, giver, given, chosen, totals)
+    return moved
+
+
+@inlined
+def _holds_up(tables: Tables, slot: int, pair: tuple[int, int, int], totals: Floats) -> bool:
+    """Whether a user's option spends from a stock that has too little left for another user."""
+    user, option, other = pair
+    for k in spends_of(tables, option if user != other else -1):
+        stock, spent = spend_of(tables, slot, user, k)
+        left = totals[_LEVEL, stock] - totals[_USED, stock]
+        for j in range(tables.spends.shape[2] if spent else 0):
+            wanted, amount = spend_of(tables, slot, other, j)
+            if wanted == stock and amount > max(left, 0.0):
+                return True
+    return False
 
 
 @inlined
@@ -168,7 +263,7 @@ def _both(
     """`_joining`, for two users and their options."""
     first, one, second, other = pair
     # With deadlines, the second call gives the whole slot's cost, which includes the first user's.
-    cost = 0.0
+    cost = 0.0 if _fits(tables, slot, first, one, totals) else np.inf
     if not has_deadlines:
         cost = _joining(tables, slot, (first, one), chosen, totals, (False, False))
     _move(tables, slot, first, one, chosen, totals)
@@ -179,9 +274,9 @@ def _both(
 
 @compiled
 def _marginal_costs(
-    tables: Tables, slot: int, offered: Bools, chosen: Ints, selfish: bool
+    tables: Tables, slot: int, offered: Bools, chosen: Ints, totals: Floats, selfish: bool
 ) -> Floats:
-    totals, how = _totals(tables, slot, chosen), (selfish, _has_deadlines(tables, slot))
+    how = selfish, _has_deadlines(tables, slot)
     changes = np.full(offered.shape, np.inf)
     for user in range(len(chosen)):
         own = chosen[user]
@@ -198,10 +293,21 @@ def _marginal_costs(
 
 
 @compiled
-def _totals(tables: Tables, slot: int, chosen: Ints) -> Floats:
-    """(2, R) each resource's shares, and the sum of its loads' TEC per share."""
-    totals, placed = np.zeros((2, len(tables.is_equal))), np.full(len(chosen), -1)
-    for user in range(len(chosen)):
+def _totals(tables: Tables, slot: int, offered: Bools, chosen: Ints, has_limits: bool) -> Floats:
+    """Each resource's shares and its loads' TEC per share, and each limit's use and level.
+
+    A user whom the limits leave too little is given the first offered option that it can pay for.
+    """
+    totals = np.zeros((4, max(len(tables.is_equal), len(tables.stocks))))
+    for stock in range(len(tables.stocks)):
+        is_limit = has_limits and tables.stocks[stock, columns.KIND] == columns.LIMIT
+        totals[_LEVEL, stock] = tables.income[slot, stock] if is_limit else np.inf
+    placed = np.full(len(chosen), -1)
+    for user, option in enumerate(chosen):
+        for other in range(0 if _fits(tables, slot, user, option, totals) else offered.shape[1]):
+            if offered[user, other] and _fits(tables, slot, user, other, totals):
+                chosen[user] = other
+                break
         _move(tables, slot, user, chosen[user], placed, totals)
     return totals
 
@@ -215,15 +321,24 @@ def _has_deadlines(tables: Tables, slot: int) -> bool:
 
 
 @inlined
+def _fits(tables: Tables, slot: int, user: int, option: int, totals: Floats) -> bool:
+    """Whether the limits have room for the option of a user who has none."""
+    has_none = len(tables.stocks) == 0
+    return has_none or can_pay(tables, slot, user, option, totals[_LEVEL], totals[_USED])
+
+
+@inlined
 def _move(tables: Tables, slot: int, user: int, option: int, chosen: Ints, totals: Floats) -> None:
     """Give an option to a user who has none, or with -1 take the user's away."""
     changed, sign = (chosen[user], -1.0) if option < 0 else (option, 1.0)
     chosen[user] = option
     if changed >= 0:
-        add_shares(tables, slot, user, changed, sign, totals[0])
+        add_shares(tables, slot, user, changed, sign, totals[_SHARES])
+        if len(tables.stocks):
+            spend(tables, slot, user, changed, sign, totals[_USED])
         for k in range(tables.first_load[changed], tables.first_load[changed + 1]):
             load = tables.loads[slot, user, k]
-            totals[1, int(load[RESOURCE])] += sign * load[TEC_PER_SHARE]
+            totals[_PER_SHARE, int(load[RESOURCE])] += sign * load[TEC_PER_SHARE]
 
 
 @inlined
@@ -237,17 +352,22 @@ def _joining(
 ) -> float:
     """The cost if a user without an option takes this one, up to a term that is equal for all."""
     (user, option), (selfish, has_deadlines) = joiner, how
+    if not _fits(tables, slot, user, option, totals):
+        return np.inf
     if selfish or has_deadlines:
         _move(tables, slot, user, option, chosen, totals)
         cost = 0.0
         for each in range(user if selfish else 0, user + 1 if selfish else len(chosen)):
             if chosen[each] >= 0:
-                cost += task_cost(tables, slot, each, chosen[each], totals[0])[0]
+                cost += task_cost(tables, slot, each, chosen[each], totals[_SHARES])[0]
         _move(tables, slot, user, -1, chosen, totals)
         return cost
     cost = tables.options[slot, user, option, columns.OWN_TEC]
     for k in range(tables.first_load[option], tables.first_load[option + 1]):
         load = tables.loads[slot, user, k]
-        shares, per_share = totals[0, int(load[RESOURCE])], totals[1, int(load[RESOURCE])]
+        shares, per_share = (
+            totals[_SHARES, int(load[RESOURCE])],
+            totals[_PER_SHARE, int(load[RESOURCE])],
+        )
         cost += load[TEC_PER_SHARE] * (shares + load[SHARES]) + load[SHARES] * per_share
     return cost

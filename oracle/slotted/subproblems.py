@@ -57,8 +57,8 @@ class OptionLoss:
 
     def __call__(self, plan: SlottedPlan) -> dict[str, float]:
         """`option_loss`, and whether that is exact. If not, the true loss may be larger."""
-        if self._instance.has_queues or self._instance.has_stocks:  # Slots then depend on others.
-            return {}
+        if self._instance.has_queues or self._instance.has_levels:
+            return {}  # A slot's best options depend on later slots.
         instance, (option, held) = self._instance, check_plan(self._instance, plan)
         if (key := np.packbits(held).tobytes()) not in self._best:
             offered = available_options(instance, held)

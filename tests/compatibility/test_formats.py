@@ -75,6 +75,14 @@ def test_a_graph_instance_its_scenario_and_its_agent_still_open():
     assert mec_gym.evaluate(instance, plan).tec == pytest.approx(4.3050355285)
 
 
+def test_a_slotted_instance_with_queues_and_stocks_still_opens():
+    instance = mec_gym.load_instance(FORMATS / "slotted-v2-stocks.json")
+    assert instance.fingerprint() == "8b63c71fe80c4554"
+    assert mec_gym.evaluate(
+        instance, mec_gym.SlottedPlan([[1, 0], [0, 1], [1, 0]])
+    ).tec == pytest.approx(4.8)
+
+
 def test_a_slotted_instance_its_scenario_and_its_agent_still_open():
     instance = mec_gym.load_instance(FORMATS / "slotted-v1.json")
     drawn = mec_gym.generate(FORMATS / "scenario-v1-slotted.toml", seed=1_000_000)

@@ -14,6 +14,7 @@ from mec_gym.model.instance import fingerprint_of
 from mec_gym.slotted.model import tables
 from mec_gym.slotted.model.costs import score_candidates
 from mec_gym.slotted.model.extra import Extra
+from mec_gym.slotted.model.stocks.levels import refuse_over_limits
 from mec_gym.slotted.model.stocks.tabulation import free_options, with_first_limits
 from mec_gym.slotted.model.tables import Names, Tables
 
@@ -149,8 +150,10 @@ class SlottedInstance:
         return self._score(slot, np.where(self.active[slot], rows, -1))
 
     def _score(self, slot: int, candidates: Ints) -> Floats:
-        """(P,) the TEC of a slot's tasks with `extra`, for rows of allowed options."""
+        """(P,) the TEC of a slot's tasks with `extra`; infinity for a row that breaks a limit."""
         tec = score_candidates(self.costs, slot, candidates)
+        if self.has_stocks:
+            refuse_over_limits(self.costs, slot, candidates, np.empty(len(self.names.stocks)), tec)
         return tec + self.extra.total(slot, candidates) if self.extra else tec
 
     def __setstate__(self, state: dict[str, Any]) -> None:

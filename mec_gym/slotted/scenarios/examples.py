@@ -229,8 +229,11 @@ def backlogs(
         name = f"local {local_w:g} W, send {send_w:g} W"
         options.append(Option(name, energy_j=1e-3 * (local_w + send_w), spends=spends))
     arrivals = tasks.rng.poisson(arrival_kbit, tasks.shape)
-    stocks = {"backlog": Backlog(0, arrivals, backlog_price), "channels": Limit(num_channels)}
-    return CostModel(options, stocks=stocks, energy_weight=1e3)  # A watt costs 1 in each slot.
+    return CostModel(
+        options,
+        stocks={"backlog": Backlog(0, arrivals, backlog_price), "channels": Limit(num_channels)},
+        energy_weight=1e3,  # A watt costs 1 in each slot.
+    )
 
 
 def energy_budget(tasks: Tasks, server_hz: float = 2e10, joules_per_slot: float = 2.5) -> CostModel:

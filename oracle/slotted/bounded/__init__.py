@@ -12,11 +12,13 @@ import numpy as np
 from mec_gym import SlottedInstance, SlottedPlan
 from mec_gym.core.arrays import Bools
 from mec_gym.core.checks import whole
+from mec_gym.slotted.model.tables import BUDGET, LIMIT
 from oracle.core.clock import Deadline
 from oracle.core.solution import Interrupted, Solution, scored
 from oracle.slotted import period_of_slots
 from oracle.slotted.assignments import count_assignments
 from oracle.slotted.bounded.bound import exact_slot_bound, slot_bounds
+from oracle.slotted.bounded.levels import LevelSearch
 from oracle.slotted.bounded.relaxation import Effort, Relaxed, relax
 from oracle.slotted.bounded.search import Search
 from oracle.slotted.multipliers import relaxed_caches
@@ -35,7 +37,8 @@ NO_FLOOR = (
 def solve_bounded(instance: SlottedInstance, offered: Bools, deadline: Deadline) -> Solution:
     """The plan is never worse than all-local."""
     check_caches(instance)
-    search, rng = Search(instance, offered, deadline), np.random.default_rng(0)
+    search = (LevelSearch if instance.has_levels else Search)(instance, offered, deadline)
+    rng = np.random.default_rng(0)
     bound = _bound(instance, offered, Relaxed.zeros(instance), search, 0, Deadline(0))
 
     def solution() -> Solution:
@@ -47,8 +50,10 @@ def solve_bounded(instance: SlottedInstance, offered: Bools, deadline: Deadline)
         for effort, steps, roundings in STAGES[: 1 + deadline.limited]:
             if deadline.passed or solution().optimal:
                 break
-            relaxed = relax(instance, offered, search.option, effort, deadline.share(0.5))
+            relaxed = _relaxed(instance, offered, search, effort, deadline.share(0.5))
             search.round_off(relaxed)
+            if isinstance(search, LevelSearch):
+                bound = max(bound, search.follow(relaxed, steps, deadline.share(0.8)))
             search.settle()
             proven = _bound(instance, offered, relaxed, search, steps, deadline.share(0.8))
             bound = max(bound, proven)
@@ -72,6 +77,22 @@ def bounded_solution(instance: SlottedInstance, plan: SlottedPlan, bound: float)
     return replace(found, advice=NO_FLOOR) if instance.extra and bound == -np.inf else found
 
 
+def _relaxed(
+    instance: SlottedInstance, offered: Bools, search: Search, effort: Effort, deadline: Deadline
+) -> Relaxed:
+    """The multipliers. The linear program's prices of budgets are too rough, so they are redone."""
+    is_apart = isinstance(search, LevelSearch) and search.users_are_apart
+    is_needless = is_apart and (search.stocks.kind == BUDGET).all()
+    relaxed = relax(
+        instance, offered, search.option, effort, Deadline(0) if is_needless else deadline
+    )
+    if instance.has_levels and not deadline.passed:
+        cost = relaxed.option_costs(instance, offered) + relaxed.link
+        relaxed = relaxed._replace(price=search.stocks.with_best_budgets(cost, relaxed.price))
+    search.price = relaxed.price
+    return relaxed
+
+
 def _bound(
     instance: SlottedInstance,
     offered: Bools,
@@ -80,12 +101,21 @@ def _bound(
     steps: int,
     deadline: Deadline,
 ) -> float:
-    """The slots with the fewest assignments are solved exactly, with `extra` itself."""
-    bounds = slot_bounds(instance, offered, relaxed, search.option, steps, deadline)
+    """The slots with the fewest assignments are solved exactly, with `extra` and the limits."""
+    stocks, is_limit = search.stocks, search.stocks.kind == LIMIT
+    priced, of_stocks = (
+        relaxed.link + stocks.surcharge(relaxed.price),
+        stocks.relaxed(relaxed.price),
+    )
+    bounds = slot_bounds(
+        instance, offered, relaxed._replace(link=priced), search.option, steps, deadline
+    )
+    bounds += of_stocks[:, is_limit].sum(axis=1)
+    priced = relaxed.link + stocks.surcharge(relaxed.price * ~is_limit)
     work = count_assignments(offered) * instance.num_users
     order = np.argsort(work, kind="stable")
     with contextlib.suppress(TimeoutError):
         for slot in order[np.cumsum(work[order]) <= MAX_EXACT_WORK].tolist():
-            link = relaxed.link[slot]
-            bounds[slot] = exact_slot_bound(instance, slot, offered[slot], link, deadline)
+            bounds[slot] = exact_slot_bound(instance, slot, offered[slot], priced[slot], deadline)
+    bounds += of_stocks[:, ~is_limit].sum(axis=1)
     return relaxed_caches(instance, relaxed.link, relaxed.capacity)[0] + float(bounds.sum())

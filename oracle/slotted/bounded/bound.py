@@ -66,7 +66,7 @@ def exact_slot_bound(
         (instance._score(slot, rows) + link[users, rows].sum(axis=1)).min()
         for _, rows in assignments(offered, deadline)
     )
-    return float(least - ROUNDING * (abs(least) + link.sum()))
+    return float(least - ROUNDING * (abs(least) + abs(link).sum()))
 
 
 def _late_costs(instance: SlottedInstance, is_equal: Bools) -> tuple[Floats, Floats]:

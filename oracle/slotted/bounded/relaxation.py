@@ -15,7 +15,8 @@ from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.slotted.model import tables
 from oracle.core.clock import Deadline
 from oracle.slotted import period_lengths, period_of_slots
-from oracle.slotted.assignments import lone_load_costs
+from oracle.slotted.assignments import lone_load_costs, sum_by_option
+from oracle.slotted.stocks.prices import Stocks
 
 # Tangents touch the square at these multiples of the sum of roots in a known plan.
 TANGENTS = np.array([0, 0.3, 0.55, 0.7, 0.8, 0.9, 1, 1.1, 1.2, 1.35, 1.6, 2, 3, 5])
@@ -37,6 +38,7 @@ class Relaxed(NamedTuple):
     link: Floats  # (T, U, O) the multiplier of "an option needs its item"
     capacity: Floats  # (P, S) the multiplier of "the cache must fit"
     tangent: Floats  # (T, R) the sum of roots on each resource
+    price: Floats  # (T, Z) of each unit that is spent from a stock
 
     @classmethod
     def zeros(cls, instance: SlottedInstance) -> "Relaxed":
@@ -44,7 +46,8 @@ class Relaxed(NamedTuple):
         costs, periods = instance.costs, period_of_slots(instance)[-1] + 1
         by_item, by_server = (periods, costs.cache_costs[0].size), (periods, len(costs.limits))
         by_resource = instance.num_slots, len(costs.is_equal)
-        return cls(*map(np.zeros, (by_item, instance.needs.shape, by_server, by_resource)))
+        shapes = by_item, instance.needs.shape, by_server, by_resource, costs.income.shape
+        return cls(*map(np.zeros, shapes))
 
     def waiting_costs(self, instance: SlottedInstance) -> Floats:
         """(T, U, K) m(2t - m), where t is the resource's tangent and m = min(the load's root, t).
@@ -55,6 +58,11 @@ class Relaxed(NamedTuple):
         tangent = self.tangent[np.arange(instance.num_slots)[:, None, None], resource]
         least = np.minimum(np.sqrt(lone_load_costs(instance)), tangent)
         return least * (2 * tangent - least)
+
+    def option_costs(self, instance: SlottedInstance, offered: Bools) -> Floats:
+        """(T, U, O) each offered option's cost alone with its `waiting_costs`, or infinity."""
+        waiting = sum_by_option(instance, self.waiting_costs(instance))
+        return np.where(offered, instance.costs.options[..., tables.LONE_TEC] + waiting, np.inf)
 
 
 class _Program:
@@ -125,6 +133,7 @@ def relax(
     needs, relaxed = instance.needs[where], Relaxed.zeros(instance)
     items, local = np.unique(needs[needs >= 0], return_inverse=True)
     entries = (3 + np.diff(costs.first_load)[option]).sum() + 4 * len(items) * len(relaxed.held)
+    entries += np.count_nonzero(costs.spends[..., tables.AMOUNT]) + 2 * costs.income.size
     if deadline.passed or not 0 < entries <= MAX_ENTRIES:
         return relaxed
     owner, resource, root = _loads_of(instance, where)
@@ -158,7 +167,14 @@ def relax(
     program.put(links, taken[needs >= 0], 1)
     program.put(links, held[period[slot[needs >= 0]], local], -1)
 
+    if instance.has_stocks:
+        stocks, variable = Stocks(instance), np.full(offered.shape, -1)
+        variable[where] = taken
+        balances = _add_stocks(program, instance, stocks, variable, unit)
+
     values, multipliers = program.solve(effort, deadline)
+    if instance.has_stocks:
+        relaxed.price[:] = stocks.capped(stocks.sign * unit * multipliers[balances] / stocks.amount)
     relaxed.held[:, items] = values[held]
     relaxed.link[tuple(each[needs >= 0] for each in where)] = unit * multipliers[links]
     relaxed.capacity[:] = unit * multipliers[fits] / scale
@@ -194,3 +210,22 @@ def _add_caches(
     fits = program.rows(-np.inf, np.tile(limits, (len(lengths), 1)))
     program.put(fits[:, server], held, sizes / scale)
     return held, fits, scale
+
+
+def _add_stocks(
+    program: _Program, instance: SlottedInstance, stocks: Stocks, variable: Ints, unit: float
+) -> Ints:
+    """(T, Z) rows that balance what a slot spends and carries on with what it is given."""
+    costs, scale = instance.costs, stocks.sign / stocks.amount
+    holding = np.minimum(costs.stocks[:, tables.LEVEL_PRICE] * stocks.amount / unit, MAX_COST)
+    carried = program.columns(holding, (stocks.highest - stocks.lowest)[1:] / stocks.amount)
+    rows = program.rows(-np.inf, (scale * stocks.lowest[:-1]).clip(-MAX_MULTIPLIER, MAX_MULTIPLIER))
+    program.put(rows, carried, stocks.sign)
+    program.put(rows[1:], carried[:-1], -stocks.sign)
+    by_spend = np.repeat(variable, np.diff(costs.first_spend), axis=2)
+    where = np.nonzero((by_spend >= 0) & (costs.spends[..., tables.AMOUNT] > 0))
+    stock, amount = costs.spends[where].T
+    program.put(
+        rows[where[0], index := stock.astype(np.int64)], by_spend[where], scale[index] * amount
+    )
+    return rows

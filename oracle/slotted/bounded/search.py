@@ -6,14 +6,13 @@ import numpy as np
 
 from mec_gym import SlottedInstance, SlottedPlan
 from mec_gym.core.arrays import Bools
-from mec_gym.slotted.model import tables
 from mec_gym.slotted.model.plan import all_local
 from oracle.core.clock import Deadline
 from oracle.slotted import held_by_slot, period_lengths, period_of_slots
-from oracle.slotted.assignments import sum_by_option
 from oracle.slotted.bounded.relaxation import Relaxed
 from oracle.slotted.cache_search import better_caches, rounded_caches
 from oracle.slotted.option_search import good_options, marginal_costs
+from oracle.slotted.stocks.prices import Stocks, with_prices
 
 MAX_ROUNDS, _WORTHWHILE = 4, 1e-4
 
@@ -24,11 +23,13 @@ class Search:
     Attributes:
         option: (T, U) its options.
         held: (P, S * N) its caches.
+        price: (T, Z) what spending is taken to cost, when caches are chosen.
     """
 
     def __init__(self, instance: SlottedInstance, offered: Bools, deadline: Deadline) -> None:
         self._instance, self._offered, self._deadline = instance, offered, deadline
-        self._period = period_of_slots(instance)
+        self._period, self.stocks = period_of_slots(instance), Stocks(instance)
+        self.price = np.zeros(instance.costs.income.shape)
         self._entry, holding = instance.costs.cache_costs.reshape(2, -1)
         self._holding = period_lengths(self._period)[:, None] * holding
         self.held = np.zeros(self._holding.shape, np.bool_)
@@ -66,7 +67,10 @@ class Search:
         if self._deadline.passed or not self.held.size:
             return
         rows = zip(self._offered, self.option, strict=True)
-        cost = [marginal_costs(self._instance, slot, *row) for slot, row in enumerate(rows)]
+        priced = self._instance
+        if priced.has_stocks:
+            priced = with_prices(priced, self.stocks.surcharge(self.price), np.inf)
+        cost = [marginal_costs(priced, slot, *row) for slot, row in enumerate(rows)]
         self.try_caches(better_caches(self._instance, np.array(cost), self.held, servers))
 
     def settle(self) -> None:
@@ -83,12 +87,10 @@ class Search:
         """Round the relaxation's caches, and improve them at the costs that its tangents give."""
         if self._deadline.passed or not self.held.size:
             return
-        instance, costs = self._instance, self._instance.costs
+        instance = self._instance
         shares = relaxed.held * (1 if rng is None else rng.uniform(0.3, 1, relaxed.held.shape[1]))
-        waiting = sum_by_option(instance, relaxed.waiting_costs(instance))
-        cost = costs.options[..., tables.LONE_TEC] + waiting
-        held = rounded_caches(instance, shares)
-        self.try_caches(better_caches(instance, np.where(self._offered, cost, np.inf), held))
+        cost = relaxed.option_costs(instance, self._offered) + self.stocks.surcharge(self.price)
+        self.try_caches(better_caches(instance, cost, rounded_caches(instance, shares)))
 
     def _cache_tec(self, held: Bools) -> float:
         entering = np.diff(held.astype(np.int8), axis=0, prepend=0) > 0

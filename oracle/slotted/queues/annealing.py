@@ -19,7 +19,8 @@ from mec_gym.slotted.model.queues.simulation import (
     play_slot,
     restart,
 )
-from mec_gym.slotted.model.tables import DELAY_WEIGHT, LONE_TEC, SLOT_S, Tables
+from mec_gym.slotted.model.stocks.levels import is_overdrawn, next_level, spend
+from mec_gym.slotted.model.tables import DELAY_WEIGHT, LEVEL_PRICE, LONE_TEC, SLOT_S, Tables
 from oracle.core.clock import Deadline
 
 # The columns of a trail: the TEC of the tasks that end in a slot, that of the delay so far of those
@@ -40,6 +41,8 @@ class _Walk(NamedTuple):
     trial_trail: Floats
     reach: int  # A change is given up if the queues still differ after this many slots.
     hopeless: float
+    level: Floats  # (T + 1, Z) of the stocks
+    used: Floats  # (T, Z)
 
 
 class Annealing:
@@ -60,7 +63,10 @@ class Annealing:
         reach = int(min(4 * stay + 10, slots))
         present, trial, trail = new_simulation(costs), new_simulation(costs), np.zeros((slots, 3))
         hopeless = HOPELESS * self._typical_wait
-        self._walk = _Walk(self.option, present, trial, trail, trail.copy(), reach, hopeless)
+        level, used = known.stock_level.copy(), known.stock_spent.copy()
+        self._walk = _Walk(
+            self.option, present, trial, trail, trail.copy(), reach, hopeless, level, used
+        )
         self._rng = np.random.default_rng(0)
         self._work_of_slot = instance.num_tasks / slots + len(instance.sharing) / 8 + 1
         # Where a whole sweep could take too long, each tries only this share of the tasks.
@@ -115,10 +121,11 @@ def _try_changes(
             _step(tables, walk, later, walk.trail)
     simulated = 0
     for index in range(len(changes)):
-        user, added, is_kept = changes[index, 0], 0.0, False
+        user, is_kept = changes[index, 0], False
         before, walk.option[slot, user] = walk.option[slot, user], changes[index, 1]
+        added = _respend(tables, walk, slot)
         copy_state(walk.present, walk.trial)
-        for later in range(slot, min(slot + walk.reach, slots)):
+        for later in range(slot, min(slot + walk.reach, slots) if added < math.inf else slot):
             _step(tables, walk, later, walk.trial_trail)
             new, old, simulated = walk.trial_trail[later], walk.trail[later], simulated + 1
             added += new[PAID] - old[PAID]
@@ -129,6 +136,7 @@ def _try_changes(
                 break
         if not is_kept:
             walk.option[slot, user] = before
+            _respend(tables, walk, slot)
             continue
         for changed in range(slot, later + 1):
             for column in (PAID, OWED, CHECKSUM):
@@ -136,6 +144,25 @@ def _try_changes(
         if only_one:
             return index + 1, simulated
     return len(changes), simulated
+
+
+@inlined
+def _respend(tables: Tables, walk: _Walk, slot: int) -> float:
+    """Correct the levels after a change in the slot. Return what that adds, or infinity."""
+    level, used, added = walk.level, walk.used, 0.0
+    used[slot] = 0.0
+    for user in range(walk.option.shape[1] if used.size else 0):
+        spend(tables, slot, user, walk.option[slot, user], 1.0, used[slot])
+    for stock in range(used.shape[1]):
+        for later in range(slot, len(used)):
+            if is_overdrawn(tables, stock, level[later, stock], used[later, stock]):
+                added = math.inf
+            after = next_level(tables, later, stock, level[later, stock] - used[later, stock])
+            if after == level[later + 1, stock]:
+                break
+            added += tables.stocks[stock, LEVEL_PRICE] * (after - level[later + 1, stock])
+            level[later + 1, stock] = after
+    return added
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""A Lagrangian bound for queues. Shared queues and caches get prices, and users then plan alone."""
+"""A Lagrangian bound for queues. What users share gets prices, and they then plan alone."""
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from oracle.slotted import period_of_slots
 from oracle.slotted.multipliers import ROUNDING, Multipliers, relaxed_caches
 from oracle.slotted.queues.grid import OWN, Grid, all_loads, grid_for_bound, typical_work
 from oracle.slotted.queues.users import plan_users
+from oracle.slotted.stocks.prices import Prices, Stocks
 
 SOFT, HARD = 0.2, 0.02  # the first and the last softness of `plan_users`
 POOL_KNOTS = 32
@@ -24,6 +25,7 @@ class Relaxation:
         work: That of one step, in units that do not depend on the machine.
         has_long_queues: Whether a task is typically at a shared queue behind many others.
         held: (P, S * N) the share of recent steps in which each item was cached.
+        prices: Those of the stocks.
     """
 
     def __init__(self, instance: SlottedInstance, offered: Bools, known: SlottedEvaluation) -> None:
@@ -42,6 +44,8 @@ class Relaxation:
         self._largest = costs.sizes.max() or 1.0
         self._room = Multipliers((periods, instance.num_servers), self._unit / self._largest)
         self.held = np.zeros((periods, costs.cache_costs[0].size))
+        self._stocks = Stocks(instance)
+        self.prices = Prices(self._stocks)
         self._step(0.0)
 
     def ascend(self, steps: WorkBudget, load: float = 1.0) -> None:
@@ -90,14 +94,19 @@ class Relaxation:
     def _step(
         self, progress: float, grid: Grid | None = None, price: Floats | None = None
     ) -> Floats:
-        """Find the bound, move the caches' multipliers, and return the service that is bought."""
+        """Find the bound, move the prices of caches and stocks, and return the service bought."""
         instance, price = self._instance, self._price.values if price is None else price
         surcharge = np.where(self._offered, self._link.values, np.inf)
+        if instance.has_stocks:
+            surcharge += self._stocks.surcharge(self.prices.values)
         softness = SOFT * (HARD / SOFT) ** progress
         least, self._bought = plan_users(instance, grid or self._grid, price, surcharge, softness)
         bound = least.sum() - price.sum() - ROUNDING * (np.abs(least).sum() + price.sum())
         if self.held.size:
             bound += self._step_caches(progress)
+        if instance.has_stocks:
+            bound += self._stocks.relaxed(self.prices.values).sum()
+            self.prices.step(self._bought.taken, progress)
         floor = instance.extra.floor * instance.num_slots if instance.extra else 0.0
         self.bound = max(self.bound, bound + floor)
         return self._bought.service

@@ -11,6 +11,7 @@ from mec_gym.core.arrays import Bools, Floats, Ints
 from mec_gym.slotted.model.plan import all_local, trimmed
 from mec_gym.slotted.model.queues.forecast import look_ahead, new_forecast
 from mec_gym.slotted.model.queues.simulation import new_simulation, play_slot
+from mec_gym.slotted.model.stocks.levels import play_stocks
 from oracle.core.clock import WORK_PER_SECOND, Deadline, WorkBudget
 from oracle.core.solution import PROOF_TOLERANCE, Interrupted, Solution
 from oracle.slotted import held_by_slot, period_of_slots
@@ -19,6 +20,7 @@ from oracle.slotted.cache_search import better_caches, rounded_caches
 from oracle.slotted.queues.annealing import Annealing
 from oracle.slotted.queues.bound import Relaxation
 from oracle.slotted.queues.dispatch import Future, choices, dispatch
+from oracle.slotted.stocks.prices import Drift, Stocks
 
 # Without a time limit, these amounts of work are done, so the result is the same on every machine.
 BOUND_WORK, BOUND_STEPS = 3e8, (10, 100)
@@ -72,6 +74,7 @@ class Search:
         self._instance, self._offered, self._deadline = instance, offered, deadline
         self._period, self._future = period_of_slots(instance), Future.ignored(instance)
         self._held = np.zeros((self._period[-1] + 1, instance.costs.cache_costs[0].size), np.bool_)
+        self._stocks, self._drift = Stocks(instance), Drift(np.zeros(instance.costs.income.shape))
         self._option, self.tec = all_local(instance).option, np.inf
         self._consider(self._option, self._held)
 
@@ -92,6 +95,9 @@ class Search:
             self._future = Future.like(instance, self._available(self._held))
         for care in CARES:
             self._settle(self._held, self._future._replace(care=care * self._future.care))
+        for drift in self._stocks.drifts():
+            self._drift = drift
+            self._settle(self._held, self._future)
         for option in np.flatnonzero(offered[instance.active].all(axis=0)):
             if not self._deadline.passed:
                 held = held_by_slot(instance, self._held)
@@ -100,7 +106,8 @@ class Search:
 
     def follow(self, relaxation: Relaxation) -> None:
         """Try the relaxation's caches, and the own queues that its plans begin at."""
-        if self._held.size:
+        self._drift = Drift(relaxation.prices.values)
+        if self._held.size or self._instance.has_stocks:
             self._settle(rounded_caches(self._instance, relaxation.held), self._future)
         self._dispatch(self._held, Future.ignored(self._instance), relaxation.detours())
 
@@ -130,12 +137,17 @@ class Search:
         costs, available = self._instance.costs, self._available(held)
         simulation, forecast = new_simulation(costs), new_forecast(costs)
         cost, future.use[:] = np.where(self._offered, surcharge, np.inf), 0.0
+        stocks = np.outer([1, 0], self._stocks.highest[0])
         for slot in range(len(cost)):
             if self._deadline.passed:
                 return None
             look_ahead(costs, simulation, slot, forecast)
-            dispatch(costs, forecast, slot, future, available[slot], cost[slot])
-            play_slot(costs, simulation, slot, choices(available[slot], cost[slot]))
+            price = self._drift.price(slot, stocks[0])
+            cost[slot] += self._stocks.surcharge(price[None], slice(slot, slot + 1))[0]
+            dispatch(costs, forecast, slot, future, available[slot], stocks, cost[slot])
+            chosen = choices(available[slot], cost[slot])
+            play_slot(costs, simulation, slot, chosen)
+            play_stocks(costs, slot, chosen, *stocks)
         self._consider(choices(available, cost), held)
         return cost
 

@@ -15,6 +15,7 @@ from mec_gym.core.compiling import inlined, without_allocation
 from mec_gym.slotted.model.queues.forecast import Forecast, free_at, predict
 from mec_gym.slotted.model.queues.service import Record
 from mec_gym.slotted.model.queues.simulation import duration, task_tec, visits_of
+from mec_gym.slotted.model.stocks.levels import can_pay, spend
 from mec_gym.slotted.model.tables import DELAY_WEIGHT, SLOT_S, Tables
 from oracle.slotted.queues.grid import OWN, grid_for_values
 from oracle.slotted.queues.users import backlog_values
@@ -55,21 +56,30 @@ class Future(NamedTuple):
 
 @without_allocation
 def dispatch(
-    tables: Tables, forecast: Forecast, slot: int, future: Future, offered: Bools, cost: Floats
+    tables: Tables,
+    forecast: Forecast,
+    slot: int,
+    future: Future,
+    offered: Bools,
+    stocks: Floats,
+    cost: Floats,
 ) -> None:
     """Let the users in turn take the offered option of the least cost, and count its `future.use`.
 
-    Each finite entry of `cost[user, option]` first gains the option's marginal cost.
+    Each finite entry of `cost[user, option]` first gains the option's marginal cost. `stocks`
+    holds the levels, and below them what is spent. An option past them stops being offered.
     """
-    use = future.use
+    use, level, used = future.use, stocks[0], stocks[1]
     for user in range(len(cost)):
         best, least = -1, math.inf
         for option in range(cost.shape[1]):
             if cost[user, option] < math.inf:
                 cost[user, option] += _marginal_cost(tables, forecast, (slot, user, option), future)
+                offered[user, option] &= can_pay(tables, slot, user, option, level, used)
                 if offered[user, option] and cost[user, option] < least:
                     best, least = option, cost[user, option]
         if best >= 0:
+            spend(tables, slot, user, best, 1.0, used)
             predict(tables, forecast, slot, user, best, True)
             for index in visits_of(forecast.ahead, slot * len(cost) + user):
                 visit, weight = forecast.ahead.visits[index], tables.weights[user, DELAY_WEIGHT]

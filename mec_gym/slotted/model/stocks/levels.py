@@ -76,6 +76,31 @@ def end_slot(tables: Tables, slot: int, level: Floats, used: Floats) -> float:
 
 
 @without_allocation
+def play_stocks(tables: Tables, slot: int, chosen: Ints, level: Floats, used: Floats) -> float:
+    """Spend for a slot's options and end the slot. The TEC is infinite if they overdraw a stock."""
+    used[:], tec = 0.0, 0.0
+    for user, option in enumerate(chosen):
+        tec += 0.0 if can_pay(tables, slot, user, option, level, used) else np.inf
+        spend(tables, slot, user, option, 1.0, used)
+    return tec + end_slot(tables, slot, level, used)
+
+
+@without_allocation
+def refuse_over_limits(
+    tables: Tables, slot: int, candidates: Ints, used: Floats, tec: Floats
+) -> None:
+    """Make the TEC infinite for each row of a slot's options that overdraws a `Limit`."""
+    for row in range(len(candidates)):
+        used[:] = 0.0
+        for user in range(candidates.shape[1]):
+            spend(tables, slot, user, candidates[row, user], 1.0, used)
+        for stock, amount in enumerate(used):
+            is_limit = tables.stocks[stock, KIND] == LIMIT
+            if is_limit and is_overdrawn(tables, stock, tables.income[slot, stock], amount):
+                tec[row] = np.inf
+
+
+@without_allocation
 def keep_within_stocks(
     tables: Tables, option: Ints, fallback: Ints, level: Floats, used: Floats
 ) -> None:

@@ -10,7 +10,7 @@ from mec_gym.core.arrays import Bools, Floats
 from mec_gym.core.checks import number, whole
 from mec_gym.core.errors import InputError
 from mec_gym.slotted.model import tables as columns
-from mec_gym.slotted.model.broadcasting import count_of, fill, numbers_of, put
+from mec_gym.slotted.model.broadcasting import Row, count_of, fill, numbers_of, put
 from mec_gym.slotted.model.cost_model import Backlog, Budget, Limit, Option, Spend
 from mec_gym.slotted.model.tables import AMOUNT, KIND, STOCK, Names, Tables
 from mec_gym.slotted.model.validation import LARGEST, refuse
@@ -93,7 +93,7 @@ def complete_spends(
 ) -> None:
     """Fill in and check `spends`, in tables that are otherwise complete."""
     spends = [(index, each) for index, option in enumerate(options) for each in option.spends]
-    rows = [
+    rows: list[Row] = [
         (
             _called(options[o], each),
             ("at", "amount"),

@@ -1,4 +1,4 @@
-"""The optimum with queues, by branch and bound over the assignments of one slot after another.
+"""The optimum with queues or levels, by branch and bound over the assignments of each slot in turn.
 
 The caches follow from the options, by the shortest path of `dp`. A branch ends when the tasks so
 far, and the least that later ones can cost, already cost as much as the best plan.
@@ -15,6 +15,7 @@ from mec_gym.core.compiling import inlined, without_allocation
 from mec_gym.slotted.model import tables as columns
 from mec_gym.slotted.model.queues import service
 from mec_gym.slotted.model.queues.simulation import Simulation, new_simulation, play_slot, restart
+from mec_gym.slotted.model.stocks.levels import play_stocks
 from mec_gym.slotted.model.tables import Tables
 from oracle.core.caches import HELD
 from oracle.core.clock import Deadline
@@ -25,6 +26,7 @@ from oracle.slotted.assignments import count_assignments, numbered_assignments
 
 # A unit of work is one task of one plan, or a tenth of the work for one item in one cache.
 MAX_WORK, WORK_PER_SECOND = 2_000_000_000, 5_000_000
+QUICKER = 4  # Without queues, that work is so many times quicker.
 MAX_CELLS = 20_000_000  # assignments times users
 
 
@@ -34,7 +36,7 @@ class _Tree(NamedTuple):
     first: Ints  # (T + 1,) those of slot t are first[t] to first[t + 1] - 1
     option: Ints  # (A, U)
     item: Ints  # (A, U) the row of the table of caches that the option needs, or -1
-    extra: Floats  # (A,)
+    extra: Floats  # (A,) the cost that no queue accounts for
     floor: Floats  # (A, U) the least that the task can cost on its option
     later: Floats  # (T,) the least that the slots after this one can cost
     is_new_period: Bools  # (T,)
@@ -48,6 +50,7 @@ class _Cursor(NamedTuple):
     least: Floats  # (1,) the cost of `best`
     value: Floats  # the least cost so far of the caches, by the present cache
     origin: dp.Origins
+    stocks: Floats  # (2, Z) the present levels, and room for what is spent
 
 
 def solve_exactly(
@@ -55,13 +58,15 @@ def solve_exactly(
 ) -> Solution | None:
     """The optimum among the `offered` options; None at the deadline. This is `Methods.exact`."""
     counts = count_assignments(offered)
+    per_second = WORK_PER_SECOND * (1 if instance.has_queues else QUICKER)
     with np.errstate(over="ignore"):
-        plans, most = counts.prod(), min(MAX_WORK, most_s * WORK_PER_SECOND)
+        plans, most = counts.prod(), min(MAX_WORK, most_s * per_second)
         left = most / plans - instance.active.size
     fits = left > 0 and counts.sum() * instance.num_users <= MAX_CELLS
     if not (space := fits and dp.cache_space(instance, offered, 10 * left)):
+        cause = "queues" if instance.has_queues else "budgets or backlogs"
         raise PastLimit(
-            f"this is past the exact method's limit with queues, as its {instance.num_tasks:,} "
+            f"this is past the exact method's limit with {cause}, as its {instance.num_tasks:,} "
             f"tasks have about 1e{np.log10(counts).sum():.0f} plans; the limit is {MAX_WORK:.0e} "
             "for plans times slots times users, and less with many caches. The method auto gives "
             "a plan with a proven bound"
@@ -69,9 +74,8 @@ def solve_exactly(
     caches, tree = dp.joint_caches(instance, space), _tree(instance, offered, space.items)
     value, simulation = np.empty(len(caches.holding)), new_simulation(instance.costs)
     start = tree.first[:-1]
-    cursor = _Cursor(
-        start.copy(), start.copy(), np.full(1, np.inf), value, np.empty(len(value), np.int32)
-    )
+    origin, stocks = np.empty(len(value), np.int32), np.empty((2, len(instance.names.stocks)))
+    cursor = _Cursor(start.copy(), start.copy(), np.full(1, np.inf), value, origin, stocks)
     while not _search(instance.costs, simulation, tree, caches, cursor):
         if deadline.passed:
             return None
@@ -87,16 +91,19 @@ def _tree(instance: SlottedInstance, offered: Bools, items: Ints) -> _Tree:
     counts, costs = count_assignments(offered).astype(np.int64), instance.costs
     rows = [numbered_assignments(own, 0, count) for own, count in zip(offered, counts, strict=True)]
     option, first, extra = np.concatenate(rows), np.r_[0, counts.cumsum()], np.zeros(counts.sum())
-    if instance.extra:
+    if not instance.has_queues:
+        extra = np.concatenate([instance._score(*each) for each in enumerate(rows)])
+    elif instance.extra:
         extra = np.concatenate([instance.extra.total(*each) for each in enumerate(rows)])
     where = np.repeat(np.arange(len(rows)), counts)[:, None], np.arange(instance.num_users), option
-    floor: Floats = costs.options[..., columns.LONE_TEC]
+    floor: Floats = costs.options[..., columns.LONE_TEC] * instance.has_queues
     if costs.timing[columns.DROP_LATE]:  # A task that is dropped while it waits draws no energy.
         watts = costs.loads[..., columns.WATTS].max(axis=2, initial=0)
         most_j = watts * costs.tasks[..., columns.DEADLINE_S].clip(max=1e100)
         saved = most_j * costs.weights[:, columns.ENERGY_WEIGHT]
         floor = np.maximum(floor - saved[..., None], costs.options[..., columns.PRICE])
     least = np.minimum.reduceat(floor[where].sum(axis=1) + extra, first[:-1])
+    least += costs.income @ costs.stocks[:, columns.LEVEL_PRICE]  # A backlog holds its income.
     needs, period = instance.needs[where], period_of_slots(instance)
     return _Tree(
         first=first,
@@ -119,9 +126,14 @@ def _search(
         restart(simulation)
         cursor.value[:] = math.inf
         cursor.value[0] = 0.0
+        level, used, of_stocks = cursor.stocks[0], cursor.stocks[1], 0.0
+        for stock in range(len(level)):
+            level[stock] = tables.stocks[stock, columns.START]
         for slot in range(slots):
-            play_slot(tables, simulation, slot, tree.option[path[slot]])
-            least = _tasks_so_far(simulation, tree, path, slot) + tree.later[slot]
+            if tables.timing[columns.SLOT_S]:
+                play_slot(tables, simulation, slot, tree.option[path[slot]])
+            of_stocks += play_stocks(tables, slot, tree.option[path[slot]], level, used)
+            least = _tasks_so_far(simulation, tree, path, slot) + of_stocks + tree.later[slot]
             least += _caches_so_far(tree, caches, cursor, slot)
             if least >= cursor.least[0]:
                 break

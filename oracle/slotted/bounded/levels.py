@@ -1,0 +1,126 @@
+"""The search and one more bound, for budgets and backlogs without queues.
+
+A plan is made slot by slot, from the levels that it has reached. Each unit spent has a price, but
+a user's own stock has a value for each level, from `stocks/users.py`.
+"""
+
+import numpy as np
+
+from mec_gym import SlottedInstance, evaluate_many
+from mec_gym.core.arrays import Bools, Floats, frozen
+from mec_gym.slotted.model import tables as columns
+from mec_gym.slotted.model.stocks.levels import Ledger, play_stocks
+from mec_gym.slotted.model.tables import BACKLOG, LIMIT, OWN_TEC
+from oracle.core.clock import Deadline, WorkBudget
+from oracle.slotted import held_by_slot
+from oracle.slotted.assignments import available_options
+from oracle.slotted.bounded.relaxation import Relaxed
+from oracle.slotted.bounded.search import Search
+from oracle.slotted.multipliers import ROUNDING, relaxed_caches
+from oracle.slotted.option_search import good_options
+from oracle.slotted.stocks import users
+from oracle.slotted.stocks.prices import Drift, Prices, with_prices
+
+STEP_LEVELS, PLAN_LEVELS, BOUND_LEVELS = 48, 400, 20_000
+STEP_WORK, BOUND_WORK = 1e6, 2e6  # levels times offered options, for each of a stage's steps
+RULE_SLOTS = 20_000  # The rules of drift plus penalty play about so many slots in all.
+FACTORS = (1, 0.97, 1.03, 0.9, 1.1)  # of the shared stocks' prices
+
+
+class LevelSearch(Search):
+    """A `Search` whose slots depend on each other."""
+
+    def __init__(self, instance: SlottedInstance, offered: Bools, deadline: Deadline) -> None:
+        super().__init__(instance, offered, deadline)
+        self._own, self._top = self.stocks.owners(), np.ones(instance.num_users)
+        self._is_own = np.isin(np.arange(len(self.stocks.kind)), self._own)
+        self._drift = Drift(np.zeros(instance.costs.income.shape))
+        self._cost: Floats | None = None  # of the options, for the values of the own stocks
+        self._tec = super().tec + Ledger(instance.costs, self.option).tec.sum()
+
+    @property
+    def tec(self) -> float:
+        """The plan's cost."""
+        return self._tec
+
+    @property
+    def users_are_apart(self) -> bool:
+        """Whether they share no stock, no resource and no cache."""
+        return bool(self._is_own.all()) and not (self.held.size or self._instance.sharing)
+
+    def try_caches(self, held: Bools, everywhere: bool = False) -> None:
+        """Find options for these caches, and keep the plan if it is cheaper."""
+        if everywhere or (held != self.held).any():
+            self._play(held, self._drift, self._cost)
+
+    def follow(self, relaxed: Relaxed, steps: int, deadline: Deadline) -> float:
+        """Make plans by rules and by these multipliers. Return the bound from the own stocks."""
+        instance, stocks, own = self._instance, self.stocks, self._own
+        for drift in stocks.drifts()[: 1 + RULE_SLOTS // instance.num_slots]:
+            self._play(self.held, drift, None)
+        reached = 2 * Ledger(instance.costs, self.option).level.max(axis=0) + 2 * stocks.amount
+        highest = stocks.highest.max(axis=0) * (1 + ROUNDING)
+        top = np.where(stocks.kind == BACKLOG, np.minimum(reached, highest), highest)
+        self._top = np.where(top > 0, top, 1.0)[own]
+        cost = relaxed.option_costs(instance, self._offered)
+        price = self._raised(cost + relaxed.link, relaxed.price * ~self._is_own, steps, deadline)
+        cost += stocks.surcharge(price)
+        self._cost, self._drift = cost, Drift(price * (stocks.kind != LIMIT))
+        for factor in FACTORS if self._drift.base.any() else FACTORS[:1]:
+            self._play(self.held, Drift(factor * self._drift.base), cost)
+        if deadline.passed or not self._is_own.any():
+            return -np.inf
+        levels = int(np.clip(steps * BOUND_WORK / self._offered.sum(), 2, BOUND_LEVELS))
+        bound = users.own_bound(instance, own, self._top, cost + relaxed.link, levels)
+        bound += stocks.relaxed(price)[:, ~self._is_own].sum()
+        bound += relaxed_caches(instance, relaxed.link, relaxed.capacity)[0]
+        bound += instance.extra.floor * instance.num_slots if instance.extra else 0.0
+        return bound - (1 + ROUNDING) * np.sum(relaxed.tangent**2)
+
+    def _raised(self, cost: Floats, price: Floats, steps: int, deadline: Deadline) -> Floats:
+        """Move the limits' prices until the users' own plans about keep to the limits."""
+        instance, stocks = self._instance, self.stocks
+        if not (self._is_own.any() and (stocks.kind == LIMIT).any()):
+            return price
+        count = steps * min(STEP_WORK / (STEP_LEVELS * self._offered.sum()), 1)
+        prices, budget = Prices(stocks, price), WorkBudget(count, deadline.share(0.5))
+        while not budget.spent:
+            priced, taken = cost + stocks.surcharge(prices.values), np.zeros(cost.shape)
+            values = users.own_values(instance, self._own, self._top, priced, STEP_LEVELS)
+            users.follow(instance.costs, values, priced, taken)
+            prices.step(taken, budget.progress, only_limits=True)
+            budget.spend(1)
+        return prices.values
+
+    def _play(self, held: Bools, drift: Drift, cost: Floats | None) -> None:
+        """Keep the plan of these prices if it is cheaper. With a `cost`, own stocks get values."""
+        if self._deadline.passed:
+            return
+        instance, costs, stocks = self._instance, self._instance.costs, self.stocks
+        by_slot, values = held_by_slot(instance, held), None
+        available = self._offered & available_options(instance, by_slot)
+        if cost is not None and self._is_own.any():
+            cost = np.where(available, cost, np.inf)
+            values = users.own_values(instance, self._own, self._top, cost, PLAN_LEVELS)
+        # Each slot's surcharges and levels are written into the tables of `priced` in its turn.
+        priced = with_prices(instance, np.zeros(available.shape), 0.0)
+        options, room = priced.costs.options.copy(), priced.costs.income.copy()
+        views = priced.costs._replace(options=frozen(options.view()), income=frozen(room.view()))
+        priced = SlottedInstance(views, instance.names, instance.extra)
+        option, level = self.option.copy(), stocks.highest[0].copy()
+        used = np.zeros(len(level))
+        for slot, offered in enumerate(available):
+            if self._deadline.passed:
+                return
+            if offered.any():
+                (added,) = stocks.surcharge(drift.price(slot, level)[None], slice(slot, slot + 1))
+                if values:
+                    users.add_values(costs, values, slot, level, added)
+                options[slot, :, :, OWN_TEC] += added
+                options[slot, :, :, columns.LONE_TEC] += added
+                room[slot] = level
+                option[slot] = good_options(priced, slot, offered, few=0)
+            play_stocks(costs, slot, option[slot], level, used)
+        (tec,) = evaluate_many(instance, option[None], by_slot[None])
+        if tec < self._tec:
+            self.option, self.held, self._tec = option, held, tec

@@ -1,0 +1,1 @@
+"""What the solvers need for budgets, limits and backlogs."""
