@@ -211,8 +211,10 @@ class Engine(ABC):
         for name, own, new in zip(self.tables._fields, self.tables, instance.costs, strict=True):
             if len(new) > own.shape[1]:
                 _check_cells(self.num_envs, instance.num_tasks, self.num_envs * len(new))
-                self.tables = self.tables._replace(**{name: lengthened(own, len(new), axis=1)})
-            getattr(self.tables, name)[env, : len(new)] = new
+                own = lengthened(own, len(new), axis=1)
+                self.tables = self.tables._replace(**{name: own})
+            if own.size:
+                own[env, : len(new)] = new
         self.instances[env] = instance
 
     def _check_size(self, episodes: int, steps: int) -> None:

@@ -199,8 +199,9 @@ class SlottedEngine(ControllerEngine):
         if instance is not self.instances[env]:
             self._all_local.pop(env, None)
         super()._load(env, instance)
-        self.state.stocks[env, stocks.LEVEL] = instance.costs.stocks[:, START]
-        self.state.stocks[env, stocks.OWNER] = stocks.NOBODY
+        if instance.has_stocks:
+            self.state.stocks[env, stocks.LEVEL] = instance.costs.stocks[:, START]
+            self.state.stocks[env, stocks.OWNER] = stocks.NOBODY
         self._has_extra |= instance.extra is not None
         if instance.has_queues:
             self.queues[env] = Queues(instance)

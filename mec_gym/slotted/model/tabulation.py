@@ -1,6 +1,7 @@
 """From a cost model to its tables. This checks shapes and types, and `validation` the values."""
 
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -169,8 +170,8 @@ def _new_tables(
     values: Mapping[str, Any],
 ) -> Tables:
     """Those by slot and user are still empty."""
-    first_load = np.cumsum([0, *(len(option.loads) for option in options)], dtype=np.int64)
-    first_spend = np.cumsum([0, *(len(option.spends) for option in options)], dtype=np.int64)
+    first_load = np.array([0, *accumulate(len(option.loads) for option in options)], np.int64)
+    first_spend = np.array([0, *accumulate(len(option.spends) for option in options)], np.int64)
     users, servers, programs = len(names.users), len(names.servers), len(names.programs)
     loads, spends, features = int(first_load[-1]), int(first_spend[-1]), len(names.features)
     check_size(slots, users, len(options) + loads + spends + features, servers, programs)
@@ -221,7 +222,7 @@ def _timing(resources: Resources, values: Mapping[str, Any]) -> Floats:
             f"queues cannot be mixed with rules that hold within a slot, but {queue} and {other}; "
             "give every resource 'fifo' or 'fair', or give none of them"
         )
-    if np.array_equal(values["slot_s"], np.inf):
+    if isinstance(values["slot_s"], float) and values["slot_s"] == np.inf:
         for cause in filter(None, [queue, *(f"{name} is set" for name in flags if flags[name])]):
             raise InputError(f"{cause}, which needs slot_s, the length of a slot in seconds")
         return np.zeros(3)

@@ -34,6 +34,8 @@ def stocks_of(given: Any, options: Sequence[Option], slots: int, num_servers: in
         isinstance(name, str) and isinstance(stock, KINDS) for name, stock in given.items()
     ):
         raise InputError("stocks must be a dict from names to a Budget, a Limit or a Backlog")
+    if not given:  # Most models have none, and this runs for every episode.
+        return Stocks((), {}, np.zeros((0, 4)), np.zeros((slots, 0)))
     picked = dict.fromkeys(given, 0)  # how many stocks of the name an `at` chooses among
     for option in options:
         for each in option.spends:
