@@ -16,8 +16,10 @@ from baselines.rl.rollouts import Rollouts, Tuning
 from baselines.slotted.lyapunov import Drift, tuned_v
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
 from mec_gym.slotted.envs.engine import typical_slot_cost
+from mec_gym.slotted.model.instance import cut
 from mec_gym.slotted.model.tables import FIRST_FEATURE
 from oracle.slotted.option_search import marginal_costs
+from oracle.slotted.stocks.prices import with_prices
 
 
 class SlottedRollouts(Rollouts):
@@ -60,6 +62,9 @@ class SlottedRollouts(Rollouts):
         engine, changes = self._envs._engine, []
         slots = engine.state.cursor[:, 0].tolist()
         for instance, slot, mask, row in zip(engine.instances, slots, masks, options, strict=True):
+            if instance.has_stocks:  # The users do not know who will fall back.
+                instance = cut(instance, slot, slot + 1)
+                instance, slot = with_prices(instance, np.zeros(instance.allowed.shape), np.inf), 0
             active = instance.active[slot]
             allowed, taken = mask & active[:, None], np.where(active, row, -1)
             changes.append(marginal_costs(instance, slot, allowed, taken))

@@ -1,11 +1,13 @@
 """Online policies for queues. Users choose in turn, and each counts the slot's earlier choices."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from baselines.slotted.rules import OptionRule
 from baselines.slotted.savings import RecentSavings
+from baselines.slotted.stocks import within_stocks
 from mec_gym import SlottedInstance
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles
 from mec_gym.core.compiling import without_allocation
@@ -15,6 +17,7 @@ from mec_gym.slotted.model.plan import all_local
 from mec_gym.slotted.model.queues.forecast import Forecast, predict
 from mec_gym.slotted.model.queues.service import NOBODY
 from mec_gym.slotted.model.tables import Tables
+from mec_gym.slotted.model.validation import LARGEST
 from oracle.slotted.queues.dispatch import Future, choices, dispatch
 
 RENEW_EVERY, PAST_SLOTS = 64, 256  # The future is estimated so often, from so many slots.
@@ -62,7 +65,15 @@ class MarginalCost(RecentSavings):
     def _slots_optimum(self, now: SlottedInstance) -> None:
         """With queues, a slot cannot be solved alone."""
 
-    def _solve(self, now: SlottedInstance, offered: Bools, available: Bools) -> Ints:
+    def _options(self, now: SlottedInstance, offered: Bools, held: Bools) -> Ints:
+        """Where a stock is short, those who gain most from it are served first."""
+        available = offered & np.append(held, True)[now.needs[0]]
+        alone = np.where(available, now.costs.options[0, ..., columns.LONE_TEC], LARGEST)
+        gain = alone.min(axis=1, where=now.free[0], initial=LARGEST) - alone.min(axis=1)
+        order = np.argsort(-gain, kind="stable")
+        return within_stocks(now, available, partial(self._dispatch, now, offered), order)
+
+    def _dispatch(self, now: SlottedInstance, offered: Bools, available: Bools) -> Ints:
         queues = self._layout._queues()
         # A slot may be dispatched again, so each time counts into a copy.
         self._future = self._future._replace(use=self._use.copy())

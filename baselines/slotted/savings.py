@@ -7,17 +7,15 @@ caches under which they would cost least, with the entry and holding costs.
 
 from collections import deque
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from baselines.slotted.rules import SlottedPolicy
-from baselines.slotted.stocks import affordable, within_stocks
+from baselines.slotted.stocks import affordable
 from mec_gym import SlottedInstance, SlottedLayout, SlottedPlan
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles, frozen
-from mec_gym.slotted.model.tables import ENTRY, LONE_TEC, START, UPDATE_EVERY
-from mec_gym.slotted.model.validation import LARGEST
+from mec_gym.slotted.model.tables import ENTRY, START, UPDATE_EVERY
 from oracle.core.clock import Deadline
 from oracle.slotted import dp
 from oracle.slotted.assignments import useful_options
@@ -91,17 +89,9 @@ class RecentSavings(SlottedPolicy):
 
     def _options(self, now: SlottedInstance, offered: Bools, held: Bools) -> Ints:
         """(U,) the options to take under these caches."""
-        available, order = offered & np.append(held, True)[now.needs[0]], None
-        if now.has_stocks:  # Where a stock is short, those who gain most from it come first.
-            alone = np.where(available, now.costs.options[0, ..., LONE_TEC], LARGEST)
-            gain = alone.min(axis=1, where=now.free[0], initial=LARGEST) - alone.min(axis=1)
-            order = np.argsort(-gain, kind="stable")
-        return within_stocks(now, available, partial(self._solve, now, offered), order)
-
-    def _solve(self, now: SlottedInstance, offered: Bools, available: Bools) -> Ints:
         if now.has_levels:
             now = with_prices(now, np.zeros(now.allowed.shape), now.costs.stocks[:, START])
-        return good_options(now, 0, available, few=FEW_CELLS)
+        return good_options(now, 0, offered & np.append(held, True)[now.needs[0]], few=FEW_CELLS)
 
     def _marginal_costs(self, now: SlottedInstance, offered: Bools, chosen: Ints) -> Floats:
         """(U, O) what each option would cost beside the others' choices, whatever is cached."""

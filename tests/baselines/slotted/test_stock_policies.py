@@ -94,3 +94,17 @@ def test_lyapunov_beats_every_simple_scheme(scenario):
     sizes = {"num_slots": 300 if scenario == "lodco" else 50, "episodes": 2, "optimum": False}
     agents = rows(compare(sorted(names), scenario=scenario, **sizes), scenario)
     assert agents.pop("lyapunov")["tec"] < min(row["tec"] for row in agents.values())
+
+
+POOR_CACHES = pytest.mark.xfail(reason="under a budget, the search can stop at poor caches")
+
+
+@pytest.mark.parametrize(
+    "scenario", [*SCENARIOS[:2], pytest.param(SCENARIOS[2], marks=POOR_CACHES)]
+)
+@pytest.mark.slow
+def test_the_optimum_loses_to_no_scheme(scenario):
+    names = default_names(any_problem(scenario), brief=False)
+    records = compare(names, scenario=scenario, num_slots=15, episodes=2).records
+    best = {each.seed: each.tec for each in records if each.agent == "optimal"}
+    assert all(each.tec >= best[each.seed] - 1e-9 for each in records)
