@@ -1,6 +1,6 @@
 """Measure the solvers of task graphs: python benchmarks/graphs.py PART
 
-A part is exact, large, or a workflow's file. Each case runs in a process of its own.
+A part is exact, streams, large, or a workflow's file. Each case runs in a process of its own.
 """
 
 import itertools
@@ -23,6 +23,13 @@ EXACT = {
     "40 jobs of 10 tasks": MESHES.replace(num_tasks=400),
     "100 tasks in layers of up to 4": MESHES.replace(num_tasks=100, job_tasks=100, width=4),
     "20 tasks in layers of up to 10, per-task": PER_TASK.replace(num_tasks=20),
+}
+STREAMS = {
+    "1,600 jobs of 10 tasks": MESHES.replace(num_tasks=16_000),
+    "100 jobs of 20 tasks in layers of up to 5": MESHES.replace(
+        num_tasks=2000, job_tasks=20, width=5
+    ),
+    "100 jobs of 20 tasks in layers of up to 10, per-task": PER_TASK.replace(num_tasks=2000),
 }
 LARGE = {
     f"1,000 tasks in layers of up to {width}": MESHES.replace(
@@ -68,6 +75,21 @@ def compare(name: str) -> None:
     )
 
 
+def stream(name: str, seed: int) -> None:
+    """Solve without a time limit, and compare the processor's time with that for a tenth."""
+    scenario, seconds = STREAMS[name], []
+    oracle.solve(mec_gym.generate(MESHES, num_tasks=5))  # compiles
+    for count in (scenario.num_tasks // 10, scenario.num_tasks):
+        instance, start = mec_gym.generate(scenario, seed, num_tasks=count), time.process_time()
+        found = oracle.solve(instance)
+        seconds.append(time.process_time() - start)
+    print(
+        f"{name}, seed {seed}: gap {found.gap:.1%}, {seconds[1]:.1f} s, {peak_gb():.2f} GB, "
+        f"{seconds[1] / seconds[0]:.1f} times as long as a tenth of the jobs",
+        flush=True,
+    )
+
+
 def bound(name: str, tune: bool = False) -> None:
     """A file's time includes its import and verdict."""
     start = time.perf_counter()
@@ -84,9 +106,11 @@ def bound(name: str, tune: bool = False) -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["exact", "large"]:
+    for part in sys.argv[1:] or ["exact", "streams", "large"]:
         if part == "exact":
             cases: Any = [(compare, name) for name in EXACT]
+        elif part == "streams":
+            cases = [(stream, name, seed) for name in STREAMS for seed in range(3)]
         elif part == "large":
             cases = [(bound, name) for name in LARGE]
         else:

@@ -44,13 +44,14 @@ def _solve_dp(instance: GraphInstance, deadline: Deadline, most_s: float) -> Sol
 
 def search_briefly(instance: GraphInstance) -> Solution:
     """The optimum or a good plan, within about a second and with no clock."""
-    return _scored(instance, Search(instance, Rules()).best(Deadline(), MAX_WORK / 30))
+    found = Search(instance, Rules()).best(Deadline(), MAX_WORK / 30, by_job=False)
+    return _scored(instance, found)
 
 
 def _solve_bounded(instance: GraphInstance, solver: str, deadline: Deadline) -> Solution:
     """Unless the search is exact, improve its plan and the all-edge one, and add three bounds."""
     work = math.inf if deadline.limited else MAX_WORK
-    first = _scored(instance, Search(instance, Rules()).best(deadline.share(0.35), work))
+    first = _scored(instance, Search(instance, Rules()).best(deadline, work, share=0.35))
     if first.optimal:
         return first
     plans = [first.plan, all_local(instance)]

@@ -1,7 +1,7 @@
 """The search over labels, job by job. It is exact if it never has to cut labels for lack of room.
 
 A narrow pass through a job finds a good plan. Wider passes drop each label that cannot beat it,
-unless the cache that it leaves could matter to a later job.
+whichever cache the label may leave to the later jobs.
 """
 
 from typing import NamedTuple
@@ -16,9 +16,12 @@ from oracle.graph import labels as columns
 from oracle.graph.labels import CACHE, CHOICE, COST, ESTIMATE, PREVIOUS, Labels, Workspace
 from oracle.graph.outlook import MAX_BITS, Rules, job_slices, outlook_of
 
-MAX_WORK = 300_000_000  # This limits labels x times x tasks, unless there is a time limit.
+MAX_WORK = 300_000_000  # This limits a job's labels x times x tasks, without a time limit.
 MAX_CELLS, MAX_HISTORY = 5_000_000, 20_000_000  # These limit labels x times, and labels x tasks.
-FIRST_WIDTH, GROWTH = 128, 24
+FIRST_WIDTH, LATE_WIDTH, GROWTH = 128, 16, 24  # The late width is for jobs after the deadline.
+UNTIMED_WORK = 400_000  # The first passes may do this much in all, however short the time is.
+MAX_TABLE_BITS = 16  # With more, a job whose last cache matters has no ceilings.
+_PACE = 0.85  # By its last job, an exact search gains this part of the time beyond its share.
 _ROOM = 6  # A step may multiply the labels by this before they are cut.
 _ROUNDING = 1e-9
 _MAKESPAN = columns.FIRST_TIME + MAKESPAN
@@ -45,7 +48,7 @@ class _Pass(NamedTuple):
 
     @property
     def net_costs(self) -> Floats:
-        return self.labels.values[:, COST] - _credit(self.labels.links[:, CACHE], self.held[1])
+        return self.labels.values[:, COST] - _total(self.labels.links[:, CACHE], self.held[1])
 
 
 class Search:
@@ -60,34 +63,54 @@ class Search:
         self._instance, self._rules, self._length = instance, rules, num_times(instance.costs)
         self.outlook, self.held, self._has_all_bits = outlook_of(instance, rules)
 
-    def best(self, deadline: Deadline, work: float = MAX_WORK) -> Found:
-        """The best plan within this work and time."""
-        found = self._run(deadline, work, must_be_exact=False)
+    def best(
+        self, deadline: Deadline, work: float = MAX_WORK, share: float = 1.0, by_job: bool = True
+    ) -> Found:
+        """The best plan within this work and this share of the time.
+
+        With `by_job`, each job has all the work, and a search that keeps pace gets more time.
+        After a job that is not solved exactly the proof is lost, and the other jobs divide both.
+        """
+        found = self._run(deadline, work, share, by_job, must_be_exact=False)
         assert found is not None
         return found
 
     def exact(self, deadline: Deadline, work: float = MAX_WORK) -> Found | None:
-        """The optimum; or None, as soon as it is clear that this work and time do not suffice."""
-        return self._run(deadline, work, must_be_exact=True) if self._has_all_bits else None
+        """The optimum; or None, as soon as this time or this work for a job does not suffice."""
+        return self._run(deadline, work, 1.0, True, True) if self._has_all_bits else None
 
-    def _run(self, deadline: Deadline, work: float, must_be_exact: bool) -> Found | None:
-        count, length = self._instance.num_tasks, self._length
-        widest = int(max(min(work / (count * length), MAX_CELLS / length, MAX_HISTORY / count), 1))
-        done, steps, is_exact = self._start(), [], self._has_all_bits
+    def _run(
+        self, deadline: Deadline, work: float, share: float, by_job: bool, must_be_exact: bool
+    ) -> Found | None:
+        count, length, rest = self._instance.num_tasks, self._length, deadline.share(share)
+        done, steps, is_exact, stored, most = self._start(), [], self._has_all_bits, 0, 0
+        seconds = deadline.left_s if deadline.limited and not must_be_exact else 0.0
         for job in job_slices(self._instance):
-            share = 1 if must_be_exact else min(3 * (job.stop - job.start) / (count - job.start), 1)
-            done = self._through(job, done, widest, deadline.share(share), must_be_exact)
-            steps += done.steps
+            tasks, unused_s = job.stop - job.start, deadline.left_s - (1 - share) * seconds
+            if has_all := by_job and is_exact:
+                room = min(work / length, MAX_HISTORY - stored) / tasks
+                spare = max((1 - share) * (count - _PACE * job.start), (count - job.stop) / 2)
+                until = deadline.within(deadline.left_s - seconds * spare / count)
+            else:
+                room = min(work / length, MAX_HISTORY) / count
+                until = rest.share(min(3 * tasks / (count - job.start), 1))
+            widest = int(max(min(room, MAX_CELLS / length), 1))
+            done = self._through(job, done, widest, until, must_be_exact)
             is_exact &= done.is_exact
-            if must_be_exact and not is_exact:
+            if must_be_exact and (not is_exact or (job.stop < count and deadline.passed)):
                 return None
-        label, path = int(done.net_costs.argmin()), []
+            rest = deadline.share(share).within(unused_s) if has_all else rest
+            most = max(most, *map(len, done.steps))
+            if has_all:
+                _forget_dead_ends(done.steps)
+            steps += done.steps
+            stored += sum(map(len, done.steps))
+        least, label, path = float(done.net_costs.min()), int(done.net_costs.argmin()), []
         for step in reversed(steps):
             path.append(step[label])
             label = path[-1][PREVIOUS]
         caches, _, choice = np.array(path[::-1]).T
-        cost, most = float(done.net_costs.min()), max(map(len, steps))
-        return Found(choice > 0, choice == columns.HIT, caches, cost, is_exact, most)
+        return Found(choice > 0, choice == columns.HIT, caches, least, is_exact, most)
 
     def _start(self) -> _Pass:
         count, links = len(self.held), np.zeros((1, columns.NUM_LINKS), np.int64)
@@ -103,22 +126,40 @@ class Search:
         self, job: slice, start: _Pass, widest: int, deadline: Deadline, must_be_exact: bool
     ) -> _Pass:
         """Ever wider passes, until one is exact or time is up."""
-        width = 1 if deadline.passed else min(FIRST_WIDTH, widest)
-        best = self._pass(job, start, width, np.inf, Deadline(), False)
+        untimed = deadline.limited * UNTIMED_WORK // (self._instance.num_tasks * self._length)
+        width = min(max(LATE_WIDTH if deadline.passed else FIRST_WIDTH, untimed), widest)
+        best = self._pass(job, start, width, np.array([np.inf]), Deadline(), False)
         assert best is not None
         while not best.is_exact and width < widest and not deadline.passed:
             width = min(width * GROWTH, widest)
-            ceiling = (best.labels.values[:, COST].min() + best.held[1].sum()) * (1 + _ROUNDING)
-            if job.stop < self._instance.num_tasks and best.held[1].any():
-                ceiling = np.inf  # No credit limits what a cache may save in a later job.
+            ceilings = self._ceilings(job, best) * (1 + _ROUNDING)
             strict = must_be_exact and width == widest
-            wider = self._pass(job, start, width, ceiling, deadline, strict)
-            if wider and (wider.is_exact or wider.net_costs.min() < best.net_costs.min()):
+            wider = self._pass(job, start, width, ceilings, deadline, strict)
+            tie = _ROUNDING * (job.stop < self._instance.num_tasks)  # Other caches may be cheaper.
+            if wider and (wider.is_exact or wider.net_costs.min() < best.net_costs.min() + tie):
                 best = wider
         return best
 
+    def _ceilings(self, job: slice, known: _Pass) -> Floats:
+        """For each set of bits, or once for all, the most that `known` pays for a cache of them."""
+        costs, (sizes, credit) = known.labels.values[:, COST], known.held
+        if job.stop == self._instance.num_tasks or not credit.any():
+            return np.array([costs.min() + credit.sum()])
+        if len(sizes) > MAX_TABLE_BITS:
+            return np.array([np.inf])
+        caches, table = np.arange(1 << len(sizes)), np.full(1 << len(sizes), np.inf)
+        np.minimum.at(table, known.labels.links[:, CACHE], costs)
+        halves = [table.reshape(-1, 2, 1 << bit).swapaxes(0, 1) for bit in range(len(sizes))]
+        for without, with_bit in halves:
+            np.minimum(without, with_bit, out=without)  # A larger cache serves as well.
+        is_too_large = _total(caches, sizes) > self.outlook.limit * (1 + _ROUNDING)
+        table[is_too_large | (_total(caches, credit == 0) > 0)] = 0  # No plan needs these.
+        for without, with_bit in halves:
+            np.maximum(without, with_bit, out=with_bit)
+        return table
+
     def _pass(
-        self, job: slice, start: _Pass, width: int, ceiling: float, deadline: Deadline, strict: bool
+        self, job: slice, start: _Pass, width: int, ceilings: Floats, until: Deadline, strict: bool
     ) -> _Pass | None:
         """Keep the `width` most promising labels after each task.
 
@@ -127,7 +168,9 @@ class Search:
         outlook, length, held = self.outlook, self._length, start.held.copy()
         old, steps, is_exact, trial = start.labels, [], True, start.labels.values[0].copy()
         tail_s, compared, evicted = np.full(length, -1.0), np.arange(length), np.arange(MAX_BITS)
-        beta, sizes = self._instance.system.beta, held[0]
+        beta, sizes, highest = self._instance.system.beta, held[0], ceilings[-1]
+        bits = np.append(outlook.bit[job], -1)[:0:-1]
+        later_bits = np.bitwise_or.accumulate((bits >= 0) << bits.clip(0))[::-1]
         for task in range(job.start, job.stop):
             if (bit := outlook.bit[task]) >= 0:
                 held[:, bit] = outlook.size[task], outlook.credit[task]
@@ -136,22 +179,38 @@ class Search:
             new = Labels(np.empty((room, len(trial))), links)
             order = np.argsort(-sizes, kind="stable")
             heads = np.full(2 << len(old.links).bit_length(), -1)
-            work = Workspace(tail_s, sizes, trial, compared, evicted, NO_LOG, order, heads, ceiling)
+            work = Workspace(tail_s, sizes, trial, compared, evicted, NO_LOG, order, heads, highest)
             count = columns.extend(self._instance.costs, outlook, task, old, new, work)
             kept = np.flatnonzero(new.links[:count, CHOICE] != columns.DOMINATED)
+            if len(ceilings) > 1:
+                within_reach = new.links[kept, CACHE] | later_bits[task - job.start]
+                kept = kept[new.values[kept, ESTIMATE] <= ceilings[within_reach]]
             is_exact &= count < room and len(kept) <= width
-            if len(kept) == 0 or deadline.passed or (strict and not is_exact):
+            if len(kept) == 0 or until.passed or (strict and not is_exact):
                 return None
             if len(kept) > width:
                 # The estimate alone would let one lane run far ahead of the others.
                 promise = new.values[kept, ESTIMATE] + beta * new.values[kept, _MAKESPAN]
-                promise -= _credit(new.links[kept, CACHE], held[1])
-                kept = kept[np.argsort(promise, kind="stable")[:width]]
+                promise -= _total(new.links[kept, CACHE], held[1])
+                order = np.argsort(promise, kind="stable")
+                if job.stop < self._instance.num_tasks:
+                    # Keep each cache's best label, for later jobs and for the next ceilings.
+                    firsts = np.unique(new.links[kept[order], CACHE], return_index=True)[1]
+                    promise[order[np.sort(firsts)[: width // 2]]] = -np.inf
+                    order = np.argsort(promise, kind="stable")
+                kept = kept[order[:width]]
             old = Labels(new.values.take(kept, axis=0), new.links.take(kept, axis=0))
             steps.append(old.links[:, : CHOICE + 1].copy())
         return _Pass(old, steps, held, is_exact)
 
 
-def _credit(caches: Ints, credit: Floats) -> Floats:
-    """What each cache is expected to save."""
-    return (caches[:, None] >> np.arange(len(credit)) & 1) @ credit
+def _forget_dead_ends(steps: list[Ints]) -> None:
+    """Keep only the labels that lead to one after the last step."""
+    for task in range(len(steps) - 1, 0, -1):
+        used, steps[task][:, PREVIOUS] = np.unique(steps[task][:, PREVIOUS], return_inverse=True)
+        steps[task - 1] = steps[task - 1][used]
+
+
+def _total(caches: Ints, by_bit: Floats) -> Floats:
+    """The sum over each cache's programs."""
+    return (caches[:, None] >> np.arange(len(by_bit)) & 1) @ by_bit

@@ -57,6 +57,39 @@ def test_pruning_by_a_first_plan_loses_nothing(monkeypatch, instance):
     assert oracle.solve(instance, "dp").tec <= least * (1 + 1e-9)
 
 
+@settings(max_examples=30)
+@given(graphs.instances([(4, 2), (3, 2, 1)]), st.integers(1, 6))
+def test_ceilings_for_each_cache_keep_the_optimum(monkeypatch, instance, width):
+    monkeypatch.setattr(search, "FIRST_WIDTH", width)
+    monkeypatch.setattr(search, "GROWTH", 2)
+    monkeypatch.setattr(methods, "MAX_WORK", 20_000)
+    found = oracle.solve(instance)
+    assert (found.optimal, found.tec) == (True, pytest.approx(graphs.brute_force(instance)))
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(("tasks", "width", "first_width"), [(4, 3, 12), (10, 5, 128)])
+def test_ceilings_drop_labels_but_not_the_optimum(monkeypatch, seed, tasks, width, first_width):
+    sizes = {"program_size": [1, 1, 2, 0.5, 1, 1.5]} if seed % 2 else {}
+    instance = generate("meshes", seed, num_tasks=60, job_tasks=tasks, width=width, **sizes)
+    monkeypatch.setattr(search, "FIRST_WIDTH", first_width)
+    pruned = oracle.solve(instance, "dp")
+    monkeypatch.setattr(search, "FIRST_WIDTH", 10**6)
+    whole = oracle.solve(instance, "dp")
+    assert pruned.tec == pytest.approx(whole.tec, rel=1e-9)
+    assert pruned.statistics["labels"] < whole.statistics["labels"]
+
+
+def test_jobs_that_are_proven_alone_are_proven_together(monkeypatch):
+    """The work and the memory are what a few of the hundred jobs need."""
+    instance = generate("meshes", num_tasks=500, job_tasks=5)
+    best = oracle.solve(instance, "dp")
+    monkeypatch.setattr(methods, "MAX_WORK", 50_000)
+    monkeypatch.setattr(search, "MAX_HISTORY", 15_000)
+    found = oracle.solve(instance)
+    assert (found.optimal, found.tec) == (True, pytest.approx(best.tec, rel=1e-9))
+
+
 def test_a_cache_may_save_more_than_the_time_of_its_miss(monkeypatch):
     """A miss in the second job would wait for a long parent, and hold up the last task's input."""
 
@@ -74,7 +107,7 @@ def test_a_cache_may_save_more_than_the_time_of_its_miss(monkeypatch):
 
 
 @settings(max_examples=25)
-@given(graphs.instances([(14,), (7, 7)]))
+@given(graphs.instances([(14,), (7, 7), (1, 9, 4)]))
 def test_past_the_limit_the_optimum_is_between_the_bound_and_the_plan(monkeypatch, instance):
     best = oracle.solve(instance, "dp")
     monkeypatch.setattr(methods, "MAX_WORK", 1)
