@@ -23,6 +23,7 @@ from oracle.slotted.stocks.prices import Drift, Prices, with_prices
 
 STEP_LEVELS, PLAN_LEVELS, BOUND_LEVELS = 48, 400, 20_000
 STEP_WORK, BOUND_WORK = 1e6, 2e6  # levels times offered options, for each of a stage's steps
+WORK_PER_SECOND = 1e8
 RULE_SLOTS = 20_000  # The rules of drift plus penalty play about so many slots in all.
 FACTORS = (1, 0.97, 1.03, 0.9, 1.1)  # of the shared stocks' prices
 
@@ -70,7 +71,8 @@ class LevelSearch(Search):
             self._play(self.held, Drift(factor * self._drift.base), cost)
         if deadline.passed or not self._is_own.any():
             return -np.inf
-        levels = int(np.clip(steps * BOUND_WORK / self._offered.sum(), 2, BOUND_LEVELS))
+        work = min(steps * BOUND_WORK, deadline.left_s * WORK_PER_SECOND)
+        levels = int(np.clip(work / self._offered.sum(), 2, BOUND_LEVELS))
         bound = users.own_bound(instance, own, self._top, cost + relaxed.link, levels)
         bound += stocks.relaxed(price)[:, ~self._is_own].sum()
         bound += relaxed_caches(instance, relaxed.link, relaxed.capacity)[0]

@@ -15,8 +15,9 @@ from mec_gym import CostModel, InputError, Option, evaluate
 from oracle.core.clock import Deadline
 from oracle.slotted import bounded
 from oracle.slotted.assignments import useful_options
-from oracle.slotted.bounded.bound import cache_bound, exact_slot_bound, slot_bounds
+from oracle.slotted.bounded.bound import exact_slot_bound, slot_bounds
 from oracle.slotted.bounded.relaxation import Relaxed
+from oracle.slotted.multipliers import relaxed_caches
 from oracle.slotted.subproblems import OptionLoss, best_fixed_caches
 
 
@@ -49,7 +50,10 @@ def test_the_bound_holds_for_any_multipliers(model, seed):
     assert (
         slot_bounds(instance, offered, relaxed, known, 200, Deadline()) <= np.add(exact, 1e-8)
     ).all()
-    assert cache_bound(instance, relaxed) + sum(exact) <= oracle.solve(instance, "dp").tec
+    assert (
+        relaxed_caches(instance, relaxed.link, relaxed.capacity)[0] + sum(exact)
+        <= oracle.solve(instance, "dp").tec
+    )
 
 
 @pytest.mark.parametrize("name", EXPECTED)
