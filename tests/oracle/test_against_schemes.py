@@ -47,3 +47,9 @@ def test_a_network():
 def test_one_user():
     scenario = MODELS["single"].suite["pipeline"].replace(num_tasks=100)
     assert_loses_to_no_scheme(scenario, "beam", 0.5)
+
+
+def test_one_user_with_no_time_at_all_loses_not_to_all_local():
+    instance = generate("pipeline", 1, num_tasks=100)
+    local = MODELS["single"].evaluate(instance, MODELS["single"].all_local(instance))
+    assert oracle.solve(instance, time_limit=1e-6).tec <= local.tec

@@ -79,8 +79,8 @@ class SlottedEvaluation(Evaluation):
     user_delay_s: Floats = field(repr=False)
     user_energy_j: Floats = field(repr=False)
     slot_tec: Floats = field(repr=False)
-    stock_level: Floats = field(repr=False)
-    stock_spent: Floats = field(repr=False)
+    stock_level: Floats = field(default_factory=lambda: np.zeros((0, 0)), repr=False)
+    stock_spent: Floats = field(default_factory=lambda: np.zeros((0, 0)), repr=False)
     dropped_share: float = 0.0
     task_start_s: Floats | None = field(default=None, repr=False)
     task_end_s: Floats | None = field(default=None, repr=False)

@@ -226,7 +226,7 @@ def backlogs(
         sent_kbit = np.log2(1 + send_w * tasks.channel_gain / 1e-9)
         served = Spend("backlog", computed_kbit + sent_kbit, at=tasks.user)
         spends = [served, Spend("channels", 1)] if send_w else [served]
-        name = f"local {local_w:g} W, send {send_w:g} W"
+        name = f"{local_w:g} W + {send_w:g} W"  # to compute, and to send
         options.append(Option(name, energy_j=1e-3 * (local_w + send_w), spends=spends))
     arrivals = tasks.rng.poisson(arrival_kbit, tasks.shape)
     return CostModel(

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 
 from mec_gym import Instance, Plan, evaluate
+from mec_gym.model.plan import all_local
 from oracle.core.clock import Deadline
 from oracle.core.reuse import previous_use
 from oracle.core.solution import PROOF_TOLERANCE, Interrupted, Solution, capped, scored
@@ -40,8 +41,10 @@ def solve_bounded(
         previous = previous_use(instance.program)
         quick = constant_multiplier_bound(instance, slice(0, instance.num_tasks), previous)
         first = scored(instance, first.plan, max(first.lower_bound, quick), "beam")
-    if first.optimal or deadline.passed:
-        return first
+    if first.optimal or deadline.passed:  # One round of `alternate` can lose to all-local.
+        local = all_local(instance)
+        is_better = evaluate(instance, local).tec < first.tec
+        return scored(instance, local, first.lower_bound, "beam") if is_better else first
     if is_long:
         return solve_in_windows(instance, first, previous, deadline, progress or (lambda *_: None))
     return _solve_whole(instance, first, deadline)

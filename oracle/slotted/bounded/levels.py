@@ -16,6 +16,7 @@ from oracle.slotted import held_by_slot
 from oracle.slotted.assignments import available_options
 from oracle.slotted.bounded.relaxation import Relaxed
 from oracle.slotted.bounded.search import Search
+from oracle.slotted.cache_search import rounded_caches
 from oracle.slotted.multipliers import ROUNDING, relaxed_caches
 from oracle.slotted.option_search import good_options
 from oracle.slotted.stocks import users
@@ -78,6 +79,19 @@ class LevelSearch(Search):
         bound += relaxed_caches(instance, relaxed.link, relaxed.capacity)[0]
         bound += instance.extra.floor * instance.num_slots if instance.extra else 0.0
         return bound - (1 + ROUNDING) * np.sum(relaxed.tangent**2)
+
+    def settle(self) -> None:
+        """Also try caches that never change, and those for other prices of the stocks.
+
+        The prices are exact only for the relaxation, so the servers' responses can miss these.
+        """
+        if not self.held.size:
+            return
+        price, always = self.price, np.broadcast_to(self.held.mean(axis=0), self.held.shape)
+        self.try_caches(rounded_caches(self._instance, always))
+        for factor in (0.8, 1.2, 1):
+            self.price = factor * price
+            super().settle()
 
     def _raised(self, cost: Floats, price: Floats, steps: int, deadline: Deadline) -> Floats:
         """Move the limits' prices until the users' own plans about keep to the limits."""

@@ -96,12 +96,7 @@ def test_lyapunov_beats_every_simple_scheme(scenario):
     assert agents.pop("lyapunov")["tec"] < min(row["tec"] for row in agents.values())
 
 
-POOR_CACHES = pytest.mark.xfail(reason="under a budget, the search can stop at poor caches")
-
-
-@pytest.mark.parametrize(
-    "scenario", [*SCENARIOS[:2], pytest.param(SCENARIOS[2], marks=POOR_CACHES)]
-)
+@pytest.mark.parametrize("scenario", SCENARIOS)
 @pytest.mark.slow
 def test_the_optimum_loses_to_no_scheme(scenario):
     names = default_names(any_problem(scenario), brief=False)
