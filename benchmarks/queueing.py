@@ -16,23 +16,23 @@ import oracle
 ROOT = Path(__file__).parents[1]
 
 
-def solved(instance: mec_gym.SlottedInstance, time_limit: float | None) -> dict[str, float]:
-    """Compiling is not counted."""
+def solved(instance: mec_gym.SlottedInstance) -> dict[str, float]:
+    """There is no time limit, and compiling is not counted."""
     oracle.solve(mec_gym.generate("cached-queues", num_slots=5), "bounded")
     start = time.process_time()
-    found = oracle.solve(instance, time_limit=time_limit)
+    found = oracle.solve(instance)
     seconds = time.process_time() - start
     return {"tec": found.tec, "gap": found.gap, "seconds": seconds, "gb": peak_gb()}
 
 
-def proven_gap(scenario: str, time_limit: float | None, **changes: Any) -> dict[str, float]:
-    return solved(mec_gym.generate(scenario, SEED, **changes), time_limit)
+def proven_gap(scenario: str, **changes: Any) -> dict[str, float]:
+    return solved(mec_gym.generate(scenario, SEED, **changes))
 
 
-def dedgeai(time_limit: float | None) -> dict[str, float]:
+def dedgeai() -> dict[str, float]:
     """With the share by which the plan is below earliest finish."""
     instance = mec_gym.generate(seed=SEED, costs=f"{ROOT / 'examples' / 'dedgeai.py'}:dedgeai")
-    found = solved(instance, time_limit)
+    found = solved(instance)
     rule = mec_bench.compare(["earliest-finish"], instance=instance, optimum=False).records[0]
     return found | {"saving": 1 - found["tec"] / rule.tec}
 

@@ -157,31 +157,28 @@ QUEUES = [
     ),
     *(
         Row(
-            f"`{scenario}` {changes or ''}; limit {limit}",
+            f"`{scenario}` {changes or ''}",
             "queueing.proven_gap",
             "gap {gap:.2%} in {seconds:.3g} s, {gb:.2f} GB",
-            {"scenario": scenario, "time_limit": limit, **changes},
+            {"scenario": scenario, **changes},
             None,
         )
-        for scenario, changes, limit in [
-            ("tang-wong", {}, None),
-            ("tang-wong-busy", {}, None),
-            ("tang-wong", {"num_users": 100}, None),
-            ("tang-wong", {"num_users": 100}, 50),
-            ("tang-wong", {"num_users": 150}, None),
-            ("tang-wong", {"num_users": 150}, 50),
-            ("tang-wong", {"num_slots": 1000}, None),
-            ("tang-wong", {"whole_slots": False}, None),
-            ("qeco", {}, None),
-            ("cached-queues", {}, None),
+        for scenario, changes in [
+            ("tang-wong", {}),
+            ("tang-wong", {"num_slots": 1000}),
+            ("tang-wong", {"num_users": 100}),
+            ("tang-wong", {"num_users": 150}),
+            ("tang-wong", {"whole_slots": False}),
+            ("tang-wong-busy", {}),
+            ("qeco", {}),
+            ("cached-queues", {}),
         ]
     ),
     Row(
         "DEdgeAI's",
         "queueing.dedgeai",
         SOLVED + "; {saving:.0%} below earliest finish",
-        {"time_limit": None},
-        None,
+        compared=None,
     ),
 ]
 COMMANDS = [

@@ -122,7 +122,9 @@ class ScenarioSummary:
         parts = [record.tec_by_cause for record in records if record.tec_by_cause]
         if len(parts) < len(records):
             return None
-        return {cause: float(self._mean_of([p[cause] for p in parts]).mean()) for cause in parts[0]}
+        # Rows of an earlier release lack the causes that it did not have.
+        causes = {cause: [p.get(cause, 0) for p in parts] for cause in max(parts, key=len)}
+        return {cause: float(self._mean_of(each).mean()) for cause, each in causes.items()}
 
     def _running_s(self, records: list[Record]) -> float | None:
         """The median episode's."""

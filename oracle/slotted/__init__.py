@@ -4,10 +4,12 @@ A *period* is a run of slots that one choice of the caches serves. An *item* is 
 server, and has the index server * N + program.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from mec_gym import SlottedInstance
-from mec_gym.core.arrays import Bools, Ints
+from mec_gym.core.arrays import Bools, Ints, frozen
 from mec_gym.slotted.model.tables import INSTANT, UPDATE_EVERY
 
 
@@ -26,3 +28,10 @@ def held_by_slot(instance: SlottedInstance, by_period: Bools) -> Bools:
     """(T, S, N) the caches in use, from `by_period[period, item]`."""
     held = np.pad(by_period, ((0, 1), (0, 0)))[period_of_slots(instance)]
     return held.reshape(instance.num_slots, instance.num_servers, instance.num_programs)
+
+
+def with_fixed_caches(instance: SlottedInstance) -> SlottedInstance:
+    """The instance in which caches are chosen only once."""
+    schedule = instance.costs.schedule.copy()
+    schedule[UPDATE_EVERY] = instance.num_slots
+    return replace(instance, costs=instance.costs._replace(schedule=frozen(schedule)))

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from mec_gym import InputError, SlottedInstance, SlottedPlan, evaluate
 from mec_gym.core.arrays import Bools, Floats, Ints, frozen
 from mec_gym.slotted.model.plan import all_local, check_plan, option_indexes, options_of
-from mec_gym.slotted.model.tables import ALLOWED, ITEM, UPDATE_EVERY
+from mec_gym.slotted.model.tables import ALLOWED, ITEM
 from oracle.core.clock import Deadline
 from oracle.core.ilp import DEFAULT_SOLVER, Formulation, IlpModel, minimize
 from oracle.core.solution import Solution, capped, scored
-from oracle.slotted import held_by_slot, period_lengths, period_of_slots
+from oracle.slotted import held_by_slot, period_lengths, period_of_slots, with_fixed_caches
 from oracle.slotted.assignments import available_options, best_assignment, count_assignments
 from oracle.slotted.methods import solve_slotted
 from oracle.slotted.option_search import good_options
@@ -73,9 +73,7 @@ class OptionLoss:
 
 def best_fixed_caches(instance: SlottedInstance, time_limit: float | None) -> SlottedPlan:
     """The best plan whose caches are chosen once, knowing every task in advance."""
-    schedule = instance.costs.schedule.copy()
-    schedule[UPDATE_EVERY] = instance.num_slots
-    once = replace(instance, costs=instance.costs._replace(schedule=frozen(schedule)))
+    once = with_fixed_caches(instance)
     return solve_slotted(once, "auto", Deadline.of(time_limit), DEFAULT_SOLVER).plan
 
 

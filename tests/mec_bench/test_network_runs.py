@@ -121,6 +121,7 @@ def test_the_wrong_kind_of_answer_gets_a_hint():
     assert "must return a mec_gym.NetworkPlan" in failed["plan"]["error"]
 
 
+@pytest.mark.slow
 def test_scores_are_the_same_on_one_job_two_jobs_and_dask():
     agents = f"{MINE},random,foresight"
     alone = scores(mec_bench.bench(agents, **SMALL))

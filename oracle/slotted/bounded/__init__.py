@@ -15,7 +15,7 @@ from mec_gym.core.checks import whole
 from mec_gym.slotted.model.tables import BUDGET, LIMIT
 from oracle.core.clock import Deadline
 from oracle.core.solution import Interrupted, Solution, scored
-from oracle.slotted import period_of_slots
+from oracle.slotted import period_of_slots, with_fixed_caches
 from oracle.slotted.assignments import count_assignments
 from oracle.slotted.bounded.bound import exact_slot_bound, slot_bounds
 from oracle.slotted.bounded.levels import LevelSearch
@@ -60,6 +60,9 @@ def solve_bounded(instance: SlottedInstance, offered: Bools, deadline: Deadline)
             for _ in range(roundings):
                 search.round_off(relaxed, rng)
             search.settle()
+        if isinstance(search, LevelSearch) and len(search.held) > 1 and search.held.size:
+            # Prices guide the caches only roughly, so a search among fixed ones can do better.
+            search.consider(solve_bounded(with_fixed_caches(instance), offered, deadline).plan)
     except KeyboardInterrupt:
         raise Interrupted(solution()) from None
     return solution()

@@ -6,7 +6,7 @@ a user's own stock has a value for each level, from `stocks/users.py`.
 
 import numpy as np
 
-from mec_gym import SlottedInstance, evaluate_many
+from mec_gym import SlottedInstance, SlottedPlan, evaluate_many
 from mec_gym.core.arrays import Bools, Floats, frozen
 from mec_gym.slotted.model import tables as columns
 from mec_gym.slotted.model.stocks.levels import Ledger, play_stocks
@@ -16,7 +16,6 @@ from oracle.slotted import held_by_slot
 from oracle.slotted.assignments import available_options
 from oracle.slotted.bounded.relaxation import Relaxed
 from oracle.slotted.bounded.search import Search
-from oracle.slotted.cache_search import rounded_caches
 from oracle.slotted.multipliers import ROUNDING, relaxed_caches
 from oracle.slotted.option_search import good_options
 from oracle.slotted.stocks import users
@@ -55,6 +54,14 @@ class LevelSearch(Search):
         if everywhere or (held != self.held).any():
             self._play(held, self._drift, self._cost)
 
+    def consider(self, plan: SlottedPlan) -> None:
+        """Keep the plan if it is feasible and cheaper."""
+        (tec,) = evaluate_many(self._instance, plan.option[None], plan.held[None])
+        if tec < self._tec:
+            firsts = self._period.searchsorted(np.arange(len(self.held)))  # of each period
+            self.held = plan.held[firsts].reshape(self.held.shape)
+            self.option, self._tec = plan.option.copy(), tec
+
     def follow(self, relaxed: Relaxed, steps: int, deadline: Deadline) -> float:
         """Make plans by rules and by these multipliers. Return the bound from the own stocks."""
         instance, stocks, own = self._instance, self.stocks, self._own
@@ -81,14 +88,8 @@ class LevelSearch(Search):
         return bound - (1 + ROUNDING) * np.sum(relaxed.tangent**2)
 
     def settle(self) -> None:
-        """Also try caches that never change, and those for other prices of the stocks.
-
-        The prices are exact only for the relaxation, so the servers' responses can miss these.
-        """
-        if not self.held.size:
-            return
-        price, always = self.price, np.broadcast_to(self.held.mean(axis=0), self.held.shape)
-        self.try_caches(rounded_caches(self._instance, always))
+        """Let the servers respond at lower and higher prices of the stocks too."""
+        price = self.price
         for factor in (0.8, 1.2, 1):
             self.price = factor * price
             super().settle()
@@ -137,6 +138,4 @@ class LevelSearch(Search):
                 room[slot] = level
                 option[slot] = good_options(priced, slot, offered, few=0)
             play_stocks(costs, slot, option[slot], level, used)
-        (tec,) = evaluate_many(instance, option[None], by_slot[None])
-        if tec < self._tec:
-            self.option, self.held, self._tec = option, held, tec
+        self.consider(SlottedPlan(option, by_slot))

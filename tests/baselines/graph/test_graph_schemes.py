@@ -13,6 +13,7 @@ from mec_gym import GRAPH_SCENARIOS, Plan, evaluate, generate
 SIMPLE = ("earliest-finish", "local", "random", "lru")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", GRAPH_SCENARIOS)
 def test_the_schemes_keep_their_order(scenario):
     found = support.rows(compare(scenario=scenario, episodes=3, num_tasks=48), scenario)

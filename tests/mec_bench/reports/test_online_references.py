@@ -18,6 +18,7 @@ def test_the_bound_is_always_in_bench_and_in_compare_on_request(cli):
     assert bound["tec"] == pytest.approx(oracle.OnlineOptimum(num_tasks=30).expected_tec, rel=0.01)
 
 
+@pytest.mark.slow
 def test_online_gaps_are_ranges_where_the_bound_is_not_exact(capsys):
     results = bench(["adaptive", "local"], scenarios=["drift"], episodes=8, num_tasks=100)
     bound, found = results.summary["scenarios"]["drift"]["online_bound"], rows(results, "drift")

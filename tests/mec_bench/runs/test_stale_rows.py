@@ -2,11 +2,12 @@
 
 import json
 import shutil
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import FORMATS, rows, scores
+from support import FORMATS, rows
 
 from mec_bench import bench, load_results
 from mec_gym import CostModel, InputError, Option, SlottedScenario, generate, save_instance
@@ -91,7 +92,9 @@ def test_a_stored_folder_with_an_extra_grows_and_keeps_no_false_proof(version):
     shutil.copytree(FORMATS / f"results-{version}", "out")
     assert rows(load_results("out"), "tolls")["optimal"]["tec"] == pytest.approx(1)
     grown = run("tolls", "bonus", episodes=4)
-    assert scores(grown) == scores(run("tolls", "bonus", episodes=4, out=None))
+    fresh = run("tolls", "bonus", episodes=4, out=None)
+    same = attrgetter("scenario", "agent", "seed", "instance", "tec", "lower_bound", "extra")
+    assert [*map(same, grown.records)] == [*map(same, fresh.records)]
     assert all((r.lower_bound or 0) <= 24.8 + 1e-9 for r in grown.records if r.scenario == "bonus")
     assert run("tolls", "bonus", episodes=4).reused == len(grown.records)
 

@@ -56,6 +56,7 @@ def test_a_cut_off_line_is_run_again_and_a_damaged_one_is_refused(tmp_path):
             load_results(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_killed_run_resumes_without_loss_or_repeats(tmp_path, agent_file):
     agents, log = f"{agent_file}:slow,random", tmp_path / "out" / "episodes.jsonl"

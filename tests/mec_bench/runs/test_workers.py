@@ -113,6 +113,7 @@ def test_torchs_generators_do_not_tie_scores_to_jobs():
         assert all(record in scores(alone) for record in apart)
 
 
+@pytest.mark.slow
 def test_a_scheduler_without_workers_is_reported_and_so_is_its_loss():
     pytest.importorskip("distributed")
     code = (

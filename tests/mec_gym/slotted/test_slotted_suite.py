@@ -41,6 +41,7 @@ def test_the_optimum_and_the_packaged_agent_beat_the_simple_schemes(name):
     assert agents["trained"]["tec"] < min(agents["local"]["tec"], agents["random"]["tec"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["edge-cloud", "two-timescales", "deadlines", "model-zoo", "cached-queues"]
 )

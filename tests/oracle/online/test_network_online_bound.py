@@ -91,6 +91,7 @@ def test_the_least_penalized_cost_equals_brute_force():
     assert networks.least_penalized_cost(network, space, penalty) == pytest.approx(min(totals))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_copy_bound_takes_the_same_penalty(seed):
     network, space, penalty = penalized(CASES["pipeline"].replace(num_users=4), seed)
