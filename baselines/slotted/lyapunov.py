@@ -26,7 +26,7 @@ from mec_gym.slotted.model import tables as columns
 DEFAULT_V = 8.0
 EMPTY_PRICE = 3.0  # An empty budget is priced at so many times its worth.
 BACKLOG_WEIGHT = 64.0  # With this, about the same V suits the suite's budgets and its backlogs.
-V_FACTOR, MOST_STEPS = 2.0, 8  # The search for V steps by this factor, while that saves.
+TRIED_V = (0.25, 1.0, 4.0, 16.0, 64.0, 256.0, 1024.0)
 TUNING_SLOTS, TUNING_CELLS, TUNING_EPISODES = 2000, 3000, 4  # at most; a cell is a user's slot
 
 
@@ -113,7 +113,7 @@ class Drift:
 
 @functools.lru_cache(maxsize=64)
 def tuned_v(scenario: object) -> float:
-    """The V that costs least on a few training seeds, among its neighbours."""
+    """The V that costs least on a few training seeds."""
     if not isinstance(scenario, SlottedScenario):
         return DEFAULT_V
     slots = min(scenario.num_slots, TUNING_SLOTS)
@@ -124,10 +124,7 @@ def tuned_v(scenario: object) -> float:
     def tec(v: float) -> float:
         return sum(evaluate(each, play(Lyapunov(v=v), each)).tec for each in episodes)
 
-    v = DEFAULT_V
-    for factor in (V_FACTOR, 1 / V_FACTOR) if episodes[0].has_levels else ():
-        for _ in range(MOST_STEPS):
-            if tec(v * factor) >= tec(v):
-                break
-            v *= factor
-    return v
+    if not episodes[0].has_levels:
+        return DEFAULT_V
+    best = min(TRIED_V, key=tec)  # The cost can have several dips, so the whole range is tried.
+    return min(best, best / 2, best * 2, key=tec)

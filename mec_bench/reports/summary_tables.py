@@ -233,7 +233,7 @@ class SummaryTables:
             remarks = {
                 "failed": f"failed on {row['failed']} of {count}, first at {row['error']}",
                 "invalid_actions": f"chose {row['invalid_actions']:,} masked action(s).",
-                "repairs": f"had {row['repairs']:,} placement(s) inside the mask repaired.",
+                "repairs": f"had {row['repairs']:,} action(s) repaired, whose parts did not fit.",
                 "beats_online_optimum": TOO_GOOD,
             }
             notes += [f"{self.short(agent)} {text}" for key, text in remarks.items() if row[key]]

@@ -192,7 +192,7 @@ def _draw_lines(panels: list[Any], lines: list[Any], part: str, scale: float) ->
             label, peak = plot_text(short_name(kind)), 1.0
             if part == "stocks":  # Each kind has a unit of its own.
                 peak = max(max(each[part].get(kind, []), default=0) for each in lines) or 1.0
-                label += f" (1 = {peak:.3g})"
+                label += f" / {peak:.3g}"
             look = {"color": colour, "linestyle": dashes, "linewidth": scale}
             panel.plot(_rounds(line), np.divide(values, peak), label=label, **look)
         panel.set_ylabel(title, fontsize=3 + 4 * scale)

@@ -1,6 +1,7 @@
 """The online policies in models with stocks."""
 
 import contextlib
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -63,6 +64,13 @@ def test_a_budget_is_kept_for_the_tasks_that_save_most(budget):
     scenario = mec_gym.SlottedScenario(costs, num_users=1, num_slots=200)
     instance = mec_gym.generate(scenario)
     assert mec_gym.evaluate(instance, baselines.play(Lyapunov(scenario), instance)).tec < -36
+
+
+def test_the_search_for_v_does_not_stop_at_the_first_dip(monkeypatch):
+    dips = {8: 2.0, 16: 2.5, 1: 1.5, 0.5: 1.0}
+    monkeypatch.setattr(lyapunov, "play", lambda agent, _: agent.v)
+    monkeypatch.setattr(lyapunov, "evaluate", lambda _, v: SimpleNamespace(tec=dips.get(v, 3.0)))
+    assert Lyapunov(mec_gym.SLOTTED_SCENARIOS["lodco"].replace(num_slots=7)).v == 0.5
 
 
 def test_v_is_chosen_once_on_training_seeds_unless_it_is_given(monkeypatch):
