@@ -141,6 +141,10 @@ def _has_no_queues(problem: Problem, _: bool) -> bool:
     return not problem.sample.has_queues
 
 
+def _slots_are_apart(problem: Problem, _: bool) -> bool:
+    return not (problem.sample.has_queues or problem.sample.has_levels)
+
+
 def _rule(policy: Callable[[str], Any], caching: str, by_default: _Default = _always) -> Scheme:
     return Scheme(agent=lambda _: policy(caching), by_default=by_default)
 
@@ -205,11 +209,11 @@ SCHEMES: dict[str, dict[str, Scheme]] = {  # by the model's name
     "slotted": {
         OFFLINE_OPTIMUM: solver("auto"),
         "fixed-caches": Scheme(plan=best_fixed_caches, by_default=_has_caches),
-        "lyapunov": Scheme(agent=Lyapunov, by_default=lambda problem, _: problem.sample.has_stocks),
-        "recent-savings": Scheme(agent=lambda _: RecentSavings(), by_default=_has_no_queues),
+        "lyapunov": Scheme(agent=Lyapunov, by_default=lambda problem, _: problem.sample.has_levels),
+        "recent-savings": Scheme(agent=lambda _: RecentSavings(), by_default=_slots_are_apart),
         "marginal-cost": Scheme(agent=lambda _: MarginalCost(), by_default=_has_queues),
         "trained": Scheme(agent=_trained_for, lookahead=None),
-        **_under_each_rule("best-response", slotted_rules.SelfishUsers, _has_no_queues),
+        **_under_each_rule("best-response", slotted_rules.SelfishUsers, _slots_are_apart),
         **_under_each_rule("earliest-finish", SoonestFinish, _has_queues),
         **_under_each_rule("least-loaded", LeastLoaded, _has_queues),
         **_under_each_rule("cheapest", slotted_rules.Cheapest, _has_no_queues),

@@ -7,7 +7,9 @@ import mec_bench
 
 
 def shown(tec: float | None) -> str:
-    return "" if tec is None else f"{tec:.2f}" if abs(tec) < 1000 else f"{tec:,.0f}"
+    if tec is None:
+        return ""
+    return f"{tec:.4f}" if abs(tec) < 1 else f"{tec:.2f}" if abs(tec) < 1000 else f"{tec:,.0f}"
 
 
 def rows(scenarios: list[dict], sees_future: bool) -> list[list[str]]:
