@@ -16,7 +16,7 @@ from baselines.playing import play
 from baselines.slotted.queues import MarginalCost
 from baselines.slotted.rules import SlottedPolicy
 from baselines.slotted.savings import RecentSavings
-from mec_gym import SlottedInstance, SlottedLayout, SlottedScenario, evaluate, generate
+from mec_gym import InputError, SlottedInstance, SlottedLayout, SlottedScenario, evaluate, generate
 from mec_gym.core.arrays import Bools, Floats, Ints, Singles, frozen
 from mec_gym.core.checks import number
 from mec_gym.core.lookup import ScenarioLike, any_scenario
@@ -118,7 +118,11 @@ def tuned_v(scenario: object) -> float:
         return DEFAULT_V
     slots = min(scenario.num_slots, TUNING_SLOTS)
     count = min(max(TUNING_CELLS // (slots * scenario.num_users), 1), TUNING_EPISODES)
-    episodes = [generate(scenario, FIRST_TRAINING_SEED + i, num_slots=slots) for i in range(count)]
+    seeds = range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + count)
+    try:
+        episodes = [generate(scenario, seed, num_slots=slots) for seed in seeds]
+    except InputError:  # A cost function with recorded data has only one length.
+        episodes = [generate(scenario, seed) for seed in seeds]
 
     @functools.cache
     def tec(v: float) -> float:

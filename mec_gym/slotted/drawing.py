@@ -47,10 +47,12 @@ def _stock_levels(
     """The mean level of each kind of stock after each slot. For a limit, it is what was used."""
     is_limit = instance.costs.stocks[:, KIND] == LIMIT
     levels = np.where(is_limit, cost.stock_spent, cost.stock_level[1:])[shown]
-    return {
-        kind + " used" * bool(is_limit[own].all()): levels[:, own].mean(axis=1).tolist()
-        for kind, own in _kinds(instance.names.stocks).items()
-    }
+    stock, amount = instance.costs.spends.reshape(-1, 2).T
+    is_named, means = np.isin(np.arange(len(is_limit)), stock[amount > 0]), {}
+    for kind, own in _kinds(instance.names.stocks).items():
+        own = own & is_named if (own & is_named).any() else own  # Spare stocks never change.
+        means[kind + " used" * bool(is_limit[own].all())] = levels[:, own].mean(axis=1).tolist()
+    return means
 
 
 def _queue_lengths(instance: SlottedInstance, option: Ints, slots: Ints) -> dict[str, list[float]]:

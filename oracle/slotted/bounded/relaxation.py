@@ -134,7 +134,7 @@ def relax(
     items, local = np.unique(needs[needs >= 0], return_inverse=True)
     entries = (3 + np.diff(costs.first_load)[option]).sum() + 4 * len(items) * len(relaxed.held)
     entries += np.count_nonzero(costs.spends[..., tables.AMOUNT]) + 2 * costs.income.size
-    if deadline.passed or not 0 < entries <= MAX_ENTRIES:
+    if deadline.passed or not len(slot) or entries > MAX_ENTRIES:
         return relaxed
     owner, resource, root = _loads_of(instance, where)
     resource += slot[owner] * len(costs.is_equal)  # Each slot has its own.

@@ -111,3 +111,12 @@ def test_the_optimum_loses_to_no_scheme(scenario):
     records = compare(names, scenario=scenario, num_slots=15, episodes=2).records
     best = {each.seed: each.tec for each in records if each.agent == "optimal"}
     assert all(each.tec >= best[each.seed] - 1e-9 for each in records)
+
+
+def test_v_is_chosen_for_recorded_data_that_cannot_be_shortened(monkeypatch):
+    def solar(tasks, num_slots=6, num_users=1):
+        options = [Option("drop", price=1), Option("run", spends=[Spend("battery", 1)])]
+        return CostModel(options, stocks={"battery": Budget(0, np.full((6, 1), 0.5))})
+
+    monkeypatch.setattr(lyapunov, "TUNING_SLOTS", 4)
+    assert Lyapunov(mec_gym.SlottedScenario(solar)).v > 0

@@ -9,6 +9,7 @@ import stocks
 
 import mec_gym
 from mec_gym import Backlog, Budget, CostModel, InputError, Limit, Option, SlottedPlan, Spend
+from mec_gym.slotted.drawing import slotted_timeline
 from mec_gym.slotted.model.instance import cut
 from mec_gym.slotted.model.plan import all_local, trimmed
 
@@ -111,3 +112,15 @@ def test_a_wrong_stock_in_a_file_is_refused(entries, message, tmp_path):
     (tmp_path / "wrong.json").write_text(json.dumps(data))
     with pytest.raises(InputError, match=message):
         mec_gym.load_instance(tmp_path / "wrong.json")
+
+
+def test_the_number_of_backlogs_is_never_left_to_a_draw():
+    with pytest.raises(InputError, match="how many backlogs there are"):
+        with_spends(Spend("q", 1, at=[2, 0]), q=Backlog(income=1))
+    instance = with_spends(Spend("q", 1, at=[2, 0]), q=Backlog(np.zeros(4), income=1))
+    assert mec_gym.evaluate(instance, all_local(instance)).tec_by_cause["backlog"] == 4 * 6
+
+
+def test_the_timeline_leaves_out_spare_stocks():
+    instance = with_spends(Spend("s", 1, at=[0, 1]), s=Budget(4))
+    assert slotted_timeline(instance, SlottedPlan([[1, 1]] * 3), 0, 3)["stocks"] == {"s": [3, 2, 1]}

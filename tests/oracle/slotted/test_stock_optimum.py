@@ -96,3 +96,10 @@ def test_options_that_overdraw_have_no_best_caches():
 @pytest.mark.parametrize("name", ["lodco", "backlogs", "energy-budget"])
 def test_the_suites_gaps_are_small(name):
     assert oracle.solve(mec_gym.generate(name)).gap < 0.02
+
+
+@pytest.mark.slow
+def test_backlogs_without_a_task_are_only_paid_for():
+    instance = mec_gym.generate("backlogs", activity=0, num_slots=5)
+    waiting = instance.costs.income[:, :-1].cumsum(axis=0).sum()  # The last stock is the limit.
+    assert oracle.solve(instance, "bounded").tec == pytest.approx(0.2 * waiting)

@@ -42,6 +42,7 @@ def stocks_of(given: Any, options: Sequence[Option], slots: int, num_servers: in
             if each.at is not None and each.stock in given:
                 count = count_of(each.at, f"{_called(option, each)}: at")
                 picked[each.stock] = max(picked[each.stock], count)
+                _check_number(each, given[each.stock], _called(option, each), slots)
     names: list[str] = []
     spans = {}
     for name, stock in given.items():
@@ -73,14 +74,32 @@ def _is_by_slot(stock: object, field: str) -> bool:
     return field == "income" or isinstance(stock, Limit)
 
 
+def _check_number(spend: Spend, stock: object, where: str, slots: int) -> None:
+    """A backlog costs even if nobody serves it, so their number may not depend on a draw."""
+    at = np.asarray(spend.at)
+    if not isinstance(stock, Backlog) or at.size == 1 or (at == np.arange(at.shape[-1])).all():
+        return  # `at` is one number, or the user.
+    if _width(spend.stock, stock, slots) == 1 and np.ndim(stock.start) == 0:
+        raise InputError(
+            f"{where}: at does not show how many backlogs there are; give the Backlog a start for "
+            "each, such as start=np.zeros(tasks.num_servers)"
+        )
+
+
 def _count(name: str, stock: object, picked: int, slots: int, num_servers: int) -> int:
     """As many as its arrays or `at` say; or as for a load, if a spare stock costs nothing."""
+    width = _width(name, stock, slots)
+    return max(picked, num_servers if width == 1 and not isinstance(stock, Backlog) else width)
+
+
+def _width(name: str, stock: object, slots: int) -> int:
+    """The number of stocks that its arrays have values for."""
     width = 1
     for field, value in vars(stock).items():
         shape = numbers_of(value, f"stock {name!r}: {field}").shape
         if shape and not (_is_by_slot(stock, field) and shape == (slots,)):
             width = max(width, shape[-1])
-    return max(picked, num_servers if width == 1 and not isinstance(stock, Backlog) else width)
+    return width
 
 
 def _check(values: Floats, field: str, names: list[str]) -> None:
