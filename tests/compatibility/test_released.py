@@ -51,8 +51,8 @@ def test_every_name_takes_the_arguments_that_it_took(release, package):
         for name, parameters in recorded(release, "exports").items()
         if name.startswith(f"{package}.") and name.startswith("baselines.rl.") == is_rl
     }
-    if is_rl:  # the policies' arguments are Stable-Baselines3's own
-        before = {name: [] if "Policy" in name else each for name, each in before.items()}
+    foreign = "Policy" if is_rl else ".dtype"  # Their arguments are Stable-Baselines3's or NumPy's.
+    before = {name: [] if foreign in name else each for name, each in before.items()}
     for name in before.keys() - now.keys():  # a method may now be Gymnasium's own
         assert callable(pydoc.locate(name)), name
     changed = [n for n in before.keys() & now.keys() if not still_accepts(now[n], before[n])]

@@ -13,7 +13,7 @@ from mec_gym import SlottedInstance
 from mec_gym.core.arrays import Floats, Ints
 from mec_gym.core.compiling import inlined, without_allocation
 from mec_gym.slotted.model.stocks.levels import is_overdrawn, next_level, spend_of, spends_of
-from mec_gym.slotted.model.tables import BACKLOG, KIND, LEVEL_PRICE, START, Tables
+from mec_gym.slotted.model.tables import BACKLOG, KIND, LEVEL_PRICE, PROGRAM, START, Tables
 from oracle.slotted.multipliers import ROUNDING
 
 MAX_VALUES = 20_000_000  # slots times users times levels
@@ -84,7 +84,7 @@ def _go_back(tables: Tables, values: Values, cost: Floats) -> float:
         levels = values.table.shape[2] if stock >= 0 else 1
         cell = values.top[user] / max(levels - 1, 1)
         for slot in range(len(cost) - 1, -1, -1):
-            row, is_idle = values.table[user, slot % rows], cost[slot, user].min() == math.inf
+            row, is_idle = values.table[user, slot % rows], tables.tasks[slot, user, PROGRAM] < 0
             row[:levels] = math.inf
             for option in range(1 if is_idle else cost.shape[2]):
                 own = 0.0 if is_idle else cost[slot, user, option]
