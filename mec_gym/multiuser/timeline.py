@@ -157,7 +157,7 @@ def draw_start(timelines: Mapping[str, MultiuserTimeline], width_in: float) -> t
     total.set_xlim(line["first_round"] - 0.5, line["first_round"] + len(line["tec"]) - 0.5)
     spacing = {"columnspacing": 2 * scale**4, "handletextpad": 0.8 * scale**4, "handlelength": 1.2}
     handles = [_handle(entry) for entry in legend_entries(*timelines.values())] + dashes
-    letters = np.mean([len(each.get_label()) + 6 * scale**4 for each in handles])  # with the gap
+    letters = max(len(each.get_label()) for each in handles) + 6 * scale**4  # of a column
     columns = min(round(width_in + 1), int(_LETTERS_PER_INCH * width_in / scale / letters))
     figure.legend(handles=handles, loc="outside upper center", ncols=max(columns, 1), **spacing)
     return figure, _CAPTION + "".join(_LINES[part][2] for part in of_lines)
