@@ -150,14 +150,13 @@ def tasks_tec(model, plan):
     return sum(task.tec for task in simulate(model, plan).values()) + sum(extras)
 
 
-def brute_force(model):
+def brute_force(model, tec=tasks_tec, cachings=None):
     """The least TEC over every choice of options, each with its cheapest sequence of caches."""
     tasks, cheapest = list(np.ndindex(model.program.shape)), {}
-    for caches in slotted.every_caching(model):
+    for caches in cachings or slotted.every_caching(model):
         cost = slotted.cache_cost(model, caches)
         for flat in itertools.product(*(slotted.available(model, t, caches[t[0]]) for t in tasks)):
             cheapest[flat] = min(cheapest.get(flat, math.inf), cost)
     return min(
-        cost + tasks_tec(model, np.reshape(flat, model.program.shape))
-        for flat, cost in cheapest.items()
+        cost + tec(model, np.reshape(flat, model.program.shape)) for flat, cost in cheapest.items()
     )

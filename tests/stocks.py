@@ -1,6 +1,5 @@
 """What the tests of stocks share. The references here use nothing of the package."""
 
-import itertools
 import math
 from collections import Counter
 from dataclasses import replace
@@ -73,13 +72,4 @@ def tec_without_caches(model, plan):
 
 
 def brute_force(model, cachings=None):
-    """The least TEC over every choice of options, each with its cheapest sequence of caches."""
-    tasks, cheapest = list(np.ndindex(model.program.shape)), {}
-    for caches in cachings or slotted.every_caching(model):
-        cost = slotted.cache_cost(model, caches)
-        for flat in itertools.product(*(slotted.available(model, t, caches[t[0]]) for t in tasks)):
-            cheapest[flat] = min(cheapest.get(flat, math.inf), cost)
-    return min(
-        cost + tec_without_caches(model, np.reshape(flat, model.program.shape))
-        for flat, cost in cheapest.items()
-    )
+    return queues.brute_force(model, tec_without_caches, cachings)

@@ -14,8 +14,8 @@ MEMORY_OF_SLOPE, MEMORY_OF_SIZE = 0.5, 0.95
 class Multipliers:
     """Multipliers of one kind of constraint. They start at 0, and stay at least 0.
 
-    Each moves by a share of its own size, as the method Adam does, so they need no common scale.
-    `unit` is a value that is small, but matters.
+    Each moves by a share of its own size plus `unit`, so they need no common scale, and can leave
+    0. As in the optimizer Adam, a step is the recent slope divided by that slope's usual size.
     """
 
     def __init__(self, shape: tuple[int, ...], unit: Floats | float) -> None:
@@ -43,12 +43,12 @@ def relaxed_caches(
     of_room = (capacity[..., None] * costs.sizes).reshape(len(capacity), len(entry))
     paid, where = period_lengths(period)[:, None] * holding + of_room, np.nonzero(link)
     np.subtract.at(paid, (period[where[0]], instance.needs[where]), link[where])
-    # `extra` is how much more it costs to be held in a period than to be absent.
-    extra, total = np.full((len(paid) + 1, len(entry)), np.inf), -(capacity @ costs.limits).sum()
+    # How much more an item's best path costs if it ends held than if it ends absent, by period
+    premium = np.full((len(paid) + 1, len(entry)), np.inf)
     for index, row in enumerate(paid):
-        extra[index + 1] = extra[index].clip(0, entry) + row
-    total += extra.clip(max=0).sum()
+        premium[index + 1] = premium[index].clip(0, entry) + row
+    total = premium.clip(max=0).sum() - (capacity @ costs.limits).sum()
     held = np.zeros((len(paid) + 1, len(entry)), np.bool_)
     for index in reversed(range(len(paid))):
-        held[index] = extra[index + 1] < entry * held[index + 1]
+        held[index] = premium[index + 1] < entry * held[index + 1]
     return float(total - ROUNDING * (abs(total) + link.sum())), held[:-1]

@@ -15,6 +15,7 @@ from mec_gym.slotted.model.stocks.levels import play_stocks
 from oracle.core.clock import WORK_PER_SECOND, Deadline, WorkBudget
 from oracle.core.solution import PROOF_TOLERANCE, Interrupted, Solution
 from oracle.slotted import held_by_slot, period_of_slots
+from oracle.slotted.assignments import available_options
 from oracle.slotted.bounded import bounded_solution, check_caches
 from oracle.slotted.cache_search import better_caches, rounded_caches
 from oracle.slotted.queues.annealing import Annealing
@@ -72,8 +73,8 @@ class Search:
 
     def __init__(self, instance: SlottedInstance, offered: Bools, deadline: Deadline) -> None:
         self._instance, self._offered, self._deadline = instance, offered, deadline
-        self._period, self._future = period_of_slots(instance), Future.ignored(instance)
-        self._held = np.zeros((self._period[-1] + 1, instance.costs.cache_costs[0].size), np.bool_)
+        periods, self._future = period_of_slots(instance)[-1] + 1, Future.ignored(instance)
+        self._held = np.zeros((periods, instance.costs.cache_costs[0].size), np.bool_)
         self._stocks, self._drift = Stocks(instance), Drift(np.zeros(instance.costs.income.shape))
         self._option, self.tec = all_local(instance).option, np.inf
         self._consider(self._option, self._held)
@@ -137,7 +138,8 @@ class Search:
         costs, available = self._instance.costs, self._available(held)
         simulation, forecast = new_simulation(costs), new_forecast(costs)
         cost, future.use[:] = np.where(self._offered, surcharge, np.inf), 0.0
-        stocks = np.outer([1, 0], self._stocks.highest[0])
+        stocks = np.zeros((2, len(costs.stocks)))  # the levels, and what the slot has spent
+        stocks[0] = self._stocks.highest[0]
         for slot in range(len(cost)):
             if self._deadline.passed:
                 return None
@@ -152,9 +154,7 @@ class Search:
         return cost
 
     def _available(self, held: Bools) -> Bools:
-        cached = np.pad(held, (0, 1))  # The index -1 is for slot 0, and for no need of a cache.
-        cached[:, -1] = True
-        return self._offered & cached[self._period[:, None, None], self._instance.needs]
+        return self._offered & available_options(self._instance, held_by_slot(self._instance, held))
 
     def _consider(self, option: Ints, held: Bools) -> None:
         instance = self._instance
